@@ -1,0 +1,109 @@
+//! `wavevol backtest`.
+
+mod plots;
+mod tables;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use clap::{ArgMatches, Args, ValueHint};
+
+use super::config::{Configurable, Prepared};
+use super::{options, output};
+use crate::pipeline::Ledger;
+use crate::service::Files;
+use crate::study::backtest::{Backtest, BurnIn, Scope, Walk};
+use crate::wire::{Seconds, spreadsheet_text};
+
+#[derive(Args)]
+pub(super) struct BacktestCommand {
+    /// CSV files of trades, quotes or bars, as for replay
+    #[arg(required = true, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    files: Vec<PathBuf>,
+    /// What passes before scoring: a number of bars, or trading time such as 25d [default: 25d, or 200 bars of short input]
+    #[arg(long, value_name = "LENGTH")]
+    burn_in: Option<BurnIn>,
+    /// Score only forecasts from this time or date on; earlier input still teaches the models
+    #[arg(long, value_name = "TIME")]
+    from: Option<String>,
+    /// Score only forecasts up to this time, or to the end of this date
+    #[arg(long, value_name = "TIME")]
+    to: Option<String>,
+    /// Write every scored forecast beside its outcome, as CSV
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    output: Option<PathBuf>,
+    /// Write the tables and plots as one self-contained page
+    #[arg(long, value_name = "FILE.html", value_hint = ValueHint::FilePath)]
+    report: Option<PathBuf>,
+    /// Print one JSON object instead of tables
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    common: Configurable,
+}
+
+impl BacktestCommand {
+    pub(super) fn run(self, flags: &ArgMatches) -> anyhow::Result<()> {
+        let config = self.common.load(flags)?;
+        let (from, to) =
+            options::period(self.from.as_deref(), self.to.as_deref(), &config.decode())?;
+        let inputs: Vec<_> =
+            self.files.iter().chain(config.keys.start.warm_up_file()).cloned().collect();
+        self.output
+            .iter()
+            .chain(&self.report)
+            .try_for_each(|path| options::ensure_not_input(path, &inputs))?;
+        let Prepared { plan, files, history, names } = config.prepare(&self.files)?;
+        let ledger = Ledger::new(names, config.keys.input.strict == Some(true));
+        let mut walk = Walk::new(&plan, config.keys.start.max_symbols(), ledger);
+        if let Some(history) = history {
+            walk.read(output::with_progress(history, Files::into_history))?;
+        }
+        walk.read(output::with_progress(files, Files::into_batches))?;
+        output::log_rejections(&walk.ledger.rejected);
+        output::ensure_mostly_used(walk.rows, &walk.ledger.rejected)?;
+
+        let backtest =
+            Backtest::score(walk.into_histories(), Scope { burn_in: self.burn_in, from, to })?;
+        for horizon in plan
+            .common
+            .horizons
+            .iter()
+            .filter(|&&h| backtest.horizons.iter().all(|result| result.horizon != h))
+        {
+            tracing::warn!("the input is too short to score the {horizon} horizon");
+        }
+        let tables = tables::all(&backtest);
+        if let Some(path) = &self.output {
+            write_forecasts(&backtest, path)
+                .with_context(|| format!("cannot write {}", path.display()))?;
+        }
+        if let Some(path) = &self.report {
+            plots::page(&backtest, &tables)?.save(path)?;
+        }
+        output::print_report(self.json, &tables::json(&backtest), &tables)
+    }
+}
+
+fn write_forecasts(backtest: &Backtest, path: &Path) -> anyhow::Result<()> {
+    let mut out = csv::Writer::from_path(path)?;
+    out.write_record(["time", "symbol", "seconds", "realized"].iter().chain(&backtest.models))?;
+    for result in &backtest.horizons {
+        for scored in &result.by_symbol {
+            let history = &backtest.histories[scored.symbol];
+            let (symbol, seconds) =
+                (spreadsheet_text(history.symbol.as_str()), Seconds(result.horizon.into()));
+            for (i, &row) in scored.rows.iter().enumerate() {
+                let forecasts: Vec<f64> = scored.forecasts.iter().map(|series| series[i]).collect();
+                out.serialize((
+                    history.rows[row].close.to_string(),
+                    &symbol,
+                    seconds,
+                    scored.realized[i],
+                    forecasts,
+                ))?;
+            }
+        }
+    }
+    Ok(out.flush()?)
+}

@@ -1,0 +1,172 @@
+//! A backtest as a page of plots.
+
+use crate::market::{Model, Span, Timestamp};
+use crate::numeric::mean;
+use crate::report::{Axis, Mark, Page, Plot, Table, thousands};
+use crate::study::backtest::{Backtest, History, Scored};
+
+/// More would make the page heavy and no clearer.
+const MAX_SYMBOLS: usize = 6;
+const MAX_POINTS: usize = 600;
+const MAX_JUMPS: usize = 200;
+
+fn seconds(time: Timestamp) -> f64 {
+    time.since(Timestamp::from_nanos(0)).seconds()
+}
+
+pub(super) fn page(backtest: &Backtest, tables: &[Table]) -> anyhow::Result<Page> {
+    let shown = &backtest.histories[..backtest.histories.len().min(MAX_SYMBOLS)];
+    let mut names =
+        shown.iter().map(|history| history.symbol.as_str()).collect::<Vec<_>>().join(", ");
+    if backtest.histories.len() > shown.len() {
+        names += &format!(" and {} more", backtest.histories.len() - shown.len());
+    }
+    let bars = thousands(backtest.histories.iter().map(|history| history.rows.len() as u64).sum());
+    let lead = format!(
+        "{bars} bars of {}. Every model sees only the past. The outcome is the sum of squared bar returns over the horizon.",
+        shown[0].settings.bar
+    );
+    let mut page = Page::new(&format!("Backtest of {names}"), &lead);
+    tables.iter().for_each(|table| page.table(table));
+    for (symbol, history) in shown.iter().enumerate() {
+        page.heading(history.symbol.as_str());
+        let plots = Plots { backtest, history };
+        for result in &backtest.horizons {
+            for scored in result.by_symbol.iter().filter(|scored| scored.symbol == symbol) {
+                page.plot(&plots.forecast_and_outcome(scored, result.horizon))?;
+                page.plot(&plots.loss_difference(scored, result.horizon))?;
+            }
+        }
+        for plot in [plots.daily_pattern(), plots.memory(), Some(plots.jumps())].iter().flatten() {
+            page.plot(plot)?;
+        }
+    }
+    Ok(page)
+}
+
+struct Plots<'a> {
+    backtest: &'a Backtest,
+    history: &'a History,
+}
+
+impl Plots<'_> {
+    fn zone(&self) -> &str {
+        self.history.settings.market_zone.iana_name().unwrap_or("the market's clock")
+    }
+
+    fn over_time(&self, title: String, y: (Axis, &str)) -> Plot {
+        Plot::new(
+            title,
+            (
+                Axis::Time(self.history.settings.market_zone.clone()),
+                &format!("time ({})", self.zone()),
+            ),
+            y,
+        )
+    }
+
+    /// The mean of each run of values, at the time of its last.
+    fn thinned(&self, scored: &Scored, values: &[f64]) -> Vec<(f64, f64)> {
+        let run = values.len().div_ceil(MAX_POINTS);
+        let point = |(rows, values): (&[usize], &[f64])| {
+            (seconds(self.history.rows[rows[rows.len() - 1]].close), mean(values))
+        };
+        scored.rows.chunks(run).zip(values.chunks(run)).map(point).collect()
+    }
+
+    fn forecast_and_outcome(&self, scored: &Scored, horizon: Span) -> Plot {
+        let averaging = match scored.rows.len().div_ceil(MAX_POINTS) {
+            1 => String::new(),
+            run => format!(", each point the mean of {run}"),
+        };
+        let mut plot = self.over_time(
+            format!("{horizon}: forecast against outcome{averaging}"),
+            (Axis::Log, &format!("sigma over {horizon} (%)")),
+        );
+        let series = [
+            (self.backtest.models[0], Mark::Line, &scored.forecasts[0]),
+            ("outcome", Mark::FaintLine, &scored.realized),
+        ];
+        for (name, mark, variances) in series {
+            plot.add(
+                name,
+                mark,
+                self.thinned(scored, variances)
+                    .into_iter()
+                    .map(|(time, variance)| (time, 100.0 * variance.sqrt())),
+            );
+        }
+        plot
+    }
+
+    fn loss_difference(&self, scored: &Scored, horizon: Span) -> Plot {
+        let (tested, own) = (self.backtest.models[0], scored.qlike(0));
+        let title = format!(
+            "{horizon}: cumulative loss of each model less that of {tested}; rising means {tested} is better"
+        );
+        let mut plot = self.over_time(title, (Axis::Linear, "sum of QLIKE"));
+        for (m, name) in self.backtest.models.iter().enumerate().skip(1).rev() {
+            let running = scored.qlike(m).into_iter().zip(&own).scan(0.0, |sum, (other, own)| {
+                *sum += other - own;
+                Some(*sum)
+            });
+            plot.add(*name, Mark::Line, self.thinned(scored, &running.collect::<Vec<_>>()));
+        }
+        plot
+    }
+
+    fn daily_pattern(&self) -> Option<Plot> {
+        let pattern = Some(&self.history.daily_pattern).filter(|pattern| pattern.len() > 1)?;
+        let x = (Axis::TimeOfDay, &*format!("time of day ({})", self.zone()));
+        let mut plot = Plot::new(
+            "The daily pattern at the end of the input",
+            x,
+            (Axis::Log, "variance over its mean"),
+        );
+        plot.add(
+            "learned factor",
+            Mark::FaintLine,
+            pattern.iter().map(|&(minute, factor)| (minute as f64, factor)),
+        );
+        Some(plot)
+    }
+
+    fn memory(&self) -> Option<Plot> {
+        let fits = Some(&self.history.memory).filter(|fits| fits.len() > 2)?;
+        let mut plot =
+            self.over_time("The memory parameter at each refit".into(), (Axis::Linear, "d"));
+        for model in [Model::Fiegarch, Model::Lmsv] {
+            plot.add(
+                model.name(),
+                Mark::Line,
+                fits.iter().filter(|fit| fit.0 == model).map(|&(_, time, d)| (seconds(time), d)),
+            );
+        }
+        Some(plot)
+    }
+
+    fn jumps(&self) -> Plot {
+        let History { rows, jumps, .. } = self.history;
+        let mut largest = jumps.clone();
+        largest.sort_by(|a, b| b.score.total_cmp(&a.score));
+        largest.truncate(MAX_JUMPS);
+        let mut plot = self.over_time("Jumps on the price".into(), (Axis::Linear, "price"));
+        // Each run's extremes, so that a spike survives the thinning.
+        let extremes = rows.chunks(rows.len().div_ceil(MAX_POINTS).max(1)).flat_map(|run| {
+            let by_price = |a: &usize, b: &usize| run[*a].price.total_cmp(&run[*b].price);
+            let mut ends = [(0..run.len()).min_by(by_price), (0..run.len()).max_by(by_price)];
+            ends.sort_unstable();
+            ends.into_iter().flatten().map(|i| (seconds(run[i].close), run[i].price))
+        });
+        plot.add("price", Mark::FaintLine, extremes);
+        let name = match jumps.len() > largest.len() {
+            true => format!(
+                "the {MAX_JUMPS} largest of {} confirmed jumps",
+                thousands(jumps.len() as u64)
+            ),
+            false => "confirmed jumps".into(),
+        };
+        plot.add(name, Mark::Dots, largest.iter().map(|jump| (seconds(jump.at), jump.price)));
+        plot
+    }
+}

@@ -1,0 +1,116 @@
+//! A backtest as tables, and as JSON.
+
+use serde_json::{Map, Value, json};
+
+use crate::report::{Table, thousands};
+use crate::study::backtest::{Backtest, HorizonResult};
+use crate::wire::Seconds;
+
+/// Confirmed jumps by the hour of the market's clock.
+fn jumps_by_hour(backtest: &Backtest) -> [u64; 24] {
+    let mut counts = [0; 24];
+    for history in &backtest.histories {
+        for jump in &history.jumps {
+            counts[history.settings.market_zone.to_datetime(jump.at.to_jiff()).hour() as usize] +=
+                1;
+        }
+    }
+    counts
+}
+
+fn losses(backtest: &Backtest, result: &HorizonResult) -> Table {
+    let tested = backtest.models[0];
+    let title = format!("Horizon {}: {} forecasts", result.horizon, thousands(result.count as u64));
+    let header = ["model", "QLIKE", &format!("{tested} / model"), "DM", "p", "squared log error"];
+    let mut table = Table::new(title, header);
+    for (m, name) in backtest.models.iter().enumerate() {
+        let [statistic, p_value] = match result.tests[m] {
+            Some(test) if test.p_value < 0.001 => {
+                [format!("{:.1}", test.statistic), "<0.001".into()]
+            }
+            Some(test) => [format!("{:.1}", test.statistic), format!("{:.3}", test.p_value)],
+            None => Default::default(),
+        };
+        // With many zero outcomes the loss can be negative, and then a ratio says nothing.
+        let has_ratio = m > 0 && result.qlike[0] > 0.0 && result.qlike[m] > 0.0;
+        let ratio = if has_ratio {
+            format!("{:.3}", result.qlike[0] / result.qlike[m])
+        } else {
+            String::new()
+        };
+        table.row(
+            name,
+            [
+                format!("{:.4}", result.qlike[m]),
+                ratio,
+                statistic,
+                p_value,
+                format!("{:.4}", result.squared_log_error[m]),
+            ],
+        );
+    }
+    table
+}
+
+pub(super) fn all(backtest: &Backtest) -> Vec<Table> {
+    let tested = backtest.models[0];
+    let mut tables: Vec<_> =
+        backtest.horizons.iter().map(|result| losses(backtest, result)).collect();
+    let note = format!(
+        "Lower is better. DM is the Diebold-Mariano statistic on QLIKE: below -2, {tested} is clearly better."
+    );
+    let last = tables.pop().map(|table| table.note(note));
+    tables.extend(last);
+
+    let header = ["horizon", "within interval", "below", "above", "loss beyond value at risk"];
+    let mut coverage = Table::new(format!("Coverage of {tested}"), header);
+    coverage.row("intended", ["90.0%", "5.0%", "5.0%", "1.00%"].map(String::from));
+    for HorizonResult { horizon, coverage: c, .. } in &backtest.horizons {
+        let cells = [(c.interval, 1), (c.below, 1), (c.above, 1), (c.value_at_risk, 2)];
+        coverage.row(horizon, cells.map(|(share, places)| format!("{:.places$}%", 100.0 * share)));
+    }
+
+    let counts = jumps_by_hour(backtest);
+    let (total, bars) = (
+        counts.iter().sum::<u64>(),
+        backtest.histories.iter().map(|h| h.rows.len()).sum::<usize>(),
+    );
+    let hours = (0..12).map(|hour| format!("+{hour}h"));
+    let mut jumps = Table::new(
+        "Confirmed jumps by the market's time of day",
+        ["from".into()].into_iter().chain(hours),
+    );
+    for (start, half) in ["00:00", "12:00"].iter().zip(counts.chunks(12)) {
+        jumps.row(start, half.iter().map(u64::to_string));
+    }
+    let rate = 1440.0 * total as f64 / bars as f64;
+    tables.extend([
+        coverage,
+        jumps
+            .note(format!("{} in the whole input, or {rate:.2} per 1,440 bars.", thousands(total))),
+    ]);
+    tables
+}
+
+pub(super) fn json(backtest: &Backtest) -> Value {
+    let by_model = |value: &dyn Fn(usize) -> Value| -> Map<_, _> {
+        backtest.models.iter().enumerate().map(|(m, name)| (name.to_string(), value(m))).collect()
+    };
+    let horizons = backtest.horizons.iter().map(|result| {
+        json!({
+            "seconds": Seconds(result.horizon.into()),
+            "n": result.count,
+            "qlike": by_model(&|m| json!(result.qlike[m])),
+            "squared_log_error": by_model(&|m| json!(result.squared_log_error[m])),
+            "diebold_mariano": by_model(&|m| json!(result.tests[m])),
+            "coverage": result.coverage,
+        })
+    });
+    json!({
+        "model": backtest.models[0],
+        "symbols": backtest.histories.iter().map(|history| history.symbol.as_str()).collect::<Vec<_>>(),
+        "bars": backtest.histories.iter().map(|history| history.rows.len()).sum::<usize>(),
+        "horizons": horizons.collect::<Vec<_>>(),
+        "jumps_by_hour": jumps_by_hour(backtest),
+    })
+}

@@ -1,0 +1,161 @@
+//! What commands write: reports to standard output; logs, progress and summaries to standard error.
+
+use std::fmt::{self, Display};
+use std::io::{self, Write};
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+use anyhow::ensure;
+use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
+use serde::Serialize;
+use tracing::{Level, Subscriber};
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields, format};
+use tracing_subscriber::registry::LookupSpan;
+
+use super::options::OutputOptions;
+use crate::feed::Batches;
+use crate::market::{EventKind, RejectionCounts};
+use crate::pipeline::{Sink, Stage, Summary};
+use crate::publish::Writer;
+use crate::report::{Table, thousands};
+use crate::service::Files;
+
+/// Log lines go through this, so that they do not tear a progress bar.
+static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+
+struct LogLine;
+
+impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static>
+    FormatEvent<S, N> for LogLine
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut out: format::Writer<'_>,
+        event: &tracing::Event<'_>,
+    ) -> fmt::Result {
+        match *event.metadata().level() {
+            Level::ERROR => write!(out, "error: ")?,
+            Level::WARN => write!(out, "warning: ")?,
+            _ => {}
+        }
+        context.format_fields(out.by_ref(), event)?;
+        writeln!(out)
+    }
+}
+
+struct LogWriter;
+
+impl Write for LogWriter {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        // A monitor does not stop because nobody reads its log.
+        let _ = BARS.suspend(|| io::stderr().write_all(line));
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+pub(super) fn start_logging() {
+    tracing_subscriber::fmt().event_format(LogLine).with_writer(|| LogWriter).init();
+}
+
+/// A bar that shows only on a terminal, and clears itself when dropped.
+pub(super) fn progress_bar(length: Option<u64>, template: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(template).expect("the template is valid");
+    let bar = length.map_or_else(ProgressBar::no_length, ProgressBar::new);
+    BARS.add(bar.with_style(style).with_finish(ProgressFinish::AndClear))
+}
+
+/// The files' batches, with a bar that follows the reading.
+pub(super) fn with_progress(files: Files, into_batches: fn(Files) -> Batches) -> Batches {
+    let template = match files.total_bytes {
+        Some(_) => "{wide_bar} {bytes}/{total_bytes}  {eta} left",
+        None => "{spinner} {bytes}",
+    };
+    let (bar, progress) = (progress_bar(files.total_bytes, template), files.progress.clone());
+    Box::new(into_batches(files).inspect(move |_| bar.set_position(progress.bytes())))
+}
+
+pub(super) fn event_sink(options: &OutputOptions) -> anyhow::Result<Box<dyn Sink>> {
+    Ok(match options.quiet {
+        Some(true) => Box::new(Writer::new(io::sink(), options.encoding()?)?),
+        _ => Box::new(Writer::new(io::stdout(), options.encoding()?)?),
+    })
+}
+
+/// Prints a report: one JSON object, or its parts for people.
+pub(super) fn print_report(
+    as_json: bool,
+    json: &impl Serialize,
+    parts: &[impl Display],
+) -> anyhow::Result<()> {
+    let text = match as_json {
+        true => serde_json::to_string(json)? + "\n",
+        false => parts.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n"),
+    };
+    Ok(io::stdout().write_all(text.as_bytes())?)
+}
+
+fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", thousands(count), if count == 1 { "" } else { "s" })
+}
+
+pub(super) fn log_summary(summary: &Summary, began: Instant, options: &OutputOptions) {
+    let (ledger, seconds) = (&summary.ledger, began.elapsed().as_secs_f64());
+    let mut published: Vec<_> = (EventKind::ALL.iter().filter(|&&kind| ledger.published(kind) > 0))
+        .map(|&kind| format!("{} {}", thousands(ledger.published(kind)), kind.name()))
+        .collect();
+    if ledger.published(EventKind::Jump) > 0 {
+        published.push(counted(ledger.confirmed_jumps, "confirmed jump"));
+    }
+    let events = if published.is_empty() { "none".into() } else { published.join(", ") };
+    let (rows, symbols) = (counted(summary.rows, "row"), counted(summary.symbols as u64, "symbol"));
+    tracing::info!("read {rows} of {symbols} in {seconds:.2} s; events: {events}");
+    log_rejections(&ledger.rejected);
+    if summary.late_refits > 0 {
+        tracing::warn!(
+            "{} took effect late; more --workers would help",
+            counted(summary.late_refits, "refit")
+        );
+    }
+    if options.timings == Some(true) {
+        let mut table = Table::new(
+            "Latency of a batch, a refit or a parcel of events",
+            ["stage", "count", "p50", "p99", "p99.9", "max"],
+        );
+        for stage in Stage::ALL {
+            let histogram = summary.latencies.of(stage);
+            let at = [0.5, 0.99, 0.999, 1.0]
+                .map(|q| format!("{:.1?}", Duration::from_nanos(histogram.value_at_quantile(q))));
+            table.row(stage.name(), [thousands(histogram.len())].into_iter().chain(at));
+        }
+        tracing::info!("{}", table.to_string().trim_end());
+    }
+}
+
+pub(super) fn log_rejections(rejected: &RejectionCounts) {
+    if rejected.total() > 0 {
+        let causes: Vec<_> = rejected
+            .iter()
+            .map(|(cause, count)| format!("{} {}", cause.name(), thousands(count)))
+            .collect();
+        tracing::info!("rejected {}: {}", counted(rejected.total(), "row"), causes.join(", "));
+    }
+}
+
+/// Results from a minority of the rows would mislead.
+pub(super) fn ensure_mostly_used(rows: u64, rejected: &RejectionCounts) -> anyhow::Result<()> {
+    let advice = match rejected.iter().max_by_key(|(_, count)| *count) {
+        Some((crate::market::Rejection::Late, _)) => "; rows must be in time order, oldest first",
+        _ => "",
+    };
+    ensure!(
+        2 * rejected.total() <= rows,
+        "most rows were rejected ({} of {rows}){advice}",
+        rejected.total()
+    );
+    Ok(())
+}

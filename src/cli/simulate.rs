@@ -1,0 +1,195 @@
+//! `wavevol simulate`.
+
+use std::io::{self, BufWriter, Write};
+
+use anyhow::ensure;
+use clap::{Args, Subcommand};
+use jiff::tz::TimeZone;
+
+use super::options::{count, number};
+use crate::feed::decode::StampParser;
+use crate::feed::{Market, MarketDesign, TradingHours};
+use crate::market::{Pricing, Span, Timestamp};
+use crate::model::fiegarch::Fiegarch;
+use crate::model::lmsv::Lmsv;
+use crate::model::{DEFAULT_LAGS, LOG_SQUARE_VARIANCE, Random, Simulated};
+
+#[derive(Subcommand)]
+pub(super) enum Simulate {
+    /// Ticks with long memory, a daily pattern, jumps and bid-ask bounce
+    Market(MarketArgs),
+    /// FIEGARCH(1,d,2) returns
+    #[command(allow_negative_numbers = true)]
+    Fiegarch(FiegarchArgs),
+    /// Long-memory stochastic volatility returns
+    #[command(allow_negative_numbers = true)]
+    Lmsv(LmsvArgs),
+}
+
+#[derive(Args)]
+pub(super) struct MarketArgs {
+    /// The number of symbols
+    #[arg(long, default_value_t = 3, value_parser = count(1, 100_000))]
+    symbols: usize,
+    /// The time to cover [default: 1d, unless --n is given]
+    #[arg(long)]
+    duration: Option<Span>,
+    /// Stop after this many ticks
+    #[arg(long)]
+    n: Option<usize>,
+    /// The time at which the market starts
+    #[arg(long, default_value = "2026-01-05T00:00:00Z", value_parser = |text: &str| StampParser::new(None, TimeZone::UTC).parse(text))]
+    start: Timestamp,
+    /// Ticks a second for each symbol
+    #[arg(long, default_value_t = 2.0, value_parser = number(0.0001, 1e6))]
+    rate: f64,
+    /// Jumps for each symbol in 24 hours of trading
+    #[arg(long, default_value_t = 2.0, value_parser = number(0.0, 10_000.0))]
+    jumps_per_day: f64,
+    /// The size of a jump, in standard deviations of a one-minute return
+    #[arg(long, default_value_t = 10.0, value_parser = number(0.0, 100.0))]
+    jump_size: f64,
+    /// Trade on weekdays between these UTC times, such as 14:30-21:00 [default: always]
+    #[arg(long)]
+    hours: Option<TradingHours>,
+    /// Write quotes instead of trades
+    #[arg(long)]
+    quotes: bool,
+    /// Add a column with the log size of the jump that each tick is the first to show
+    #[arg(long)]
+    truth: bool,
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+}
+
+#[derive(Args)]
+struct Draws {
+    /// The number of returns
+    #[arg(long, default_value_t = 16_384, value_parser = count(1, 1 << 24))]
+    n: usize,
+    /// How many past values the process remembers
+    #[arg(long, default_value_t = DEFAULT_LAGS, value_parser = count(1, 1 << 22))]
+    lags: usize,
+    /// Add a column with each return's true variance
+    #[arg(long)]
+    truth: bool,
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+}
+
+#[derive(Args)]
+pub(super) struct FiegarchArgs {
+    /// The memory
+    #[arg(long, default_value_t = Fiegarch::PUBLISHED.d, value_parser = number(-0.5, 0.99))]
+    d: f64,
+    /// The mean log variance
+    #[arg(long, default_value_t = Fiegarch::PUBLISHED.omega, value_parser = number(-100.0, 100.0))]
+    omega: f64,
+    /// The moving-average coefficient
+    #[arg(long, default_value_t = Fiegarch::PUBLISHED.alpha, value_parser = number(-3.0, 3.0))]
+    alpha: f64,
+    /// The autoregressive coefficient
+    #[arg(long, default_value_t = Fiegarch::PUBLISHED.beta, value_parser = number(-0.999, 0.999))]
+    beta: f64,
+    /// The effect of a return's sign
+    #[arg(long, default_value_t = Fiegarch::PUBLISHED.theta, value_parser = number(-2.0, 2.0))]
+    theta: f64,
+    /// The effect of a return's size
+    #[arg(long, default_value_t = Fiegarch::PUBLISHED.gamma, value_parser = number(-2.0, 2.0))]
+    gamma: f64,
+    #[command(flatten)]
+    draws: Draws,
+}
+
+#[derive(Args)]
+pub(super) struct LmsvArgs {
+    /// The memory
+    #[arg(long, default_value_t = 0.4, value_parser = number(-0.5, 0.99))]
+    d: f64,
+    /// The autoregressive coefficient
+    #[arg(long, default_value_t = 0.0, value_parser = number(-0.999, 0.999))]
+    phi: f64,
+    /// The variance of the shocks to the log variance
+    #[arg(long, default_value_t = 0.5, value_parser = number(0.0, 20.0))]
+    sigma_eps2: f64,
+    /// The typical size of a return
+    #[arg(long, default_value_t = 0.01, value_parser = number(1e-20, 1e20))]
+    sigma: f64,
+    #[command(flatten)]
+    draws: Draws,
+}
+
+impl Simulate {
+    pub(super) fn run(self) -> anyhow::Result<()> {
+        let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
+        match self {
+            Self::Market(market) => market.write(&mut out)?,
+            Self::Fiegarch(FiegarchArgs { d, omega, alpha, beta, theta, gamma, draws }) => {
+                let model = Fiegarch { d, omega, alpha, beta, theta, gamma, ..Fiegarch::PUBLISHED };
+                draws.write(&mut out, |random| model.simulate(draws.n, draws.lags, random))?;
+            }
+            Self::Lmsv(LmsvArgs { d, phi, sigma_eps2, sigma, draws }) => {
+                let model = Lmsv {
+                    d,
+                    phi,
+                    shock_variance: sigma_eps2,
+                    noise_variance: LOG_SQUARE_VARIANCE,
+                };
+                draws
+                    .write(&mut out, |random| model.simulate(sigma, draws.n, draws.lags, random))?;
+            }
+        }
+        Ok(out.flush()?)
+    }
+}
+
+impl Draws {
+    fn write(
+        &self,
+        out: &mut impl Write,
+        simulate: impl FnOnce(&mut Random) -> Simulated,
+    ) -> anyhow::Result<()> {
+        let Simulated { returns, variances } = simulate(&mut Random::new(self.seed));
+        ensure!(
+            variances.iter().all(|&variance| variance < 1e200),
+            "the variance explodes with these parameters"
+        );
+        writeln!(out, "{}", if self.truth { "return,variance" } else { "return" })?;
+        for (r, variance) in returns.iter().zip(variances) {
+            if self.truth { writeln!(out, "{r:e},{variance:e}")? } else { writeln!(out, "{r:e}")? }
+        }
+        Ok(())
+    }
+}
+
+impl MarketArgs {
+    fn write(&self, out: &mut impl Write) -> io::Result<()> {
+        let design = MarketDesign {
+            start: self.start,
+            ticks_per_second: self.rate,
+            jumps_per_day: self.jumps_per_day,
+            jump_size: self.jump_size,
+            hours: self.hours,
+            quotes: self.quotes,
+            ..MarketDesign::new(self.symbols, self.seed)
+        };
+        let duration = self.duration.or(self.n.is_none().then_some(Span::DAY));
+        let end = duration.map_or(Timestamp::MAX, |duration| self.start + duration);
+        let (symbols, mut market) = (design.symbols.clone(), Market::new(design));
+        let columns = if self.quotes { "bid,ask" } else { "price,size" };
+        writeln!(out, "time,symbol,{columns}{}", if self.truth { ",jump" } else { "" })?;
+        let ticks =
+            std::iter::repeat_with(|| market.next_tick()).take(self.n.unwrap_or(usize::MAX));
+        for next in ticks.take_while(|next| next.tick.time < end && next.tick.time.is_supported()) {
+            let (Pricing::Trade { price: first, size: second }
+            | Pricing::Quote { bid: first, ask: second }) = next.tick.pricing;
+            write!(out, "{:.6},{},{first},{second}", next.tick.time, symbols[next.symbol])?;
+            if self.truth {
+                writeln!(out, ",{}", next.jump.unwrap_or(0.0))?
+            } else {
+                writeln!(out)?
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,114 @@
+//! Quadrature from a spectrum to the wavelet variances that it implies.
+
+use std::collections::HashMap;
+use std::f64::consts::TAU;
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+
+use crate::model::Frequencies;
+use crate::numeric::{dot, vectorised};
+use crate::wavelet::Wavelet;
+
+const BINS_PER_OCTAVE: usize = 16;
+/// How far below the deepest level the grid reaches.
+const EXTRA_OCTAVES: usize = 8;
+const MIDPOINTS: usize = 64;
+
+/// For each level, the weights that average a spectrum under its squared gain.
+#[derive(Debug)]
+pub(super) struct Bands {
+    pub(super) frequencies: Frequencies,
+    weights: Vec<Vec<f64>>,
+}
+
+impl Bands {
+    /// Built once a process for each filter and depth.
+    pub(super) fn shared(wavelet: Wavelet, levels: usize) -> Arc<Self> {
+        type Cache = HashMap<(Wavelet, usize), Arc<Bands>>;
+        static CACHE: LazyLock<Mutex<Cache>> = LazyLock::new(Mutex::default);
+        let mut cache = CACHE.lock().unwrap_or_else(PoisonError::into_inner);
+        cache.entry((wavelet, levels)).or_insert_with(|| Self::new(wavelet, levels).into()).clone()
+    }
+
+    fn new(wavelet: Wavelet, levels: usize) -> Self {
+        let bins = BINS_PER_OCTAVE * (levels + EXTRA_OCTAVES);
+        let edges: Vec<f64> =
+            (0..=bins).map(|i| 0.5 * libm::exp2(-(i as f64) / BINS_PER_OCTAVE as f64)).collect();
+        let series = wavelet.gain_series();
+        let mut weights = vec![Vec::with_capacity(bins); levels];
+        for bin in edges.windows(2) {
+            vectorised!(_ => integrate_gains(&series, bin[1], bin[0], &mut weights));
+        }
+        for level in &mut weights {
+            let total: f64 = level.iter().sum();
+            level.iter_mut().for_each(|weight| *weight /= total);
+        }
+        let centres = edges.windows(2).map(|bin| 0.5 * (bin[0] + bin[1])).collect();
+        Self { frequencies: Frequencies::new(centres), weights }
+    }
+
+    /// Writes the variance of the DWT coefficients of the first `out.len()` levels.
+    pub(super) fn average(&self, spectrum: &[f64], out: &mut [f64]) {
+        vectorised!(_ => weighted_sums(&self.weights, spectrum, out));
+    }
+}
+
+#[inline(always)]
+fn weighted_sums(weights: &[Vec<f64>], values: &[f64], out: &mut [f64]) {
+    for (out, weights) in out.iter_mut().zip(weights) {
+        *out = dot(weights, values);
+    }
+}
+
+/// Appends to each level the integral of its squared gain from `low` to `high`.
+#[inline(always)]
+fn integrate_gains(series: &[f64], low: f64, high: f64, levels: &mut [Vec<f64>]) {
+    let step = (high - low) / MIDPOINTS as f64;
+    // `1 - cos 2πf` keeps its precision at low frequencies, and doubles `f` without a cosine.
+    let mut versine: [f64; MIDPOINTS] = std::array::from_fn(|i| {
+        2.0 * crate::numeric::square(
+            crate::numeric::sin_cos(0.5 * TAU * (low + step * (i as f64 + 0.5))).0,
+        )
+    });
+    let mut passed = [step; MIDPOINTS];
+    for level in levels {
+        let doubled = versine.map(|v| 2.0 * v * (2.0 - v));
+        // Chebyshev's recurrence gives the cosines of the odd multiples.
+        let mut cos = versine.map(|v| 1.0 - v);
+        let (mut previous, mut odd_part) = (cos, [0.0; MIDPOINTS]);
+        for a in series {
+            for i in 0..MIDPOINTS {
+                odd_part[i] += a * cos[i];
+                (previous[i], cos[i]) = (cos[i], 2.0 * (1.0 - doubled[i]) * cos[i] - previous[i]);
+            }
+        }
+        level.push(dot(&passed, &odd_part.map(|odd| (1.0 - odd).max(0.0))));
+        for i in 0..MIDPOINTS {
+            passed[i] *= 1.0 + odd_part[i];
+        }
+        versine = doubled;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::fiegarch::Fiegarch;
+    use crate::numeric::assert_close;
+    use crate::testing::reference_rows;
+
+    #[test]
+    fn exact_gain_variances_match_the_reference() {
+        let Some(rows) = reference_rows("fiegarch_band_integrals.csv") else { return };
+        let bands = Bands::shared(Wavelet::D4, 12);
+        for row in rows {
+            let [d, alpha, beta, theta, gamma] =
+                ["d", "alpha", "beta", "theta", "gamma"].map(|name| row.number(name));
+            let model = Fiegarch { d, alpha, beta, theta, gamma, ..Fiegarch::PUBLISHED };
+            let (mut spectrum, mut variances) = (vec![0.0; bands.frequencies.len()], [0.0; 12]);
+            model.spectrum(&bands.frequencies, &mut spectrum);
+            bands.average(&spectrum, &mut variances);
+            let expected = row.number("dwt_variance_exact_d4");
+            assert_close(variances[row.number("level") as usize - 1], expected, 1e-3);
+        }
+    }
+}

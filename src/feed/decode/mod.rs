@@ -1,0 +1,245 @@
+//! Bytes to records. A decoder does no I/O, so files, pipes and sockets share it.
+
+mod fast;
+mod layout;
+mod map;
+mod rows;
+mod split;
+mod stamp;
+mod symbols;
+#[cfg(test)]
+mod tests;
+
+use std::time::Instant;
+
+use anyhow::{bail, ensure};
+use jiff::tz::TimeZone;
+
+pub(crate) use layout::ColumnChoice;
+pub(super) use split::{Splitter, lines};
+pub(crate) use stamp::StampParser;
+
+use crate::market::{Observation, Span, Symbol};
+use crate::pipeline::{Batch, Place, Record};
+use layout::Layout;
+use rows::Rows;
+use symbols::Symbols;
+
+/// The longest line or message.
+const MAX_FRAME: usize = 1 << 20;
+/// Small enough that the bytes and their records stay in the processor's cache.
+const READ_SIZE: usize = 1 << 17;
+const MAX_BATCH: usize = 4096;
+/// A header may have this many lines of titles and notes above it.
+const MAX_TITLE_LINES: u32 = 30;
+
+/// What the input does not say about itself.
+#[derive(Debug, Clone)]
+pub(crate) struct Options {
+    /// Of rows that name none.
+    pub(crate) symbol: Option<Symbol>,
+    /// Of stamps without an offset; UTC if not given.
+    pub(crate) zone: Option<TimeZone>,
+    /// Of dates without a time, if `zone` is not given.
+    pub(crate) market_zone: TimeZone,
+    pub(crate) columns: Vec<ColumnChoice>,
+    pub(crate) stamped_at_close: bool,
+    pub(crate) candle_length: Span,
+    /// Rows without a header are `time,symbol,price,size`, as on a live feed.
+    pub(crate) header_is_optional: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            symbol: None,
+            zone: None,
+            market_zone: TimeZone::UTC,
+            columns: Vec::new(),
+            stamped_at_close: false,
+            candle_length: Span::MINUTE,
+            header_is_optional: false,
+        }
+    }
+}
+
+enum Format {
+    /// With the first line that was no header, for the message if none is found.
+    Unknown(Option<String>),
+    Delimited(Box<Rows>),
+    JsonLines,
+    MessagePack,
+}
+
+/// What all formats need to turn fields into a record.
+struct Context {
+    options: Options,
+    stamps: StampParser,
+    symbols: Symbols,
+}
+
+/// A row's symbol and content, nothing for an empty row, or why it cannot be read.
+type Row = Result<Option<(u32, Observation)>, String>;
+
+pub(crate) struct Decoder {
+    buffer: Vec<u8>,
+    /// The bytes not yet decoded.
+    start: usize,
+    end: usize,
+    format: Format,
+    context: Context,
+    place: Place,
+}
+
+impl Decoder {
+    pub(crate) fn new(input: u32, options: Options) -> Self {
+        let stamps = StampParser::new(options.zone.clone(), options.market_zone.clone());
+        let context = Context { symbols: Symbols::new(options.symbol.clone()), stamps, options };
+        let place = Place { input, line: 0 };
+        Self { buffer: Vec::new(), start: 0, end: 0, format: Format::Unknown(None), context, place }
+    }
+
+    /// Room for the next read. Report how much of it was used to [`filled`](Self::filled).
+    pub(crate) fn space(&mut self) -> &mut [u8] {
+        self.buffer.copy_within(self.start..self.end, 0);
+        (self.start, self.end) = (0, self.end - self.start);
+        if self.buffer.len() < self.end + READ_SIZE {
+            self.buffer.resize(self.end + READ_SIZE, 0);
+        }
+        &mut self.buffer[self.end..][..READ_SIZE]
+    }
+
+    pub(crate) fn filled(&mut self, count: usize) {
+        self.end += count;
+    }
+
+    /// The number of lines or messages decoded.
+    pub(crate) fn line(&self) -> u32 {
+        self.place.line
+    }
+
+    pub(crate) fn has_dates_only(&self) -> bool {
+        self.context.stamps.was_date()
+    }
+
+    /// Sets the length of candles to come, and corrects those already decoded.
+    pub(crate) fn set_candle_length<'a>(
+        &mut self,
+        length: Span,
+        decoded: impl Iterator<Item = &'a mut Record>,
+    ) {
+        let assumed = std::mem::replace(&mut self.context.options.candle_length, length);
+        for record in decoded.filter(|_| !self.context.stamps.was_date()) {
+            if let Observation::Candle(candle) = &mut record.observation {
+                if self.context.options.stamped_at_close {
+                    candle.start = candle.start + assumed - length;
+                }
+                candle.length = length;
+            }
+        }
+    }
+
+    /// Decodes what has arrived. The batch is empty when more bytes are needed.
+    ///
+    /// A bad row ends its batch. An error means that nothing further can be read.
+    pub(crate) fn decode(&mut self, is_at_end: bool) -> anyhow::Result<Batch> {
+        let (began, mut batch) = (Instant::now(), Batch::default());
+        while batch.records.len() < MAX_BATCH && batch.unreadable.is_none() {
+            if let Format::Delimited(rows) = &mut self.format {
+                let bytes = &self.buffer[self.start..self.end];
+                self.start += fast::decode(
+                    bytes,
+                    rows.layout(),
+                    &self.context,
+                    &mut self.place,
+                    &mut batch.records,
+                );
+            }
+            match self.next_row(is_at_end) {
+                Ok(Some(Ok(row))) => {
+                    batch.records.extend(row.map(|(symbol, observation)| Record {
+                        observation,
+                        symbol,
+                        place: self.place,
+                    }));
+                }
+                Ok(Some(Err(problem))) => batch.unreadable = Some((self.place, problem)),
+                Err(error) if batch.records.is_empty() => return Err(error),
+                // A failure consumes nothing, so the next call meets it again.
+                Ok(None) | Err(_) => break,
+            }
+        }
+        batch.new_symbols = self.context.symbols.take_new();
+        batch.decoded_in = began.elapsed();
+        Ok(batch)
+    }
+
+    /// None if more bytes are needed.
+    fn next_row(&mut self, is_at_end: bool) -> anyhow::Result<Option<Row>> {
+        let bytes = &self.buffer[self.start..self.end];
+        let number = self.place.line.saturating_add(1);
+        if number == 1 && bytes.first().is_some_and(|&first| map::starts_message_pack(first)) {
+            self.format = Format::MessagePack;
+        }
+        let frame = match self.format {
+            Format::MessagePack => map::message_pack(bytes, is_at_end, &mut self.context)
+                .map_err(|problem| anyhow::anyhow!("message {number}: {problem}"))?,
+            _ => match split::first_line(bytes, is_at_end) {
+                Some((line, length)) => Some((
+                    Self::text_row(line, number, &mut self.format, &mut self.context)?,
+                    length,
+                )),
+                None => None,
+            },
+        };
+        let Some((row, length)) = frame else {
+            ensure!(bytes.len() <= MAX_FRAME, "line {number} is longer than the limit of 1 MiB");
+            if let (true, Format::Unknown(Some(first))) = (is_at_end, &self.format) {
+                bail!(layout::no_header(first, &self.context.options.columns));
+            }
+            return Ok(None);
+        };
+        self.start += length;
+        self.place.line = number;
+        Ok(Some(row))
+    }
+
+    fn text_row(
+        line: &[u8],
+        number: u32,
+        format: &mut Format,
+        context: &mut Context,
+    ) -> anyhow::Result<Row> {
+        let line = if number == 1 { split::without_mark(line) } else { line };
+        if line.trim_ascii().is_empty() || line.starts_with(b"#") {
+            return Ok(Ok(None));
+        }
+        if let Format::Unknown(first) = format {
+            if line.trim_ascii_start().starts_with(b"{") {
+                *format = Format::JsonLines;
+            } else if let Some((layout, is_header)) = Layout::detect(line, &context.options) {
+                *format = Format::Delimited(Box::new(Rows::new(layout, is_header.then_some(line))));
+            } else if context.options.header_is_optional {
+                return Ok(Err("expected a header, JSON, or time,symbol,price,size".into()));
+            } else {
+                let first = first.get_or_insert_with(|| String::from_utf8_lossy(line).into());
+                ensure!(
+                    number <= MAX_TITLE_LINES,
+                    layout::no_header(first, &context.options.columns)
+                );
+            }
+        }
+        Ok(match format {
+            Format::Delimited(rows) => rows.decode(line, context),
+            Format::JsonLines => map::json(line, context),
+            Format::Unknown(_) | Format::MessagePack => Ok(None),
+        })
+    }
+}
+
+/// User text for a message: quoted, escaped and short.
+fn quoted(text: &str) -> String {
+    const LONGEST: usize = 60;
+    let ellipsis = if text.chars().nth(LONGEST).is_some() { "…" } else { "" };
+    format!("{:?}{ellipsis}", text.chars().take(LONGEST).collect::<String>())
+}

@@ -1,0 +1,79 @@
+//! Text to lines, and a line to fields.
+
+use std::borrow::Cow;
+
+use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
+
+const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
+
+/// The first complete line, and its length with its ending: LF, CRLF or a lone CR.
+pub(super) fn first_line(bytes: &[u8], is_at_end: bool) -> Option<(&[u8], usize)> {
+    let Some(end) = memchr::memchr2(b'\n', b'\r', bytes) else {
+        return (is_at_end && !bytes.is_empty()).then_some((bytes, bytes.len()));
+    };
+    match bytes[end..] {
+        [b'\r', b'\n', ..] => Some((&bytes[..end], end + 2)),
+        [b'\r'] if !is_at_end => None,
+        _ => Some((&bytes[..end], end + 1)),
+    }
+}
+
+/// Drops a byte-order mark.
+pub(super) fn without_mark(text: &[u8]) -> &[u8] {
+    text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text)
+}
+
+/// The lines of a whole text.
+pub(crate) fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut rest = without_mark(text);
+    std::iter::from_fn(move || {
+        let (line, length) = first_line(rest, true)?;
+        rest = &rest[length..];
+        Some(line)
+    })
+}
+
+/// Splits lines at one delimiter, minding quotes.
+#[derive(Debug)]
+pub(crate) struct Splitter {
+    delimiter: u8,
+    reader: Reader,
+    text: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl Splitter {
+    /// One for each delimiter in use, the commonest first.
+    pub(crate) fn candidates() -> impl Iterator<Item = Self> {
+        let splitter = |delimiter| {
+            let reader = ReaderBuilder::new().delimiter(delimiter).build();
+            Self { delimiter, reader, text: Vec::new(), ends: Vec::new() }
+        };
+        DELIMITERS.into_iter().map(splitter)
+    }
+
+    pub(super) fn delimiter(&self) -> u8 {
+        self.delimiter
+    }
+
+    /// The fields, unquoted and trimmed.
+    pub(crate) fn split(&mut self, line: &[u8]) -> Vec<Cow<'_, str>> {
+        self.text.resize(self.text.len().max(line.len() + 1), 0);
+        self.ends.resize(self.ends.len().max(line.len() + 2), 0);
+        self.reader.reset();
+        let (outcome, _, written, mut count) =
+            self.reader.read_record(line, &mut self.text, &mut self.ends);
+        if outcome == ReadRecordResult::InputEmpty {
+            count +=
+                self.reader.read_record(&[], &mut self.text[written..], &mut self.ends[count..]).3;
+        }
+        let mut start = 0;
+        let field = |&end: &usize| match String::from_utf8_lossy(
+            &self.text[std::mem::replace(&mut start, end)..end],
+        ) {
+            Cow::Borrowed(text) => Cow::Borrowed(text.trim()),
+            Cow::Owned(text) => Cow::Owned(text.trim().into()),
+        };
+        self.ends[..count].iter().map(field).collect()
+    }
+}

@@ -1,0 +1,74 @@
+//! Gives each of a connection's symbols an index.
+
+use foldhash::HashMap;
+
+use super::quoted;
+use crate::market::Symbol;
+
+/// Above any number of symbols that a monitor will accept; it bounds this table.
+const MAX_NAMES: usize = 1_000_000;
+
+#[derive(Debug)]
+pub(super) struct Symbols {
+    default: Option<Symbol>,
+    default_index: Option<u32>,
+    indices: HashMap<Box<str>, u32>,
+    /// Names of under 16 bytes, as little-endian numbers.
+    short: HashMap<u128, u32>,
+    new: Vec<Symbol>,
+}
+
+impl Symbols {
+    pub(super) fn new(default: Option<Symbol>) -> Self {
+        Self {
+            default,
+            default_index: None,
+            indices: HashMap::default(),
+            short: HashMap::default(),
+            new: Vec::new(),
+        }
+    }
+
+    /// The index of rows without a symbol, once there has been one.
+    pub(super) fn default_index(&self) -> Option<u32> {
+        self.default_index
+    }
+
+    #[inline]
+    pub(super) fn short(&self, key: u128) -> Option<u32> {
+        self.short.get(&key).copied()
+    }
+
+    pub(super) fn index(&mut self, name: Option<&str>) -> Result<u32, String> {
+        let Some(name) = name else {
+            let default =
+                self.default.clone().ok_or("the symbol is missing; send one, or set --symbol")?;
+            return self
+                .index(Some(default.as_str()))
+                .inspect(|&index| self.default_index = Some(index));
+        };
+        if let Some(&index) = self.indices.get(name) {
+            return Ok(index);
+        }
+        if self.indices.len() >= MAX_NAMES {
+            return Err(format!("more symbols than the limit of {MAX_NAMES}"));
+        }
+        self.new.push(
+            Symbol::new(name).map_err(|error| format!("{} is no symbol: {error}", quoted(name)))?,
+        );
+        let index = self.indices.len() as u32;
+        self.indices.insert(name.into(), index);
+        let mut key = [0; 16];
+        // A field with a quote in it is not spelled as its name is.
+        if name.len() < key.len() && !name.contains('"') {
+            key[..name.len()].copy_from_slice(name.as_bytes());
+            self.short.insert(u128::from_le_bytes(key), index);
+        }
+        Ok(index)
+    }
+
+    /// The symbols first seen since the last call, in the order of their indices.
+    pub(super) fn take_new(&mut self) -> Vec<Symbol> {
+        std::mem::take(&mut self.new)
+    }
+}

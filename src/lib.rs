@@ -1,0 +1,65 @@
+//! Streaming volatility forecasts and jump flags from market ticks.
+//!
+//! A [`Monitor`] follows one symbol. It has no I/O, thread or clock of its own: give it ticks,
+//! and it gives back [`Event`]s.
+//!
+//! ```
+//! use wavevol::{Monitor, Payload, Settings, Symbol, Tick, Timestamp};
+//!
+//! let settings = Settings::builder().market_tz("America/New_York").build()?;
+//! let mut monitor = Monitor::new(Symbol::new("SPY")?, &settings);
+//! let mut forecasts = Vec::new();
+//! for second in 0..600 {
+//!     let time = Timestamp::from_nanos((1_767_625_200 + second) * 1_000_000_000);
+//!     let price = 500.0 + (second as f64).sin();
+//!     monitor.handle_tick(Tick::trade(time, price, 100.0), |event| {
+//!         if let Payload::Forecast(forecast) = event.payload {
+//!             forecasts.push(forecast.horizons()[0].volatility);
+//!         }
+//!     })?;
+//! }
+//! assert_eq!(forecasts.len(), 9);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! An [`Event`] serialises to the same map that the `wavevol` command writes.
+
+// Each module uses only those above it.
+mod numeric;
+
+mod market;
+
+mod settings;
+mod wire;
+
+pub mod wavelet;
+
+mod model;
+
+mod estimate;
+
+mod monitor;
+
+mod pipeline;
+
+mod feed;
+mod publish;
+
+mod service;
+
+mod report;
+mod study;
+
+#[doc(hidden)]
+pub mod cli;
+
+#[cfg(test)]
+mod testing;
+
+pub use market::{
+    Bar, Candle, Event, EventKind, Fit, Forecast, HorizonForecast, Jump, JumpReason, JumpState,
+    Model, Parameter, Payload, Rejection, State, Status, Symbol, SymbolError, Tick, Timestamp,
+    Trigger,
+};
+pub use monitor::Monitor;
+pub use settings::{PriceSource, Settings, SettingsBuilder, SettingsError};

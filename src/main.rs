@@ -1,0 +1,5 @@
+//! The `wavevol` command.
+
+fn main() -> std::process::ExitCode {
+    wavevol::cli::main()
+}

@@ -1,0 +1,294 @@
+//! What a monitor puts out. Events hold no heap memory of their own, so making one never allocates.
+
+use std::time::Duration;
+
+use arrayvec::ArrayVec;
+
+use super::{Symbol, Timestamp};
+
+pub(crate) const MAX_HORIZONS: usize = 12;
+pub(crate) const MAX_LEVELS: usize = 16;
+const MAX_PARAMETERS: usize = 12;
+
+/// An enum whose variants have stable names in events, flags and config files.
+macro_rules! named {
+    ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident = $text:literal,)+ }) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+        #[non_exhaustive]
+        pub enum $name {
+            $($(#[$variant_doc])* $variant,)+
+        }
+
+        impl $name {
+            /// Every value.
+            pub const ALL: &[Self] = &[$(Self::$variant),+];
+
+            /// The name used in events and options.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $text,)+
+                }
+            }
+        }
+    };
+}
+
+named! {
+    /// The type of an event.
+    EventKind {
+        /// See [`Forecast`].
+        Forecast = "forecast",
+        /// See [`Jump`].
+        Jump = "jump",
+        /// See [`Fit`].
+        Fit = "fit",
+        /// See [`Bar`].
+        Bar = "bar",
+        /// See [`Status`].
+        Status = "status",
+    }
+}
+
+named! {
+    /// A source of forecasts.
+    Model {
+        /// Both models and a bank of moving averages, with weights learned online.
+        Blend = "blend",
+        /// Fractionally integrated exponential GARCH.
+        Fiegarch = "fiegarch",
+        /// Long-memory stochastic volatility.
+        Lmsv = "lmsv",
+    }
+}
+
+named! {
+    /// What caused a forecast.
+    Trigger {
+        /// A bar closed.
+        Bar = "bar",
+        /// A jump was confirmed within a bar.
+        Jump = "jump",
+    }
+}
+
+named! {
+    /// How far a jump flag has got.
+    JumpState {
+        /// The price has just crossed the threshold.
+        Provisional = "provisional",
+        /// The move was abrupt, and held.
+        Confirmed = "confirmed",
+        /// It was no jump after all.
+        Retracted = "retracted",
+    }
+}
+
+named! {
+    /// Why a jump was confirmed or retracted.
+    JumpReason {
+        /// The wavelet coefficient across the move stayed large.
+        Held = "held",
+        /// No further tick came to check it against.
+        Unverified = "unverified",
+        /// A candle closed beyond the threshold.
+        Candle = "candle",
+        /// The price came straight back.
+        Reverted = "reverted",
+        /// The price did move, but not abruptly.
+        Gradual = "gradual",
+    }
+}
+
+named! {
+    /// Whether a symbol is trading.
+    State {
+        /// Ticks flow.
+        Live = "live",
+        /// The session ended.
+        Closed = "closed",
+        /// The feed is down or silent.
+        Stale = "stale",
+    }
+}
+
+/// Something that became known about a symbol. `(symbol, epoch, seq)` identifies it.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Event {
+    /// The instrument.
+    pub symbol: Symbol,
+    /// The second of the first tick that the monitor saw.
+    pub epoch: i64,
+    /// Counts this symbol's events from 1.
+    pub seq: u64,
+    /// The market's time at which the event became known.
+    pub time: Timestamp,
+    /// What happened.
+    pub payload: Payload,
+}
+
+/// The body of an [`Event`].
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Payload {
+    /// The variance ahead.
+    Forecast(Forecast),
+    /// A jump flag.
+    Jump(Jump),
+    /// A re-estimation.
+    Fit(Fit),
+    /// A closed bar.
+    Bar(Bar),
+    /// A change of state.
+    Status(Status),
+}
+
+impl Event {
+    /// The type of this event.
+    pub fn kind(&self) -> EventKind {
+        match self.payload {
+            Payload::Forecast(_) => EventKind::Forecast,
+            Payload::Jump(_) => EventKind::Jump,
+            Payload::Fit(_) => EventKind::Fit,
+            Payload::Bar(_) => EventKind::Bar,
+            Payload::Status(_) => EventKind::Status,
+        }
+    }
+}
+
+/// The variance expected over each horizon.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Forecast {
+    /// What caused it.
+    pub trigger: Trigger,
+    /// The last accepted price.
+    pub price: f64,
+    /// The time of the last tick.
+    pub last_tick: Timestamp,
+    /// False while the monitor is warming up.
+    pub ready: bool,
+    /// Whether a jump is undecided, or was confirmed in this bar.
+    pub jump_active: bool,
+    /// The instrument's trading time in a year.
+    pub year_seconds: f64,
+    /// The expected squared return across the next break, once the market is known to have one.
+    pub gap_variance: Option<f64>,
+    pub(crate) horizons: ArrayVec<HorizonForecast, MAX_HORIZONS>,
+}
+
+impl Forecast {
+    /// One forecast for each horizon, shortest first.
+    pub fn horizons(&self) -> &[HorizonForecast] {
+        &self.horizons
+    }
+}
+
+/// The forecast for one horizon.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct HorizonForecast {
+    /// The trading time that it covers.
+    pub horizon: Duration,
+    /// The expected sum of squared log bar returns, jumps included and breaks left out.
+    pub variance: f64,
+    /// The root of the variance.
+    pub sigma: f64,
+    /// Sigma, annualised.
+    pub volatility: f64,
+    /// The sum falls below this 5% of the time.
+    pub variance_q05: f64,
+    /// The sum exceeds this 5% of the time.
+    pub variance_q95: f64,
+    /// The loss, as a positive log return, that is exceeded 1% of the time.
+    pub value_at_risk_99: f64,
+}
+
+/// A flag on an abrupt move. Each provisional flag is later confirmed or retracted, once.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Jump {
+    /// Ties a provisional flag to its outcome. Counts this symbol's flags from 1.
+    pub id: u64,
+    /// How far the flag has got.
+    pub state: JumpState,
+    /// Why it was confirmed or retracted.
+    pub reason: Option<JumpReason>,
+    /// When the price moved.
+    pub at: Timestamp,
+    /// The move, as a log return.
+    pub log_return: f64,
+    /// The size of the move in local standard deviations.
+    pub score: f64,
+    /// The price moved to.
+    pub price: f64,
+}
+
+/// The outcome of re-estimating one model.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Fit {
+    /// The model.
+    pub model: Model,
+    /// If false, the fit failed and the parameters are the last good ones.
+    pub converged: bool,
+    pub(crate) parameters: ArrayVec<Parameter, MAX_PARAMETERS>,
+    pub(crate) wavelet_variance: ArrayVec<f64, MAX_LEVELS>,
+}
+
+impl Fit {
+    /// The parameters now in use. The memory parameter `d` comes first.
+    pub fn parameters(&self) -> &[Parameter] {
+        &self.parameters
+    }
+
+    /// The wavelet variance of the log bar variances, finest level first.
+    pub fn wavelet_variance(&self) -> &[f64] {
+        &self.wavelet_variance
+    }
+}
+
+/// One estimated quantity.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Parameter {
+    /// Its name in the literature.
+    pub name: &'static str,
+    /// The estimate.
+    pub value: f64,
+    /// Its standard error, where there is one.
+    pub stderr: Option<f64>,
+}
+
+/// One bar, stamped with its close. An empty bar repeats the last price.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Bar {
+    /// The first price.
+    pub open: f64,
+    /// The highest price.
+    pub high: f64,
+    /// The lowest price.
+    pub low: f64,
+    /// The last price.
+    pub close: f64,
+    /// How many ticks or candles it holds.
+    pub ticks: u64,
+    /// The measure of its variance that the models learn from.
+    pub variance: f64,
+}
+
+/// A change in whether a symbol is trading.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Status {
+    /// The new state.
+    pub state: State,
+    /// The cause, for people.
+    pub detail: &'static str,
+    /// On going live after a break, the log return across it.
+    pub log_return: Option<f64>,
+    /// The size of that return in standard deviations of such a break.
+    pub score: Option<f64>,
+}

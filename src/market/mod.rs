@@ -1,0 +1,20 @@
+//! The vocabulary: time, symbols, ticks, candles and events.
+
+mod event;
+mod rejection;
+mod symbol;
+mod tick;
+mod time;
+
+pub use event::{
+    Bar, Event, EventKind, Fit, Forecast, HorizonForecast, Jump, JumpReason, JumpState, Model,
+    Parameter, Payload, State, Status, Trigger,
+};
+pub(crate) use event::{MAX_HORIZONS, MAX_LEVELS};
+pub use rejection::Rejection;
+pub(crate) use rejection::{RejectionCounts, check_price};
+pub use symbol::{Symbol, SymbolError};
+pub use tick::{Candle, Tick};
+pub(crate) use tick::{Observation, Pricing, log_return};
+pub use time::Timestamp;
+pub(crate) use time::{Span, time_zone};

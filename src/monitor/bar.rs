@@ -1,0 +1,280 @@
+//! Builds a bar, and measures its variance.
+
+use std::f64::consts::LN_2;
+
+use super::grid::Period;
+use crate::market::{Bar, Candle, Span, Timestamp, log_return};
+use crate::numeric::{FadingMean, square};
+
+/// A bar is cut into this many samples. The sum of their squared ranges is a finer measure of
+/// variance than the bar's own range, and unlike tick returns it counts each bounce only once.
+const SAMPLES_PER_BAR: f64 = 12.0;
+/// The share of the finer measure in a bar's variance; the range has the rest.
+const FINE_SHARE: f64 = 0.5;
+/// A bar counts as at most this many typical ones when the two measures are compared.
+const COMPARISON_CAP: f64 = 8.0;
+
+/// Parkinson's estimate of the variance behind a range.
+pub(super) fn range_variance(low: f64, high: f64) -> f64 {
+    square(log_return(low, high)) / (4.0 * LN_2)
+}
+
+/// What the models learn from one bar.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Measured {
+    pub(super) variance: f64,
+    pub(super) log_return: f64,
+    pub(super) volume: f64,
+    /// The input has no sizes, so `volume` is the number of ticks.
+    pub(super) counts_ticks: bool,
+}
+
+/// Several ticks that enter a bar together.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Run {
+    pub(super) first: f64,
+    pub(super) high: f64,
+    pub(super) low: f64,
+    pub(super) last: f64,
+    pub(super) ticks: u64,
+    pub(super) volume: f64,
+}
+
+impl Run {
+    pub(super) fn of(price: f64, volume: f64) -> Self {
+        Self { first: price, high: price, low: price, last: price, ticks: 1, volume }
+    }
+
+    /// No ticks yet, at the last known price.
+    fn empty(last: f64) -> Self {
+        Self { high: 0.0, low: f64::INFINITY, ticks: 0, ..Self::of(last, 0.0) }
+    }
+
+    #[inline]
+    pub(super) fn extend(&mut self, later: &Self) {
+        if self.ticks == 0 {
+            self.first = later.first;
+        }
+        self.high = if later.high > self.high { later.high } else { self.high };
+        self.low = if later.low < self.low { later.low } else { self.low };
+        self.last = later.last;
+        self.ticks += later.ticks;
+        self.volume += later.volume;
+    }
+}
+
+/// Puts a finer measure on the scale of the range, so that a monitor can pass from candles to
+/// ticks without a step in level.
+#[derive(Debug, Clone, Copy)]
+struct Rescaler {
+    range: FadingMean,
+    fine: FadingMean,
+}
+
+impl Rescaler {
+    fn new() -> Self {
+        Self { range: FadingMean::new(300.0), fine: FadingMean::new(300.0) }
+    }
+
+    fn combine(&mut self, range: f64, fine: f64, typical: f64) -> f64 {
+        let unit = typical.max(range.max(fine) / COMPARISON_CAP);
+        self.range.push(range / unit);
+        self.fine.push(fine / unit);
+        match self.fine.get() {
+            0.0 => range,
+            mean => range + FINE_SHARE * (fine * self.range.get() / mean - range),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct BarBuilder {
+    /// The ticks of the current sample.
+    sample: Run,
+    sample_sum: f64,
+    /// The sum and the number of price changes from tick to tick.
+    moved: f64,
+    moves: f64,
+    /// The earlier samples since the bar began, or since an outage within it.
+    run: Run,
+    pub(super) sample_end: Timestamp,
+    sample_length: Span,
+    /// Mean prices of the last samples, newest first.
+    samples: [f64; 3],
+    /// The price that the return is measured from.
+    reference: f64,
+    /// The part of this bar before an outage, with its range variance and return.
+    earlier: (Run, f64, f64),
+    fine_variance: f64,
+    from_candles: bool,
+    /// Whether any tick has had a size.
+    has_sizes: bool,
+    /// One for ticks and one for candles.
+    rescalers: [Rescaler; 2],
+    /// Fading sums of `moved`, relative to the price, and of `moves`.
+    typical_move: (f64, f64),
+    total_moves: f64,
+}
+
+impl BarBuilder {
+    pub(super) fn new(length: Span) -> Self {
+        Self {
+            run: Run::empty(1.0),
+            sample: Run::empty(1.0),
+            sample_sum: 0.0,
+            moved: 0.0,
+            moves: 0.0,
+            sample_end: Timestamp::MIN,
+            sample_length: length * SAMPLES_PER_BAR.recip() + Span::NANOSECOND,
+            samples: [1.0; 3],
+            reference: 1.0,
+            earlier: (Run::empty(1.0), 0.0, 0.0),
+            fine_variance: 0.0,
+            from_candles: false,
+            has_sizes: false,
+            rescalers: [Rescaler::new(); 2],
+            typical_move: (0.0, 0.0),
+            total_moves: 0.0,
+        }
+    }
+
+    /// The last accepted price.
+    pub(super) fn price(&self) -> f64 {
+        self.sample.last
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.sample.ticks + self.run.ticks + self.earlier.0.ticks == 0
+    }
+
+    /// The mean size of a price change from one tick to the next, relative to the price. It is
+    /// at least the price step, and takes in the bounce between bid and ask.
+    pub(super) fn typical_move(&self) -> f64 {
+        self.typical_move.0 / self.typical_move.1.max(f64::MIN_POSITIVE)
+    }
+
+    /// The number of price changes in all closed bars.
+    pub(super) fn total_moves(&self) -> f64 {
+        self.total_moves
+    }
+
+    /// The mean price over the last few samples: the first half of the jump test's wavelet.
+    pub(super) fn recent_price(&self) -> f64 {
+        (self.sample_mean() + self.samples.iter().sum::<f64>()) / 4.0
+    }
+
+    fn sample_mean(&self) -> f64 {
+        if self.sample.ticks > 0 {
+            self.sample_sum / self.sample.ticks as f64
+        } else {
+            self.price()
+        }
+    }
+
+    /// Continues from `price` after a break, leaving the move to it out of every measure.
+    pub(super) fn restart(&mut self, price: f64) {
+        self.end_sample();
+        if self.run.ticks > 0 {
+            let so_far = self.so_far();
+            self.earlier.0.extend(&self.run);
+            (self.earlier.1, self.earlier.2) = (so_far.variance, so_far.log_return);
+        }
+        (self.run, self.reference, self.samples) = (Run::empty(price), price, [price; 3]);
+        self.sample = self.run;
+    }
+
+    /// Begins the sample that holds `time`, if the current one has ended.
+    pub(super) fn reach(&mut self, time: Timestamp, bar: Period) {
+        if time >= self.sample_end {
+            self.end_sample();
+            let finished = time.since(bar.start).count(self.sample_length);
+            self.sample_end = bar.end.min(bar.start + self.sample_length.times(finished + 1));
+        }
+    }
+
+    #[inline]
+    pub(super) fn add_tick(&mut self, price: f64, size: f64) {
+        let change = (price - self.price()).abs();
+        self.moved += change;
+        self.moves += f64::from(u8::from(change > 1e-13 * price));
+        self.add_run(&Run::of(price, size));
+    }
+
+    #[inline]
+    pub(super) fn add_run(&mut self, run: &Run) {
+        self.sample.extend(run);
+        self.sample_sum += run.last * run.ticks as f64;
+    }
+
+    pub(super) fn add_volume(&mut self, size: f64) {
+        self.run.volume += size;
+    }
+
+    pub(super) fn add_candle(&mut self, candle: &Candle) {
+        let Candle { open, high, low, close, volume, .. } = *candle;
+        self.end_sample();
+        self.fine_variance += range_variance(low.min(self.price()), high.max(self.price()));
+        self.from_candles = true;
+        self.samples = [close; 3];
+        self.run.extend(&Run { first: open, high, low, last: close, ticks: 1, volume });
+        self.sample.last = close;
+    }
+
+    fn end_sample(&mut self) {
+        self.sample_end = Timestamp::MIN;
+        if self.sample.ticks > 0 {
+            let (high, low) =
+                (self.sample.high.max(self.run.last), self.sample.low.min(self.run.last));
+            // The log range to second order, without the logarithm.
+            let range = 2.0 * (high - low) / (high + low);
+            self.fine_variance += if range > 1e-13 { square(range) } else { 0.0 };
+            self.samples = [self.sample_mean(), self.samples[0], self.samples[1]];
+            self.run.extend(&self.sample);
+            (self.sample, self.sample_sum) = (Run::empty(self.price()), 0.0);
+        }
+    }
+
+    /// The bar as it stands, measured by its range with the previous close counted in.
+    pub(super) fn so_far(&self) -> Measured {
+        let (earlier, earlier_variance, earlier_return) = self.earlier;
+        let mut run = self.run;
+        run.extend(&self.sample);
+        let range = range_variance(run.low.min(self.reference), run.high.max(self.reference));
+        let volume = earlier.volume + run.volume;
+        let counts_ticks = !self.from_candles && !self.has_sizes && volume == 0.0;
+        Measured {
+            variance: earlier_variance + range,
+            log_return: earlier_return + log_return(self.reference, self.price()),
+            volume: if counts_ticks { (earlier.ticks + run.ticks) as f64 } else { volume },
+            counts_ticks,
+        }
+    }
+
+    /// Closes the bar. `typical` is the variance that was expected of it.
+    pub(super) fn close(&mut self, typical: f64) -> (Bar, Measured) {
+        let close = self.price();
+        if self.is_empty() {
+            let bar = Bar { open: close, high: close, low: close, close, ticks: 0, variance: 0.0 };
+            return (bar, Measured::default());
+        }
+        self.end_sample();
+        let mut measured = self.so_far();
+        self.has_sizes |= !self.from_candles && !measured.counts_ticks;
+        let rescaler = &mut self.rescalers[usize::from(self.from_candles)];
+        measured.variance = rescaler.combine(measured.variance, self.fine_variance, typical);
+
+        let mut whole = self.earlier.0;
+        whole.extend(&self.run);
+
+        // Remembers the last hundred or so changes, and at least this bar's.
+        let kept = 100.0 / (100.0 + self.moves);
+        self.typical_move.0 = kept * self.typical_move.0 + self.moved / close;
+        self.typical_move.1 = kept * self.typical_move.1 + self.moves;
+        self.total_moves += self.moves;
+        (self.moved, self.moves, self.fine_variance, self.from_candles) = (0.0, 0.0, 0.0, false);
+        (self.run, self.reference) = (Run::empty(close), close);
+        self.earlier = (self.run, 0.0, 0.0);
+        let Run { first: open, high, low, ticks, .. } = whole;
+        (Bar { open, high, low, close, ticks, variance: measured.variance }, measured)
+    }
+}

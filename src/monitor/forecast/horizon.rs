@@ -1,0 +1,174 @@
+//! One horizon's forecast, and how it learns once the horizon has passed.
+
+use std::collections::VecDeque;
+
+use super::blend::{Blend, Case};
+use super::evidence::Evidence;
+use super::quantiles::Quantiles;
+use crate::market::{HorizonForecast, Model, Span};
+use crate::numeric::{FadingMean, square};
+use crate::settings::Settings;
+
+/// Overlapping forecasts teach much the same, so only this many at a time await their outcome.
+const MAX_AWAITED: u64 = 6;
+
+/// Running sums over all bars. The difference of two is a horizon's outcome.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Totals {
+    pub(super) bars: u64,
+    pub(super) squares: f64,
+
+    pub(super) log_return: f64,
+}
+
+impl Totals {
+    pub(super) fn add(&mut self, log_return: f64) {
+        self.bars += 1;
+        self.squares += square(log_return);
+        self.log_return += log_return;
+    }
+}
+
+#[derive(Debug)]
+enum Source {
+    Blend(Box<Blend>),
+    /// One model, times its mean outcome over forecast.
+    Alone {
+        index: usize,
+        scale: FadingMean,
+    },
+}
+
+/// A forecast that awaits its outcome.
+#[derive(Debug)]
+struct Awaited {
+    opened: Totals,
+    variance: f64,
+    /// The variance of the horizon at a level of 1.
+    unit: f64,
+    model_level: f64,
+    spans_break: bool,
+    multiples: [f64; 3],
+    case: Option<Case>,
+}
+
+#[derive(Debug)]
+pub(super) struct Horizon {
+    pub(super) span: Span,
+    pub(super) bars: u64,
+    /// The variance last published.
+    pub(super) latest: f64,
+    stride: u64,
+    awaited: VecDeque<Awaited>,
+    source: Source,
+    /// Whether the horizon now reaches across a break. Such forecasts err differently.
+    pub(super) spans_break: bool,
+    /// For horizons within a session, and for those across a break.
+    quantiles: [Quantiles; 2],
+}
+
+impl Horizon {
+    pub(super) fn new(span: Span, settings: &Settings) -> Self {
+        let bars = span.count(settings.bar) as u64;
+        let stride = bars.div_ceil(MAX_AWAITED);
+        let overlap = bars as f64 / stride as f64;
+        let scale = FadingMean::with_prior(1.0, 20.0 * overlap, 500.0 * overlap);
+        Self {
+            span,
+            bars,
+            latest: 0.0,
+            stride,
+            awaited: VecDeque::with_capacity(overlap as usize + 2),
+            source: match settings.model {
+                Model::Blend => Source::Blend(Box::new(Blend::new(stride, overlap))),
+                Model::Fiegarch => Source::Alone { index: 0, scale },
+                Model::Lmsv => Source::Alone { index: 1, scale },
+            },
+            spans_break: false,
+            quantiles: [(); 2].map(|()| Quantiles::new(bars, overlap)),
+        }
+    }
+
+    /// The variance expected, given each model's level and the pattern's mean `factor`.
+    /// With `opened`, the forecast may be kept to learn from.
+    pub(super) fn expect(
+        &mut self,
+        evidence: &Evidence,
+        by_model: [f64; 2],
+        factor: f64,
+        opened: Option<Totals>,
+    ) -> f64 {
+        let unit = self.bars as f64 * factor * evidence.return_scale;
+        let (level, model_level, case) = match &self.source {
+            Source::Blend(blend) => {
+                let (level, case) = blend.level(evidence, by_model, factor);
+                (level, 0.0, Some(case))
+            }
+            Source::Alone { index, scale } => {
+                (by_model[*index] * scale.get(), by_model[*index], None)
+            }
+        };
+        let variance = level * unit;
+        if let Some(opened) = opened
+            && self.awaited.back().is_none_or(|last| opened.bars >= last.opened.bars + self.stride)
+            && self.awaited.len() < self.awaited.capacity()
+        {
+            let spans_break = self.spans_break;
+            let multiples = self.quantiles[usize::from(spans_break)].multiples();
+            self.awaited.push_back(Awaited {
+                opened,
+                variance,
+                unit,
+                model_level,
+                spans_break,
+                multiples,
+                case,
+            });
+        }
+        variance
+    }
+
+    /// Adds the quantiles to a forecast that is about to be published.
+    pub(super) fn describe(&mut self, variance: f64, year_seconds: f64) -> HorizonForecast {
+        self.latest = variance;
+        let sigma = variance.sqrt();
+        let [low, high, loss] = self.quantiles[usize::from(self.spans_break)].multiples();
+        HorizonForecast {
+            horizon: self.span.into(),
+            variance,
+            sigma,
+            volatility: (variance * year_seconds / self.span.seconds()).sqrt(),
+            variance_q05: low * variance,
+            variance_q95: high * variance,
+            value_at_risk_99: loss * sigma,
+        }
+    }
+
+    /// Drops forecasts that were made at empty bars beyond the end of a session.
+    pub(super) fn forget_after(&mut self, bars: u64) {
+        self.awaited.retain(|awaited| awaited.opened.bars <= bars);
+    }
+
+    /// Learns from the forecast whose horizon ends with this bar, if one was kept.
+    pub(super) fn settle(&mut self, now: &Totals) {
+        let Some(awaited) = self.awaited.front().filter(|a| a.opened.bars + self.bars <= now.bars)
+        else {
+            return;
+        };
+        let outcome = now.squares - awaited.opened.squares;
+        let loss = awaited.opened.log_return - now.log_return;
+        self.quantiles[usize::from(awaited.spans_break)].teach(
+            awaited.multiples,
+            outcome / awaited.variance,
+            loss / awaited.variance.sqrt(),
+        );
+        match (&mut self.source, &awaited.case) {
+            (Source::Blend(blend), Some(case)) => blend.teach(case, outcome / awaited.unit),
+            (Source::Alone { scale, .. }, _) => {
+                scale.push((outcome / awaited.unit / awaited.model_level).clamp(1e-3, 50.0));
+            }
+            (Source::Blend(_), None) => {}
+        }
+        self.awaited.pop_front();
+    }
+}

@@ -1,0 +1,76 @@
+//! Online Newton steps on QLIKE, written as a Kalman filter over slowly drifting coefficients.
+
+use fearless_simd::prelude::*;
+
+use crate::numeric::{Lanes, dot, vectorised};
+
+/// Forgetting is applied to many lessons at once, since it touches the whole covariance.
+const LESSONS_PER_AGEING: u32 = 32;
+
+/// Coefficients of a log forecast. Without evidence they drift back to their prior.
+///
+/// `N` is a multiple of eight, and the alignment keeps each group of eight in one cache line.
+#[derive(Debug)]
+#[repr(C, align(64))]
+pub(super) struct Learner<const N: usize> {
+    pub(super) coefficients: [f64; N],
+    covariance: [[f64; N]; N],
+    prior: [f64; N],
+    prior_variance: [f64; N],
+    /// What remains of a coefficient's departure from its prior after one ageing.
+    kept: f64,
+    lessons: u32,
+}
+
+impl<const N: usize> Learner<N> {
+    /// Takes each coefficient's prior mean and deviation. Evidence fades over `memory` lessons.
+    pub(super) fn new(priors: [(f64, f64); N], memory: f64) -> Self {
+        let prior = priors.map(|(mean, _)| mean);
+        let prior_variance = priors.map(|(_, deviation)| deviation * deviation);
+        let mut covariance = [[0.0; N]; N];
+        (0..N).for_each(|i| covariance[i][i] = prior_variance[i]);
+        let kept = libm::exp(-f64::from(LESSONS_PER_AGEING) / memory);
+        Self { coefficients: prior, covariance, prior, prior_variance, kept, lessons: 0 }
+    }
+
+    /// `slope` is the gradient of the log forecast, `error` is outcome over forecast less one,
+    /// and `noise` is the variance of such errors.
+    pub(super) fn teach(&mut self, slope: &[f64; N], error: f64, noise: f64) {
+        vectorised!(simd => self.step(simd, slope, error, noise));
+        self.lessons += 1;
+        if self.lessons == LESSONS_PER_AGEING {
+            self.lessons = 0;
+            let kept_variance = self.kept * self.kept;
+            for (i, row) in self.covariance.iter_mut().enumerate() {
+                row.iter_mut().for_each(|cell| *cell *= kept_variance);
+                row[i] += (1.0 - kept_variance) * self.prior_variance[i];
+                self.coefficients[i] =
+                    self.prior[i] + self.kept * (self.coefficients[i] - self.prior[i]);
+            }
+        }
+    }
+    #[inline(always)]
+    fn step<S: Simd>(&mut self, simd: S, slope: &[f64; N], error: f64, noise: f64) {
+        const { assert!(N.is_multiple_of(8)) };
+        let mut gain = [0.0; N];
+        for (group, gain) in gain.as_chunks_mut::<8>().0.iter_mut().enumerate() {
+            let mut sum = Lanes::splat(simd, 0.0);
+            for (row, &slope) in self.covariance.iter().zip(slope) {
+                sum += Lanes::from_slice(simd, &row[8 * group..][..8]) * slope;
+            }
+            sum.store_array(gain);
+        }
+        // Splitting the divisor between both factors keeps the covariance exactly symmetric.
+        let scale = (noise + dot(&gain, slope)).sqrt().recip();
+        for (gain, coefficient) in gain.iter_mut().zip(&mut self.coefficients) {
+            *gain *= scale;
+            *coefficient += *gain * scale * error;
+        }
+        for (row, &own) in self.covariance.iter_mut().zip(&gain) {
+            for (cells, gain) in row.as_chunks_mut::<8>().0.iter_mut().zip(gain.as_chunks().0) {
+                (Lanes::load_array(simd, *cells) - Lanes::load_array(simd, *gain) * own)
+                    .store_array(cells);
+            }
+        }
+    }
+}

@@ -1,0 +1,306 @@
+//! From closed bars to forecasts.
+//!
+//! A forecast is a *level* times the pattern's mean over the horizon. Levels are variances of
+//! one bar with the pattern divided out.
+
+mod blend;
+mod breaks;
+mod evidence;
+mod horizon;
+mod learner;
+mod levels;
+mod models;
+mod quantiles;
+mod refit;
+
+use arrayvec::ArrayVec;
+
+pub(super) use breaks::Break;
+pub(crate) use refit::Refit;
+
+use super::bar::Measured;
+use super::grid::Period;
+use super::host::Host;
+use super::season::Season;
+use crate::market::{Fit, HorizonForecast, MAX_HORIZONS, Span, Symbol, Timestamp};
+use crate::numeric::square;
+use crate::settings::Settings;
+use breaks::Breaks;
+use evidence::Evidence;
+use horizon::{Horizon, Totals};
+use levels::Levels;
+use models::Models;
+
+/// Until the price first moves, the forecast is this annual volatility, fading as bars pass.
+const PRIOR_VOLATILITY: f64 = 0.3;
+/// No bar's variance is forecast below this, however long the price stands still.
+const LEAST_VARIANCE: f64 = 1e-24;
+/// Breaks get a variance after this many bars with movement.
+const BARS_TO_SCALE: u64 = 4;
+/// Earlier forecasts are guesses, and their errors say nothing of later ones.
+const BARS_TO_TEACH: u64 = 30;
+const BARS_TO_READY: u64 = 100;
+/// A price that has not moved for this many bars, and this long, is pegged or frozen. More of the
+/// same says nothing about how it will move when it does.
+const STANDSTILL: (u64, Span) = (120, Span::HOUR.times(2));
+
+type Horizons = ArrayVec<HorizonForecast, MAX_HORIZONS>;
+
+/// What the jump test compares a move with.
+pub(super) struct OrdinaryMove {
+    /// Of the return from the last accepted price to the end of the bar.
+    pub(super) variance: f64,
+    /// How many bars that rests on.
+    pub(super) moving_bars: u64,
+    pub(super) price_step: f64,
+}
+
+#[derive(Debug)]
+pub(super) struct Forecaster {
+    bar: Span,
+    season: Season,
+    levels: Levels,
+    models: Models,
+    horizons: Vec<Horizon>,
+    totals: Totals,
+    breaks: Breaks,
+    /// Empty bars that will count only if the session goes on: how many, and the first's start.
+    deferred: (u64, Timestamp),
+    moving_bars: u64,
+    /// Bars since the price last moved.
+    still_bars: u64,
+    price_step: f64,
+}
+
+impl Forecaster {
+    pub(super) fn new(symbol: &Symbol, settings: &Settings) -> Self {
+        Self {
+            bar: settings.bar,
+            season: Season::new(symbol, settings),
+            levels: Levels::new(),
+            models: Models::new(symbol, settings),
+            horizons: settings.horizons.iter().map(|&span| Horizon::new(span, settings)).collect(),
+            totals: Totals::default(),
+            breaks: Breaks::new(),
+            deferred: (0, Timestamp::MIN),
+            moving_bars: 0,
+            still_bars: 0,
+            price_step: 0.0,
+        }
+    }
+
+    pub(super) fn is_ready(&self) -> bool {
+        self.moving_bars >= BARS_TO_READY
+    }
+
+    pub(super) fn year_seconds(&self) -> f64 {
+        self.season.year_seconds()
+    }
+
+    pub(super) fn daily_pattern(&self) -> Vec<(usize, f64)> {
+        self.season.daily_pattern()
+    }
+
+    /// Candles hide their ticks, so their price step is the smallest recent change of close.
+    pub(super) fn note_price_step(&mut self, change: f64) {
+        if change > 0.0 {
+            let known = if self.price_step > 0.0 { 1.002 * self.price_step } else { f64::INFINITY };
+            self.price_step = change.min(known);
+        }
+    }
+
+    pub(super) fn defer_empty(&mut self, start: Timestamp) {
+        self.deferred =
+            (self.deferred.0 + 1, if self.deferred.0 == 0 { start } else { self.deferred.1 });
+    }
+
+    /// The empty bars were no trading time after all.
+    pub(super) fn drop_deferred(&mut self) {
+        self.deferred.0 = 0;
+        self.horizons.iter_mut().for_each(|horizon| horizon.forget_after(self.totals.bars));
+    }
+
+    /// Learns from a bar with ticks, and from the empty bars before it.
+    pub(super) fn learn(&mut self, start: Timestamp, measured: Measured) {
+        let (count, first) = self.deferred;
+        self.deferred.0 = 0;
+        for empty in 0..count {
+            self.learn_one(first + self.bar.times(empty as i64), Measured::default());
+        }
+        self.learn_one(start, measured);
+    }
+
+    /// Teaches the season about `length` of time. Returns its factor, unless the price stands still.
+    fn pass(&mut self, start: Timestamp, length: Span, variance: f64) -> Option<f64> {
+        let factor = self.season.enter(start);
+        self.moving_bars += u64::from(variance > 0.0);
+        self.still_bars =
+            if variance > 0.0 { 0 } else { self.still_bars + length.count(self.bar) as u64 };
+        let standstill = STANDSTILL.0.max(STANDSTILL.1.count(self.bar) as u64);
+        // Before the first move there is no scale to learn.
+        let is_informative = self.moving_bars > 0 && self.still_bars <= standstill;
+        self.season.teach(is_informative.then(|| variance * Span::MINUTE.ratio(length)));
+        is_informative.then_some(factor)
+    }
+
+    fn learn_one(&mut self, start: Timestamp, measured: Measured) {
+        if let Some(factor) = self.pass(start, self.bar, measured.variance) {
+            self.totals.add(measured.log_return);
+            let adjusted =
+                self.levels.push(measured, factor, self.models.next_level(&self.levels), 1.0);
+            self.models.push(adjusted, &self.levels);
+            self.horizons.iter_mut().for_each(|horizon| horizon.settle(&self.totals));
+        }
+    }
+
+    /// Learns the level and the pattern from a one-minute candle, when bars are shorter.
+    pub(super) fn learn_minute(&mut self, start: Timestamp, measured: Measured) {
+        if let Some(factor) = self.pass(start, Span::MINUTE, measured.variance) {
+            let bars = Span::MINUTE.ratio(self.bar);
+            let each = Measured {
+                variance: measured.variance / bars,
+                log_return: measured.log_return / bars.sqrt(),
+                volume: measured.volume / bars,
+                ..measured
+            };
+            self.levels.push(each, factor, self.levels.recent(), bars);
+        }
+    }
+
+    /// Starts a refit or adopts one, as the schedule requires.
+    pub(super) fn tend_refits(&mut self, host: &mut dyn Host) -> Option<[Fit; 2]> {
+        self.models.tend_refits(host)
+    }
+
+    /// Daily bars have no sessions, but the days between two of them are closed.
+    pub(super) fn skip_days(&mut self, pause: Period) {
+        self.season.teach_closure(pause);
+    }
+
+    /// Learns from a break, and returns the size of its return in standard deviations.
+    pub(super) fn resume(&mut self, cause: Break, pause: Period, log_return: f64) -> Option<f64> {
+        let length = pause.length();
+        let minute_variance = self.minute_variance();
+        let expected = match cause {
+            Break::Closure => {
+                self.season.teach_closure(pause);
+                self.breaks.minutes_worth(length)
+            }
+            Break::Outage => {
+                let open = self.season.trading_time(pause);
+                let closed = length + open.times(-1);
+                open.max(self.bar).ratio(Span::MINUTE) + self.breaks.minutes_worth(closed)
+            }
+        } * minute_variance?;
+        let surprise = square(log_return) / expected;
+        if cause == Break::Closure {
+            self.breaks.teach(length, surprise);
+            self.levels.note_reopening(surprise);
+        }
+        Some(surprise.sqrt())
+    }
+
+    /// The variance of an average trading minute these days.
+    fn minute_variance(&self) -> Option<f64> {
+        let bar_variance =
+            self.levels.settled() * self.levels.return_scale() * self.season.mean_factor();
+        (self.moving_bars >= BARS_TO_SCALE)
+            .then(|| bar_variance.max(LEAST_VARIANCE) * Span::MINUTE.ratio(self.bar))
+    }
+
+    pub(super) fn gap_variance(&self) -> Option<f64> {
+        Some(
+            self.breaks.minutes_worth(self.season.next_break()?.length())
+                * self.minute_variance()?,
+        )
+    }
+
+    /// The state as it would be if the bar at `start` closed now.
+    fn supposing(&mut self, start: Timestamp, so_far: Measured) -> (Levels, models::Filters) {
+        let (mut levels, factor) = (self.levels, self.season.ahead(start, self.bar));
+        let adjusted = levels.push(so_far, factor, self.models.next_level(&self.levels), 1.0);
+        let mut filters = self.models.filters;
+        filters.push(adjusted, &levels);
+        (levels, filters)
+    }
+
+    pub(super) fn ordinary_move(
+        &mut self,
+        start: Timestamp,
+        so_far: Option<Measured>,
+    ) -> OrdinaryMove {
+        let mut level = self.models.next_level(&self.levels);
+        if let Some(so_far) = so_far {
+            let (levels, filters) = self.supposing(start, so_far);
+            level = level.max(self.models.next_level_of(&filters, &levels));
+        }
+        // A bar with a tick carries the variance of the empty bars around it. Quiet spells are
+        // calmer than average, so each empty bar adds only half its share.
+        let bars = self.levels.activity().recip() + 0.5 * self.deferred.0 as f64;
+        let variance =
+            level * self.levels.diffusion_scale.get() * self.season.ahead(start, self.bar) * bars;
+        OrdinaryMove {
+            variance: variance.max(LEAST_VARIANCE),
+            moving_bars: self.moving_bars,
+            price_step: self.price_step,
+        }
+    }
+
+    /// The forecasts at a bar's close. Their outcomes will teach the blend and the quantiles.
+    pub(super) fn horizons(&mut self, close: Timestamp) -> Horizons {
+        let (levels, filters) = (self.levels, self.models.filters);
+        let bars = self.totals.bars + self.deferred.0;
+        self.forecast(close, &levels, &filters, Some(Totals { bars, ..self.totals }))
+    }
+
+    /// The forecasts after a jump in the bar at `start`. A jump never lowers them.
+    pub(super) fn horizons_within_bar(&mut self, start: Timestamp, so_far: Measured) -> Horizons {
+        let (levels, filters) = self.supposing(start, so_far);
+        self.forecast(start + self.bar, &levels, &filters, None)
+    }
+
+    fn forecast(
+        &mut self,
+        from: Timestamp,
+        levels: &Levels,
+        filters: &models::Filters,
+        opened: Option<Totals>,
+    ) -> Horizons {
+        let year_seconds = self.season.year_seconds();
+        if self.moving_bars == 0 {
+            let per_second =
+                square(PRIOR_VOLATILITY) / year_seconds / (self.still_bars.max(1) as f64);
+            let each = |horizon: &mut Horizon| {
+                horizon.describe(per_second * horizon.span.seconds(), year_seconds)
+            };
+            return self.horizons.iter_mut().map(each).collect();
+        }
+        let by_model = self.models.horizon_levels(filters, levels);
+        let silence = if opened.is_some() { self.deferred.0 } else { 0 };
+        // Bars under a minute follow the time of day well enough by themselves.
+        let novelty = if self.bar < Span::MINUTE { 0.0 } else { self.season.novelty() };
+        let evidence = Evidence::new(levels, self.season.mean_factor(), novelty, silence);
+        let mut least = 0.0_f64;
+        let each = |(horizon, by_model): (&mut Horizon, [f64; 2])| {
+            let factor = self.season.ahead(from, horizon.span);
+            horizon.spans_break =
+                self.season.next_break().is_some_and(|pause| from + horizon.span > pause.start);
+            let expected = horizon.expect(
+                &evidence,
+                by_model,
+                factor,
+                opened.filter(|_| self.moving_bars >= BARS_TO_TEACH),
+            );
+
+            let floor = if opened.is_some() {
+                LEAST_VARIANCE * horizon.bars as f64
+            } else {
+                horizon.latest
+            };
+            // A longer horizon contains the shorter ones.
+            least = expected.max(floor).max(least * (1.0 + 1e-3));
+            horizon.describe(least, year_seconds)
+        };
+        self.horizons.iter_mut().zip(by_model).map(each).collect()
+    }
+}

@@ -1,0 +1,140 @@
+//! Re-estimation as a piece of work that can travel to another thread and back.
+
+use std::collections::VecDeque;
+
+use arrayvec::ArrayVec;
+
+use crate::estimate::{Estimate, rolling};
+use crate::market::{Fit, MAX_LEVELS, Model, Symbol};
+use crate::model::Leads;
+use crate::model::fiegarch::{self, Fiegarch, Move};
+use crate::model::lmsv::{self, Lmsv};
+use crate::wavelet::LevelVariance;
+
+const FIRST_INTERVAL: u64 = 128;
+const LAST_INTERVAL: u64 = 2048;
+/// A refit takes effect this many bars after it starts, however soon it is done.
+const DELAY: u64 = 16;
+/// QMLE costs time in proportion to its history, so it gets no more bars than this.
+const MAX_HISTORY: usize = 16_384;
+
+/// When a symbol's refits start: often at first, and at bars that differ from symbol to symbol.
+#[derive(Debug)]
+pub(super) struct Schedule {
+    /// From 0 to 1, by the symbol's name.
+    phase: f64,
+    next: u64,
+    started: u64,
+}
+
+impl Schedule {
+    pub(super) fn new(symbol: &Symbol) -> Self {
+        // FNV-1a, which unlike the standard hasher is the same in every release.
+        let mix = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+        let hash = symbol.as_str().bytes().fold(0xcbf2_9ce4_8422_2325, mix);
+        let phase = (hash % 1021) as f64 / 1021.0;
+        Self { phase, next: FIRST_INTERVAL + (phase * FIRST_INTERVAL as f64) as u64, started: 0 }
+    }
+
+    pub(super) fn start_if_due(&mut self, bars: u64) -> bool {
+        let is_due = bars >= self.next;
+        if is_due {
+            let interval = (bars / 2).clamp(FIRST_INTERVAL, LAST_INTERVAL);
+            // Intervals that differ a little keep symbols from falling into step.
+            self.next = bars + interval - (self.phase * interval as f64 / 16.0) as u64;
+            self.started = bars;
+        }
+        is_due
+    }
+
+    pub(super) fn is_time_to_adopt(&self, bars: u64) -> bool {
+        bars >= self.started + DELAY
+    }
+}
+
+/// One symbol's estimates and history. A monitor reuses it, so starting a refit allocates nothing.
+#[derive(Debug)]
+pub(crate) struct Refit {
+    leads: Leads,
+    history: VecDeque<Move>,
+    history_limit: usize,
+    fresh: Vec<Move>,
+    levels: ArrayVec<LevelVariance, MAX_LEVELS>,
+    in_use: Fiegarch,
+    /// The last good estimates. They are marked as not converged after a failure.
+    fiegarch: Option<Estimate<Fiegarch>>,
+    lmsv: Estimate<Lmsv>,
+    pub(super) new_fiegarch: Option<(fiegarch::Filter, fiegarch::Projection)>,
+    pub(super) new_lmsv: Option<lmsv::Projection>,
+}
+
+impl Refit {
+    pub(super) fn new(leads: Leads, window: usize, fresh_capacity: usize) -> Self {
+        Self {
+            leads,
+            history: VecDeque::new(),
+            history_limit: window.min(MAX_HISTORY),
+            fresh: Vec::with_capacity(fresh_capacity),
+            levels: ArrayVec::new(),
+            in_use: rolling::prior_fiegarch(),
+            fiegarch: None,
+            lmsv: Estimate::<Lmsv>::assumed(rolling::PRIOR_LMSV),
+            new_fiegarch: None,
+            new_lmsv: None,
+        }
+    }
+
+    /// Takes the bars since the last refit, and leaves `fresh` empty.
+    pub(super) fn load(
+        &mut self,
+        fresh: &mut Vec<Move>,
+        levels: ArrayVec<LevelVariance, MAX_LEVELS>,
+        in_use: &Fiegarch,
+    ) {
+        std::mem::swap(&mut self.fresh, fresh);
+        (self.levels, self.in_use) = (levels, *in_use);
+    }
+
+    /// Fits both models. This is the slow part.
+    pub(crate) fn run(&mut self) {
+        let fresh = &self.fresh[self.fresh.len().saturating_sub(self.history_limit)..];
+        self.history.drain(..(self.history.len() + fresh.len()).saturating_sub(self.history_limit));
+        self.history.reserve_exact(fresh.len());
+        self.history.extend(fresh);
+        self.fresh.clear();
+
+        let fit = rolling::lmsv(&self.levels, &self.lmsv.model).filter(|fit| fit.converged);
+        self.new_lmsv =
+            fit.as_ref().and_then(|fit| lmsv::Projection::new(&fit.model, self.leads.iter()));
+        match fit.filter(|_| self.new_lmsv.is_some()) {
+            Some(fit) => self.lmsv = fit,
+            None => self.lmsv.converged = false,
+        }
+
+        let fit = rolling::fiegarch(&self.levels, self.history.make_contiguous(), &self.in_use);
+        self.new_fiegarch = None;
+        match (fit.filter(|(fit, _)| fit.converged), &mut self.fiegarch) {
+            (Some((fit, filter)), last) => {
+                self.new_fiegarch =
+                    Some((filter, fiegarch::Projection::new(&fit.model, self.leads.iter())));
+                *last = Some(fit);
+            }
+            (None, Some(last)) if last.model == self.in_use => last.converged = false,
+            (None, last) => *last = Some(Estimate::<Fiegarch>::assumed(self.in_use)),
+        }
+    }
+
+    pub(super) fn fits(&self) -> [Fit; 2] {
+        let fit = |model, converged, parameters: &[_]| Fit {
+            model,
+            converged,
+            parameters: parameters.iter().copied().collect(),
+            wavelet_variance: self.levels.iter().map(|level| level.variance).collect(),
+        };
+        let fiegarch = self.fiegarch.as_ref().expect("the host has run this refit");
+        [
+            fit(Model::Fiegarch, fiegarch.converged, &fiegarch.parameters),
+            fit(Model::Lmsv, self.lmsv.converged, &self.lmsv.parameters),
+        ]
+    }
+}

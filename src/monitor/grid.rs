@@ -1,0 +1,79 @@
+//! Where periods begin and end.
+
+use jiff::tz::TimeZone;
+
+use crate::market::{Span, Timestamp};
+
+/// Reads the market's wall clock.
+#[derive(Debug, Clone)]
+pub(super) struct MarketClock {
+    zone: TimeZone,
+    quarter_hour: i64,
+    offset: Span,
+}
+
+impl MarketClock {
+    pub(super) fn new(zone: TimeZone) -> Self {
+        Self { zone, quarter_hour: i64::MIN, offset: Span::ZERO }
+    }
+
+    /// What the wall clock shows at `time`, written as if it were UTC.
+    pub(super) fn local(&mut self, time: Timestamp) -> Timestamp {
+        // Clocks change only on the quarter hour.
+        let quarter_hour = time.steps(Span::MINUTE.times(15));
+        if quarter_hour != self.quarter_hour {
+            self.quarter_hour = quarter_hour;
+            self.offset = Span::SECOND.times(self.zone.to_offset(time.to_jiff()).seconds().into());
+        }
+        time + self.offset
+    }
+
+    /// The midnight that begins the market's next day.
+    fn next_midnight(&mut self, time: Timestamp) -> Timestamp {
+        let midnight = self.local(time).floor(Span::DAY) + Span::DAY;
+        let civil = TimeZone::UTC.to_datetime(midnight.to_jiff());
+        let exact = self.zone.to_timestamp(civil).ok().and_then(Timestamp::from_jiff);
+        exact.filter(|&exact| exact > time).unwrap_or(time + Span::DAY)
+    }
+}
+
+/// A half-open interval of time.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Period {
+    pub(super) start: Timestamp,
+    pub(super) end: Timestamp,
+}
+
+impl Period {
+    pub(super) fn length(&self) -> Span {
+        self.end.since(self.start)
+    }
+}
+
+/// Cuts time into bars: days on the market's clock, and anything shorter in steps from 1970.
+#[derive(Debug, Clone)]
+pub(super) struct Grid {
+    length: Span,
+    phase: Span,
+    clock: MarketClock,
+}
+
+impl Grid {
+    pub(super) fn new(length: Span, zone: TimeZone) -> Self {
+        Self { length, phase: Span::ZERO, clock: MarketClock::new(zone) }
+    }
+
+    pub(super) fn period(&mut self, time: Timestamp) -> Period {
+        if self.length == Span::DAY {
+            let end = self.clock.next_midnight(time);
+            return Period { start: self.clock.next_midnight(end - Span::HOUR.times(36)), end };
+        }
+        let start = (time - self.phase).floor(self.length) + self.phase;
+        Period { start, end: start + self.length }
+    }
+
+    /// Shifts the bars so that one begins at `start`, for candles that are off the usual grid.
+    pub(super) fn align(&mut self, start: Timestamp) {
+        self.phase = start.since(start.floor(self.length));
+    }
+}

@@ -1,0 +1,119 @@
+//! Trading hours, learned from when ticks come.
+
+use std::ops::Range;
+
+use super::{DAY_MINUTES, WEEK_MINUTES};
+
+const CALENDAR_WEEKS: f64 = 365.25 / 7.0;
+/// Markets that close at weekends also keep holidays: this gives the usual 252 days.
+const TRADING_WEEKS: f64 = 252.0 / 5.0;
+/// A market that rests this long each day is assumed to rest at weekends until it shows otherwise.
+const NIGHT_MINUTES: usize = 4 * 60;
+
+/// Whether a minute is trading time. It takes two surprises in a row to change a settled belief,
+/// so a holiday changes nothing.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Belief {
+    Unknown,
+    Open,
+    ProbablyOpen,
+    ProbablyClosed,
+    Closed,
+}
+
+impl Belief {
+    fn observe(&mut self, open: bool) {
+        *self = match (*self, open) {
+            (Self::Unknown | Self::ProbablyOpen | Self::Open, true) => Self::Open,
+            (Self::ProbablyClosed, true) | (Self::Open, false) => Self::ProbablyOpen,
+            (Self::Closed, true) | (Self::Unknown | Self::ProbablyOpen, false) => {
+                Self::ProbablyClosed
+            }
+            (Self::ProbablyClosed | Self::Closed, false) => Self::Closed,
+        };
+    }
+
+    fn is_closed(self) -> bool {
+        matches!(self, Self::ProbablyClosed | Self::Closed)
+    }
+}
+
+/// Minutes are counted from Monday midnight on the market's clock, and wrap around the week.
+#[derive(Debug)]
+pub(super) struct Hours {
+    week: Box<[Belief]>,
+    /// Stands in for days of the week that have not been seen yet.
+    day: Box<[Belief]>,
+    has_nights: bool,
+    year_seconds: f64,
+}
+
+impl Hours {
+    pub(super) fn new() -> Self {
+        Self {
+            week: vec![Belief::Unknown; WEEK_MINUTES].into(),
+            day: vec![Belief::Unknown; DAY_MINUTES].into(),
+            has_nights: false,
+            year_seconds: CALENDAR_WEEKS * WEEK_MINUTES as f64 * 60.0,
+        }
+    }
+
+    pub(super) fn year_seconds(&self) -> f64 {
+        self.year_seconds
+    }
+
+    pub(super) fn is_open(&self, minute: usize) -> bool {
+        let minute = minute % WEEK_MINUTES;
+        match self.week[minute] {
+            Belief::Unknown if self.has_nights && minute >= 5 * DAY_MINUTES => false,
+            Belief::Unknown => !self.day[minute % DAY_MINUTES].is_closed(),
+            belief => !belief.is_closed(),
+        }
+    }
+
+    pub(super) fn mark_open(&mut self, first: usize, minutes: usize) {
+        self.mark(first, minutes, true);
+    }
+
+    /// A silence of a week or more says nothing about the usual hours.
+    pub(super) fn mark_closed(&mut self, first: usize, minutes: usize) {
+        if minutes < WEEK_MINUTES {
+            self.mark(first, minutes, false);
+        }
+    }
+
+    fn mark(&mut self, first: usize, minutes: usize, open: bool) {
+        for minute in first..first + minutes {
+            self.week[minute % WEEK_MINUTES].observe(open);
+            if minutes < DAY_MINUTES {
+                self.day[minute % DAY_MINUTES].observe(open);
+            }
+        }
+    }
+
+    pub(super) fn recount(&mut self) {
+        self.has_nights =
+            self.day.iter().filter(|belief| belief.is_closed()).count() >= NIGHT_MINUTES;
+        let open_minutes: [usize; 7] =
+            std::array::from_fn(|day| self.open_minutes(day * DAY_MINUTES, DAY_MINUTES));
+        let weeks = if open_minutes.contains(&0) { TRADING_WEEKS } else { CALENDAR_WEEKS };
+        self.year_seconds =
+            (weeks * 60.0 * open_minutes.iter().sum::<usize>().max(1) as f64).round();
+    }
+
+    fn open_minutes(&self, first: usize, minutes: usize) -> usize {
+        (first..first + minutes).filter(|&minute| self.is_open(minute)).count()
+    }
+
+    pub(super) fn open_share(&self, first: usize, minutes: usize) -> f64 {
+        let minutes = minutes.clamp(1, WEEK_MINUTES);
+        self.open_minutes(first, minutes) as f64 / minutes as f64
+    }
+
+    /// The next run of closed minutes, counted from `now`.
+    pub(super) fn next_break(&self, now: usize) -> Option<Range<usize>> {
+        let start = (0..WEEK_MINUTES).find(|ahead| !self.is_open(now + ahead))?;
+        let end = (start..start + WEEK_MINUTES).find(|ahead| self.is_open(now + ahead))?;
+        Some(start..end)
+    }
+}

@@ -1,0 +1,248 @@
+//! How variance depends on the clock: trading hours, the daily and weekly pattern, and news.
+
+mod hours;
+mod news;
+mod pattern;
+
+use std::collections::VecDeque;
+
+use super::grid::{Grid, MarketClock, Period};
+use crate::market::{Span, Symbol, Timestamp};
+use crate::numeric::FadingMean;
+use crate::settings::Settings;
+use hours::Hours;
+use news::{Effect, News};
+use pattern::{Factors, Pattern};
+
+const DAY_MINUTES: usize = 24 * 60;
+const WEEK_MINUTES: usize = 7 * DAY_MINUTES;
+/// Beyond this many slots ahead, the pattern is taken at its mean.
+const MAX_SLOTS_AHEAD: i64 = 2880;
+
+/// Minutes since Monday midnight on the market's clock.
+fn week_minute(local: Timestamp) -> usize {
+    // 1970 began on a Thursday.
+    (local.steps(Span::MINUTE) + 3 * DAY_MINUTES as i64).rem_euclid(WEEK_MINUTES as i64) as usize
+}
+
+/// A minute, or a bar if that is longer, with its share of variance.
+#[derive(Debug, Clone, Copy)]
+struct Slot {
+    period: Period,
+    minute: usize,
+    factors: Factors,
+    news: Option<Effect>,
+    factor: f64,
+    /// The sum of `factor` over the earlier slots.
+    sum_before: f64,
+}
+
+/// The slots of trading time ahead, and what they are learned from.
+///
+/// A slot's factor is fixed an hour or more before it begins. That makes a horizon's sum cheap,
+/// and keeps the present level of volatility from leaking into the pattern.
+#[derive(Debug)]
+pub(super) struct Season {
+    /// Begins with the slot of the last bar that was taught.
+    slots: VecDeque<Slot>,
+    slot_length: Span,
+    least_ahead: usize,
+    grid: Grid,
+    clock: MarketClock,
+    hours: Hours,
+    /// None for daily bars.
+    pattern: Option<Pattern>,
+    news: News,
+    /// The sum and count of the measures in the first slot, once that has had a bar.
+    lesson: Option<(f64, f64)>,
+    mean_factor: FadingMean,
+    day: i64,
+    next_break: Option<Period>,
+}
+
+impl Season {
+    pub(super) fn new(symbol: &Symbol, settings: &Settings) -> Self {
+        let slot_length = settings.bar.max(Span::MINUTE);
+        let least_ahead = Span::HOUR.count(slot_length) + 2;
+        let reach =
+            settings.horizons.iter().fold(Span::ZERO, |a, &b| a.max(b)) + settings.session_gap;
+        let capacity = reach.count(slot_length).min(MAX_SLOTS_AHEAD) + least_ahead + 2;
+        Self {
+            slots: VecDeque::with_capacity(capacity as usize),
+            slot_length,
+            least_ahead: least_ahead as usize,
+            grid: Grid::new(slot_length, settings.market_zone.clone()),
+            clock: MarketClock::new(settings.market_zone.clone()),
+            hours: Hours::new(),
+            pattern: (!settings.is_daily()).then(|| Pattern::new(slot_length)),
+            news: News::new(&settings.calendar, symbol, slot_length),
+            lesson: None,
+            mean_factor: FadingMean::with_prior(1.0, 1.0, 10_000.0),
+            day: i64::MIN,
+            next_break: None,
+        }
+    }
+
+    pub(super) fn year_seconds(&self) -> f64 {
+        self.hours.year_seconds()
+    }
+
+    /// The long-run mean of the factor over trading time.
+    pub(super) fn mean_factor(&self) -> f64 {
+        self.mean_factor.get()
+    }
+
+    /// The next break in the learned hours.
+    pub(super) fn next_break(&self) -> Option<Period> {
+        self.next_break
+    }
+
+    pub(super) fn daily_pattern(&self) -> Vec<(usize, f64)> {
+        self.pattern.as_ref().map(Pattern::by_time_of_day).unwrap_or_default()
+    }
+
+    /// The factor of the bar that begins at `start`, which is now known to be trading time.
+    pub(super) fn enter(&mut self, start: Timestamp) -> f64 {
+        if self.slots.front().is_some_and(|slot| start >= slot.period.end) {
+            self.finish_lesson();
+            while self.slots.front().is_some_and(|slot| start >= slot.period.end) {
+                self.slots.pop_front();
+            }
+        }
+        if self.slots.front().is_none_or(|slot| start < slot.period.start) {
+            self.slots.clear();
+            let period = self.grid.period(start);
+            self.push(period, 0.0);
+        }
+        self.extend(self.least_ahead);
+        self.look_for_break(start);
+        self.slots[0].factor
+    }
+
+    /// Learns that the bar last entered was trading time, and its variance scaled to one minute.
+    pub(super) fn teach(&mut self, variance: Option<f64>) {
+        let (sum, count) = self.lesson.get_or_insert_default();
+        if let Some(variance) = variance {
+            (*sum, *count) = (*sum + variance, *count + 1.0);
+        }
+    }
+
+    /// 1 if the coming time of day has never been seen, and falling with each day that it has.
+    pub(super) fn novelty(&self) -> f64 {
+        self.slots
+            .get(1)
+            .zip(self.pattern.as_ref())
+            .map_or(0.0, |(slot, pattern)| pattern.novelty(slot.minute))
+    }
+
+    fn finish_lesson(&mut self) {
+        let (Some((sum, count)), Some(&slot)) = (self.lesson.take(), self.slots.front()) else {
+            return;
+        };
+        self.hours.mark_open(slot.minute, self.slot_length.count(Span::MINUTE) as usize);
+        if count == 0.0 {
+            return;
+        }
+        self.mean_factor.push(slot.factors.product());
+        self.news.teach(slot.news, sum / count / slot.factors.product());
+        if let (Some(pattern), None) = (&mut self.pattern, slot.news) {
+            pattern.teach(slot.minute, &slot.factors, sum / count, self.mean_factor.get());
+        }
+    }
+
+    /// Learns that the market was closed throughout `pause`.
+    pub(super) fn teach_closure(&mut self, pause: Period) {
+        self.finish_lesson();
+        // The slots of the last tick and of the next are trading time.
+        let from = self.grid.period(pause.start - Span::NANOSECOND).end;
+        let to = self.grid.period(pause.end).start;
+        if from < to {
+            let (from, to) = (self.clock.local(from), self.clock.local(to));
+            self.hours
+                .mark_closed(week_minute(from), to.since(from).count(Span::MINUTE).max(0) as usize);
+            self.slots.clear();
+            self.day = i64::MIN;
+        }
+    }
+
+    /// How much of `pause` the market is usually open.
+    pub(super) fn trading_time(&mut self, pause: Period) -> Span {
+        let length = pause.length();
+        let minutes = length.count(Span::MINUTE) as usize;
+        length * self.hours.open_share(week_minute(self.clock.local(pause.start)), minutes)
+    }
+
+    fn look_for_break(&mut self, now: Timestamp) {
+        let local = self.clock.local(now);
+        let is_new_day = std::mem::replace(&mut self.day, local.steps(Span::DAY)) != self.day;
+        if is_new_day {
+            self.hours.recount();
+        }
+        if is_new_day || self.next_break.is_some_and(|pause| now >= pause.end) {
+            let at = |minutes: usize| now + Span::MINUTE.times(minutes as i64);
+            let next = self.hours.next_break(week_minute(local));
+            self.next_break = next.map(|run| Period { start: at(run.start), end: at(run.end) });
+        }
+    }
+
+    /// The mean factor over `span` of trading time from `from`.
+    pub(super) fn ahead(&mut self, from: Timestamp, span: Span) -> f64 {
+        if self.slots.is_empty() {
+            self.enter(from);
+        }
+        while self.slots.back().is_some_and(|slot| slot.period.end <= from)
+            && self.extend(self.slots.len() + 1)
+        {}
+        let first = match self.slots.get(1) {
+            Some(second) if from < second.period.end => {
+                usize::from(from >= self.slots[0].period.end)
+            }
+            _ => self.slots.partition_point(|slot| slot.period.end <= from),
+        };
+        let Some(slot) = self.slots.get(first) else { return self.mean_factor() };
+        // Only bars under a minute begin within a slot; longer ones are their slots.
+        let passed = match self.slot_length {
+            Span::MINUTE => from.since(slot.period.start).ratio(Span::MINUTE).max(0.0),
+            _ => 0.0,
+        };
+        let (start, length) = (first as f64 + passed, span.ratio(self.slot_length));
+        self.extend((start + length) as usize + 1);
+        (self.sum_to(start + length) - self.sum_to(start)) / length
+    }
+
+    /// The sum of the factor over the first `position` slots.
+    fn sum_to(&self, position: f64) -> f64 {
+        let index = (position as usize).min(self.slots.len() - 1);
+        let (slot, rest) = (&self.slots[index], position - index as f64);
+        slot.sum_before + slot.factor * rest.min(1.0) + self.mean_factor() * (rest - 1.0).max(0.0)
+    }
+
+    /// Lengthens the queue to `length` slots, skipping closed time. False if it has no room.
+    fn extend(&mut self, length: usize) -> bool {
+        while self.slots.len() < length.min(self.slots.capacity()) {
+            let Some(&last) = self.slots.back() else { break };
+            let mut next = last.period.end;
+            let minute = week_minute(self.clock.local(next));
+            // A market that trades outside its hours is assumed to go on trading.
+            if self.hours.is_open(last.minute) && !self.hours.is_open(minute) {
+                let closed = self.hours.next_break(minute).map_or(0, |run| run.end);
+                let opening = self.clock.local(next) + Span::MINUTE.times(closed as i64);
+                let guess = next + Span::MINUTE.times(closed as i64);
+                // The clocks may change during the break.
+                next = next.max(guess + opening.since(self.clock.local(guess)));
+            }
+            let period = self.grid.period(next);
+            self.push(period, last.sum_before + last.factor);
+        }
+        self.slots.len() >= length
+    }
+
+    fn push(&mut self, period: Period, sum_before: f64) {
+        let minute = week_minute(self.clock.local(period.start));
+        let factors =
+            self.pattern.as_ref().map_or(Factors::NEUTRAL, |pattern| pattern.factors(minute));
+        let news = self.news.effect(period);
+        let factor = factors.product() * news.map_or(1.0, |effect| effect.factor);
+        self.slots.push_back(Slot { period, minute, factors, news, factor, sum_before });
+    }
+}

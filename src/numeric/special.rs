@@ -1,0 +1,30 @@
+//! Special functions, built on `libm` so that they do not vary by platform.
+
+/// Above this the asymptotic series are good to 1e-12.
+const ASYMPTOTIC_FROM: f64 = 16.0;
+
+pub(crate) fn normal_cdf(x: f64) -> f64 {
+    0.5 * libm::erfc(-x * std::f64::consts::FRAC_1_SQRT_2)
+}
+
+/// The derivative of `ln Γ`, for `x > 0`.
+pub(crate) fn digamma(mut x: f64) -> f64 {
+    let mut shift = 0.0;
+    while x < ASYMPTOTIC_FROM {
+        shift -= 1.0 / x;
+        x += 1.0;
+    }
+    let y = 1.0 / (x * x);
+    shift + libm::log(x) - 0.5 / x - y * (1.0 / 12.0 - y * (1.0 / 120.0 - y / 252.0))
+}
+
+/// The second derivative of `ln Γ`, for `x > 0`.
+pub(crate) fn trigamma(mut x: f64) -> f64 {
+    let mut shift = 0.0;
+    while x < ASYMPTOTIC_FROM {
+        shift += 1.0 / (x * x);
+        x += 1.0;
+    }
+    let y = 1.0 / (x * x);
+    shift + 0.5 * y + (1.0 + y * (1.0 / 6.0 - y * (1.0 / 30.0 - y / 42.0))) / x
+}

@@ -1,0 +1,65 @@
+//! What a source of ticks must offer.
+
+use std::pin::Pin;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use tokio_stream::Stream;
+
+use crate::market::{Observation, Symbol};
+
+pub(crate) type Source = Pin<Box<dyn Stream<Item = Message> + Send>>;
+
+/// One ordered flow of ticks, with a clock and a list of symbols of its own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct ConnectionId(u64);
+
+impl ConnectionId {
+    pub(crate) fn unique() -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        Self(NEXT.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
+/// Where a row came from.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Place {
+    /// Indexes the names that the [`Ledger`](super::Ledger) was given.
+    pub(crate) input: u32,
+    /// From 1. Stops rising at the type's limit.
+    pub(crate) line: u32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Record {
+    pub(crate) observation: Observation,
+    /// Indexes the symbols that this connection's batches have announced.
+    pub(crate) symbol: u32,
+    pub(crate) place: Place,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Batch {
+    pub(crate) new_symbols: Vec<Symbol>,
+    pub(crate) records: Vec<Record>,
+    /// A row after the records that could not be read, with the reason.
+    pub(crate) unreadable: Option<(Place, String)>,
+    /// The records teach the monitors, but cause no events.
+    pub(crate) is_history: bool,
+    pub(crate) decoded_in: Duration,
+}
+
+impl Batch {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.records.is_empty() && self.new_symbols.is_empty() && self.unreadable.is_none()
+    }
+}
+
+#[derive(Debug)]
+pub(crate) enum Message {
+    Batch(ConnectionId, Batch),
+    /// Nothing more will come on this connection.
+    Closed(ConnectionId),
+    /// Ends the run with an error, after what came before it has been published.
+    Failed(anyhow::Error),
+}

@@ -1,0 +1,142 @@
+//! A table of the latest forecasts and jumps, for a terminal.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::io::{self, Write};
+use std::time::{Duration, Instant};
+
+use console::{Term, style};
+
+use crate::market::{Event, Forecast, Jump, JumpState, Payload, Span, Symbol, Timestamp};
+use crate::pipeline::Sink;
+
+const TREND_LENGTH: usize = 24;
+const JUMPS_SHOWN: usize = 6;
+const BLOCKS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+/// Output that is no terminal cannot be redrawn, so it gets a new table this often at most.
+const PLAIN_INTERVAL: Duration = Duration::from_millis(900);
+
+struct Row {
+    forecast: Forecast,
+    /// The shortest horizon's recent volatilities.
+    trend: VecDeque<f64>,
+}
+
+pub(crate) struct Board {
+    terminal: Term,
+    title: &'static str,
+    rows: BTreeMap<Symbol, Row>,
+    jumps: VecDeque<(Symbol, Jump)>,
+    now: Timestamp,
+    has_changed: bool,
+    /// When the table was last drawn, and its number of lines.
+    drawn: Option<(Instant, usize)>,
+}
+
+impl Board {
+    pub(crate) fn new(title: &'static str) -> Self {
+        Self {
+            terminal: Term::buffered_stdout(),
+            title,
+            rows: BTreeMap::new(),
+            jumps: VecDeque::new(),
+            now: Timestamp::MIN,
+            has_changed: false,
+            drawn: None,
+        }
+    }
+
+    fn lines(&self) -> Vec<String> {
+        let horizons = self.rows.values().take(1).flat_map(|row| row.forecast.horizons());
+        let headings: String =
+            horizons.map(|h| format!("{:>9}", format!("vol {}", Span::from(h.horizon)))).collect();
+        let mut lines = vec![
+            format!("{}  {} UTC", style(self.title).bold(), self.now.to_jiff().strftime("%T")),
+            String::new(),
+            style(format!("{:<9}{:>13}{headings}  trend", "symbol", "price")).dim().to_string(),
+        ];
+        for (symbol, Row { forecast, trend }) in &self.rows {
+            let cells: String = forecast
+                .horizons()
+                .iter()
+                .map(|h| format!("{:>8.1}%", 100.0 * h.volatility))
+                .collect();
+            let line =
+                format!("{symbol:<9}{:>13}{cells}  {}", price(forecast.price), sparkline(trend));
+            lines.push(if forecast.jump_active { style(line).yellow().to_string() } else { line });
+        }
+        lines.push(String::new());
+        lines.extend(self.jumps.iter().map(|(symbol, jump)| {
+            let line = format!(
+                "{}  jump {:<11}  {symbol:<9}{:>+7.1} bp{:>6.1} sigma",
+                jump.at.to_jiff().strftime("%T%.3f"),
+                jump.state.name(),
+                1e4 * jump.log_return,
+                jump.score,
+            );
+            match jump.state {
+                JumpState::Provisional => style(line).yellow(),
+                JumpState::Confirmed => style(line).red(),
+                JumpState::Retracted => style(line).dim(),
+            }
+            .to_string()
+        }));
+        lines
+    }
+}
+
+/// Five significant digits, or more to reach the point.
+fn price(price: f64) -> String {
+    format!("{price:.*}", (4.0 - price.log10().floor()).clamp(0.0, 11.0) as usize)
+}
+
+fn sparkline(values: &VecDeque<f64>) -> String {
+    let (low, high) =
+        values.iter().fold((f64::INFINITY, 0.0_f64), |(low, high), &v| (low.min(v), high.max(v)));
+    // A nearly flat series should look flat.
+    let range = (high - low).max(0.1 * high);
+    values.iter().map(|value| BLOCKS[((value - low) / range * 7.0).round() as usize]).collect()
+}
+
+impl Sink for Board {
+    fn publish(&mut self, event: &Event) -> io::Result<()> {
+        match &event.payload {
+            Payload::Forecast(forecast) => {
+                let mut trend =
+                    self.rows.remove(&event.symbol).map(|row| row.trend).unwrap_or_default();
+                trend.extend(forecast.horizons().first().map(|shortest| shortest.volatility));
+                trend.drain(..trend.len().saturating_sub(TREND_LENGTH));
+                self.rows.insert(event.symbol.clone(), Row { forecast: forecast.clone(), trend });
+            }
+            Payload::Jump(jump) => {
+                self.jumps.retain(|(symbol, shown)| (symbol, shown.id) != (&event.symbol, jump.id));
+                self.jumps.push_front((event.symbol.clone(), *jump));
+                self.jumps.truncate(JUMPS_SHOWN);
+            }
+            _ => return Ok(()),
+        }
+        (self.now, self.has_changed) = (self.now.max(event.time), true);
+        Ok(())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        let is_terminal = self.terminal.is_term();
+        if !self.has_changed
+            || (!is_terminal && self.drawn.is_some_and(|(at, _)| at.elapsed() < PLAIN_INTERVAL))
+        {
+            return Ok(());
+        }
+        let mut lines = self.lines();
+        if is_terminal {
+            // Lines that wrap or scroll away could not be cleared again.
+            let (height, width) = self.terminal.size();
+            lines.truncate(usize::from(height).saturating_sub(1));
+            lines
+                .iter_mut()
+                .for_each(|line| *line = console::truncate_str(line, width.into(), "").into());
+            self.terminal.clear_last_lines(self.drawn.map_or(0, |(_, count)| count))?;
+        }
+        writeln!(self.terminal, "{}", lines.join("\n"))?;
+        (self.drawn, self.has_changed) = (Some((Instant::now(), lines.len())), false);
+        Write::flush(&mut self.terminal)
+    }
+}

@@ -1,0 +1,7 @@
+//! Events out.
+
+mod board;
+mod writer;
+
+pub(crate) use board::Board;
+pub(crate) use writer::Writer;

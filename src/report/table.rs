@@ -1,0 +1,53 @@
+//! A titled table, whose first column names its rows.
+
+use std::fmt;
+
+use comfy_table::{CellAlignment, presets};
+
+#[derive(Debug, Clone)]
+pub(crate) struct Table {
+    pub(super) title: String,
+    pub(super) header: Vec<String>,
+    pub(super) rows: Vec<Vec<String>>,
+    pub(super) note: String,
+}
+
+impl Table {
+    pub(crate) fn new(
+        title: impl Into<String>,
+        header: impl IntoIterator<Item = impl ToString>,
+    ) -> Self {
+        let header = header.into_iter().map(|cell| cell.to_string()).collect();
+        Self { title: title.into(), header, rows: Vec::new(), note: String::new() }
+    }
+
+    pub(crate) fn row(&mut self, name: impl ToString, cells: impl IntoIterator<Item = String>) {
+        self.rows.push([name.to_string()].into_iter().chain(cells).collect());
+    }
+
+    /// Shown under the table.
+    pub(crate) fn note(self, note: impl Into<String>) -> Self {
+        Self { note: note.into(), ..self }
+    }
+}
+
+impl fmt::Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut table = comfy_table::Table::new();
+        table
+            .load_style(presets::NOTHING)
+            .set_header(self.header.clone())
+            .add_rows(self.rows.clone());
+        table
+            .column_iter_mut()
+            .skip(1)
+            .for_each(|column| column.set_cell_alignment(CellAlignment::Right));
+        writeln!(f, "{}\n{}", self.title, table.trim_fmt())?;
+        self.note.lines().try_for_each(|line| writeln!(f, " {line}"))
+    }
+}
+
+/// A count with commas between its thousands.
+pub(crate) fn thousands(count: u64) -> String {
+    indicatif::HumanCount(count).to_string()
+}

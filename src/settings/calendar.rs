@@ -1,0 +1,43 @@
+//! Scheduled news.
+
+use crate::market::{Symbol, Timestamp};
+
+/// Every announced release, for all symbols.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Calendar {
+    kinds: Vec<String>,
+    entries: Vec<(Option<Symbol>, Release)>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Release {
+    pub(crate) time: Timestamp,
+    /// Counts the calendar's kinds from 0.
+    pub(crate) kind: usize,
+}
+
+impl Calendar {
+    /// Adds a release for `symbol`, or for every symbol.
+    pub(crate) fn add(&mut self, time: Timestamp, symbol: Option<Symbol>, kind: &str) {
+        let known = self.kinds.iter().position(|name| name.eq_ignore_ascii_case(kind));
+        let kind = known.unwrap_or_else(|| {
+            self.kinds.push(kind.into());
+            self.kinds.len() - 1
+        });
+        self.entries.push((symbol, Release { time, kind }));
+    }
+
+    pub(crate) fn kinds(&self) -> usize {
+        self.kinds.len()
+    }
+
+    /// The releases that concern `symbol`, in time order.
+    pub(crate) fn releases_of(&self, symbol: &Symbol) -> Vec<Release> {
+        let concerns = |only: &Option<Symbol>| only.as_ref().is_none_or(|only| only == symbol);
+        let mut releases: Vec<_> =
+            self.entries.iter().filter(|(only, _)| concerns(only)).map(|entry| entry.1).collect();
+        releases.sort_unstable();
+        releases.dedup();
+        releases
+    }
+}

@@ -1,0 +1,241 @@
+//! Validated options for one monitor.
+
+mod calendar;
+mod plan;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::tz::TimeZone;
+
+pub(crate) use calendar::{Calendar, Release};
+pub(crate) use plan::Plan;
+
+use crate::market::{MAX_HORIZONS, Model, Span, Symbol, Timestamp, time_zone};
+
+const DEFAULT_HORIZON_BARS: [i64; 3] = [5, 30, 120];
+const MAX_HORIZON_BARS: i64 = 10_000_000;
+const MAX_HORIZON: Span = Span::DAY.times(3650);
+const MAX_SESSION_GAP: Span = Span::DAY.times(7);
+
+/// Which price a monitor follows when its input has both trades and quotes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PriceSource {
+    /// The last trade.
+    Trade,
+    /// The midpoint of the best bid and ask.
+    Mid,
+}
+
+/// How a [`Monitor`](crate::Monitor) works. Start from [`Settings::builder`], or take the default.
+#[derive(Debug, Clone)]
+pub struct Settings {
+    pub(crate) bar: Span,
+    /// Ascending and distinct.
+    pub(crate) horizons: Vec<Span>,
+    pub(crate) market_zone: TimeZone,
+    pub(crate) session_gap: Span,
+    pub(crate) jump_threshold: f64,
+    pub(crate) jump_confirm: Span,
+    pub(crate) model: Model,
+    pub(crate) price: PriceSource,
+    pub(crate) window: usize,
+    pub(crate) calendar: Arc<Calendar>,
+}
+
+impl Settings {
+    /// A builder that holds the defaults.
+    pub fn builder() -> SettingsBuilder {
+        SettingsBuilder::default()
+    }
+
+    /// Daily bars count trading days, and have neither sessions nor empty bars.
+    pub(crate) fn is_daily(&self) -> bool {
+        self.bar == Span::DAY
+    }
+
+    pub(crate) fn horizon_bars(&self) -> Vec<u64> {
+        self.horizons.iter().map(|horizon| horizon.count(self.bar) as u64).collect()
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self::builder().build().expect("the defaults are valid")
+    }
+}
+
+/// An option whose value cannot be used.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{option}: {problem}")]
+pub struct SettingsError {
+    option: &'static str,
+    problem: String,
+}
+
+/// Collects options, and checks them together in [`build`](Self::build).
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct SettingsBuilder {
+    pub(crate) bar: Option<Span>,
+    pub(crate) horizons: Option<Vec<Span>>,
+    pub(crate) market_tz: Option<String>,
+    pub(crate) session_gap: Option<Span>,
+    pub(crate) jump_threshold: Option<f64>,
+    pub(crate) jump_confirm: Option<Span>,
+    pub(crate) model: Option<Model>,
+    pub(crate) price: Option<PriceSource>,
+    pub(crate) window: Option<usize>,
+    pub(crate) calendar: Arc<Calendar>,
+}
+
+impl SettingsBuilder {
+    /// The bar length, from 100 ms to a day. Default: a minute.
+    pub fn bar(mut self, bar: Duration) -> Self {
+        self.bar = Some(bar.into());
+        self
+    }
+
+    /// Up to 12 horizons, each a multiple of the bar. Default: 5, 30 and 120 bars.
+    pub fn horizons(mut self, horizons: impl IntoIterator<Item = Duration>) -> Self {
+        self.horizons = Some(horizons.into_iter().map(Span::from).collect());
+        self
+    }
+
+    /// The IANA zone whose clock the daily pattern follows. Default: UTC.
+    pub fn market_tz(mut self, name: &str) -> Self {
+        self.market_tz = Some(name.into());
+        self
+    }
+
+    /// A longer silence ends a session. Default: 30 minutes, or 3 bars if that is longer.
+    pub fn session_gap(mut self, gap: Duration) -> Self {
+        self.session_gap = Some(gap.into());
+        self
+    }
+
+    /// The move that raises a jump flag, in local standard deviations. Default: 6.
+    pub fn jump_threshold(mut self, deviations: f64) -> Self {
+        self.jump_threshold = Some(deviations);
+        self
+    }
+
+    /// How long a move must hold to be confirmed. Default: 2 seconds.
+    pub fn jump_confirm(mut self, hold: Duration) -> Self {
+        self.jump_confirm = Some(hold.into());
+        self
+    }
+
+    /// The source of forecasts. Default: [`Model::Blend`].
+    pub fn model(mut self, model: Model) -> Self {
+        self.model = Some(model);
+        self
+    }
+
+    /// The price to follow. Default: trades, but midpoints for bars under a minute.
+    pub fn price(mut self, source: PriceSource) -> Self {
+        self.price = Some(source);
+        self
+    }
+
+    /// The bars that re-estimation looks back over, from 512 to 1,048,576. Default: 32,768.
+    pub fn window(mut self, bars: usize) -> Self {
+        self.window = Some(bars);
+        self
+    }
+
+    /// Announces scheduled news of some `kind`, for one symbol or for all.
+    pub fn release(mut self, time: Timestamp, symbol: Option<Symbol>, kind: &str) -> Self {
+        Arc::make_mut(&mut self.calendar).add(time, symbol, kind);
+        self
+    }
+
+    /// Checks the options.
+    ///
+    /// # Errors
+    ///
+    /// Names the first option that is out of range or does not fit the others.
+    pub fn build(self) -> Result<Settings, SettingsError> {
+        let bar = self.bar.unwrap_or(Span::MINUTE);
+        let bar = within("bar", bar, Span::MILLISECOND.times(100), Span::DAY)?;
+        let session_gap = self.session_gap.unwrap_or(Span::MINUTE.times(30).max(bar.times(3)));
+        // Daily bars ignore the gap, so one config can serve them and intraday bars.
+        let shortest_gap = if bar == Span::DAY { Span::ZERO } else { bar };
+        let market_zone = time_zone(self.market_tz.as_deref().unwrap_or("UTC"))
+            .map_err(|problem| SettingsError { option: "market-tz", problem })?;
+        let jump_confirm = self.jump_confirm.unwrap_or(Span::SECOND.times(2));
+        let price = if bar < Span::MINUTE { PriceSource::Mid } else { PriceSource::Trade };
+        Ok(Settings {
+            bar,
+            horizons: checked_horizons(self.horizons, bar)?,
+            market_zone,
+            session_gap: within("session-gap", session_gap, shortest_gap, MAX_SESSION_GAP)?,
+            jump_threshold: within("jump-threshold", self.jump_threshold.unwrap_or(6.0), 1.0, 1e6)?,
+            jump_confirm: within("jump-confirm", jump_confirm, Span::ZERO, Span::HOUR)?,
+            model: self.model.unwrap_or(Model::Blend),
+            price: self.price.unwrap_or(price),
+            window: within("window", self.window.unwrap_or(32_768), 512, 1 << 20)?,
+            calendar: self.calendar,
+        })
+    }
+}
+
+fn within<T>(option: &'static str, value: T, low: T, high: T) -> Result<T, SettingsError>
+where
+    T: PartialOrd + std::fmt::Display,
+{
+    if low <= value && value <= high {
+        return Ok(value);
+    }
+    let problem = format!("{value} is not between {low} and {high}");
+    Err(SettingsError { option, problem })
+}
+
+fn checked_horizons(given: Option<Vec<Span>>, bar: Span) -> Result<Vec<Span>, SettingsError> {
+    let option = "horizons";
+    let mut horizons = given.unwrap_or_else(|| DEFAULT_HORIZON_BARS.map(|n| bar.times(n)).into());
+    horizons.sort_unstable();
+    horizons.dedup();
+    if !(1..=MAX_HORIZONS).contains(&horizons.len()) {
+        let problem = format!("give 1 to {MAX_HORIZONS} of them, not {}", horizons.len());
+        return Err(SettingsError { option, problem });
+    }
+    for &horizon in &horizons {
+        if !horizon.is_multiple_of(bar) {
+            let problem = format!("{horizon} is not a multiple of the {bar} bar");
+            return Err(SettingsError { option, problem });
+        }
+        within(option, horizon, bar, bar.times(MAX_HORIZON_BARS).min(MAX_HORIZON))?;
+    }
+    Ok(horizons)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn defaults_follow_the_bar() {
+        let hourly = Settings::builder().bar(Duration::from_secs(3600)).build().unwrap();
+        assert_eq!(hourly.session_gap, Span::HOUR.times(3));
+        assert_eq!(hourly.horizon_bars(), [5, 30, 120]);
+        let fast = Settings::builder().bar(Duration::from_secs(1)).build().unwrap();
+        assert_eq!((fast.price, hourly.price), (PriceSource::Mid, PriceSource::Trade));
+    }
+
+    #[test]
+    fn errors_name_the_option_and_the_value() {
+        let new = Settings::builder;
+        let seconds = Duration::from_secs;
+        for (builder, message) in [
+            (new().bar(Duration::ZERO), "bar: 0s is not between 100ms and 1d"),
+            (new().horizons([seconds(90)]), "horizons: 90s is not a multiple of the 1m bar"),
+            (new().horizons([]), "horizons: give 1 to 12 of them, not 0"),
+            (new().session_gap(seconds(5)), "session-gap: 5s is not between 1m and 7d"),
+            (new().jump_threshold(f64::NAN), "jump-threshold: NaN is not between 1 and 1000000"),
+        ] {
+            assert_eq!(builder.build().unwrap_err().to_string(), message);
+        }
+    }
+}

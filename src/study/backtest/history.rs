@@ -1,0 +1,277 @@
+//! Runs monitors over the input, and keeps what they said.
+
+use std::collections::HashMap;
+
+use rayon::prelude::*;
+
+use crate::feed::Batches;
+use crate::market::{
+    Event, Jump, JumpState, Model, Observation, Payload, Rejection, Span, State, Symbol, Timestamp,
+    Trigger, log_return,
+};
+use crate::monitor::Monitor;
+use crate::pipeline::{LeapGuard, Ledger, Place, Record, Rejected};
+use crate::settings::{Plan, Settings};
+
+/// One bar of a session. A session's first bar has no return from a close, and so no row.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Row {
+    pub(crate) close: Timestamp,
+    pub(crate) price: f64,
+    pub(super) log_return: f64,
+    pub(super) traded: bool,
+    pub(super) session: u32,
+    /// Counts trading days on the market's clock, from 0.
+    pub(super) day: usize,
+    /// Of the bar's start, on the market's clock.
+    pub(super) minute_of_day: usize,
+}
+
+/// All that one symbol's monitors said.
+#[derive(Debug)]
+pub(crate) struct History {
+    pub(crate) symbol: Symbol,
+    pub(crate) settings: Settings,
+    /// The model under test comes first.
+    pub(super) models: Vec<Model>,
+    pub(crate) rows: Vec<Row>,
+    /// By model, horizon and row.
+    pub(super) variances: Vec<Vec<Vec<f64>>>,
+    /// By horizon and row.
+    pub(super) bands: Vec<Vec<[f64; 3]>>,
+    /// Confirmed ones.
+    pub(crate) jumps: Vec<Jump>,
+    /// The `d` of each fit that converged.
+    pub(crate) memory: Vec<(Model, Timestamp, f64)>,
+    pub(crate) daily_pattern: Vec<(usize, f64)>,
+}
+
+/// Collects one monitor's events.
+#[derive(Debug, Default)]
+struct Notes {
+    rows: Vec<Row>,
+    variances: Vec<Vec<f64>>,
+    bands: Vec<Vec<[f64; 3]>>,
+    jumps: Vec<Jump>,
+    memory: Vec<(Model, Timestamp, f64)>,
+    last_close: Option<f64>,
+    session: u32,
+}
+
+impl Notes {
+    fn take(&mut self, event: Event) {
+        match event.payload {
+            Payload::Bar(bar) => {
+                let row = self.last_close.replace(bar.close).map(|previous| Row {
+                    close: event.time,
+                    price: bar.close,
+                    log_return: log_return(previous, bar.close),
+                    traded: bar.ticks > 0,
+                    session: self.session,
+                    day: 0,
+                    minute_of_day: 0,
+                });
+                self.rows.extend(row);
+            }
+            Payload::Forecast(forecast) if forecast.trigger == Trigger::Bar => {
+                self.variances.resize(forecast.horizons().len(), Vec::new());
+                self.bands.resize(forecast.horizons().len(), Vec::new());
+                for (h, f) in forecast.horizons().iter().enumerate() {
+                    self.variances[h].resize(self.rows.len(), f.variance);
+                    self.bands[h].resize(
+                        self.rows.len(),
+                        [f.variance_q05, f.variance_q95, f.value_at_risk_99],
+                    );
+                }
+            }
+            Payload::Status(status) if status.state != State::Live => self.end_session(),
+            Payload::Jump(jump) if jump.state == JumpState::Confirmed => self.jumps.push(jump),
+            Payload::Fit(fit) if fit.converged => {
+                self.memory.push((fit.model, event.time, fit.parameters()[0].value))
+            }
+            _ => {}
+        }
+    }
+
+    /// The empty bars after a session's last tick were no trading time.
+    fn end_session(&mut self) {
+        let kept = self.rows.iter().rposition(|row| row.traded).map_or(0, |last| last + 1);
+        self.rows.truncate(kept);
+        self.variances.iter_mut().for_each(|series| series.truncate(kept));
+        self.bands.iter_mut().for_each(|series| series.truncate(kept));
+        (self.last_close, self.session) = (None, self.session + 1);
+    }
+}
+
+struct Subject {
+    symbol: Symbol,
+    settings: Settings,
+    runs: Vec<(Model, Monitor, Notes)>,
+    waiting: Vec<(Observation, Place)>,
+}
+
+impl Subject {
+    fn new(symbol: Symbol, settings: &Settings, models: &[Model], is_history: bool) -> Self {
+        let run = |&model: &Model| {
+            let mut monitor = Monitor::new(symbol.clone(), &Settings { model, ..settings.clone() });
+            if is_history {
+                monitor.drive(drop, |machine, _| machine.begin_history());
+            }
+            (model, monitor, Notes::default())
+        };
+        Self {
+            runs: models.iter().map(run).collect(),
+            symbol,
+            settings: settings.clone(),
+            waiting: Vec::new(),
+        }
+    }
+
+    /// Returns the rejections, which are the same for every model.
+    fn catch_up(&mut self) -> Vec<Rejected> {
+        let waiting = std::mem::take(&mut self.waiting);
+        let by_model = self.runs.par_iter_mut().map(|(_, monitor, notes)| {
+            let rejection = |&(ref observation, place): &(Observation, Place)| {
+                let outcome = monitor.drive(
+                    |event| notes.take(event),
+                    |machine, host| machine.observe(observation, host),
+                );
+                outcome.err().map(|cause| Rejected { place, cause, problem: None })
+            };
+            waiting.iter().filter_map(rejection).collect::<Vec<_>>()
+        });
+        by_model.collect::<Vec<_>>().swap_remove(0)
+    }
+
+    fn into_history(mut self) -> History {
+        let daily_pattern = self.runs[0].1.drive(drop, |machine, _| machine.daily_pattern());
+        let finish = |(model, monitor, mut notes): (Model, Monitor, Notes)| {
+            monitor.finish(|event| notes.take(event));
+            notes.end_session();
+            (model, notes)
+        };
+        let (models, mut all): (Vec<_>, Vec<_>) = self.runs.into_iter().map(finish).unzip();
+        let variances = all.iter_mut().map(|notes| std::mem::take(&mut notes.variances)).collect();
+        let Notes { mut rows, bands, jumps, memory, .. } = all.swap_remove(0);
+        let (mut day, mut last_date) = (0, None);
+        for row in &mut rows {
+            let local =
+                self.settings.market_zone.to_datetime((row.close - self.settings.bar).to_jiff());
+            day += usize::from(
+                last_date.replace(local.date()).is_some_and(|last| last != local.date()),
+            );
+            row.day = day;
+            if self.settings.bar < Span::DAY {
+                row.minute_of_day = 60 * local.hour() as usize + local.minute() as usize;
+            }
+        }
+        History {
+            symbol: self.symbol,
+            settings: self.settings,
+            models,
+            rows,
+            variances,
+            bands,
+            jumps,
+            memory,
+            daily_pattern,
+        }
+    }
+}
+
+/// Feeds each symbol to one production monitor for each of our models.
+pub(crate) struct Walk<'a> {
+    plan: &'a Plan,
+    models: Vec<Model>,
+    max_symbols: usize,
+    subjects: Vec<Subject>,
+    by_name: HashMap<Symbol, usize>,
+    pub(crate) ledger: Ledger,
+    pub(crate) rows: u64,
+}
+
+impl<'a> Walk<'a> {
+    pub(crate) fn new(plan: &'a Plan, max_symbols: usize, ledger: Ledger) -> Self {
+        let tested = plan.common.model;
+        let others = [Model::Blend, Model::Fiegarch, Model::Lmsv]
+            .into_iter()
+            .filter(|&model| model != tested);
+        let models = [tested].into_iter().chain(others).collect();
+        Self {
+            plan,
+            models,
+            max_symbols,
+            subjects: Vec::new(),
+            by_name: HashMap::new(),
+            ledger,
+            rows: 0,
+        }
+    }
+
+    pub(crate) fn read(&mut self, batches: Batches) -> anyhow::Result<()> {
+        let (mut guard, mut subject_of, mut is_history) = (LeapGuard::new(), Vec::new(), false);
+        let mut passed = Vec::new();
+        for batch in batches {
+            let batch = batch?;
+            is_history = batch.is_history;
+            self.rows += batch.records.len() as u64 + u64::from(batch.unreadable.is_some());
+            subject_of.extend(
+                batch.new_symbols.into_iter().map(|symbol| self.subject(symbol, is_history)),
+            );
+            for record in &batch.records {
+                guard.admit(record, None, &mut |record, refusal| passed.push((*record, refusal)));
+            }
+            self.deliver(passed.drain(..), &subject_of)?;
+            if let Some((place, problem)) = batch.unreadable {
+                self.ledger.reject(&Rejected {
+                    place,
+                    cause: Rejection::Unreadable,
+                    problem: Some(problem),
+                })?;
+            }
+        }
+        guard.flush(&mut |record, refusal| passed.push((*record, refusal)));
+        self.deliver(passed.drain(..), &subject_of)?;
+        for (_, monitor, _) in
+            self.subjects.iter_mut().flat_map(|subject| &mut subject.runs).filter(|_| is_history)
+        {
+            monitor.drive(drop, |machine, host| machine.end_history(host));
+        }
+        Ok(())
+    }
+
+    fn subject(&mut self, symbol: Symbol, is_history: bool) -> Option<usize> {
+        if !self.by_name.contains_key(&symbol) && self.subjects.len() < self.max_symbols {
+            self.by_name.insert(symbol.clone(), self.subjects.len());
+            self.subjects.push(Subject::new(
+                symbol.clone(),
+                self.plan.of(&symbol),
+                &self.models,
+                is_history,
+            ));
+        }
+        self.by_name.get(&symbol).copied()
+    }
+
+    fn deliver(
+        &mut self,
+        records: impl Iterator<Item = (Record, Option<Rejection>)>,
+        subject_of: &[Option<usize>],
+    ) -> anyhow::Result<()> {
+        let mut rejections = Vec::new();
+        for (Record { observation, symbol, place }, refusal) in records {
+            match refusal.map_or(subject_of[symbol as usize].ok_or(Rejection::TooManySymbols), Err)
+            {
+                Ok(subject) => self.subjects[subject].waiting.push((observation, place)),
+                Err(cause) => rejections.push(Rejected { place, cause, problem: None }),
+            }
+        }
+        rejections.par_extend(self.subjects.par_iter_mut().flat_map(Subject::catch_up));
+        rejections.sort_by_key(|rejected| (rejected.place.input, rejected.place.line));
+        Ok(rejections.iter().try_for_each(|rejected| self.ledger.reject(rejected))?)
+    }
+
+    pub(crate) fn into_histories(self) -> Vec<History> {
+        self.subjects.into_iter().map(Subject::into_history).collect()
+    }
+}

@@ -1,0 +1,206 @@
+//! Walks the production monitor forward, and scores it beside standard baselines.
+
+mod baselines;
+mod history;
+mod loss;
+
+use std::ops::Range;
+use std::str::FromStr;
+
+use anyhow::ensure;
+use rayon::prelude::*;
+
+pub(crate) use history::{History, Walk};
+pub(crate) use loss::{Coverage, Test};
+
+use crate::market::{Span, Timestamp};
+use crate::numeric::mean;
+
+const DEFAULT_DAYS: usize = 25;
+const LEAST_BARS: usize = 200;
+
+/// What passes before scoring begins: a number of bars, or of trading days written `25d`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum BurnIn {
+    Bars(usize),
+    Days(usize),
+    /// Any other duration, in trading time.
+    Time(Span),
+}
+
+impl FromStr for BurnIn {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match (text.parse(), text.parse::<Span>()) {
+            (Ok(bars), _) => Ok(Self::Bars(bars)),
+            (_, Ok(span)) if span.is_multiple_of(Span::DAY) => {
+                Ok(Self::Days(span.count(Span::DAY) as usize))
+            }
+            (_, Ok(span)) => Ok(Self::Time(span)),
+            _ => Err("expected a number of bars, or a duration such as 25d".into()),
+        }
+    }
+}
+
+/// Which forecasts are scored.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Scope {
+    /// By default 25 days, or 200 bars if the data is too short for that.
+    pub(crate) burn_in: Option<BurnIn>,
+    pub(crate) from: Timestamp,
+    pub(crate) to: Timestamp,
+}
+
+impl Scope {
+    fn rows(&self, history: &History) -> Range<usize> {
+        let rows = &history.rows;
+        let after_days = |days| rows.partition_point(|row| row.day < days);
+        let burn_in = match self.burn_in {
+            Some(BurnIn::Bars(bars)) => bars,
+            Some(BurnIn::Days(days)) => after_days(days),
+            Some(BurnIn::Time(span)) => span.count(history.settings.bar) as usize,
+            None if after_days(DEFAULT_DAYS + 5) < rows.len() => {
+                after_days(DEFAULT_DAYS).max(LEAST_BARS)
+            }
+            None => LEAST_BARS,
+        };
+        // The baselines need something to start from.
+        let first = burn_in.max(rows.partition_point(|row| row.close < self.from)).max(2);
+        first..rows.partition_point(|row| row.close <= self.to).max(first)
+    }
+}
+
+/// One symbol's scored forecasts at one horizon.
+#[derive(Debug)]
+pub(crate) struct Scored {
+    /// Indexes the histories.
+    pub(crate) symbol: usize,
+    /// Index that history's rows.
+    pub(crate) rows: Vec<usize>,
+    pub(crate) realized: Vec<f64>,
+    /// For each of the backtest's models, in its order.
+    pub(crate) forecasts: Vec<Vec<f64>>,
+    /// The low and high variance quantiles, and the value at risk.
+    pub(crate) bands: Vec<[f64; 3]>,
+    returns: Vec<f64>,
+}
+
+#[derive(Debug)]
+pub(crate) struct HorizonResult {
+    pub(crate) horizon: Span,
+    pub(crate) count: usize,
+    pub(crate) by_symbol: Vec<Scored>,
+    /// Each has one entry for each model.
+    pub(crate) qlike: Vec<f64>,
+    pub(crate) squared_log_error: Vec<f64>,
+    /// The first model's loss against each model's; none where the two do not differ.
+    pub(crate) tests: Vec<Option<Test>>,
+    pub(crate) coverage: Coverage,
+}
+
+#[derive(Debug)]
+pub(crate) struct Backtest {
+    /// The model under test, our other models, and then the baselines.
+    pub(crate) models: Vec<&'static str>,
+    pub(crate) histories: Vec<History>,
+    /// Without the horizons at which nothing could be scored.
+    pub(crate) horizons: Vec<HorizonResult>,
+}
+
+impl Backtest {
+    pub(crate) fn score(histories: Vec<History>, scope: Scope) -> anyhow::Result<Self> {
+        let by_symbol = histories
+            .par_iter()
+            .enumerate()
+            .map(|(symbol, history)| score_symbol(symbol, history, scope));
+        let mut all: Vec<(Span, Scored)> =
+            by_symbol.flatten().filter(|(_, scored)| !scored.rows.is_empty()).collect();
+        let longest = histories.iter().map(|history| history.rows.len()).max().unwrap_or(0);
+        ensure!(
+            !all.is_empty(),
+            "nothing to score: the input has {longest} bars, and no horizon with a price move fits after the burn-in; \
+             shorten --burn-in, --bar or --horizons, or widen --from and --to"
+        );
+        let mut horizons = Vec::new();
+        while let Some(horizon) = all.iter().map(|entry| entry.0).min() {
+            let by_symbol =
+                all.extract_if(.., |entry| entry.0 == horizon).map(|entry| entry.1).collect();
+            horizons.push(HorizonResult::new(horizon, by_symbol, &histories));
+        }
+        let own = histories[0].models.iter().map(|model| model.name());
+        Ok(Self { models: own.chain(baselines::NAMES).collect(), histories, horizons })
+    }
+}
+
+fn score_symbol(symbol: usize, history: &History, scope: Scope) -> Vec<(Span, Scored)> {
+    let (rows, range) = (&history.rows, scope.rows(history));
+    if range.is_empty() {
+        return Vec::new();
+    }
+    let bars: Vec<usize> =
+        history.settings.horizon_bars().into_iter().map(|bars| bars as usize).collect();
+    let baselines = baselines::forecasts(rows, &bars, range.start);
+    let squares: Vec<f64> = rows.iter().map(|row| row.log_return * row.log_return).collect();
+    let returns: Vec<f64> = rows.iter().map(|row| row.log_return).collect();
+    let score = |(h, &bars): (usize, &usize)| {
+        let candidates = range.clone().filter(|&t| rows[t].traded && t + bars < rows.len());
+        let mut scored: Vec<usize> =
+            candidates.clone().filter(|&t| rows[t + bars].session == rows[t].session).collect();
+        if scored.is_empty() {
+            // The horizon is longer than a session, so it has to span breaks.
+            scored = candidates.collect();
+        }
+        let (realized, moved) = (sums_ahead(&squares, bars), sums_ahead(&returns, bars));
+        scored.truncate(if scored.iter().any(|&t| realized[t] > 0.0) { usize::MAX } else { 0 });
+        let pick = |series: &Vec<f64>| scored.iter().map(|&t| series[t]).collect::<Vec<_>>();
+        let models = history.variances.iter().chain(&baselines);
+        let result = Scored {
+            symbol,
+            realized: pick(&realized),
+            returns: pick(&moved),
+            forecasts: models.map(|by_horizon| pick(&by_horizon[h])).collect(),
+            bands: scored.iter().map(|&t| history.bands[h][t]).collect(),
+            rows: scored,
+        };
+        (history.settings.horizons[h], result)
+    };
+    bars.iter().enumerate().map(score).collect()
+}
+
+/// For each position, the sum of the next `count` values, or of as many as there are.
+fn sums_ahead(values: &[f64], count: usize) -> Vec<f64> {
+    let running = values.iter().scan(0.0, |sum, value| {
+        *sum += value;
+        Some(*sum)
+    });
+    let totals: Vec<f64> = running.collect();
+    (0..values.len()).map(|t| totals[(t + count).min(values.len() - 1)] - totals[t]).collect()
+}
+
+impl HorizonResult {
+    fn new(horizon: Span, by_symbol: Vec<Scored>, histories: &[History]) -> Self {
+        let models = 0..by_symbol[0].forecasts.len();
+        let pooled = |loss: fn(&Scored, usize) -> Vec<f64>, model| -> Vec<f64> {
+            by_symbol.iter().flat_map(|scored| loss(scored, model)).collect()
+        };
+        let qlike: Vec<_> = models.clone().map(|model| pooled(Scored::qlike, model)).collect();
+        let bars =
+            by_symbol.iter().map(|scored| horizon.count(histories[scored.symbol].settings.bar));
+        let overlap = bars.max().unwrap_or(1) as usize;
+        Self {
+            horizon,
+            count: qlike[0].len(),
+            tests: qlike
+                .iter()
+                .map(|other| Test::diebold_mariano(&qlike[0], other, overlap))
+                .collect(),
+            qlike: qlike.iter().map(|losses| mean(losses)).collect(),
+            squared_log_error: models
+                .map(|model| mean(&pooled(Scored::squared_log_error, model)))
+                .collect(),
+            coverage: Coverage::of(&by_symbol),
+            by_symbol,
+        }
+    }
+}

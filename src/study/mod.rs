@@ -1,0 +1,4 @@
+//! Evidence about the monitor: backtests and Monte Carlo experiments.
+
+pub(crate) mod backtest;
+pub(crate) mod jumps;

@@ -1,0 +1,177 @@
+//! Transforms of a whole series.
+
+use std::f64::consts::FRAC_1_SQRT_2;
+
+use super::Wavelet;
+use super::filter::Tap;
+use crate::numeric::{dot, vectorised};
+
+/// The coefficients of a [`dwt`] or [`modwt`]. Together they hold the energy of the series.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Decomposition {
+    levels: Vec<Level>,
+    smooth: Vec<f64>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+struct Level {
+    coefficients: Vec<f64>,
+    boundary: usize,
+}
+
+/// A depth that the series is too short for.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{levels} levels need a series of at least 2^{levels} values, and this one has {length}")]
+pub struct LevelsError {
+    levels: usize,
+    length: usize,
+}
+
+impl Decomposition {
+    /// The number of levels.
+    pub fn levels(&self) -> usize {
+        self.levels.len()
+    }
+
+    /// All wavelet coefficients of `level`; none if there is no such level.
+    pub fn detail(&self, level: usize) -> &[f64] {
+        self.level(level).map_or(&[], |level| &level.coefficients)
+    }
+
+    /// The wavelet coefficients of `level` that do not wrap around the ends of the series.
+    pub fn interior(&self, level: usize) -> &[f64] {
+        self.level(level).and_then(|l| l.coefficients.get(l.boundary..)).unwrap_or(&[])
+    }
+
+    /// The mean square of [`interior`](Self::interior), if it holds any coefficient.
+    pub fn variance(&self, level: usize) -> Option<f64> {
+        let interior = self.interior(level);
+        (!interior.is_empty()).then(|| dot(interior, interior) / interior.len() as f64)
+    }
+
+    /// The scaling coefficients of the last level, and then any that a [`dwt`] set aside.
+    pub fn smooth(&self) -> &[f64] {
+        &self.smooth
+    }
+
+    fn level(&self, level: usize) -> Option<&Level> {
+        self.levels.get(level.checked_sub(1)?)
+    }
+}
+
+fn check_levels(length: usize, levels: usize) -> Result<(), LevelsError> {
+    match length.checked_ilog2() {
+        Some(deepest) if levels <= deepest as usize => Ok(()),
+        _ => Err(LevelsError { levels, length }),
+    }
+}
+
+/// The discrete wavelet transform, for a series of any length.
+///
+/// Where a level's input has an odd length, its last value is set aside in
+/// [`Decomposition::smooth`].
+///
+/// # Errors
+///
+/// If the series has fewer than `2^levels` values.
+pub fn dwt(series: &[f64], wavelet: Wavelet, levels: usize) -> Result<Decomposition, LevelsError> {
+    check_levels(series.len(), levels)?;
+    let taps = wavelet.taps(1.0);
+    let (mut smooth, mut set_aside) = (series.to_vec(), Vec::new());
+    let mut boundary = 0;
+    let mut details = Vec::with_capacity(levels);
+    for _ in 0..levels {
+        if smooth.len() % 2 == 1 {
+            set_aside.extend(smooth.pop());
+        }
+        let coefficients;
+        (coefficients, smooth) = decimate(&smooth, &taps);
+        boundary = (boundary + taps.len() - 2).div_ceil(2);
+        details.push(Level { coefficients, boundary });
+    }
+    smooth.append(&mut set_aside);
+    Ok(Decomposition { levels: details, smooth })
+}
+
+/// One step of the pyramid: wavelet and scaling coefficients at half the rate.
+fn decimate(input: &[f64], taps: &[Tap]) -> (Vec<f64>, Vec<f64>) {
+    let mut extended = Vec::new();
+    extend_circularly(input, taps.len() - 2, &mut extended);
+    let filter = |window: &[f64]| {
+        let terms = taps.iter().zip(window.iter().rev());
+        terms.fold((0.0, 0.0), |(w, v), (tap, x)| (w + tap.wavelet * x, v + tap.scaling * x))
+    };
+    extended.windows(taps.len()).step_by(2).map(filter).unzip()
+}
+
+/// The maximal overlap transform, for a series of any length.
+///
+/// # Errors
+///
+/// If the series has fewer than `2^levels` values.
+pub fn modwt(
+    series: &[f64],
+    wavelet: Wavelet,
+    levels: usize,
+) -> Result<Decomposition, LevelsError> {
+    check_levels(series.len(), levels)?;
+    let taps = wavelet.taps(FRAC_1_SQRT_2);
+    let (mut smooth, mut extended) = (series.to_vec(), Vec::new());
+    let details = (1..=levels).map(|level| {
+        let stride = 1 << (level - 1);
+        extend_circularly(&smooth, (taps.len() - 1) * stride, &mut extended);
+        let mut coefficients = vec![0.0; series.len()];
+        vectorised!(_ => filter_strided(&extended, &taps, stride, &mut coefficients, &mut smooth));
+        Level { coefficients, boundary: wavelet.width(level) - 1 }
+    });
+    Ok(Decomposition { levels: details.collect(), smooth })
+}
+
+/// Writes `input`, preceded by the `lead` values that come before it on the circle.
+fn extend_circularly(input: &[f64], lead: usize, extended: &mut Vec<f64>) {
+    extended.clear();
+    extended.extend_from_slice(&input[input.len() - lead % input.len()..]);
+    for _ in 0..=lead / input.len() {
+        extended.extend_from_slice(input);
+    }
+}
+
+#[inline(always)]
+fn filter_strided(
+    input: &[f64],
+    taps: &[Tap],
+    stride: usize,
+    detail: &mut [f64],
+    smooth: &mut [f64],
+) {
+    // A block's sums stay in registers while the taps go by.
+    const BLOCK: usize = 16;
+    let lead = (taps.len() - 1) * stride;
+    let whole = detail.len() / BLOCK * BLOCK;
+    for start in (0..whole).step_by(BLOCK) {
+        let (w, v) = filter_block::<BLOCK>(input, taps, stride, lead + start);
+        detail[start..start + BLOCK].copy_from_slice(&w);
+        smooth[start..start + BLOCK].copy_from_slice(&v);
+    }
+    for t in whole..detail.len() {
+        ([detail[t]], [smooth[t]]) = filter_block::<1>(input, taps, stride, lead + t);
+    }
+}
+
+#[inline(always)]
+fn filter_block<const N: usize>(
+    input: &[f64],
+    taps: &[Tap],
+    stride: usize,
+    at: usize,
+) -> ([f64; N], [f64; N]) {
+    let (mut w, mut v) = ([0.0; N], [0.0; N]);
+    for (lag, tap) in taps.iter().enumerate() {
+        let x = &input[at - lag * stride..][..N];
+        for i in 0..N {
+            w[i] += tap.wavelet * x[i];
+            v[i] += tap.scaling * x[i];
+        }
+    }
+    (w, v)
+}

@@ -1,0 +1,27 @@
+//! Wavelet transforms, in the conventions of Percival and Walden.
+//!
+//! Level 1 is the finest. Level `j` covers the frequencies from `2^-(j+1)` to `2^-j` cycles a
+//! sample. The transforms are circular; coefficients that wrap around the ends of the series are
+//! *boundary* coefficients, and every variance here leaves them out.
+//!
+//! ```
+//! use wavevol::wavelet::{Wavelet, modwt};
+//!
+//! let series: Vec<f64> = (0..1000).map(|t| f64::from(t).sin()).collect();
+//! let transform = modwt(&series, Wavelet::La8, 5)?;
+//! // A period of about six samples belongs to level 2.
+//! assert!(transform.variance(2) > transform.variance(1));
+//! assert!(transform.variance(2) > transform.variance(3));
+//! # Ok::<(), wavevol::wavelet::LevelsError>(())
+//! ```
+
+mod batch;
+mod filter;
+mod streaming;
+#[cfg(test)]
+mod tests;
+mod window;
+
+pub use batch::{Decomposition, LevelsError, dwt, modwt};
+pub use filter::Wavelet;
+pub(crate) use window::{LevelVariance, SlidingEnergy};

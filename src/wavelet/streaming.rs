@@ -1,0 +1,42 @@
+//! The MODWT, one sample at a time.
+
+use std::f64::consts::FRAC_1_SQRT_2;
+
+use super::Wavelet;
+use super::filter::Taps;
+
+/// Keeps a ring of recent inputs for each level, so a sample costs `2 × taps × levels` products.
+#[derive(Debug, Clone)]
+pub(super) struct StreamingModwt {
+    taps: Taps,
+    /// Each has a power-of-two length, so the sample count is its write position.
+    rings: Vec<Box<[f64]>>,
+    samples: usize,
+}
+
+impl StreamingModwt {
+    pub(super) fn new(wavelet: Wavelet, levels: usize) -> Self {
+        let taps = wavelet.taps(FRAC_1_SQRT_2);
+        let ring = |level: usize| vec![0.0; (((taps.len() - 1) << level) + 1).next_power_of_two()];
+        let rings = (0..levels).map(|level| ring(level).into()).collect();
+        Self { taps, rings, samples: 0 }
+    }
+
+    /// Writes each level's newest coefficient. Those of level `j` are boundary coefficients
+    /// until the level's width has been pushed.
+    pub(super) fn push(&mut self, sample: f64, coefficients: &mut [f64]) {
+        let mut input = sample;
+        for (level, (ring, out)) in self.rings.iter_mut().zip(coefficients).enumerate() {
+            let mask = ring.len() - 1;
+            ring[self.samples & mask] = input;
+            let (mut detail, mut smooth) = (0.0, 0.0);
+            for (lag, tap) in self.taps.iter().enumerate() {
+                let x = ring[self.samples.wrapping_sub(lag << level) & mask];
+                detail += tap.wavelet * x;
+                smooth += tap.scaling * x;
+            }
+            (*out, input) = (detail, smooth);
+        }
+        self.samples = self.samples.wrapping_add(1);
+    }
+}

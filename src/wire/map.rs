@@ -1,0 +1,120 @@
+//! The map of named fields that stands for an event in JSON and MessagePack.
+
+use std::time::Duration;
+
+use serde::ser::{Serialize, SerializeMap, Serializer};
+
+use crate::market::{Event, HorizonForecast, Parameter, Payload, Timestamp};
+
+/// Writes one map. MessagePack needs its length first, so the entries are counted here.
+macro_rules! map {
+    ($serializer:expr, { $($key:literal: $value:expr),+ $(,)? }) => {{
+        let mut map = $serializer.serialize_map(Some([$($key),+].len()))?;
+        $(map.serialize_entry($key, &$value)?;)+
+        map.end()
+    }};
+}
+
+impl Serialize for Event {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        macro_rules! event {
+            ($($fields:tt)+) => {
+                map!(serializer, {
+                    "type": self.kind().name(),
+                    "symbol": self.symbol.as_str(),
+                    "epoch": self.epoch,
+                    "seq": self.seq,
+                    "time": Rfc3339(self.time),
+                    "time_ns": self.time.as_nanos(),
+                    $($fields)+
+                })
+            };
+        }
+        match &self.payload {
+            Payload::Forecast(forecast) => event! {
+                "trigger": forecast.trigger.name(),
+                "price": forecast.price,
+                "last_tick_ns": forecast.last_tick.as_nanos(),
+                "ready": forecast.ready,
+                "jump_active": forecast.jump_active,
+                "year_seconds": forecast.year_seconds,
+                "gap_variance": forecast.gap_variance,
+                "horizons": forecast.horizons(),
+            },
+            Payload::Jump(jump) => event! {
+                "id": jump.id,
+                "state": jump.state.name(),
+                "reason": jump.reason.map(|reason| reason.name()),
+                "at_ns": jump.at.as_nanos(),
+                "return": jump.log_return,
+                "score": jump.score,
+                "price": jump.price,
+            },
+            Payload::Fit(fit) => event! {
+                "model": fit.model.name(),
+                "params": ByName(fit.parameters(), |parameter| Some(parameter.value)),
+                "stderr": ByName(fit.parameters(), |parameter| parameter.stderr),
+                "converged": fit.converged,
+                "wavelet_variance": fit.wavelet_variance(),
+            },
+            Payload::Bar(bar) => event! {
+                "open": bar.open,
+                "high": bar.high,
+                "low": bar.low,
+                "close": bar.close,
+                "ticks": bar.ticks,
+                "variance": bar.variance,
+            },
+            Payload::Status(status) => event! {
+                "state": status.state.name(),
+                "detail": status.detail,
+                "return": status.log_return,
+                "score": status.score,
+            },
+        }
+    }
+}
+
+impl Serialize for HorizonForecast {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        map!(serializer, {
+            "seconds": Seconds(self.horizon),
+            "variance": self.variance,
+            "sigma": self.sigma,
+            "volatility": self.volatility,
+            "variance_q05": self.variance_q05,
+            "variance_q95": self.variance_q95,
+            "value_at_risk_99": self.value_at_risk_99,
+        })
+    }
+}
+
+struct Rfc3339(Timestamp);
+
+impl Serialize for Rfc3339 {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&self.0)
+    }
+}
+
+/// Whole seconds stay integers, so that clients can use them as keys.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Seconds(pub(crate) Duration);
+
+impl Serialize for Seconds {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self.0.subsec_nanos() {
+            0 => serializer.serialize_u64(self.0.as_secs()),
+            _ => serializer.serialize_f64(self.0.as_nanos() as f64 / 1e9),
+        }
+    }
+}
+
+/// One number for each parameter, keyed by its name.
+pub(crate) struct ByName<'a>(pub(crate) &'a [Parameter], pub(crate) fn(&Parameter) -> Option<f64>);
+
+impl Serialize for ByName<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().map(|parameter| (parameter.name, self.1(parameter))))
+    }
+}

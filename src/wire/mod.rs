@@ -1,0 +1,40 @@
+//! Events as bytes.
+
+mod csv;
+mod map;
+
+use std::io::{self, Write};
+
+pub(crate) use self::csv::spreadsheet_text;
+pub(crate) use self::map::Seconds;
+use crate::market::{Event, EventKind};
+
+/// An encoding of events.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Encoding {
+    JsonLines,
+    MessagePack,
+    /// A table has one set of columns, so it carries one type of event.
+    Csv(EventKind),
+}
+
+impl Encoding {
+    /// Writes whatever precedes the first event.
+    pub(crate) fn begin(self, out: &mut Vec<u8>) -> io::Result<()> {
+        match self {
+            Self::Csv(kind) => writeln!(out, "{}", csv::header(kind)),
+            Self::JsonLines | Self::MessagePack => Ok(()),
+        }
+    }
+
+    pub(crate) fn encode(self, event: &Event, out: &mut Vec<u8>) -> io::Result<()> {
+        match self {
+            Self::JsonLines => {
+                serde_json::to_writer(&mut *out, event)?;
+                out.write_all(b"\n")
+            }
+            Self::MessagePack => rmp_serde::encode::write(out, event).map_err(io::Error::other),
+            Self::Csv(_) => csv::write(event, out),
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! Jump flags.
+
+use wavevol::JumpReason::{self, Gradual, Held, Reverted, Unverified};
+use wavevol::JumpState::{Confirmed, Provisional, Retracted};
+use wavevol::{Candle, Payload, Settings, Tick, Trigger};
+
+use crate::support::assert_between;
+use crate::support::command::{number, wavevol};
+use crate::support::market::{Desk, HOUR, MINUTE, SIGMA, at, seconds};
+
+#[test]
+fn a_step_is_flagged_on_its_tick_then_confirmed_and_raises_the_forecast() {
+    for factor in [1.02, 0.98] {
+        let mut desk = Desk::warm();
+        desk.walk(70.0);
+        let before = desk.relative(0);
+        desk.price *= factor;
+        desk.print(1.0, desk.price);
+        let (step, (time, flag)) = (at(desk.now), desk.jumps()[0]);
+        assert_eq!((time, flag.at, flag.state, flag.price), (step, step, Provisional, desk.price));
+        assert_between(flag.log_return / f64::ln(factor), 0.95, 1.05);
+        assert_between(flag.score * SIGMA / 0.02, 0.75, 1.3);
+        desk.walk(10.0);
+        assert_eq!(desk.flags(), [(1, Provisional, None), (1, Confirmed, Some(Held))]);
+        let (time, forecast) = desk.forecasts().pop().unwrap();
+        assert_eq!(
+            (time, forecast.trigger, forecast.jump_active),
+            (desk.jumps()[1].0, Trigger::Jump, true)
+        );
+        assert!(desk.relative(0) > 2.0 * before);
+    }
+}
+
+#[test]
+fn a_move_must_hold_for_the_time_asked() {
+    let mut desk = Desk::new(Settings::builder().jump_confirm(seconds(20.0)));
+    desk.walk(HOUR);
+    desk.price *= 1.02;
+    desk.walk(40.0);
+    let jumps = desk.jumps();
+    assert_eq!((jumps[0].0, jumps[1].0), (at(HOUR + 2.0), at(HOUR + 22.0)));
+}
+
+#[test]
+fn a_bad_print_is_retracted_and_changes_no_forecast_even_as_a_bars_last_tick() {
+    for seconds_into_bar in [30.0, 58.0] {
+        let [clean, dirty] = [false, true].map(|has_print| {
+            let mut desk = Desk::warm();
+            desk.walk(seconds_into_bar);
+            if has_print {
+                desk.send(Tick::trade(at(desk.now + 1.9), 1.02 * desk.price, 1.0)).unwrap();
+            }
+            desk.walk(5.0 * MINUTE);
+            desk
+        });
+        assert_eq!(dirty.flags(), [(1, Provisional, None), (1, Retracted, Some(Reverted))]);
+        assert_eq!(dirty.latest().horizons(), clean.latest().horizons());
+        let highs = dirty
+            .events
+            .iter()
+            .filter_map(|e| if let Payload::Bar(bar) = e.payload { Some(bar.high) } else { None });
+        assert!(highs.fold(0.0, f64::max) < 1.01 * dirty.price);
+    }
+}
+
+#[test]
+fn a_bad_print_during_a_real_jump_gets_its_own_flag() {
+    let mut desk = Desk::warm();
+    desk.price *= 1.02;
+    desk.print(1.0, desk.price);
+    desk.print(0.1, 1.05 * desk.price);
+    desk.walk(20.0);
+    let expected = [
+        (1, Provisional, None),
+        (2, Provisional, None),
+        (2, Retracted, Some(Reverted)),
+        (1, Confirmed, Some(Held)),
+    ];
+    assert_eq!(desk.flags(), expected);
+}
+
+#[test]
+fn a_steady_drift_over_the_threshold_is_no_jump_but_is_kept() {
+    let mut desk = Desk::warm();
+    for _ in 0..55 {
+        desk.price *= 1.0 + 0.135 * SIGMA;
+        desk.print(1.0, desk.price);
+    }
+    desk.wait(5.0);
+    assert_eq!(desk.flags(), [(1, Provisional, None), (1, Retracted, Some(Gradual))]);
+    assert_eq!(desk.latest().price, desk.price);
+}
+
+#[test]
+fn a_lone_print_is_confirmed_unverified_after_two_quiet_minutes() {
+    let mut desk = Desk::warm();
+    desk.print(1.0, 1.02 * desk.price);
+    let printed = desk.now;
+    desk.wait(119.0);
+    assert!(desk.latest().jump_active && desk.latest().price == desk.price);
+    desk.wait(60.0);
+    assert_eq!(desk.flags(), [(1, Provisional, None), (1, Confirmed, Some(Unverified))]);
+    assert_eq!(desk.jumps()[1].0, at(printed + 120.0));
+}
+
+#[test]
+fn a_thin_market_waits_longer_for_the_next_tick() {
+    let mut desk = Desk::new(Settings::builder());
+    desk.spacing = 200.0;
+    desk.walk(20.0 * HOUR);
+    desk.print(1.0, 1.03 * desk.price);
+    desk.walk(1000.0);
+    assert_eq!(desk.flags(), [(1, Provisional, None), (1, Retracted, Some(Reverted))]);
+}
+
+#[test]
+fn the_end_of_input_settles_an_open_flag() {
+    let mut desk = Desk::warm();
+    desk.print(1.0, 1.02 * desk.price);
+    let mut last = Vec::new();
+    desk.monitor.finish(|event| last.push(event.payload));
+    assert!(matches!(last[0], Payload::Jump(jump) if jump.reason == Some(Unverified)));
+    assert!(
+        matches!(last.last(), Some(Payload::Forecast(forecast)) if forecast.trigger == Trigger::Bar)
+    );
+}
+
+#[test]
+fn one_price_step_or_one_spread_is_never_a_jump() {
+    for has_quotes in [false, true] {
+        let mut desk = Desk::new(Settings::builder());
+        for tick in 0..20_000 {
+            let time = at(f64::from(tick) * 5.0);
+            let step =
+                if has_quotes { 1e-6 * desk.normal() } else { f64::from(tick / 4000 % 2) * 0.01 };
+            if has_quotes {
+                desk.send(Tick::quote(time, 0.99, 1.01)).unwrap();
+            }
+            desk.send(Tick::trade(time, if tick > 19_000 { 1.01 } else { 1.0 + step }, 1.0))
+                .unwrap();
+        }
+        assert_eq!(desk.flags(), []);
+    }
+}
+
+#[test]
+fn a_candles_flags_come_at_its_close() {
+    let mut desk = Desk::warm();
+    let candle = Candle::new(
+        at(desk.now),
+        seconds(MINUTE),
+        [1.0, 1.03, 1.0, 1.02].map(|f| f * desk.price),
+        1.0,
+    );
+    desk.monitor.handle_candle(candle, |event| desk.events.push(event)).unwrap();
+    assert_eq!(desk.flags(), [(1, Provisional, None), (1, Confirmed, Some(JumpReason::Candle))]);
+    assert!(
+        desk.jumps()
+            .iter()
+            .all(|(time, jump)| (*time, jump.at) == (at(desk.now + MINUTE), at(desk.now)))
+    );
+}
+
+#[test]
+fn on_the_simulated_market_false_jumps_are_rare_and_true_ones_are_caught_on_the_tick() {
+    let study = wavevol("study jumps --symbols 6 --days 40 --json").json();
+    assert!(number(&study["jumps"]) > 800.0);
+    assert_between(number(&study["wavevol"]["false_per_day"]), 0.0, 0.1);
+    assert_between(number(&study["wavevol"]["flagged_on_tick"]), 0.95, 1.0);
+    assert_between(number(&study["lee_mykland"]["confirmed"]), 0.8, 1.0);
+}

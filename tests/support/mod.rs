@@ -1,0 +1,17 @@
+//! Helpers for the tests.
+
+pub mod command;
+pub mod market;
+mod shared;
+
+pub use shared::shared;
+
+#[track_caller]
+pub fn assert_between(value: f64, low: f64, high: f64) {
+    assert!((low..=high).contains(&value), "{value} is not between {low} and {high}");
+}
+
+pub fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
