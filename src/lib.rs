@@ -58,8 +58,8 @@ mod testing;
 
 pub use market::{
     Bar, Candle, Event, EventKind, Fit, Forecast, HorizonForecast, Jump, JumpReason, JumpState,
-    Model, Parameter, Payload, Rejection, State, Status, Symbol, SymbolError, Tick, Timestamp,
-    Trigger,
+    Model, Parameter, Payload, Rejection, State, Status, Symbol, SymbolError, TailIndex, Tick,
+    Timestamp, Trigger,
 };
 pub use monitor::Monitor;
 pub use settings::{PriceSource, Settings, SettingsBuilder, SettingsError};

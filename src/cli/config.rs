@@ -153,6 +153,7 @@ impl Config {
                 price,
                 window,
                 calendar,
+                tail_index: self.keys.output.wants(crate::EventKind::TailIndex),
             };
             builder.build().map_err(|error| match &self.path {
                 Some(path) => anyhow!("{error} (from {} or the flags)", path.display()),

@@ -1,12 +1,15 @@
 //! The command line. It is public only so that the binary can call it.
 
+mod analyze;
 mod backtest;
 mod config;
 mod demo;
+mod fit;
 mod options;
 mod output;
 mod replay;
 mod run;
+mod series;
 mod simulate;
 mod study;
 
@@ -37,14 +40,20 @@ enum Command {
     /// Score the forecasts on your own data, beside EWMA, GARCH and HAR
     #[command(after_help = "Example:\n  wavevol backtest bars.csv.gz --report report.html")]
     Backtest(backtest::BacktestCommand),
+    /// Estimate one model from returns, prices or ticks
+    #[command(after_help = "Example:\n  wavevol fit closes.csv --model fiegarch --report fit.html")]
+    Fit(fit::FitCommand),
+    /// Measure the wavelet variance, the memory and the tail index of a series
+    #[command(after_help = "Example:\n  wavevol analyze closes.csv --to 2007-12-31")]
+    Analyze(analyze::Analyze),
     /// Write simulated ticks or returns as CSV
     #[command(
         subcommand,
         after_help = "Example:\n  wavevol simulate market --duration 2d --seed 7"
     )]
     Simulate(simulate::Simulate),
-    /// Run a Monte Carlo experiment
-    #[command(subcommand, after_help = "Example:\n  wavevol study jumps")]
+    /// Rerun a Monte Carlo experiment, with our figures beside the published ones
+    #[command(after_help = "Example:\n  wavevol study fiegarch --replications 100")]
     Study(study::Study),
 }
 
@@ -69,6 +78,8 @@ pub fn main() -> ExitCode {
         Command::Replay(command) => command.run(flags),
         Command::Run(command) => command.run(flags),
         Command::Backtest(command) => command.run(flags),
+        Command::Fit(command) => command.run(),
+        Command::Analyze(command) => command.run(),
         Command::Simulate(command) => command.run(),
         Command::Study(command) => command.run(),
     };

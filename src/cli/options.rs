@@ -125,7 +125,7 @@ enum Stamp {
 pub(super) struct InputOptions {
     /// The symbol of rows that name none [default: the file's name up to the first dot]
     #[arg(long, value_name = "NAME", value_parser = Symbol::new)]
-    symbol: Option<Symbol>,
+    pub(super) symbol: Option<Symbol>,
     /// The zone of stamps without an offset [default: UTC]
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true, value_parser = time_zone)]
     tz: Option<TimeZone>,
@@ -212,6 +212,10 @@ pub(super) struct OutputOptions {
 }
 
 impl OutputOptions {
+    pub(super) fn wants(&self, kind: EventKind) -> bool {
+        self.events.as_deref().unwrap_or(&DEFAULT_EVENTS).contains(&kind)
+    }
+
     pub(super) fn encoding(&self) -> Result<Encoding, Usage> {
         match (self.format.unwrap_or(Format::Jsonl), self.events.as_deref()) {
             (Format::Jsonl, _) => Ok(Encoding::JsonLines),

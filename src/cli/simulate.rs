@@ -6,11 +6,14 @@ use anyhow::ensure;
 use clap::{Args, Subcommand};
 use jiff::tz::TimeZone;
 
+use super::Usage;
 use super::options::{count, number};
 use crate::feed::decode::StampParser;
 use crate::feed::{Market, MarketDesign, TradingHours};
 use crate::market::{Pricing, Span, Timestamp};
-use crate::model::fiegarch::Fiegarch;
+use crate::model::fiegarch::{Fiegarch, Jumps};
+use crate::model::glmsv::{Factor, Glmsv, MAX_ORDER};
+use crate::model::larch::{ARCH_LAGS, Larch, simulate_figarch};
 use crate::model::lmsv::Lmsv;
 use crate::model::{DEFAULT_LAGS, LOG_SQUARE_VARIANCE, Random, Simulated};
 
@@ -24,6 +27,14 @@ pub(super) enum Simulate {
     /// Long-memory stochastic volatility returns
     #[command(allow_negative_numbers = true)]
     Lmsv(LmsvArgs),
+    /// Stochastic volatility returns with persistent cycles
+    #[command(allow_negative_numbers = true)]
+    Glmsv(GlmsvArgs),
+    /// LARCH returns
+    #[command(allow_negative_numbers = true)]
+    Larch(LarchArgs),
+    /// FIGARCH(0,d,0) returns
+    Figarch(FigarchArgs),
 }
 
 #[derive(Args)]
@@ -67,9 +78,9 @@ struct Draws {
     /// The number of returns
     #[arg(long, default_value_t = 16_384, value_parser = count(1, 1 << 24))]
     n: usize,
-    /// How many past values the process remembers
-    #[arg(long, default_value_t = DEFAULT_LAGS, value_parser = count(1, 1 << 22))]
-    lags: usize,
+    /// How many past values the process remembers [default: 65536; 10000 for larch and figarch]
+    #[arg(long, value_parser = count(1, 1 << 22))]
+    lags: Option<usize>,
     /// Add a column with each return's true variance
     #[arg(long)]
     truth: bool,
@@ -97,6 +108,15 @@ pub(super) struct FiegarchArgs {
     /// The effect of a return's size
     #[arg(long, default_value_t = Fiegarch::PUBLISHED.gamma, value_parser = number(-2.0, 2.0))]
     gamma: f64,
+    /// Add Poisson jumps, 0.028 a period with a standard deviation of 0.2 unless told otherwise
+    #[arg(long)]
+    jumps: bool,
+    /// The mean number of jumps a period
+    #[arg(long, value_parser = number(0.0, 10.0))]
+    jump_rate: Option<f64>,
+    /// The standard deviation of a jump
+    #[arg(long, value_parser = number(0.0, 1e20))]
+    jump_sd: Option<f64>,
     #[command(flatten)]
     draws: Draws,
 }
@@ -119,14 +139,111 @@ pub(super) struct LmsvArgs {
     draws: Draws,
 }
 
+#[derive(Args)]
+pub(super) struct GlmsvArgs {
+    /// Each factor's memory
+    #[arg(long, value_delimiter = ',', default_value = "0.3", value_parser = number(0.0, 0.5))]
+    d: Vec<f64>,
+    /// Each factor's frequency, in cycles a sample
+    #[arg(long, value_delimiter = ',', default_value = "0.3", value_parser = number(0.0, 0.5))]
+    frequency: Vec<f64>,
+    /// The autoregressive coefficients
+    #[arg(long, value_delimiter = ',', allow_hyphen_values = true, default_value = "0.4", value_parser = number(-4.0, 4.0))]
+    phi: Vec<f64>,
+    /// The moving-average coefficients
+    #[arg(long, value_delimiter = ',', allow_hyphen_values = true, default_value = "0.1", value_parser = number(-4.0, 4.0))]
+    theta: Vec<f64>,
+    /// The variance of the shocks to the log variance
+    #[arg(long, default_value_t = 1.0, value_parser = number(0.0, 20.0))]
+    sigma_eps2: f64,
+    /// The typical size of a return
+    #[arg(long, default_value_t = 0.01, value_parser = number(1e-20, 1e20))]
+    sigma: f64,
+    #[command(flatten)]
+    draws: Draws,
+}
+
+#[derive(Args)]
+pub(super) struct LarchArgs {
+    /// The memory
+    #[arg(long, default_value_t = 0.25, value_parser = number(0.0, 0.5))]
+    d: f64,
+    /// The autoregressive coefficient of the weights
+    #[arg(long, default_value_t = 0.0, value_parser = number(-0.999, 0.999))]
+    phi: f64,
+    /// The moving-average coefficient of the weights
+    #[arg(long, default_value_t = 0.0, value_parser = number(-1.0, 1.0))]
+    theta: f64,
+    #[command(flatten)]
+    draws: Draws,
+}
+
+#[derive(Args)]
+pub(super) struct FigarchArgs {
+    /// The memory
+    #[arg(long, default_value_t = 0.5, value_parser = number(0.0, 1.0))]
+    d: f64,
+    #[command(flatten)]
+    draws: Draws,
+}
+
+impl GlmsvArgs {
+    fn model(&self) -> Result<Glmsv, Usage> {
+        let factors: Vec<_> = self
+            .d
+            .iter()
+            .zip(&self.frequency)
+            .map(|(&d, &frequency)| Factor { d, frequency })
+            .collect();
+        if self.d.len() != self.frequency.len() {
+            return Err(Usage("give one --frequency for each --d".into()));
+        } else if factors.iter().any(|factor| factor.d >= factor.d_limit()) {
+            return Err(Usage(
+                "--d must be below 0.5, and below 0.25 at a frequency of 0 or 0.5".into(),
+            ));
+        } else if self.phi.len().max(self.theta.len()) > MAX_ORDER {
+            return Err(Usage(format!("--phi and --theta take at most {MAX_ORDER} coefficients")));
+        }
+        let (ar, ma) = (self.phi.clone(), self.theta.clone());
+        Ok(Glmsv {
+            factors,
+            ar,
+            ma,
+            shock_variance: self.sigma_eps2,
+            noise_variance: LOG_SQUARE_VARIANCE,
+        })
+    }
+}
+
 impl Simulate {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
         match self {
             Self::Market(market) => market.write(&mut out)?,
-            Self::Fiegarch(FiegarchArgs { d, omega, alpha, beta, theta, gamma, draws }) => {
+            Self::Fiegarch(FiegarchArgs {
+                d,
+                omega,
+                alpha,
+                beta,
+                theta,
+                gamma,
+                jumps,
+                jump_rate,
+                jump_sd,
+                draws,
+            }) => {
                 let model = Fiegarch { d, omega, alpha, beta, theta, gamma, ..Fiegarch::PUBLISHED };
-                draws.write(&mut out, |random| model.simulate(draws.n, draws.lags, random))?;
+                let usual_rate =
+                    if jumps || jump_sd.is_some() { Jumps::PUBLISHED.rate } else { 0.0 };
+                let jumps = Jumps {
+                    rate: jump_rate.unwrap_or(usual_rate),
+                    deviation: jump_sd.unwrap_or(Jumps::PUBLISHED.deviation),
+                };
+                draws.write(&mut out, DEFAULT_LAGS, |n, lags, random| {
+                    let mut series = model.simulate(n, lags, random);
+                    jumps.add_to(&mut series.returns, random);
+                    series
+                })?;
             }
             Self::Lmsv(LmsvArgs { d, phi, sigma_eps2, sigma, draws }) => {
                 let model = Lmsv {
@@ -135,8 +252,32 @@ impl Simulate {
                     shock_variance: sigma_eps2,
                     noise_variance: LOG_SQUARE_VARIANCE,
                 };
-                draws
-                    .write(&mut out, |random| model.simulate(sigma, draws.n, draws.lags, random))?;
+                draws.write(&mut out, DEFAULT_LAGS, |n, lags, random| {
+                    model.simulate(sigma, n, lags, random)
+                })?;
+            }
+            Self::Glmsv(args) => {
+                let model = args.model()?;
+                args.draws.write(&mut out, DEFAULT_LAGS, |n, lags, random| {
+                    model.simulate(args.sigma, n, lags, random)
+                })?;
+            }
+            Self::Larch(LarchArgs { d, phi, theta, draws }) => {
+                let model = Larch { d, phi, theta };
+                let squared_weight = model.squared_weight(draws.lags.unwrap_or(ARCH_LAGS));
+                if squared_weight >= 1.0 {
+                    tracing::warn!(
+                        "the squared weights sum to {squared_weight:.2}, so the model is not stationary"
+                    );
+                }
+                draws.write(&mut out, ARCH_LAGS, |n, lags, random| {
+                    model.simulate(n, lags, random)
+                })?;
+            }
+            Self::Figarch(FigarchArgs { d, draws }) => {
+                draws.write(&mut out, ARCH_LAGS, |n, lags, random| {
+                    simulate_figarch(d, n, lags, random)
+                })?;
             }
         }
         Ok(out.flush()?)
@@ -147,9 +288,11 @@ impl Draws {
     fn write(
         &self,
         out: &mut impl Write,
-        simulate: impl FnOnce(&mut Random) -> Simulated,
+        usual_lags: usize,
+        simulate: impl FnOnce(usize, usize, &mut Random) -> Simulated,
     ) -> anyhow::Result<()> {
-        let Simulated { returns, variances } = simulate(&mut Random::new(self.seed));
+        let Simulated { returns, variances } =
+            simulate(self.n, self.lags.unwrap_or(usual_lags), &mut Random::new(self.seed));
         ensure!(
             variances.iter().all(|&variance| variance < 1e200),
             "the variance explodes with these parameters"

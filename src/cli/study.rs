@@ -1,56 +1,69 @@
 //! `wavevol study`.
 
-use clap::{Args, Subcommand};
+use clap::Args;
+use clap::builder::{PossibleValue, PossibleValuesParser};
+use serde_json::{Map, Value, json};
 
-use super::options::{count, number};
+use super::options::count;
 use super::output;
-use crate::report::{Table, thousands};
-use crate::study::jumps;
-
-#[derive(Subcommand)]
-pub(super) enum Study {
-    /// False alarms and power of the jump flags on the simulated market, beside Lee and Mykland's test
-    Jumps(JumpsArgs),
-}
+use crate::report::{Table, figure};
+use crate::study::{Experiment, Grid, STUDIES};
 
 #[derive(Args)]
-pub(super) struct JumpsArgs {
-    /// The number of symbols
-    #[arg(long, default_value_t = 12, value_parser = count(1, 1000))]
-    symbols: usize,
-    /// The days counted for each, after two that are not
-    #[arg(long, default_value_t = 50, value_parser = clap::value_parser!(u32).range(1..=3650))]
-    days: u32,
-    /// The size of a jump, in standard deviations of a one-minute return
-    #[arg(long, default_value_t = 10.0, value_parser = number(0.0, 100.0))]
-    jump_size: f64,
+pub(super) struct Study {
+    /// The experiment
+    #[arg(value_parser = PossibleValuesParser::new(STUDIES.map(|study| PossibleValue::new(study.name).help(study.about))))]
+    name: String,
+    /// How many series each design gets [default: 400; 60 for glmsv; 12 for flags]
+    #[arg(long, value_name = "COUNT", value_parser = count(1, 1_000_000))]
+    replications: Option<usize>,
+    /// The seed of all draws
     #[arg(long, default_value_t = 1)]
     seed: u64,
-    /// Print one JSON object instead of a table
+    /// Print one JSON object instead of tables
     #[arg(long)]
     json: bool,
 }
 
+fn table(grid: &Grid) -> Table {
+    let mut table =
+        Table::new(&grid.title, [""].into_iter().chain(grid.columns.iter().map(String::as_str)));
+    for (name, figures) in &grid.rows {
+        table.row(
+            name,
+            figures.iter().map(|&value| figure(value, if value.abs() >= 100.0 { 0 } else { 3 })),
+        );
+    }
+    table.note(grid.note)
+}
+
+fn json(grid: &Grid) -> Value {
+    let row = |(name, figures): &(String, Vec<f64>)| -> Map<_, _> {
+        let cells = grid.columns.iter().cloned().zip(figures.iter().map(|&value| json!(value)));
+        cells.chain([("name".into(), json!(name))]).collect()
+    };
+    json!({"title": grid.title, "rows": grid.rows.iter().map(row).collect::<Vec<_>>()})
+}
+
 impl Study {
     pub(super) fn run(self) -> anyhow::Result<()> {
-        let Self::Jumps(JumpsArgs { symbols, days, jump_size, seed, json }) = self;
-        let outcome = jumps::run(jumps::Design { symbols, days, jump_size, seed });
-        let title = format!(
-            "{} days without jumps, and as many with {} jumps of {jump_size} deviations",
-            thousands(outcome.symbol_days),
-            thousands(outcome.jumps as u64)
-        );
-        let mut table = Table::new(
-            title,
-            ["test", "false jumps a day", "flagged on the tick", "confirmed", "median delay"],
-        );
-        for (name, result) in [("wavevol", outcome.wavevol), ("Lee-Mykland", outcome.lee_mykland)] {
-            let [on_tick, confirmed] = [result.flagged_on_tick, result.confirmed]
-                .map(|share| format!("{:.1}%", 100.0 * share));
-            let delay =
-                result.median_delay_seconds.map_or("-".into(), |seconds| format!("{seconds:.1} s"));
-            table.row(name, [format!("{:.3}", result.false_per_day), on_tick, confirmed, delay]);
-        }
-        output::print_report(json, &outcome, &[table])
+        let study = STUDIES
+            .iter()
+            .find(|study| study.name == self.name)
+            .expect("clap has checked the name");
+        let replications = self.replications.unwrap_or(study.replications);
+        let bar = output::progress_bar(Some(replications as u64), "{msg} {wide_bar} {pos}/{len}");
+        let done = std::sync::atomic::AtomicU64::new(0);
+        let progress = |design: u64| {
+            bar.set_message(format!("design {design}"));
+            bar.set_position(
+                done.fetch_add(1, std::sync::atomic::Ordering::Relaxed) % replications as u64 + 1,
+            );
+        };
+        let grids = (study.run)(&Experiment::new(replications, self.seed, &progress));
+        bar.finish_and_clear();
+        let tables: Vec<_> = grids.iter().map(json).collect();
+        let report = json!({"study": study.name, "replications": replications, "seed": self.seed, "tables": tables});
+        output::print_report(self.json, &report, &grids.iter().map(table).collect::<Vec<_>>())
     }
 }

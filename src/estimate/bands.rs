@@ -16,7 +16,7 @@ const MIDPOINTS: usize = 64;
 /// For each level, the weights that average a spectrum under its squared gain.
 #[derive(Debug)]
 pub(super) struct Bands {
-    pub(super) frequencies: Frequencies,
+    frequencies: Frequencies,
     weights: Vec<Vec<f64>>,
 }
 
@@ -46,8 +46,39 @@ impl Bands {
         Self { frequencies: Frequencies::new(centres), weights }
     }
 
+    /// Each level passes its octave and nothing else. Gauss-Legendre's rule is then all but exact.
+    pub(super) fn ideal(levels: usize) -> Self {
+        const RULE: [(f64, f64); 4] = [
+            (0.183_434_642_495_65, 0.362_683_783_378_362),
+            (0.525_532_409_916_329, 0.313_706_645_877_887),
+            (0.796_666_477_413_627, 0.222_381_034_453_374),
+            (0.960_289_856_497_536, 0.101_228_536_290_376),
+        ];
+        let (mut nodes, mut weights) = (Vec::new(), vec![vec![0.0; 8 * levels]; levels]);
+        for (level, weights) in weights.iter_mut().enumerate() {
+            for (x, weight) in RULE.into_iter().flat_map(|(x, weight)| [(-x, weight), (x, weight)])
+            {
+                weights[nodes.len()] = 0.5 * weight;
+                nodes.push((3.0 + x) / (8u64 << level) as f64);
+            }
+        }
+        Self { frequencies: Frequencies::new(nodes), weights }
+    }
+
+    /// Turns a point's spectrum into the variances that it implies.
+    pub(super) fn averaging(
+        &self,
+        spectrum: impl Fn(&[f64], &Frequencies, &mut [f64]),
+    ) -> impl FnMut(&[f64], &mut [f64]) {
+        let mut values = vec![0.0; self.frequencies.len()];
+        move |point, expected| {
+            spectrum(point, &self.frequencies, &mut values);
+            self.average(&values, expected);
+        }
+    }
+
     /// Writes the variance of the DWT coefficients of the first `out.len()` levels.
-    pub(super) fn average(&self, spectrum: &[f64], out: &mut [f64]) {
+    fn average(&self, spectrum: &[f64], out: &mut [f64]) {
         vectorised!(_ => weighted_sums(&self.weights, spectrum, out));
     }
 }
@@ -97,18 +128,26 @@ mod tests {
     use crate::testing::reference_rows;
 
     #[test]
-    fn exact_gain_variances_match_the_reference() {
+    fn band_variances_match_the_published_integrals_and_the_reference() {
         let Some(rows) = reference_rows("fiegarch_band_integrals.csv") else { return };
-        let bands = Bands::shared(Wavelet::D4, 12);
+        assert_eq!(rows.len(), 96);
+        let (exact, ideal) = (Bands::shared(Wavelet::D4, 12), Bands::ideal(12));
         for row in rows {
             let [d, alpha, beta, theta, gamma] =
                 ["d", "alpha", "beta", "theta", "gamma"].map(|name| row.number(name));
             let model = Fiegarch { d, alpha, beta, theta, gamma, ..Fiegarch::PUBLISHED };
-            let (mut spectrum, mut variances) = (vec![0.0; bands.frequencies.len()], [0.0; 12]);
-            model.spectrum(&bands.frequencies, &mut spectrum);
-            bands.average(&spectrum, &mut variances);
-            let expected = row.number("dwt_variance_exact_d4");
-            assert_close(variances[row.number("level") as usize - 1], expected, 1e-3);
+            let level = row.number("level") as usize;
+            let variance = |bands: &Bands| {
+                let (mut spectrum, mut variances) = (vec![0.0; bands.frequencies.len()], [0.0; 12]);
+                model.spectrum(&bands.frequencies, &mut spectrum);
+                bands.average(&spectrum, &mut variances);
+                variances[level - 1]
+            };
+            assert_close(variance(&exact), row.number("dwt_variance_exact_d4"), 1e-3);
+            assert_eq!(
+                format!("{:.4}", variance(&ideal) / f64::from(2 << level)),
+                format!("{:.4}", row.number("printed"))
+            );
         }
     }
 }

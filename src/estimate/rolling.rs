@@ -6,8 +6,8 @@ use libm::log;
 
 use super::Estimate;
 use super::bands::Bands;
-use super::qmle::Sample;
-use super::scoring::{Effort, Minimum, Unknown, minimise};
+use super::fiegarch::likelihood::Sample;
+use super::scoring::{Effort, Unknown, minimise};
 use super::whittle::Powers;
 use crate::market::Parameter;
 use crate::model::fiegarch::{Fiegarch, Filter, Move, Shock};
@@ -29,7 +29,7 @@ pub(crate) fn prior_fiegarch() -> Fiegarch {
 }
 
 /// A series whose finest level varies less than this is constant, but for rounding.
-const LEAST_VARIANCE: f64 = 1e-4;
+pub(crate) const LEAST_VARIANCE: f64 = 1e-4;
 /// A tenth of a unit of log-likelihood moves no forecast noticeably.
 const QMLE_EFFORT: Effort = Effort { tolerance: 0.1, iterations: 25 };
 
@@ -37,27 +37,13 @@ fn powers(levels: &[LevelVariance]) -> Option<Powers> {
     (levels.len() >= 3 && levels[0].variance > LEAST_VARIANCE).then(|| Powers::from_modwt(levels))
 }
 
-fn parameter(found: &Minimum, name: &'static str, index: usize) -> Parameter {
-    Parameter { name, value: found.point[index], stderr: found.stderr[index] }
-}
-
-/// A parameter that was searched in logs.
-fn log_parameter(found: &Minimum, name: &'static str, index: usize) -> Parameter {
-    let value = exp(found.point[index]);
-    Parameter { name, value, stderr: found.stderr[index].map(|stderr| stderr * value) }
-}
-
-fn fixed(name: &'static str, value: f64) -> Parameter {
-    Parameter { name, value, stderr: None }
-}
-
 impl Estimate<Lmsv> {
     pub(crate) fn assumed(model: Lmsv) -> Self {
         let parameters = vec![
-            fixed("d", model.d),
-            fixed("phi", model.phi),
-            fixed("sigma_eps2", model.shock_variance),
-            fixed("sigma_eta2", model.noise_variance),
+            Parameter::fixed("d", model.d),
+            Parameter::fixed("phi", model.phi),
+            Parameter::fixed("sigma_eps2", model.shock_variance),
+            Parameter::fixed("sigma_eta2", model.noise_variance),
         ];
         Self { model, parameters, converged: false }
     }
@@ -66,13 +52,13 @@ impl Estimate<Lmsv> {
 impl Estimate<Fiegarch> {
     pub(crate) fn assumed(model: Fiegarch) -> Self {
         let parameters = vec![
-            fixed("d", model.d),
-            fixed("omega", model.omega),
-            fixed("alpha", model.alpha),
-            fixed("beta", model.beta),
-            fixed("theta", model.theta),
-            fixed("gamma", model.gamma),
-            fixed("m", model.shock.mean_size),
+            Parameter::fixed("d", model.d),
+            Parameter::fixed("omega", model.omega),
+            Parameter::fixed("alpha", model.alpha),
+            Parameter::fixed("beta", model.beta),
+            Parameter::fixed("theta", model.theta),
+            Parameter::fixed("gamma", model.gamma),
+            Parameter::fixed("m", model.shock.mean_size),
         ];
         Self { model, parameters, converged: false }
     }
@@ -86,24 +72,13 @@ pub(crate) fn lmsv(levels: &[LevelVariance], previous: &Lmsv) -> Option<Estimate
         Unknown::within(-12.0, 3.0).prior(log(PRIOR_LMSV.shock_variance), 1.0),
         Unknown::within(-7.0, 3.0).prior(log(PRIOR_LMSV.noise_variance), 1.5),
     ];
-    let model = |x: &[f64]| Lmsv {
-        d: x[0],
-        phi: x[1],
-        shock_variance: exp(x[2]),
-        noise_variance: exp(x[3]),
-    };
+    let model = super::lmsv::model;
     let start =
         [previous.d, previous.phi, log(previous.shock_variance), log(previous.noise_variance)];
     let bands = Bands::shared(WAVELET, LEVELS);
     let found =
         powers(levels)?.fit_bands(&bands, &unknowns, &start, |x, f, out| model(x).spectrum(f, out));
-    let parameters = vec![
-        parameter(&found, "d", 0),
-        parameter(&found, "phi", 1),
-        log_parameter(&found, "sigma_eps2", 2),
-        log_parameter(&found, "sigma_eta2", 3),
-    ];
-    Some(Estimate { model: model(&found.point), parameters, converged: found.converged })
+    Some(super::lmsv::estimate(&found))
 }
 
 fn fiegarch_unknowns() -> [Unknown; 3] {
@@ -155,8 +130,8 @@ pub(crate) fn fiegarch(
     let [d, beta, gamma] = fiegarch_unknowns();
     let theta = Unknown::within(-0.5, 0.5).prior(0.0, 0.03);
     let mean_size = Unknown::within(0.02, 1.2).prior(0.8, 0.3);
-    // Bar measures have heavier tails than their logs suggest: about those of a squared normal.
-    let sample = Sample { moves, centre: omega, precision: 1.0 };
+    // The normal likelihood weighs bar measures about right: their tails are as heavy as r²'s.
+    let sample = Sample { moves, centre: omega, lags: None };
     let point = |m: &Fiegarch| vec![m.d, m.beta, m.gamma, m.theta, previous.shock.mean_size];
     let starts = [point(&whittle), point(previous)].map(|x| (sample.expand(&x, model), x));
     let (local, start) = starts.into_iter().min_by(|a, b| a.0.value.total_cmp(&b.0.value))?;
@@ -165,13 +140,13 @@ pub(crate) fn fiegarch(
         known.take().unwrap_or_else(|| sample.expand(x, model))
     });
     let parameters = vec![
-        parameter(&found, "d", 0),
-        fixed("omega", omega),
-        fixed("alpha", whittle.alpha),
-        parameter(&found, "beta", 1),
-        parameter(&found, "theta", 3),
-        parameter(&found, "gamma", 2),
-        parameter(&found, "m", 4),
+        found.parameter("d", 0),
+        Parameter::fixed("omega", omega),
+        Parameter::fixed("alpha", whittle.alpha),
+        found.parameter("beta", 1),
+        found.parameter("theta", 3),
+        found.parameter("gamma", 2),
+        found.parameter("m", 4),
     ];
     let model = model(&found.point);
     let mut filter = Filter::new(model, omega);
@@ -221,8 +196,7 @@ mod tests {
         let whittle = fiegarch_by_whittle(&levels, &prior_fiegarch()).unwrap();
         assert!((whittle.d - truth.d).abs() < 0.1, "{whittle:?}");
         assert_close(whittle.shock.log_variance, Shock::NORMAL.log_variance, 0.05);
-        let moves: Vec<_> =
-            returns.iter().map(|&r| Move { size: r.abs() as f32, signed: r as f32 }).collect();
+        let moves: Vec<_> = returns.into_iter().map(Move::of_return).collect();
         let (fit, _) = fiegarch(&levels, &moves, &prior_fiegarch()).unwrap();
         assert!(fit.converged && (fit.model.d - truth.d).abs() < 0.05, "{fit:?}");
         assert_close(fit.model.gamma, truth.gamma, 0.15);

@@ -1,6 +1,6 @@
 //! Bounded Fisher scoring with Levenberg-Marquardt damping: the optimiser behind every fit.
 
-use crate::numeric::{Matrix, square};
+use crate::numeric::{Matrix, dot, square};
 
 /// The step of the forward differences that give gradients.
 pub(crate) const DIFFERENCE: f64 = 1e-6;
@@ -42,6 +42,35 @@ pub(crate) struct Expansion {
     pub(crate) information: Matrix,
 }
 
+impl Expansion {
+    /// Adds half the sum of squares of standardised `errors`, which are a function of the point.
+    pub(crate) fn with_errors(
+        mut self,
+        point: &[f64],
+        errors: impl Fn(&[f64]) -> Vec<f64>,
+    ) -> Self {
+        let here = errors(point);
+        let slope = |k| {
+            errors(&nudged(point, k)).iter().zip(&here).map(|(a, b)| (a - b) / DIFFERENCE).collect()
+        };
+        let slopes: Vec<Vec<f64>> = (0..point.len()).map(slope).collect();
+        self.value += 0.5 * dot(&here, &here);
+        for (i, slope) in slopes.iter().enumerate() {
+            self.gradient[i] += dot(slope, &here);
+            slopes
+                .iter()
+                .enumerate()
+                .for_each(|(j, other)| self.information[(i, j)] += dot(slope, other));
+        }
+        self
+    }
+}
+
+/// `point` with one unknown moved by [`DIFFERENCE`], if it has that one.
+pub(crate) fn nudged(point: &[f64], unknown: usize) -> Vec<f64> {
+    point.iter().enumerate().map(|(i, x)| if i == unknown { x + DIFFERENCE } else { *x }).collect()
+}
+
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Effort {
     /// A smaller gain ends the search.
@@ -53,6 +82,7 @@ pub(crate) struct Effort {
 #[derive(Debug, Clone)]
 pub(crate) struct Minimum {
     pub(crate) point: Vec<f64>,
+    pub(crate) value: f64,
     /// From the inverse information; none for an unknown on its bound.
     pub(crate) stderr: Vec<Option<f64>>,
     pub(crate) converged: bool,
@@ -114,7 +144,7 @@ impl Position {
         }
         let Expansion { value, gradient, .. } = self.local;
         let converged = converged && value.is_finite() && gradient.iter().all(|g| g.is_finite());
-        Minimum { point: self.point, stderr, converged }
+        Minimum { point: self.point, value, stderr, converged }
     }
 }
 

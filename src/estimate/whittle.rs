@@ -1,12 +1,12 @@
 //! The Whittle likelihood: observed powers against those that a spectrum implies.
 
 use super::bands::Bands;
-use super::scoring::{DIFFERENCE, Effort, Expansion, Minimum, Unknown, minimise};
+use super::scoring::{DIFFERENCE, Effort, Expansion, Minimum, Unknown, minimise, nudged};
 use crate::model::Frequencies;
 use crate::numeric::{Matrix, dot};
 use crate::wavelet::LevelVariance;
 
-const EFFORT: Effort = Effort { tolerance: 1e-4, iterations: 60 };
+pub(super) const EFFORT: Effort = Effort { tolerance: 1e-4, iterations: 200 };
 
 /// Mean squares, each with the number of independent coefficients behind it.
 #[derive(Debug, Clone)]
@@ -26,6 +26,17 @@ impl Powers {
         Self { observed, counts }
     }
 
+    pub(super) fn from_dwt(levels: &[LevelVariance]) -> Self {
+        let (observed, counts) =
+            levels.iter().map(|level| (level.variance, level.count as f64)).unzip();
+        Self { observed, counts }
+    }
+
+    /// Each ordinate has a real and an imaginary part.
+    pub(super) fn from_periodogram(ordinates: Vec<f64>) -> Self {
+        Self { counts: vec![2.0; ordinates.len()], observed: ordinates }
+    }
+
     /// Fits a spectrum to these powers of wavelet levels.
     pub(super) fn fit_bands(
         &self,
@@ -34,11 +45,7 @@ impl Powers {
         start: &[f64],
         spectrum: impl Fn(&[f64], &Frequencies, &mut [f64]),
     ) -> Minimum {
-        let mut values = vec![0.0; bands.frequencies.len()];
-        self.fit(unknowns, start, |point, expected| {
-            spectrum(point, &bands.frequencies, &mut values);
-            bands.average(&values, expected);
-        })
+        self.fit(unknowns, start, bands.averaging(spectrum))
     }
 
     /// Minimises `½ Σ n (ln C + y / C)`, where `expect` writes the `C` of a point.
@@ -46,18 +53,25 @@ impl Powers {
         &self,
         unknowns: &[Unknown],
         start: &[f64],
-        mut expect: impl FnMut(&[f64], &mut [f64]),
+        expect: impl FnMut(&[f64], &mut [f64]),
     ) -> Minimum {
+        minimise(unknowns, start, EFFORT, self.expander(expect))
+    }
+
+    /// Expands that objective around any point.
+    pub(super) fn expander(
+        &self,
+        mut expect: impl FnMut(&[f64], &mut [f64]),
+    ) -> impl FnMut(&[f64]) -> Expansion {
         let n = self.observed.len();
         let roots: Vec<f64> = self.counts.iter().map(|count| (0.5 * count).sqrt()).collect();
         let (mut expected, mut residuals) = (vec![0.0; n], vec![0.0; n]);
-        let mut slopes = vec![vec![0.0; n]; unknowns.len()];
-        minimise(unknowns, start, EFFORT, |point| {
+        let mut slopes = Vec::new();
+        move |point| {
+            slopes.resize_with(point.len(), || vec![0.0; n]);
             expect(point, &mut expected);
             for (k, slope) in slopes.iter_mut().enumerate() {
-                let mut nudged = point.to_vec();
-                nudged[k] += DIFFERENCE;
-                expect(&nudged, slope);
+                expect(&nudged(point, k), slope);
                 for ((slope, expected), root) in slope.iter_mut().zip(&expected).zip(&roots) {
                     *slope = root * (*slope / expected - 1.0) / DIFFERENCE;
                 }
@@ -70,10 +84,10 @@ impl Powers {
                 gradient: slopes.iter().map(|slope| dot(slope, &residuals)).collect(),
                 information: Matrix::from_fn(slopes.len(), |i, j| dot(&slopes[i], &slopes[j])),
             }
-        })
+        }
     }
 
-    fn objective(&self, expected: &[f64]) -> f64 {
+    pub(super) fn objective(&self, expected: &[f64]) -> f64 {
         let terms = self.counts.iter().zip(&self.observed).zip(expected);
         terms.map(|((n, y), &c)| 0.5 * n * (libm::log(c) + y / c)).sum()
     }

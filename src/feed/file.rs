@@ -38,7 +38,7 @@ impl<R: Read> Read for Counted<R> {
     }
 }
 
-type Bytes = Box<dyn Read + Send>;
+pub(super) type Bytes = Box<dyn Read + Send>;
 
 /// Opens a file, or standard input for `-`, and undoes gzip and UTF-16 where it finds them.
 pub(super) fn open_bytes(path: &Path, progress: &Progress) -> io::Result<Bytes> {
@@ -86,18 +86,24 @@ impl Reader {
         options: &Options,
         progress: &Progress,
     ) -> anyhow::Result<Self> {
+        let bytes = open_bytes(path, progress)
+            .with_context(|| format!("cannot read {}", Self::name_of(path)))?;
+        Ok(Self::of_bytes(path, bytes, input, options))
+    }
+
+    pub(super) fn of_bytes(path: &Path, bytes: Bytes, input: u32, options: &Options) -> Self {
         let name = Self::name_of(path);
         let stem = path.file_name().map(|name| name.to_string_lossy()).filter(|name| name != "-");
         let stem = stem.as_deref().and_then(|name| Symbol::new(name.split('.').next()?).ok());
         let symbol = options.symbol.clone().or(stem).or_else(|| Symbol::new("stdin").ok());
-        Ok(Self {
-            bytes: open_bytes(path, progress).with_context(|| format!("cannot read {name}"))?,
+        Self {
+            bytes,
             decoder: Decoder::new(input, Options { symbol, ..options.clone() }),
             ahead: VecDeque::new(),
             candle_length: None,
             is_at_end: false,
             name,
-        })
+        }
     }
 
     /// Opens a file, and reads enough to know its layout and the length of its candles.
@@ -107,7 +113,11 @@ impl Reader {
         options: &Options,
         progress: &Progress,
     ) -> anyhow::Result<Self> {
-        let mut reader = Self::stream(path, input, options, progress)?;
+        Self::stream(path, input, options, progress)?.looking_ahead()
+    }
+
+    pub(super) fn looking_ahead(self) -> anyhow::Result<Self> {
+        let mut reader = self;
         let (mut starts, mut skipped, mut has_ticks) = (Vec::new(), 0, false);
         while !has_ticks && starts.len() < CANDLES_TO_JUDGE && skipped < 1000 {
             let batch = match reader.read_batch() {

@@ -7,6 +7,7 @@ mod listen;
 mod market;
 mod merge;
 mod pace;
+mod returns;
 pub(crate) mod sim;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -23,6 +24,7 @@ pub(crate) use market::SimulatedTick;
 pub(crate) use market::{Market, MarketDesign, TradingHours};
 pub(crate) use merge::Merged;
 pub(crate) use pace::Paced;
+pub(crate) use returns::{SeriesFile, open_series};
 
 use crate::pipeline::{Batch, ConnectionId, Message, Source};
 

@@ -47,6 +47,8 @@ named! {
         Bar = "bar",
         /// See [`Status`].
         Status = "status",
+        /// See [`TailIndex`].
+        TailIndex = "tail_index",
     }
 }
 
@@ -59,6 +61,8 @@ named! {
         Fiegarch = "fiegarch",
         /// Long-memory stochastic volatility.
         Lmsv = "lmsv",
+        /// Generalised long-memory stochastic volatility, which finds persistent cycles.
+        Glmsv = "glmsv",
     }
 }
 
@@ -142,6 +146,8 @@ pub enum Payload {
     Bar(Bar),
     /// A change of state.
     Status(Status),
+    /// How heavy the tails are.
+    TailIndex(TailIndex),
 }
 
 impl Event {
@@ -153,6 +159,7 @@ impl Event {
             Payload::Fit(_) => EventKind::Fit,
             Payload::Bar(_) => EventKind::Bar,
             Payload::Status(_) => EventKind::Status,
+            Payload::TailIndex(_) => EventKind::TailIndex,
         }
     }
 }
@@ -285,10 +292,31 @@ pub struct Bar {
 pub struct Status {
     /// The new state.
     pub state: State,
-    /// The cause, for people.
-    pub detail: &'static str,
+    pub(crate) detail: &'static str,
     /// On going live after a break, the log return across it.
     pub log_return: Option<f64>,
     /// The size of that return in standard deviations of such a break.
     pub score: Option<f64>,
+}
+
+impl Status {
+    /// The cause, for people.
+    pub fn detail(&self) -> &str {
+        self.detail
+    }
+}
+
+/// The wavelet tail index of recent squared returns, with the daily pattern divided out.
+///
+/// Lower is heavier. Normal returns give about 1.8, so a value below 2 does not by itself show
+/// that the fourth moment is infinite.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct TailIndex {
+    /// The estimate.
+    pub alpha: f64,
+    /// The lower end of its 95% interval.
+    pub alpha_low: f64,
+    /// The upper end.
+    pub alpha_high: f64,
 }

@@ -8,7 +8,7 @@ mod time;
 
 pub use event::{
     Bar, Event, EventKind, Fit, Forecast, HorizonForecast, Jump, JumpReason, JumpState, Model,
-    Parameter, Payload, State, Status, Trigger,
+    Parameter, Payload, State, Status, TailIndex, Trigger,
 };
 pub(crate) use event::{MAX_HORIZONS, MAX_LEVELS};
 pub use rejection::Rejection;

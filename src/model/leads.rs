@@ -4,9 +4,6 @@ use arrayvec::ArrayVec;
 
 use crate::market::MAX_HORIZONS;
 
-/// Each stretch ends this many times further ahead than the one before.
-const GROWTH: f64 = 2.5;
-
 /// Lets a model average over any horizon by evaluating itself once a stretch.
 #[derive(Debug, Clone)]
 pub(crate) struct Leads {
@@ -23,11 +20,21 @@ struct Stretch {
 impl Leads {
     /// `horizons` are ascending and distinct, in bars.
     pub(crate) fn new(horizons: &[u64]) -> Self {
+        Self::growing(horizons, 2.5)
+    }
+
+    /// For a model whose expected variance swings from bar to bar.
+    pub(crate) fn dense(horizons: &[u64]) -> Self {
+        Self::growing(horizons, 1.05)
+    }
+
+    /// Each stretch ends `growth` times further ahead than the one before.
+    fn growing(horizons: &[u64], growth: f64) -> Self {
         let mut stretches = Vec::new();
         let mut covered = 0;
         for &horizon in horizons {
             while covered < horizon {
-                let end = ((covered as f64 * GROWTH) as u64).clamp(covered + 1, horizon);
+                let end = ((covered as f64 * growth) as u64).clamp(covered + 1, horizon);
                 // Expected variance is close to linear in the log of the lead.
                 let (arithmetic, geometric) =
                     ((covered + 1 + end) as f64 / 2.0, (((covered + 1) * end) as f64).sqrt());

@@ -1,9 +1,11 @@
-//! What every simulator needs: seeded draws and long convolutions.
+//! What every simulator needs.
 
+use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Exp1, StandardNormal};
-use realfft::RealFftPlanner;
+
+use crate::numeric::convolve;
 
 /// How many moving-average weights a simulation keeps, and how many draws it discards first.
 pub(crate) const DEFAULT_LAGS: usize = 65_536;
@@ -16,6 +18,19 @@ pub(crate) struct Simulated {
 }
 
 impl Simulated {
+    /// Returns `sigma · exp(X/2) · z`, where `X` is normal noise through these weights.
+    pub(super) fn stochastic(
+        weights: &[f64],
+        shock_variance: f64,
+        sigma: f64,
+        length: usize,
+        random: &mut Random,
+    ) -> Self {
+        let latent = convolve(&random.normals(length + weights.len()), weights);
+        let (mean, scale) = (2.0 * libm::log(sigma), shock_variance.sqrt());
+        let log_variances = latent[weights.len()..].iter().map(|x| mean + scale * x);
+        Self::from_log_variances(log_variances, &random.normals(length))
+    }
     pub(super) fn from_log_variances(
         log_variances: impl Iterator<Item = f64>,
         shocks: &[f64],
@@ -59,31 +74,21 @@ impl Random {
         self.0.random()
     }
 
+    pub(crate) fn shuffle(&mut self, values: &mut [f64]) {
+        values.shuffle(&mut self.0);
+    }
+
+    /// Symmetric stable with index `alpha`, by Chambers, Mallows and Stuck's formula.
+    pub(crate) fn stable(&mut self, alpha: f64) -> f64 {
+        let (angle, size) = (std::f64::consts::PI * (self.uniform() - 0.5), self.exponential());
+        let stretch = libm::pow(libm::cos((1.0 - alpha) * angle) / size, (1.0 - alpha) / alpha);
+        libm::sin(alpha * angle) / libm::pow(libm::cos(angle), alpha.recip()) * stretch
+    }
+
     /// Plus or minus one.
     pub(crate) fn sign(&mut self) -> f64 {
         if self.0.random() { 1.0 } else { -1.0 }
     }
-}
-
-/// The first `signal.len()` terms of the linear convolution.
-pub(super) fn convolve(signal: &[f64], weights: &[f64]) -> Vec<f64> {
-    let size = (signal.len() + weights.len()).next_power_of_two().max(2);
-    let mut planner = RealFftPlanner::<f64>::new();
-    let (forward, inverse) = (planner.plan_fft_forward(size), planner.plan_fft_inverse(size));
-    let transform = |values: &[f64]| {
-        let (mut padded, mut spectrum) = (forward.make_input_vec(), forward.make_output_vec());
-        padded[..values.len()].copy_from_slice(values);
-        forward.process(&mut padded, &mut spectrum).expect("the plan made these buffers");
-        spectrum
-    };
-    let mut product = transform(signal);
-    product.iter_mut().zip(transform(weights)).for_each(|(a, b)| *a *= b / size as f64);
-    // Real in exact arithmetic; the inverse transform insists on it.
-    (product[0].im, product[size / 2].im) = (0.0, 0.0);
-    let mut result = inverse.make_output_vec();
-    inverse.process(&mut product, &mut result).expect("the plan made these buffers");
-    result.truncate(signal.len());
-    result
 }
 
 /// Applies `(1 + ma[0] B + ...) / (1 - ar[0] B - ...)`, starting from rest.

@@ -56,11 +56,19 @@ impl Stamper {
         self.now = self.now.max(time);
     }
 
-    pub(super) fn emit(&mut self, payload: Payload, host: &mut dyn Host) {
+    /// An event that was not computed keeps its number, so that asking for it renumbers no other.
+    pub(super) fn emit(&mut self, payload: impl Into<Option<Payload>>, host: &mut dyn Host) {
         if let (Some(epoch), false) = (self.epoch, self.muted) {
             self.seq += 1;
-            let symbol = self.symbol.clone();
-            host.emit(Event { symbol, epoch, seq: self.seq, time: self.now, payload });
+            if let Some(payload) = payload.into() {
+                host.emit(Event {
+                    symbol: self.symbol.clone(),
+                    epoch,
+                    seq: self.seq,
+                    time: self.now,
+                    payload,
+                });
+            }
         }
     }
 }

@@ -362,8 +362,9 @@ impl Machine {
             self.forecaster.defer_empty(period.start);
         } else {
             self.forecaster.learn(period.start, measured);
-            for fit in self.forecaster.tend_refits(host).into_iter().flatten() {
-                self.stamper.emit(Payload::Fit(fit), host);
+            if let Some(refit) = self.forecaster.tend_refits(host) {
+                refit.fits().for_each(|fit| self.stamper.emit(Payload::Fit(fit), host));
+                self.stamper.emit(refit.tail_index.map(Payload::TailIndex), host);
             }
         }
         self.emit_forecast(period.end, None, host);

@@ -4,12 +4,16 @@
 //! an add, so the instruction set chosen at run time changes only the speed.
 
 mod elementary;
+mod fourier;
 mod matrix;
 mod special;
+mod statistics;
 
-pub(crate) use elementary::{exp, sin_cos};
-pub(crate) use matrix::Matrix;
+pub(crate) use elementary::{Real, exp, sin_cos};
+pub(crate) use fourier::{Complex64, convolve, fourier, fourier_frequencies, periodogram};
+pub(crate) use matrix::{Cholesky, Matrix};
 pub(crate) use special::{digamma, normal_cdf, trigamma};
+pub(crate) use statistics::{demeaned, lowest_point, median, quantile, regress, variance};
 
 /// Evaluates an expression with the widest vector instructions that this processor has.
 ///

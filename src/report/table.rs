@@ -47,6 +47,19 @@ impl fmt::Display for Table {
     }
 }
 
+/// A number to so many places, or a dash for none.
+pub(crate) fn figure(value: impl Into<Option<f64>>, places: usize) -> String {
+    match value.into().filter(|value| value.is_finite()) {
+        Some(value)
+            if value != 0.0 && !(0.5 * 0.1_f64.powi(places as i32)..1e7).contains(&value.abs()) =>
+        {
+            format!("{value:.2e}")
+        }
+        Some(value) => format!("{value:.places$}"),
+        None => "-".into(),
+    }
+}
+
 /// A count with commas between its thousands.
 pub(crate) fn thousands(count: u64) -> String {
     indicatif::HumanCount(count).to_string()

@@ -37,6 +37,10 @@ impl Files {
         Ok(Self { readers, progress, total_bytes: paths.iter().map(size).sum() })
     }
 
+    pub(crate) fn of(reader: Reader) -> Self {
+        Self { readers: vec![reader], progress: Progress::default(), total_bytes: None }
+    }
+
     /// The bar that suits these files when none is asked for; none if ticks leave it open.
     pub(crate) fn own_bar(&self) -> Option<Span> {
         let longest = self.readers.iter().filter_map(Reader::candle_length).max()?;

@@ -41,6 +41,7 @@ pub struct Settings {
     pub(crate) model: Model,
     pub(crate) price: PriceSource,
     pub(crate) window: usize,
+    pub(crate) tail_index: bool,
     pub(crate) calendar: Arc<Calendar>,
 }
 
@@ -87,6 +88,7 @@ pub struct SettingsBuilder {
     pub(crate) model: Option<Model>,
     pub(crate) price: Option<PriceSource>,
     pub(crate) window: Option<usize>,
+    pub(crate) tail_index: bool,
     pub(crate) calendar: Arc<Calendar>,
 }
 
@@ -145,6 +147,12 @@ impl SettingsBuilder {
         self
     }
 
+    /// Whether each refit also estimates the [`TailIndex`](crate::TailIndex). Default: no.
+    pub fn tail_index(mut self, wanted: bool) -> Self {
+        self.tail_index = wanted;
+        self
+    }
+
     /// Announces scheduled news of some `kind`, for one symbol or for all.
     pub fn release(mut self, time: Timestamp, symbol: Option<Symbol>, kind: &str) -> Self {
         Arc::make_mut(&mut self.calendar).add(time, symbol, kind);
@@ -176,6 +184,7 @@ impl SettingsBuilder {
             model: self.model.unwrap_or(Model::Blend),
             price: self.price.unwrap_or(price),
             window: within("window", self.window.unwrap_or(32_768), 512, 1 << 20)?,
+            tail_index: self.tail_index,
             calendar: self.calendar,
         })
     }

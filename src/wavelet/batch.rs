@@ -97,11 +97,16 @@ pub fn dwt(series: &[f64], wavelet: Wavelet, levels: usize) -> Result<Decomposit
 fn decimate(input: &[f64], taps: &[Tap]) -> (Vec<f64>, Vec<f64>) {
     let mut extended = Vec::new();
     extend_circularly(input, taps.len() - 2, &mut extended);
+    filter_pairs(&extended, taps)
+}
+
+/// Filters at every second position at which the taps fit.
+pub(super) fn filter_pairs(input: &[f64], taps: &[Tap]) -> (Vec<f64>, Vec<f64>) {
     let filter = |window: &[f64]| {
         let terms = taps.iter().zip(window.iter().rev());
         terms.fold((0.0, 0.0), |(w, v), (tap, x)| (w + tap.wavelet * x, v + tap.scaling * x))
     };
-    extended.windows(taps.len()).step_by(2).map(filter).unzip()
+    input.windows(taps.len()).step_by(2).map(filter).unzip()
 }
 
 /// The maximal overlap transform, for a series of any length.

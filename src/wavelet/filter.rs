@@ -19,6 +19,26 @@ const LA8: [f64; 8] = [
     0.0322231006040427,
 ];
 
+/// As tabulated in the R package waveslim. It is orthonormal only to 2e-8.
+const MB16: [f64; 16] = [
+    0.005765899,
+    0.009620427,
+    -0.04984698,
+    -0.02483876,
+    0.05474628,
+    -0.01987986,
+    -0.05656657,
+    0.2345342,
+    0.6701646,
+    0.6349228,
+    0.1188725,
+    -0.2278359,
+    -0.0577657,
+    0.1136116,
+    0.02173677,
+    -0.0130277,
+];
+
 /// A wavelet filter.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -29,6 +49,8 @@ pub enum Wavelet {
     D4,
     /// Daubechies' least asymmetric filter of eight taps.
     La8,
+    /// Morris and Peravali's minimum-bandwidth filter of sixteen taps.
+    Mb16,
 }
 
 /// One tap of the scaling filter and of the wavelet filter.
@@ -46,6 +68,7 @@ impl Wavelet {
             Self::Haar => &HAAR,
             Self::D4 => &D4,
             Self::La8 => &LA8,
+            Self::Mb16 => &MB16,
         }
     }
 

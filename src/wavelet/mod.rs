@@ -17,6 +17,7 @@
 
 mod batch;
 mod filter;
+mod packet;
 mod streaming;
 #[cfg(test)]
 mod tests;
@@ -24,4 +25,5 @@ mod window;
 
 pub use batch::{Decomposition, LevelsError, dwt, modwt};
 pub use filter::Wavelet;
+pub(crate) use packet::{Node, Packet};
 pub(crate) use window::{LevelVariance, SlidingEnergy};

@@ -141,7 +141,7 @@ fn lengths_around_a_power_of_two_give_the_same_variances() {
 #[test]
 fn taps_match_the_published_tables() {
     let Some(rows) = reference_rows("filters.csv") else { return };
-    for (name, _, wavelet) in WAVELETS {
+    for (name, _, wavelet) in WAVELETS.into_iter().chain([("mb16", "", Wavelet::Mb16)]) {
         let published: Vec<_> = rows.iter().filter(|row| row.text("filter") == name).collect();
         assert_eq!(published.len(), wavelet.taps(1.0).len());
         for (row, tap) in published.iter().zip(wavelet.taps(1.0)) {

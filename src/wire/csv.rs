@@ -18,6 +18,7 @@ pub(super) fn header(kind: EventKind) -> String {
         EventKind::Fit => "model,converged,parameter,value,stderr",
         EventKind::Bar => "open,high,low,close,ticks,variance",
         EventKind::Status => "state,detail,return,score",
+        EventKind::TailIndex => "alpha,alpha_low,alpha_high",
     };
     format!("type,symbol,epoch,seq,time,time_ns,{own}")
 }
@@ -42,6 +43,7 @@ pub(super) fn write(event: &Event, out: &mut Vec<u8>) -> io::Result<()> {
         Payload::Fit(fit) => fit.parameters().iter().try_for_each(|p| {
             rows.write((fit.model.name(), fit.converged, p.name, p.value, p.stderr))
         }),
+        Payload::TailIndex(t) => rows.write((t.alpha, t.alpha_low, t.alpha_high)),
         Payload::Bar(b) => rows.write((b.open, b.high, b.low, b.close, b.ticks, b.variance)),
         Payload::Status(s) => rows.write((s.state.name(), s.detail, s.log_return, s.score)),
     }?;

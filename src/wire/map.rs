@@ -65,6 +65,11 @@ impl Serialize for Event {
                 "ticks": bar.ticks,
                 "variance": bar.variance,
             },
+            Payload::TailIndex(tail) => event! {
+                "alpha": tail.alpha,
+                "alpha_low": tail.alpha_low,
+                "alpha_high": tail.alpha_high,
+            },
             Payload::Status(status) => event! {
                 "state": status.state.name(),
                 "detail": status.detail,
@@ -111,7 +116,7 @@ impl Serialize for Seconds {
 }
 
 /// One number for each parameter, keyed by its name.
-pub(crate) struct ByName<'a>(pub(crate) &'a [Parameter], pub(crate) fn(&Parameter) -> Option<f64>);
+struct ByName<'a>(&'a [Parameter], fn(&Parameter) -> Option<f64>);
 
 impl Serialize for ByName<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

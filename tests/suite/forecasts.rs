@@ -65,7 +65,7 @@ fn forecasts_begin_with_the_first_bar_and_say_when_they_are_ready() {
     assert!(
         desk.events
             .windows(2)
-            .all(|pair| pair[0].seq + 1 == pair[1].seq && pair[0].time <= pair[1].time)
+            .all(|pair| pair[0].seq < pair[1].seq && pair[0].time <= pair[1].time)
     );
 }
 

@@ -5,7 +5,7 @@ use wavevol::JumpState::{Confirmed, Provisional, Retracted};
 use wavevol::{Candle, Payload, Settings, Tick, Trigger};
 
 use crate::support::assert_between;
-use crate::support::command::{number, wavevol};
+use crate::support::command::Study;
 use crate::support::market::{Desk, HOUR, MINUTE, SIGMA, at, seconds};
 
 #[test]
@@ -163,9 +163,9 @@ fn a_candles_flags_come_at_its_close() {
 
 #[test]
 fn on_the_simulated_market_false_jumps_are_rare_and_true_ones_are_caught_on_the_tick() {
-    let study = wavevol("study jumps --symbols 6 --days 40 --json").json();
-    assert!(number(&study["jumps"]) > 800.0);
-    assert_between(number(&study["wavevol"]["false_per_day"]), 0.0, 0.1);
-    assert_between(number(&study["wavevol"]["flagged_on_tick"]), 0.95, 1.0);
-    assert_between(number(&study["lee_mykland"]["confirmed"]), 0.8, 1.0);
+    let study = Study::run("flags --replications 6");
+    assert!(study.cell(0, "wavevol", "true jumps") > 1000.0);
+    assert_between(study.cell(0, "wavevol", "false jumps a day"), 0.0, 0.1);
+    assert_between(study.cell(0, "wavevol", "flagged on the tick"), 0.95, 1.0);
+    assert_between(study.cell(0, "Lee-Mykland", "confirmed"), 0.8, 1.0);
 }

@@ -2,6 +2,7 @@
 
 mod backtest;
 mod config;
+mod estimation;
 mod forecasts;
 mod jumps;
 mod live;

@@ -85,6 +85,25 @@ pub fn variances(forecast: &Value) -> Vec<f64> {
         .collect()
 }
 
+/// The tables of `wavevol study`.
+pub struct Study(Value);
+
+impl Study {
+    pub fn run(words: &str) -> Self {
+        Self(wavevol(&format!("study {words} --json")).json())
+    }
+
+    pub fn cell(&self, table: usize, row: &str, column: &str) -> f64 {
+        let rows = self.0["tables"][table]["rows"].as_array().unwrap();
+        number(
+            &rows
+                .iter()
+                .find(|found| found["name"] == row)
+                .unwrap_or_else(|| panic!("no row {row}"))[column],
+        )
+    }
+}
+
 /// A folder that goes when it is dropped.
 pub struct Scratch(tempfile::TempDir);
 

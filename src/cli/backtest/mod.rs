@@ -12,7 +12,8 @@ use super::config::{Configurable, Prepared};
 use super::{options, output};
 use crate::pipeline::Ledger;
 use crate::service::Files;
-use crate::study::backtest::{Backtest, BurnIn, Scope, Walk};
+use crate::study::backtest::{Backtest, BurnIn, Scope};
+use crate::study::walk::Walk;
 use crate::wire::{Seconds, spreadsheet_text};
 
 #[derive(Args)]

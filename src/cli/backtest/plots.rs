@@ -3,7 +3,8 @@
 use crate::market::{Model, Span, Timestamp};
 use crate::numeric::mean;
 use crate::report::{Axis, Mark, Page, Plot, Table, thousands};
-use crate::study::backtest::{Backtest, History, Scored};
+use crate::study::backtest::{Backtest, Scored};
+use crate::study::walk::History;
 
 /// More would make the page heavy and no clearer.
 const MAX_SYMBOLS: usize = 6;
@@ -65,20 +66,32 @@ impl Plots<'_> {
         )
     }
 
+    /// Runs of scored rows that each become one point: whole days if there are many, since other
+    /// runs would beat against the daily pattern.
+    fn runs<'a>(&self, scored: &'a Scored) -> (Vec<&'a [usize]>, String) {
+        let day = |row: &usize| self.history.rows[*row].day;
+        let days = scored.rows.chunk_by(|a, b| day(a) == day(b));
+        match scored.rows.len().div_ceil(MAX_POINTS) {
+            1 => (scored.rows.chunks(1).collect(), String::new()),
+            _ if (60..=MAX_POINTS).contains(&days.clone().count()) => {
+                (days.collect(), ", as daily means".into())
+            }
+            run => (scored.rows.chunks(run).collect(), format!(", each point the mean of {run}")),
+        }
+    }
+
     /// The mean of each run of values, at the time of its last.
-    fn thinned(&self, scored: &Scored, values: &[f64]) -> Vec<(f64, f64)> {
-        let run = values.len().div_ceil(MAX_POINTS);
-        let point = |(rows, values): (&[usize], &[f64])| {
-            (seconds(self.history.rows[rows[rows.len() - 1]].close), mean(values))
+    fn thinned(&self, scored: &Scored, mut values: &[f64]) -> Vec<(f64, f64)> {
+        let point = |rows: &[usize]| {
+            let run;
+            (run, values) = values.split_at(rows.len());
+            (seconds(self.history.rows[rows[rows.len() - 1]].close), mean(run))
         };
-        scored.rows.chunks(run).zip(values.chunks(run)).map(point).collect()
+        self.runs(scored).0.into_iter().map(point).collect()
     }
 
     fn forecast_and_outcome(&self, scored: &Scored, horizon: Span) -> Plot {
-        let averaging = match scored.rows.len().div_ceil(MAX_POINTS) {
-            1 => String::new(),
-            run => format!(", each point the mean of {run}"),
-        };
+        let (_, averaging) = self.runs(scored);
         let mut plot = self.over_time(
             format!("{horizon}: forecast against outcome{averaging}"),
             (Axis::Log, &format!("sigma over {horizon} (%)")),

@@ -3,6 +3,7 @@
 mod fast;
 mod layout;
 mod map;
+mod number;
 mod rows;
 mod split;
 mod stamp;
@@ -16,6 +17,7 @@ use anyhow::{bail, ensure};
 use jiff::tz::TimeZone;
 
 pub(crate) use layout::ColumnChoice;
+pub(super) use number::Numerals;
 pub(super) use split::{Splitter, lines};
 pub(crate) use stamp::StampParser;
 
@@ -145,7 +147,9 @@ impl Decoder {
     pub(crate) fn decode(&mut self, is_at_end: bool) -> anyhow::Result<Batch> {
         let (began, mut batch) = (Instant::now(), Batch::default());
         while batch.records.len() < MAX_BATCH && batch.unreadable.is_none() {
-            if let Format::Delimited(rows) = &mut self.format {
+            if let Format::Delimited(rows) = &mut self.format
+                && rows.has_plain_numbers()
+            {
                 let bytes = &self.buffer[self.start..self.end];
                 self.start += fast::decode(
                     bytes,
@@ -238,7 +242,7 @@ impl Decoder {
 }
 
 /// User text for a message: quoted, escaped and short.
-fn quoted(text: &str) -> String {
+pub(super) fn quoted(text: &str) -> String {
     const LONGEST: usize = 60;
     let ellipsis = if text.chars().nth(LONGEST).is_some() { "…" } else { "" };
     format!("{:?}{ellipsis}", text.chars().take(LONGEST).collect::<String>())

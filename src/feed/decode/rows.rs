@@ -1,18 +1,27 @@
 //! Delimited rows, however they are written. The fast path covers the usual spelling.
 
 use super::layout::{Layout, Numbers, Role};
-use super::{Context, Row, quoted};
+use super::{Context, Numerals, Row, quoted};
 
 #[derive(Debug)]
 pub(super) struct Rows {
     layout: Layout,
     /// Files joined end to end repeat it.
     header: Option<Vec<u8>>,
+    numerals: Numerals,
 }
 
 impl Rows {
     pub(super) fn new(layout: Layout, header: Option<&[u8]>) -> Self {
-        Self { layout, header: header.map(Vec::from) }
+        Self {
+            numerals: Numerals::new(layout.splitter.delimiter()),
+            layout,
+            header: header.map(Vec::from),
+        }
+    }
+
+    pub(super) fn has_plain_numbers(&self) -> bool {
+        self.numerals == Numerals::Point
     }
 
     pub(super) fn layout(&self) -> &Layout {
@@ -21,7 +30,7 @@ impl Rows {
 
     pub(super) fn decode(&mut self, line: &[u8], context: &mut Context) -> Row {
         let Layout { splitter, kind, roles, least_fields } = &mut self.layout;
-        let decimal_comma = splitter.delimiter() == b';';
+
         let fields = splitter.split(line);
         let Some(last) = fields.iter().rposition(|field| !field.is_empty()) else {
             return Ok(None);
@@ -41,11 +50,11 @@ impl Rows {
                 Some(Role::Symbol) => symbol = Some(field.as_ref()),
                 // Sizes only refine forecasts, so a row is not lost for want of one.
                 Some(Role::Size) => {
-                    numbers[Role::Size as usize] = number(field, decimal_comma).unwrap_or(0.0)
+                    numbers[Role::Size as usize] = self.numerals.clone().parse(field).unwrap_or(0.0)
                 }
                 Some(role) => {
-                    numbers[*role as usize] = number(field, decimal_comma).ok_or_else(|| {
-                        format!("the {} {} is not a number", role.name(), quoted(field))
+                    numbers[*role as usize] = self.numerals.parse(field).map_err(|problem| {
+                        format!("the {} {} {problem}", role.name(), quoted(field))
                     })?;
                 }
             }
@@ -60,13 +69,5 @@ impl Rows {
             None => kind.observation(time, &numbers, &context.options),
         };
         Ok(Some((context.symbols.index(symbol)?, observation)))
-    }
-}
-
-fn number(text: &str, decimal_comma: bool) -> Option<f64> {
-    if decimal_comma && text.contains(',') {
-        text.replace(',', ".").parse().ok()
-    } else {
-        text.parse().ok()
     }
 }

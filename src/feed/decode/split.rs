@@ -52,7 +52,7 @@ impl Splitter {
         DELIMITERS.into_iter().map(splitter)
     }
 
-    pub(super) fn delimiter(&self) -> u8 {
+    pub(crate) fn delimiter(&self) -> u8 {
         self.delimiter
     }
 

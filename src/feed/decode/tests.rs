@@ -104,6 +104,25 @@ fn one_trade_in_many_spellings() {
 }
 
 #[test]
+fn thousands_are_read_by_the_files_decimal_mark_or_refused() {
+    let prices = |delimiter: char, cells: &[&str]| {
+        let rows: String =
+            cells.iter().map(|cell| format!("1706711400{delimiter}{cell}\n")).collect();
+        decode(format!("time{delimiter}price\n{rows}{}", "\n".repeat(40)), &named())
+    };
+    let at = |price| trade("2024-01-31T14:30:00Z", price, 0.0);
+    assert_eq!(
+        prices(';', &["1,5", "59.974", "1.292,62", "1\u{a0}292,5"]),
+        [1.5, 59_974.0, 1292.62, 1292.5].map(at)
+    );
+    assert_eq!(prices(';', &["110.123", "110.12", "110.125"]), [110.123, 110.12, 110.125].map(at));
+    assert_eq!(prices(',', &["\"1,292.62\"", "1'292.5"]), [1292.62, 1292.5].map(at));
+    assert!(
+        prices(';', &["59.974", "1,5"])[1].is_err() && prices(',', &["\"59,974\""])[0].is_err()
+    );
+}
+
+#[test]
 fn the_epoch_unit_may_change_within_a_file() {
     let rows = decode("time,price\n1735689599000,1\n1735689600000000,2\n", &named());
     assert_eq!(

@@ -17,6 +17,12 @@ pub(crate) struct Move {
     pub(crate) signed: f32,
 }
 
+impl Move {
+    pub(crate) fn of_return(r: f64) -> Self {
+        Self { size: r.abs() as f32, signed: r as f32 }
+    }
+}
+
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Filter {
     pub(crate) model: Fiegarch,
@@ -38,6 +44,10 @@ impl Filter {
     /// The log variance of the next period.
     pub(crate) fn log_variance(&self) -> f64 {
         self.bounded(self.model.omega + self.deviation)
+    }
+
+    pub(crate) fn is_clamped(&self) -> bool {
+        self.log_variance() != self.model.omega + self.deviation
     }
 
     pub(crate) fn push(&mut self, observed: Move) {

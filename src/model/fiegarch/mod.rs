@@ -8,6 +8,7 @@
 
 mod filter;
 mod forecast;
+mod jumps;
 mod shock;
 mod spectrum;
 #[cfg(test)]
@@ -15,11 +16,13 @@ mod tests;
 
 pub(crate) use filter::{Filter, LOG_VARIANCE_REACH, Move};
 pub(crate) use forecast::Projection;
+pub(crate) use jumps::Jumps;
 pub(crate) use shock::Shock;
 
 use super::fractional::exact_weights;
-use super::simulation::{arma, convolve};
+use super::simulation::arma;
 use super::{Random, Simulated};
+use crate::numeric::convolve;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Fiegarch {

@@ -3,13 +3,9 @@ use crate::model::{Frequencies, Modes};
 use crate::numeric::{assert_close, mean};
 use crate::testing::reference_rows;
 
-fn plain(r: f64) -> Move {
-    Move { size: r.abs() as f32, signed: r as f32 }
-}
-
 fn filtered(model: Fiegarch, returns: &[f64]) -> Filter {
     let mut filter = Filter::new(model, model.omega);
-    returns.iter().for_each(|&r| filter.push(plain(r)));
+    returns.iter().for_each(|&r| filter.push(Move::of_return(r)));
     filter
 }
 
@@ -42,7 +38,7 @@ fn filter_equals_the_direct_sum_over_all_lags() {
     for z in Random::new(1).normals(2000) {
         let past: f64 = impacts.iter().rev().zip(&weights).map(|(g, w)| g * w).sum();
         assert!((filter.log_variance() - (model.omega + past)).abs() < 5e-3);
-        filter.push(plain(z * (0.5 * (model.omega + past)).exp()));
+        filter.push(Move::of_return(z * (0.5 * (model.omega + past)).exp()));
         impacts.push(model.impact(z.abs(), z));
     }
 }

@@ -15,7 +15,7 @@ pub(crate) use filter::Filter;
 pub(crate) use forecast::Projection;
 
 use super::fractional::exact_weights;
-use super::simulation::{arma, convolve};
+use super::simulation::arma;
 use super::{Frequencies, Random, Simulated};
 use crate::numeric::{exp, vectorised};
 
@@ -45,10 +45,13 @@ impl Lmsv {
         random: &mut Random,
     ) -> Simulated {
         let fractional: Vec<f64> = exact_weights(self.d).take(lags).collect();
-        let latent = convolve(&random.normals(length + lags), &arma(&fractional, &[self.phi], &[]));
-        let (mean, scale) = (2.0 * libm::log(sigma), self.shock_variance.sqrt());
-        let log_variances = latent[lags..].iter().map(|x| mean + scale * x);
-        Simulated::from_log_variances(log_variances, &random.normals(length))
+        Simulated::stochastic(
+            &arma(&fractional, &[self.phi], &[]),
+            self.shock_variance,
+            sigma,
+            length,
+            random,
+        )
     }
 }
 

@@ -82,7 +82,8 @@ impl Horizon {
             source: match settings.model {
                 Model::Blend => Source::Blend(Box::new(Blend::new(stride, overlap))),
                 Model::Fiegarch => Source::Alone { index: 0, scale },
-                Model::Lmsv => Source::Alone { index: 1, scale },
+                // GLMSV's level takes the place of LMSV's once it has been fitted.
+                Model::Lmsv | Model::Glmsv => Source::Alone { index: 1, scale },
             },
             spans_break: false,
             quantiles: [(); 2].map(|()| Quantiles::new(bars, overlap)),

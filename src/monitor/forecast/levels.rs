@@ -34,6 +34,10 @@ fn update(means: &mut Means, rates: &Means, value: f64) {
 pub(super) struct Adjusted {
     pub(super) variance: f64,
     pub(super) log_return: f64,
+    /// The return without the cap.
+    pub(super) whole_return: f64,
+    /// What was divided out.
+    pub(super) factor: f64,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -105,6 +109,8 @@ impl Levels {
         let adjusted = Adjusted {
             variance: variance * share,
             log_return: bar.log_return * (share / factor).sqrt(),
+            whole_return: bar.log_return / factor.sqrt(),
+            factor,
         };
 
         if is_known && repeats == 1.0 {

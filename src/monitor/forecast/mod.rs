@@ -6,6 +6,7 @@
 mod blend;
 mod breaks;
 mod evidence;
+mod extras;
 mod horizon;
 mod learner;
 mod levels;
@@ -22,7 +23,7 @@ use super::bar::Measured;
 use super::grid::Period;
 use super::host::Host;
 use super::season::Season;
-use crate::market::{Fit, HorizonForecast, MAX_HORIZONS, Span, Symbol, Timestamp};
+use crate::market::{HorizonForecast, MAX_HORIZONS, Span, Symbol, Timestamp};
 use crate::numeric::square;
 use crate::settings::Settings;
 use breaks::Breaks;
@@ -167,8 +168,8 @@ impl Forecaster {
         }
     }
 
-    /// Starts a refit or adopts one, as the schedule requires.
-    pub(super) fn tend_refits(&mut self, host: &mut dyn Host) -> Option<[Fit; 2]> {
+    /// Starts a refit or adopts one, as the schedule requires. Returns the one adopted.
+    pub(super) fn tend_refits(&mut self, host: &mut dyn Host) -> Option<&Refit> {
         self.models.tend_refits(host)
     }
 
@@ -281,8 +282,12 @@ impl Forecaster {
         let novelty = if self.bar < Span::MINUTE { 0.0 } else { self.season.novelty() };
         let evidence = Evidence::new(levels, self.season.mean_factor(), novelty, silence);
         let mut least = 0.0_f64;
-        let each = |(horizon, by_model): (&mut Horizon, [f64; 2])| {
+        let cyclic = self.models.cyclic_means(filters);
+        let each = |(index, (horizon, by_model)): (usize, (&mut Horizon, [f64; 2]))| {
             let factor = self.season.ahead(from, horizon.span);
+            let by_model = cyclic.as_ref().map_or(by_model, |means| {
+                [self.models.cyclic_level(means[index], factor, levels); 2]
+            });
             horizon.spans_break =
                 self.season.next_break().is_some_and(|pause| from + horizon.span > pause.start);
             let expected = horizon.expect(
@@ -301,6 +306,6 @@ impl Forecaster {
             least = expected.max(floor).max(least * (1.0 + 1e-3));
             horizon.describe(least, year_seconds)
         };
-        self.horizons.iter_mut().zip(by_model).map(each).collect()
+        self.horizons.iter_mut().zip(by_model).enumerate().map(each).collect()
     }
 }

@@ -2,10 +2,11 @@
 
 use arrayvec::ArrayVec;
 
+use super::extras::{Cycles, Trail};
 use super::levels::{Adjusted, Levels};
-use super::refit::{Refit, Schedule};
+use super::refit::{FRESH_CAPACITY, Refit, Schedule, push_fresh};
 use crate::estimate::rolling;
-use crate::market::{Fit, MAX_HORIZONS, Symbol};
+use crate::market::{MAX_HORIZONS, Model, Symbol};
 use crate::model::fiegarch::{self, Move};
 use crate::model::{Leads, lmsv};
 use crate::monitor::host::Host;
@@ -22,8 +23,11 @@ const SCALE_BARS: f64 = 600.0;
 const SCALE_CAP: f64 = 20.0;
 /// No model strays further than this factor from the moving averages.
 const MAX_DEPARTURE: f64 = 30.0;
-/// Room for the bars between two refits, and for a refit that is very late.
-const FRESH_CAPACITY: usize = 4096;
+
+fn plausible(level: f64, levels: &Levels) -> f64 {
+    let (recent, settled) = (levels.recent(), levels.settled());
+    level.max(recent.min(settled) / MAX_DEPARTURE).min(recent.max(settled) * MAX_DEPARTURE)
+}
 
 /// The part of the models that changes with each bar.
 #[derive(Debug, Clone, Copy)]
@@ -31,6 +35,8 @@ pub(super) struct Filters {
     fiegarch: fiegarch::Filter,
     fiegarch_is_fitted: bool,
     lmsv: lmsv::Filter,
+    /// The last bar's log variance, and the pattern's factor that was divided out of it.
+    last: (f64, f64),
     bars: u64,
 }
 
@@ -46,8 +52,14 @@ impl Filters {
             libm::log(bar.variance + ZERO_OFFSET * levels.capped[4] / levels.activity());
         self.fiegarch.push(observed);
         self.lmsv.push(log_variance);
+        self.last = (log_variance, bar.factor);
         self.bars += 1;
         (observed, log_variance)
+    }
+
+    /// What GLMSV takes in from the last bar.
+    fn cyclic_input(&self, cycles: &Cycles) -> f64 {
+        self.last.0 + if cycles.keeps_pattern { libm::log(self.last.1) } else { 0.0 }
     }
 }
 
@@ -64,6 +76,9 @@ pub(super) struct Models {
     energy: SlidingEnergy,
     /// The bars since the last refit began.
     fresh: Vec<Move>,
+    cycles: Option<Box<Cycles>>,
+    /// The returns since the last refit began, if the tail index is wanted.
+    tails: Option<Trail>,
     schedule: Schedule,
     /// None while the host has it.
     refit: Option<Box<Refit>>,
@@ -78,6 +93,7 @@ impl Models {
                 fiegarch,
                 fiegarch_is_fitted: false,
                 lmsv: lmsv::Filter::default(),
+                last: (0.0, 1.0),
                 bars: 0,
             },
             fiegarch: fiegarch::Projection::new(&fiegarch.model, leads.iter()),
@@ -88,7 +104,9 @@ impl Models {
             energy: SlidingEnergy::new(rolling::WAVELET, rolling::LEVELS, settings.window),
             fresh: Vec::with_capacity(FRESH_CAPACITY),
             schedule: Schedule::new(symbol),
-            refit: Some(Box::new(Refit::new(leads.clone(), settings.window, FRESH_CAPACITY))),
+            cycles: (settings.model == Model::Glmsv).then(|| Box::new(Cycles::new(settings))),
+            tails: settings.tail_index.then(Trail::new),
+            refit: Some(Box::new(Refit::new(leads.clone(), settings))),
             leads,
         }
     }
@@ -102,10 +120,13 @@ impl Models {
         }
         let (observed, log_variance) = self.filters.push(bar, levels);
         self.energy.push(log_variance);
-        if self.fresh.len() == FRESH_CAPACITY {
-            self.fresh.drain(..FRESH_CAPACITY / 2);
+        push_fresh(&mut self.fresh, observed);
+        if let Some(cycles) = &mut self.cycles {
+            cycles.push(self.filters.cyclic_input(cycles));
         }
-        self.fresh.push(observed);
+        if let Some(tails) = &mut self.tails {
+            tails.push(bar.whole_return);
+        }
         self.next = self.own_next(&self.filters);
     }
 
@@ -116,12 +137,9 @@ impl Models {
 
     /// Puts the models' own levels on the scale of the bars, and keeps them plausible.
     fn calibrated(&self, own: [f64; 2], filters: &Filters, levels: &Levels) -> [f64; 2] {
-        let (recent, settled) = (levels.recent(), levels.settled());
+        let recent = levels.recent();
         let trust = filters.bars as f64 / (filters.bars as f64 + SETTLING_BARS);
-        let (low, high) =
-            (recent.min(settled) / MAX_DEPARTURE, recent.max(settled) * MAX_DEPARTURE);
-        [0, 1]
-            .map(|m| recent + trust * ((own[m] * self.scales[m].get()).max(low).min(high) - recent))
+        [0, 1].map(|m| recent + trust * (plausible(own[m] * self.scales[m].get(), levels) - recent))
     }
 
     /// The level of the next bar, from both models.
@@ -148,15 +166,33 @@ impl Models {
             .collect()
     }
 
-    pub(super) fn tend_refits(&mut self, host: &mut dyn Host) -> Option<[Fit; 2]> {
+    /// GLMSV's mean variance over each horizon, if it is in use and has been fitted.
+    pub(super) fn cyclic_means(&self, filters: &Filters) -> Option<ArrayVec<f64, MAX_HORIZONS>> {
+        let cycles = self.cycles.as_ref()?;
+        cycles.means((filters.bars > self.filters.bars).then(|| filters.cyclic_input(cycles)))
+    }
+
+    /// Such a mean as a level, over a horizon in which the pattern's mean is `factor`.
+    pub(super) fn cyclic_level(&self, mean: f64, factor: f64, levels: &Levels) -> f64 {
+        let has_pattern = self.cycles.as_ref().is_some_and(|cycles| cycles.keeps_pattern);
+        plausible(self.scales[1].get() * if has_pattern { mean / factor } else { mean }, levels)
+    }
+
+    pub(super) fn tend_refits(&mut self, host: &mut dyn Host) -> Option<&Refit> {
         let bars = self.filters.bars;
         if self.refit.is_none() && self.schedule.is_time_to_adopt(bars) {
             let mut refit = host.collect()?;
             self.adopt(&mut refit);
-            return Some(self.refit.insert(refit).fits());
+            return Some(self.refit.insert(refit));
         }
         if let Some(mut refit) = self.refit.take_if(|_| self.schedule.start_if_due(bars)) {
             refit.load(&mut self.fresh, self.energy.variances(), &self.filters.fiegarch.model);
+            if let (Some(own), Some(theirs)) = (&mut self.cycles, &mut refit.cycles) {
+                theirs.archive.load(&mut own.trail);
+            }
+            if let (Some(own), Some(theirs)) = (&mut self.tails, &mut refit.tails) {
+                theirs.load(own);
+            }
             host.submit(refit);
         }
         None
@@ -168,6 +204,9 @@ impl Models {
             std::mem::swap(&mut self.fiegarch, projection);
             self.fresh.iter().for_each(|&observed| filter.push(observed));
             (self.filters.fiegarch, self.filters.fiegarch_is_fitted) = (*filter, true);
+        }
+        if let (Some(own), Some(theirs)) = (&mut self.cycles, &mut refit.cycles) {
+            own.adopt(theirs);
         }
         if let Some(projection) = &mut refit.new_lmsv {
             std::mem::swap(&mut self.lmsv, projection);

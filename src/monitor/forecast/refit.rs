@@ -4,11 +4,13 @@ use std::collections::VecDeque;
 
 use arrayvec::ArrayVec;
 
+use super::extras::{Archive, CycleRefit};
 use crate::estimate::{Estimate, rolling};
-use crate::market::{Fit, MAX_LEVELS, Model, Symbol};
+use crate::market::{Fit, MAX_LEVELS, Model, Symbol, TailIndex};
 use crate::model::Leads;
 use crate::model::fiegarch::{self, Fiegarch, Move};
 use crate::model::lmsv::{self, Lmsv};
+use crate::settings::Settings;
 use crate::wavelet::LevelVariance;
 
 const FIRST_INTERVAL: u64 = 128;
@@ -17,6 +19,26 @@ const LAST_INTERVAL: u64 = 2048;
 const DELAY: u64 = 16;
 /// QMLE costs time in proportion to its history, so it gets no more bars than this.
 const MAX_HISTORY: usize = 16_384;
+
+/// Room for the bars between two refits, and for a refit that is very late.
+pub(super) const FRESH_CAPACITY: usize = 2 * LAST_INTERVAL as usize;
+
+/// Keeps a value for the next refit, without ever allocating.
+pub(super) fn push_fresh<T>(fresh: &mut Vec<T>, value: T) {
+    if fresh.len() == FRESH_CAPACITY {
+        fresh.drain(..FRESH_CAPACITY / 2);
+    }
+    fresh.push(value);
+}
+
+/// Moves `fresh` to the end of a history that keeps its last `limit` values.
+pub(super) fn append_bounded<T: Copy>(history: &mut VecDeque<T>, fresh: &mut Vec<T>, limit: usize) {
+    let kept = &fresh[fresh.len().saturating_sub(limit)..];
+    history.drain(..(history.len() + kept.len()).saturating_sub(limit));
+    history.reserve_exact(kept.len());
+    history.extend(kept);
+    fresh.clear();
+}
 
 /// When a symbol's refits start: often at first, and at bars that differ from symbol to symbol.
 #[derive(Debug)]
@@ -66,21 +88,27 @@ pub(crate) struct Refit {
     lmsv: Estimate<Lmsv>,
     pub(super) new_fiegarch: Option<(fiegarch::Filter, fiegarch::Projection)>,
     pub(super) new_lmsv: Option<lmsv::Projection>,
+    pub(super) cycles: Option<Box<CycleRefit>>,
+    pub(super) tails: Option<Archive>,
+    pub(in crate::monitor) tail_index: Option<TailIndex>,
 }
 
 impl Refit {
-    pub(super) fn new(leads: Leads, window: usize, fresh_capacity: usize) -> Self {
+    pub(super) fn new(leads: Leads, settings: &Settings) -> Self {
         Self {
             leads,
             history: VecDeque::new(),
-            history_limit: window.min(MAX_HISTORY),
-            fresh: Vec::with_capacity(fresh_capacity),
+            history_limit: settings.window.min(MAX_HISTORY),
+            fresh: Vec::with_capacity(FRESH_CAPACITY),
             levels: ArrayVec::new(),
             in_use: rolling::prior_fiegarch(),
             fiegarch: None,
             lmsv: Estimate::<Lmsv>::assumed(rolling::PRIOR_LMSV),
             new_fiegarch: None,
             new_lmsv: None,
+            cycles: (settings.model == Model::Glmsv).then(|| Box::new(CycleRefit::new(settings))),
+            tails: settings.tail_index.then(|| Archive::for_tails(settings)),
+            tail_index: None,
         }
     }
 
@@ -95,13 +123,11 @@ impl Refit {
         (self.levels, self.in_use) = (levels, *in_use);
     }
 
-    /// Fits both models. This is the slow part.
+    /// Fits the models. This is the slow part.
     pub(crate) fn run(&mut self) {
-        let fresh = &self.fresh[self.fresh.len().saturating_sub(self.history_limit)..];
-        self.history.drain(..(self.history.len() + fresh.len()).saturating_sub(self.history_limit));
-        self.history.reserve_exact(fresh.len());
-        self.history.extend(fresh);
-        self.fresh.clear();
+        append_bounded(&mut self.history, &mut self.fresh, self.history_limit);
+        self.cycles.iter_mut().for_each(|cycles| cycles.run());
+        self.tail_index = self.tails.as_mut().and_then(Archive::tail_index);
 
         let fit = rolling::lmsv(&self.levels, &self.lmsv.model).filter(|fit| fit.converged);
         self.new_lmsv =
@@ -124,7 +150,7 @@ impl Refit {
         }
     }
 
-    pub(super) fn fits(&self) -> [Fit; 2] {
+    pub(in crate::monitor) fn fits(&self) -> impl Iterator<Item = Fit> {
         let fit = |model, converged, parameters: &[_]| Fit {
             model,
             converged,
@@ -132,9 +158,10 @@ impl Refit {
             wavelet_variance: self.levels.iter().map(|level| level.variance).collect(),
         };
         let fiegarch = self.fiegarch.as_ref().expect("the host has run this refit");
-        [
-            fit(Model::Fiegarch, fiegarch.converged, &fiegarch.parameters),
-            fit(Model::Lmsv, self.lmsv.converged, &self.lmsv.parameters),
-        ]
+        let lmsv = fit(Model::Lmsv, self.lmsv.converged, &self.lmsv.parameters);
+        let glmsv = self.cycles.as_ref().and_then(|cycles| cycles.fit(&lmsv));
+        [fit(Model::Fiegarch, fiegarch.converged, &fiegarch.parameters), lmsv]
+            .into_iter()
+            .chain(glmsv)
     }
 }

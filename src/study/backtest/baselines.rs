@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::history::Row;
 use super::sums_ahead;
 use crate::estimate::scoring::{Effort, Expansion, Unknown, minimise};
 use crate::numeric::{Matrix, dot, mean};
+use crate::study::walk::Row;
 
 pub(super) const NAMES: [&str; 3] = ["ewma", "garch", "har"];
 

@@ -1,7 +1,7 @@
 //! Walks the production monitor forward, and scores it beside standard baselines.
 
 mod baselines;
-mod history;
+
 mod loss;
 
 use std::ops::Range;
@@ -10,9 +10,9 @@ use std::str::FromStr;
 use anyhow::ensure;
 use rayon::prelude::*;
 
-pub(crate) use history::{History, Walk};
 pub(crate) use loss::{Coverage, Test};
 
+use super::walk::History;
 use crate::market::{Span, Timestamp};
 use crate::numeric::mean;
 

@@ -13,7 +13,7 @@ use crate::monitor::Monitor;
 use crate::pipeline::{LeapGuard, Ledger, Place, Record, Rejected};
 use crate::settings::{Plan, Settings};
 
-/// One bar of a session. A session's first bar has no return from a close, and so no row.
+/// One bar of a session.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Row {
     pub(crate) close: Timestamp,
@@ -22,7 +22,7 @@ pub(crate) struct Row {
     pub(super) traded: bool,
     pub(super) session: u32,
     /// Counts trading days on the market's clock, from 0.
-    pub(super) day: usize,
+    pub(crate) day: usize,
     /// Of the bar's start, on the market's clock.
     pub(super) minute_of_day: usize,
 }
@@ -46,6 +46,17 @@ pub(crate) struct History {
     pub(crate) daily_pattern: Vec<(usize, f64)>,
 }
 
+impl History {
+    /// The returns of the bars that close after `from` and no later than `to`.
+    pub(crate) fn returns_between(&self, from: Timestamp, to: Timestamp) -> Vec<f64> {
+        self.rows
+            .iter()
+            .filter(|row| from < row.close && row.close <= to)
+            .map(|row| row.log_return)
+            .collect()
+    }
+}
+
 /// Collects one monitor's events.
 #[derive(Debug, Default)]
 struct Notes {
@@ -55,6 +66,7 @@ struct Notes {
     jumps: Vec<Jump>,
     memory: Vec<(Model, Timestamp, f64)>,
     last_close: Option<f64>,
+    keeps_openings: bool,
     session: u32,
 }
 
@@ -62,7 +74,8 @@ impl Notes {
     fn take(&mut self, event: Event) {
         match event.payload {
             Payload::Bar(bar) => {
-                let row = self.last_close.replace(bar.close).map(|previous| Row {
+                let opening = (self.keeps_openings && bar.high > bar.low).then_some(bar.open);
+                let row = self.last_close.replace(bar.close).or(opening).map(|previous| Row {
                     close: event.time,
                     price: bar.close,
                     log_return: log_return(previous, bar.close),
@@ -111,13 +124,19 @@ struct Subject {
 }
 
 impl Subject {
-    fn new(symbol: Symbol, settings: &Settings, models: &[Model], is_history: bool) -> Self {
+    fn new(
+        symbol: Symbol,
+        settings: &Settings,
+        models: &[Model],
+        is_history: bool,
+        keeps_openings: bool,
+    ) -> Self {
         let run = |&model: &Model| {
             let mut monitor = Monitor::new(symbol.clone(), &Settings { model, ..settings.clone() });
             if is_history {
                 monitor.drive(drop, |machine, _| machine.begin_history());
             }
-            (model, monitor, Notes::default())
+            (model, monitor, Notes { keeps_openings, ..Notes::default() })
         };
         Self {
             runs: models.iter().map(run).collect(),
@@ -183,6 +202,8 @@ impl Subject {
 pub(crate) struct Walk<'a> {
     plan: &'a Plan,
     models: Vec<Model>,
+    /// A session's first bar has no close before it. It is left out, or counts from its open.
+    keeps_openings: bool,
     max_symbols: usize,
     subjects: Vec<Subject>,
     by_name: HashMap<Symbol, usize>,
@@ -200,12 +221,18 @@ impl<'a> Walk<'a> {
         Self {
             plan,
             models,
+            keeps_openings: false,
             max_symbols,
             subjects: Vec::new(),
             by_name: HashMap::new(),
             ledger,
             rows: 0,
         }
+    }
+
+    /// A walk that is only after the cleaned bars. It keeps each day's first, so cycles stay in step.
+    pub(crate) fn for_bars(self) -> Self {
+        Self { models: vec![Model::Lmsv], keeps_openings: true, ..self }
     }
 
     pub(crate) fn read(&mut self, batches: Batches) -> anyhow::Result<()> {
@@ -248,6 +275,7 @@ impl<'a> Walk<'a> {
                 self.plan.of(&symbol),
                 &self.models,
                 is_history,
+                self.keeps_openings,
             ));
         }
         self.by_name.get(&symbol).copied()

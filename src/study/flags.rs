@@ -3,8 +3,7 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::f64::consts::PI;
 
-use rayon::prelude::*;
-use serde::Serialize;
+use super::{Experiment, Grid};
 
 use crate::feed::{Market, MarketDesign};
 use crate::market::{Event, JumpState, Payload, Pricing, Span, Timestamp};
@@ -13,39 +12,14 @@ use crate::settings::Settings;
 
 /// Not counted, for either method.
 const BURN_IN: Span = Span::DAY.times(2);
+const DAYS: i64 = 50;
 const JUMPS_PER_DAY: f64 = 4.0;
+/// In standard deviations of a one-minute return.
+const JUMP_SIZE: f64 = 10.0;
 /// Lee and Mykland's advice: the root of the number of returns in 252 days.
 const WINDOW: usize = 603;
 /// Their chance of a false alarm in a day of one-minute returns.
 const DAILY_SIGNIFICANCE: f64 = 0.01;
-
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Design {
-    pub(crate) symbols: usize,
-    pub(crate) days: u32,
-    /// In standard deviations of a one-minute return.
-    pub(crate) jump_size: f64,
-    pub(crate) seed: u64,
-}
-
-#[derive(Debug, Clone, Copy, Serialize)]
-pub(crate) struct Performance {
-    /// On the market without jumps.
-    pub(crate) false_per_day: f64,
-    /// Shares of the true jumps.
-    pub(crate) flagged_on_tick: f64,
-    pub(crate) confirmed: f64,
-    /// From a jump to its confirmation.
-    pub(crate) median_delay_seconds: Option<f64>,
-}
-
-#[derive(Debug, Clone, Copy, Serialize)]
-pub(crate) struct Outcome {
-    pub(crate) symbol_days: u64,
-    pub(crate) jumps: usize,
-    pub(crate) wavevol: Performance,
-    pub(crate) lee_mykland: Performance,
-}
 
 /// Lee and Mykland (2008): a one-minute return over the bipower volatility of those before it.
 #[derive(Default)]
@@ -93,11 +67,10 @@ struct Flags {
     lee_mykland: BTreeSet<Timestamp>,
 }
 
-fn watch(design: Design, symbol: usize, jumps_per_day: f64) -> Flags {
-    let seed = design.seed.wrapping_mul(1000).wrapping_add(symbol as u64);
+fn watch(symbol: usize, seed: u64, jumps_per_day: f64) -> Flags {
     let market = MarketDesign {
         jumps_per_day,
-        jump_size: design.jump_size,
+        jump_size: JUMP_SIZE,
         first_instrument: symbol,
         ..MarketDesign::new(1, seed)
     };
@@ -110,7 +83,7 @@ fn watch(design: Design, symbol: usize, jumps_per_day: f64) -> Flags {
         let (time, Pricing::Trade { price, .. }) = (next.tick.time, next.tick.pricing) else {
             continue;
         };
-        if time >= from + Span::DAY.times(design.days.into()) {
+        if time >= from + Span::DAY.times(DAYS) {
             return flags;
         }
         flags.truth.extend(next.jump.and(Some(time)).filter(|&time| time >= from));
@@ -128,26 +101,35 @@ fn watch(design: Design, symbol: usize, jumps_per_day: f64) -> Flags {
     }
 }
 
-pub(crate) fn run(design: Design) -> Outcome {
+pub(super) fn run(experiment: &Experiment) -> Vec<Grid> {
     let all = |rate| {
-        (0..design.symbols)
-            .into_par_iter()
-            .map(|symbol| watch(design, symbol, rate))
-            .collect::<Vec<_>>()
+        experiment.replicate(|symbol, random| watch(symbol, (random.uniform() * 1e15) as u64, rate))
     };
     let (calm, jumpy) = (all(0.0), all(JUMPS_PER_DAY));
-    let symbol_days = design.symbols as u64 * u64::from(design.days);
+    let days = calm.len() as f64 * DAYS as f64;
     let cases =
         || jumpy.iter().flat_map(|flags| flags.truth.iter().map(move |&time| (flags, time)));
-    let jumps = cases().count();
-    let performance = |false_alarms: usize, on_tick: usize, mut delays: Vec<Span>| {
+    let jumps = cases().count() as f64;
+    let title = format!(
+        "{days} simulated days without jumps, and as many with jumps of {JUMP_SIZE} deviations"
+    );
+    let mut grid = Grid::new(
+        title,
+        ["false jumps a day", "true jumps", "flagged on the tick", "confirmed", "median delay, s"],
+    );
+    let mut row = |name, false_alarms: usize, on_tick: usize, mut delays: Vec<Span>| {
         delays.sort_unstable();
-        Performance {
-            false_per_day: false_alarms as f64 / symbol_days as f64,
-            flagged_on_tick: on_tick as f64 / jumps.max(1) as f64,
-            confirmed: delays.len() as f64 / jumps.max(1) as f64,
-            median_delay_seconds: delays.get(delays.len() / 2).map(|delay| delay.seconds()),
-        }
+        let delay = delays.get(delays.len() / 2).map_or(f64::NAN, |delay| delay.seconds());
+        grid.row(
+            name,
+            [
+                false_alarms as f64 / days,
+                jumps,
+                on_tick as f64 / jumps,
+                delays.len() as f64 / jumps,
+                delay,
+            ],
+        );
     };
     let our_delays = cases().filter_map(|(flags, time)| {
         let confirmation =
@@ -161,19 +143,18 @@ pub(crate) fn run(design: Design) -> Outcome {
             .map(|&minute| (minute + Span::MINUTE).since(time))
     });
     let on_tick = cases().filter(|(flags, time)| flags.provisional.contains(time)).count();
-    Outcome {
-        symbol_days,
-        jumps,
-        wavevol: performance(
-            calm.iter().map(|flags| flags.confirmed.len()).sum(),
-            on_tick,
-            our_delays.collect(),
-        ),
-        // Their test works on returns, so it has nothing to say until the minute ends.
-        lee_mykland: performance(
-            calm.iter().map(|flags| flags.lee_mykland.len()).sum(),
-            0,
-            their_delays.collect(),
-        ),
-    }
+    row(
+        "wavevol",
+        calm.iter().map(|flags| flags.confirmed.len()).sum(),
+        on_tick,
+        our_delays.collect(),
+    );
+    // Their test works on returns, so it has nothing to say until the minute ends.
+    row(
+        "Lee-Mykland",
+        calm.iter().map(|flags| flags.lee_mykland.len()).sum(),
+        0,
+        their_delays.collect(),
+    );
+    vec![grid]
 }

@@ -1,0 +1,96 @@
+//! A series of returns, checked and put in a unit of its own.
+
+use std::f64::consts::E;
+
+use crate::model::fiegarch::Move;
+use crate::numeric::{median, variance};
+
+const LEAST_LENGTH: usize = 128;
+/// In standard deviations of the sign test.
+const DRIFT_SIGNIFICANCE: f64 = 3.0;
+/// In units of the typical return, anything smaller is rounding and anything larger a mistake.
+const SIZES: (f64, f64) = (1e-9, 1e15);
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub(crate) enum EstimateError {
+    #[error("{0} returns are too few; at least {LEAST_LENGTH} are needed")]
+    TooShort(usize),
+    #[error("return {0} is not a finite number")]
+    NotFinite(usize),
+    #[error("return {0} is over 1e15 times the typical one")]
+    Absurd(usize),
+    #[error("the returns are of about {0:e}, outside the limits of 1e-100 to 1e100")]
+    Unit(f64),
+    #[error("the returns have too little variation: they are constant, or all of one size")]
+    Constant,
+    #[error("{0}")]
+    Unidentified(String),
+}
+
+/// Returns over their median size. Estimates from them have no unit.
+///
+/// They are centred only if they clearly drift, since the error of a centre distorts the quiet
+/// returns. The centre is the median: a few huge returns can make the mean dwarf the rest.
+#[derive(Debug, Clone)]
+pub(crate) struct Returns {
+    pub(crate) values: Vec<f64>,
+    pub(crate) unit: f64,
+}
+
+impl Returns {
+    pub(crate) fn new(returns: &[f64]) -> Result<Self, EstimateError> {
+        if let Some(index) = returns.iter().position(|r| !r.is_finite()) {
+            return Err(EstimateError::NotFinite(index + 1));
+        } else if returns.len() < LEAST_LENGTH {
+            return Err(EstimateError::TooShort(returns.len()));
+        }
+        let signs = returns.iter().filter(|&&r| r != 0.0).map(|r| r.signum());
+        let has_drift =
+            signs.clone().sum::<f64>().abs() > DRIFT_SIGNIFICANCE * (signs.count() as f64).sqrt();
+        // Halfway between two returns, so that centring makes no zero of its own.
+        let centre = if has_drift { median(&returns[..returns.len() & !1]) } else { 0.0 };
+        let sizes: Vec<f64> = returns
+            .iter()
+            .map(|r| (r - centre).abs())
+            .filter(|&size| size > SIZES.0 * centre.abs())
+            .collect();
+        if sizes.len() < LEAST_LENGTH / 8 {
+            return Err(EstimateError::Constant);
+        }
+        let unit = median(&sizes);
+        if !(1e-100..=1e100).contains(&unit) {
+            return Err(EstimateError::Unit(unit));
+        }
+        let values: Vec<f64> = returns
+            .iter()
+            .map(|r| (r - centre) / unit)
+            .map(|r| if r.abs() < SIZES.0 { 0.0 } else { r })
+            .collect();
+        if let Some(index) = values.iter().position(|r| r.abs() > SIZES.1) {
+            return Err(EstimateError::Absurd(index + 1));
+        } else if variance(&values.iter().map(|r| r.abs()).collect::<Vec<_>>()) < SIZES.0 {
+            return Err(EstimateError::Constant);
+        }
+        Ok(Self { values, unit })
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.values.len()
+    }
+
+    /// What the unit adds to a log variance.
+    pub(crate) fn log_unit(&self) -> f64 {
+        2.0 * libm::log(self.unit)
+    }
+
+    /// `ln r²`. A zero gets the mean log of a return that was too small to show.
+    pub(crate) fn log_squares(&self) -> Vec<f64> {
+        let smallest =
+            self.values.iter().map(|r| r.abs()).filter(|&size| size > 0.0).fold(1.0, f64::min);
+        self.values.iter().map(|r| 2.0 * libm::log(r.abs().max(smallest / (2.0 * E)))).collect()
+    }
+
+    pub(super) fn moves(&self) -> Vec<Move> {
+        self.values.iter().map(|&r| Move::of_return(r)).collect()
+    }
+}

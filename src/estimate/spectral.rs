@@ -1,0 +1,121 @@
+//! The ways of observing a spectrum that the Whittle estimators offer.
+
+use std::sync::Arc;
+
+use super::EstimateError;
+use super::bands::Bands;
+use super::scoring::{Expansion, Minimum, Unknown, minimise};
+use super::whittle::{EFFORT, Powers};
+use crate::model::Frequencies;
+use crate::numeric::{demeaned, fourier_frequencies, periodogram};
+use crate::wavelet::{LevelVariance, Wavelet, dwt, modwt};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Method {
+    /// Wavelet Whittle by the MODWT.
+    Wwe,
+    WweDwt,
+    /// Fourier Whittle.
+    Fwe,
+    Qmle,
+}
+
+impl Method {
+    pub(crate) const ALL: &[Self] = &[Self::Wwe, Self::WweDwt, Self::Fwe, Self::Qmle];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Wwe => "wwe",
+            Self::WweDwt => "wwe-dwt",
+            Self::Fwe => "fwe",
+            Self::Qmle => "qmle",
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct WaveletChoice {
+    pub(crate) wavelet: Wavelet,
+    /// A partial decomposition stops here. A full one has every level with an interior coefficient.
+    pub(crate) levels: Option<usize>,
+    /// Pretend that each level passes exactly its octave, as published. That biases short memory.
+    pub(crate) ideal_band: bool,
+}
+
+impl Default for WaveletChoice {
+    fn default() -> Self {
+        Self { wavelet: Wavelet::D4, levels: None, ideal_band: false }
+    }
+}
+
+/// Powers, and the frequencies that they come from.
+pub(super) enum Observed {
+    Levels(Powers, Arc<Bands>),
+    Ordinates(Powers, Frequencies),
+}
+
+impl Observed {
+    /// QMLE starts from the MODWT.
+    pub(super) fn new(
+        series: &[f64],
+        method: Method,
+        choice: WaveletChoice,
+    ) -> Result<Self, EstimateError> {
+        let series = demeaned(series);
+        if method == Method::Fwe {
+            let frequencies = Frequencies::new(fourier_frequencies(series.len()));
+            return Ok(Self::Ordinates(
+                Powers::from_periodogram(periodogram(&series)),
+                frequencies,
+            ));
+        }
+        let deepest = choice.wavelet.max_level(series.len());
+        let levels = choice.levels.unwrap_or(deepest);
+        let transform = if method == Method::WweDwt { dwt } else { modwt };
+        let Some(transform) =
+            transform(&series, choice.wavelet, levels).ok().filter(|_| levels <= deepest)
+        else {
+            let problem = format!(
+                "{} returns allow only {deepest} levels of this wavelet, not {levels}",
+                series.len()
+            );
+            return Err(EstimateError::Unidentified(problem));
+        };
+        let level = |level| {
+            Some(LevelVariance {
+                variance: transform.variance(level)?,
+                count: transform.interior(level).len() as u64,
+            })
+        };
+        let variances: Vec<_> = (1..=levels).map_while(level).collect();
+        let powers = match method {
+            Method::WweDwt => Powers::from_dwt(&variances),
+            _ => Powers::from_modwt(&variances),
+        };
+        let bands = if choice.ideal_band {
+            Bands::ideal(levels).into()
+        } else {
+            Bands::shared(choice.wavelet, levels)
+        };
+        Ok(Self::Levels(powers, bands))
+    }
+
+    /// Fits a spectrum, together with any further standardised `errors` that a point implies.
+    pub(super) fn fit(
+        &self,
+        unknowns: &[Unknown],
+        start: &[f64],
+        spectrum: impl Fn(&[f64], &Frequencies, &mut [f64]),
+        errors: impl Fn(&[f64]) -> Vec<f64>,
+    ) -> Minimum {
+        let search = |expand: &mut dyn FnMut(&[f64]) -> Expansion| {
+            minimise(unknowns, start, EFFORT, |x| expand(x).with_errors(x, &errors))
+        };
+        match self {
+            Self::Levels(powers, bands) => search(&mut powers.expander(bands.averaging(spectrum))),
+            Self::Ordinates(powers, frequencies) => {
+                search(&mut powers.expander(|x, out| spectrum(x, frequencies, out)))
+            }
+        }
+    }
+}

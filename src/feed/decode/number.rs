@@ -1,0 +1,60 @@
+//! Numbers as spreadsheets write them.
+
+/// A file's decimal mark. Semicolons go with decimal commas as often as with points, so there the
+/// first number that can only be read one way decides.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Numerals {
+    Point,
+    Comma,
+    Unknown,
+    /// Only numbers such as `59.974` so far, whose point was taken as decimal.
+    AssumedPoint,
+}
+
+/// The number without its thousands marks, if they all stand where such marks do.
+fn ungrouped(text: &str, decimal: char) -> Option<f64> {
+    let (whole, fraction) = text.split_once(decimal).unwrap_or((text, ""));
+    let mut groups = whole.split(['.', ',', '\'', ' ', '\u{a0}', '\u{202f}']);
+    let first = groups.next()?;
+    let rest: Vec<&str> = groups.collect();
+    let leads = (1..=3).contains(&first.trim_start_matches('-').len()) && first != "0";
+    let is_grouped = rest.is_empty() || (leads && rest.iter().all(|group| group.len() == 3));
+    let point = if fraction.is_empty() { "" } else { "." };
+    format!("{first}{}{point}{fraction}", rest.concat()).parse().ok().filter(|_| is_grouped)
+}
+
+impl Numerals {
+    pub(crate) fn new(delimiter: u8) -> Self {
+        if delimiter == b';' { Self::Unknown } else { Self::Point }
+    }
+
+    pub(crate) fn parse(&mut self, text: &str) -> Result<f64, &'static str> {
+        if let (Self::Point, Ok(number)) = (*self, text.parse()) {
+            return Ok(number);
+        }
+        let number = match (*self, ungrouped(text, '.'), ungrouped(text, ',')) {
+            (Self::Point, Some(a), Some(b)) if a != b => {
+                return Err(
+                    "could have a decimal comma or a thousands comma; save the file without thousands marks",
+                );
+            }
+            (Self::Point, number, _) | (Self::Comma, _, number) => number,
+            (_, Some(a), Some(b)) if a == b => Some(a),
+            (Self::AssumedPoint, _, Some(_)) if text.contains(',') => {
+                return Err(
+                    "has a decimal comma, but earlier points were read as decimal; save the file without thousands marks",
+                );
+            }
+            (_, _, Some(number)) if text.contains(',') => {
+                *self = Self::Comma;
+                Some(number)
+            }
+            (_, Some(number), other) => {
+                *self = if other.is_some() { Self::AssumedPoint } else { Self::Point };
+                Some(number)
+            }
+            (_, None, _) => None,
+        };
+        number.ok_or("is not a number")
+    }
+}

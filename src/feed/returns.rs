@@ -1,0 +1,102 @@
+//! Reads a column of returns, or finds that the file holds prices instead.
+
+use std::io::{Cursor, Read};
+use std::path::Path;
+
+use anyhow::{Context, anyhow, ensure};
+
+use super::decode::{Numerals, Options, Splitter, StampParser, lines, quoted};
+use super::file::{Progress, Reader, open_bytes};
+use crate::market::Timestamp;
+
+const HEAD_BYTES: u64 = 1 << 14;
+const MAX_BYTES: u64 = 1 << 29;
+const TITLE_LINES: usize = 30;
+
+pub(crate) enum SeriesFile {
+    /// With each return's time, if the file has a column for it.
+    Returns(Vec<(Option<Timestamp>, f64)>),
+    Prices(Box<Reader>),
+}
+
+struct Header {
+    line: usize,
+    splitter: Splitter,
+    columns: usize,
+    value: usize,
+    time: Option<usize>,
+}
+
+fn header(text: &[u8]) -> Option<Header> {
+    lines(text).take(TITLE_LINES).enumerate().find_map(|(line, text)| {
+        Splitter::candidates().find_map(|mut splitter| {
+            let names = splitter.split(text);
+            let find = |wanted: &[&str]| {
+                names.iter().position(|name| wanted.iter().any(|w| name.eq_ignore_ascii_case(w)))
+            };
+            let (columns, value, time) =
+                (names.len(), find(&["return", "returns"])?, find(&["time", "date"]));
+            // A lone column shows no delimiter, so a comma in it can only be a decimal one.
+            let splitter = if columns == 1 {
+                Splitter::candidates().find(|other| other.delimiter() == b';')?
+            } else {
+                splitter
+            };
+            Some(Header { line, splitter, columns, value, time })
+        })
+    })
+}
+
+/// Estimates depend on every return and on their spacing, so a bad one is an error.
+pub(crate) fn open_series(path: &Path, options: &Options) -> anyhow::Result<SeriesFile> {
+    let (name, mut text) = (Reader::name_of(path), Vec::new());
+    let unreadable = || format!("cannot read {name}");
+    let mut bytes = open_bytes(path, &Progress::default()).with_context(unreadable)?;
+    bytes.by_ref().take(HEAD_BYTES).read_to_end(&mut text).with_context(unreadable)?;
+    let Some(Header { line, mut splitter, columns, value, time }) =
+        header(&text).filter(|_| options.columns.is_empty())
+    else {
+        let reader = Reader::of_bytes(path, Box::new(Cursor::new(text).chain(bytes)), 0, options);
+        return Ok(SeriesFile::Prices(reader.looking_ahead()?.into()));
+    };
+    bytes.take(MAX_BYTES).read_to_end(&mut text).with_context(unreadable)?;
+    ensure!(
+        (text.len() as u64) < MAX_BYTES,
+        "{name} is over the limit of 512 MiB for a file of returns"
+    );
+
+    let mut stamps = StampParser::new(options.zone.clone(), options.market_zone.clone());
+    let (mut numerals, mut returns) = (Numerals::new(splitter.delimiter()), Vec::new());
+    for (index, line) in lines(&text).enumerate().skip(line + 1) {
+        let fields = splitter.split(line);
+        let Some(last) =
+            fields.iter().rposition(|field| !field.is_empty()).filter(|_| !line.starts_with(b"# "))
+        else {
+            continue;
+        };
+        let mut row = || {
+            ensure!(
+                last < columns && fields.len() > value.max(time.unwrap_or(0)),
+                "expected {columns} fields, found {}",
+                fields.len()
+            );
+            let text = &fields[value];
+            let number = numerals
+                .parse(text)
+                .map_err(|problem| anyhow!("the return {} {problem}", quoted(text)))?;
+            ensure!(number.is_finite(), "the return {} is not a finite number", quoted(text));
+            let time = time
+                .map(|column| stamps.parse(&fields[column]))
+                .transpose()
+                .map_err(|problem| anyhow!(problem))?;
+            ensure!(
+                returns.last().is_none_or(|&(before, _)| before <= time),
+                "rows must be in time order, oldest first"
+            );
+            Ok((time, number))
+        };
+        let row = row().with_context(|| format!("{name}, line {}", index + 1))?;
+        returns.push(row);
+    }
+    Ok(SeriesFile::Returns(returns))
+}
