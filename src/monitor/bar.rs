@@ -73,7 +73,7 @@ struct Rescaler {
 
 impl Rescaler {
     fn new() -> Self {
-        Self { range: FadingMean::new(300.0), fine: FadingMean::new(300.0) }
+        Self { range: FadingMean::new(10_000.0), fine: FadingMean::new(10_000.0) }
     }
 
     fn combine(&mut self, range: f64, fine: f64, typical: f64) -> f64 {
