@@ -25,6 +25,8 @@
 //! An [`Event`] serialises to the same map that the `wavevol` command writes.
 
 // Each module uses only those above it.
+mod stored;
+
 mod numeric;
 
 mod market;
@@ -44,22 +46,28 @@ mod pipeline;
 
 mod feed;
 mod publish;
+mod store;
 
 mod service;
 
+mod cluster;
 mod report;
 mod study;
 
 #[doc(hidden)]
 pub mod cli;
 
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
 #[cfg(test)]
 mod testing;
 
 pub use market::{
     Bar, Candle, Event, EventKind, Fit, Forecast, HorizonForecast, Jump, JumpReason, JumpState,
     Model, Parameter, Payload, Rejection, State, Status, Symbol, SymbolError, TailIndex, Tick,
-    Timestamp, Trigger,
+    Timestamp, Trigger, Venue,
 };
 pub use monitor::Monitor;
+pub use publish::{Subscriber, Subscription};
 pub use settings::{PriceSource, Settings, SettingsBuilder, SettingsError};

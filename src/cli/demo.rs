@@ -4,15 +4,16 @@ use std::time::Duration;
 
 use clap::Args;
 
-use super::options::{OutputOptions, StartOptions};
-use crate::feed::{MarketDesign, sim};
+use super::options::{AccessOptions, ServingOptions};
+use crate::feed::MarketDesign;
+use crate::feed::sim::{self, Past};
 use crate::market::Span;
-use crate::pipeline::{Ledger, Mode};
+use crate::pipeline::{FeedState, Mode, Pipeline};
 use crate::publish::Board;
-use crate::service::{Input, Service};
+use crate::service::{Input, Service, Signals};
 use crate::settings::{Plan, Settings};
 
-const HISTORY: Span = Span::HOUR.times(2);
+const PAST: Past = Past { candles: Span::DAY.times(10), ticks: Span::HOUR.times(3) };
 const FIRST_JUMP: Span = Span::SECOND.times(3);
 
 #[derive(Args)]
@@ -20,6 +21,10 @@ pub(super) struct Demo {
     /// The seed of the simulated market
     #[arg(long, default_value_t = 1)]
     seed: u64,
+    #[command(flatten)]
+    serving: ServingOptions,
+    #[command(flatten)]
+    access: AccessOptions,
 }
 
 impl Demo {
@@ -37,16 +42,22 @@ impl Demo {
             quotes: true,
             ..MarketDesign::new(6, self.seed)
         };
-        let mode = Mode::Live { stale_after: None };
-        let service = Service {
-            pipeline: OutputOptions::default().pipeline(plan, mode, &StartOptions::default())?,
-            history: None,
-            inputs: vec![Input::Batches(sim::live(design, HISTORY, Some(FIRST_JUMP), 0))],
-            sink: Box::new(Board::new(
-                "wavevol on a simulated market, 1-second bars. Ctrl-C stops it.",
-            )),
-            ledger: Ledger::new(vec!["sim".into()], false),
-        };
-        service.run().map(drop)
+        let (signals, pipeline) =
+            (Signals::watch(false)?, Pipeline::new(plan, Mode::Live { stale_after: None }));
+        pipeline.vitals.set_feed("sim", Some(FeedState::Up));
+        let input = Input::Batches(sim::live(design, PAST, Some(FIRST_JUMP), 0));
+        let mut started = Service {
+            outlets: self.serving.outlets(&self.access, true),
+            ..Service::new(pipeline, input)
+        }
+        .start()?;
+        let dashboard = started
+            .outlets
+            .http
+            .map(|address| format!(" Dashboard: http://{address}"))
+            .unwrap_or_default();
+        started.service.sink =
+            Some(Box::new(Board::new(format!("A simulated market. Ctrl-C stops it.{dashboard}"))));
+        started.run(signals.stopped()).map(drop)
     }
 }

@@ -1,10 +1,14 @@
-//! The command line. It is public only so that the binary can call it.
+//! The command line. It is public only so that the binary and the Python package can call it.
 
 mod analyze;
 mod backtest;
+mod bench;
+mod cluster;
 mod config;
 mod demo;
+pub mod embed;
 mod fit;
+mod inspect;
 mod options;
 mod output;
 mod replay;
@@ -12,6 +16,8 @@ mod run;
 mod series;
 mod simulate;
 mod study;
+mod subscribe;
+mod top;
 
 use std::io;
 use std::process::ExitCode;
@@ -35,8 +41,30 @@ enum Command {
     #[command(after_help = "Example:\n  wavevol replay trades.csv.gz --market-tz America/New_York")]
     Replay(replay::Replay),
     /// Run the monitor on live feeds
-    #[command(after_help = "Example:\n  wavevol run --feed listen:127.0.0.1:7900 --bar 1s")]
+    #[command(after_help = "Example:\n  wavevol run --feed binance:BTCUSDT,ETHUSDT")]
     Run(run::Run),
+    /// Show how a file is read
+    #[command(after_help = "Example:\n  wavevol inspect BTCUSDT-trades-2025-01-01.zip")]
+    Inspect(inspect::Inspect),
+    /// Write a running monitor's events as lines
+    #[command(
+        after_help = "Example:\n  wavevol subscribe 127.0.0.1:7878 --symbols BTCUSDT --events jump"
+    )]
+    Subscribe(subscribe::Subscribe),
+    /// Watch a running monitor as a live table
+    #[command(after_help = "Example:\n  wavevol top 127.0.0.1:7878")]
+    Top(top::Top),
+    /// Write feeds or files to a cluster's log
+    #[command(
+        after_help = "Example:\n  wavevol ingest --nats nats://127.0.0.1:4222 --feed binance:BTCUSDT"
+    )]
+    Ingest(cluster::Ingest),
+    /// Run the monitors of a share of a cluster's symbols
+    #[command(after_help = "Example:\n  wavevol work --nats nats://127.0.0.1:4222 --bar 1s")]
+    Work(cluster::Work),
+    /// Show the owner and the lag of each of a cluster's partitions
+    #[command(after_help = "Example:\n  wavevol status --nats nats://127.0.0.1:4222")]
+    Status(cluster::Status),
     /// Score the forecasts on your own data, beside EWMA, GARCH and HAR
     #[command(after_help = "Example:\n  wavevol backtest bars.csv.gz --report report.html")]
     Backtest(backtest::BacktestCommand),
@@ -55,6 +83,20 @@ enum Command {
     /// Rerun a Monte Carlo experiment, with our figures beside the published ones
     #[command(after_help = "Example:\n  wavevol study fiegarch --replications 100")]
     Study(study::Study),
+    /// Measure this machine
+    #[command(
+        subcommand,
+        after_help = "Example:\n  wavevol bench latency --rate 100000 --symbols 1000"
+    )]
+    Bench(bench::Bench),
+    /// Print completions for a shell
+    #[command(
+        after_help = "Example:\n  wavevol completions bash > ~/.local/share/bash-completion/completions/wavevol"
+    )]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 /// A mistake on the command line that only shows once the arguments are put together.
@@ -64,26 +106,15 @@ struct Usage(String);
 
 /// Runs the command given on the command line.
 pub fn main() -> ExitCode {
-    output::start_logging();
+    output::start_logging(output::to_stderr);
     // Whichever thread panics, and whatever the others are waiting for, the process ends here.
     std::panic::set_hook(Box::new(|panic| {
-        tracing::error!("internal error, please report it: {panic}");
-        std::process::exit(1);
+        if !crate::feed::is_guarded() {
+            tracing::error!("internal error, please report it: {panic}");
+            std::process::exit(1);
+        }
     }));
-    let matches = Cli::command().get_matches();
-    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    let flags = matches.subcommand().map_or(&matches, |(_, flags)| flags);
-    let outcome = match cli.command {
-        Command::Demo(command) => command.run(),
-        Command::Replay(command) => command.run(flags),
-        Command::Run(command) => command.run(flags),
-        Command::Backtest(command) => command.run(flags),
-        Command::Fit(command) => command.run(),
-        Command::Analyze(command) => command.run(),
-        Command::Simulate(command) => command.run(),
-        Command::Study(command) => command.run(),
-    };
-    match outcome {
+    match execute(&Cli::command().get_matches()) {
         Err(error) if !is_closed_pipe(&error) => {
             tracing::error!("{error:#}");
             ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
@@ -92,7 +123,42 @@ pub fn main() -> ExitCode {
     }
 }
 
+fn execute(matches: &clap::ArgMatches) -> anyhow::Result<()> {
+    let flags = matches.subcommand().map_or(matches, |(_, flags)| flags);
+    match Cli::from_arg_matches(matches)?.command {
+        Command::Demo(command) => command.run(),
+        Command::Replay(command) => command.run(flags),
+        Command::Run(command) => command.run(flags),
+        Command::Inspect(command) => command.run(flags),
+        Command::Subscribe(command) => command.run(),
+        Command::Top(command) => command.run(),
+        Command::Ingest(command) => command.run(flags),
+        Command::Work(command) => command.run(flags),
+        Command::Status(command) => command.run(),
+        Command::Completions { shell } => print_completions(shell),
+        Command::Backtest(command) => command.run(flags),
+        Command::Fit(command) => command.run(),
+        Command::Analyze(command) => command.run(),
+        Command::Simulate(command) => command.run(),
+        Command::Study(command) => command.run(),
+        Command::Bench(command) => command.run(),
+    }
+}
+
+fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "wavevol", &mut script);
+    Ok(io::Write::write_all(&mut io::stdout(), &script)?)
+}
+
 fn is_closed_pipe(error: &anyhow::Error) -> bool {
     let causes = error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>());
     causes.map(io::Error::kind).any(|kind| kind == io::ErrorKind::BrokenPipe)
+}
+
+/// Clap's message without its advice on flags.
+fn gist(error: &clap::Error) -> String {
+    let text = error.render().to_string();
+    let first = text.split("\n\n").next().unwrap_or_default();
+    first.trim_start_matches("error: ").split_whitespace().collect::<Vec<_>>().join(" ")
 }

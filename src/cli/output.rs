@@ -6,17 +6,18 @@ use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
+use hdrhistogram::Histogram;
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 use tracing::{Level, Subscriber};
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields, format};
+use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
 use super::options::OutputOptions;
 use crate::feed::Batches;
 use crate::market::{EventKind, RejectionCounts};
-use crate::pipeline::{Sink, Stage, Summary};
-use crate::publish::Writer;
+use crate::pipeline::{Latencies, Stage, Summary};
 use crate::report::{Table, thousands};
 use crate::service::Files;
 
@@ -44,12 +45,16 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
     }
 }
 
-struct LogWriter;
+struct LogWriter(fn(&[u8]));
+
+pub(super) fn to_stderr(line: &[u8]) {
+    // A monitor does not stop because nobody reads its log.
+    let _ = BARS.suspend(|| io::stderr().write_all(line));
+}
 
 impl Write for LogWriter {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        // A monitor does not stop because nobody reads its log.
-        let _ = BARS.suspend(|| io::stderr().write_all(line));
+        self.0(line);
         Ok(line.len())
     }
 
@@ -58,8 +63,16 @@ impl Write for LogWriter {
     }
 }
 
-pub(super) fn start_logging() {
-    tracing_subscriber::fmt().event_format(LogLine).with_writer(|| LogWriter).init();
+pub(super) fn start_logging(take: fn(&[u8])) {
+    // Libraries' own logs can hold addresses with secrets in them.
+    let ours = tracing_subscriber::filter::filter_fn(|line| line.target().starts_with("wavevol"));
+    tracing_subscriber::fmt()
+        .event_format(LogLine)
+        .with_writer(move || LogWriter(take))
+        .finish()
+        .with(ours)
+        .try_init()
+        .ok();
 }
 
 /// A bar that shows only on a terminal, and clears itself when dropped.
@@ -79,13 +92,6 @@ pub(super) fn with_progress(files: Files, into_batches: fn(Files) -> Batches) ->
     Box::new(into_batches(files).inspect(move |_| bar.set_position(progress.bytes())))
 }
 
-pub(super) fn event_sink(options: &OutputOptions) -> anyhow::Result<Box<dyn Sink>> {
-    Ok(match options.quiet {
-        Some(true) => Box::new(Writer::new(io::sink(), options.encoding()?)?),
-        _ => Box::new(Writer::new(io::stdout(), options.encoding()?)?),
-    })
-}
-
 /// Prints a report: one JSON object, or its parts for people.
 pub(super) fn print_report(
     as_json: bool,
@@ -96,7 +102,7 @@ pub(super) fn print_report(
         true => serde_json::to_string(json)? + "\n",
         false => parts.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n"),
     };
-    Ok(io::stdout().write_all(text.as_bytes())?)
+    Ok(super::embed::stdout().write_all(text.as_bytes())?)
 }
 
 fn counted(count: u64, noun: &str) -> String {
@@ -105,15 +111,23 @@ fn counted(count: u64, noun: &str) -> String {
 
 pub(super) fn log_summary(summary: &Summary, began: Instant, options: &OutputOptions) {
     let (ledger, seconds) = (&summary.ledger, began.elapsed().as_secs_f64());
-    let mut published: Vec<_> = (EventKind::ALL.iter().filter(|&&kind| ledger.published(kind) > 0))
-        .map(|&kind| format!("{} {}", thousands(ledger.published(kind)), kind.name()))
-        .collect();
+    let mut published: Vec<_> = (EventKind::ALL
+        .iter()
+        .filter(|&kind| options.events().contains(kind) && ledger.published(*kind) > 0))
+    .map(|&kind| format!("{} {}", thousands(ledger.published(kind)), kind.name()))
+    .collect();
     if ledger.published(EventKind::Jump) > 0 {
         published.push(counted(ledger.confirmed_jumps, "confirmed jump"));
     }
     let events = if published.is_empty() { "none".into() } else { published.join(", ") };
     let (rows, symbols) = (counted(summary.rows, "row"), counted(summary.symbols as u64, "symbol"));
     tracing::info!("read {rows} of {symbols} in {seconds:.2} s; events: {events}");
+    if summary.skipped > 0 {
+        tracing::info!(
+            "skipped {} that the checkpoint already holds",
+            counted(summary.skipped, "row")
+        );
+    }
     log_rejections(&ledger.rejected);
     if summary.late_refits > 0 {
         tracing::warn!(
@@ -122,18 +136,27 @@ pub(super) fn log_summary(summary: &Summary, began: Instant, options: &OutputOpt
         );
     }
     if options.timings == Some(true) {
-        let mut table = Table::new(
-            "Latency of a batch, a refit or a parcel of events",
-            ["stage", "count", "p50", "p99", "p99.9", "max"],
-        );
-        for stage in Stage::ALL {
-            let histogram = summary.latencies.of(stage);
-            let at = [0.5, 0.99, 0.999, 1.0]
-                .map(|q| format!("{:.1?}", Duration::from_nanos(histogram.value_at_quantile(q))));
-            table.row(stage.name(), [thousands(histogram.len())].into_iter().chain(at));
-        }
-        tracing::info!("{}", table.to_string().trim_end());
+        tracing::info!("{}", stage_table(&summary.latencies).to_string().trim_end());
     }
+}
+
+pub(super) const LATENCY_COLUMNS: [&str; 6] = ["", "count", "p50", "p99", "p99.9", "max"];
+
+pub(super) fn latency_cells(nanos: &Histogram<u64>) -> impl Iterator<Item = String> {
+    let at = |q| match nanos.is_empty() {
+        true => "-".into(),
+        false => format!("{:.1?}", Duration::from_nanos(nanos.value_at_quantile(q))),
+    };
+    [thousands(nanos.len())].into_iter().chain([0.5, 0.99, 0.999, 1.0].map(at))
+}
+
+pub(super) fn stage_table(latencies: &Latencies) -> Table {
+    let mut table =
+        Table::new("Latency of a batch, a refit or a parcel of events", LATENCY_COLUMNS);
+    Stage::ALL
+        .into_iter()
+        .for_each(|stage| table.row(stage.name(), latency_cells(latencies.of(stage))));
+    table
 }
 
 pub(super) fn log_rejections(rejected: &RejectionCounts) {
@@ -149,13 +172,17 @@ pub(super) fn log_rejections(rejected: &RejectionCounts) {
 /// Results from a minority of the rows would mislead.
 pub(super) fn ensure_mostly_used(rows: u64, rejected: &RejectionCounts) -> anyhow::Result<()> {
     let advice = match rejected.iter().max_by_key(|(_, count)| *count) {
-        Some((crate::market::Rejection::Late, _)) => "; rows must be in time order, oldest first",
+        Some((crate::market::Rejection::Late, _)) => "; rows must be in the order of time",
         _ => "",
     };
     ensure!(
-        2 * rejected.total() <= rows,
+        2 * rejected.faults() <= rows,
         "most rows were rejected ({} of {rows}){advice}",
-        rejected.total()
+        rejected.faults()
+    );
+    ensure!(
+        rows == 0 || rejected.total() < rows,
+        "no row lies within --hours; check --market-tz and --tz"
     );
     Ok(())
 }

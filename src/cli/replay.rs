@@ -3,54 +3,126 @@
 use std::path::PathBuf;
 use std::time::Instant;
 
-use clap::{ArgMatches, Args, FromArgMatches, ValueHint};
+use clap::{ArgMatches, Args, ValueHint};
 
-use super::config::{Configurable, Prepared};
-use super::options::{OutputOptions, number};
-use super::output;
-use crate::feed::Paced;
-use crate::pipeline::{Ledger, Mode};
+use super::config::{Config, Configurable, Prepared};
+use super::options::{
+    self, AccessOptions, NatsOptions, OutputOptions, ServingOptions, StateOptions, number,
+};
+use super::{Usage, embed, output};
+use crate::feed::{Pace, Paced};
+use crate::market::{EventKind, Timestamp};
+use crate::pipeline::{Entry, Ledger, Message, Mode, Pipeline};
 use crate::service::{Files, Input, Service};
+use crate::settings::Plan;
+use crate::store::Recording;
 
 #[derive(Args)]
 pub(super) struct Replay {
-    /// CSV files of trades, quotes or bars, gzipped or not; - is standard input. Several are merged by time
-    #[arg(required = true, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    /// Files of trades, quotes or bars, folders of them, or one recording; - is standard input. Several are merged by time
+    #[arg(required = true, value_name = "FILE", value_hint = ValueHint::AnyPath)]
     files: Vec<PathBuf>,
     /// Play at this multiple of real time, skipping the breaks between sessions [default: full speed]
     #[arg(long, value_name = "FACTOR", value_parser = number(0.001, 1e9))]
     speed: Option<f64>,
+    /// Write only the events from this time or date on
+    #[arg(long, value_name = "TIME")]
+    from: Option<String>,
     #[command(flatten)]
     common: Configurable,
     #[command(flatten)]
-    output: OutputOptions,
+    _output: OutputOptions,
+    #[command(flatten)]
+    _state: StateOptions,
+    #[command(flatten)]
+    _serving: ServingOptions,
+    #[command(flatten)]
+    _access: AccessOptions,
+    #[command(flatten)]
+    _nats: NatsOptions,
+}
+
+/// A monitor over files, without its outputs.
+pub(super) fn over_files(
+    config: &Config,
+    paths: &[PathBuf],
+    speed: Option<f64>,
+    shows_progress: bool,
+) -> anyhow::Result<Service> {
+    let (Prepared { plan, files, history, names }, keys) = (config.prepare(paths)?, &config.keys);
+    let mut batches = if shows_progress {
+        output::with_progress(files, Files::into_batches)
+    } else {
+        files.into_batches()
+    };
+    if let Some(speed) = speed {
+        batches = Box::new(Paced::new(batches, Pace::new(speed, plan.common.session_gap)));
+    }
+    Ok(Service {
+        history: history.map(Files::into_history),
+        ledger: Ledger::new(names, keys.input.strict == Some(true)),
+        ..Service::new(
+            keys.output.pipeline(plan, Mode::Replay, &keys.start),
+            Input::Batches(batches),
+        )
+    })
 }
 
 impl Replay {
     pub(super) fn run(self, flags: &ArgMatches) -> anyhow::Result<()> {
-        let began = Instant::now();
-        let mut config = self.common.load(flags)?;
-        config.keys.output.update_from_arg_matches(flags)?;
-        let keys = &config.keys;
-        let sink = output::event_sink(&keys.output)?;
-        let Prepared { plan, files, history, names } = config.prepare(&self.files)?;
-        // Events that scroll past on the same terminal show the progress well enough.
-        let mut batches = match console::user_attended() && keys.output.quiet != Some(true) {
-            true => files.into_batches(),
-            false => output::with_progress(files, Files::into_batches),
+        let (began, config) = (Instant::now(), self.common.load(flags)?);
+        let (keys, (from, _)) =
+            (&config.keys, options::period(self.from.as_deref(), None, &config.decode())?);
+        let sink = keys.output.sink(from)?;
+        let service = match self.files.iter().find_map(|path| Recording::at(path)) {
+            Some(_) if self.files.len() > 1 => {
+                return Err(Usage("a recording is replayed on its own".into()).into());
+            }
+            Some(recording) => self.over_recording(recording, &config, from)?,
+            None => {
+                // Events that scroll past on the same terminal show the progress well enough.
+                let mut service = over_files(
+                    &config,
+                    &self.files,
+                    self.speed,
+                    sink.is_none() || !console::user_attended(),
+                )?;
+                service.storage.state = keys.state.state();
+                service
+            }
         };
-        if let Some(speed) = self.speed {
-            batches = Box::new(Paced::new(batches, speed, plan.common.session_gap));
-        }
-        let service = Service {
-            pipeline: keys.output.pipeline(plan, Mode::Replay, &keys.start)?,
-            history: history.map(Files::into_history),
-            inputs: vec![Input::Batches(batches)],
-            ledger: Ledger::new(names, keys.input.strict == Some(true)),
-            sink,
-        };
-        let summary = service.run()?;
+        let summary = Service { sink, outlets: keys.outlets(false), ..service }
+            .run(embed::signals()?.stopped())?;
         output::log_summary(&summary, began, &keys.output);
         output::ensure_mostly_used(summary.rows, &summary.ledger.rejected)
+    }
+
+    fn over_recording(
+        &self,
+        recording: Recording,
+        config: &Config,
+        from: Timestamp,
+    ) -> anyhow::Result<Service> {
+        let (keys, plan) = (&config.keys, Plan::clone(&recording.first_contents()?.plan));
+        tracing::info!("replaying a recording with its own settings: bars of {}", plan.common.bar);
+        let mut pace = self.speed.map(|speed| Pace::new(speed, plan.common.session_gap));
+        let messages = recording
+            .replay(from, Some(keys.output.events().contains(&EventKind::TailIndex)))
+            .inspect(move |message| {
+                if let (Some(pace), Ok(Message::Entries(entries))) = (&mut pace, message) {
+                    let step = entries.iter().rev().find_map(|entry| {
+                        if let Entry::Clock { now, .. } = entry { Some(*now) } else { None }
+                    });
+                    step.filter(|&now| now >= from)
+                        .into_iter()
+                        .for_each(|now| pace.sleep_until(now));
+                }
+            });
+        let pipeline =
+            Pipeline { finishes: false, ..keys.output.pipeline(plan, Mode::Replay, &keys.start) };
+        Ok(Service {
+            ledger: Ledger::new(vec!["the recording".into()], false),
+            ..Service::new(pipeline, Input::Messages(Box::new(messages)))
+        })
     }
 }

@@ -2,69 +2,92 @@
 
 use std::time::Instant;
 
-use clap::{ArgMatches, Args, FromArgMatches};
+use clap::{ArgMatches, Args};
 
-use super::config::{Configurable, Prepared};
-use super::options::{FeedOptions, OutputOptions};
-use super::{Usage, output};
-use crate::market::Span;
+use super::config::{Config, Configurable, Prepared};
+use super::options::{
+    AccessOptions, FeedOptions, NatsOptions, OutputOptions, RecordOptions, ServingOptions,
+    StateOptions,
+};
+use super::output;
+use crate::market::Timestamp;
 use crate::pipeline::{Ledger, Mode};
-use crate::service::{self, FeedSpec, Files, Service};
-
-/// The simulated market warms up on this many bars, but on no more than two days.
-const SIMULATED_BARS: i64 = 3000;
+use crate::service::{self, Feeds, Files, Input, Service, Signals, StorageOptions};
 
 #[derive(Args)]
 pub(super) struct Run {
     #[command(flatten)]
+    _feed: FeedOptions,
+    #[command(flatten)]
     common: Configurable,
     #[command(flatten)]
-    feeds: FeedOptions,
+    _output: OutputOptions,
     #[command(flatten)]
-    output: OutputOptions,
+    _state: StateOptions,
+    #[command(flatten)]
+    _record: RecordOptions,
+    #[command(flatten)]
+    _serving: ServingOptions,
+    #[command(flatten)]
+    _access: AccessOptions,
+    #[command(flatten)]
+    _nats: NatsOptions,
+}
+
+/// A monitor on live feeds, without its outputs. SIGHUP makes it read `common` again.
+pub(super) fn over_feeds(
+    config: &Config,
+    common: &Configurable,
+    flags: &ArgMatches,
+    signals: &Signals,
+) -> anyhow::Result<Service> {
+    let (keys, specs) = (&config.keys, config.keys.feeds.specs()?);
+    let Prepared { plan, history, mut names, .. } = config.prepare(&[])?;
+    let FeedOptions { feed_url, rest_url, fix_sender, fix_target, stale_after, seed, .. } =
+        keys.feeds.clone();
+    let options = service::FeedOptions {
+        decode: config.decode(),
+        access: keys.access.access(),
+        nats: keys.nats.nats.clone(),
+        seed: seed.unwrap_or(1),
+        warms_up: keys.start.asks_feeds_for_history(),
+        stale_after,
+        socket_urls: feed_url.unwrap_or_default(),
+        rest_urls: rest_url.unwrap_or_default(),
+        fix_ids: (fix_sender.unwrap_or("WAVEVOL".into()), fix_target.unwrap_or("VENUE".into())),
+    };
+    let (input, common, flags) = (
+        Input::Feeds(Feeds::new(specs, options, &mut names).into()),
+        common.clone(),
+        flags.clone(),
+    );
+    let reload = move || {
+        let config = common.load(&flags)?;
+        Ok((config.plan(None)?, config.keys.feeds.specs()?))
+    };
+    Ok(Service {
+        history: history.map(Files::into_history),
+        ledger: Ledger::new(names, keys.input.strict == Some(true)),
+        reload: Some((signals.clone(), Box::new(reload))),
+        ..Service::new(keys.output.pipeline(plan, Mode::Live { stale_after }, &keys.start), input)
+    })
 }
 
 impl Run {
     pub(super) fn run(self, flags: &ArgMatches) -> anyhow::Result<()> {
-        let began = Instant::now();
-        let mut config = self.common.load(flags)?;
-        config.keys.feeds.update_from_arg_matches(flags)?;
-        config.keys.output.update_from_arg_matches(flags)?;
+        let (began, config, signals) =
+            (Instant::now(), self.common.load(flags)?, Signals::watch(true)?);
         let keys = &config.keys;
-        let feeds = keys
-            .feeds
-            .feed
-            .as_deref()
-            .ok_or(Usage("give a feed, as in --feed sim or --feed stdin".into()))?;
-        if (1..feeds.len())
-            .any(|i| !matches!(feeds[i], FeedSpec::Listen(_)) && feeds[..i].contains(&feeds[i]))
-        {
-            return Err(Usage("the same feed is given twice".into()).into());
-        }
-        if keys.feeds.stale_after == Some(Span::ZERO) {
-            return Err(Usage("--stale-after must be longer than zero".into()).into());
-        }
-        let Prepared { plan, history, mut names, .. } = config.prepare(&[])?;
-        let simulated_history = plan.common.bar.times(SIMULATED_BARS).min(Span::DAY.times(2));
-        let options = service::FeedOptions {
-            decode: config.decode(),
-            allow_remote: keys.feeds.allow_remote == Some(true),
-            seed: keys.feeds.seed.unwrap_or(1),
-            simulated_history: if keys.start.asks_feeds_for_history() {
-                simulated_history
-            } else {
-                Span::ZERO
-            },
-        };
-        let mode = Mode::Live { stale_after: keys.feeds.stale_after.map(Into::into) };
         let service = Service {
-            pipeline: keys.output.pipeline(plan, mode, &keys.start)?,
-            history: history.map(Files::into_history),
-            inputs: feeds.iter().map(|feed| feed.prepare(&options, &mut names)).collect(),
-            sink: output::event_sink(&keys.output)?,
-            ledger: Ledger::new(names, keys.input.strict == Some(true)),
+            sink: keys.output.sink(Timestamp::MIN)?,
+            outlets: keys.outlets(true),
+            storage: StorageOptions {
+                state: keys.state.state(),
+                recording: keys.record.recording(),
+            },
+            ..over_feeds(&config, &self.common, flags, &signals)?
         };
-        output::log_summary(&service.run()?, began, &keys.output);
+        output::log_summary(&service.run(signals.stopped())?, began, &keys.output);
         Ok(())
     }
 }

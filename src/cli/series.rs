@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::config::Config;
 use super::options::{self, InputOptions, MonitorOptions};
 use super::output;
-use crate::feed::{Reader, SeriesFile, open_series};
+use crate::feed::{Origin, SeriesFile, open_series};
 use crate::market::{Span, time_zone};
 use crate::pipeline::Ledger;
 use crate::report::{Page, Plot, Table};
@@ -68,10 +68,14 @@ impl SeriesOptions {
             session_gap: self.session_gap,
             ..MonitorOptions::default()
         };
-        let (name, decode) = (Reader::name_of(&self.file), config.decode());
+        let (name, decode) = (Origin::of(&self.file).name(), config.decode());
         let (from, to) = options::period(self.from.as_deref(), self.to.as_deref(), &decode)?;
+        let mut names = vec![name.clone()];
         let files = match open_series(&self.file, &decode)? {
-            SeriesFile::Prices(reader) => Files::of(*reader),
+            SeriesFile::Prices(Some(opened)) => Files::of(vec![opened], Default::default(), None),
+            SeriesFile::Prices(None) => {
+                Files::open(std::slice::from_ref(&self.file), &decode, &mut names)?
+            }
             SeriesFile::Returns(_) if self.bar.is_some() => {
                 bail!("{name} holds returns, so --bar does not apply")
             }
@@ -90,12 +94,9 @@ impl SeriesOptions {
         // The monitor's own cleaning and bars, so that a fit sees what the monitor would.
         let plan = config.plan(files.own_bar())?;
         files.check_bar(plan.common.bar, false)?;
-        let mut walk = Walk::new(
-            &plan,
-            MAX_SYMBOLS,
-            Ledger::new(vec![name.clone()], self.input.strict == Some(true)),
-        )
-        .for_bars();
+        let mut walk =
+            Walk::new(&plan, MAX_SYMBOLS, Ledger::new(names, self.input.strict == Some(true)))
+                .for_bars();
         walk.read(files.into_batches())?;
         output::log_rejections(&walk.ledger.rejected);
         output::ensure_mostly_used(walk.rows, &walk.ledger.rejected)?;

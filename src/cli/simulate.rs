@@ -4,7 +4,6 @@ use std::io::{self, BufWriter, Write};
 
 use anyhow::ensure;
 use clap::{Args, Subcommand};
-use jiff::tz::TimeZone;
 
 use super::Usage;
 use super::options::{count, number};
@@ -49,7 +48,7 @@ pub(super) struct MarketArgs {
     #[arg(long)]
     n: Option<usize>,
     /// The time at which the market starts
-    #[arg(long, default_value = "2026-01-05T00:00:00Z", value_parser = |text: &str| StampParser::new(None, TimeZone::UTC).parse(text))]
+    #[arg(long, default_value = "2026-01-05T00:00:00Z", value_parser = |text: &str| StampParser::new(&Default::default()).parse(text))]
     start: Timestamp,
     /// Ticks a second for each symbol
     #[arg(long, default_value_t = 2.0, value_parser = number(0.0001, 1e6))]
@@ -217,7 +216,7 @@ impl GlmsvArgs {
 
 impl Simulate {
     pub(super) fn run(self) -> anyhow::Result<()> {
-        let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
+        let mut out = BufWriter::with_capacity(1 << 16, super::embed::stdout());
         match self {
             Self::Market(market) => market.write(&mut out)?,
             Self::Fiegarch(FiegarchArgs {

@@ -47,7 +47,7 @@ pub(crate) fn fit(
     free_noise: bool,
 ) -> Result<Estimate<Lmsv>, EstimateError> {
     let log_squares = returns.log_squares();
-    let observed = Observed::new(&log_squares, method, choice)?;
+    let observed = Observed::new(log_squares.clone(), method, choice)?;
     let unknowns = [
         Unknown::within(0.01, 0.95),
         Unknown::within(-0.95, 0.99),

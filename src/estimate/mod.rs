@@ -17,6 +17,7 @@ pub(crate) use returns::{EstimateError, Returns};
 pub(crate) use spectral::{Method, WaveletChoice};
 
 use crate::market::Parameter;
+use crate::stored::{Stored, stored};
 
 /// A fitted model.
 #[derive(Debug, Clone)]
@@ -44,3 +45,5 @@ impl scoring::Minimum {
         Parameter { name, value, stderr: self.stderr[index].map(|stderr| stderr * value) }
     }
 }
+
+stored!(impl[M: Stored] struct Estimate<M> { model, parameters, converged });

@@ -3,7 +3,7 @@
 use std::f64::consts::E;
 
 use crate::model::fiegarch::Move;
-use crate::numeric::{median, variance};
+use crate::numeric::{median, select_quantile, variance};
 
 const LEAST_LENGTH: usize = 128;
 /// In standard deviations of the sign test.
@@ -49,15 +49,12 @@ impl Returns {
             signs.clone().sum::<f64>().abs() > DRIFT_SIGNIFICANCE * (signs.count() as f64).sqrt();
         // Halfway between two returns, so that centring makes no zero of its own.
         let centre = if has_drift { median(&returns[..returns.len() & !1]) } else { 0.0 };
-        let sizes: Vec<f64> = returns
-            .iter()
-            .map(|r| (r - centre).abs())
-            .filter(|&size| size > SIZES.0 * centre.abs())
-            .collect();
+        let mut sizes: Vec<f64> = returns.iter().map(|r| (r - centre).abs()).collect();
+        sizes.retain(|&size| size > SIZES.0 * centre.abs());
         if sizes.len() < LEAST_LENGTH / 8 {
             return Err(EstimateError::Constant);
         }
-        let unit = median(&sizes);
+        let unit = select_quantile(&mut sizes, 0.5);
         if !(1e-100..=1e100).contains(&unit) {
             return Err(EstimateError::Unit(unit));
         }
@@ -66,9 +63,10 @@ impl Returns {
             .map(|r| (r - centre) / unit)
             .map(|r| if r.abs() < SIZES.0 { 0.0 } else { r })
             .collect();
-        if let Some(index) = values.iter().position(|r| r.abs() > SIZES.1) {
+        sizes.splice(.., values.iter().map(|r| r.abs()));
+        if let Some(index) = sizes.iter().position(|&size| size > SIZES.1) {
             return Err(EstimateError::Absurd(index + 1));
-        } else if variance(&values.iter().map(|r| r.abs()).collect::<Vec<_>>()) < SIZES.0 {
+        } else if variance(&sizes) < SIZES.0 {
             return Err(EstimateError::Constant);
         }
         Ok(Self { values, unit })

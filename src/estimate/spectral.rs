@@ -7,8 +7,8 @@ use super::bands::Bands;
 use super::scoring::{Expansion, Minimum, Unknown, minimise};
 use super::whittle::{EFFORT, Powers};
 use crate::model::Frequencies;
-use crate::numeric::{demeaned, fourier_frequencies, periodogram};
-use crate::wavelet::{LevelVariance, Wavelet, dwt, modwt};
+use crate::numeric::{demean, fourier_frequencies, periodogram};
+use crate::wavelet::{LevelVariance, Wavelet, dwt, modwt_variances};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Method {
@@ -57,11 +57,11 @@ pub(super) enum Observed {
 impl Observed {
     /// QMLE starts from the MODWT.
     pub(super) fn new(
-        series: &[f64],
+        mut series: Vec<f64>,
         method: Method,
         choice: WaveletChoice,
     ) -> Result<Self, EstimateError> {
-        let series = demeaned(series);
+        demean(&mut series);
         if method == Method::Fwe {
             let frequencies = Frequencies::new(fourier_frequencies(series.len()));
             return Ok(Self::Ordinates(
@@ -71,26 +71,25 @@ impl Observed {
         }
         let deepest = choice.wavelet.max_level(series.len());
         let levels = choice.levels.unwrap_or(deepest);
-        let transform = if method == Method::WweDwt { dwt } else { modwt };
-        let Some(transform) =
-            transform(&series, choice.wavelet, levels).ok().filter(|_| levels <= deepest)
-        else {
-            let problem = format!(
-                "{} returns allow only {deepest} levels of this wavelet, not {levels}",
-                series.len()
-            );
-            return Err(EstimateError::Unidentified(problem));
+        let (length, wavelet) = (series.len(), choice.wavelet);
+        let too_deep = || {
+            EstimateError::Unidentified(format!(
+                "{length} returns allow only {deepest} levels of this wavelet, not {levels}"
+            ))
         };
-        let level = |level| {
-            Some(LevelVariance {
-                variance: transform.variance(level)?,
-                count: transform.interior(level).len() as u64,
-            })
-        };
-        let variances: Vec<_> = (1..=levels).map_while(level).collect();
         let powers = match method {
-            Method::WweDwt => Powers::from_dwt(&variances),
-            _ => Powers::from_modwt(&variances),
+            _ if levels > deepest => return Err(too_deep()),
+            Method::WweDwt => {
+                let transform = dwt(&series, wavelet, levels).map_err(|_| too_deep())?;
+                let level = |level| {
+                    Some(LevelVariance {
+                        variance: transform.variance(level)?,
+                        count: transform.interior(level).len() as u64,
+                    })
+                };
+                Powers::from_dwt(&(1..=levels).map_while(level).collect::<Vec<_>>())
+            }
+            _ => Powers::from_modwt(&modwt_variances(series, wavelet, levels)),
         };
         let bands = if choice.ideal_band {
             Bands::ideal(levels).into()

@@ -1,11 +1,10 @@
 //! Accepts ticks over TCP.
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use tokio::io::AsyncReadExt;
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, mpsc};
 use tokio_stream::wrappers::ReceiverStream;
@@ -13,67 +12,65 @@ use tokio_stream::wrappers::ReceiverStream;
 use super::QUEUE;
 use super::decode::{Decoder, Options};
 use crate::pipeline::{ConnectionId, Message, Source};
+use crate::wire::Access;
 
 /// Further senders wait until one leaves.
 const MAX_SENDERS: usize = 256;
+const TOKEN_PATIENCE: Duration = Duration::from_secs(5);
+/// A web page can make a browser send these to any port.
+const HTTP_METHODS: [&[u8]; 4] = [b"POST ", b"GET ", b"HEAD ", b"OPTIONS "];
 
-/// Binds `address`, which is `HOST:PORT` or just a port on the loopback interface.
-pub(crate) async fn listen(
-    address: &str,
-    allow_remote: bool,
+pub(crate) fn listen(
+    listener: std::net::TcpListener,
+    access: Access,
     input: u32,
     options: Options,
 ) -> anyhow::Result<Source> {
-    let full = match address.trim_start_matches(':').parse::<u16>() {
-        Ok(port) => format!("127.0.0.1:{port}"),
-        Err(_) => address.into(),
-    };
-    let failed = || format!("cannot listen on {full}");
-    let candidates: Vec<SocketAddr> =
-        tokio::net::lookup_host(&full).await.with_context(failed)?.collect();
-    ensure!(
-        allow_remote || candidates.iter().all(|candidate| candidate.ip().is_loopback()),
-        "{full} is not a loopback address, and anyone who reaches it could send ticks; add --allow-remote to accept that"
-    );
-    let listener = TcpListener::bind(&candidates[..]).await.with_context(failed)?;
+    let listener = TcpListener::from_std(listener)?;
     tracing::info!("listening for ticks on {}", listener.local_addr()?);
     let (sender, receiver) = mpsc::channel(QUEUE);
-    tokio::spawn(accept(listener, sender, input, options));
+    tokio::spawn(async move {
+        let seats = Arc::new(Semaphore::new(MAX_SENDERS));
+        while let Ok(seat) = seats.clone().acquire_owned().await {
+            let (socket, peer) = Access::accept(&listener).await;
+            let (sender, access, decoder) =
+                (sender.clone(), access.clone(), Decoder::new(input, options.clone()));
+            tokio::spawn(async move {
+                let connection = ConnectionId::unique();
+                let serve = async {
+                    receive(admit(socket, &access).await?, decoder, connection, &sender).await
+                };
+                if let Err(error) = serve.await {
+                    tracing::warn!("dropped the sender at {peer}: {error:#}");
+                }
+                // If the router has gone, there is nobody left to tell.
+                let _ = sender.send(Message::Closed(connection)).await;
+                drop(seat);
+            });
+        }
+    });
     Ok(Box::pin(ReceiverStream::new(receiver)))
 }
 
-async fn accept(
-    listener: TcpListener,
-    sender: mpsc::Sender<Message>,
-    input: u32,
-    options: Options,
-) {
-    let seats = Arc::new(Semaphore::new(MAX_SENDERS));
-    while let Ok(seat) = seats.clone().acquire_owned().await {
-        match listener.accept().await {
-            Ok((socket, peer)) => {
-                let (sender, decoder) = (sender.clone(), Decoder::new(input, options.clone()));
-                tokio::spawn(async move {
-                    let connection = ConnectionId::unique();
-                    if let Err(error) = receive(socket, decoder, connection, &sender).await {
-                        tracing::warn!("dropped the sender at {peer}: {error:#}");
-                    }
-                    // If the router has gone, there is nobody left to tell.
-                    let _ = sender.send(Message::Closed(connection)).await;
-                    drop(seat);
-                });
-            }
-            Err(error) => {
-                // Usually a lack of file descriptors, which passes.
-                tracing::warn!("cannot accept a sender: {error}");
-                tokio::time::sleep(Duration::from_secs(1)).await;
-            }
-        }
+async fn admit(socket: TcpStream, access: &Access) -> anyhow::Result<BufReader<TcpStream>> {
+    let (mut socket, mut line) = (BufReader::with_capacity(1024, socket), String::new());
+    if access.token.is_some() {
+        let mut first = (&mut socket).take(4096);
+        tokio::time::timeout(TOKEN_PATIENCE, first.read_line(&mut line))
+            .await
+            .context("it sent no token")??;
+        ensure!(
+            access.admits(line.trim_end().strip_prefix("token ")),
+            "its first line is not \"token\" and the right token"
+        );
     }
+    let start = socket.fill_buf().await?;
+    ensure!(!HTTP_METHODS.iter().any(|method| start.starts_with(method)), "it speaks HTTP");
+    Ok(socket)
 }
 
 async fn receive(
-    mut socket: TcpStream,
+    mut socket: BufReader<TcpStream>,
     mut decoder: Decoder,
     connection: ConnectionId,
     sender: &mpsc::Sender<Message>,

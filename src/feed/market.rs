@@ -170,6 +170,10 @@ impl Market {
         }
     }
 
+    pub(super) fn set_rate(&mut self, ticks_per_second: f64) {
+        self.design.ticks_per_second = ticks_per_second;
+    }
+
     /// Makes the first tick from `time` on a jump.
     pub(crate) fn plan_jump(&mut self, time: Timestamp) {
         self.planned_jump = time;

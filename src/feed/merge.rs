@@ -16,6 +16,8 @@ struct Input {
     next: usize,
     /// For each of the input's symbols, its index in the merged flow.
     symbols: Vec<u32>,
+    /// Its turn only marks the time at which to begin reading it.
+    is_waiting: bool,
 }
 
 /// At equal times a candle's close comes before a tick, and then earlier files before later ones.
@@ -31,16 +33,27 @@ pub(crate) struct Merged {
 }
 
 impl Merged {
-    pub(crate) fn of(mut inputs: Vec<Batches>) -> Batches {
+    /// An input that is known to start after some time is left alone until then.
+    pub(crate) fn of(mut inputs: Vec<(Option<Timestamp>, Batches)>) -> Batches {
         if inputs.len() == 1 {
-            return inputs.remove(0);
+            return inputs.remove(0).1;
         }
-        let input =
-            |batches| Input { batches, batch: Batch::default(), next: 0, symbols: Vec::new() };
+        let starts = || inputs.iter().map(|input| input.0).enumerate();
+        let pending =
+            starts().filter(|start| start.1.is_none()).map(|start| start.0).rev().collect();
+        let turns =
+            starts().filter_map(|(index, start)| Some(Reverse((start?, false, index)))).collect();
+        let input = |(start, batches): (Option<_>, _)| Input {
+            batches,
+            batch: Batch::default(),
+            next: 0,
+            symbols: Vec::new(),
+            is_waiting: start.is_some(),
+        };
         Box::new(Self {
-            pending: (0..inputs.len()).rev().collect(),
+            pending,
+            turns,
             inputs: inputs.into_iter().map(input).collect(),
-            turns: BinaryHeap::new(),
             symbols: 0,
             failure: None,
         })
@@ -54,10 +67,12 @@ impl Merged {
             }
             let Some(Reverse((_, _, index))) = self.turns.pop() else { break };
             let input = &mut self.inputs[index];
-            let mut record = input.batch.records[input.next];
-            record.symbol = input.symbols[record.symbol as usize];
-            out.records.push(record);
-            input.next += 1;
+            if !std::mem::take(&mut input.is_waiting) {
+                let mut record = input.batch.records[input.next];
+                record.symbol = input.symbols[record.symbol as usize];
+                out.records.push(record);
+                input.next += 1;
+            }
             self.pending.push(index);
         }
         Ok(())
@@ -79,7 +94,7 @@ impl Merged {
             out.new_symbols.append(&mut batch.new_symbols);
             (input.batch, input.next) = (batch, 0);
         } else {
-            input.batch = Batch::default();
+            (input.batch, input.batches) = (Batch::default(), Box::new(std::iter::empty()));
             self.pending.pop();
         }
         Ok(())

@@ -1,14 +1,16 @@
-//! Ticks in: files, pipes, sockets and a simulated market.
+//! Ticks in: files, pipes, sockets, venues and a simulated market.
 
-mod calendar;
 pub(crate) mod decode;
 mod file;
 mod listen;
 mod market;
 mod merge;
+mod nats;
 mod pace;
 mod returns;
 pub(crate) mod sim;
+mod tables;
+pub(crate) mod venue;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -16,15 +18,16 @@ use anyhow::{Context, anyhow};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 
-pub(crate) use calendar::read_calendar;
-pub(crate) use file::{Progress, Reader};
+pub(crate) use file::{Opened, Origin, Progress, Reader, Survey, is_guarded};
 pub(crate) use listen::listen;
 #[cfg(test)]
 pub(crate) use market::SimulatedTick;
 pub(crate) use market::{Market, MarketDesign, TradingHours};
 pub(crate) use merge::Merged;
-pub(crate) use pace::Paced;
+pub(crate) use nats::from_nats;
+pub(crate) use pace::{Pace, Paced};
 pub(crate) use returns::{SeriesFile, open_series};
+pub(crate) use tables::{read_adjustments, read_calendar, read_holidays};
 
 use crate::pipeline::{Batch, ConnectionId, Message, Source};
 
@@ -34,16 +37,28 @@ const QUEUE: usize = 2;
 /// Input that is read by blocking calls.
 pub(crate) type Batches = Box<dyn Iterator<Item = anyhow::Result<Batch>> + Send>;
 
+/// Input that is opened only when its first batch is wanted.
+pub(crate) fn deferred(open: impl FnOnce() -> anyhow::Result<Batches> + Send + 'static) -> Batches {
+    let opened = || open().unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
+    Box::new(std::iter::once_with(opened).flatten())
+}
+
 /// Reads `batches` as one connection, on a thread of its own.
-///
-/// Nobody waits for that thread: it may be stuck reading a pipe when the run stops.
 pub(crate) fn on_thread(batches: Batches) -> anyhow::Result<Source> {
-    let (sender, receiver) = mpsc::channel(QUEUE);
     let connection = ConnectionId::unique();
+    let messages = batches.map(move |batch| Ok(Message::Batch(connection, batch?)));
+    messages_on_thread(messages.chain([Ok(Message::Closed(connection))]))
+}
+
+/// Nobody waits for the thread: it may be stuck reading a pipe when the run stops.
+pub(crate) fn messages_on_thread(
+    messages: impl Iterator<Item = anyhow::Result<Message>> + Send + 'static,
+) -> anyhow::Result<Source> {
+    let (sender, receiver) = mpsc::channel(QUEUE);
     let read = move || {
         let pump = AssertUnwindSafe(|| {
-            for batch in batches {
-                if sender.blocking_send(Message::Batch(connection, batch?)).is_err() {
+            for message in messages {
+                if sender.blocking_send(message?).is_err() {
                     break;
                 }
             }
@@ -52,8 +67,7 @@ pub(crate) fn on_thread(batches: Batches) -> anyhow::Result<Source> {
         let outcome = catch_unwind(pump)
             .unwrap_or_else(|_| Err(anyhow!("internal error: the reader thread panicked")));
         // If the router has gone, there is nobody left to tell.
-        let _ = sender
-            .blocking_send(outcome.map_or_else(Message::Failed, |()| Message::Closed(connection)));
+        let _ = outcome.map_err(|error| sender.blocking_send(Message::Failed(error)).is_ok());
     };
     std::thread::Builder::new()
         .name("reader".into())

@@ -9,20 +9,17 @@ use crate::pipeline::Batch;
 /// Records due this close together travel together.
 const RESOLUTION: Duration = Duration::from_millis(1);
 
-pub(crate) struct Paced {
-    batches: Batches,
+pub(crate) struct Pace {
     speed: f64,
     /// Longer gaps, such as nights, are skipped.
     longest_gap: Span,
-    batch: Batch,
-    next: usize,
     /// The latest market time played, and when it was due.
     played: Option<(Timestamp, Instant)>,
 }
 
-impl Paced {
-    pub(crate) fn new(batches: Batches, speed: f64, longest_gap: Span) -> Self {
-        Self { batches, speed, longest_gap, batch: Batch::default(), next: 0, played: None }
+impl Pace {
+    pub(crate) fn new(speed: f64, longest_gap: Span) -> Self {
+        Self { speed, longest_gap, played: None }
     }
 
     fn due(&self, time: Timestamp) -> (Timestamp, Instant) {
@@ -31,6 +28,24 @@ impl Paced {
             gap if gap.abs() > self.longest_gap => (time, at),
             gap => (time.max(last), at + Duration::from(gap * self.speed.recip())),
         }
+    }
+
+    pub(crate) fn sleep_until(&mut self, time: Timestamp) {
+        let (_, due) = *self.played.insert(self.due(time));
+        std::thread::sleep(due.saturating_duration_since(Instant::now()));
+    }
+}
+
+pub(crate) struct Paced {
+    batches: Batches,
+    pace: Pace,
+    batch: Batch,
+    next: usize,
+}
+
+impl Paced {
+    pub(crate) fn new(batches: Batches, pace: Pace) -> Self {
+        Self { batches, pace, batch: Batch::default(), next: 0 }
     }
 }
 
@@ -48,7 +63,7 @@ impl Iterator for Paced {
             Batch { new_symbols: std::mem::take(&mut self.batch.new_symbols), ..Batch::default() };
         let mut now = Instant::now();
         while let Some(&record) = self.batch.records.get(self.next) {
-            let (time, due) = self.due(record.observation.end());
+            let (time, due) = self.pace.due(record.observation.end());
             if due > now + RESOLUTION {
                 if !out.records.is_empty() {
                     return Some(Ok(out));
@@ -56,7 +71,7 @@ impl Iterator for Paced {
                 std::thread::sleep(due - now);
                 now = Instant::now();
             }
-            self.played = Some((time, due));
+            self.pace.played = Some((time, due));
             out.records.push(record);
             self.next += 1;
         }

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, anyhow, ensure};
 
 use super::decode::{Numerals, Options, Splitter, StampParser, lines, quoted};
-use super::file::{Progress, Reader, open_bytes};
+use super::file::{Opened, Origin, Progress, Reader};
 use crate::market::Timestamp;
 
 const HEAD_BYTES: u64 = 1 << 14;
@@ -16,7 +16,8 @@ const TITLE_LINES: usize = 30;
 pub(crate) enum SeriesFile {
     /// With each return's time, if the file has a column for it.
     Returns(Vec<(Option<Timestamp>, f64)>),
-    Prices(Box<Reader>),
+    /// Already opened if it is a pipe, which cannot be opened again.
+    Prices(Option<Opened>),
 }
 
 struct Header {
@@ -49,15 +50,22 @@ fn header(text: &[u8]) -> Option<Header> {
 
 /// Estimates depend on every return and on their spacing, so a bad one is an error.
 pub(crate) fn open_series(path: &Path, options: &Options) -> anyhow::Result<SeriesFile> {
-    let (name, mut text) = (Reader::name_of(path), Vec::new());
+    let (origin, mut text) = (Origin::of(path), Vec::new());
+    if path.is_dir() || path.extension().is_some_and(|ending| ending == "zip") {
+        return Ok(SeriesFile::Prices(None));
+    }
+    let (name, mut reader) =
+        (origin.name(), Reader::stream(&origin, 0, options, &Progress::default())?);
     let unreadable = || format!("cannot read {name}");
-    let mut bytes = open_bytes(path, &Progress::default()).with_context(unreadable)?;
+    let mut bytes = std::mem::replace(reader.text(), Box::new(std::io::empty()));
     bytes.by_ref().take(HEAD_BYTES).read_to_end(&mut text).with_context(unreadable)?;
     let Some(Header { line, mut splitter, columns, value, time }) =
         header(&text).filter(|_| options.columns.is_empty())
     else {
-        let reader = Reader::of_bytes(path, Box::new(Cursor::new(text).chain(bytes)), 0, options);
-        return Ok(SeriesFile::Prices(reader.looking_ahead()?.into()));
+        *reader.text() = Box::new(Cursor::new(text).chain(bytes));
+        return Ok(SeriesFile::Prices(
+            (!origin.is_repeatable()).then(|| reader.examine(&origin, options)).transpose()?,
+        ));
     };
     bytes.take(MAX_BYTES).read_to_end(&mut text).with_context(unreadable)?;
     ensure!(
@@ -65,7 +73,7 @@ pub(crate) fn open_series(path: &Path, options: &Options) -> anyhow::Result<Seri
         "{name} is over the limit of 512 MiB for a file of returns"
     );
 
-    let mut stamps = StampParser::new(options.zone.clone(), options.market_zone.clone());
+    let mut stamps = StampParser::new(options);
     let (mut numerals, mut returns) = (Numerals::new(splitter.delimiter()), Vec::new());
     for (index, line) in lines(&text).enumerate().skip(line + 1) {
         let fields = splitter.split(line);

@@ -4,23 +4,68 @@ use std::time::Duration;
 
 use super::market::SimulatedTick;
 use super::{Batches, Market, MarketDesign};
-use crate::market::{Observation, Span, Timestamp};
+use crate::market::{Candle, Observation, Span, Timestamp};
 use crate::pipeline::{Batch, Place, Record};
 
 const BATCH: usize = 4096;
 
-/// Plays `history` of the past at once, as history, and then keeps pace with the wall clock.
-/// `first_jump` is how long after that a jump is sure to come.
+/// The ticks behind a candle of the distant past.
+const CANDLE_TICKS_PER_SECOND: f64 = 0.25;
+
+/// The past that the market plays at once, as history, before it keeps pace with the wall clock.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Past {
+    /// First so long as one-minute candles, and then so long as ticks.
+    pub(crate) candles: Span,
+    pub(crate) ticks: Span,
+}
+
+fn candles(market: &mut Market, symbols: usize, end: Timestamp, input: u32) -> Vec<Record> {
+    let (mut open, mut records): (Vec<Option<Candle>>, Vec<Record>) =
+        (vec![None; symbols], Vec::new());
+    let mut minute = Timestamp::MIN;
+    while minute < end {
+        let SimulatedTick { symbol, tick, .. } = market.next_tick();
+        if std::mem::replace(&mut minute, tick.time.floor(Span::MINUTE)) != minute {
+            let closed =
+                (0..).zip(&mut open).filter_map(|(symbol, candle)| Some((symbol, candle.take()?)));
+            records.extend(closed.map(|(symbol, candle)| Record {
+                observation: Observation::Candle(candle),
+                symbol,
+                place: Place { input, line: 0 },
+            }));
+        }
+        let price = Observation::Tick(tick).price();
+        let candle =
+            open[symbol].get_or_insert(Candle::new(minute, Span::MINUTE.into(), [price; 4], 0.0));
+        (candle.high, candle.low, candle.close) =
+            (candle.high.max(price), candle.low.min(price), price);
+    }
+    records
+}
+
+/// `first_jump` is how long after the past a jump is sure to come.
 pub(crate) fn live(
     design: MarketDesign,
-    history: Span,
+    past: Past,
     first_jump: Option<Span>,
     input: u32,
 ) -> Batches {
-    let mut new_symbols = design.symbols.clone();
-    let mut market = Market::new(MarketDesign { start: Timestamp::now() - history, ..design });
+    let (mut new_symbols, rate, ticks_from) =
+        (design.symbols.clone(), design.ticks_per_second, Timestamp::now() - past.ticks);
+    let mut market = Market::new(MarketDesign {
+        start: ticks_from - past.candles,
+        ticks_per_second: CANDLE_TICKS_PER_SECOND,
+        ..design
+    });
+    let mut early = if past.candles > Span::ZERO {
+        candles(&mut market, new_symbols.len(), ticks_from, input)
+    } else {
+        Vec::new()
+    };
+    market.set_rate(rate);
     let (mut next, mut is_history, mut first_jump) =
-        (market.next_tick(), history > Span::ZERO, first_jump);
+        (market.next_tick(), past.ticks > Span::ZERO, first_jump);
     let mut line = 0u32;
     Box::new(std::iter::repeat_with(move || {
         let wait = next.tick.time.since(Timestamp::now());
@@ -32,8 +77,12 @@ pub(crate) fn live(
             std::thread::sleep(Duration::from(wait));
         }
         let now = Timestamp::now();
-        let mut batch =
-            Batch { new_symbols: std::mem::take(&mut new_symbols), is_history, ..Batch::default() };
+        let mut batch = Batch {
+            new_symbols: std::mem::take(&mut new_symbols),
+            records: std::mem::take(&mut early),
+            is_history,
+            ..Batch::default()
+        };
         while next.tick.time <= now && batch.records.len() < BATCH {
             let SimulatedTick { symbol, tick, .. } =
                 std::mem::replace(&mut next, market.next_tick());

@@ -4,35 +4,13 @@ use std::time::Duration;
 
 use arrayvec::ArrayVec;
 
-use super::{Symbol, Timestamp};
+use super::named::named;
+use super::{Cause, Symbol, Timestamp};
+use crate::stored::{Malformed, stored, stored_as};
 
 pub(crate) const MAX_HORIZONS: usize = 12;
 pub(crate) const MAX_LEVELS: usize = 16;
-const MAX_PARAMETERS: usize = 12;
-
-/// An enum whose variants have stable names in events, flags and config files.
-macro_rules! named {
-    ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident = $text:literal,)+ }) => {
-        $(#[$doc])*
-        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-        #[non_exhaustive]
-        pub enum $name {
-            $($(#[$variant_doc])* $variant,)+
-        }
-
-        impl $name {
-            /// Every value.
-            pub const ALL: &[Self] = &[$(Self::$variant),+];
-
-            /// The name used in events and options.
-            pub fn name(self) -> &'static str {
-                match self {
-                    $(Self::$variant => $text,)+
-                }
-            }
-        }
-    };
-}
+pub(crate) const MAX_PARAMETERS: usize = 12;
 
 named! {
     /// The type of an event.
@@ -113,7 +91,40 @@ named! {
         Closed = "closed",
         /// The feed is down or silent.
         Stale = "stale",
+        /// No tick has come for a while, though the market is open and the feed is healthy.
+        Halted = "halted",
+        /// Ticks were lost.
+        Gap = "gap",
     }
+}
+
+named! {
+    /// Where a live symbol's ticks come from.
+    Venue {
+        /// Binance spot.
+        Binance = "binance",
+        /// Binance USD-margined futures.
+        BinanceFutures = "binance-futures",
+        /// Coinbase Exchange.
+        Coinbase = "coinbase",
+        /// Kraken spot.
+        Kraken = "kraken",
+        /// OKX.
+        Okx = "okx",
+        /// Bybit spot.
+        Bybit = "bybit",
+        /// Bybit linear contracts.
+        BybitLinear = "bybit-linear",
+        /// Alpaca's US stocks.
+        Alpaca = "alpaca",
+        /// A FIX 4.4 counterparty.
+        Fix = "fix",
+    }
+}
+
+impl EventKind {
+    /// What is published unless other types are asked for.
+    pub(crate) const USUAL: [Self; 3] = [Self::Forecast, Self::Jump, Self::Status];
 }
 
 /// Something that became known about a symbol. `(symbol, epoch, seq)` identifies it.
@@ -122,6 +133,8 @@ named! {
 pub struct Event {
     /// The instrument.
     pub symbol: Symbol,
+    /// Where its ticks come from, if that is a venue.
+    pub venue: Option<Venue>,
     /// The second of the first tick that the monitor saw.
     pub epoch: i64,
     /// Counts this symbol's events from 1.
@@ -135,6 +148,7 @@ pub struct Event {
 /// The body of an [`Event`].
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
+#[expect(clippy::large_enum_variant, reason = "a box would allocate on the hot path")]
 pub enum Payload {
     /// The variance ahead.
     Forecast(Forecast),
@@ -182,6 +196,8 @@ pub struct Forecast {
     pub year_seconds: f64,
     /// The expected squared return across the next break, once the market is known to have one.
     pub gap_variance: Option<f64>,
+    /// The shortest horizon's volatility over what is normal for this time of day, once ready.
+    pub relative_volatility: Option<f64>,
     pub(crate) horizons: ArrayVec<HorizonForecast, MAX_HORIZONS>,
 }
 
@@ -292,7 +308,7 @@ pub struct Bar {
 pub struct Status {
     /// The new state.
     pub state: State,
-    pub(crate) detail: &'static str,
+    pub(crate) cause: Cause,
     /// On going live after a break, the log return across it.
     pub log_return: Option<f64>,
     /// The size of that return in standard deviations of such a break.
@@ -302,7 +318,7 @@ pub struct Status {
 impl Status {
     /// The cause, for people.
     pub fn detail(&self) -> &str {
-        self.detail
+        self.cause.text()
     }
 }
 
@@ -320,3 +336,46 @@ pub struct TailIndex {
     /// The upper end.
     pub alpha_high: f64,
 }
+
+/// The parameters of the models that a monitor fits.
+const PARAMETER_NAMES: [&str; 20] = [
+    "d",
+    "omega",
+    "alpha",
+    "beta",
+    "theta",
+    "gamma",
+    "m",
+    "phi",
+    "phi2",
+    "theta2",
+    "sigma",
+    "sigma_eps2",
+    "sigma_eta2",
+    "frequency",
+    "d2",
+    "frequency2",
+    "d3",
+    "frequency3",
+    "d4",
+    "frequency4",
+];
+
+impl Parameter {
+    pub(crate) fn named(name: &str, value: f64, stderr: Option<f64>) -> Option<Self> {
+        Some(Self {
+            name: PARAMETER_NAMES.into_iter().find(|known| *known == name)?,
+            value,
+            stderr,
+        })
+    }
+}
+
+stored!(struct Jump { id, state, reason, at, log_return, score, price });
+stored!(struct TailIndex { alpha, alpha_low, alpha_high });
+stored_as!(
+    Parameter as (String, f64, Option<f64>),
+    blank Parameter { name: "d", value: 0.0, stderr: None },
+    |parameter| (parameter.name.into(), parameter.value, parameter.stderr),
+    |(name, value, stderr)| Parameter::named(&name, value, stderr).ok_or_else(|| Malformed::new("is no parameter"))
+);

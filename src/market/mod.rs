@@ -1,6 +1,8 @@
 //! The vocabulary: time, symbols, ticks, candles and events.
 
 mod event;
+mod named;
+mod notice;
 mod rejection;
 mod symbol;
 mod tick;
@@ -8,13 +10,14 @@ mod time;
 
 pub use event::{
     Bar, Event, EventKind, Fit, Forecast, HorizonForecast, Jump, JumpReason, JumpState, Model,
-    Parameter, Payload, State, Status, TailIndex, Trigger,
+    Parameter, Payload, State, Status, TailIndex, Trigger, Venue,
 };
-pub(crate) use event::{MAX_HORIZONS, MAX_LEVELS};
+pub(crate) use event::{MAX_HORIZONS, MAX_LEVELS, MAX_PARAMETERS};
+pub(crate) use notice::{Cause, Notice};
 pub use rejection::Rejection;
 pub(crate) use rejection::{RejectionCounts, check_price};
 pub use symbol::{Symbol, SymbolError};
 pub use tick::{Candle, Tick};
 pub(crate) use tick::{Observation, Pricing, log_return};
 pub use time::Timestamp;
-pub(crate) use time::{Span, time_zone};
+pub(crate) use time::{Period, Span, time_zone};

@@ -45,10 +45,13 @@ pub enum Rejection {
     /// The symbol is new, and the limit on symbols has been reached.
     #[error("the symbol is one more than --max-symbols allows")]
     TooManySymbols,
+    /// The stamp lies outside the trading hours that were set.
+    #[error("the market is closed at that time")]
+    OutsideHours,
 }
 
 impl Rejection {
-    const ALL: [Self; 12] = [
+    pub(crate) const ALL: [Self; 13] = [
         Self::NonPositivePrice,
         Self::NonFinitePrice,
         Self::PriceOutOfRange,
@@ -61,6 +64,7 @@ impl Rejection {
         Self::TimeOutOfRange,
         Self::Unreadable,
         Self::TooManySymbols,
+        Self::OutsideHours,
     ];
 
     /// The stable name under which this cause is counted.
@@ -78,6 +82,7 @@ impl Rejection {
             Self::TimeOutOfRange => "time_out_of_range",
             Self::Unreadable => "unreadable",
             Self::TooManySymbols => "too_many_symbols",
+            Self::OutsideHours => "outside_hours",
         }
     }
 }
@@ -110,6 +115,11 @@ impl RejectionCounts {
 
     pub(crate) fn total(&self) -> u64 {
         self.0.iter().sum()
+    }
+
+    /// Those that show a fault in the input. Ticks outside the hours are left out by request.
+    pub(crate) fn faults(&self) -> u64 {
+        self.total() - self.of(Rejection::OutsideHours)
     }
 
     /// The causes that occurred, with their counts.

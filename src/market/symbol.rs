@@ -3,6 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
+use crate::stored::{Malformed, stored_as};
+
 /// An instrument's name. Cloning it does not allocate.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Symbol(Arc<str>);
@@ -39,3 +41,7 @@ impl fmt::Display for Symbol {
         f.pad(&self.0)
     }
 }
+
+stored_as!(Symbol as String, blank Symbol("?".into()), |symbol| symbol.to_string(), |name| {
+    Symbol::new(&name).map_err(Malformed::new)
+});

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::{Span, Timestamp};
+use crate::stored::{Malformed, stored, stored_as};
 
 /// One trade or quote, as received. The monitor checks it.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -77,6 +78,15 @@ impl Observation {
         }
     }
 
+    /// A trade's price, a quote's midpoint, or a candle's close.
+    pub(crate) fn price(&self) -> f64 {
+        match *self {
+            Self::Tick(Tick { pricing: Pricing::Trade { price, .. }, .. }) => price,
+            Self::Tick(Tick { pricing: Pricing::Quote { bid, ask }, .. }) => 0.5 * (bid + ask),
+            Self::Candle(candle) => candle.close,
+        }
+    }
+
     /// When this became known.
     pub(crate) fn end(&self) -> Timestamp {
         match self {
@@ -92,3 +102,61 @@ pub(crate) fn log_return(from: f64, to: f64) -> f64 {
     let ratio = to / from;
     if (ratio - 1.0).abs() < 1e-13 { 0.0 } else { libm::log(ratio) }
 }
+
+impl Observation {
+    /// The longest [`pack`](Self::pack) can write.
+    pub(crate) const PACKED_BYTES: usize = 57;
+
+    /// Appends a tag, the nanoseconds since `before`, and the numbers, all little-endian.
+    pub(crate) fn pack(&self, before: Timestamp, out: &mut Vec<u8>) {
+        let mut put = |tag: u8, words: &[u64]| {
+            out.push(tag);
+            out.extend(self.start().as_nanos().wrapping_sub(before.as_nanos()).to_le_bytes());
+            words.iter().for_each(|word| out.extend(word.to_le_bytes()));
+        };
+        match *self {
+            Self::Tick(Tick { pricing: Pricing::Trade { price, size }, .. }) => {
+                put(0, &[price, size].map(f64::to_bits));
+            }
+            Self::Tick(Tick { pricing: Pricing::Quote { bid, ask }, .. }) => {
+                put(1, &[bid, ask].map(f64::to_bits));
+            }
+            Self::Candle(Candle { length, open, high, low, close, volume, .. }) => {
+                let [o, h, l, c, v] = [open, high, low, close, volume].map(f64::to_bits);
+                put(2, &[length.count(Span::NANOSECOND) as u64, o, h, l, c, v]);
+            }
+        }
+    }
+
+    pub(crate) fn unpack(before: Timestamp, input: &mut &[u8]) -> Option<Self> {
+        let tag = *input.split_off_first()?;
+        let mut word = || Some(u64::from_le_bytes(input.split_off(..8)?.try_into().ok()?));
+        let time = Timestamp::from_nanos(before.as_nanos().wrapping_add(word()? as i64));
+        let length = Span::NANOSECOND.times(if tag == 2 { word()? as i64 } else { 0 });
+        let mut number = || word().map(f64::from_bits);
+        Some(match (tag, number()?, number()?) {
+            (0, price, size) => Self::Tick(Tick::trade(time, price, size)),
+            (1, bid, ask) => Self::Tick(Tick::quote(time, bid, ask)),
+            (2, open, high) => {
+                let (low, close, volume) = (number()?, number()?, number()?);
+                Self::Candle(Candle { start: time, length, open, high, low, close, volume })
+            }
+            _ => return None,
+        })
+    }
+}
+
+stored!(struct Candle { start, length, open, high, low, close, volume });
+stored_as!(
+    Observation as Vec<u8>,
+    blank Observation::Tick(Tick::trade(Timestamp::MIN, 0.0, 0.0)),
+    |observation| {
+        let mut bytes = Vec::new();
+        observation.pack(Timestamp::from_nanos(0), &mut bytes);
+        bytes
+    },
+    |bytes| {
+        Observation::unpack(Timestamp::from_nanos(0), &mut &bytes[..])
+            .ok_or_else(|| Malformed::new("is no tick or candle"))
+    }
+);

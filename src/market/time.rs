@@ -7,6 +7,8 @@ use std::time::{Duration, SystemTime};
 
 use jiff::tz::TimeZone;
 
+use crate::stored::{stored, stored_as};
+
 /// An instant, in nanoseconds since 1970-01-01 UTC. Displays as RFC 3339.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp(i64);
@@ -35,6 +37,10 @@ impl Timestamp {
         (-5_364_662_400 * Span::SECOND.0..7_258_118_400 * Span::SECOND.0).contains(&self.0)
     }
 
+    pub(crate) fn since(self, earlier: Self) -> Span {
+        Span(self.0.saturating_sub(earlier.0))
+    }
+
     /// Whole `step`s since 1970, rounded down.
     pub(crate) fn steps(self, step: Span) -> i64 {
         self.0.div_euclid(step.0)
@@ -47,6 +53,16 @@ impl Timestamp {
     pub(crate) fn from_jiff(time: jiff::Timestamp) -> Option<Self> {
         let time = Self(time.as_nanosecond().try_into().ok()?);
         time.is_supported().then_some(time)
+    }
+
+    /// What the wall clock of `zone` shows at this instant, written as if it were UTC.
+    pub(crate) fn local_in(self, zone: &TimeZone) -> Self {
+        self + Span::SECOND.times(zone.to_offset(self.to_jiff()).seconds().into())
+    }
+
+    /// The inverse of [`local_in`](Self::local_in).
+    pub(crate) fn instant_in(self, zone: &TimeZone) -> Option<Self> {
+        Self::from_jiff(zone.to_timestamp(TimeZone::UTC.to_datetime(self.to_jiff())).ok()?)
     }
 
     pub(crate) fn to_jiff(self) -> jiff::Timestamp {
@@ -73,12 +89,6 @@ impl Sub<Span> for Timestamp {
 
     fn sub(self, span: Span) -> Self {
         Self(self.0.saturating_sub(span.0))
-    }
-}
-
-impl Timestamp {
-    pub(crate) fn since(self, earlier: Self) -> Span {
-        Span(self.0.saturating_sub(earlier.0))
     }
 }
 
@@ -191,6 +201,19 @@ impl fmt::Display for Span {
     }
 }
 
+/// A half-open interval of time.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Period {
+    pub(crate) start: Timestamp,
+    pub(crate) end: Timestamp,
+}
+
+impl Period {
+    pub(crate) fn length(&self) -> Span {
+        self.end.since(self.start)
+    }
+}
+
 /// Looks up an IANA zone, or reads a fixed offset such as `+05:30`.
 ///
 /// Abbreviations are refused: `EST` is in the database, but ignores daylight saving.
@@ -204,6 +227,10 @@ pub(crate) fn time_zone(name: &str) -> Result<TimeZone, String> {
         )),
     }
 }
+
+stored_as!(Timestamp as i64, blank Timestamp(0), |time| time.0, |nanos| Ok(Timestamp(nanos)));
+stored_as!(Span as i64, blank Span(0), |span| span.0, |nanos| Ok(Span(nanos)));
+stored!(struct Period { start, end });
 
 #[cfg(test)]
 mod tests {

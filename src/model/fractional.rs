@@ -7,6 +7,7 @@ use std::f64::consts::PI;
 use std::sync::LazyLock;
 
 use crate::numeric::dot;
+use crate::stored::stored;
 
 pub(crate) const MODES: usize = 20;
 const FASTEST_LOG_RATE: f64 = 2.5;
@@ -69,6 +70,8 @@ pub(crate) fn exact_weights(d: f64) -> impl Iterator<Item = f64> {
         Some(std::mem::replace(weight, next))
     })
 }
+
+stored!(struct FractionalFilter { weights, state });
 
 #[cfg(test)]
 mod tests {

@@ -2,9 +2,9 @@
 
 use std::f64::consts::LN_2;
 
-use super::grid::Period;
-use crate::market::{Bar, Candle, Span, Timestamp, log_return};
+use crate::market::{Bar, Candle, Period, Span, Timestamp, log_return};
 use crate::numeric::{FadingMean, square};
+use crate::stored::stored;
 
 /// A bar is cut into this many samples. The sum of their squared ranges is a finer measure of
 /// variance than the bar's own range, and unlike tick returns it counts each bounce only once.
@@ -183,6 +183,17 @@ impl BarBuilder {
         self.sample = self.run;
     }
 
+    /// Puts every price so far on a new scale, as after a split.
+    pub(super) fn rescale(&mut self, factor: f64) {
+        for Run { first, high, low, last, .. } in
+            [&mut self.sample, &mut self.run, &mut self.earlier.0]
+        {
+            [first, high, low, last].into_iter().for_each(|price| *price *= factor);
+        }
+        let sums = [&mut self.sample_sum, &mut self.moved, &mut self.reference];
+        sums.into_iter().chain(&mut self.samples).for_each(|price| *price *= factor);
+    }
+
     /// Begins the sample that holds `time`, if the current one has ended.
     pub(super) fn reach(&mut self, time: Timestamp, bar: Period) {
         if time >= self.sample_end {
@@ -278,3 +289,10 @@ impl BarBuilder {
         (Bar { open, high, low, close, ticks, variance: measured.variance }, measured)
     }
 }
+
+stored!(struct Run { first, high, low, last, ticks, volume });
+stored!(struct Rescaler { range, fine });
+stored!(struct BarBuilder {
+    sample, sample_sum, moved, moves, run, sample_end, samples, reference, earlier, fine_variance,
+    from_candles, has_sizes, rescalers, typical_move, total_moves; derived sample_length
+});

@@ -2,6 +2,7 @@
 
 use crate::market::{Candle, Pricing, Rejection, Span, check_price};
 use crate::settings::PriceSource;
+use crate::stored::stored;
 
 /// How fast the typical spread follows the quotes.
 const SPREAD_RATE: f64 = 1.0 / 16.0;
@@ -34,6 +35,10 @@ impl Cleaner {
     /// The typical distance from bid to ask; zero without quotes.
     pub(super) fn spread(&self) -> f64 {
         self.spread
+    }
+
+    pub(super) fn rescale(&mut self, factor: f64) {
+        self.spread *= factor;
     }
 
     #[inline]
@@ -92,3 +97,5 @@ pub(super) fn candle(candle: &Candle) -> Result<Candle, Rejection> {
     let (high, low) = (high.max(open).max(close), low.min(open).min(close));
     Ok(Candle { high, low, volume: volume(candle.volume), ..*candle })
 }
+
+stored!(struct Cleaner { preferred_seen, spread; derived preferred });

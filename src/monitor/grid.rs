@@ -2,7 +2,8 @@
 
 use jiff::tz::TimeZone;
 
-use crate::market::{Span, Timestamp};
+use crate::market::{Period, Span, Timestamp};
+use crate::stored::stored;
 
 /// Reads the market's wall clock.
 #[derive(Debug, Clone)]
@@ -23,7 +24,7 @@ impl MarketClock {
         let quarter_hour = time.steps(Span::MINUTE.times(15));
         if quarter_hour != self.quarter_hour {
             self.quarter_hour = quarter_hour;
-            self.offset = Span::SECOND.times(self.zone.to_offset(time.to_jiff()).seconds().into());
+            self.offset = time.local_in(&self.zone).since(time);
         }
         time + self.offset
     }
@@ -31,22 +32,7 @@ impl MarketClock {
     /// The midnight that begins the market's next day.
     fn next_midnight(&mut self, time: Timestamp) -> Timestamp {
         let midnight = self.local(time).floor(Span::DAY) + Span::DAY;
-        let civil = TimeZone::UTC.to_datetime(midnight.to_jiff());
-        let exact = self.zone.to_timestamp(civil).ok().and_then(Timestamp::from_jiff);
-        exact.filter(|&exact| exact > time).unwrap_or(time + Span::DAY)
-    }
-}
-
-/// A half-open interval of time.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Period {
-    pub(super) start: Timestamp,
-    pub(super) end: Timestamp,
-}
-
-impl Period {
-    pub(super) fn length(&self) -> Span {
-        self.end.since(self.start)
+        midnight.instant_in(&self.zone).filter(|&exact| exact > time).unwrap_or(time + Span::DAY)
     }
 }
 
@@ -77,3 +63,5 @@ impl Grid {
         self.phase = start.since(start.floor(self.length));
     }
 }
+
+stored!(struct Grid { phase; derived length, clock });

@@ -1,7 +1,8 @@
 //! What a monitor needs from whoever drives it.
 
 use super::Refit;
-use crate::market::{Event, Payload, Symbol, Timestamp};
+use crate::market::{Event, Payload, Symbol, Timestamp, Venue};
+use crate::stored::stored;
 
 /// Takes a monitor's events, and runs its refits.
 pub(crate) trait Host {
@@ -10,8 +11,20 @@ pub(crate) trait Host {
     /// Has [`Refit::run`] called, on any thread.
     fn submit(&mut self, refit: Box<Refit>);
 
-    /// Hands the submitted refit back. A host that will not wait for it is asked again next bar.
-    fn collect(&mut self) -> Option<Box<Refit>>;
+    /// Hands the submitted refit back.
+    fn collect(&mut self, need: Need) -> Option<Box<Refit>>;
+
+    /// Takes an event that history would have caused. It has no number, and is never published.
+    fn remember(&mut self, _event: Event) {}
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Need {
+    /// The refit is due after so many bars. A host that will not wait is asked again next bar.
+    OnTime {
+        bars: u64,
+    },
+    Now,
 }
 
 /// Refits on the caller's thread.
@@ -30,7 +43,7 @@ impl<F: FnMut(Event)> Host for Inline<'_, F> {
         *self.refit = Some(refit);
     }
 
-    fn collect(&mut self) -> Option<Box<Refit>> {
+    fn collect(&mut self, _: Need) -> Option<Box<Refit>> {
         self.refit.take()
     }
 }
@@ -38,9 +51,10 @@ impl<F: FnMut(Event)> Host for Inline<'_, F> {
 /// Gives events their identity and their time.
 #[derive(Debug)]
 pub(super) struct Stamper {
-    symbol: Symbol,
+    pub(super) symbol: Symbol,
+    pub(super) venue: Option<Venue>,
     pub(super) epoch: Option<i64>,
-    seq: u64,
+    pub(super) seq: u64,
     /// The market's time, which never runs backwards.
     pub(super) now: Timestamp,
     /// History causes no events.
@@ -49,7 +63,7 @@ pub(super) struct Stamper {
 
 impl Stamper {
     pub(super) fn new(symbol: Symbol) -> Self {
-        Self { symbol, epoch: None, seq: 0, now: Timestamp::MIN, muted: false }
+        Self { symbol, venue: None, epoch: None, seq: 0, now: Timestamp::MIN, muted: false }
     }
 
     pub(super) fn reach(&mut self, time: Timestamp) {
@@ -58,17 +72,14 @@ impl Stamper {
 
     /// An event that was not computed keeps its number, so that asking for it renumbers no other.
     pub(super) fn emit(&mut self, payload: impl Into<Option<Payload>>, host: &mut dyn Host) {
-        if let (Some(epoch), false) = (self.epoch, self.muted) {
-            self.seq += 1;
-            if let Some(payload) = payload.into() {
-                host.emit(Event {
-                    symbol: self.symbol.clone(),
-                    epoch,
-                    seq: self.seq,
-                    time: self.now,
-                    payload,
-                });
-            }
+        let Some(epoch) = self.epoch else { return };
+        self.seq += u64::from(!self.muted);
+        if let Some(payload) = payload.into() {
+            let (symbol, venue, time) = (self.symbol.clone(), self.venue, self.now);
+            let event = Event { symbol, venue, epoch, seq: self.seq, time, payload };
+            if self.muted { host.remember(event) } else { host.emit(event) }
         }
     }
 }
+
+stored!(struct Stamper { venue, epoch, seq, now, muted; derived symbol });

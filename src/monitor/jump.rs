@@ -6,6 +6,7 @@ use super::bar::Run;
 use crate::market::{Jump, JumpReason, JumpState, Span, Timestamp, log_return};
 use crate::numeric::exp;
 use crate::settings::Settings;
+use crate::stored::stored;
 
 /// The ticks, the crossing one among them, that make up the second half of the wavelet.
 const TICKS_TO_DECIDE: usize = 4;
@@ -108,6 +109,15 @@ impl JumpDetector {
             flags: 0,
             undecided: ArrayVec::new(),
         }
+    }
+
+    /// Takes effect when the bounds are next set.
+    pub(super) fn retune(&mut self, settings: &Settings) {
+        (self.threshold, self.confirm) = (settings.jump_threshold, settings.jump_confirm);
+    }
+
+    pub(super) fn skip_ids(&mut self, count: u64) {
+        self.flags = self.flags.saturating_add(count);
     }
 
     /// Sets the bounds around `anchor`. Without a scale, nothing is a jump.
@@ -240,3 +250,9 @@ impl JumpDetector {
         verdict
     }
 }
+
+stored!(struct Crossing { flag, from, before, revert_at, sigma, reach, held, recent });
+stored!(struct JumpDetector {
+    low, high, anchor, sigma, reach, longest_silence, flags, undecided; derived threshold, confirm,
+    longest_patience
+});

@@ -14,10 +14,10 @@ mod machine;
 mod season;
 
 pub(crate) use forecast::Refit;
-pub(crate) use host::Host;
-pub(crate) use machine::{Effect, Machine};
+pub(crate) use host::{Host, Need};
+pub(crate) use machine::{Effect, Legacy, Machine};
 
-use crate::market::{Candle, Event, Rejection, Symbol, Tick, Timestamp};
+use crate::market::{Candle, Cause, Event, Notice, Rejection, Symbol, Tick, Timestamp};
 use crate::settings::Settings;
 use host::Inline;
 
@@ -71,7 +71,7 @@ impl Monitor {
     /// Tells the monitor that its feed is down. Until the next tick it builds no bars, and the
     /// return across the outage is neither a jump nor part of a bar.
     pub fn handle_outage(&mut self, emit: impl FnMut(Event)) {
-        self.drive(emit, |machine, host| machine.outage("the feed is down", host));
+        self.drive(emit, |machine, host| machine.notice(Notice::Outage(Cause::FeedDown), host));
     }
 
     /// Ends the input: settles undecided jumps and closes the last bar.

@@ -13,7 +13,9 @@ pub(crate) use elementary::{Real, exp, sin_cos};
 pub(crate) use fourier::{Complex64, convolve, fourier, fourier_frequencies, periodogram};
 pub(crate) use matrix::{Cholesky, Matrix};
 pub(crate) use special::{digamma, normal_cdf, trigamma};
-pub(crate) use statistics::{demeaned, lowest_point, median, quantile, regress, variance};
+pub(crate) use statistics::{
+    demean, demeaned, lowest_point, median, quantile, regress, select_quantile, variance,
+};
 
 /// Evaluates an expression with the widest vector instructions that this processor has.
 ///
@@ -24,6 +26,8 @@ macro_rules! vectorised {
     };
 }
 pub(crate) use vectorised;
+
+use crate::stored::stored;
 
 /// Eight numbers side by side, whatever the width of the processor's registers.
 pub(crate) type Lanes<S> = fearless_simd::f64x8<S>;
@@ -58,6 +62,12 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
         *sum += a * b;
     }
     ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]))
+}
+
+/// FNV-1a, which unlike the standard hasher is the same in every release.
+pub(crate) fn stable_hash(bytes: &[u8]) -> u64 {
+    let mix = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+    bytes.iter().fold(0xcbf2_9ce4_8422_2325, mix)
 }
 
 /// The arithmetic mean; zero for no values.
@@ -97,6 +107,8 @@ impl FadingMean {
         self.value
     }
 }
+
+stored!(struct FadingMean { value, weight, span });
 
 #[cfg(test)]
 #[track_caller]

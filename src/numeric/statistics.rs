@@ -4,7 +4,11 @@ use super::{Matrix, dot, mean};
 
 /// The value below which `share` of the values lie, interpolating between neighbours.
 pub(crate) fn quantile(values: &[f64], share: f64) -> f64 {
-    let mut values = values.to_vec();
+    select_quantile(&mut values.to_vec(), share)
+}
+
+/// The same without a copy, which leaves the values in another order.
+pub(crate) fn select_quantile(values: &mut [f64], share: f64) -> f64 {
     let position = share * (values.len() - 1) as f64;
     let (_, &mut below, above) = values.select_nth_unstable_by(position as usize, f64::total_cmp);
     let next = above.iter().copied().reduce(f64::min).unwrap_or(below);
@@ -15,15 +19,24 @@ pub(crate) fn median(values: &[f64]) -> f64 {
     quantile(values, 0.5)
 }
 
-pub(crate) fn demeaned(values: &[f64]) -> Vec<f64> {
+/// Subtracts the mean, and returns it.
+pub(crate) fn demean(values: &mut [f64]) -> f64 {
     let centre = mean(values);
-    values.iter().map(|value| value - centre).collect()
+    values.iter_mut().for_each(|value| *value -= centre);
+    centre
+}
+
+pub(crate) fn demeaned(values: &[f64]) -> Vec<f64> {
+    let mut values = values.to_vec();
+    demean(&mut values);
+    values
 }
 
 /// The mean squared distance from the mean.
 pub(crate) fn variance(values: &[f64]) -> f64 {
-    let centred = demeaned(values);
-    dot(&centred, &centred) / values.len().max(1) as f64
+    let centre = mean(values);
+    values.iter().map(|value| super::square(value - centre)).sum::<f64>()
+        / values.len().max(1) as f64
 }
 
 /// The least-squares coefficients of `y` on the columns; none if they are collinear.

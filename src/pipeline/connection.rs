@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use super::leap::{LEAP, LeapGuard};
-use super::ring::Signal;
-use crate::market::{Span, Timestamp};
+use super::{ConnectionId, Entry};
+use crate::market::{Cause, Notice, Span, Symbol, Timestamp, Venue};
 
 /// A live clock trails the latest tick by this much, since symbols overtake each other on the way.
 const LIVE_GRACE: Span = Span::MILLISECOND.times(250);
@@ -17,7 +17,7 @@ pub(super) struct Watermark {
     step: Span,
     grace: Span,
     /// The stamp that will move the clock to its next step.
-    next: Timestamp,
+    pub(super) next: Timestamp,
 }
 
 impl Watermark {
@@ -32,10 +32,18 @@ impl Watermark {
     }
 }
 
+/// A symbol that a connection has announced, with its rank once it has one.
+#[derive(Debug)]
+pub(super) struct Alias {
+    pub(super) symbol: Symbol,
+    pub(super) rank: Option<u32>,
+}
+
 #[derive(Debug)]
 pub(super) struct Connection {
-    /// For each symbol announced, its index in the router's directory once it has one.
-    pub(super) symbols: Vec<super::router::Alias>,
+    pub(super) id: ConnectionId,
+    pub(super) venue: Option<Venue>,
+    pub(super) symbols: Vec<Alias>,
     pub(super) guard: LeapGuard,
     pub(super) watermark: Watermark,
     pub(super) in_history: bool,
@@ -46,9 +54,11 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    pub(super) fn new(step: Span, is_live: bool) -> Self {
+    pub(super) fn new(id: ConnectionId, step: Span, is_live: bool) -> Self {
         let grace = if is_live { LIVE_GRACE } else { Span::ZERO };
         Self {
+            id,
+            venue: None,
             symbols: Vec::new(),
             guard: LeapGuard::new(),
             watermark: Watermark { step, grace, next: Timestamp::MIN },
@@ -59,8 +69,14 @@ impl Connection {
         }
     }
 
-    pub(super) fn heard(&mut self, now: Instant) {
-        (self.quiet_since, self.is_stale) = (now, false);
+    pub(super) fn announce(&mut self, symbols: impl IntoIterator<Item = Symbol>) {
+        self.symbols.extend(symbols.into_iter().map(|symbol| Alias { symbol, rank: None }));
+    }
+
+    /// Returns whether this ends an outage.
+    pub(super) fn heard(&mut self, now: Instant) -> bool {
+        self.quiet_since = now;
+        std::mem::take(&mut self.is_stale)
     }
 
     /// The router was not listening for this long, which says nothing of the connection.
@@ -96,19 +112,15 @@ impl Connection {
     }
 
     /// What the silence until `now` means for the connection's symbols.
-    pub(super) fn silence(
-        &mut self,
-        now: Instant,
-        stale_after: Option<Duration>,
-    ) -> Option<Signal> {
+    pub(super) fn silence(&mut self, now: Instant, stale_after: Option<Duration>) -> Option<Entry> {
         if self.stale_at(stale_after).is_some_and(|at| at <= now) {
             self.is_stale = true;
-            let detail =
-                if self.is_closed { "the sender disconnected" } else { "the feed is silent" };
-            return Some(Signal::Outage(detail));
+            let cause = if self.is_closed { Cause::SenderLeft } else { Cause::FeedSilent };
+            return Some(Entry::Broadcast { connection: self.id, notice: Notice::Outage(cause) });
         }
         self.next_step_at().filter(|&at| at <= now)?;
         let quiet = Span::from(now.saturating_duration_since(self.quiet_since));
-        self.watermark.reach(self.guard.reached()? + quiet).map(Signal::Clock)
+        let now = self.watermark.reach(self.guard.reached()? + quiet)?;
+        Some(Entry::Clock { connection: self.id, now })
     }
 }

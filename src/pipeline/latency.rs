@@ -40,19 +40,21 @@ impl Stage {
 #[derive(Debug, Clone)]
 pub(crate) struct Latencies([Histogram<u64>; Stage::ALL.len()]);
 
-impl Latencies {
-    pub(super) fn new() -> Self {
+impl Default for Latencies {
+    fn default() -> Self {
         Self(
             Stage::ALL
                 .map(|_| Histogram::new_with_max(LONGEST_NANOS, 2).expect("the range is valid")),
         )
     }
+}
 
+impl Latencies {
     pub(super) fn record(&mut self, stage: Stage, took: Duration) {
         self.0[stage as usize].saturating_record(took.as_nanos().try_into().unwrap_or(u64::MAX));
     }
 
-    pub(super) fn add(&mut self, other: &Self) {
+    pub(crate) fn add(&mut self, other: &Self) {
         for (own, other) in self.0.iter_mut().zip(&other.0) {
             own.add(other).expect("all histograms have the same range");
         }

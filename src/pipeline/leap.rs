@@ -22,6 +22,14 @@ impl LeapGuard {
         Self { reached: Timestamp::MIN, held: ArrayVec::new() }
     }
 
+    pub(super) fn resume(reached: Timestamp, held: impl Iterator<Item = Record>) -> Self {
+        Self { reached, held: held.take(2).collect() }
+    }
+
+    pub(super) fn held(&self) -> &[Record] {
+        &self.held
+    }
+
     pub(super) fn reached(&self) -> Option<Timestamp> {
         (self.reached != Timestamp::MIN).then_some(self.reached)
     }

@@ -10,17 +10,25 @@
 
 mod alarm;
 mod connection;
+mod control;
+mod dispatch;
+mod journal;
 mod latency;
 mod leap;
 mod outbox;
+mod pacer;
 mod publisher;
 mod refit;
-mod ring;
+pub(crate) mod ring;
 mod router;
+mod seen;
 mod shard;
+mod snapshot;
 mod source;
 #[cfg(test)]
 mod tests;
+mod vitals;
+mod waiting;
 
 use std::io;
 use std::sync::Arc;
@@ -28,18 +36,30 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use crossbeam::channel;
+use tokio::sync::mpsc;
 
+pub(crate) use control::{Census, Command, Control, Tally};
+pub(crate) use journal::{Entry, Journaled, LateRefits};
 pub(crate) use latency::{Latencies, Stage};
 pub(crate) use leap::LeapGuard;
+pub(crate) use pacer::Pacer;
 pub(crate) use publisher::{Ledger, Rejected, Sink};
+pub(crate) use snapshot::{Contents, Cut, Snapshot};
 pub(crate) use source::{Batch, ConnectionId, Message, Place, Record, Source};
+pub(crate) use vitals::{Counter, FeedState, Vitals, locked};
+pub(crate) use waiting::Waiting;
 
-use crate::market::EventKind;
+use crate::market::{EventKind, Symbol};
+use crate::monitor::Refit;
 use crate::settings::Plan;
 use alarm::Alarm;
+use dispatch::Dispatch;
 use outbox::Outbox;
+use publisher::Delivery;
 use router::Router;
 use shard::Shard;
+
+pub(crate) const DEFAULT_MAX_SYMBOLS: usize = 20_000;
 
 /// How time passes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -55,13 +75,34 @@ pub(crate) enum Mode {
 
 #[derive(Debug, Clone)]
 pub(crate) struct Pipeline {
-    pub(crate) plan: Plan,
+    pub(crate) plan: Arc<Plan>,
     pub(crate) mode: Mode,
     /// The number of shards, and of refit workers.
     pub(crate) workers: usize,
     pub(crate) max_symbols: usize,
     /// The types of event that reach the sink.
     pub(crate) events: Vec<EventKind>,
+    /// Whether the sink also gets what history would have caused.
+    pub(crate) keeps_history: bool,
+    /// If not, the journal is all that comes out, and the monitors run elsewhere.
+    pub(crate) runs_monitors: bool,
+    /// Whether the end of the run closes the last bars, unless the state is kept.
+    pub(crate) finishes: bool,
+    pub(crate) waiting: Waiting,
+    pub(crate) vitals: Arc<Vitals>,
+}
+
+/// What a run is attached to, besides its source and its sink.
+#[derive(Default)]
+pub(crate) struct Attachments {
+    pub(crate) ledger: Ledger,
+    pub(crate) commands: Option<mpsc::Receiver<Command>>,
+    /// With a journal, live events come out in the order in which it will replay them.
+    pub(crate) journal: Option<mpsc::Sender<Journaled>>,
+    /// Is told of each late refit.
+    pub(crate) witness: Option<channel::Sender<(Symbol, u64)>>,
+    /// Takes the state at the end of the run.
+    pub(crate) keeper: Option<Box<dyn FnMut(Cut) + Send>>,
 }
 
 /// What a finished run did.
@@ -69,6 +110,8 @@ pub(crate) struct Pipeline {
 pub(crate) struct Summary {
     /// Ticks, candles and unreadable rows.
     pub(crate) rows: u64,
+    /// Of those, the ones that an earlier replay had taken.
+    pub(crate) skipped: u64,
     pub(crate) symbols: usize,
     pub(crate) ledger: Ledger,
     /// Refits that a live shard did not wait for.
@@ -116,6 +159,22 @@ impl<T: Send + 'static> Worker<T> {
 }
 
 impl Pipeline {
+    /// One shard, and every type of event.
+    pub(crate) fn new(plan: impl Into<Arc<Plan>>, mode: Mode) -> Self {
+        Self {
+            plan: plan.into(),
+            mode,
+            workers: 1,
+            max_symbols: DEFAULT_MAX_SYMBOLS,
+            events: EventKind::ALL.into(),
+            keeps_history: false,
+            runs_monitors: true,
+            finishes: true,
+            waiting: if mode == Mode::Replay { Waiting::Sleep } else { Waiting::Spin },
+            vitals: Arc::default(),
+        }
+    }
+
     /// Runs until `source` ends or `stop` completes, and then drains everything in flight.
     ///
     /// The last step joins threads, so give this a runtime of its own.
@@ -124,51 +183,68 @@ impl Pipeline {
         source: Source,
         stop: impl Future<Output = ()>,
         sink: Box<dyn Sink>,
-        ledger: Ledger,
+        attached: Attachments,
     ) -> Result<Summary, PipelineError> {
+        let Attachments { ledger, commands, journal, witness, mut keeper } = attached;
         let alarm = Arc::new(Alarm::default());
         let (jobs, job_queue) = channel::bounded(self.max_symbols);
         let refitters = (0..self.workers).map(|_| {
-            let queue = job_queue.clone();
-            Worker::spawn("refit", &alarm, move || refit::work(&queue))
+            let (queue, vitals, is_live) =
+                (job_queue.clone(), self.vitals.clone(), self.mode != Mode::Replay);
+            Worker::spawn("refit", &alarm, move || {
+                if is_live {
+                    waiting::give_way();
+                }
+                refit::serve(&queue, Refit::run, &vitals)
+            })
         });
         let refitters = refitters.collect::<Result<Vec<_>, _>>()?;
         drop(job_queue);
 
-        let (outboxes, inbox) = Outbox::connect(self.workers, self.mode == Mode::Replay);
+        let (outboxes, inbox) =
+            Outbox::connect(self.workers, self.mode == Mode::Replay || journal.is_some());
         let (mut rings, mut shards) = (Vec::new(), Vec::new());
-        for outbox in outboxes {
-            let (producer, consumer) = ring::channel();
-            let shard = Shard::new(self, outbox, jobs.clone());
+        let delivery = Delivery::shared(sink, ledger);
+        for mut outbox in outboxes {
+            outbox.express = (!outbox.is_ordered()).then(|| delivery.clone());
+            let (producer, consumer) = ring::channel(self.waiting);
+            let shard = Shard::new(self, outbox, jobs.clone(), witness.clone());
             let worker = Worker::spawn("shard", &alarm, move || shard.run(consumer))?;
             rings.push(producer.waking(worker.handle.thread().clone()));
             shards.push(worker);
         }
-        drop(jobs);
-        let publisher_alarm = alarm.clone();
+        drop((jobs, witness));
+        let (publisher_alarm, vitals, waiting) = (alarm.clone(), self.vitals.clone(), self.waiting);
         let publisher = Worker::spawn("publisher", &alarm, move || {
-            publisher::run(inbox, sink, ledger).inspect_err(|_| publisher_alarm.raise())
+            publisher::run(inbox, &delivery, &vitals, waiting)
+                .inspect_err(|_| publisher_alarm.raise())
         })?;
 
-        let mut router = Router::new(self, rings);
+        let mut router = Router::new(self, Dispatch::new(self, rings, journal), keeper.is_some());
+        let routing = async {
+            let read = router.listen(source, commands, stop).await;
+            router.end(keeper.as_mut().map(|keeper| &mut **keeper as _)).await;
+            read
+        };
         let read = tokio::select! {
-            read = router.run(source, stop) => read,
+            biased;
+            read = routing => read,
             () = alarm.raised() => Ok(()),
         };
-        let (rows, symbols, mut latencies) = router.close();
+        let (rows, skipped, symbols) = (router.rows, router.skipped(), router.symbols());
+        drop(router);
 
-        let (mut late_refits, published) = (0, publisher.join());
+        let (mut late_refits, mut latencies, published) =
+            (0, Latencies::default(), publisher.join());
         for shard in shards {
             let (late, shard_latencies) = shard.join()?;
             late_refits += late;
             latencies.add(&shard_latencies);
         }
-        for refitter in refitters {
-            latencies.add(&refitter.join()?);
-        }
-        let (ledger, publisher_latencies) = published??;
-        latencies.add(&publisher_latencies);
+        refitters.into_iter().try_for_each(Worker::join)?;
+        let ledger = published??;
+        latencies.add(&self.vitals.latencies());
         read.map_err(PipelineError::Source)?;
-        Ok(Summary { rows, symbols, ledger, late_refits, latencies })
+        Ok(Summary { rows, skipped, symbols, ledger, late_refits, latencies })
     }
 }

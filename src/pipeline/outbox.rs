@@ -1,10 +1,12 @@
 //! Carries the shards' output to the publisher, in parcels that go round and round.
 
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use crossbeam::channel::{self, Receiver, Sender};
 
 use super::Rejected;
+use super::publisher::Delivery;
 use crate::market::{Event, Timestamp};
 
 const PARCEL_SIZE: usize = 128;
@@ -15,15 +17,17 @@ const PARCELS: usize = 6;
 pub(super) struct Order(u32, Timestamp, u32);
 
 impl Order {
-    pub(super) fn new(position: u32, due: Timestamp, rank: u32) -> Self {
-        Self(position, due, rank)
+    pub(super) fn new(turn: u32, due: Timestamp, rank: u32) -> Self {
+        Self(turn, due, rank)
     }
 }
 
-#[expect(clippy::large_enum_variant, reason = "boxing an event would allocate on the shard")]
 pub(super) enum Output {
     Event(Event),
+    History(Event),
     Rejected(Rejected),
+    /// Asks to be told once the sink has made sure of all earlier events.
+    Settle(Sender<()>),
 }
 
 pub(super) struct Parcel {
@@ -40,6 +44,9 @@ pub(super) struct Outbox {
     full: Sender<Parcel>,
     empty: Receiver<Parcel>,
     is_merged: bool,
+    is_ordered: bool,
+    /// Only where the order among shards is free.
+    pub(super) express: Option<Arc<Mutex<Delivery>>>,
 }
 
 /// The publisher's ends: one lane for each shard if their output must be merged, or one for all.
@@ -69,10 +76,25 @@ impl Outbox {
                 back.send(parcel).expect("the receiver is at hand");
             }
             let full = Sender::clone(&senders[shard % senders.len()]);
-            (Self { parcel: empty.recv().ok(), full, empty, is_merged: senders.len() > 1 }, back)
+            let (is_merged, is_ordered) = (senders.len() > 1, in_order);
+            (
+                Self {
+                    parcel: empty.recv().ok(),
+                    full,
+                    empty,
+                    is_merged,
+                    is_ordered,
+                    express: None,
+                },
+                back,
+            )
         };
         let (outboxes, returns) = (0..shards).map(outbox).unzip();
         (outboxes, Inbox { lanes, returns })
+    }
+
+    pub(super) fn is_ordered(&self) -> bool {
+        self.is_ordered
     }
 
     pub(super) fn is_broken(&self) -> bool {
@@ -85,6 +107,19 @@ impl Outbox {
         if parcel.items.len() == PARCEL_SIZE {
             self.send(false);
         }
+    }
+
+    /// Gets what has gathered to the sink at once. Waking the publisher would take several times
+    /// as long as all else between a tick and its flag.
+    pub(super) fn hurry(&mut self) {
+        let (Some(parcel), Some(delivery)) = (&mut self.parcel, &self.express) else { return };
+        let is_next = self.empty.len() == PARCELS - 1;
+        if is_next
+            && delivery.try_lock().is_ok_and(|mut delivery| delivery.hand_over(&parcel.items))
+        {
+            parcel.items.clear();
+        }
+        self.end_section();
     }
 
     pub(super) fn end_section(&mut self) {

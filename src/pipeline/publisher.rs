@@ -1,9 +1,10 @@
 //! The thread that merges the shards' output and hands it to the sink.
 
 use std::io;
+use std::sync::{Arc, Mutex};
 
 use super::outbox::{Inbox, Order, Output, Parcel};
-use super::{Latencies, PipelineError, Place, Stage};
+use super::{PipelineError, Place, Stage, Vitals, Waiting, locked};
 use crate::market::{Event, EventKind, JumpState, Payload, Rejection, RejectionCounts};
 
 /// Of each cause, this many rejections are reported one by one. All are counted.
@@ -15,6 +16,16 @@ pub(crate) trait Sink: Send {
 
     /// Called whenever no event is waiting.
     fn flush(&mut self) -> io::Result<()>;
+
+    /// Returns once every event so far is safely delivered. A checkpoint waits for this.
+    fn settle(&mut self) -> io::Result<()> {
+        self.flush()
+    }
+
+    /// Takes an event that history would have caused, to show but not to publish.
+    fn remember(&mut self, _event: &Event) {}
+
+    fn note_rejection(&mut self, _cause: Rejection) {}
 }
 
 #[derive(Debug)]
@@ -58,9 +69,13 @@ impl Ledger {
         let describe = || {
             let input = self.inputs.get(place.input as usize).map_or("input", String::as_str);
             let problem = problem.clone().unwrap_or_else(|| cause.to_string());
-            format!("{input}, line {}: {problem}", place.line)
+            match place.line {
+                0 => format!("{input}: {problem}"),
+                line => format!("{input}, line {line}: {problem}"),
+            }
         };
         match self.rejected.of(*cause) {
+            _ if *cause == Rejection::OutsideHours => {}
             _ if self.strict => return Err(PipelineError::Strict(describe())),
             ..REPORTED => tracing::warn!("{}; skipped", describe()),
             REPORTED => {
@@ -80,25 +95,33 @@ enum Cursor {
     Closed,
 }
 
-struct Publisher {
-    inbox: Inbox,
+/// The sink, which a live shard may use itself while the publisher has nothing of that shard's.
+pub(super) struct Delivery {
     sink: Box<dyn Sink>,
     ledger: Ledger,
-    latencies: Latencies,
+    /// Met by a shard, for the publisher to report.
+    failure: Option<PipelineError>,
+}
+
+struct Publisher<'a> {
+    inbox: Inbox,
+    delivery: &'a Mutex<Delivery>,
+    vitals: &'a Vitals,
+    waiting: Waiting,
 }
 
 pub(super) fn run(
     inbox: Inbox,
-    sink: Box<dyn Sink>,
-    ledger: Ledger,
-) -> Result<(Ledger, Latencies), PipelineError> {
-    let mut publisher = Publisher { inbox, sink, ledger, latencies: Latencies::new() };
-    let outcome = publisher.merge();
-    let flushed = publisher.sink.flush().map_err(PipelineError::Sink);
-    outcome.and(flushed).map(|()| (publisher.ledger, publisher.latencies))
+    delivery: &Mutex<Delivery>,
+    vitals: &Vitals,
+    waiting: Waiting,
+) -> Result<Ledger, PipelineError> {
+    let outcome = Publisher { inbox, delivery, vitals, waiting }.merge();
+    let Delivery { sink, ledger, .. } = &mut *locked(delivery);
+    outcome.and(sink.settle().map_err(PipelineError::Sink)).map(|()| std::mem::take(ledger))
 }
 
-impl Publisher {
+impl Publisher<'_> {
     fn merge(&mut self) -> Result<(), PipelineError> {
         let mut cursors: Vec<_> = self.inbox.lanes.iter().map(|_| Cursor::AwaitingParcel).collect();
         loop {
@@ -109,7 +132,7 @@ impl Publisher {
                 }
             }
             if let Some(Cursor::Reading(parcel, next)) = first.map(|(_, lane)| &mut cursors[lane]) {
-                self.deliver(&parcel.items[*next].1)?;
+                locked(self.delivery).deliver(&parcel.items[*next].1)?;
                 *next += 1;
             } else if cursors.iter().any(|cursor| matches!(cursor, Cursor::Closed)) {
                 // Lanes close together, unless a shard has failed.
@@ -136,7 +159,7 @@ impl Publisher {
                     };
                     if let Cursor::Reading(parcel, read) = std::mem::replace(cursor, after) {
                         if read > 0 {
-                            self.latencies.record(Stage::Publish, parcel.sent.elapsed());
+                            self.vitals.latencies().record(Stage::Publish, parcel.sent.elapsed());
                         }
                         self.inbox.give_back(parcel);
                     }
@@ -144,7 +167,8 @@ impl Publisher {
                 Cursor::AwaitingParcel => {
                     let lane = &self.inbox.lanes[lane];
                     if lane.is_empty() {
-                        self.sink.flush()?;
+                        locked(self.delivery).sink.flush()?;
+                        self.waiting.spin_until(|| !lane.is_empty());
                     }
                     *cursor =
                         lane.recv().map_or(Cursor::Closed, |parcel| Cursor::Reading(parcel, 0));
@@ -152,14 +176,39 @@ impl Publisher {
             }
         }
     }
+}
+
+impl Delivery {
+    pub(super) fn shared(sink: Box<dyn Sink>, ledger: Ledger) -> Arc<Mutex<Self>> {
+        Arc::new(Mutex::new(Self { sink, ledger, failure: None }))
+    }
+
+    /// False if the items must go to the publisher after all.
+    pub(super) fn hand_over(&mut self, items: &[(Order, Output)]) -> bool {
+        let outcome = items.iter().try_for_each(|(_, output)| self.deliver(output));
+        self.failure = outcome.and_then(|()| self.sink.flush().map_err(PipelineError::Sink)).err();
+        self.failure.is_none()
+    }
 
     fn deliver(&mut self, output: &Output) -> Result<(), PipelineError> {
+        self.failure.take().map_or(Ok(()), Err)?;
         match output {
             Output::Event(event) => {
                 self.ledger.count(event);
                 self.sink.publish(event).map_err(PipelineError::Sink)
             }
-            Output::Rejected(rejected) => self.ledger.reject(rejected),
+            Output::History(event) => {
+                self.sink.remember(event);
+                Ok(())
+            }
+            Output::Rejected(rejected) => {
+                self.sink.note_rejection(rejected.cause);
+                self.ledger.reject(rejected)
+            }
+            // Nobody may be waiting for the answer.
+            Output::Settle(asker) => {
+                self.sink.settle().map(|()| _ = asker.send(())).map_err(PipelineError::Sink)
+            }
         }
     }
 }

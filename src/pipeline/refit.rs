@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use crossbeam::channel::{self, Receiver, Sender};
 
-use super::{Latencies, Stage};
+use super::{Stage, Vitals};
 use crate::monitor::Refit;
 
 /// A slot and its finished refit; none if the worker panicked.
@@ -17,22 +17,20 @@ pub(super) struct Job {
     reply: Sender<Reply>,
 }
 
-pub(super) fn work(jobs: &Receiver<Job>) -> Latencies {
-    serve(jobs, Refit::run)
-}
-
-pub(super) fn serve(jobs: &Receiver<Job>, run: fn(&mut Refit)) -> Latencies {
-    let (mut latencies, mut first_panic) = (Latencies::new(), None);
+pub(super) fn serve(jobs: &Receiver<Job>, run: fn(&mut Refit), vitals: &Vitals) {
+    let mut first_panic = None;
     for Job { slot, mut refit, reply } in jobs {
         let began = Instant::now();
         let outcome = catch_unwind(AssertUnwindSafe(|| run(&mut refit)));
-        latencies.record(Stage::Refit, began.elapsed());
+        vitals.latencies().record(Stage::Refit, began.elapsed());
         // A shard that has already gone needs no answer.
         let _ = reply.send((slot, outcome.is_ok().then_some(refit)));
         // Other shards may be waiting on jobs in the queue, so the panic waits until it closes.
         first_panic = first_panic.or(outcome.err());
     }
-    first_panic.map_or(latencies, |panic| resume_unwind(panic))
+    if let Some(panic) = first_panic {
+        resume_unwind(panic);
+    }
 }
 
 /// A shard's side of the exchange. A symbol has one refit at most in flight, and both queues
@@ -80,16 +78,26 @@ impl Desk {
         self.is_broken |= self.jobs.send(Job { slot, refit, reply: self.reply.clone() }).is_err();
     }
 
-    pub(super) fn collect(
-        &mut self,
-        slot: usize,
-        may_wait: impl Fn() -> bool,
-    ) -> Option<Box<Refit>> {
+    /// How many refits of all shards wait for a worker.
+    pub(super) fn queued(&self) -> usize {
+        self.jobs.len()
+    }
+
+    /// Forgets every slot. Refits that are under way find nobody to answer.
+    pub(super) fn clear(&mut self) {
+        let max_slots = self.replies.capacity().unwrap_or(1);
+        *self = Self {
+            late: self.late,
+            is_broken: self.is_broken,
+            ..Self::new(self.jobs.clone(), max_slots)
+        };
+    }
+
+    pub(super) fn collect(&mut self, slot: usize, may_wait: bool) -> Option<Box<Refit>> {
         while self.finished[slot].is_none() && !self.is_broken {
-            let reply = self.replies.try_recv().ok();
-            let Some((slot, refit)) =
-                reply.or_else(|| may_wait().then(|| self.replies.recv().ok())?)
-            else {
+            let reply =
+                if may_wait { self.replies.recv().ok() } else { self.replies.try_recv().ok() };
+            let Some((slot, refit)) = reply else {
                 self.late += u64::from(!std::mem::replace(&mut self.is_overdue[slot], true));
                 break;
             };

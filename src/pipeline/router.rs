@@ -1,117 +1,105 @@
-//! Turns the sources' messages into items for the shards.
+//! Turns the sources' messages into journal entries.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::pin::pin;
 use std::time::{Duration, Instant};
 
-use tokio::time::{sleep_until, timeout};
+use tokio::sync::mpsc;
+use tokio::time::{Instant as Deadline, sleep_until, timeout};
 use tokio_stream::StreamExt;
 
-use super::connection::{Connection, Watermark};
-use super::ring::{Item, Producer, Signal};
+use super::connection::{Alias, Connection};
+use super::dispatch::{Dispatch, RUN};
+use super::seen::Seen;
+use super::shard::Errand;
 use super::{
-    Batch, ConnectionId, Latencies, Message, Mode, Pipeline, Record, Rejected, Source, Stage,
+    Batch, Command, ConnectionId, Cut, Entry, LeapGuard, Message, Mode, Pipeline, Place, Record,
+    Rejected, Snapshot, Source, Stage,
 };
-use crate::market::{Rejection, Symbol, Timestamp};
-use crate::monitor::Machine;
+use crate::market::{Notice, Rejection, Timestamp};
+use crate::stored::Stored;
 
-/// Records are routed in runs of this many, each after making sure of room.
-const RUN: usize = 256;
-/// A record can bring a new symbol and a clock step, and release two records held before it.
-const ROOM: usize = 3 * (RUN + 2) + 8;
 /// After a stop, live input is still taken until it pauses, but no longer than the limit.
 const DRAIN_PAUSE: Duration = Duration::from_millis(30);
 const DRAIN_LIMIT: Duration = Duration::from_millis(300);
 
-/// A connection's name for a symbol.
-#[derive(Debug)]
-pub(super) struct Alias {
-    symbol: Symbol,
-    rank: Option<u32>,
-}
-
-#[derive(Debug, Clone, Copy)]
-struct Address {
-    shard: u32,
-    slot: u32,
-    connection: ConnectionId,
-}
-
-/// The rings, and which of them each symbol's items go to.
-struct Dispatch<'a> {
-    pipeline: &'a Pipeline,
-    rings: Vec<Producer>,
-    ranks: foldhash::HashMap<Symbol, u32>,
-    /// By rank: the order in which symbols first appeared.
-    addresses: Vec<Address>,
-    position: u32,
-}
-
 pub(super) struct Router<'a> {
-    dispatch: Dispatch<'a>,
+    pipeline: &'a Pipeline,
+    dispatch: Dispatch,
     connections: BTreeMap<ConnectionId, Connection>,
-    rows: u64,
-    latencies: Latencies,
+    /// Only in a replay that keeps its state.
+    seen: Option<Seen>,
+    pub(super) rows: u64,
+    was_stopped: bool,
 }
 
 impl<'a> Router<'a> {
-    pub(super) fn new(pipeline: &'a Pipeline, rings: Vec<Producer>) -> Self {
-        let dispatch = Dispatch {
-            pipeline,
-            rings,
-            ranks: Default::default(),
-            addresses: Vec::new(),
-            position: 0,
-        };
-        Self { dispatch, connections: BTreeMap::new(), rows: 0, latencies: Latencies::new() }
+    pub(super) fn new(pipeline: &'a Pipeline, dispatch: Dispatch, keeps_state: bool) -> Self {
+        let seen = (keeps_state && pipeline.mode == Mode::Replay).then(Seen::default);
+        Self { pipeline, dispatch, connections: BTreeMap::new(), seen, rows: 0, was_stopped: false }
     }
 
-    /// Closes the rings. Returns the numbers of rows and of symbols, and the time taken.
-    pub(super) fn close(self) -> (u64, usize, Latencies) {
-        (self.rows, self.dispatch.addresses.len(), self.latencies)
+    pub(super) fn symbols(&self) -> usize {
+        self.dispatch.symbols().len()
     }
 
-    pub(super) async fn run(
-        &mut self,
-        mut source: Source,
-        stop: impl Future<Output = ()>,
-    ) -> anyhow::Result<()> {
-        let outcome = self.listen(&mut source, stop).await;
-        drop(source);
-        while let Some((id, mut connection)) = self.connections.pop_first() {
+    pub(super) fn skipped(&self) -> u64 {
+        self.seen.as_ref().map_or(0, |seen| seen.skipped)
+    }
+
+    /// Ends the run. With `keeper` the monitors are left as they stand, and it gets their state.
+    pub(super) async fn end(&mut self, keeper: Option<&mut dyn FnMut(Cut)>) {
+        // A later replay brings the rows that decide a leap.
+        while let Some((_, mut connection)) =
+            self.seen.is_none().then(|| self.connections.pop_first()).flatten()
+        {
             self.make_room().await;
-            self.dispatch.release_leap(id, &mut connection);
+            self.admit(&mut connection, None);
         }
         self.make_room().await;
-        self.dispatch.barrier();
-        self.dispatch.rings.iter_mut().for_each(|ring| ring.push(Item::Finish));
-        self.dispatch.barrier();
-        outcome
+        match keeper {
+            Some(keeper) => keeper(self.cut()),
+            // Another process may carry on the journal of one that is stopped.
+            None if self.was_stopped && !self.pipeline.runs_monitors => {}
+            None if self.pipeline.finishes => self.dispatch.apply(Entry::Finish),
+            None => {}
+        }
+        self.end_batch().await;
     }
 
-    async fn listen(
+    pub(super) async fn listen(
         &mut self,
-        source: &mut Source,
+        mut source: Source,
+        mut commands: Option<mpsc::Receiver<Command>>,
         stop: impl Future<Output = ()>,
     ) -> anyhow::Result<()> {
-        let mut stop = pin!(stop);
+        let (mut stop, mut alarm) = (pin!(stop), pin!(sleep_until(Deadline::now())));
+        let mut alarm_is_set = false;
         loop {
-            let deadline = self.next_deadline();
+            // Setting a timer costs more than a tick, so one that is merely early is left to ring.
+            if let Some(deadline) = self.next_deadline().map(Deadline::from)
+                && (!alarm_is_set || deadline < alarm.deadline())
+            {
+                alarm.as_mut().reset(deadline);
+                alarm_is_set = true;
+            }
             tokio::select! {
                 biased;
                 () = &mut stop => break,
+                Some(command) = async { commands.as_mut()?.recv().await } => self.handle(Message::Command(command)).await?,
                 message = source.next() => match message {
                     Some(message) => self.handle(message).await?,
                     None => return Ok(()),
                 },
-                () = async { sleep_until(deadline.unwrap_or_else(Instant::now).into()).await }, if deadline.is_some() => {}
+                () = &mut alarm, if alarm_is_set => alarm_is_set = false,
             }
-            if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+            if self.next_deadline().is_some_and(|deadline| deadline <= Instant::now()) {
                 self.heed_silence().await;
             }
         }
         let stopped = Instant::now();
-        while self.dispatch.pipeline.mode != Mode::Replay && stopped.elapsed() < DRAIN_LIMIT {
+        self.was_stopped = true;
+        while self.pipeline.mode != Mode::Replay && stopped.elapsed() < DRAIN_LIMIT {
             let Ok(Some(message)) = timeout(DRAIN_PAUSE, source.next()).await else { break };
             self.handle(message).await?;
         }
@@ -119,36 +107,115 @@ impl<'a> Router<'a> {
     }
 
     async fn handle(&mut self, message: Message) -> anyhow::Result<()> {
+        self.make_room().await;
         match message {
             Message::Batch(id, batch) => self.route(id, batch).await,
-            Message::Closed(id) => self.disconnect(id).await,
+            Message::Notice(id, symbol, notice) => self.notify(id, symbol, notice),
+            Message::Closed(id) => self.disconnect(id),
             Message::Failed(error) => return Err(error),
+            Message::Restore(snapshot) => self.restore(*snapshot).await,
+            Message::Entries(entries) => {
+                for (index, entry) in entries.into_iter().enumerate() {
+                    if index % RUN == RUN - 1 {
+                        self.make_room().await;
+                    }
+                    self.rows += u64::from(matches!(entry, Entry::Input { .. }));
+                    self.dispatch.apply_checked(entry)?;
+                }
+            }
+            Message::Reenact(late) => self.dispatch.errand(|| Errand::Reenact(late.clone())),
+            Message::NoticeToAll(notice) => {
+                for rank in 0..self.symbols() as u32 {
+                    self.make_room().await;
+                    self.dispatch.apply(Entry::Notice { rank, notice });
+                }
+            }
+            Message::Command(command) => self.obey(command).await,
         }
-        self.dispatch.barrier();
+        self.end_batch().await;
         Ok(())
     }
 
-    async fn route(&mut self, id: ConnectionId, batch: Batch) {
-        let began = Instant::now();
-        let is_live = self.dispatch.pipeline.mode != Mode::Replay;
-        let mut connection = (self.connections.remove(&id))
-            .unwrap_or_else(|| Connection::new(self.dispatch.pipeline.plan.clock_step(), is_live));
-        connection
-            .symbols
-            .extend(batch.new_symbols.into_iter().map(|symbol| Alias { symbol, rank: None }));
-        if connection.in_history && !batch.is_history {
-            self.make_room().await;
-            self.dispatch.end_history(id, &mut connection);
+    async fn obey(&mut self, command: Command) {
+        match command {
+            Command::Retune(plan) if plan.to_bytes() == self.dispatch.plan.to_bytes() => {}
+            Command::Retune(plan) => {
+                match self.dispatch.plan.misfit(&plan, self.dispatch.symbols()) {
+                    Some(misfit) => tracing::error!(
+                        "kept the old settings: {misfit}, which needs a fresh start"
+                    ),
+                    None => self.dispatch.apply(Entry::Plan(plan)),
+                }
+            }
+            Command::Cut(reply) => drop(reply.send(self.cut())),
+            Command::Flag(flag) => flag.store(true, std::sync::atomic::Ordering::Release),
+            Command::CutJournal => self.dispatch.cut_journal().await,
+            Command::Census(reply) => self.dispatch.errand(|| Errand::Census(reply.clone())),
+            Command::DailyPattern(symbol, reply) => {
+                if let Some(rank) = self.dispatch.rank_of(&symbol) {
+                    self.dispatch
+                        .send_to_symbol(rank, |slot| Errand::DailyPattern { slot, reply }.into());
+                }
+            }
         }
-        connection.in_history = batch.is_history;
-        let wall_clock = is_live.then(Timestamp::now);
+    }
+
+    fn cut(&mut self) -> Cut {
+        let mut cut = self.dispatch.cut();
+        if let (Some(seen), Some(files)) =
+            (&mut self.seen, self.connections.get(&ConnectionId::FILES))
+        {
+            let reached = files.guard.reached().unwrap_or(Timestamp::MIN);
+            cut.contents.reading =
+                Some(seen.reading(reached, files.guard.held(), files.watermark.next));
+        }
+        cut
+    }
+
+    async fn restore(&mut self, mut snapshot: Snapshot) {
+        if let Some(reading) = snapshot.contents.reading.take().filter(|_| self.seen.is_some()) {
+            let (mut files, seen) =
+                (self.take_connection(ConnectionId::FILES), Seen::resume(reading.clone()));
+            files.announce(seen.symbols().cloned());
+            let held = reading.held.iter().filter(|held| (held.0 as usize) < files.symbols.len());
+            let record =
+                |&(symbol, observation)| Record { observation, symbol, place: Place::default() };
+            files.guard = LeapGuard::resume(reading.reached, held.map(record));
+            files.watermark.next = reading.next_step;
+            self.connections.insert(files.id, files);
+            self.seen = Some(seen);
+        }
+        self.dispatch.restore(snapshot).await;
+    }
+
+    fn take_connection(&mut self, id: ConnectionId) -> Connection {
+        let new = || {
+            Connection::new(id, self.dispatch.plan.clock_step(), self.pipeline.mode != Mode::Replay)
+        };
+        self.connections.remove(&id).unwrap_or_else(new)
+    }
+
+    async fn route(&mut self, id: ConnectionId, mut batch: Batch) {
+        let began = Instant::now();
+        let is_files = self.pipeline.mode == Mode::Replay && !batch.is_history;
+        let mut connection = self.take_connection(if is_files { ConnectionId::FILES } else { id });
+        self.rows += batch.records.len() as u64;
+        if let Some(seen) = self.seen.as_mut().filter(|_| is_files) {
+            seen.filter(&mut batch);
+        }
+        connection.announce(batch.new_symbols);
+        if connection.in_history && !batch.is_history {
+            self.end_history(&mut connection);
+        }
+        (connection.in_history, connection.venue) = (batch.is_history, batch.venue);
         for run in batch.records.chunks(RUN) {
             self.make_room().await;
-            let Connection { symbols, guard, watermark, in_history, .. } = &mut connection;
-            let mut pass = self.dispatch.passer(id, symbols, watermark, *in_history);
-            run.iter().for_each(|record| guard.admit(record, wall_clock, &mut pass));
+            self.admit(&mut connection, Some(run));
+            self.dispatch.commit();
         }
-        self.rows += batch.records.len() as u64;
+        if let Some(seen) = self.seen.as_mut().filter(|_| is_files) {
+            seen.note(&batch.records, connection.guard.reached().unwrap_or(Timestamp::MIN));
+        }
         self.make_room().await;
         if let Some((place, problem)) = batch.unreadable {
             self.rows += 1;
@@ -159,29 +226,91 @@ impl<'a> Router<'a> {
             });
         }
         let now = Instant::now();
-        connection.heard(now);
-        self.connections.insert(id, connection);
-        self.latencies.record(Stage::Decode, batch.decoded_in);
-        self.latencies.record(Stage::Route, now - began);
+        if connection.heard(now) {
+            self.dispatch
+                .apply(Entry::Broadcast { connection: connection.id, notice: Notice::Restored });
+        }
+        self.connections.insert(connection.id, connection);
+        let mut latencies = self.pipeline.vitals.latencies();
+        latencies.record(Stage::Decode, batch.decoded_in);
+        latencies.record(Stage::Route, now - began);
     }
 
-    async fn disconnect(&mut self, id: ConnectionId) {
-        self.make_room().await;
+    /// Takes records through the connection's leap guard. With none, releases what that holds.
+    fn admit(&mut self, connection: &mut Connection, records: Option<&[Record]>) {
+        let Connection { id, venue, symbols, guard, watermark, in_history, .. } = connection;
+        let (dispatch, max_symbols) = (&mut self.dispatch, self.pipeline.max_symbols);
+        let mut pass = |&Record { observation, symbol, place }: &Record,
+                        refusal: Option<Rejection>| {
+            let alias = &mut symbols[symbol as usize];
+            let rank = match (refusal, alias.rank) {
+                (None, Some(rank)) => Ok(rank),
+                (None, None) => open(dispatch, alias, max_symbols),
+                (Some(cause), _) => Err(cause),
+            };
+            let rank = match rank {
+                Ok(rank) => rank,
+                Err(cause) => return dispatch.reject(Rejected { place, cause, problem: None }),
+            };
+            if dispatch.connection_of(rank) != *id {
+                dispatch.apply(Entry::Follow { rank, connection: *id, venue: *venue });
+                if *in_history {
+                    dispatch.apply(Entry::Notice { rank, notice: Notice::HistoryBegins });
+                }
+            }
+            if let Some(now) = watermark.reach(observation.start()) {
+                dispatch.apply(Entry::Clock { connection: *id, now });
+            }
+            dispatch.input(rank, observation, place);
+        };
+        let wall_clock = (self.pipeline.mode != Mode::Replay).then(Timestamp::now);
+        match records {
+            Some(records) => {
+                records.iter().for_each(|record| guard.admit(record, wall_clock, &mut pass))
+            }
+            None => guard.flush(&mut pass),
+        }
+    }
+
+    fn end_history(&mut self, connection: &mut Connection) {
+        self.admit(connection, None);
+        self.dispatch
+            .apply(Entry::Broadcast { connection: connection.id, notice: Notice::HistoryEnds });
+    }
+
+    fn notify(&mut self, id: ConnectionId, symbol: Option<u32>, notice: Notice) {
+        let mut connection = self.take_connection(id);
+        // A tick that is held back came before the notice.
+        if connection.guard.doubted().is_some_and(|time| time < Timestamp::now()) {
+            self.admit(&mut connection, None);
+        }
+        let alias = symbol.and_then(|symbol| connection.symbols.get(symbol as usize));
+        match alias.and_then(|alias| self.dispatch.rank_of(&alias.symbol)) {
+            Some(rank) => self.dispatch.apply(Entry::Notice { rank, notice }),
+            None if symbol.is_none() => {
+                self.dispatch.apply(Entry::Broadcast { connection: id, notice })
+            }
+            None => {}
+        }
+        self.connections.insert(id, connection);
+    }
+
+    fn disconnect(&mut self, id: ConnectionId) {
         let Some(mut connection) = self.connections.remove(&id) else { return };
         if connection.in_history {
-            return self.dispatch.end_history(id, &mut connection);
+            return self.end_history(&mut connection);
         }
-        self.dispatch.release_leap(id, &mut connection);
+        self.admit(&mut connection, None);
         connection.is_closed = true;
         self.connections.insert(id, connection);
         // A closed connection is kept only to tell its symbols the time.
-        let followed: std::collections::BTreeSet<_> =
-            self.dispatch.addresses.iter().map(|a| a.connection).collect();
+        let followed: BTreeSet<_> =
+            (0..self.symbols() as u32).map(|rank| self.dispatch.connection_of(rank)).collect();
         self.connections.retain(|id, connection| !connection.is_closed || followed.contains(id));
     }
 
     fn next_deadline(&self) -> Option<Instant> {
-        let Mode::Live { stale_after } = self.dispatch.pipeline.mode else { return None };
+        let Mode::Live { stale_after } = self.pipeline.mode else { return None };
         self.connections
             .values()
             .filter_map(|connection| connection.next_deadline(stale_after))
@@ -189,133 +318,50 @@ impl<'a> Router<'a> {
     }
 
     async fn heed_silence(&mut self) {
-        let Mode::Live { stale_after } = self.dispatch.pipeline.mode else { return };
-        for id in self.connections.keys().copied().collect::<Vec<_>>() {
+        let Mode::Live { stale_after } = self.pipeline.mode else { return };
+        let live = self.connections.values().filter(|connection| !connection.in_history);
+        for id in live.map(|connection| connection.id).collect::<Vec<_>>() {
             self.make_room().await;
-            let Some(connection) = self.connections.get_mut(&id).filter(|c| !c.in_history) else {
-                continue;
-            };
-            let now = Instant::now();
+            let (mut connection, now) = (self.take_connection(id), Instant::now());
             if connection.should_release_leap(now) {
-                self.dispatch.release_leap(id, connection);
+                self.admit(&mut connection, None);
             }
-            if let Some(signal) = connection.silence(now, stale_after) {
-                self.dispatch.signal(id, signal);
+            if let Some(entry) = connection.silence(now, stale_after) {
+                self.dispatch.apply(entry);
             }
+            self.connections.insert(id, connection);
         }
-        self.dispatch.barrier();
+        self.end_batch().await;
     }
 
     async fn make_room(&mut self) {
-        // One item more than `ROOM` is left for the barrier below.
-        if self.dispatch.rings.iter().all(|ring| ring.has_room(ROOM + 1)) {
-            return;
-        }
-        // Without a barrier, the publisher could wait for one shard while another waits for it.
+        let stall = self.dispatch.make_room().await;
+        self.excuse(stall);
+    }
+
+    async fn end_batch(&mut self) {
         self.dispatch.barrier();
-        let began = Instant::now();
-        for ring in &self.dispatch.rings {
-            ring.room(ROOM + 1).await;
+        let stall = self.dispatch.send_journal().await;
+        self.excuse(stall);
+    }
+
+    fn excuse(&mut self, stall: Option<Duration>) {
+        if let Some(stall) = stall {
+            self.connections.values_mut().for_each(|connection| connection.excuse(stall));
         }
-        let stall = began.elapsed();
-        self.connections.values_mut().for_each(|connection| connection.excuse(stall));
     }
 }
 
-impl Dispatch<'_> {
-    fn next_position(&mut self) -> u32 {
-        self.position += 1;
-        self.position
-    }
-
-    fn barrier(&mut self) {
-        let now = Instant::now();
-        for ring in &mut self.rings {
-            ring.push(Item::Barrier(now));
-            ring.wake();
+#[cold]
+fn open(dispatch: &mut Dispatch, alias: &mut Alias, max_symbols: usize) -> Result<u32, Rejection> {
+    let next = dispatch.symbols().len();
+    let rank = match dispatch.rank_of(&alias.symbol) {
+        Some(rank) => rank,
+        None if next >= max_symbols => return Err(Rejection::TooManySymbols),
+        None => {
+            dispatch.apply(Entry::Open(alias.symbol.clone()));
+            next as u32
         }
-        self.position = 0;
-    }
-
-    fn signal(&mut self, connection: ConnectionId, signal: Signal) {
-        let position = self.next_position();
-        self.rings
-            .iter_mut()
-            .for_each(|ring| ring.push(Item::Signal { signal, connection, position }));
-    }
-
-    #[cold]
-    fn reject(&mut self, rejected: Rejected) {
-        let position = self.next_position();
-        self.rings[0].push(Item::Rejected { rejected: Box::new(rejected), position });
-    }
-
-    fn release_leap(&mut self, id: ConnectionId, connection: &mut Connection) {
-        let Connection { symbols, guard, watermark, in_history, .. } = connection;
-        guard.flush(&mut self.passer(id, symbols, watermark, *in_history));
-    }
-
-    fn end_history(&mut self, id: ConnectionId, connection: &mut Connection) {
-        self.release_leap(id, connection);
-        self.signal(id, Signal::HistoryEnds);
-    }
-
-    /// Takes records from a connection's leap guard to their shards.
-    #[inline]
-    fn passer(
-        &mut self,
-        id: ConnectionId,
-        symbols: &mut [Alias],
-        watermark: &mut Watermark,
-        is_history: bool,
-    ) -> impl FnMut(&Record, Option<Rejection>) {
-        move |&Record { observation, symbol, place }, refusal| {
-            let alias = &mut symbols[symbol as usize];
-            let rank = match (refusal, alias.rank) {
-                (None, Some(rank)) => Ok(rank),
-                (None, None) => self.open(alias, id, is_history),
-                (Some(cause), _) => Err(cause),
-            };
-            let rank = match rank {
-                Ok(rank) => rank as usize,
-                Err(cause) => return self.reject(Rejected { place, cause, problem: None }),
-            };
-            let Address { shard, slot, connection } = self.addresses[rank];
-            if connection != id {
-                self.addresses[rank].connection = id;
-                self.rings[shard as usize].push(Item::Follow { slot, connection: id });
-            }
-            if let Some(now) = watermark.reach(observation.start()) {
-                self.signal(id, Signal::Clock(now));
-            }
-            let position = self.next_position();
-            self.rings[shard as usize].push(Item::Input { observation, slot, position, place });
-        }
-    }
-
-    /// Finds or builds a symbol's monitor. Building it here keeps the allocation off the shard.
-    #[cold]
-    fn open(
-        &mut self,
-        alias: &mut Alias,
-        connection: ConnectionId,
-        is_history: bool,
-    ) -> Result<u32, Rejection> {
-        if let Some(&rank) = self.ranks.get(&alias.symbol) {
-            return Ok(*alias.rank.insert(rank));
-        }
-        if self.addresses.len() >= self.pipeline.max_symbols {
-            return Err(Rejection::TooManySymbols);
-        }
-        let (rank, shards) = (self.addresses.len() as u32, self.rings.len() as u32);
-        let mut machine =
-            Box::new(Machine::new(alias.symbol.clone(), self.pipeline.plan.of(&alias.symbol)));
-        if is_history {
-            machine.begin_history();
-        }
-        self.addresses.push(Address { shard: rank % shards, slot: rank / shards, connection });
-        self.ranks.insert(alias.symbol.clone(), rank);
-        self.rings[(rank % shards) as usize].push(Item::Open { machine, rank, connection });
-        Ok(*alias.rank.insert(rank))
-    }
+    };
+    Ok(*alias.rank.insert(rank))
 }

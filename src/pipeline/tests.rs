@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use tokio_stream::StreamExt;
 
-use super::ring::{Item, Signal};
+use super::shard::Item;
 use super::*;
 use crate::feed::{Market, MarketDesign};
 use crate::market::{Event, Observation, Payload, Span, Timestamp};
@@ -14,7 +14,7 @@ use crate::settings::Settings;
 fn pipeline(workers: usize, bar: Duration) -> Pipeline {
     let common = Settings::builder().bar(bar).build().unwrap();
     let plan = Plan { common, ..Plan::default() };
-    Pipeline { plan, mode: Mode::Replay, workers, max_symbols: 16, events: EventKind::ALL.into() }
+    Pipeline { workers, max_symbols: 16, ..Pipeline::new(plan, Mode::Replay) }
 }
 
 /// Batches of simulated ticks without end.
@@ -58,7 +58,7 @@ async fn a_panicking_sink_ends_the_run_whether_the_source_is_busy_or_idle() {
     for source in [busy, idle] {
         let sink = Box::new(Calls(|_: &Event| panic!("the sink fails")));
         let outcome = pipeline(3, Duration::from_secs(1))
-            .run(source, pending(), sink, Ledger::default())
+            .run(source, pending(), sink, Attachments::default())
             .await;
         assert!(matches!(outcome, Err(PipelineError::Panicked("publisher"))), "{outcome:?}");
     }
@@ -69,10 +69,11 @@ async fn a_panicking_shard_ends_the_run() {
     // No builder allows a window of zero; a monitor divides by it at its first bar.
     let mut broken = pipeline(3, Duration::from_secs(1));
     let victim = MarketDesign::new(2, 1).symbols.remove(1);
-    broken.plan.by_symbol.insert(victim, Settings { window: 0, ..broken.plan.common.clone() });
+    let settings = Settings { window: 0, ..broken.plan.common.clone() };
+    Arc::make_mut(&mut broken.plan).by_symbol.insert(victim, settings);
     let (source, sink) =
         (Box::pin(tokio_stream::iter(endless(5))), Box::new(Calls(|_: &Event| Ok(()))));
-    let outcome = broken.run(source, pending(), sink, Ledger::default()).await;
+    let outcome = broken.run(source, pending(), sink, Attachments::default()).await;
     assert!(matches!(outcome, Err(PipelineError::Panicked("shard"))), "{outcome:?}");
 }
 
@@ -89,8 +90,9 @@ async fn a_panicking_reader_fails_the_run_after_what_it_had_read() {
         Ok(())
     }));
     let source = crate::feed::on_thread(Box::new(batches)).unwrap();
-    let outcome =
-        pipeline(2, Duration::from_secs(60)).run(source, pending(), sink, Ledger::default()).await;
+    let outcome = pipeline(2, Duration::from_secs(60))
+        .run(source, pending(), sink, Attachments::default())
+        .await;
     assert!(outcome.unwrap_err().to_string().contains("reader thread panicked"));
     // 3,000 ticks at 4 a second span 13 bars of each symbol.
     assert!(*seen.lock().unwrap() >= 2 * 2 * 12);
@@ -99,8 +101,8 @@ async fn a_panicking_reader_fails_the_run_after_what_it_had_read() {
 /// One shard with one symbol, driven from the test's own thread.
 struct Bench {
     shard: Shard,
-    producer: ring::Producer,
-    consumer: ring::Consumer,
+    producer: ring::Producer<Item>,
+    consumer: ring::Consumer<Item>,
     inbox: outbox::Inbox,
     market: Market,
     connection: ConnectionId,
@@ -109,7 +111,7 @@ struct Bench {
 impl Bench {
     fn new(pipeline: &Pipeline, jobs: channel::Sender<refit::Job>, start: Timestamp) -> Self {
         let (mut outboxes, inbox) = Outbox::connect(1, true);
-        let (mut producer, consumer) = ring::channel();
+        let (mut producer, consumer) = ring::channel(Waiting::Sleep);
         let hours = (start < Timestamp::now() - Span::DAY).then(|| "14:30-21:00".parse().unwrap());
         let design = MarketDesign {
             start,
@@ -123,7 +125,7 @@ impl Bench {
             ConnectionId::unique(),
         );
         producer.push(Item::Open { machine: Box::new(machine), rank: 0, connection });
-        let shard = Shard::new(pipeline, outboxes.remove(0), jobs);
+        let shard = Shard::new(pipeline, outboxes.remove(0), jobs, None);
         Self { shard, producer, consumer, inbox, market: Market::new(design), connection }
     }
 
@@ -131,19 +133,20 @@ impl Bench {
     fn step(&mut self, ticks: usize) -> (bool, u64, Vec<Event>) {
         for _ in 0..ticks {
             let tick = self.market.next_tick().tick;
-            self.producer.push(Item::Signal {
-                signal: Signal::Clock(tick.time),
+            self.producer.push(Item::Clock {
+                now: tick.time,
                 connection: self.connection,
-                position: 0,
+                turn: 0,
             });
             self.producer.push(Item::Input {
                 observation: Observation::Tick(tick),
                 slot: 0,
-                position: 0,
+                turn: 0,
                 place: Place::default(),
             });
         }
         self.producer.push(Item::Barrier(Instant::now()));
+        self.producer.commit();
         let mut is_well = false;
         let allocations =
             allocation_counter::measure(|| is_well = self.shard.work_through(&mut self.consumer));
@@ -172,7 +175,7 @@ fn a_warm_shard_allocates_nothing() {
         thread::sleep(Duration::from_millis(20));
         refit.run();
     };
-    let worker = thread::spawn(move || refit::serve(&queue, slow));
+    let worker = thread::spawn(move || refit::serve(&queue, slow, &Vitals::default()));
     let mut bench = Bench::new(&pipeline(1, Duration::from_secs(60)), jobs, long_ago());
     let warm_up: u64 = (0..30).map(|_| bench.step(1000).1).sum();
     assert!(warm_up > 0, "the counter sees nothing");
@@ -194,7 +197,9 @@ fn a_warm_shard_allocates_nothing() {
 #[test]
 fn a_panicking_refit_stops_the_shard_that_waits_for_it() {
     let (jobs, queue) = channel::bounded(1);
-    let worker = thread::spawn(move || refit::serve(&queue, |_| panic!("the fit fails")));
+    let worker = thread::spawn(move || {
+        refit::serve(&queue, |_| panic!("the fit fails"), &Vitals::default())
+    });
     let mut bench = Bench::new(&pipeline(1, Duration::from_secs(60)), jobs, long_ago());
     assert!((0..30).any(|_| !bench.step(1000).0));
     drop(bench);

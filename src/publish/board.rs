@@ -23,7 +23,7 @@ struct Row {
 
 pub(crate) struct Board {
     terminal: Term,
-    title: &'static str,
+    title: String,
     rows: BTreeMap<Symbol, Row>,
     jumps: VecDeque<(Symbol, Jump)>,
     now: Timestamp,
@@ -33,7 +33,7 @@ pub(crate) struct Board {
 }
 
 impl Board {
-    pub(crate) fn new(title: &'static str) -> Self {
+    pub(crate) fn new(title: String) -> Self {
         Self {
             terminal: Term::buffered_stdout(),
             title,
@@ -50,7 +50,7 @@ impl Board {
         let headings: String =
             horizons.map(|h| format!("{:>9}", format!("vol {}", Span::from(h.horizon)))).collect();
         let mut lines = vec![
-            format!("{}  {} UTC", style(self.title).bold(), self.now.to_jiff().strftime("%T")),
+            format!("{}  {} UTC", style(&self.title).bold(), self.now.to_jiff().strftime("%T")),
             String::new(),
             style(format!("{:<9}{:>13}{headings}  trend", "symbol", "price")).dim().to_string(),
         ];
@@ -60,8 +60,11 @@ impl Board {
                 .iter()
                 .map(|h| format!("{:>8.1}%", 100.0 * h.volatility))
                 .collect();
-            let line =
-                format!("{symbol:<9}{:>13}{cells}  {}", price(forecast.price), sparkline(trend));
+            let line = format!(
+                "{symbol:<9}{:>13}{cells}  {}",
+                price_text(forecast.price),
+                sparkline(trend.iter().copied())
+            );
             lines.push(if forecast.jump_active { style(line).yellow().to_string() } else { line });
         }
         lines.push(String::new());
@@ -85,16 +88,16 @@ impl Board {
 }
 
 /// Five significant digits, or more to reach the point.
-fn price(price: f64) -> String {
+pub(crate) fn price_text(price: f64) -> String {
     format!("{price:.*}", (4.0 - price.log10().floor()).clamp(0.0, 11.0) as usize)
 }
 
-fn sparkline(values: &VecDeque<f64>) -> String {
+pub(crate) fn sparkline(values: impl Iterator<Item = f64> + Clone) -> String {
     let (low, high) =
-        values.iter().fold((f64::INFINITY, 0.0_f64), |(low, high), &v| (low.min(v), high.max(v)));
+        values.clone().fold((f64::INFINITY, 0.0_f64), |(low, high), v| (low.min(v), high.max(v)));
     // A nearly flat series should look flat.
     let range = (high - low).max(0.1 * high);
-    values.iter().map(|value| BLOCKS[((value - low) / range * 7.0).round() as usize]).collect()
+    values.map(|value| BLOCKS[((value - low) / range * 7.0).round() as usize]).collect()
 }
 
 impl Sink for Board {

@@ -1,7 +1,19 @@
-//! Events out.
+//! Events out: to a byte stream, to subscribers, to NATS and to a webhook.
 
 mod board;
+mod http;
+mod hub;
+mod nats;
+mod outlets;
+mod subscriber;
+mod tcp;
+mod webhook;
 mod writer;
 
-pub(crate) use board::Board;
+pub(crate) use board::{Board, price_text, sparkline};
+pub(crate) use hub::{Hub, HubSink, Row};
+pub(crate) use nats::{NatsOptions, event_subject};
+pub(crate) use outlets::{Options, Outlets};
+pub use subscriber::{Subscriber, Subscription};
+pub(crate) use webhook::WebhookOptions;
 pub(crate) use writer::Writer;

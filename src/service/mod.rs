@@ -1,132 +1,186 @@
-//! Wires feeds, the pipeline and a sink into a running monitor.
+//! Wires feeds, the pipeline, storage and outlets into a running monitor.
 
+mod feeds;
 mod files;
 mod signals;
+mod spec;
+mod storage;
+pub(crate) mod watch;
 
-use std::path::Path;
-use std::str::FromStr;
+use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
+use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 
+pub(crate) use feeds::{FeedOptions, Feeds};
 pub(crate) use files::Files;
+pub(crate) use signals::Signals;
+pub(crate) use spec::FeedSpec;
+pub(crate) use storage::StorageOptions;
 
-use crate::feed::{self, Batches, MarketDesign, Progress, Reader, decode};
-use crate::market::{Span, Symbol};
-use crate::pipeline::{Ledger, Pipeline, Sink, Source, Summary};
+use crate::feed::{self, Batches};
+use crate::market::EventKind;
+use crate::pipeline::{
+    Attachments, Command, Control, FeedState, Journaled, Ledger, Message, Mode, Pipeline, Sink,
+    Source, Summary,
+};
+use crate::publish::{self, Outlets};
+use crate::settings::Plan;
+use storage::Storage;
 
-/// A live feed, as written after `--feed`.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum FeedSpec {
-    Stdin,
-    Listen(String),
-    /// With the names of its symbols, or none for the usual ones.
-    Sim(Vec<Symbol>),
-}
-
-impl FromStr for FeedSpec {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        match text.split_once(':').map_or((text, None), |(kind, rest)| (kind, Some(rest))) {
-            ("stdin", None) => Ok(Self::Stdin),
-            ("listen", Some(address)) => Ok(Self::Listen(address.into())),
-            ("sim", names) => {
-                let names = names.into_iter().flat_map(|names| names.split(','));
-                names
-                    .map(Symbol::new)
-                    .collect::<Result<_, _>>()
-                    .map(Self::Sim)
-                    .map_err(|error| error.to_string())
-            }
-            _ => Err("expected stdin, listen:ADDRESS, sim or sim:SYMBOL,SYMBOL".into()),
-        }
-    }
-}
-
-/// Input that is ready to be read.
 pub(crate) enum Input {
     Batches(Batches),
-    Listen { address: String, allow_remote: bool, input: u32, options: decode::Options },
+    Messages(Box<dyn Iterator<Item = anyhow::Result<Message>> + Send>),
+    Stream(Source),
+    Feeds(Box<Feeds>),
 }
 
-/// What live feeds need besides their spec.
-pub(crate) struct FeedOptions {
-    pub(crate) decode: decode::Options,
-    pub(crate) allow_remote: bool,
-    pub(crate) seed: u64,
-    /// How much of its own past the simulated market plays first.
-    pub(crate) simulated_history: Span,
-}
-
-impl FeedSpec {
-    /// Adds the feed's name to `names`.
-    pub(crate) fn prepare(&self, options: &FeedOptions, names: &mut Vec<String>) -> Input {
-        let input = names.len() as u32;
-        let decode = decode::Options { header_is_optional: true, ..options.decode.clone() };
-        match self {
-            Self::Stdin => {
-                names.push(Reader::name_of(Path::new("-")));
-                // Opening waits for the first bytes, so it is left to the reader's thread.
-                let open = std::iter::once_with(move || -> Batches {
-                    match Reader::stream(Path::new("-"), input, &decode, &Progress::default()) {
-                        Ok(reader) => Box::new(reader),
-                        Err(error) => Box::new(std::iter::once(Err(error))),
-                    }
-                });
-                Input::Batches(Box::new(open.flatten()))
-            }
-            Self::Listen(address) => {
-                names.push(format!("listen:{address}"));
-                Input::Listen {
-                    address: address.clone(),
-                    allow_remote: options.allow_remote,
-                    input,
-                    options: decode,
-                }
-            }
-            Self::Sim(symbols) => {
-                names.push("sim".into());
-                let mut design = MarketDesign::new(4, options.seed);
-                if !symbols.is_empty() {
-                    design.symbols.clone_from(symbols);
-                }
-                Input::Batches(feed::sim::live(design, options.simulated_history, None, input))
-            }
-        }
-    }
-}
+/// Reads the settings and the feeds again.
+pub(crate) type Reload = Box<dyn FnMut() -> anyhow::Result<(Plan, Vec<FeedSpec>)> + Send>;
 
 /// A monitor that is ready to run.
 pub(crate) struct Service {
     pub(crate) pipeline: Pipeline,
+    pub(crate) input: Input,
     /// Read to its end before any other input.
     pub(crate) history: Option<Batches>,
-    pub(crate) inputs: Vec<Input>,
-    pub(crate) sink: Box<dyn Sink>,
+    pub(crate) sink: Option<Box<dyn Sink>>,
     pub(crate) ledger: Ledger,
+    pub(crate) outlets: publish::Options,
+    pub(crate) storage: StorageOptions,
+    /// Called at each SIGHUP.
+    pub(crate) reload: Option<(Signals, Reload)>,
+    /// Gets the journal, in place of a recording.
+    pub(crate) journal: Option<mpsc::Sender<Journaled>>,
+}
+
+/// A service whose folders are claimed and whose ports are open.
+pub(crate) struct Started {
+    pub(crate) service: Service,
+    pub(crate) outlets: Outlets,
+    storage: Storage,
+    control: (Control, mpsc::Receiver<Command>),
 }
 
 impl Service {
-    /// Runs until the inputs end, or Ctrl-C or SIGTERM comes. Either way all is drained first.
-    pub(crate) fn run(self) -> anyhow::Result<Summary> {
-        let stop = signals::stop().context("cannot watch for signals")?;
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-        runtime.context("cannot start the runtime")?.block_on(async {
-            let mut source: Source = Box::pin(tokio_stream::empty());
-            for input in self.inputs {
-                let next = match input {
-                    Input::Batches(batches) => feed::on_thread(batches)?,
-                    Input::Listen { address, allow_remote, input, options } => {
-                        feed::listen(&address, allow_remote, input, options).await?
-                    }
-                };
-                source = Box::pin(source.merge(next));
-            }
-            if let Some(history) = self.history {
-                source = Box::pin(feed::on_thread(history)?.chain(source));
-            }
-            Ok(self.pipeline.run(source, stop, self.sink, self.ledger).await?)
-        })
+    pub(crate) fn new(pipeline: Pipeline, input: Input) -> Self {
+        Self {
+            outlets: publish::Options { events: pipeline.events.clone(), ..Default::default() },
+            pipeline,
+            input,
+            history: None,
+            sink: None,
+            ledger: Ledger::default(),
+            storage: StorageOptions::default(),
+            reload: None,
+            journal: None,
+        }
     }
+
+    pub(crate) fn start(mut self) -> anyhow::Result<Started> {
+        let (storage, control) =
+            (Storage::open(self.storage.clone(), &self.pipeline)?, Control::new());
+        let is_replay = self.pipeline.mode == Mode::Replay;
+        let outlets = Outlets::start(
+            &self.outlets,
+            Some(control.0.clone()),
+            &self.pipeline.vitals,
+            is_replay,
+        )?;
+        if outlets.has_hub() || self.outlets.webhook.is_some() {
+            self.pipeline.events = EventKind::ALL.into();
+        }
+        self.pipeline.keeps_history = outlets.http.is_some();
+        if is_replay && storage.is_resuming() && self.history.take().is_some() {
+            tracing::info!("the checkpoint takes the place of the warm-up");
+        }
+        if let Input::Feeds(feeds) = &mut self.input {
+            feeds.known_until = storage.last_ticks().into();
+        }
+        Ok(Started { service: self, outlets, storage, control })
+    }
+
+    /// Runs until the input ends or `stop` completes. Either way all is drained first.
+    pub(crate) fn run(self, stop: impl Future<Output = ()>) -> anyhow::Result<Summary> {
+        self.start()?.run(stop)
+    }
+}
+
+impl Started {
+    pub(crate) fn run(self, stop: impl Future<Output = ()>) -> anyhow::Result<Summary> {
+        let Self { service, mut outlets, storage, control: (control, commands) } = self;
+        let Service { pipeline, input, history, sink, ledger, reload, journal, .. } = service;
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .context("cannot start the runtime")?;
+        let mut source = runtime.block_on(open(input, &pipeline, reload, control.clone()))?;
+        if let Some(history) = history {
+            source = Box::pin(feed::on_thread(history)?.chain(source));
+        }
+        let starts_journal = journal.is_some().then_some(Ok(Message::Command(Command::CutJournal)));
+        let mut attached =
+            Attachments { ledger, commands: Some(commands), journal, ..Attachments::default() };
+        let (opening, writers) = storage.start(&pipeline, &control, &mut attached)?;
+        let source =
+            Box::pin(feed::messages_on_thread(opening.chain(starts_journal))?.chain(source));
+        let summary = runtime.block_on(pipeline.run(source, stop, outlets.sink(sink), attached));
+        runtime.shutdown_background();
+        let stored = writers.join();
+        outlets.finish();
+        let summary = summary?;
+        stored?;
+        let feeds = pipeline.vitals.feeds();
+        ensure!(
+            feeds.is_empty() || feeds.values().any(|&state| state != FeedState::Failed),
+            "every venue has failed"
+        );
+        Ok(summary)
+    }
+}
+
+async fn open(
+    input: Input,
+    pipeline: &Pipeline,
+    reload: Option<(Signals, Reload)>,
+    control: Control,
+) -> anyhow::Result<Source> {
+    let mut feeds = match input {
+        Input::Batches(batches) => return feed::on_thread(batches),
+        Input::Messages(messages) => return feed::messages_on_thread(messages),
+        Input::Stream(source) => return Ok(source),
+        Input::Feeds(feeds) => feeds,
+    };
+    let source = feeds.start(&pipeline.plan, &pipeline.vitals).await?;
+    if let Some((mut signals, mut reload)) = reload {
+        let (mut plan, vitals) = (pipeline.plan.clone(), pipeline.vitals.clone());
+        tokio::spawn(async move {
+            loop {
+                signals.hangup().await;
+                let reloaded = reload().and_then(|(new, specs)| {
+                    let common = plan
+                        .common
+                        .misfit(&new.common)
+                        .or_else(|| plan.misfit(&new, plan.by_symbol.keys()));
+                    ensure!(
+                        common.is_none(),
+                        "{}, which needs a fresh start",
+                        common.unwrap_or_default()
+                    );
+                    plan = Arc::new(new);
+                    ensure!(
+                        control.send(Command::Retune(plan.clone())),
+                        "the monitor is too busy; try again"
+                    );
+                    feeds.reload(&specs, &plan, &vitals)
+                });
+                match reloaded {
+                    Ok(()) => tracing::info!("reloaded the settings"),
+                    Err(error) => tracing::error!("cannot reload: {error:#}"),
+                }
+            }
+        });
+    }
+    Ok(source)
 }

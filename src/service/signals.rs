@@ -1,58 +1,93 @@
-//! Ctrl-C and SIGTERM.
+//! Ctrl-C, SIGTERM and SIGHUP. They belong to the process, so one thread watches them for all.
 
 use std::io;
 
-use tokio::sync::oneshot;
+use tokio::sync::watch;
 
-/// Completes at the first signal. A second one ends the process at once, in case the output is
-/// blocked and the pipeline cannot drain.
-pub(super) fn stop() -> io::Result<impl Future<Output = ()>> {
-    // The pipeline's runtime blocks while it joins threads, so signals get one of their own.
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-    let mut signals = runtime.block_on(async { Signals::watch() })?;
-    let (sender, stopped) = oneshot::channel();
-    std::thread::Builder::new().name("signals".into()).spawn(move || {
-        runtime.block_on(async {
-            signals.next().await;
-            // The run may already be over.
-            let _ = sender.send(());
-            signals.next().await;
-        });
-        tracing::error!("stopped by a second signal before all events were written");
-        std::process::exit(1);
-    })?;
-    Ok(async { _ = stopped.await })
+/// A view of the signals that have come.
+#[derive(Debug, Clone)]
+pub(crate) struct Signals {
+    stops: watch::Receiver<bool>,
+    hangups: watch::Receiver<()>,
+}
+
+impl Signals {
+    /// A second stop ends the process at once, in case the output is blocked and cannot drain.
+    pub(crate) fn watch(catches_hangup: bool) -> io::Result<Self> {
+        // A pipeline's runtime blocks while it joins threads, so signals get one of their own.
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+        let mut system = runtime.block_on(async { System::watch(catches_hangup) })?;
+        let ((stop, stops), (hangup, hangups)) = (watch::channel(false), watch::channel(()));
+        std::thread::Builder::new().name("signals".into()).spawn(move || {
+            loop {
+                if !runtime.block_on(system.next_is_stop()) {
+                    hangup.send_replace(());
+                } else if stop.send_replace(true) {
+                    tracing::error!("stopped by a second signal before all events were written");
+                    std::process::exit(1);
+                }
+            }
+        })?;
+        Ok(Self { stops, hangups })
+    }
+
+    /// For a program whose signals are not ours to catch.
+    pub(crate) fn of(stops: watch::Receiver<bool>) -> Self {
+        Self { stops, hangups: watch::channel(()).1 }
+    }
+
+    pub(crate) fn stopped(&self) -> impl Future<Output = ()> + Send + use<> {
+        let mut stops = self.stops.clone();
+        async move { _ = stops.wait_for(|&stopped| stopped).await }
+    }
+
+    pub(crate) fn has_stopped(&self) -> bool {
+        *self.stops.borrow()
+    }
+
+    pub(super) async fn hangup(&mut self) {
+        // The sender lives as long as the process.
+        let _ = self.hangups.changed().await;
+    }
 }
 
 #[cfg(unix)]
-struct Signals([tokio::signal::unix::Signal; 2]);
+const SIGXFSZ: i32 = 25;
 
 #[cfg(unix)]
-impl Signals {
-    fn watch() -> io::Result<Self> {
+struct System([tokio::signal::unix::Signal; 2], Option<tokio::signal::unix::Signal>);
+
+#[cfg(unix)]
+impl System {
+    fn watch(catches_hangup: bool) -> io::Result<Self> {
         use tokio::signal::unix::{SignalKind, signal};
-        Ok(Self([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]))
+        let hangup = catches_hangup.then(|| signal(SignalKind::hangup())).transpose()?;
+        // A limit on the size of files must fail a write, as a full disk does, and not kill us.
+        drop(signal(SignalKind::from_raw(SIGXFSZ))?);
+        Ok(Self([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?], hangup))
     }
 
-    async fn next(&mut self) {
-        let [interrupt, terminate] = &mut self.0;
+    async fn next_is_stop(&mut self) -> bool {
+        let Self([interrupt, terminate], hangup) = self;
         tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
+            _ = interrupt.recv() => true,
+            _ = terminate.recv() => true,
+            Some(()) = async { hangup.as_mut()?.recv().await } => false,
         }
     }
 }
 
 #[cfg(windows)]
-struct Signals(tokio::signal::windows::CtrlC);
+struct System(tokio::signal::windows::CtrlC);
 
 #[cfg(windows)]
-impl Signals {
-    fn watch() -> io::Result<Self> {
+impl System {
+    fn watch(_: bool) -> io::Result<Self> {
         tokio::signal::windows::ctrl_c().map(Self)
     }
 
-    async fn next(&mut self) {
+    async fn next_is_stop(&mut self) -> bool {
         self.0.recv().await;
+        true
     }
 }

@@ -1,6 +1,7 @@
 //! Scheduled news.
 
 use crate::market::{Symbol, Timestamp};
+use crate::stored::stored;
 
 /// Every announced release, for all symbols.
 #[derive(Debug, Clone, Default)]
@@ -27,8 +28,8 @@ impl Calendar {
         self.entries.push((symbol, Release { time, kind }));
     }
 
-    pub(crate) fn kinds(&self) -> usize {
-        self.kinds.len()
+    pub(crate) fn kind(&self, release: &Release) -> &str {
+        self.kinds.get(release.kind).map_or("", String::as_str)
     }
 
     /// The releases that concern `symbol`, in time order.
@@ -41,3 +42,6 @@ impl Calendar {
         releases
     }
 }
+
+stored!(struct Calendar { kinds, entries });
+stored!(struct Release { time, kind });

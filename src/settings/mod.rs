@@ -1,17 +1,24 @@
 //! Validated options for one monitor.
 
+mod adjustments;
 mod calendar;
+mod hours;
 mod plan;
+mod schedule;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
 
+pub(crate) use adjustments::Adjustment;
 pub(crate) use calendar::{Calendar, Release};
+pub(crate) use hours::{DAY_MINUTES, WEEK_MINUTES, WeeklyHours, day_minute, week_minute};
 pub(crate) use plan::Plan;
+pub(crate) use schedule::{Holiday, Schedule};
 
 use crate::market::{MAX_HORIZONS, Model, Span, Symbol, Timestamp, time_zone};
+use crate::stored::{Malformed, stored, stored_as};
 
 const DEFAULT_HORIZON_BARS: [i64; 3] = [5, 30, 120];
 const MAX_HORIZON_BARS: i64 = 10_000_000;
@@ -26,6 +33,20 @@ pub enum PriceSource {
     Trade,
     /// The midpoint of the best bid and ask.
     Mid,
+}
+
+impl PriceSource {
+    /// Trades bounce between bid and ask, which swamps a short bar.
+    pub(crate) fn usual_for(bar: Span) -> Self {
+        if bar < Span::MINUTE { Self::Mid } else { Self::Trade }
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Trade => "trade",
+            Self::Mid => "mid",
+        }
+    }
 }
 
 /// How a [`Monitor`](crate::Monitor) works. Start from [`Settings::builder`], or take the default.
@@ -43,6 +64,12 @@ pub struct Settings {
     pub(crate) window: usize,
     pub(crate) tail_index: bool,
     pub(crate) calendar: Arc<Calendar>,
+    pub(crate) hours: Option<Arc<WeeklyHours>>,
+    pub(crate) holidays: Arc<Vec<Holiday>>,
+    /// In order of time.
+    pub(crate) adjustments: Arc<Vec<Adjustment>>,
+    /// What these were built from.
+    pub(crate) source: Arc<SettingsBuilder>,
 }
 
 impl Settings {
@@ -51,9 +78,55 @@ impl Settings {
         SettingsBuilder::default()
     }
 
+    /// The length of a bar.
+    pub fn bar(&self) -> Duration {
+        self.bar.into()
+    }
+
     /// Daily bars count trading days, and have neither sessions nor empty bars.
     pub(crate) fn is_daily(&self) -> bool {
         self.bar == Span::DAY
+    }
+
+    /// The first option in which `other` differs, among those that learned state depends on.
+    pub(crate) fn misfit(&self, other: &Self) -> Option<String> {
+        let (own, theirs) = (self.fixed_options(), other.fixed_options());
+        let ((name, own), (_, theirs)) = own.into_iter().zip(theirs).find(|(a, b)| a != b)?;
+        Some(format!("{name} was {own}, and is now {theirs}"))
+    }
+
+    fn fixed_options(&self) -> [(&'static str, String); 7] {
+        let horizons: Vec<_> = self.horizons.iter().map(Span::to_string).collect();
+        [
+            ("bar", self.bar.to_string()),
+            ("horizons", horizons.join(",")),
+            ("market-tz", self.zone_name().into()),
+            ("session-gap", self.session_gap.to_string()),
+            ("model", self.model.name().into()),
+            ("price", self.price.name().into()),
+            ("window", self.window.to_string()),
+        ]
+    }
+
+    pub(crate) fn zone_name(&self) -> &str {
+        self.market_zone.iana_name().or(self.source.market_tz.as_deref()).unwrap_or("UTC")
+    }
+
+    /// Every option spelled out, so that a later release's defaults cannot change the meaning.
+    fn explicit(&self) -> SettingsBuilder {
+        SettingsBuilder {
+            bar: Some(self.bar),
+            horizons: Some(self.horizons.clone()),
+            market_tz: Some(self.zone_name().into()),
+            session_gap: Some(self.session_gap),
+            jump_threshold: Some(self.jump_threshold),
+            jump_confirm: Some(self.jump_confirm),
+            model: Some(self.model),
+            price: Some(self.price),
+            window: Some(self.window),
+            tail_index: self.tail_index,
+            ..SettingsBuilder::clone(&self.source)
+        }
     }
 
     pub(crate) fn horizon_bars(&self) -> Vec<u64> {
@@ -90,6 +163,9 @@ pub struct SettingsBuilder {
     pub(crate) window: Option<usize>,
     pub(crate) tail_index: bool,
     pub(crate) calendar: Arc<Calendar>,
+    pub(crate) hours: Option<String>,
+    pub(crate) holidays: Arc<Vec<Holiday>>,
+    pub(crate) adjustments: Arc<Vec<Adjustment>>,
 }
 
 impl SettingsBuilder {
@@ -114,6 +190,13 @@ impl SettingsBuilder {
     /// A longer silence ends a session. Default: 30 minutes, or 3 bars if that is longer.
     pub fn session_gap(mut self, gap: Duration) -> Self {
         self.session_gap = Some(gap.into());
+        self
+    }
+
+    /// The trading hours on the market's clock, such as `09:30-16:00` or `sun-thu 18:00-17:00`.
+    /// Ticks outside them are rejected. Default: learned from when ticks come.
+    pub fn hours(mut self, hours: &str) -> Self {
+        self.hours = Some(hours.into());
         self
     }
 
@@ -173,19 +256,25 @@ impl SettingsBuilder {
         let market_zone = time_zone(self.market_tz.as_deref().unwrap_or("UTC"))
             .map_err(|problem| SettingsError { option: "market-tz", problem })?;
         let jump_confirm = self.jump_confirm.unwrap_or(Span::SECOND.times(2));
-        let price = if bar < Span::MINUTE { PriceSource::Mid } else { PriceSource::Trade };
+        let hours = self.hours.as_deref().map(str::parse).transpose();
         Ok(Settings {
             bar,
-            horizons: checked_horizons(self.horizons, bar)?,
+            horizons: checked_horizons(self.horizons.clone(), bar)?,
             market_zone,
             session_gap: within("session-gap", session_gap, shortest_gap, MAX_SESSION_GAP)?,
             jump_threshold: within("jump-threshold", self.jump_threshold.unwrap_or(6.0), 1.0, 1e6)?,
             jump_confirm: within("jump-confirm", jump_confirm, Span::ZERO, Span::HOUR)?,
             model: self.model.unwrap_or(Model::Blend),
-            price: self.price.unwrap_or(price),
+            price: self.price.unwrap_or(PriceSource::usual_for(bar)),
             window: within("window", self.window.unwrap_or(32_768), 512, 1 << 20)?,
             tail_index: self.tail_index,
-            calendar: self.calendar,
+            calendar: self.calendar.clone(),
+            hours: hours
+                .map_err(|problem| SettingsError { option: "hours", problem })?
+                .map(Arc::new),
+            holidays: self.holidays.clone(),
+            adjustments: self.adjustments.clone(),
+            source: self.into(),
         })
     }
 }
@@ -219,6 +308,20 @@ fn checked_horizons(given: Option<Vec<Span>>, bar: Span) -> Result<Vec<Span>, Se
     }
     Ok(horizons)
 }
+
+stored!(
+    enum PriceSource {
+        Trade = 0,
+        Mid = 1,
+    }
+);
+stored!(struct SettingsBuilder {
+    bar, horizons, market_tz, session_gap, jump_threshold, jump_confirm, model, price, window,
+    tail_index, calendar, hours, holidays, adjustments
+});
+stored_as!(Settings as SettingsBuilder, blank Settings::default(), Settings::explicit, |builder| {
+    builder.build().map_err(Malformed::new)
+});
 
 #[cfg(test)]
 mod tests {

@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 
-use super::Settings;
+use super::{Adjustment, Settings};
 use crate::market::{Span, Symbol};
+use crate::stored::stored_as;
 
 /// The common settings, and those of symbols that have their own.
 #[derive(Debug, Clone, Default)]
@@ -17,6 +18,23 @@ impl Plan {
         self.by_symbol.get(symbol).unwrap_or(&self.common)
     }
 
+    /// The roll by which `symbol` takes over from an earlier contract.
+    pub(crate) fn roll_into(&self, symbol: &Symbol) -> Option<&Adjustment> {
+        let rolls = self.of(symbol).adjustments.iter();
+        rolls.rev().find(|roll| roll.symbol == *symbol && roll.continues.is_some())
+    }
+
+    /// Why state learned under this plan cannot go on under `other`, if it cannot.
+    pub(crate) fn misfit<'a>(
+        &self,
+        other: &Self,
+        mut symbols: impl Iterator<Item = &'a Symbol>,
+    ) -> Option<String> {
+        symbols.find_map(|symbol| {
+            Some(format!("for {symbol}, {}", self.of(symbol).misfit(other.of(symbol))?))
+        })
+    }
+
     /// The coarsest step of the clock that meets the end of every bar and each whole second.
     pub(crate) fn clock_step(&self) -> Span {
         let all = self.by_symbol.values().chain([&self.common]);
@@ -24,3 +42,14 @@ impl Plan {
         step.max(Span::MILLISECOND)
     }
 }
+
+stored_as!(
+    Plan as (Settings, Vec<(Symbol, Settings)>),
+    blank Plan::default(),
+    |plan| {
+        let mut by_symbol = Vec::from_iter(plan.by_symbol.clone());
+        by_symbol.sort_by(|a, b| a.0.cmp(&b.0));
+        (plan.common.clone(), by_symbol)
+    },
+    |(common, by_symbol)| Ok(Plan { common, by_symbol: by_symbol.into_iter().collect() })
+);

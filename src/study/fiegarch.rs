@@ -51,7 +51,9 @@ impl Design {
             }
             let returns = Returns::new(&series.returns[..self.length]);
             let outcome = |options: &Options| {
-                let Ok(found) = returns.clone().and_then(|returns| fit(&returns, options)) else {
+                let Some((returns, found)) =
+                    returns.iter().find_map(|returns| Some((returns, fit(returns, options).ok()?)))
+                else {
                     return Outcome {
                         errors: [f64::NAN; 5],
                         covered: [None; 5],
@@ -66,7 +68,7 @@ impl Design {
                 let covered =
                     std::array::from_fn(|i| Some(errors[i].abs() <= 1.96 * estimates[i]?.stderr?));
                 let forecast_error =
-                    (found.forecast(&[1])[0] - series.variances[self.length]).abs();
+                    (found.forecast(returns, &[1])[0] - series.variances[self.length]).abs();
                 Outcome {
                     errors,
                     covered,

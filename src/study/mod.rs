@@ -1,10 +1,12 @@
-//! Evidence about the monitor and the estimators: backtests and Monte Carlo experiments.
+//! Evidence about the monitor and the estimators: backtests, Monte Carlo experiments and benchmarks.
 
 pub(crate) mod backtest;
+pub(crate) mod bench;
 mod experiment;
 mod fiegarch;
 mod flags;
 mod glmsv;
+pub(crate) mod inspection;
 mod published;
 mod tails;
 pub(crate) mod walk;

@@ -6,12 +6,12 @@ use rayon::prelude::*;
 
 use crate::feed::Batches;
 use crate::market::{
-    Event, Jump, JumpState, Model, Observation, Payload, Rejection, Span, State, Symbol, Timestamp,
-    Trigger, log_return,
+    Event, Jump, JumpState, Model, Notice, Observation, Payload, Rejection, Span, State, Symbol,
+    Timestamp, Trigger, log_return,
 };
 use crate::monitor::Monitor;
 use crate::pipeline::{LeapGuard, Ledger, Place, Record, Rejected};
-use crate::settings::{Plan, Settings};
+use crate::settings::{Adjustment, Plan, Settings};
 
 /// One bar of a session.
 #[derive(Debug, Clone, Copy)]
@@ -121,6 +121,8 @@ struct Subject {
     settings: Settings,
     runs: Vec<(Model, Monitor, Notes)>,
     waiting: Vec<(Observation, Place)>,
+    /// The roll by which it has yet to take over from an earlier contract.
+    roll: Option<Adjustment>,
 }
 
 impl Subject {
@@ -134,7 +136,7 @@ impl Subject {
         let run = |&model: &Model| {
             let mut monitor = Monitor::new(symbol.clone(), &Settings { model, ..settings.clone() });
             if is_history {
-                monitor.drive(drop, |machine, _| machine.begin_history());
+                monitor.drive(drop, |machine, host| machine.notice(Notice::HistoryBegins, host));
             }
             (model, monitor, Notes { keeps_openings, ..Notes::default() })
         };
@@ -143,6 +145,7 @@ impl Subject {
             symbol,
             settings: settings.clone(),
             waiting: Vec::new(),
+            roll: None,
         }
     }
 
@@ -262,7 +265,7 @@ impl<'a> Walk<'a> {
         for (_, monitor, _) in
             self.subjects.iter_mut().flat_map(|subject| &mut subject.runs).filter(|_| is_history)
         {
-            monitor.drive(drop, |machine, host| machine.end_history(host));
+            monitor.drive(drop, |machine, host| machine.notice(Notice::HistoryEnds, host));
         }
         Ok(())
     }
@@ -277,6 +280,7 @@ impl<'a> Walk<'a> {
                 is_history,
                 self.keeps_openings,
             ));
+            self.subjects.last_mut()?.roll = self.plan.roll_into(&symbol).cloned();
         }
         self.by_name.get(&symbol).copied()
     }
@@ -290,13 +294,44 @@ impl<'a> Walk<'a> {
         for (Record { observation, symbol, place }, refusal) in records {
             match refusal.map_or(subject_of[symbol as usize].ok_or(Rejection::TooManySymbols), Err)
             {
-                Ok(subject) => self.subjects[subject].waiting.push((observation, place)),
+                Ok(subject) => {
+                    if let Some(roll) =
+                        self.subjects[subject].roll.take_if(|roll| roll.time <= observation.start())
+                    {
+                        self.hand_over(&roll, subject, &mut rejections)?;
+                    }
+                    self.subjects[subject].waiting.push((observation, place));
+                }
                 Err(cause) => rejections.push(Rejected { place, cause, problem: None }),
             }
         }
         rejections.par_extend(self.subjects.par_iter_mut().flat_map(Subject::catch_up));
         rejections.sort_by_key(|rejected| (rejected.place.input, rejected.place.line));
         Ok(rejections.iter().try_for_each(|rejected| self.ledger.reject(rejected))?)
+    }
+
+    fn hand_over(
+        &mut self,
+        roll: &Adjustment,
+        heir: usize,
+        rejections: &mut Vec<Rejected>,
+    ) -> anyhow::Result<()> {
+        let earlier = roll.continues.as_ref().and_then(|symbol| self.by_name.get(symbol));
+        let Some(Ok([earlier, heir])) =
+            earlier.map(|&earlier| self.subjects.get_disjoint_mut([earlier, heir]))
+        else {
+            return Ok(());
+        };
+        rejections.extend(earlier.catch_up().into_iter().chain(heir.catch_up()));
+        for ((model, from, _), (_, to, _)) in earlier.runs.iter_mut().zip(&mut heir.runs) {
+            let legacy = from.drive(drop, |machine, host| machine.bequeath(host));
+            let [old, new] = [&earlier.settings, &heir.settings]
+                .map(|own| Settings { model: *model, ..own.clone() });
+            to.drive(drop, |machine, host| {
+                machine.inherit(&legacy, roll.factor, &old, host).map(|()| machine.retune(&new))
+            })?;
+        }
+        Ok(())
     }
 
     pub(crate) fn into_histories(self) -> Vec<History> {

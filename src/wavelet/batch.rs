@@ -2,8 +2,8 @@
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
-use super::Wavelet;
 use super::filter::Tap;
+use super::{LevelVariance, Wavelet};
 use crate::numeric::{dot, vectorised};
 
 /// The coefficients of a [`dwt`] or [`modwt`]. Together they hold the energy of the series.
@@ -130,6 +130,33 @@ pub fn modwt(
         Level { coefficients, boundary: wavelet.width(level) - 1 }
     });
     Ok(Decomposition { levels: details.collect(), smooth })
+}
+
+/// The variances of the [`modwt`]'s interior coefficients, for as many levels as have any.
+///
+/// It works in place. Fresh memory for every level would cost more than the filtering.
+pub(crate) fn modwt_variances(
+    mut smooth: Vec<f64>,
+    wavelet: Wavelet,
+    levels: usize,
+) -> Vec<LevelVariance> {
+    const PIECE: usize = 512;
+    let (taps, mut w, mut v) = (wavelet.taps(FRAC_1_SQRT_2), [0.0; PIECE], [0.0; PIECE]);
+    let level = |level: usize| {
+        let (stride, mut energy) = (1 << level, 0.0);
+        let count =
+            smooth.len().checked_sub((taps.len() - 1) * stride).filter(|&count| count > 0)?;
+        for start in (0..count).step_by(PIECE) {
+            let length = PIECE.min(count - start);
+            let (w, v) = (&mut w[..length], &mut v[..length]);
+            vectorised!(_ => filter_strided(&smooth[start..], &taps, stride, w, v));
+            energy += dot(w, w);
+            smooth[start..start + length].copy_from_slice(v);
+        }
+        smooth.truncate(count);
+        Some(LevelVariance { variance: energy / count as f64, count: count as u64 })
+    };
+    (0..levels).map_while(level).collect()
 }
 
 /// Writes `input`, preceded by the `lead` values that come before it on the circle.

@@ -23,6 +23,7 @@ mod streaming;
 mod tests;
 mod window;
 
+pub(crate) use batch::modwt_variances;
 pub use batch::{Decomposition, LevelsError, dwt, modwt};
 pub use filter::Wavelet;
 pub(crate) use packet::{Node, Packet};

@@ -4,13 +4,14 @@ use std::f64::consts::FRAC_1_SQRT_2;
 
 use super::Wavelet;
 use super::filter::Taps;
+use crate::stored::stored;
 
 /// Keeps a ring of recent inputs for each level, so a sample costs `2 × taps × levels` products.
 #[derive(Debug, Clone)]
 pub(super) struct StreamingModwt {
     taps: Taps,
     /// Each has a power-of-two length, so the sample count is its write position.
-    rings: Vec<Box<[f64]>>,
+    rings: Box<[Box<[f64]>]>,
     samples: usize,
 }
 
@@ -40,3 +41,5 @@ impl StreamingModwt {
         self.samples = self.samples.wrapping_add(1);
     }
 }
+
+stored!(struct StreamingModwt { rings, samples; derived taps });

@@ -168,3 +168,17 @@ fn energies_match_pywavelets() {
         assert_close(dot(band, band), row.number("energy"), 1e-9);
     }
 }
+
+#[test]
+fn variances_made_in_place_equal_those_of_the_whole_transform() {
+    let series = crate::model::Random::new(4).normals(3001);
+    for wavelet in [Wavelet::Haar, Wavelet::D4, Wavelet::La8] {
+        let (whole, levels) =
+            (modwt(&series, wavelet, 11).unwrap(), modwt_variances(series.clone(), wavelet, 11));
+        assert_eq!(levels.len(), wavelet.max_level(series.len()));
+        for (level, found) in (1..).zip(levels) {
+            assert_eq!(found.count as usize, whole.interior(level).len());
+            assert_close(found.variance, whole.variance(level).unwrap(), 1e-12);
+        }
+    }
+}

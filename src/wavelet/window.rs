@@ -5,6 +5,7 @@ use arrayvec::ArrayVec;
 use super::Wavelet;
 use super::streaming::StreamingModwt;
 use crate::market::MAX_LEVELS;
+use crate::stored::stored;
 
 const BLOCKS: usize = 128;
 
@@ -25,7 +26,7 @@ pub(crate) struct SlidingEnergy {
     /// The first sample at which each level is free of the boundary.
     interior_from: ArrayVec<u64, MAX_LEVELS>,
     /// `BLOCKS` rows of one sum for each level.
-    sums: Vec<f64>,
+    sums: Box<[f64]>,
     block_length: u64,
     samples: u64,
 }
@@ -35,7 +36,7 @@ impl SlidingEnergy {
         Self {
             modwt: StreamingModwt::new(wavelet, levels),
             interior_from: (1..=levels).map(|level| wavelet.width(level) as u64 - 1).collect(),
-            sums: vec![0.0; BLOCKS * levels],
+            sums: vec![0.0; BLOCKS * levels].into(),
             block_length: window.div_ceil(BLOCKS) as u64,
             samples: 0,
         }
@@ -74,3 +75,6 @@ impl SlidingEnergy {
         self.interior_from.iter().enumerate().map_while(level_variance).collect()
     }
 }
+
+stored!(struct LevelVariance { variance, count });
+stored!(struct SlidingEnergy { modwt, sums, samples; derived interior_from, block_length });

@@ -12,7 +12,8 @@ pub(super) fn header(kind: EventKind) -> String {
     let own = match kind {
         EventKind::Forecast => {
             "trigger,price,last_tick_ns,ready,jump_active,year_seconds,gap_variance,\
-             seconds,variance,sigma,volatility,variance_q05,variance_q95,value_at_risk_99"
+             seconds,variance,sigma,volatility,variance_q05,variance_q95,value_at_risk_99,\
+             relative_volatility"
         }
         EventKind::Jump => "id,state,reason,at_ns,return,score,price",
         EventKind::Fit => "model,converged,parameter,value,stderr",
@@ -20,7 +21,7 @@ pub(super) fn header(kind: EventKind) -> String {
         EventKind::Status => "state,detail,return,score",
         EventKind::TailIndex => "alpha,alpha_low,alpha_high",
     };
-    format!("type,symbol,epoch,seq,time,time_ns,{own}")
+    format!("type,symbol,epoch,seq,time,time_ns,{own},venue")
 }
 
 pub(super) fn write(event: &Event, out: &mut Vec<u8>) -> io::Result<()> {
@@ -34,6 +35,7 @@ pub(super) fn write(event: &Event, out: &mut Vec<u8>) -> io::Result<()> {
                 (f.trigger.name(), f.price, f.last_tick.as_nanos(), f.ready, f.jump_active),
                 (f.year_seconds, f.gap_variance, Seconds(h.horizon), h.variance, h.sigma),
                 (h.volatility, h.variance_q05, h.variance_q95, h.value_at_risk_99),
+                f.relative_volatility,
             ))
         }),
         Payload::Jump(j) => rows.write((
@@ -45,7 +47,7 @@ pub(super) fn write(event: &Event, out: &mut Vec<u8>) -> io::Result<()> {
         }),
         Payload::TailIndex(t) => rows.write((t.alpha, t.alpha_low, t.alpha_high)),
         Payload::Bar(b) => rows.write((b.open, b.high, b.low, b.close, b.ticks, b.variance)),
-        Payload::Status(s) => rows.write((s.state.name(), s.detail, s.log_return, s.score)),
+        Payload::Status(s) => rows.write((s.state.name(), s.detail(), s.log_return, s.score)),
     }?;
     rows.writer.flush()
 }
@@ -59,7 +61,8 @@ impl Rows<'_> {
     fn write(&mut self, own: impl Serialize) -> csv::Result<()> {
         let Event { symbol, epoch, seq, time, .. } = self.event;
         let (kind, symbol) = (self.event.kind().name(), spreadsheet_text(symbol.as_str()));
-        self.writer.serialize((kind, symbol, epoch, seq, time.to_string(), time.as_nanos(), own))
+        let (text, venue) = (time.to_string(), self.event.venue.map(|venue| venue.name()));
+        self.writer.serialize((kind, symbol, epoch, seq, text, time.as_nanos(), own, venue))
     }
 }
 

@@ -18,17 +18,21 @@ macro_rules! map {
 impl Serialize for Event {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         macro_rules! event {
-            ($($fields:tt)+) => {
-                map!(serializer, {
-                    "type": self.kind().name(),
-                    "symbol": self.symbol.as_str(),
-                    "epoch": self.epoch,
-                    "seq": self.seq,
-                    "time": Rfc3339(self.time),
-                    "time_ns": self.time.as_nanos(),
-                    $($fields)+
-                })
-            };
+            ($($key:literal: $value:expr),+ $(,)?) => {{
+                let length = 6 + usize::from(self.venue.is_some()) + [$($key),+].len();
+                let mut map = serializer.serialize_map(Some(length))?;
+                map.serialize_entry("type", self.kind().name())?;
+                map.serialize_entry("symbol", self.symbol.as_str())?;
+                if let Some(venue) = self.venue {
+                    map.serialize_entry("venue", venue.name())?;
+                }
+                map.serialize_entry("epoch", &self.epoch)?;
+                map.serialize_entry("seq", &self.seq)?;
+                map.serialize_entry("time", &Rfc3339(self.time))?;
+                map.serialize_entry("time_ns", &self.time.as_nanos())?;
+                $(map.serialize_entry($key, &$value)?;)+
+                map.end()
+            }};
         }
         match &self.payload {
             Payload::Forecast(forecast) => event! {
@@ -39,6 +43,7 @@ impl Serialize for Event {
                 "jump_active": forecast.jump_active,
                 "year_seconds": forecast.year_seconds,
                 "gap_variance": forecast.gap_variance,
+                "relative_volatility": forecast.relative_volatility,
                 "horizons": forecast.horizons(),
             },
             Payload::Jump(jump) => event! {
@@ -72,7 +77,7 @@ impl Serialize for Event {
             },
             Payload::Status(status) => event! {
                 "state": status.state.name(),
-                "detail": status.detail,
+                "detail": status.detail(),
                 "return": status.log_return,
                 "score": status.score,
             },
@@ -121,5 +126,24 @@ struct ByName<'a>(&'a [Parameter], fn(&Parameter) -> Option<f64>);
 impl Serialize for ByName<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_map(self.0.iter().map(|parameter| (parameter.name, self.1(parameter))))
+    }
+}
+
+/// What a subscriber is sent besides events.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Remark<'a> {
+    Heartbeat(Timestamp),
+    /// The reason for which the connection is about to be closed.
+    Error(&'a str),
+}
+
+impl Serialize for Remark<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match *self {
+            Self::Heartbeat(now) => {
+                map!(serializer, { "type": "heartbeat", "time": Rfc3339(now), "time_ns": now.as_nanos() })
+            }
+            Self::Error(detail) => map!(serializer, { "type": "error", "detail": detail }),
+        }
     }
 }

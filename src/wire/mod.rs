@@ -1,12 +1,22 @@
-//! Events as bytes.
+//! Events as bytes, and what both ends of a connection must agree on.
 
+mod access;
+mod client;
 mod csv;
 mod map;
+mod nats;
+mod read;
+mod request;
 
 use std::io::{self, Write};
 
+pub(crate) use self::access::Access;
+pub(crate) use self::client::{client_tls, http_client, retry_after};
 pub(crate) use self::csv::spreadsheet_text;
-pub(crate) use self::map::Seconds;
+pub(crate) use self::map::{Remark, Seconds};
+pub(crate) use self::nats::{NatsAddress, symbol_token};
+pub(crate) use self::read::Received;
+pub(crate) use self::request::{Filter, Request};
 use crate::market::{Event, EventKind};
 
 /// An encoding of events.

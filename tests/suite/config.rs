@@ -48,7 +48,7 @@ fn mistakes_name_the_line_and_the_fix() {
         ("\nbar = 60\n", "line 2: bar: invalid value '60'"),
         ("[symbols.A]\nhorizons = \"90s\"\n", "symbol A: horizons: 90s is not a multiple"),
         ("bar = \n", "line 1"),
-        ("calendar = \"absent.csv\"\n", "cannot read the calendar"),
+        ("calendar = \"absent.csv\"\n", "absent.csv: No such file"),
     ] {
         let config = scratch.write("config.toml", text);
         run("replay - --config", &[&config], "time,price\n1700000000,5\n").assert_fails(1, message);

@@ -1,96 +1,17 @@
 //! `wavevol run` and `wavevol demo`, over real pipes, sockets and signals.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::Write;
 use std::net::{TcpListener, TcpStream};
-use std::process::{Child, Command, Stdio};
-use std::sync::mpsc::{Receiver, channel};
-use std::time::Duration;
 
 use serde_json::{Value, json};
 
 use crate::support::command::*;
-
-/// Only turns a hang into a failure.
-const PATIENCE: Duration = Duration::from_secs(120);
-
-struct Running {
-    child: Child,
-    stdout: Receiver<String>,
-    stderr: Receiver<String>,
-}
-
-fn lines(pipe: impl Read + Send + 'static) -> Receiver<String> {
-    let (sender, receiver) = channel();
-    std::thread::spawn(move || {
-        BufReader::new(pipe).lines().map_while(Result::ok).try_for_each(|line| sender.send(line))
-    });
-    receiver
-}
-
-impl Running {
-    fn start(words: &str) -> Self {
-        let mut command = Command::new(PROGRAM);
-        command
-            .args(words.split_whitespace())
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped());
-        let mut child = command.spawn().unwrap();
-        Self {
-            stdout: lines(child.stdout.take().unwrap()),
-            stderr: lines(child.stderr.take().unwrap()),
-            child,
-        }
-    }
-
-    fn address(&self) -> String {
-        let line = self.stderr.recv_timeout(PATIENCE).unwrap();
-        line.strip_prefix("listening for ticks on ").unwrap().into()
-    }
-
-    fn type_in(&mut self, text: &str) {
-        self.child.stdin.as_mut().unwrap().write_all(text.as_bytes()).unwrap();
-    }
-
-    /// The lines up to and including the first that contains `text`.
-    fn until(&self, text: &str) -> Vec<String> {
-        let mut seen = Vec::new();
-        while !seen.last().is_some_and(|line: &String| line.contains(text)) {
-            seen.push(
-                self.stdout
-                    .recv_timeout(PATIENCE)
-                    .unwrap_or_else(|_| panic!("no {text} in {seen:?}")),
-            );
-        }
-        seen
-    }
-
-    fn event_with(&self, text: &str) -> Value {
-        serde_json::from_str(&self.until(text).pop().unwrap()).unwrap()
-    }
-
-    /// Sends a signal, checks for a clean exit, and returns the remaining output.
-    fn stop(mut self, signal: &str) -> Vec<String> {
-        let kill = format!("kill -{signal} {}", self.child.id());
-        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
-        let rest = std::iter::from_fn(|| self.stdout.recv_timeout(PATIENCE).ok()).collect();
-        // Standard input stays open, so that only the signal can have ended it.
-        let _stdin = self.child.stdin.take();
-        assert_eq!(self.child.wait().unwrap().code(), Some(0));
-        rest
-    }
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        let _ = self.child.kill().and_then(|()| self.child.wait());
-    }
-}
+use crate::support::process::Running;
 
 #[test]
 fn history_piped_into_run_gives_the_events_of_replay() {
     let ticks = wavevol("simulate market --symbols 1 --duration 12h --rate 0.5 --jumps-per-day 20 --start 2020-01-06").text();
-    let live = run(&format!("run --feed stdin {ALL_EVENTS}"), &[], ticks.clone());
+    let live = run(&format!("run --feed stdin --http off {ALL_EVENTS}"), &[], ticks.clone());
     assert!(live.text() == replay(ticks, ALL_EVENTS).text());
 }
 
@@ -125,7 +46,7 @@ fn the_wall_clock_closes_bars_and_a_silent_feed_turns_stale() {
 #[test]
 fn senders_may_write_csv_json_or_message_pack_and_a_bad_one_harms_no_other() {
     let monitor = Running::start("run --feed listen:0 --bar 1h --events status,bar");
-    let address = monitor.address();
+    let address = monitor.address("listening for ticks on ");
     assert!(address.starts_with("127.0.0.1:"));
     let tick = |symbol: &str, second: i64| json!({"time": 1_699_999_200 + second, "symbol": symbol, "price": 10 + second, "size": 1});
     let payloads = [
@@ -135,7 +56,7 @@ fn senders_may_write_csv_json_or_message_pack_and_a_bad_one_harms_no_other() {
     ];
     // The monitor hangs up on this one, so the write may fail.
     let _ = TcpStream::connect(&address).unwrap().write_all(&vec![b'x'; 3 << 20]);
-    assert!(monitor.stderr.recv_timeout(PATIENCE).unwrap().contains("limit of 1 MiB"));
+    monitor.logged("limit of 1 MiB");
     let sockets = payloads.map(|payload| {
         let mut socket = TcpStream::connect(&address).unwrap();
         socket.write_all(&payload).unwrap();
@@ -154,10 +75,10 @@ fn senders_may_write_csv_json_or_message_pack_and_a_bad_one_harms_no_other() {
 
 #[test]
 fn listening_beyond_loopback_or_on_a_used_port_is_refused() {
-    wavevol("run --feed listen:0.0.0.0:0").assert_fails(1, "--allow-remote");
+    wavevol("run --feed listen:0.0.0.0:0 --http off").assert_fails(1, "--allow-remote");
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = taken.local_addr().unwrap();
-    wavevol(&format!("run --feed listen:{address}"))
+    wavevol(&format!("run --feed listen:{address} --http off"))
         .assert_fails(1, &format!("cannot listen on {address}"));
 }
 
@@ -174,6 +95,7 @@ fn the_simulated_feed_is_warm_from_its_first_forecast_unless_told_otherwise() {
 #[test]
 fn the_demo_shows_moving_forecasts_and_a_jump() {
     let demo = Running::start("demo");
+    assert_eq!(demo.get("/").0, 200);
     let mut screen = demo.until("jump confirmed");
     (0..3).for_each(|_| screen.extend(demo.until("ALPHA")));
     let mut rows: Vec<_> =

@@ -19,7 +19,7 @@ pub fn count_sound_forecasts(file: &Path, options: &str) -> usize {
     let table = run(&format!("replay --format csv {options}"), &[&file], "").text();
     let check = |line: &str| {
         let numbers: Vec<f64> =
-            line.rsplit(',').take(6).map(|field| field.parse().unwrap()).collect();
+            line.rsplit(',').skip(2).take(6).map(|field| field.parse().unwrap()).collect();
         let [loss, high, low, volatility, sigma, variance] = numbers[..] else { panic!("{line}") };
         let is_positive =
             [loss, high, volatility, sigma, variance].iter().all(|x| x.is_finite() && *x > 0.0);

@@ -134,6 +134,7 @@ fn message_pack_and_csv_carry_the_same_values_as_json() {
             for (column, text) in header.iter().zip(&row) {
                 let value = match column {
                     "parameter" => continue,
+                    "venue" => &event["venue"],
                     "value" => &event["params"][cell("parameter").unwrap()],
                     "stderr" => &event["stderr"][cell("parameter").unwrap()],
                     _ => event.get(column).or(horizon.map(|horizon| &horizon[column])).unwrap(),
@@ -181,13 +182,12 @@ fn rejected_rows_are_reported_and_counted_and_strict_stops_at_the_first() {
 
 #[test]
 fn unusable_input_exits_1_and_wrong_usage_2() {
-    let newest_first: String =
-        (0..50).rev().map(|t| format!("{},5\n", 1_700_000_000 + 10 * t)).collect();
     wavevol("replay no-such-file.csv").assert_fails(1, "cannot read no-such-file.csv");
     replay("", "").assert_fails(1, "has no rows");
     replay("time,price\n", "").assert_fails(1, "has no rows");
     replay("a,b\n1,2\n", "").assert_fails(1, "--columns");
-    replay(format!("time,price\n{newest_first}"), "").assert_fails(1, "oldest first");
+    replay("time,price\n1700000000,5\n1700000001,x\n1700000002,y\n", "")
+        .assert_fails(1, "most rows were rejected");
     replay("date,close\n2024-01-02,5\n2024-01-03,6\n", "--bar 1m").assert_fails(1, "use --bar 1d");
     let one_tick = "time,price\n1700000000,5\n";
     replay(one_tick, "--horizons 90s").assert_fails(2, "90s is not a multiple of the 1m bar");
@@ -257,7 +257,7 @@ fn a_closed_pipe_ends_the_program_quietly() {
     for arguments in [
         &["replay", file.to_str().unwrap()][..],
         &["simulate", "market"],
-        &["run", "--feed=sim", "--bar=100ms"],
+        &["run", "--feed=sim", "--bar=100ms", "--http=off"],
     ] {
         let mut child = Command::new(PROGRAM)
             .args(arguments)

@@ -1,8 +1,13 @@
 //! Helpers for the tests.
 
+pub mod browser;
 pub mod command;
+pub mod exchange;
 pub mod market;
+pub mod nats;
+pub mod process;
 mod shared;
+pub mod web;
 
 pub use shared::shared;
 

@@ -48,9 +48,9 @@ impl Outcome<'_> {
     fn forecasts(&self) -> Vec<(u64, f64)> {
         let leads = &self.command.leads;
         let variances = match self.fitted {
-            Fitted::Fiegarch(fit) => {
-                Some(fit.forecast(leads).iter().map(|h| h + fit.jump_variance()).collect())
-            }
+            Fitted::Fiegarch(fit) => Some(
+                fit.forecast(self.returns, leads).iter().map(|h| h + fit.jump_variance()).collect(),
+            ),
             Fitted::Lmsv(estimate) => lmsv::forecast(&estimate.model, self.returns, leads),
             Fitted::Glmsv(fit) => glmsv::forecast(&fit.estimate.model, self.returns, leads),
         };
@@ -87,6 +87,7 @@ impl Outcome<'_> {
         });
         match self.fitted {
             Fitted::Fiegarch(fit) => {
+                let fit = fit.filtered(self.returns);
                 (report["jumps"], report["clamp_hits"]) =
                     (json!(fit.jump_indices), json!(fit.clamp_hits))
             }
@@ -133,6 +134,7 @@ impl Outcome<'_> {
         let mut more = Vec::new();
         match self.fitted {
             Fitted::Fiegarch(fit) => {
+                let fit = fit.filtered(self.returns);
                 if !fit.jump_indices.is_empty() {
                     note += &format!(
                         "\n{} returns were taken for jumps.",

@@ -83,19 +83,47 @@ impl Options {
 pub(crate) struct FiegarchFit {
     pub(crate) estimate: Estimate<Fiegarch>,
     jumps: Option<Jumps>,
+    /// The returns with their jumps replaced, and the places of those, if the fit was to them.
+    cleaned: Option<(Returns, Vec<usize>)>,
+    unit: f64,
+}
+
+/// A fitted model, run over its returns.
+pub(crate) struct Filtered {
     /// The returns taken for jumps.
     pub(crate) jump_indices: Vec<usize>,
     /// How often the filter's variance sat on its bound. More than a few means a poor fit.
     pub(crate) clamp_hits: usize,
     filter: Filter,
-    unit: f64,
 }
 
 impl FiegarchFit {
     /// The variance `h` at each lead after the last return, without jumps. Leads ascend from 1.
-    pub(crate) fn forecast(&self, leads: &[u64]) -> Vec<f64> {
+    pub(crate) fn forecast(&self, returns: &Returns, leads: &[u64]) -> Vec<f64> {
         let projection = Projection::new(&self.estimate.model, leads.iter().copied());
-        projection.variances(&self.filter).map(|variance| variance * square(self.unit)).collect()
+        projection
+            .variances(&self.filtered(returns).filter)
+            .map(|variance| variance * square(self.unit))
+            .collect()
+    }
+
+    /// `returns` are those that were fitted.
+    pub(crate) fn filtered(&self, returns: &Returns) -> Filtered {
+        let (data, mut jump_indices) = self
+            .cleaned
+            .as_ref()
+            .map_or((returns, Vec::new()), |(cleaned, flagged)| (cleaned, flagged.clone()));
+        let (mut filter, mut clamp_hits) = (Filter::new(self.estimate.model, centre(returns)), 0);
+        for (t, observed) in data.moves().into_iter().enumerate() {
+            clamp_hits += usize::from(filter.is_clamped());
+            match &self.jumps {
+                Some(jumps) => {
+                    jump_indices.extend((filter.push_mixture(observed, jumps) > 0.5).then_some(t))
+                }
+                None => filter.push(observed),
+            }
+        }
+        Filtered { jump_indices, clamp_hits, filter }
     }
 
     /// What jumps add to the variance of each return.
@@ -109,6 +137,11 @@ fn typical_deviation(returns: &Returns) -> f64 {
     let sizes: Vec<f64> = returns.values.iter().map(|r| r.abs()).collect();
     // The unit is the median of the sizes that are not zero.
     Some(median(&sizes)).filter(|&size| size > 0.0).unwrap_or(1.0) / MEDIAN_ABS_NORMAL
+}
+
+/// The log variance that a filter starts from.
+fn centre(returns: &Returns) -> f64 {
+    2.0 * libm::log(typical_deviation(returns))
 }
 
 /// Thresholds the finest Haar coefficients of the log price, which are the returns.
@@ -126,8 +159,6 @@ fn without_jumps(returns: &Returns) -> (Returns, Vec<usize>) {
 }
 
 pub(crate) fn fit(returns: &Returns, options: &Options) -> Result<FiegarchFit, EstimateError> {
-    let centre = 2.0 * libm::log(typical_deviation(returns));
-    let (mut data, mut jump_indices) = (returns, Vec::new());
     let cleaned = match (options.jumps, options.method) {
         (JumpTreatment::None, _) => None,
         (JumpTreatment::Auto, method) if method != Method::Qmle => None,
@@ -136,13 +167,11 @@ pub(crate) fn fit(returns: &Returns, options: &Options) -> Result<FiegarchFit, E
     let mut estimate =
         whittle::fit(cleaned.as_ref().map_or(returns, |cleaned| &cleaned.0), options)?;
     let mut jumps = None;
-    if let Some((cleaned, flagged)) = &cleaned
-        && (options.jumps == JumpTreatment::Threshold || options.method != Method::Qmle)
-    {
-        (data, jump_indices) = (cleaned, flagged.clone());
-    }
-    let moves = data.moves();
+    let cleaned = cleaned
+        .filter(|_| options.jumps == JumpTreatment::Threshold || options.method != Method::Qmle);
     if options.method == Method::Qmle {
+        let (moves, centre) =
+            (cleaned.as_ref().map_or(returns, |cleaned| &cleaned.0).moves(), centre(returns));
         let refine =
             |start: &Fiegarch, with_jumps| qmle::fit(&moves, centre, start, with_jumps, options);
         let best = match options.jumps {
@@ -157,17 +186,6 @@ pub(crate) fn fit(returns: &Returns, options: &Options) -> Result<FiegarchFit, E
         };
         (estimate, jumps) = (best.estimate, best.jumps);
     }
-
-    let (mut filter, mut clamp_hits) = (Filter::new(estimate.model, centre), 0);
-    for (t, &observed) in moves.iter().enumerate() {
-        clamp_hits += usize::from(filter.is_clamped());
-        match &jumps {
-            Some(jumps) => {
-                jump_indices.extend((filter.push_mixture(observed, jumps) > 0.5).then_some(t))
-            }
-            None => filter.push(observed),
-        }
-    }
     for parameter in &mut estimate.parameters {
         match parameter.name {
             "omega" => parameter.value += returns.log_unit(),
@@ -178,5 +196,5 @@ pub(crate) fn fit(returns: &Returns, options: &Options) -> Result<FiegarchFit, E
             _ => {}
         }
     }
-    Ok(FiegarchFit { estimate, jumps, jump_indices, clamp_hits, filter, unit: returns.unit })
+    Ok(FiegarchFit { estimate, jumps, cleaned, unit: returns.unit })
 }

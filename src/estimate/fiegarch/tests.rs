@@ -19,7 +19,12 @@ fn hostile_series_give_finite_estimates_and_forecasts_by_every_method() {
             let parameters =
                 found.estimate.parameters.iter().flat_map(|p| [p.value, p.stderr.unwrap_or(0.0)]);
             assert!(parameters.clone().all(f64::is_finite), "{options:?}: {:?}", found.estimate);
-            assert!(found.forecast(&[1, 20, 100_000]).iter().all(|h| h.is_finite() && *h > 0.0));
+            assert!(
+                found
+                    .forecast(&returns, &[1, 20, 100_000])
+                    .iter()
+                    .all(|h| h.is_finite() && *h > 0.0)
+            );
         }
     }
 }

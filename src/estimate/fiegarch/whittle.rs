@@ -9,7 +9,7 @@ use crate::estimate::{Estimate, EstimateError, Returns};
 use crate::market::Parameter;
 use crate::model::fiegarch::{Fiegarch, Shock};
 use crate::model::{Frequencies, LOG_SQUARE_MEAN};
-use crate::numeric::{Cholesky, Matrix, demeaned, dot, mean, square, variance, vectorised};
+use crate::numeric::{Cholesky, Matrix, demean, dot, square, vectorised};
 
 const NEUTRAL: Fiegarch = Fiegarch {
     d: 0.3,
@@ -31,18 +31,19 @@ struct SignEffect {
 }
 
 impl SignEffect {
-    fn new(returns: &Returns, log_squares: &[f64]) -> Option<Self> {
-        let signs: Vec<f64> = returns
+    fn new(returns: &Returns, centred: &[f64]) -> Option<Self> {
+        let mut signs: Vec<f64> = returns
             .values
             .iter()
             .map(|&r| f64::from(i8::from(r > 0.0) - i8::from(r < 0.0)))
             .collect();
-        let (signs, centred, n) = (demeaned(&signs), demeaned(log_squares), signs.len());
+        demean(&mut signs);
+        let n = signs.len();
         let lagged = |earlier: &[f64], lag: usize| {
             vectorised!(_ => dot(&earlier[..n - lag], &centred[lag..])) / n as f64
         };
-        let own: Vec<f64> = (0..SIGN_LAGS).map(|lag| lagged(&centred, lag)).collect();
-        let scale = variance(&signs) / n as f64;
+        let own: Vec<f64> = (0..SIGN_LAGS).map(|lag| lagged(centred, lag)).collect();
+        let scale = dot(&signs, &signs) / square(n as f64);
         Some(Self {
             covariances: (1..=SIGN_LAGS).map(|lag| lagged(&signs, lag)).collect(),
             noise: Matrix::from_fn(SIGN_LAGS, |i, j| scale * own[i.abs_diff(j)]).cholesky()?,
@@ -81,10 +82,10 @@ pub(super) fn fit(
     returns: &Returns,
     options: &Options,
 ) -> Result<Estimate<Fiegarch>, EstimateError> {
-    let log_squares = returns.log_squares();
-    let observed = Observed::new(&log_squares, options.method, options.wavelets)?;
+    let mut log_squares = returns.log_squares();
+    let omega = demean(&mut log_squares) - LOG_SQUARE_MEAN;
     let signs = SignEffect::new(returns, &log_squares).ok_or(EstimateError::Constant)?;
-    let omega = mean(&log_squares) - LOG_SQUARE_MEAN;
+    let observed = Observed::new(log_squares, options.method, options.wavelets)?;
     let model = |x: &[f64], theta: f64| Fiegarch {
         d: x[0],
         omega,

@@ -2,7 +2,8 @@
 //!
 //! Anything unusual stops it, and goes to the general decoder, which gives the same values.
 
-use super::layout::{Layout, Numbers, Role};
+use super::layout::Layout;
+use super::roles::{Numbers, Role};
 use super::stamp::{Hour, from_epoch};
 use super::{Context, MAX_BATCH};
 use crate::market::{Span, Timestamp};

@@ -1,217 +1,132 @@
-//! Which column holds what.
+//! Recognises a file's layout from one line.
 
-use std::str::FromStr;
-
+use super::roles::{ColumnChoice, Kind, Role, assign, column, simplified};
 use super::split::Splitter;
+use super::vendors::{BARE_TRADES, Clock, Sign, VENDORS, Vendor, fits};
 use super::{Options, quoted};
-use crate::market::{Candle, Observation, Span, Tick, Timestamp};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Role {
-    Price,
-    Size,
-    Bid,
-    Ask,
-    Open,
-    High,
-    Low,
-    Close,
-    Time,
-    Date,
-    Symbol,
-}
-
-/// A row's numbers, indexed by the roles from `Price` to `Close`.
-pub(super) type Numbers = [f64; 8];
-
-/// Each role's name, and then the other headings that it goes by, in order of preference.
-const HEADINGS: [(Role, &[&str]); 11] = [
-    (Role::Price, &["price", "last", "tradeprice", "lastprice", "mid"]),
-    (Role::Size, &["size", "volume", "qty", "quantity", "amount"]),
-    (Role::Bid, &["bid", "bidprice"]),
-    (Role::Ask, &["ask", "askprice", "offer"]),
-    (Role::Open, &["open"]),
-    (Role::High, &["high"]),
-    (Role::Low, &["low"]),
-    (Role::Close, &["close"]),
-    (Role::Time, &["time", "timestamp", "datetime", "opentime"]),
-    (Role::Date, &["date"]),
-    (Role::Symbol, &["symbol", "ticker", "instrument"]),
-];
-
-impl Role {
-    pub(super) fn name(self) -> &'static str {
-        HEADINGS[self as usize].1[0]
-    }
-}
-
-/// `ROLE=COLUMN`, where the column is a heading or a number from 1.
-#[derive(Debug, Clone)]
-pub(crate) struct ColumnChoice {
-    role: Role,
-    column: String,
-}
-
-impl FromStr for ColumnChoice {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let (role, column) = text.split_once('=').unwrap_or_default();
-        match HEADINGS.iter().find(|(_, headings)| headings.contains(&role.trim())) {
-            Some(&(role, _)) => Ok(Self { role, column: column.trim().into() }),
-            None => {
-                let roles = HEADINGS.map(|(role, _)| role.name()).join(", ");
-                Err(format!("expected ROLE=COLUMN, with a role among {roles}"))
-            }
-        }
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
-    Trades,
-    Quotes,
-    Candles,
-    /// Candles of which only the close is known.
-    Closes,
-}
-
-impl Kind {
-    /// The numbers that a row must have.
-    fn needs(self) -> &'static [Role] {
-        match self {
-            Self::Trades => &[Role::Price],
-            Self::Quotes => &[Role::Bid, Role::Ask],
-            Self::Candles => &[Role::Open, Role::High, Role::Low, Role::Close],
-            Self::Closes => &[Role::Close],
-        }
-    }
-
-    /// The first kind whose numbers are all present.
-    pub(super) fn having(has: impl Fn(Role) -> bool) -> Option<Self> {
-        let kinds = [Self::Candles, Self::Trades, Self::Quotes, Self::Closes];
-        kinds.into_iter().find(|kind| kind.needs().iter().all(|&role| has(role)))
-    }
-
-    #[inline]
-    pub(super) fn observation(
-        self,
-        time: Timestamp,
-        numbers: &Numbers,
-        options: &Options,
-    ) -> Observation {
-        let length = options.candle_length;
-        match self {
-            Self::Trades => Observation::Tick(Tick::trade(
-                time,
-                numbers[Role::Price as usize],
-                numbers[Role::Size as usize],
-            )),
-            Self::Quotes => Observation::Tick(Tick::quote(
-                time,
-                numbers[Role::Bid as usize],
-                numbers[Role::Ask as usize],
-            )),
-            _ => self.candle(
-                if options.stamped_at_close { time - length } else { time },
-                length,
-                numbers,
-            ),
-        }
-    }
-
-    /// The row as a candle, whatever its kind: a row stamped with a date stands for that day.
-    pub(super) fn candle(self, start: Timestamp, length: Span, numbers: &Numbers) -> Observation {
-        let [price, volume, bid, ask, open, high, low, close] = *numbers;
-        let [open, high, low, close] = match self {
-            Self::Trades => [price; 4],
-            Self::Quotes => [if bid > 0.0 && ask > 0.0 { 0.5 * (bid + ask) } else { 0.0 }; 4],
-            Self::Candles => [open, high, low, close],
-            Self::Closes => [close; 4],
-        };
-        Observation::Candle(Candle { start, length, open, high, low, close, volume })
-    }
-}
 
 #[derive(Debug)]
 pub(super) struct Layout {
+    pub(super) vendor: &'static Vendor,
     pub(super) splitter: Splitter,
     pub(super) kind: Kind,
+    /// What a row is that lacks the numbers of `kind`.
+    pub(super) other_kind: Option<Kind>,
     /// For each column; none for those that are not used.
     pub(super) roles: Vec<Option<Role>>,
     /// A row with fewer fields is cut short.
     pub(super) least_fields: usize,
+    /// The column that tells trades from other rows.
+    pub(super) trade_mark: Option<usize>,
+    pub(super) has_header: bool,
 }
 
 impl Layout {
-    /// The layout that `line` shows, and whether the line is a header.
-    pub(super) fn detect(line: &[u8], options: &Options) -> Option<(Self, bool)> {
-        Splitter::candidates().find_map(|mut splitter| {
-            let fields = splitter.split(line);
-            let is_header = fields.iter().all(|field| field.parse::<f64>().is_err())
-                || options.columns.iter().any(|choice| choice.column.parse::<usize>().is_err());
-            let headings: Vec<String> = fields.iter().map(|field| simplified(field)).collect();
-            let mut roles = assign(&headings, &options.columns)?;
-            let is_plain_trade =
-                options.header_is_optional && options.columns.is_empty() && !is_header;
-            if is_plain_trade && (3..=4).contains(&roles.len()) {
-                roles = [Role::Time, Role::Symbol, Role::Price, Role::Size].map(Some).into();
-            }
-            let has = |role| roles.contains(&Some(role));
-            let chosen = |role| options.columns.iter().any(|choice| choice.role == role);
-            let kind = Kind::having(chosen)
-                .filter(|&kind| kind != Kind::Closes)
-                .or_else(|| Kind::having(has))?;
-            let timing = [Role::Time, Role::Date].into_iter().find(|&role| has(role))?;
-            for role in &mut roles {
-                *role = role.filter(|role| {
-                    kind.needs().contains(role)
-                        || matches!(role, Role::Size | Role::Time | Role::Date | Role::Symbol)
-                });
-                if (timing, *role) == (Role::Date, Some(Role::Date)) {
-                    *role = Some(Role::Time);
-                }
-            }
-            let least_fields =
-                if is_plain_trade { 3 } else { roles.iter().rposition(Option::is_some)? + 1 };
-            Some((Self { splitter, kind, roles, least_fields }, is_header))
+    pub(super) fn detect(line: &[u8], options: &Options) -> Option<Self> {
+        let is_bare =
+            options.header_is_optional && options.columns.is_empty() && options.layout.is_none();
+        let vendors = || {
+            let asked = VENDORS
+                .iter()
+                .filter(|vendor| options.layout.is_none_or(|name| name == vendor.name));
+            BARE_TRADES.iter().filter(|_| is_bare).chain(asked)
+        };
+        Splitter::candidates().find_map(|splitter| {
+            vendors().find_map(|vendor| Self::of(vendor, splitter.delimiter(), line, options))
         })
     }
-}
 
-fn simplified(heading: &str) -> String {
-    heading.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
-}
-
-/// None if a chosen column is not there.
-fn assign(headings: &[String], choices: &[ColumnChoice]) -> Option<Vec<Option<Role>>> {
-    let mut roles = vec![None; headings.len()];
-    let find = |name: &str| headings.iter().position(|heading| heading == name);
-    for choice in choices {
-        let by_number =
-            choice.column.parse::<usize>().ok().and_then(|number| number.checked_sub(1));
-        *roles.get_mut(by_number.or_else(|| find(&simplified(&choice.column)))?)? =
-            Some(choice.role);
-    }
-    for (role, names) in HEADINGS {
-        let free =
-            names.iter().filter_map(|name| find(name)).find(|&column| roles[column].is_none());
-        if let Some(column) = free.filter(|_| !roles.contains(&Some(role))) {
-            roles[column] = Some(role);
+    fn of(vendor: &'static Vendor, delimiter: u8, line: &[u8], options: &Options) -> Option<Self> {
+        let mut splitter = Splitter::new(delimiter);
+        let split = splitter.split(line);
+        let fields: Vec<&str> = split.iter().map(AsRef::as_ref).collect();
+        let filled = &fields[..=fields.iter().rposition(|field| !field.is_empty())?];
+        let is_named = |choice: &ColumnChoice| choice.column.parse::<usize>().is_err();
+        let has_header = fields.iter().all(|field| field.parse::<f64>().is_err())
+            || options.columns.iter().any(is_named);
+        let headings: Vec<String> = fields.iter().map(|field| simplified(field)).collect();
+        let has_header = match vendor.sign {
+            Sign::Headings(needed) => needed
+                .iter()
+                .all(|name| headings.iter().any(|heading| heading == name))
+                .then_some(has_header)?,
+            Sign::AskedShape(_) if options.layout.is_none() => return None,
+            Sign::Shape(shape) | Sign::AskedShape(shape) => fits(shape, filled).then_some(false)?,
+        };
+        let own = vendor.columns.split(',').filter_map(|choice| choice.parse().ok());
+        let choices: Vec<ColumnChoice> = options.columns.iter().cloned().chain(own).collect();
+        let blank = vec![String::new(); headings.len()];
+        let mut roles = assign(if has_header { &headings } else { &blank }, &choices)?;
+        if !roles.contains(&Some(Role::Time)) && has_header && headings[0].is_empty() {
+            // A data frame's index has no heading.
+            roles[0].get_or_insert(Role::Time);
         }
+        let has = |role| roles.contains(&Some(role));
+        let chosen = |role| choices.iter().any(|choice| choice.role == role);
+        let chosen_kind = Kind::having(options.price, chosen).filter(|&kind| kind != Kind::Closes);
+        let kind =
+            chosen_kind.or_else(|| Kind::having(options.price, has)).filter(|_| has(Role::Time))?;
+        let is_tick = |kind: &Kind| matches!(kind, Kind::Trades | Kind::Quotes);
+        let other_kind =
+            Kind::having(options.price, |role| has(role) && !kind.needs().contains(&role)).filter(
+                |other| {
+                    is_tick(other)
+                        && is_tick(&kind)
+                        && chosen_kind.is_none()
+                        && vendor.trade_if.is_none()
+                },
+            );
+        let is_used = |role: &Role| {
+            [Some(kind), other_kind].iter().flatten().any(|kind| kind.needs().contains(role))
+                || matches!(role, Role::Size | Role::Time | Role::Date | Role::Symbol)
+        };
+        roles.iter_mut().for_each(|role| *role = role.filter(is_used));
+        let mut least_fields = roles.iter().rposition(Option::is_some)? + 1;
+        if options.header_is_optional
+            && !has_header
+            && BARE_TRADES.iter().any(|bare| bare.columns == vendor.columns)
+        {
+            (roles, least_fields) =
+                ([Role::Time, Role::Symbol, Role::Price, Role::Size].map(Some).into(), 3);
+        }
+        let trade_mark = vendor
+            .trade_if
+            .filter(|_| kind == Kind::Trades)
+            .and_then(|(name, _)| column(&headings, name));
+        drop(split);
+        Some(Self {
+            vendor,
+            splitter,
+            kind,
+            other_kind,
+            roles,
+            least_fields,
+            trade_mark,
+            has_header,
+        })
     }
-    Some(roles)
+
+    /// Whether each row stands for itself, with a stamp and plain prices, as the fast path needs.
+    pub(super) fn is_plain(&self) -> bool {
+        let Vendor { clock, fixed_point, sends_changes, .. } = self.vendor;
+        !matches!(clock, Clock::SinceMidnight(_))
+            && fixed_point.is_none()
+            && !sends_changes
+            && self.trade_mark.is_none()
+    }
 }
 
-pub(super) fn no_header(first_line: &str, choices: &[ColumnChoice]) -> String {
+pub(super) fn no_header(first_line: &str, options: &Options) -> String {
     let first = quoted(first_line);
-    if choices.is_empty() {
-        return format!(
-            "no header found; the first line is {first}. Expected time,symbol,price,size or time,symbol,bid,ask \
-             or time,open,high,low,close,volume or date,close. Name other columns with --columns time=A,price=B"
-        );
+    match (options.layout, options.columns.is_empty()) {
+        (Some(name), _) => format!("no line fits --layout {name}; the first line is {first}"),
+        (None, true) => format!(
+            "no header or known layout found; the first line is {first}. Expected time,symbol,price,size or \
+             time,symbol,bid,ask or time,open,high,low,close,volume or date,close. Name other columns with \
+             --columns time=A,price=B, by heading or number"
+        ),
+        (None, false) => format!(
+            "no line has the columns given with --columns, and a time and a price; the first line is {first}"
+        ),
     }
-    format!(
-        "no line has the columns given with --columns, and a time and a price; the first line is {first}"
-    )
 }

@@ -1,68 +1,152 @@
 //! Ticks as maps, in JSON lines or in MessagePack.
 
+use std::fmt;
 use std::io::{Cursor, ErrorKind};
 
 use serde::Deserialize;
+use serde::de::{Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
-use super::layout::{Kind, Numbers, Role};
+use super::roles::{Kind, Numbers, Role, assign, simplified};
 use super::{Context, Row, quoted};
 
 const MAX_DEPTH: usize = 32;
+const MAX_KEYS: usize = 256;
 
 /// Senders write times and numbers both as numbers and as text.
-#[derive(Deserialize)]
-#[serde(untagged, expecting = "a number or a string")]
 enum Scalar {
     Whole(u64),
     Number(f64),
     Text(String),
+    Other,
 }
 
 impl Scalar {
-    fn text(self) -> String {
+    fn text(&self) -> Option<String> {
         match self {
-            Self::Whole(number) => number.to_string(),
-            Self::Number(number) => number.to_string(),
-            Self::Text(text) => text,
+            Self::Whole(number) => Some(number.to_string()),
+            Self::Number(number) => Some(number.to_string()),
+            Self::Text(text) => Some(text.clone()),
+            Self::Other => None,
         }
     }
 }
 
-#[derive(Deserialize)]
-#[serde(expecting = "a map with time, symbol and price")]
-struct Fields {
-    time: Option<Scalar>,
-    symbol: Option<Scalar>,
-    price: Option<Scalar>,
-    size: Option<Scalar>,
-    bid: Option<Scalar>,
-    ask: Option<Scalar>,
+struct ScalarVisitor;
+
+impl<'de> Visitor<'de> for ScalarVisitor {
+    type Value = Scalar;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("a number or a string")
+    }
+
+    fn visit_u64<E>(self, number: u64) -> Result<Scalar, E> {
+        Ok(Scalar::Whole(number))
+    }
+
+    fn visit_i64<E>(self, number: i64) -> Result<Scalar, E> {
+        Ok(number.try_into().map_or(Scalar::Number(number as f64), Scalar::Whole))
+    }
+
+    fn visit_f64<E>(self, number: f64) -> Result<Scalar, E> {
+        Ok(Scalar::Number(number))
+    }
+
+    fn visit_str<E>(self, text: &str) -> Result<Scalar, E> {
+        Ok(Scalar::Text(text.into()))
+    }
+
+    fn visit_bool<E>(self, _: bool) -> Result<Scalar, E> {
+        Ok(Scalar::Other)
+    }
+
+    fn visit_unit<E>(self) -> Result<Scalar, E> {
+        Ok(Scalar::Other)
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<Scalar, A::Error> {
+        IgnoredAny.visit_seq(items).map(|_| Scalar::Other)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, entries: A) -> Result<Scalar, A::Error> {
+        IgnoredAny.visit_map(entries).map(|_| Scalar::Other)
+    }
 }
+
+impl<'de> Deserialize<'de> for Scalar {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(ScalarVisitor)
+    }
+}
+
+/// The keys that have a number or text, and their values.
+#[derive(Default)]
+struct Fields(Vec<String>, Vec<Scalar>);
+
+impl<'de> Visitor<'de> for Fields {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("a map with time, symbol and price")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<Self, A::Error> {
+        while let Some((key, value)) = entries.next_entry()? {
+            if !matches!(value, Scalar::Other) && self.0.len() < MAX_KEYS {
+                self.0.push(key);
+                self.1.push(value);
+            }
+        }
+        Ok(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Fields {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self::default())
+    }
+}
+
+/// The roles of the last map's keys, which the next usually shares.
+#[derive(Debug, Default)]
+pub(super) struct KeyRoles(Vec<String>, Vec<Option<Role>>);
 
 impl Fields {
     fn row(self, context: &mut Context) -> Row {
-        let (mut numbers, mut present) = (Numbers::default(), Vec::new());
-        for (role, value) in [
-            (Role::Price, self.price),
-            (Role::Size, self.size),
-            (Role::Bid, self.bid),
-            (Role::Ask, self.ask),
-        ] {
-            numbers[role as usize] = match value {
-                None => continue,
-                Some(Scalar::Whole(number)) => number as f64,
-                Some(Scalar::Number(number)) => number,
-                Some(Scalar::Text(text)) => text.parse().map_err(|_| {
-                    format!("the {} {} is not a number", role.name(), quoted(&text))
-                })?,
-            };
-            present.push(role);
+        let (Self(keys, values), known) = (self, &mut context.key_roles);
+        if keys != known.0 {
+            let headings: Vec<String> = keys.iter().map(|key| simplified(key)).collect();
+            let roles = assign(&headings, &context.options.columns)
+                .ok_or("a key given with --columns is missing")?;
+            *known = KeyRoles(keys, roles);
         }
-        let kind = Kind::having(|role| present.contains(&role))
+        let value = |role: Role| {
+            known.1.iter().position(|own| *own == Some(role)).map(|index| &values[index])
+        };
+        let kind = Kind::having(context.options.price, |role| value(role).is_some())
             .ok_or("expected a price, or a bid and an ask")?;
-        let time = context.stamps.parse(&self.time.ok_or("the time is missing")?.text())?;
-        let symbol = context.symbols.index(self.symbol.map(Scalar::text).as_deref())?;
-        Ok(Some((symbol, kind.observation(time, &numbers, &context.options))))
+        let mut numbers = Numbers::default();
+        for &role in kind.needs().iter().chain(&[Role::Size]) {
+            numbers[role as usize] = match value(role) {
+                Some(&Scalar::Whole(number)) => number as f64,
+                Some(&Scalar::Number(number)) => number,
+                Some(Scalar::Text(text)) if role == Role::Size => text.parse().unwrap_or(0.0),
+                Some(Scalar::Text(text)) => text
+                    .parse()
+                    .map_err(|_| format!("the {} {} is not a number", role.name(), quoted(text)))?,
+                _ => 0.0,
+            };
+        }
+        let text = |role| value(role).and_then(Scalar::text);
+        let time = context.stamps.parse_with_date(
+            text(Role::Date).as_deref(),
+            &text(Role::Time).ok_or("the time is missing")?,
+        )?;
+        let observation = match context.stamps.day_length() {
+            Some(day) => kind.candle(time, day, &numbers),
+            None => kind.observation(time, &numbers, &context.options),
+        };
+        Ok(Some((context.symbols.index(text(Role::Symbol).as_deref())?, observation)))
     }
 }
 
@@ -92,7 +176,7 @@ pub(super) fn message_pack(
     }
     let mut skipper = rmp_serde::Deserializer::new(Cursor::new(bytes));
     skipper.set_max_depth(MAX_DEPTH);
-    match serde::de::IgnoredAny::deserialize(&mut skipper) {
+    match IgnoredAny::deserialize(&mut skipper) {
         Ok(_) => {}
         Err(InvalidMarkerRead(error) | InvalidDataRead(error))
             if error.kind() == ErrorKind::UnexpectedEof =>

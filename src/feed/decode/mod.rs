@@ -4,27 +4,36 @@ mod fast;
 mod layout;
 mod map;
 mod number;
+mod roles;
 mod rows;
+mod spelling;
 mod split;
 mod stamp;
 mod symbols;
 #[cfg(test)]
 mod tests;
+mod vendors;
 
 use std::time::Instant;
 
 use anyhow::{bail, ensure};
+use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
-pub(crate) use layout::ColumnChoice;
 pub(super) use number::Numerals;
+pub(crate) use roles::ColumnChoice;
+pub(crate) use spelling::{DateOrder, date_in_name};
 pub(super) use split::{Splitter, lines};
-pub(crate) use stamp::StampParser;
+pub(crate) use stamp::{StampParser, from_epoch};
+pub(crate) use vendors::layout_names;
 
 use crate::market::{Observation, Span, Symbol};
 use crate::pipeline::{Batch, Place, Record};
+use crate::settings::PriceSource;
 use layout::Layout;
+use roles::Role;
 use rows::Rows;
+use spelling::Doubt;
 use symbols::Symbols;
 
 /// The longest line or message.
@@ -34,6 +43,8 @@ const READ_SIZE: usize = 1 << 17;
 const MAX_BATCH: usize = 4096;
 /// A header may have this many lines of titles and notes above it.
 const MAX_TITLE_LINES: u32 = 30;
+/// More empty lines in a row are a fault, or a compression bomb.
+const MAX_EMPTY_LINES: u32 = 1_000_000;
 
 /// What the input does not say about itself.
 #[derive(Debug, Clone)]
@@ -44,7 +55,13 @@ pub(crate) struct Options {
     pub(crate) zone: Option<TimeZone>,
     /// Of dates without a time, if `zone` is not given.
     pub(crate) market_zone: TimeZone,
+    /// Of times without a date.
+    pub(crate) date: Option<Date>,
+    pub(crate) date_order: Option<DateOrder>,
+    pub(crate) layout: Option<&'static str>,
     pub(crate) columns: Vec<ColumnChoice>,
+    /// What to read of rows that hold both a trade and a quote.
+    pub(crate) price: PriceSource,
     pub(crate) stamped_at_close: bool,
     pub(crate) candle_length: Span,
     /// Rows without a header are `time,symbol,price,size`, as on a live feed.
@@ -57,7 +74,11 @@ impl Default for Options {
             symbol: None,
             zone: None,
             market_zone: TimeZone::UTC,
+            date: None,
+            date_order: None,
+            layout: None,
             columns: Vec::new(),
+            price: PriceSource::Trade,
             stamped_at_close: false,
             candle_length: Span::MINUTE,
             header_is_optional: false,
@@ -78,7 +99,15 @@ struct Context {
     options: Options,
     stamps: StampParser,
     symbols: Symbols,
+    key_roles: map::KeyRoles,
+    empty_lines: u32,
+    has_rows: bool,
 }
+
+/// Dates that could have the day or the month first, with nothing at hand to show which.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct AmbiguousDates(String);
 
 /// A row's symbol and content, nothing for an empty row, or why it cannot be read.
 type Row = Result<Option<(u32, Observation)>, String>;
@@ -95,8 +124,14 @@ pub(crate) struct Decoder {
 
 impl Decoder {
     pub(crate) fn new(input: u32, options: Options) -> Self {
-        let stamps = StampParser::new(options.zone.clone(), options.market_zone.clone());
-        let context = Context { symbols: Symbols::new(options.symbol.clone()), stamps, options };
+        let context = Context {
+            stamps: StampParser::new(&options),
+            symbols: Symbols::new(options.symbol.clone()),
+            key_roles: Default::default(),
+            empty_lines: 0,
+            has_rows: false,
+            options,
+        };
         let place = Place { input, line: 0 };
         Self { buffer: Vec::new(), start: 0, end: 0, format: Format::Unknown(None), context, place }
     }
@@ -115,9 +150,40 @@ impl Decoder {
         self.end += count;
     }
 
+    /// Replaces whatever is left with a message that stands alone, and may have another format.
+    pub(crate) fn begin_message(&mut self, message: &[u8]) {
+        self.buffer.clear();
+        self.buffer.extend(message);
+        (self.start, self.end, self.place.line) = (0, message.len(), 0);
+        let is_text_row = message.first().is_some_and(u8::is_ascii_digit);
+        if !(is_text_row && matches!(self.format, Format::Delimited(_))) {
+            self.format = Format::Unknown(None);
+        }
+    }
+
     /// The number of lines or messages decoded.
     pub(crate) fn line(&self) -> u32 {
         self.place.line
+    }
+
+    /// The name of the layout, once it is known.
+    pub(crate) fn layout(&self) -> &'static str {
+        match &self.format {
+            Format::Delimited(rows) => rows.layout().vendor.name,
+            Format::JsonLines => "jsonl",
+            Format::MessagePack => "msgpack",
+            Format::Unknown(_) => "unknown",
+        }
+    }
+
+    pub(crate) fn may_be_grouped(&self) -> bool {
+        let Format::Delimited(rows) = &self.format else { return true };
+        rows.layout().roles.contains(&Some(Role::Symbol)) && !rows.layout().vendor.is_in_order
+    }
+
+    /// The zone that stamps without an offset were taken to be in, if none was given.
+    pub(crate) fn assumed_zone(&self) -> Option<&'static str> {
+        self.context.stamps.assumed_zone()
     }
 
     pub(crate) fn has_dates_only(&self) -> bool {
@@ -148,16 +214,19 @@ impl Decoder {
         let (began, mut batch) = (Instant::now(), Batch::default());
         while batch.records.len() < MAX_BATCH && batch.unreadable.is_none() {
             if let Format::Delimited(rows) = &mut self.format
-                && rows.has_plain_numbers()
+                && rows.is_plain()
             {
                 let bytes = &self.buffer[self.start..self.end];
-                self.start += fast::decode(
+                let taken = fast::decode(
                     bytes,
                     rows.layout(),
                     &self.context,
                     &mut self.place,
                     &mut batch.records,
                 );
+                if taken > 0 {
+                    (self.start, self.context.empty_lines) = (self.start + taken, 0);
+                }
             }
             match self.next_row(is_at_end) {
                 Ok(Some(Ok(row))) => {
@@ -199,10 +268,24 @@ impl Decoder {
         let Some((row, length)) = frame else {
             ensure!(bytes.len() <= MAX_FRAME, "line {number} is longer than the limit of 1 MiB");
             if let (true, Format::Unknown(Some(first))) = (is_at_end, &self.format) {
-                bail!(layout::no_header(first, &self.context.options.columns));
+                bail!(layout::no_header(first, &self.context.options));
             }
             return Ok(None);
         };
+        // A first row that only an option can explain is no bad row: they are all like it.
+        match (&row, self.context.stamps.doubt.take()) {
+            (Err(problem), Some(Doubt::DateOrder)) => {
+                self.context.stamps.order =
+                    DateOrder::evident_in(&self.buffer[self.start..self.end]);
+                ensure!(
+                    self.context.stamps.order.is_some(),
+                    AmbiguousDates(format!("line {number}: {problem}"))
+                );
+                return self.next_row(is_at_end);
+            }
+            (Err(problem), Some(_)) if !self.context.has_rows => bail!("line {number}: {problem}"),
+            _ => self.context.has_rows |= matches!(row, Ok(Some(_))),
+        }
         self.start += length;
         self.place.line = number;
         Ok(Some(row))
@@ -216,21 +299,25 @@ impl Decoder {
     ) -> anyhow::Result<Row> {
         let line = if number == 1 { split::without_mark(line) } else { line };
         if line.trim_ascii().is_empty() || line.starts_with(b"#") {
+            context.empty_lines += 1;
+            ensure!(
+                context.empty_lines <= MAX_EMPTY_LINES,
+                "line {number} passes the limit of {MAX_EMPTY_LINES} empty lines in a row"
+            );
             return Ok(Ok(None));
         }
+        context.empty_lines = 0;
         if let Format::Unknown(first) = format {
             if line.trim_ascii_start().starts_with(b"{") {
                 *format = Format::JsonLines;
-            } else if let Some((layout, is_header)) = Layout::detect(line, &context.options) {
-                *format = Format::Delimited(Box::new(Rows::new(layout, is_header.then_some(line))));
+            } else if let Some(layout) = Layout::detect(line, &context.options) {
+                context.stamps.follow(layout.vendor);
+                *format = Format::Delimited(Box::new(Rows::new(layout, line)));
             } else if context.options.header_is_optional {
                 return Ok(Err("expected a header, JSON, or time,symbol,price,size".into()));
             } else {
                 let first = first.get_or_insert_with(|| String::from_utf8_lossy(line).into());
-                ensure!(
-                    number <= MAX_TITLE_LINES,
-                    layout::no_header(first, &context.options.columns)
-                );
+                ensure!(number <= MAX_TITLE_LINES, layout::no_header(first, &context.options));
             }
         }
         Ok(match format {

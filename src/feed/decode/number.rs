@@ -1,6 +1,6 @@
 //! Numbers as spreadsheets write them.
 
-/// A file's decimal mark. Semicolons go with decimal commas as often as with points, so there the
+/// A file's decimal mark. Semicolons and tabs go with decimal commas as often as with points, so there the
 /// first number that can only be read one way decides.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Numerals {
@@ -25,13 +25,19 @@ fn ungrouped(text: &str, decimal: char) -> Option<f64> {
 
 impl Numerals {
     pub(crate) fn new(delimiter: u8) -> Self {
-        if delimiter == b';' { Self::Unknown } else { Self::Point }
+        if delimiter == b',' { Self::Point } else { Self::Unknown }
+    }
+
+    /// A size is whole more often than not, so a mark that could part thousands does.
+    pub(super) fn parse_size(mut self, text: &str) -> Option<f64> {
+        self.parse(text).ok().or_else(|| ungrouped(text, '.'))
     }
 
     pub(crate) fn parse(&mut self, text: &str) -> Result<f64, &'static str> {
         if let (Self::Point, Ok(number)) = (*self, text.parse()) {
             return Ok(number);
         }
+        let text = &text.trim_matches(['$', '€', '£', '¥', ' ', '\u{a0}']).replace('\u{2212}', "-");
         let number = match (*self, ungrouped(text, '.'), ungrouped(text, ',')) {
             (Self::Point, Some(a), Some(b)) if a != b => {
                 return Err(

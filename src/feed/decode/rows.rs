@@ -1,7 +1,12 @@
 //! Delimited rows, however they are written. The fast path covers the usual spelling.
 
-use super::layout::{Layout, Numbers, Role};
+use super::layout::Layout;
+use super::roles::{Kind, Numbers, Role};
+use super::vendors::Clock;
 use super::{Context, Numerals, Row, quoted};
+
+/// A fixed-point price this large stands for none.
+const UNDEFINED: f64 = 9e18;
 
 #[derive(Debug)]
 pub(super) struct Rows {
@@ -9,19 +14,22 @@ pub(super) struct Rows {
     /// Files joined end to end repeat it.
     header: Option<Vec<u8>>,
     numerals: Numerals,
+    /// The last row's, where a layout sends only changes.
+    numbers: Numbers,
 }
 
 impl Rows {
-    pub(super) fn new(layout: Layout, header: Option<&[u8]>) -> Self {
+    pub(super) fn new(layout: Layout, first_line: &[u8]) -> Self {
         Self {
             numerals: Numerals::new(layout.splitter.delimiter()),
+            header: layout.has_header.then(|| first_line.into()),
+            numbers: Numbers::default(),
             layout,
-            header: header.map(Vec::from),
         }
     }
 
-    pub(super) fn has_plain_numbers(&self) -> bool {
-        self.numerals == Numerals::Point
+    pub(super) fn is_plain(&self) -> bool {
+        self.numerals == Numerals::Point && self.layout.is_plain()
     }
 
     pub(super) fn layout(&self) -> &Layout {
@@ -29,45 +37,66 @@ impl Rows {
     }
 
     pub(super) fn decode(&mut self, line: &[u8], context: &mut Context) -> Row {
-        let Layout { splitter, kind, roles, least_fields } = &mut self.layout;
-
+        let Layout { vendor, splitter, kind, other_kind, roles, least_fields, trade_mark, .. } =
+            &mut self.layout;
         let fields = splitter.split(line);
         let Some(last) = fields.iter().rposition(|field| !field.is_empty()) else {
             return Ok(None);
         };
-        if self.header.as_deref() == Some(line) {
+        if self.header.as_deref() == Some(line) || vendor.header_rows.contains(&&*fields[0]) {
             return Ok(None);
         }
         if fields.len() < *least_fields || last >= roles.len() {
             return Err(format!("expected {} fields, found {}", roles.len(), fields.len()));
         }
-        let (mut numbers, mut time, mut date, mut symbol) = (Numbers::default(), "", None, None);
-        for (field, role) in fields.iter().zip(roles.iter()) {
-            match role {
-                None => {}
-                Some(Role::Time) => time = field,
-                Some(Role::Date) => date = Some(field),
-                Some(Role::Symbol) => symbol = Some(field.as_ref()),
-                // Sizes only refine forecasts, so a row is not lost for want of one.
-                Some(Role::Size) => {
-                    numbers[Role::Size as usize] = self.numerals.clone().parse(field).unwrap_or(0.0)
-                }
-                Some(role) => {
-                    numbers[*role as usize] = self.numerals.parse(field).map_err(|problem| {
-                        format!("the {} {} {problem}", role.name(), quoted(field))
-                    })?;
-                }
-            }
+        if let (Some(mark), Some((_, trades))) =
+            (trade_mark.and_then(|column| fields.get(column)), vendor.trade_if)
+            && !trades.iter().any(|trade| mark.eq_ignore_ascii_case(trade))
+        {
+            return Ok(None);
         }
-        let is_time_of_day = time.find(':').is_some_and(|colon| colon <= 2);
-        let time = match date.filter(|_| is_time_of_day) {
-            Some(date) => context.stamps.parse(&format!("{date} {time}"))?,
-            None => context.stamps.parse(time)?,
+        let field = |role: Role| {
+            roles
+                .iter()
+                .position(|own| *own == Some(role))
+                .and_then(|column| fields.get(column))
+                .map(AsRef::as_ref)
+        };
+        let is_filled = |kind: &Kind| {
+            kind.needs().iter().all(|&role| field(role).is_some_and(|text: &str| !text.is_empty()))
+        };
+        let kind = other_kind.filter(|other| !is_filled(kind) && is_filled(other)).unwrap_or(*kind);
+        for &role in kind.needs() {
+            let text = field(role).unwrap_or_default();
+            self.numbers[role as usize] =
+                match (self.numerals.parse(text), vendor.fixed_point) {
+                    _ if text.is_empty() && vendor.sends_changes => continue,
+                    _ if text.is_empty() && kind == Kind::Quotes => 0.0,
+                    (Ok(units), Some((digits, scale)))
+                        if text.len() >= digits && text.parse::<i64>().is_ok() =>
+                    {
+                        if units < UNDEFINED { units / scale } else { 0.0 }
+                    }
+                    (Ok(number), _) => number,
+                    (Err(problem), _) => {
+                        return Err(format!("the {} {} {problem}", role.name(), quoted(text)));
+                    }
+                };
+        }
+        // Sizes only refine forecasts, so a row is not lost for want of one.
+        self.numbers[Role::Size as usize] =
+            field(Role::Size).and_then(|text| self.numerals.parse_size(text)).unwrap_or(0.0);
+        let time = field(Role::Time).unwrap_or_default();
+        let time = match vendor.clock {
+            Clock::SinceMidnight(per_second) => {
+                context.stamps.parse_since_midnight(time, per_second)?
+            }
+            _ => context.stamps.parse_with_date(field(Role::Date), time)?,
         };
         let observation = match context.stamps.day_length() {
-            Some(day) => kind.candle(time, day, &numbers),
-            None => kind.observation(time, &numbers, &context.options),
+            Some(day) => kind.candle(time, day, &self.numbers),
+            None => kind.observation(time, &self.numbers, &context.options),
         };
-        Ok(Some((context.symbols.index(symbol)?, observation)))
+        Ok(Some((context.symbols.index(field(Role::Symbol))?, observation)))
     }
 }

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
+use encoding_rs::WINDOWS_1252;
 
 const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
 
@@ -37,19 +38,20 @@ pub(crate) fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
 #[derive(Debug)]
 pub(crate) struct Splitter {
     delimiter: u8,
-    reader: Reader,
+    /// Built at the first quote, since that takes long.
+    reader: Option<Box<Reader>>,
     text: Vec<u8>,
     ends: Vec<usize>,
 }
 
 impl Splitter {
+    pub(crate) fn new(delimiter: u8) -> Self {
+        Self { delimiter, reader: None, text: Vec::new(), ends: Vec::new() }
+    }
+
     /// One for each delimiter in use, the commonest first.
     pub(crate) fn candidates() -> impl Iterator<Item = Self> {
-        let splitter = |delimiter| {
-            let reader = ReaderBuilder::new().delimiter(delimiter).build();
-            Self { delimiter, reader, text: Vec::new(), ends: Vec::new() }
-        };
-        DELIMITERS.into_iter().map(splitter)
+        DELIMITERS.into_iter().map(Self::new)
     }
 
     pub(crate) fn delimiter(&self) -> u8 {
@@ -57,23 +59,32 @@ impl Splitter {
     }
 
     /// The fields, unquoted and trimmed.
-    pub(crate) fn split(&mut self, line: &[u8]) -> Vec<Cow<'_, str>> {
+    pub(crate) fn split<'a>(&'a mut self, line: &'a [u8]) -> Vec<Cow<'a, str>> {
+        let delimiter = self.delimiter;
+        if !line.contains(&b'"') {
+            return line.split(|&byte| byte == delimiter).map(field_text).collect();
+        }
         self.text.resize(self.text.len().max(line.len() + 1), 0);
         self.ends.resize(self.ends.len().max(line.len() + 2), 0);
-        self.reader.reset();
+        let reader = self
+            .reader
+            .get_or_insert_with(|| ReaderBuilder::new().delimiter(delimiter).build().into());
+        reader.reset();
         let (outcome, _, written, mut count) =
-            self.reader.read_record(line, &mut self.text, &mut self.ends);
+            reader.read_record(line, &mut self.text, &mut self.ends);
         if outcome == ReadRecordResult::InputEmpty {
-            count +=
-                self.reader.read_record(&[], &mut self.text[written..], &mut self.ends[count..]).3;
+            count += reader.read_record(&[], &mut self.text[written..], &mut self.ends[count..]).3;
         }
         let mut start = 0;
-        let field = |&end: &usize| match String::from_utf8_lossy(
-            &self.text[std::mem::replace(&mut start, end)..end],
-        ) {
-            Cow::Borrowed(text) => Cow::Borrowed(text.trim()),
-            Cow::Owned(text) => Cow::Owned(text.trim().into()),
-        };
+        let field = |&end: &usize| field_text(&self.text[std::mem::replace(&mut start, end)..end]);
         self.ends[..count].iter().map(field).collect()
+    }
+}
+
+/// Text that is not UTF-8 has usually been saved by a Windows program.
+fn field_text(bytes: &[u8]) -> Cow<'_, str> {
+    match std::str::from_utf8(bytes) {
+        Ok(text) => text.trim().into(),
+        Err(_) => WINDOWS_1252.decode_without_bom_handling(bytes).0.trim().to_owned().into(),
     }
 }

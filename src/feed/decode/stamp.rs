@@ -1,11 +1,13 @@
 //! Times as files write them.
 
-use jiff::civil::{DateTime, Time};
+use jiff::civil::{Date, DateTime, Time};
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::{AmbiguousOffset, TimeZone};
 
-use super::quoted;
-use crate::market::{Span, Timestamp};
+use super::spelling::{DateOrder, Doubt, is_time_of_day, standardised};
+use super::vendors::{Clock, Vendor};
+use super::{Options, quoted};
+use crate::market::{Span, Timestamp, time_zone};
 
 /// The hour of the last stamp, and how it was written: `PREFIX`, then `MM:SS[.f]`, then `SUFFIX`.
 #[derive(Debug, Clone, Copy)]
@@ -22,6 +24,12 @@ pub(super) struct Hour {
 pub(crate) struct StampParser {
     zone: Option<TimeZone>,
     date_zone: TimeZone,
+    /// The zone that stands in for one that was not given, and whether a stamp has needed it.
+    assumed: Option<(&'static str, bool)>,
+    date: Option<Date>,
+    pub(super) order: Option<DateOrder>,
+    /// What only an option could settle about the last stamp.
+    pub(super) doubt: Option<Doubt>,
     last: Timestamp,
     in_repeated_hour: bool,
     day_length: Option<Span>,
@@ -29,12 +37,13 @@ pub(crate) struct StampParser {
 }
 
 /// An epoch number with `length` digits before its point, and `billionths` after.
-/// The number of digits gives the unit, which is unambiguous from 1973 on.
+/// The number of digits gives the unit, which is unambiguous from 1977 on.
 #[inline]
-pub(super) fn from_epoch(whole: u64, length: usize, billionths: u64) -> Option<Timestamp> {
+pub(crate) fn from_epoch(whole: u64, length: usize, billionths: u64) -> Option<Timestamp> {
     let unit: u64 = match length {
         9..=11 => 1_000_000_000,
-        12..=14 => 1_000_000,
+        // Lower numbers of twelve digits are a date and a time, as in 202401311430.
+        12..=14 if whole >= 220_000_000_000 => 1_000_000,
         15..=17 => 1000,
         18..=19 => 1,
         _ => return None,
@@ -44,18 +53,32 @@ pub(super) fn from_epoch(whole: u64, length: usize, billionths: u64) -> Option<T
 }
 
 impl StampParser {
-    /// `zone` is that of stamps without an offset. Without it times are UTC, and dates are those
-    /// of `market_zone`.
-    pub(crate) fn new(zone: Option<TimeZone>, market_zone: TimeZone) -> Self {
-        let date_zone = zone.clone().unwrap_or(market_zone);
+    pub(crate) fn new(options: &Options) -> Self {
         Self {
-            zone,
-            date_zone,
+            zone: options.zone.clone(),
+            date_zone: options.zone.clone().unwrap_or(options.market_zone.clone()),
+            assumed: options.zone.is_none().then_some(("UTC", false)),
+            date: options.date,
+            order: options.date_order,
+            doubt: None,
             last: Timestamp::MIN,
             in_repeated_hour: false,
             day_length: None,
             hour: None,
         }
+    }
+
+    /// Takes what the vendor's layout implies, where no option says otherwise.
+    pub(super) fn follow(&mut self, vendor: &Vendor) {
+        if let Some(name) = vendor.zone.filter(|_| self.zone.is_none()) {
+            (self.zone, self.assumed) = (time_zone(name).ok(), Some((name, false)));
+        }
+        self.order =
+            self.order.or((vendor.clock == Clock::DayFirstStamp).then_some(DateOrder::DayFirst));
+    }
+
+    pub(super) fn assumed_zone(&self) -> Option<&'static str> {
+        self.assumed.and_then(|(name, was_needed)| was_needed.then_some(name))
     }
 
     pub(super) fn hour(&self) -> Option<&Hour> {
@@ -71,32 +94,79 @@ impl StampParser {
         self.day_length.is_some()
     }
 
+    /// A time of day takes its date from the `date` column, if there is one.
+    pub(super) fn parse_with_date(
+        &mut self,
+        date: Option<&str>,
+        time: &str,
+    ) -> Result<Timestamp, String> {
+        let is_packed =
+            (3..=6).contains(&time.len()) && time.bytes().all(|byte| byte.is_ascii_digit());
+        match date {
+            Some(date) if is_time_of_day(time) || time.is_empty() => {
+                self.parse(format!("{date} {time}").trim_end())
+            }
+            Some(date) if is_packed && time.len() > 4 => self.parse(&format!("{date} {time:0>6}")),
+            _ => self.parse(time),
+        }
+    }
+
+    /// `text` counts units from midnight, of which `per_second` make a second.
+    pub(super) fn parse_since_midnight(
+        &mut self,
+        text: &str,
+        per_second: u32,
+    ) -> Result<Timestamp, String> {
+        let (whole, part) = text.split_once(['.', ',']).unwrap_or((text, ""));
+        let numbers = whole.parse::<u32>().ok().zip(format!("{part:0<9.9}").parse::<u64>().ok());
+        let (whole, billionths) = numbers
+            .ok_or_else(|| format!("the time {} is not a count from midnight", quoted(text)))?;
+        let nanos = (u64::from(whole) * 1_000_000_000 + billionths) / u64::from(per_second);
+        let (seconds, nanos) = (nanos / 1_000_000_000, nanos % 1_000_000_000);
+        self.parse(&format!(
+            "{:02}:{:02}:{:02}.{nanos:09}",
+            seconds / 3600,
+            seconds / 60 % 60,
+            seconds % 60
+        ))
+    }
+
     pub(crate) fn parse(&mut self, text: &str) -> Result<Timestamp, String> {
         let (whole, part) = text.split_once(['.', ',']).unwrap_or((text, "0"));
         let is_number =
             [whole, part].iter().all(|digits| digits.bytes().all(|byte| byte.is_ascii_digit()));
-        // Eight digits are a date, as in 20240131.
-        let time = if is_number && whole.len() != 8 {
-            (self.day_length, self.hour) = (None, None);
+        (self.day_length, self.hour, self.doubt) = (None, None, None);
+        let epoch = || {
             let billionths = format!("{part:0<9.9}").parse().unwrap_or(0);
-            let time =
-                whole.parse().ok().and_then(|number| from_epoch(number, whole.len(), billionths));
-            time.ok_or(
-                "is no count of seconds, ms, µs or ns since 1970 that lies between 1973 and 2199",
-            )
-        } else {
-            self.civil(text)
+            whole.parse().ok().and_then(|number| from_epoch(number, whole.len(), billionths))
+        };
+        let time = match is_number.then(epoch) {
+            Some(Some(time)) => Ok(time),
+            Some(None) if ![8, 12, 14, 17].contains(&whole.len()) => Err(
+                "is no count of seconds, ms, µs or ns since 1970 that lies between 1977 and 2199",
+            ),
+            _ => self.civil(text),
         };
         self.last = time.map_err(|problem| format!("the time {} {problem}", quoted(text)))?;
         Ok(self.last)
     }
 
     fn civil(&mut self, text: &str) -> Result<Timestamp, &'static str> {
-        let standard = standardised(text);
-        let pieces = Pieces::parse(&standard).map_err(|_| match text.find(['/', '.', '-']) {
-            Some(1 | 2) => "does not begin with the year, so day and month could be confused; write it as 2024-01-31",
-            _ => "is not a time such as 2024-01-31T14:30:00.250Z",
+        const MALFORMED: &str = "is not a time such as 2024-01-31T14:30:00.250Z";
+        let standard = standardised(text, self.date, &mut self.order).map_err(|doubt| {
+            self.doubt = Some(doubt).filter(|&doubt| doubt != Doubt::Malformed);
+            match doubt {
+                Doubt::Malformed => MALFORMED,
+                Doubt::DateOrder => "could have the day or the month first; say which with --date-order dmy or --date-order mdy",
+                Doubt::NoDate => "has no date; give it with --date, as in --date 2024-01-31",
+            }
         })?;
+        let pieces = Pieces::parse(&standard).map_err(|_| MALFORMED)?;
+        if let (Some((_, was_needed)), None, Some(_)) =
+            (&mut self.assumed, pieces.offset(), pieces.time())
+        {
+            *was_needed = true;
+        }
         let civil = DateTime::from_parts(pieces.date(), pieces.time().unwrap_or(Time::midnight()));
         let zone = match (pieces.to_numeric_offset(), pieces.time()) {
             (Some(offset), _) => offset.to_time_zone(),
@@ -117,7 +187,6 @@ impl StampParser {
             time = repeat;
         }
         self.in_repeated_hour = time != exact(candidates.compatible())?;
-        (self.day_length, self.hour) = (None, None);
         if pieces.time().is_none() {
             let next = civil.tomorrow().and_then(|next| zone.to_timestamp(next));
             self.day_length = Some(exact(next)?.since(time));
@@ -126,18 +195,6 @@ impl StampParser {
         }
         Ok(time)
     }
-}
-
-/// Rewrites `2024/01/31`, `2024.01.31`, a one-digit hour, a spaced offset and a trailing `UTC`.
-fn standardised(text: &str) -> String {
-    let (date, time) = text.split_once(['T', 't', ' ']).unwrap_or((text, ""));
-    let mut standard = date.replace(['/', '.'], "-");
-    if !time.is_empty() {
-        let time = time.replace(' ', "").replace("UTC", "Z");
-        standard += if time.find(':') == Some(1) { "T0" } else { "T" };
-        standard += &time;
-    }
-    standard
 }
 
 impl Hour {
@@ -153,8 +210,11 @@ impl Hour {
             - Span::NANOSECOND.times(clock.subsec_nanosecond().into());
         let [first, last] =
             [start, start + Span::SECOND.times(3599)].map(|t| zone.to_offset(t.to_jiff()));
-        let is_plain =
-            head[13] == b':' && head[16] == b':' && !suffix_text.starts_with(b",") && first == last;
+        let has_marks = head[13] == b':' && head[16] == b':' && !head[..13].contains(&b':');
+        let is_plain = has_marks
+            && head[17..].iter().all(u8::is_ascii_digit)
+            && !matches!(suffix_text, [b',' | b':', ..])
+            && first == last;
         let (prefix, suffix) = (*head.first_chunk()?, u64::from_le_bytes(suffix));
         is_plain.then_some(Self { prefix, suffix, suffix_length: suffix_text.len(), start })
     }

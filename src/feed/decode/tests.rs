@@ -93,6 +93,16 @@ fn one_trade_in_many_spellings() {
         "date\ttime\tlast\tqty\n2024.01.31\t14:30:00.25\t101.5\t3\n",
         "timestamp,price,size\n1706711400250,101.5,3\ntimestamp,price,size\n",
         "timestamp,price,size\n1706711400.25,101.5,3\n",
+        "ts,px,qty\n20240131143000250,$101.50,3\n",
+        "Date,Time,Price,Vol.\n1/31/24,2:30:00.25 PM,101.5,3\n",
+        "time,price,size\n31-Jan-2024 17:30:00.250 GMT+0300,101.5,3\n",
+        "time,price,size\n\"January 31, 2024 14:30:00.25\",101.5,3\n",
+        ",price,size\n2024-01-31 14:30:00.250000+00:00,101.5,3\n",
+        "time\tprice\tsize\n31.01.2024 14:30:00,25\t101,5\t3\n",
+        "1706711400.25,101.5,3\n",
+        "77,101.5,3,304.5,1706711400250,True,True\n",
+        "77,101.5,3,80,81,1706711400250000,false\n",
+        "{\"ts\": 1706711400250, \"Ticker\": \"X\", \"px\": 101.5, \"qty\": \"3\", \"ok\": true}\n",
         "{\"time\": 1706711400250000000, \"symbol\": \"X\", \"price\": \"101.5\", \"size\": 3, \"side\": [1]}\n",
     ] {
         assert_eq!(
@@ -173,7 +183,7 @@ fn a_bad_row_names_its_line_and_costs_no_other() {
         ("1706711400,X,101,5,1", "expected 4 fields, found 5"),
         ("1706711400,X,10", "expected 4 fields, found 3"),
         ("1706711400,,10,1", "is no symbol"),
-        ("01/02/2024 10:00,X,10,1", "day and month could be confused"),
+        ("31/31/2024 10:00,X,10,1", "is not a time"),
         ("9999-01-01T00:00:00Z,X,10,1", "outside the years 1800 to 2199"),
     ] {
         let rows = decode(format!("time,symbol,price,size\n{row}\n1706711400,X,5,1\n"), &named());

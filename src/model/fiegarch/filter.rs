@@ -3,6 +3,7 @@
 use super::Fiegarch;
 use crate::model::FractionalFilter;
 use crate::numeric::exp;
+use crate::stored::{Loaded, Stored, fields, stored};
 
 /// The log variance stays this close to the filter's centre. Without the limit, a shock that
 /// lowers the variance enlarges the next shock, and the recursion can run away.
@@ -66,5 +67,26 @@ impl Filter {
 
     pub(super) fn bounded(&self, log_variance: f64) -> f64 {
         log_variance.clamp(self.centre - LOG_VARIANCE_REACH, self.centre + LOG_VARIANCE_REACH)
+    }
+}
+
+stored!(struct Filter { model, centre, fractional, last_fractional, deviation });
+
+impl Stored for Move {
+    const PACKED: usize = 8;
+
+    fields!(size, signed;);
+
+    fn blank() -> Option<Self> {
+        Some(Self::of_return(0.0))
+    }
+
+    fn save_item(&self, out: &mut Vec<u8>) {
+        self.size.save_item(out);
+        self.signed.save_item(out);
+    }
+
+    fn load_item(&mut self, input: &mut &[u8]) -> Loaded {
+        self.size.load_item(input).and_then(|()| self.signed.load_item(input))
     }
 }

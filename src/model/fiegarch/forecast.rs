@@ -3,6 +3,7 @@
 use super::{Fiegarch, Filter};
 use crate::model::{MODES, Modes};
 use crate::numeric::{dot, exp};
+use crate::stored::stored;
 
 /// Future shocks are summed one by one up to this lag, and in growing blocks beyond.
 const EXACT_LAGS: u64 = 64;
@@ -89,3 +90,7 @@ impl Projection {
         })
     }
 }
+
+stored!(struct Projection { leads });
+stored!(struct Lead { decay, convexity });
+stored!(struct Decay { deviation, last_fractional, modes });

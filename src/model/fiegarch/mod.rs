@@ -23,6 +23,7 @@ use super::fractional::exact_weights;
 use super::simulation::arma;
 use super::{Random, Simulated};
 use crate::numeric::convolve;
+use crate::stored::stored;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Fiegarch {
@@ -68,3 +69,5 @@ impl Fiegarch {
         Simulated::from_log_variances(log_variances, &shocks[lags..])
     }
 }
+
+stored!(struct Fiegarch { d, omega, alpha, beta, theta, gamma, shock });

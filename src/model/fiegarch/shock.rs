@@ -2,6 +2,7 @@
 
 use crate::model::LOG_SQUARE_VARIANCE;
 use crate::numeric::{digamma, exp, normal_cdf, square, trigamma};
+use crate::stored::stored;
 
 /// Moments of `√u`, where `u` is a period's measured variance over its expected variance.
 ///
@@ -53,3 +54,5 @@ impl Shock {
         libm::log(half(gamma + theta) + half(gamma - theta)) - gamma * self.mean_size
     }
 }
+
+stored!(struct Shock { mean_size, log_variance, covariance, limit });

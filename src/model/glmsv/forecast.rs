@@ -4,6 +4,7 @@ use std::f64::consts::PI;
 
 use super::{Cells, Glmsv};
 use crate::numeric::{Complex64, dot, exp, fourier, vectorised};
+use crate::stored::stored;
 
 /// How many past values a forecast uses. Longer cycles are only partly seen.
 pub(crate) const ORDER: usize = 256;
@@ -104,3 +105,6 @@ impl Toeplitz {
         solution
     }
 }
+
+stored!(struct Projection { leads });
+stored!(struct Lead { weights, weight_sum, error_variance });

@@ -18,6 +18,7 @@ pub(crate) use spectrum::{Cells, MAX_ORDER, Pole};
 use super::simulation::arma;
 use super::{LOG_SQUARE_VARIANCE, Random, Simulated};
 use crate::numeric::convolve;
+use crate::stored::stored;
 
 /// A persistent cycle. At frequency 0 it is ordinary long memory of order `2d`.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -101,3 +102,6 @@ impl Glmsv {
         )
     }
 }
+
+stored!(struct Factor { d, frequency });
+stored!(struct Glmsv { factors, ar, ma, shock_variance, noise_variance });

@@ -1,5 +1,7 @@
 //! A summary of the past that serves every LMSV model.
 
+use crate::stored::stored;
+
 pub(super) const MEANS: usize = 16;
 
 /// The weight of the newest value in each mean: 1, ½, ¼ and so on.
@@ -32,3 +34,5 @@ impl Filter {
         }
     }
 }
+
+stored!(struct Filter { means, count });

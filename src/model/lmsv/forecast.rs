@@ -9,6 +9,7 @@ use std::f64::consts::PI;
 use super::filter::{MEANS, RATES};
 use super::{Filter, Lmsv};
 use crate::numeric::{Matrix, dot, exp, square};
+use crate::stored::stored;
 
 /// The mixture's poles run from `e^16` down to `e^-40`, in steps of `e`.
 const FIRST_LOG_POLE: f64 = 16.0;
@@ -122,3 +123,6 @@ impl Projection {
         })
     }
 }
+
+stored!(struct Projection { leads });
+stored!(struct Lead { weights, error_variance });

@@ -18,6 +18,7 @@ use super::fractional::exact_weights;
 use super::simulation::arma;
 use super::{Frequencies, Random, Simulated};
 use crate::numeric::{exp, vectorised};
+use crate::stored::stored;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Lmsv {
@@ -65,3 +66,5 @@ fn evaluate(model: &Lmsv, frequencies: &Frequencies, out: &mut [f64]) {
         *out = noise_variance + shock_variance * exp(-2.0 * d * log_modulus) / short;
     }
 }
+
+stored!(struct Lmsv { d, phi, shock_variance, noise_variance });

@@ -4,6 +4,7 @@
 use super::evidence::{Evidence, INPUTS, PRIOR_WEIGHTS, SIGNALS, prior_coefficients};
 use super::learner::Learner;
 use crate::numeric::{FadingMean, dot, exp, square, vectorised};
+use crate::stored::stored;
 
 /// The prior deviation of each log weight.
 const WEIGHT_DEVIATION: f64 = 0.7;
@@ -89,3 +90,6 @@ impl Blend {
         });
     }
 }
+
+stored!(struct Case { inputs, signals, sum });
+stored!(struct Blend { log_weights, correction, weights, dispersion, misses; derived overlap });

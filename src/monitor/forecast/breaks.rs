@@ -2,6 +2,7 @@
 
 use crate::market::Span;
 use crate::numeric::FadingMean;
+use crate::stored::stored;
 
 /// Breaks shorter than the first are pauses, those longer than the second weekends.
 const KIND_LIMITS: [Span; 2] = [Span::HOUR.times(4), Span::HOUR.times(30)];
@@ -45,3 +46,11 @@ impl Breaks {
         ratio.push((ratio.get() * surprise.min(CAP)).max(1e-3));
     }
 }
+
+stored!(
+    enum Break {
+        Closure = 0,
+        Outage = 1,
+    }
+);
+stored!(struct Breaks { ratios });

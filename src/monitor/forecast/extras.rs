@@ -13,6 +13,7 @@ use crate::model::glmsv::{Glmsv, ORDER, Projection};
 use crate::model::{Leads, Random};
 use crate::numeric::{mean, square, variance};
 use crate::settings::Settings;
+use crate::stored::stored;
 
 /// Neither is estimated from fewer bars than this.
 const LEAST_HISTORY: usize = 512;
@@ -167,3 +168,8 @@ impl CycleRefit {
         })
     }
 }
+
+stored!(struct Trail { fresh; derived });
+stored!(struct Archive { trail, history; derived limit });
+stored!(struct Cycles { recent, trail, projection; derived keeps_pattern, leads });
+stored!(struct CycleRefit { archive, last_good, projection; derived leads });

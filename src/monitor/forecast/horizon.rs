@@ -8,6 +8,7 @@ use super::quantiles::Quantiles;
 use crate::market::{HorizonForecast, Model, Span};
 use crate::numeric::{FadingMean, square};
 use crate::settings::Settings;
+use crate::stored::{Loaded, Stored, stored};
 
 /// Overlapping forecasts teach much the same, so only this many at a time await their outcome.
 const MAX_AWAITED: u64 = 6;
@@ -171,5 +172,27 @@ impl Horizon {
             (Source::Blend(_), None) => {}
         }
         self.awaited.pop_front();
+    }
+}
+
+stored!(struct Totals { bars, squares, log_return });
+stored!(struct Awaited { opened, variance, unit, model_level, spans_break, multiples, case });
+stored!(struct Horizon {
+    latest, awaited, source, spans_break, quantiles; derived span, bars, stride
+});
+
+impl Stored for Source {
+    fn save(&self, out: &mut Vec<u8>) {
+        match self {
+            Self::Blend(blend) => blend.save(out),
+            Self::Alone { scale, .. } => scale.save(out),
+        }
+    }
+
+    fn load(&mut self, input: &mut &[u8]) -> Loaded {
+        match self {
+            Self::Blend(blend) => blend.load(input),
+            Self::Alone { scale, .. } => scale.load(input),
+        }
     }
 }

@@ -3,6 +3,7 @@
 use fearless_simd::prelude::*;
 
 use crate::numeric::{Lanes, dot, vectorised};
+use crate::stored::stored;
 
 /// Forgetting is applied to many lessons at once, since it touches the whole covariance.
 const LESSONS_PER_AGEING: u32 = 32;
@@ -74,3 +75,7 @@ impl<const N: usize> Learner<N> {
         }
     }
 }
+
+stored!(impl[const N: usize] struct Learner<N> {
+    coefficients, covariance, lessons; derived prior, prior_variance, kept
+});

@@ -3,6 +3,7 @@
 use super::LEAST_VARIANCE;
 use crate::monitor::bar::Measured;
 use crate::numeric::{FadingMean, square};
+use crate::stored::stored;
 
 pub(super) const SPANS: [f64; 8] = [3.0, 12.0, 50.0, 200.0, 800.0, 3200.0, 12_800.0, 51_200.0];
 
@@ -178,6 +179,11 @@ impl Levels {
         (self.capped[3] + self.capped[4] + self.capped[5]) / 3.0
     }
 
+    /// The mean squared return of a bar over the last 12,800 bars, without the pattern.
+    pub(super) fn normal(&self) -> f64 {
+        self.squares[6]
+    }
+
     /// The mean squared return over the mean bar variance. A range understates the variance of
     /// a thin market, and bounce inflates the returns of short bars.
     pub(super) fn return_scale(&self) -> f64 {
@@ -188,3 +194,8 @@ impl Levels {
         ((ratio * self.bars + PRIOR_RETURN_SCALE * PRIOR_BARS) / (self.bars + PRIOR_BARS)).max(0.05)
     }
 }
+
+stored!(struct Levels {
+    bars, variance, capped, squares, plain, returns, volume, volume_bars, counts_ticks, to_high,
+    to_low, factor, moving, last, diffusion_scale, reopening
+});

@@ -20,12 +20,12 @@ pub(super) use breaks::Break;
 pub(crate) use refit::Refit;
 
 use super::bar::Measured;
-use super::grid::Period;
 use super::host::Host;
 use super::season::Season;
-use crate::market::{HorizonForecast, MAX_HORIZONS, Span, Symbol, Timestamp};
+use crate::market::{HorizonForecast, MAX_HORIZONS, Period, Span, Symbol, Timestamp};
 use crate::numeric::square;
 use crate::settings::Settings;
+use crate::stored::stored;
 use breaks::Breaks;
 use evidence::Evidence;
 use horizon::{Horizon, Totals};
@@ -62,7 +62,7 @@ pub(super) struct Forecaster {
     season: Season,
     levels: Levels,
     models: Models,
-    horizons: Vec<Horizon>,
+    horizons: Box<[Horizon]>,
     totals: Totals,
     breaks: Breaks,
     /// Empty bars that will count only if the session goes on: how many, and the first's start.
@@ -171,6 +171,27 @@ impl Forecaster {
     /// Starts a refit or adopts one, as the schedule requires. Returns the one adopted.
     pub(super) fn tend_refits(&mut self, host: &mut dyn Host) -> Option<&Refit> {
         self.models.tend_refits(host)
+    }
+
+    pub(super) fn recall_refit(&mut self, host: &mut dyn Host) {
+        self.models.recall_refit(host);
+    }
+
+    pub(super) fn retune(&mut self, symbol: &Symbol, settings: &Settings) {
+        self.season.retune(symbol, settings);
+    }
+
+    /// Whether the market has been seen to trade throughout `period` on this day of the week.
+    pub(super) fn usually_trades(&mut self, period: Period) -> bool {
+        self.season.usually_trades(period)
+    }
+
+    /// A shortest-horizon `variance` from `from` on, as a volatility over that of the last days
+    /// at this time of day.
+    pub(super) fn relative_volatility(&mut self, from: Timestamp, variance: f64) -> Option<f64> {
+        let Horizon { span, bars, .. } = self.horizons[0];
+        let normal = self.levels.normal() * self.season.ahead(from, span) * bars as f64;
+        (self.is_ready() && normal > LEAST_VARIANCE).then(|| (variance / normal).sqrt())
     }
 
     /// Daily bars have no sessions, but the days between two of them are closed.
@@ -309,3 +330,8 @@ impl Forecaster {
         self.horizons.iter_mut().zip(by_model).enumerate().map(each).collect()
     }
 }
+
+stored!(struct Forecaster {
+    season, levels, models, horizons, totals, breaks, deferred, moving_bars, still_bars, price_step;
+    derived bar
+});

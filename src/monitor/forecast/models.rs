@@ -9,9 +9,10 @@ use crate::estimate::rolling;
 use crate::market::{MAX_HORIZONS, Model, Symbol};
 use crate::model::fiegarch::{self, Move};
 use crate::model::{Leads, lmsv};
-use crate::monitor::host::Host;
+use crate::monitor::host::{Host, Need};
 use crate::numeric::{FadingMean, exp};
 use crate::settings::Settings;
+use crate::stored::stored;
 use crate::wavelet::SlidingEnergy;
 
 /// The share of the mean variance that is added before taking logs, so that zeros have one.
@@ -82,6 +83,8 @@ pub(super) struct Models {
     schedule: Schedule,
     /// None while the host has it.
     refit: Option<Box<Refit>>,
+    /// A refit has been started, and has not taken effect yet.
+    awaits_adoption: bool,
 }
 
 impl Models {
@@ -107,6 +110,7 @@ impl Models {
             cycles: (settings.model == Model::Glmsv).then(|| Box::new(Cycles::new(settings))),
             tails: settings.tail_index.then(Trail::new),
             refit: Some(Box::new(Refit::new(leads.clone(), settings))),
+            awaits_adoption: false,
             leads,
         }
     }
@@ -180,12 +184,17 @@ impl Models {
 
     pub(super) fn tend_refits(&mut self, host: &mut dyn Host) -> Option<&Refit> {
         let bars = self.filters.bars;
-        if self.refit.is_none() && self.schedule.is_time_to_adopt(bars) {
-            let mut refit = host.collect()?;
+        if self.awaits_adoption {
+            if !self.schedule.is_time_to_adopt(bars) {
+                return None;
+            }
+            let mut refit = self.refit.take().or_else(|| host.collect(Need::OnTime { bars }))?;
             self.adopt(&mut refit);
+            self.awaits_adoption = false;
             return Some(self.refit.insert(refit));
         }
         if let Some(mut refit) = self.refit.take_if(|_| self.schedule.start_if_due(bars)) {
+            self.awaits_adoption = true;
             refit.load(&mut self.fresh, self.energy.variances(), &self.filters.fiegarch.model);
             if let (Some(own), Some(theirs)) = (&mut self.cycles, &mut refit.cycles) {
                 theirs.archive.load(&mut own.trail);
@@ -196,6 +205,11 @@ impl Models {
             host.submit(refit);
         }
         None
+    }
+
+    /// Fetches a refit that is under way, so that the whole state is at hand.
+    pub(super) fn recall_refit(&mut self, host: &mut dyn Host) {
+        self.refit = self.refit.take().or_else(|| host.collect(Need::Now));
     }
 
     /// The old projections go back in the refit, so that the worker frees them.
@@ -214,3 +228,9 @@ impl Models {
         self.next = self.own_next(&self.filters);
     }
 }
+
+stored!(struct Filters { fiegarch, fiegarch_is_fitted, lmsv, last, bars });
+stored!(struct Models {
+    filters, fiegarch, lmsv, next, scales, energy, fresh, cycles, tails, schedule, refit,
+    awaits_adoption; derived leads
+});

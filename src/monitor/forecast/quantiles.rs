@@ -4,6 +4,7 @@
 //! balances at the wanted rate. Coverage is then right in the long run whatever the distribution.
 
 use crate::numeric::{FadingMean, exp, square};
+use crate::stored::stored;
 
 /// A low quantile this far below the forecast is reported as zero: the horizon often sees no move.
 const LEAST_MULTIPLE: f64 = 1e-3;
@@ -75,3 +76,6 @@ impl Quantiles {
         }
     }
 }
+
+stored!(struct Tracker { multiple; derived rate, step, bounds });
+stored!(struct Quantiles { trackers, spread, lessons; derived overlap });

@@ -10,7 +10,9 @@ use crate::market::{Fit, MAX_LEVELS, Model, Symbol, TailIndex};
 use crate::model::Leads;
 use crate::model::fiegarch::{self, Fiegarch, Move};
 use crate::model::lmsv::{self, Lmsv};
+use crate::numeric::stable_hash;
 use crate::settings::Settings;
+use crate::stored::stored;
 use crate::wavelet::LevelVariance;
 
 const FIRST_INTERVAL: u64 = 128;
@@ -51,10 +53,7 @@ pub(super) struct Schedule {
 
 impl Schedule {
     pub(super) fn new(symbol: &Symbol) -> Self {
-        // FNV-1a, which unlike the standard hasher is the same in every release.
-        let mix = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-        let hash = symbol.as_str().bytes().fold(0xcbf2_9ce4_8422_2325, mix);
-        let phase = (hash % 1021) as f64 / 1021.0;
+        let phase = (stable_hash(symbol.as_str().as_bytes()) % 1021) as f64 / 1021.0;
         Self { phase, next: FIRST_INTERVAL + (phase * FIRST_INTERVAL as f64) as u64, started: 0 }
     }
 
@@ -165,3 +164,9 @@ impl Refit {
             .chain(glmsv)
     }
 }
+
+stored!(struct Schedule { next, started; derived phase });
+stored!(struct Refit {
+    history, fresh, levels, in_use, fiegarch, lmsv, new_fiegarch, new_lmsv, cycles, tails,
+    tail_index; derived leads, history_limit
+});

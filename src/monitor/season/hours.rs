@@ -3,6 +3,8 @@
 use std::ops::Range;
 
 use super::{DAY_MINUTES, WEEK_MINUTES};
+use crate::settings::WeeklyHours;
+use crate::stored::stored;
 
 const CALENDAR_WEEKS: f64 = 365.25 / 7.0;
 /// Markets that close at weekends also keep holidays: this gives the usual 252 days.
@@ -46,6 +48,8 @@ pub(super) struct Hours {
     day: Box<[Belief]>,
     has_nights: bool,
     year_seconds: f64,
+    /// The hours were given, so nothing is learned.
+    is_fixed: bool,
 }
 
 impl Hours {
@@ -54,8 +58,23 @@ impl Hours {
             week: vec![Belief::Unknown; WEEK_MINUTES].into(),
             day: vec![Belief::Unknown; DAY_MINUTES].into(),
             has_nights: false,
+            is_fixed: false,
             year_seconds: CALENDAR_WEEKS * WEEK_MINUTES as f64 * 60.0,
         }
+    }
+
+    /// Takes the hours as given; with none, learning goes on from what is believed.
+    pub(super) fn fix(&mut self, given: Option<&WeeklyHours>) {
+        self.is_fixed = given.is_some();
+        if let Some(given) = given {
+            for (minute, belief) in self.week.iter_mut().enumerate() {
+                *belief = if given.is_open(minute) { Belief::Open } else { Belief::Closed };
+            }
+        }
+    }
+
+    pub(super) fn is_surely_open(&self, first: usize, minutes: usize) -> bool {
+        (first..first + minutes).all(|minute| self.week[minute % WEEK_MINUTES] == Belief::Open)
     }
 
     pub(super) fn year_seconds(&self) -> f64 {
@@ -83,7 +102,7 @@ impl Hours {
     }
 
     fn mark(&mut self, first: usize, minutes: usize, open: bool) {
-        for minute in first..first + minutes {
+        for minute in (first..first + minutes).filter(|_| !self.is_fixed) {
             self.week[minute % WEEK_MINUTES].observe(open);
             if minutes < DAY_MINUTES {
                 self.day[minute % DAY_MINUTES].observe(open);
@@ -117,3 +136,14 @@ impl Hours {
         Some(start..end)
     }
 }
+
+stored!(
+    enum Belief {
+        Unknown = 0,
+        Open = 1,
+        ProbablyOpen = 2,
+        ProbablyClosed = 3,
+        Closed = 4,
+    }
+);
+stored!(struct Hours { week, day, has_nights, year_seconds, is_fixed; derived });

@@ -6,24 +6,17 @@ mod pattern;
 
 use std::collections::VecDeque;
 
-use super::grid::{Grid, MarketClock, Period};
-use crate::market::{Span, Symbol, Timestamp};
+use super::grid::{Grid, MarketClock};
+use crate::market::{Period, Span, Symbol, Timestamp};
 use crate::numeric::FadingMean;
-use crate::settings::Settings;
+use crate::settings::{DAY_MINUTES, Schedule, Settings, WEEK_MINUTES, week_minute};
+use crate::stored::stored;
 use hours::Hours;
 use news::{Effect, News};
 use pattern::{Factors, Pattern};
 
-const DAY_MINUTES: usize = 24 * 60;
-const WEEK_MINUTES: usize = 7 * DAY_MINUTES;
 /// Beyond this many slots ahead, the pattern is taken at its mean.
 const MAX_SLOTS_AHEAD: i64 = 2880;
-
-/// Minutes since Monday midnight on the market's clock.
-fn week_minute(local: Timestamp) -> usize {
-    // 1970 began on a Thursday.
-    (local.steps(Span::MINUTE) + 3 * DAY_MINUTES as i64).rem_euclid(WEEK_MINUTES as i64) as usize
-}
 
 /// A minute, or a bar if that is longer, with its share of variance.
 #[derive(Debug, Clone, Copy)]
@@ -50,6 +43,7 @@ pub(super) struct Season {
     grid: Grid,
     clock: MarketClock,
     hours: Hours,
+    schedule: Option<Schedule>,
     /// None for daily bars.
     pattern: Option<Pattern>,
     news: News,
@@ -67,20 +61,38 @@ impl Season {
         let reach =
             settings.horizons.iter().fold(Span::ZERO, |a, &b| a.max(b)) + settings.session_gap;
         let capacity = reach.count(slot_length).min(MAX_SLOTS_AHEAD) + least_ahead + 2;
-        Self {
+        let mut season = Self {
             slots: VecDeque::with_capacity(capacity as usize),
             slot_length,
             least_ahead: least_ahead as usize,
             grid: Grid::new(slot_length, settings.market_zone.clone()),
             clock: MarketClock::new(settings.market_zone.clone()),
             hours: Hours::new(),
+            schedule: None,
             pattern: (!settings.is_daily()).then(|| Pattern::new(slot_length)),
-            news: News::new(&settings.calendar, symbol, slot_length),
+            news: News::new(slot_length),
             lesson: None,
             mean_factor: FadingMean::with_prior(1.0, 1.0, 10_000.0),
             day: i64::MIN,
             next_break: None,
+        };
+        season.retune(symbol, settings);
+        season
+    }
+
+    /// Takes the calendar, hours and holidays, and plans the time ahead anew if they have changed.
+    pub(super) fn retune(&mut self, symbol: &Symbol, settings: &Settings) {
+        let schedule = Schedule::of(symbol, settings).filter(|_| !settings.is_daily());
+        if self.news.follow(&settings.calendar, symbol) | (schedule != self.schedule) {
+            self.hours.fix(schedule.as_ref().and_then(Schedule::hours));
+            self.slots.truncate(1);
+            (self.schedule, self.day) = (schedule, i64::MIN);
         }
+    }
+
+    pub(super) fn usually_trades(&mut self, period: Period) -> bool {
+        let minutes = period.length().count(Span::MINUTE).max(1) as usize;
+        self.hours.is_surely_open(week_minute(self.clock.local(period.start)), minutes)
     }
 
     pub(super) fn year_seconds(&self) -> f64 {
@@ -181,7 +193,12 @@ impl Season {
         if is_new_day || self.next_break.is_some_and(|pause| now >= pause.end) {
             let at = |minutes: usize| now + Span::MINUTE.times(minutes as i64);
             let next = self.hours.next_break(week_minute(local));
-            self.next_break = next.map(|run| Period { start: at(run.start), end: at(run.end) });
+            let learned = next.map(|run| Period { start: at(run.start), end: at(run.end) });
+            let given = self.schedule.as_ref().and_then(|schedule| schedule.next_break(now));
+            self.next_break = given
+                .into_iter()
+                .chain(learned)
+                .min_by_key(|pause| pause.start.floor(Span::MINUTE));
         }
     }
 
@@ -231,6 +248,7 @@ impl Season {
                 // The clocks may change during the break.
                 next = next.max(guess + opening.since(self.clock.local(guess)));
             }
+            let next = self.schedule.as_ref().map_or(next, |schedule| schedule.next_open(next));
             let period = self.grid.period(next);
             self.push(period, last.sum_before + last.factor);
         }
@@ -246,3 +264,9 @@ impl Season {
         self.slots.push_back(Slot { period, minute, factors, news, factor, sum_before });
     }
 }
+
+stored!(struct Slot { period, minute, factors, news, factor, sum_before });
+stored!(struct Season {
+    slots, grid, hours, pattern, news, lesson, mean_factor, day, next_break; derived slot_length,
+    least_ahead, clock, schedule
+});

@@ -1,9 +1,9 @@
 //! The rise in variance after a scheduled release, learned for each kind.
 
-use crate::market::{Span, Symbol};
-use crate::monitor::grid::Period;
+use crate::market::{Period, Span, Symbol};
 use crate::numeric::FadingMean;
 use crate::settings::{Calendar, Release};
+use crate::stored::stored;
 
 /// The phases of a release end this many minutes after it.
 const PHASE_ENDS: [f64; 4] = [1.0, 5.0, 15.0, 60.0];
@@ -25,7 +25,11 @@ pub(super) struct Effect {
 
 #[derive(Debug)]
 pub(super) struct News {
+    /// Their kinds index `kinds`.
     releases: Vec<Release>,
+    /// Every kind that any calendar has had, so that a new calendar keeps what was learned.
+    kinds: Vec<String>,
+    unlearned: [FadingMean; PHASE_ENDS.len()],
     /// For each kind and phase, the outcome over the prior factor.
     learned: Vec<[FadingMean; PHASE_ENDS.len()]>,
     /// Variance with the pattern taken out, over the last slots that no release touched.
@@ -33,7 +37,7 @@ pub(super) struct News {
 }
 
 impl News {
-    pub(super) fn new(calendar: &Calendar, symbol: &Symbol, slot: Span) -> Self {
+    pub(super) fn new(slot: Span) -> Self {
         let slot_minutes = slot.ratio(Span::MINUTE);
         let phases = std::array::from_fn(|phase| {
             let start = phase.checked_sub(1).map_or(0.0, |earlier| PHASE_ENDS[earlier]);
@@ -42,10 +46,27 @@ impl News {
             FadingMean::with_prior(1.0, slots, MEMORY * slots)
         });
         Self {
-            releases: calendar.releases_of(symbol),
-            learned: vec![phases; calendar.kinds()],
+            releases: Vec::new(),
+            kinds: Vec::new(),
+            unlearned: phases,
+            learned: Vec::new(),
             quiet_level: FadingMean::new((240.0 / slot_minutes).max(20.0)),
         }
+    }
+
+    /// Returns whether the symbol's releases have changed.
+    pub(super) fn follow(&mut self, calendar: &Calendar, symbol: &Symbol) -> bool {
+        let mut releases = calendar.releases_of(symbol);
+        for release in &mut releases {
+            let name = calendar.kind(release);
+            let known = self.kinds.iter().position(|kind| kind.eq_ignore_ascii_case(name));
+            release.kind = known.unwrap_or_else(|| {
+                self.kinds.push(name.into());
+                self.learned.push(self.unlearned);
+                self.kinds.len() - 1
+            });
+        }
+        std::mem::replace(&mut self.releases, releases) != self.releases
     }
 
     /// The strongest effect that any release has on `slot`.
@@ -86,3 +107,6 @@ impl News {
         }
     }
 }
+
+stored!(struct Effect { factor, prior, kind, phase });
+stored!(struct News { releases, kinds, learned, quiet_level; derived unlearned });

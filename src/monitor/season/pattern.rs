@@ -4,6 +4,7 @@
 use super::{DAY_MINUTES, WEEK_MINUTES};
 use crate::market::Span;
 use crate::numeric::{FadingMean, dot};
+use crate::stored::{stored, stored_as};
 
 const TABLES: usize = 5;
 /// The time-of-day table is smoothed over this many minutes on either side.
@@ -218,3 +219,7 @@ impl Pattern {
         (0..DAY_MINUTES).filter(seen).map(factor).collect()
     }
 }
+
+stored_as!(Factors as [f64; TABLES], blank Factors::NEUTRAL, |all| all.0, |all| Ok(Factors(all)));
+stored!(struct Table { sums, weights; derived design, prior });
+stored!(struct Pattern { tables, level, local_level, weekday; derived });

@@ -1,0 +1,143 @@
+//! `wavevol ingest`, `wavevol work` and `wavevol status`.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use clap::{ArgMatches, Args, ValueHint};
+use serde_json::json;
+
+use super::config::Configurable;
+use super::options::{
+    AccessOptions, ClusterOptions, FeedOptions, NatsOptions, duration, number, one_of,
+};
+use super::{Usage, output, replay, run};
+use crate::cluster::{self, PartitionStatus};
+use crate::market::EventKind;
+use crate::pipeline::{Mode, Pipeline};
+use crate::report::{Table, thousands};
+use crate::service::{FeedSpec, Signals};
+
+#[derive(Args)]
+pub(super) struct Ingest {
+    /// Files to ingest, as for replay, in place of feeds
+    #[arg(value_name = "FILE", value_hint = ValueHint::AnyPath, conflicts_with = "feed")]
+    files: Vec<PathBuf>,
+    /// Play files at this multiple of real time [default: full speed]
+    #[arg(long, value_name = "FACTOR", value_parser = number(0.001, 1e9))]
+    speed: Option<f64>,
+    /// Ingests of the same name stand by for each other [default: made from the feeds or files]
+    #[arg(long, value_name = "NAME")]
+    name: Option<String>,
+    #[command(flatten)]
+    _feed: FeedOptions,
+    #[command(flatten)]
+    _nats: NatsOptions,
+    #[command(flatten)]
+    _cluster: ClusterOptions,
+    #[command(flatten)]
+    common: Configurable,
+    #[command(flatten)]
+    _access: AccessOptions,
+}
+
+impl Ingest {
+    pub(super) fn run(self, flags: &ArgMatches) -> anyhow::Result<()> {
+        let (began, config, signals) =
+            (Instant::now(), self.common.load(flags)?, Signals::watch(self.files.is_empty())?);
+        let keys = &config.keys;
+        let mut parts: Vec<String> = match &self.files[..] {
+            [] if keys.feeds.feed.is_none() => {
+                return Err(
+                    Usage("give files, or a feed as in --feed binance:BTCUSDT".into()).into()
+                );
+            }
+            [] => keys.feeds.specs()?.iter().flat_map(FeedSpec::identities).collect(),
+            files => files
+                .iter()
+                .map(|path| path.file_name().unwrap_or_default().to_string_lossy().into())
+                .collect(),
+        };
+        parts.sort();
+        let prepare = || match &self.files[..] {
+            [] => run::over_feeds(&self.common.load(flags)?, &self.common, flags, &signals),
+            files => replay::over_files(&config, files, self.speed, true),
+        };
+        let name = self.name.clone().unwrap_or_else(|| parts.join(" "));
+        let Some(summary) =
+            cluster::ingest(&keys.cluster.on(&keys.nats)?, &name, &signals, prepare)?
+        else {
+            return Ok(());
+        };
+        output::log_summary(&summary, began, &keys.output);
+        if self.files.is_empty() {
+            Ok(())
+        } else {
+            output::ensure_mostly_used(summary.rows, &summary.ledger.rejected)
+        }
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Work {
+    /// The types of event to publish [default: forecast,jump,status]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = one_of(EventKind::ALL, EventKind::name))]
+    events: Option<Vec<EventKind>>,
+    /// How often each partition stores a checkpoint [default: 1m]
+    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    checkpoint_every: Option<Duration>,
+    #[command(flatten)]
+    _nats: NatsOptions,
+    #[command(flatten)]
+    _cluster: ClusterOptions,
+    #[command(flatten)]
+    common: Configurable,
+}
+
+impl Work {
+    pub(super) fn run(self, flags: &ArgMatches) -> anyhow::Result<()> {
+        let mut config = self.common.load(flags)?;
+        config.keys.output.events = self.events.or(config.keys.output.events.take());
+        let keys = &config.keys;
+        // Partitions are what runs side by side.
+        let pipeline = Pipeline {
+            workers: 1,
+            ..keys.output.pipeline(config.plan(None)?, Mode::Replay, &keys.start)
+        };
+        let checkpoint_every = self
+            .checkpoint_every
+            .or(keys.state.checkpoint_every)
+            .unwrap_or(Duration::from_secs(60));
+        cluster::work(
+            &keys.cluster.on(&keys.nats)?,
+            &cluster::Work { pipeline, checkpoint_every },
+            &Signals::watch(false)?,
+        )
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Status {
+    /// Print one JSON object instead of a table
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    nats: NatsOptions,
+}
+
+impl Status {
+    pub(super) fn run(self) -> anyhow::Result<()> {
+        let partitions = cluster::status(&ClusterOptions::default().on(&self.nats)?)?;
+        let mut table = Table::new("Partitions", ["", "owner", "lag", "applied", "checkpoint"]);
+        for PartitionStatus { partition, owner, applied, checkpoint, lag } in &partitions {
+            let owner = owner.as_deref().unwrap_or("none").escape_debug().to_string();
+            table.row(
+                partition,
+                [owner]
+                    .into_iter()
+                    .chain([lag, applied, checkpoint].map(|&count| thousands(count))),
+            );
+        }
+        let table = table.note("The lag counts messages of the log, each a batch of ticks. The others are places in it.");
+        output::print_report(self.json, &json!({"partitions": partitions}), &[table])
+    }
+}

@@ -1,0 +1,182 @@
+//! The config file, and its merging with the flags.
+
+mod file;
+mod plan;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use clap::{ArgMatches, Args, FromArgMatches, ValueHint};
+use toml::de::DeTable;
+
+use super::options::{
+    AccessOptions, ClusterOptions, FeedOptions, InputOptions, MonitorOptions, NatsOptions,
+    OutputOptions, RecordOptions, ServingOptions, StartOptions, StateOptions,
+};
+use crate::feed::decode;
+use crate::market::Symbol;
+use crate::publish;
+use crate::service::Files;
+use crate::settings::Plan;
+use file::{SYMBOLS_KEY, Source};
+
+/// Every key. Commands ignore those that are not theirs, so one file serves them all.
+#[derive(Args, Debug, Clone, Default)]
+pub(super) struct Keys {
+    #[command(flatten)]
+    pub(super) monitor: MonitorOptions,
+    #[command(flatten)]
+    pub(super) input: InputOptions,
+    #[command(flatten)]
+    pub(super) start: StartOptions,
+    #[command(flatten)]
+    pub(super) output: OutputOptions,
+    #[command(flatten)]
+    pub(super) feeds: FeedOptions,
+    #[command(flatten)]
+    pub(super) access: AccessOptions,
+    #[command(flatten)]
+    pub(super) serving: ServingOptions,
+    #[command(flatten)]
+    pub(super) nats: NatsOptions,
+    #[command(flatten)]
+    pub(super) state: StateOptions,
+    #[command(flatten)]
+    pub(super) record: RecordOptions,
+    #[command(flatten)]
+    pub(super) cluster: ClusterOptions,
+}
+
+impl Keys {
+    pub(super) fn outlets(&self, is_live: bool) -> publish::Options {
+        publish::Options {
+            events: self.output.events(),
+            nats: self.nats.publishing(),
+            ..self.serving.outlets(&self.access, is_live)
+        }
+    }
+}
+
+/// The options of every command that runs monitors.
+#[derive(Args, Debug, Clone)]
+pub(super) struct Configurable {
+    /// A TOML file whose keys are these options; flags win
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    config: Option<PathBuf>,
+    #[command(flatten)]
+    monitor: MonitorOptions,
+    #[command(flatten)]
+    input: InputOptions,
+    #[command(flatten)]
+    start: StartOptions,
+}
+
+/// The config file with the flags laid over it.
+#[derive(Debug, Default)]
+pub(super) struct Config {
+    pub(super) keys: Keys,
+    by_symbol: Vec<(Symbol, MonitorOptions)>,
+    path: Option<PathBuf>,
+}
+
+impl Configurable {
+    pub(super) fn load(&self, flags: &ArgMatches) -> anyhow::Result<Config> {
+        let mut config =
+            self.config.as_deref().map_or_else(|| Ok(Config::default()), Config::read)?;
+        macro_rules! lay_over {
+            ($($group:ident: $options:ty),+) => {$(
+                // A command has only some of the groups.
+                if <$options>::group_id().is_some_and(|group| flags.try_contains_id(group.as_str()).is_ok_and(|is_given| is_given)) {
+                    config.keys.$group.update_from_arg_matches(flags)?;
+                }
+            )+};
+        }
+        lay_over!(
+            monitor: MonitorOptions, input: InputOptions, start: StartOptions, output: OutputOptions,
+            feeds: FeedOptions, access: AccessOptions, serving: ServingOptions, nats: NatsOptions,
+            state: StateOptions, record: RecordOptions, cluster: ClusterOptions
+        );
+        for (_, own) in &mut config.by_symbol {
+            own.update_from_arg_matches(flags)?;
+        }
+        Ok(config)
+    }
+}
+
+/// Files that are ready to be read, and the settings that suit them.
+pub(super) struct Prepared {
+    pub(super) plan: Plan,
+    pub(super) files: Files,
+    pub(super) history: Option<Files>,
+    /// What messages call each input.
+    pub(super) names: Vec<String>,
+}
+
+impl Config {
+    pub(super) fn read(path: &Path) -> anyhow::Result<Self> {
+        let text = std::fs::read_to_string(path)
+            .with_context(|| format!("cannot read {}", path.display()))?;
+        let source = Source { path, text: text.trim_start_matches('\u{feff}') };
+        let mut table =
+            DeTable::parse(source.text).with_context(|| path.display().to_string())?.into_inner();
+        let symbols = table.remove(SYMBOLS_KEY);
+        let keys: Keys = source.apply(&table, Keys::default())?;
+        let mut by_symbol = Vec::new();
+        if let Some(symbols) = &symbols {
+            for (name, own) in source.table(symbols)? {
+                let symbol = Symbol::new(name.get_ref()).with_context(|| source.place(name))?;
+                by_symbol.push((symbol, source.apply(source.table(own)?, keys.monitor.clone())?));
+            }
+        }
+        Ok(Self { keys, by_symbol, path: Some(path.into()) })
+    }
+
+    pub(super) fn decode(&self) -> decode::Options {
+        self.keys.input.decode(&self.keys.monitor)
+    }
+
+    /// Opens the input and warm-up files, and settles the bar, which may be theirs.
+    pub(super) fn prepare(&self, paths: &[PathBuf]) -> anyhow::Result<Prepared> {
+        let (mut names, options) = (Vec::new(), self.decode());
+        let files = Files::open(paths, &options, &mut names)?;
+        let warm_up = self.keys.start.warm_up_file().map(std::slice::from_ref);
+        let history = warm_up.map(|paths| Files::open(paths, &options, &mut names)).transpose()?;
+        let plan = self.plan(files.own_bar())?;
+        let longest =
+            plan.by_symbol.values().fold(plan.common.bar, |longest, own| longest.max(own.bar));
+        files.check_bar(longest, false)?;
+        history.iter().try_for_each(|history| history.check_bar(longest, true))?;
+        Ok(Prepared { plan, files, history, names })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Command;
+
+    use super::*;
+
+    #[test]
+    fn every_example_loads() {
+        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("configs");
+        let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+        let examples: Vec<_> =
+            paths.filter(|path| path.extension().is_some_and(|ending| ending == "toml")).collect();
+        assert!(examples.len() >= 3);
+        for path in examples {
+            Config::read(&path).and_then(|config| config.plan(None)).unwrap();
+        }
+    }
+
+    #[test]
+    fn the_reference_example_shows_every_key() {
+        let reference = include_str!("../../../configs/reference.toml");
+        for arg in Keys::augment_args(Command::new("config")).get_arguments() {
+            let key = format!("{} = ", arg.get_long().unwrap());
+            assert!(
+                reference.lines().any(|line| line.trim_start_matches("# ").starts_with(&key)),
+                "{key}"
+            );
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! From options to settings, with the files that they name.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, anyhow, bail};
+
+use super::Config;
+use crate::cli::Usage;
+use crate::cli::options::MonitorOptions;
+use crate::feed::{decode, read_adjustments, read_calendar, read_holidays};
+use crate::market::{EventKind, Span};
+use crate::settings::{Plan, Settings, SettingsBuilder};
+
+/// Files that symbols share are read once.
+struct Cache<T> {
+    read: fn(&Path, &decode::Options) -> anyhow::Result<T>,
+    files: HashMap<PathBuf, Arc<T>>,
+}
+
+impl<T: Default> Cache<T> {
+    fn of(read: fn(&Path, &decode::Options) -> anyhow::Result<T>) -> Self {
+        Self { read, files: HashMap::new() }
+    }
+
+    fn get(&mut self, path: Option<PathBuf>, options: &decode::Options) -> anyhow::Result<Arc<T>> {
+        let Some(path) = path else { return Ok(Arc::default()) };
+        if !self.files.contains_key(&path) {
+            self.files.insert(path.clone(), (self.read)(&path, options)?.into());
+        }
+        Ok(self.files[&path].clone())
+    }
+}
+
+impl Config {
+    pub(in crate::cli) fn plan(&self, default_bar: Option<Span>) -> anyhow::Result<Plan> {
+        let (mut calendars, mut holidays, mut adjustments) =
+            (Cache::of(read_calendar), Cache::of(read_holidays), Cache::of(read_adjustments));
+        let mut settings = |options: &MonitorOptions| -> anyhow::Result<Settings> {
+            let (decode, options) = (self.keys.input.decode(options), options.clone());
+            let builder = SettingsBuilder {
+                bar: options.bar.or(default_bar),
+                horizons: options.horizons,
+                market_tz: options.market_tz,
+                session_gap: options.session_gap,
+                jump_threshold: options.jump_threshold,
+                jump_confirm: options.jump_confirm,
+                model: options.model,
+                price: options.price,
+                window: options.window,
+                hours: options.hours,
+                calendar: calendars.get(options.calendar, &decode)?,
+                holidays: holidays.get(options.holidays, &decode)?,
+                adjustments: adjustments.get(options.adjustments, &decode)?,
+                tail_index: self.keys.output.events().contains(&EventKind::TailIndex),
+            };
+            builder.build().map_err(|error| match &self.path {
+                Some(path) => anyhow!("{error} (from {} or the flags)", path.display()),
+                None => Usage(format!("--{error}")).into(),
+            })
+        };
+        let common = settings(&self.keys.monitor)?;
+        let own = self.by_symbol.iter().map(|(symbol, options)| {
+            Ok((symbol.clone(), settings(options).with_context(|| format!("symbol {symbol}"))?))
+        });
+        let plan = Plan { common, by_symbol: own.collect::<anyhow::Result<_>>()? };
+        for roll in adjustments.files.values().flat_map(|file| file.iter()) {
+            if let Some((earlier, misfit)) = roll.continues.as_ref().and_then(|earlier| {
+                Some((earlier, plan.of(earlier).misfit(plan.of(&roll.symbol))?))
+            }) {
+                bail!("{} cannot continue {earlier}: {misfit}", roll.symbol);
+            }
+        }
+        Ok(plan)
+    }
+}

@@ -1,0 +1,102 @@
+//! How files are read, and what is read first.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum, ValueHint};
+use jiff::civil::Date;
+use jiff::tz::TimeZone;
+
+use super::{MonitorOptions, count, one_of};
+use crate::feed::decode::{self, ColumnChoice, DateOrder};
+use crate::market::{Span, Symbol, time_zone};
+use crate::pipeline::DEFAULT_MAX_SYMBOLS;
+use crate::settings::PriceSource;
+
+fn order_name(order: DateOrder) -> &'static str {
+    if order == DateOrder::DayFirst { "dmy" } else { "mdy" }
+}
+
+#[derive(ValueEnum, Debug, Clone, Copy, PartialEq, Eq)]
+enum Stamp {
+    Open,
+    Close,
+}
+
+#[derive(Args, Debug, Clone, Default)]
+#[command(next_help_heading = "Input")]
+pub(crate) struct InputOptions {
+    /// The symbol of rows that name none [default: the file's name up to the first dot]
+    #[arg(long, value_name = "NAME", value_parser = Symbol::new)]
+    pub(crate) symbol: Option<Symbol>,
+    /// The zone of stamps without an offset [default: the layout's own, or UTC]
+    #[arg(long, value_name = "ZONE", allow_hyphen_values = true, value_parser = time_zone)]
+    tz: Option<TimeZone>,
+    /// The date of stamps without one [default: a date in the file's name]
+    #[arg(long, value_name = "DATE")]
+    date: Option<Date>,
+    /// Which comes first in dates such as 01/02/2024 [default: as the file shows]
+    #[arg(long, value_parser = one_of(&[DateOrder::DayFirst, DateOrder::MonthFirst], order_name))]
+    date_order: Option<DateOrder>,
+    /// The vendor's layout [default: recognised]
+    #[arg(long, value_name = "NAME", value_parser = one_of(decode::layout_names(), |name| name))]
+    layout: Option<&'static str>,
+    /// Columns by heading or number, such as time=ts,price=px
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    columns: Option<Vec<ColumnChoice>>,
+    /// Which end of a bar its stamp marks [default: open]
+    #[arg(long)]
+    stamp: Option<Stamp>,
+    /// Stop with an error at the first rejected row
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, value_name = "BOOL")]
+    pub(crate) strict: Option<bool>,
+}
+
+impl InputOptions {
+    pub(crate) fn decode(&self, monitor: &MonitorOptions) -> decode::Options {
+        let market_zone = monitor.market_tz.as_deref().and_then(|name| time_zone(name).ok());
+        decode::Options {
+            symbol: self.symbol.clone(),
+            zone: self.tz.clone(),
+            market_zone: market_zone.unwrap_or(TimeZone::UTC),
+            date: self.date,
+            date_order: self.date_order,
+            layout: self.layout,
+            price: monitor
+                .price
+                .unwrap_or(PriceSource::usual_for(monitor.bar.unwrap_or(Span::MINUTE))),
+            columns: self.columns.clone().unwrap_or_default(),
+            stamped_at_close: self.stamp == Some(Stamp::Close),
+            candle_length: monitor.bar.unwrap_or(Span::MINUTE),
+            header_is_optional: false,
+        }
+    }
+}
+
+#[derive(Args, Debug, Clone, Default)]
+#[command(next_help_heading = "Start")]
+pub(crate) struct StartOptions {
+    /// A file of earlier bars or ticks to learn from first; or none; or auto, for what a feed offers
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    warm_up: Option<PathBuf>,
+    /// Ticks of further symbols are rejected [default: 20000]
+    #[arg(long, value_name = "COUNT", value_parser = count(1, 500_000))]
+    max_symbols: Option<usize>,
+}
+
+impl StartOptions {
+    pub(crate) const WARM_UP_WORDS: [&str; 2] = ["auto", "none"];
+
+    pub(crate) fn warm_up_file(&self) -> Option<&PathBuf> {
+        self.warm_up
+            .as_ref()
+            .filter(|path| !Self::WARM_UP_WORDS.iter().any(|word| path.as_os_str() == *word))
+    }
+
+    pub(crate) fn asks_feeds_for_history(&self) -> bool {
+        self.warm_up.as_ref().is_none_or(|path| path.as_os_str() == "auto")
+    }
+
+    pub(crate) fn max_symbols(&self) -> usize {
+        self.max_symbols.unwrap_or(DEFAULT_MAX_SYMBOLS)
+    }
+}

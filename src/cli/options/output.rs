@@ -1,0 +1,86 @@
+//! Which events go to standard output, and the threads that make them.
+
+use clap::{Args, ValueEnum};
+
+use super::{StartOptions, count, one_of};
+use crate::cli::{Usage, embed};
+use crate::market::{EventKind, Timestamp};
+use crate::pipeline::{Mode, Pipeline, Sink, Waiting};
+use crate::publish::Writer;
+use crate::settings::Plan;
+use crate::wire::Encoding;
+
+#[derive(ValueEnum, Debug, Clone, Copy, PartialEq, Eq)]
+enum Format {
+    Jsonl,
+    Msgpack,
+    Csv,
+}
+
+#[derive(Args, Debug, Clone, Default)]
+#[command(next_help_heading = "Output")]
+pub(crate) struct OutputOptions {
+    /// The types of event to write [default: forecast,jump,status]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = one_of(EventKind::ALL, EventKind::name))]
+    pub(crate) events: Option<Vec<EventKind>>,
+    /// The encoding; csv takes one type of event [default: jsonl]
+    #[arg(long)]
+    format: Option<Format>,
+    /// Write no events to standard output
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, value_name = "BOOL")]
+    pub(crate) quiet: Option<bool>,
+    /// Add each stage's latency to the closing summary
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, value_name = "BOOL")]
+    pub(crate) timings: Option<bool>,
+    /// Monitor threads, and as many for refits; never changes a replay's output [default: from the core count]
+    #[arg(long, value_name = "COUNT", value_parser = count(1, 256))]
+    workers: Option<usize>,
+    /// Keep the threads spinning between ticks, for the lowest latency at the cost of whole cores
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, value_name = "BOOL")]
+    busy_poll: Option<bool>,
+}
+
+impl OutputOptions {
+    pub(crate) fn events(&self) -> Vec<EventKind> {
+        let usual = if self.format == Some(Format::Csv) {
+            &[EventKind::Forecast][..]
+        } else {
+            &EventKind::USUAL
+        };
+        self.events.clone().unwrap_or(usual.into())
+    }
+
+    /// Standard output, for events from `from` on.
+    pub(crate) fn sink(&self, from: Timestamp) -> anyhow::Result<Option<Box<dyn Sink>>> {
+        let mut writer = Writer::new(embed::stdout(), self.encoding()?, self.events())?;
+        writer.from = from;
+        Ok((self.quiet != Some(true)).then(|| Box::new(writer) as _))
+    }
+
+    pub(crate) fn encoding(&self) -> Result<Encoding, Usage> {
+        match (self.format.unwrap_or(Format::Jsonl), self.events.as_deref()) {
+            (Format::Jsonl, _) => Ok(Encoding::JsonLines),
+            (Format::Msgpack, _) => Ok(Encoding::MessagePack),
+            (Format::Csv, None) => Ok(Encoding::Csv(EventKind::Forecast)),
+            (Format::Csv, Some(&[kind])) => Ok(Encoding::Csv(kind)),
+            (Format::Csv, Some(_)) => {
+                Err(Usage("--format csv takes one type of event, as in --events jump".into()))
+            }
+        }
+    }
+
+    pub(crate) fn pipeline(&self, plan: Plan, mode: Mode, start: &StartOptions) -> Pipeline {
+        // Reading and writing need cores too.
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let (workers, usual) =
+            (self.workers.unwrap_or((cores / 2).clamp(1, 8)), Pipeline::new(plan, mode));
+        let waiting = if self.busy_poll == Some(true) { Waiting::Poll } else { usual.waiting };
+        Pipeline {
+            workers,
+            max_symbols: start.max_symbols(),
+            events: self.events(),
+            waiting,
+            ..usual
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! One message of the log: a run of a partition's journal that can be read on its own.
+
+use foldhash::HashMap;
+
+use crate::market::{Symbol, Timestamp, Venue};
+use crate::pipeline::{ConnectionId, Entry};
+use crate::stored::{Loaded, Malformed, Stored, stored};
+
+const VERSION: u8 = 1;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Origin {
+    /// A hash of what is being ingested.
+    pub(super) feed: u64,
+    /// Differs each time that the feed is started.
+    pub(super) run: u64,
+    pub(super) is_live: bool,
+    /// The revision of the feed's lease.
+    pub(super) fence: u64,
+    /// Counts the run's blocks in this partition.
+    pub(super) number: u64,
+}
+
+/// A symbol, and whose clock it follows as the block begins.
+pub(super) type Member = (Symbol, ConnectionId, Option<Venue>);
+
+#[derive(Debug)]
+pub(super) struct Block {
+    pub(super) origin: Origin,
+    pub(super) members: Vec<Member>,
+    /// Their ranks index the members.
+    pub(super) entries: Vec<Entry>,
+}
+
+impl Block {
+    pub(super) fn is_newer(bytes: &[u8]) -> bool {
+        bytes.first().is_some_and(|version| (VERSION + 1..16).contains(version))
+    }
+
+    pub(super) fn read(mut bytes: &[u8]) -> Loaded<Self> {
+        if bytes.split_off_first() != Some(&VERSION) {
+            return Err(Malformed::new("it is from a later release, or not ours"));
+        }
+        let (origin, members) = (Origin::read(&mut bytes)?, Vec::<Member>::read(&mut bytes)?);
+        let mut entries = Entry::unpack_all(bytes)?;
+        let is_sound = entries
+            .iter_mut()
+            .filter_map(Entry::rank_mut)
+            .all(|rank| (*rank as usize) < members.len());
+        is_sound
+            .then_some(Self { origin, members, entries })
+            .ok_or_else(|| Malformed::new("an entry has no symbol"))
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Draft {
+    members: Vec<Member>,
+    index: HashMap<u32, u32>,
+    entries: Vec<u8>,
+    before: Timestamp,
+    /// The clock whose step ends the entries, and where that step begins.
+    last_step: Option<(ConnectionId, usize)>,
+}
+
+impl Default for Draft {
+    fn default() -> Self {
+        Self {
+            members: Vec::new(),
+            index: HashMap::default(),
+            entries: Vec::new(),
+            before: Timestamp::from_nanos(0),
+            last_step: None,
+        }
+    }
+}
+
+impl Draft {
+    /// An upper bound on the bytes.
+    pub(super) fn size(&self) -> usize {
+        self.entries.len() + 160 * self.members.len()
+    }
+
+    /// `members` are all symbols, by the ranks that `entry` uses.
+    pub(super) fn add(&mut self, mut entry: Entry, members: &[Member]) {
+        if let Some(rank) = entry.rank_mut() {
+            *rank = *self.index.entry(*rank).or_insert_with(|| {
+                self.members.push(members[*rank as usize].clone());
+                self.members.len() as u32 - 1
+            });
+        }
+        let before = self.last_step.take();
+        if let Entry::Clock { connection, .. } = entry {
+            // Of two steps with nothing between them, the later does the work of both.
+            before
+                .filter(|step| step.0 == connection)
+                .into_iter()
+                .for_each(|(_, start)| self.entries.truncate(start));
+            self.last_step = Some((connection, self.entries.len()));
+        }
+        entry.pack(&mut self.before, &mut self.entries);
+    }
+
+    pub(super) fn to_bytes(&self, origin: Origin) -> Vec<u8> {
+        [&[VERSION][..], &origin.to_bytes(), &self.members.to_bytes(), &self.entries].concat()
+    }
+}
+
+stored!(struct Origin { feed, run, is_live, fence, number });

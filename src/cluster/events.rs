@@ -1,0 +1,150 @@
+//! Writes events to the stream exactly once, however many workers repeat them.
+//!
+//! Each write names the last message of its subject, so it fails if another worker has got there
+//! first. Whatever is already stored is then skipped.
+
+use std::io;
+
+use async_nats::jetstream::message::PublishMessage;
+use async_nats::jetstream::stream::LastRawMessageErrorKind;
+use foldhash::HashMap;
+use futures_util::StreamExt;
+use tokio::sync::{mpsc, oneshot};
+
+use super::lease::Tenure;
+use super::{Cluster, RETRY, TIMEOUT, asked, persistently};
+use crate::market::{Event, EventKind, Symbol};
+use crate::pipeline::Sink;
+use crate::publish::event_subject;
+use crate::wire::Received;
+
+const BATCH: usize = 1024;
+/// Symbols whose writes are in flight at once. One symbol's go in order.
+const CONCURRENT: usize = 128;
+
+/// A subject's last message: its place in the stream, and its event's epoch and number.
+type Last = (u64, i64, u64);
+type Lasts = [Option<Last>; EventKind::ALL.len()];
+
+pub(super) struct Parcel(Vec<Event>, Option<oneshot::Sender<()>>);
+
+pub(super) struct EventSink {
+    pending: Vec<Event>,
+    queue: mpsc::Sender<Parcel>,
+}
+
+impl EventSink {
+    pub(super) fn new() -> (Self, mpsc::Receiver<Parcel>) {
+        let (queue, parcels) = mpsc::channel(16);
+        (Self { pending: Vec::new(), queue }, parcels)
+    }
+
+    fn send(&mut self, done: Option<oneshot::Sender<()>>) -> io::Result<()> {
+        self.queue
+            .blocking_send(Parcel(std::mem::take(&mut self.pending), done))
+            .map_err(|_| io::Error::other("the partition is lost"))
+    }
+}
+
+impl Sink for EventSink {
+    fn publish(&mut self, event: &Event) -> io::Result<()> {
+        self.pending.push(event.clone());
+        if self.pending.len() >= BATCH { self.flush() } else { Ok(()) }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        if self.pending.is_empty() { Ok(()) } else { self.send(None) }
+    }
+
+    fn settle(&mut self) -> io::Result<()> {
+        let (done, is_done) = oneshot::channel();
+        self.send(Some(done))?;
+        is_done.blocking_recv().map_err(io::Error::other)
+    }
+}
+
+async fn last_of(cluster: &Cluster, subject: &str) -> anyhow::Result<Last> {
+    match tokio::time::timeout(TIMEOUT, cluster.events.get_last_raw_message_by_subject(subject))
+        .await?
+    {
+        Ok(message) => Ok(Received::decode(&message.payload)
+            .map_or((message.sequence, 0, 0), |event| (message.sequence, event.epoch, event.seq))),
+        Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok((0, 0, 0)),
+        Err(error) => Err(error.into()),
+    }
+}
+
+async fn write(cluster: &Cluster, tenure: &Tenure, event: &Event, last: &mut Option<Last>) {
+    let subject = event_subject(&cluster.nats.prefix, event);
+    for failures in 0_u64.. {
+        let (place, epoch, seq) = match *last {
+            Some(known) => known,
+            None => *last.insert(
+                persistently("read the stream of events", || last_of(cluster, &subject)).await,
+            ),
+        };
+        if epoch == event.epoch && seq >= event.seq {
+            return;
+        }
+        tenure.assured().await;
+        let message = PublishMessage::build()
+            .payload(cluster.nats.payload(event))
+            .message_id(format!("{subject}.{}.{}", event.epoch, event.seq));
+        let send = async {
+            cluster
+                .jetstream
+                .send_publish(subject.clone(), message.expected_last_subject_sequence(place))
+                .await?
+                .await
+        };
+        *last = match asked(send).await {
+            Ok(ack) if !ack.duplicate => Some((ack.sequence, event.epoch, event.seq)),
+            Ok(_) if failures > 0 => return *last = None,
+            Err(error) if failures == 10 => {
+                tracing::warn!("cannot write to the stream of events yet: {error:#}");
+                None
+            }
+            _ => None,
+        };
+        if last.is_none() && failures > 0 {
+            tokio::time::sleep(RETRY).await;
+        }
+    }
+}
+
+/// Ends once the sink has been dropped and all is written.
+pub(super) async fn write_all(
+    cluster: Cluster,
+    tenure: Tenure,
+    mut parcels: mpsc::Receiver<Parcel>,
+) {
+    let (mut lasts, mut taken) = (HashMap::<Symbol, Lasts>::default(), Vec::new());
+    while parcels.recv_many(&mut taken, 16).await > 0 {
+        let (mut by_symbol, mut waiting) = (HashMap::<Symbol, Vec<Event>>::default(), Vec::new());
+        for Parcel(events, done) in taken.drain(..) {
+            events
+                .into_iter()
+                .for_each(|event| by_symbol.entry(event.symbol.clone()).or_default().push(event));
+            waiting.extend(done);
+        }
+        let mut writes = Vec::new();
+        for (symbol, events) in by_symbol {
+            let (mut own, cluster, tenure) =
+                (lasts.remove(&symbol).unwrap_or_default(), &cluster, &tenure);
+            writes.push(async move {
+                for event in &events {
+                    write(cluster, tenure, event, &mut own[event.kind() as usize]).await;
+                }
+                (symbol, own)
+            });
+        }
+        lasts.extend(
+            futures_util::stream::iter(writes)
+                .buffer_unordered(CONCURRENT)
+                .collect::<Vec<_>>()
+                .await,
+        );
+        // Whoever asked may have given up.
+        waiting.into_iter().for_each(|done| _ = done.send(()));
+    }
+}

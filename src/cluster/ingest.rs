@@ -1,0 +1,207 @@
+//! Writes a feed's journal to the partitions of the log, while it holds the feed's lease.
+
+use std::time::Duration;
+
+use anyhow::bail;
+use async_nats::jetstream::message::PublishMessage;
+use tokio::sync::{mpsc, oneshot};
+
+use super::block::{Draft, Member, Origin};
+use super::lease::{Lease, Tenure};
+use super::{Cluster, Options, RETRY, asked, own_name, persistently, runtime};
+use crate::market::Symbol;
+use crate::numeric::stable_hash;
+use crate::pipeline::{ConnectionId, Entry, Journaled, Mode, Summary};
+use crate::service::{Service, Signals};
+use crate::settings::Plan;
+
+/// Well under a server's usual limit of 1 MiB.
+const BLOCK_BYTES: usize = 1 << 18;
+/// Ticks gather for this long, so that the server's cost a message is shared among them.
+const GATHERING: Duration = Duration::from_millis(5);
+const JOURNAL_QUEUE: usize = 256;
+
+/// Contracts that continue each other stay together, so that one can hand its state to the next.
+fn partition_of(symbol: &Symbol, plan: &Plan, partitions: u32) -> usize {
+    let chain =
+        std::iter::successors(Some(symbol), |later| plan.roll_into(later)?.continues.as_ref());
+    let hash = stable_hash(chain.take(10_000).last().unwrap_or(symbol).as_str().as_bytes());
+    // The hash's low bits hardly differ between similar names.
+    ((hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) % u64::from(partitions)) as usize
+}
+
+/// Sends a partition's blocks one at a time, so that a retry cannot change their order.
+async fn send_blocks(
+    cluster: Cluster,
+    partition: u32,
+    mut origin: Origin,
+    tenure: Tenure,
+    mut drafts: mpsc::Receiver<Draft>,
+) {
+    while let Some(draft) = drafts.recv().await {
+        origin.number += 1;
+        let send = || async {
+            let origin = Origin { fence: tenure.assured().await, ..origin };
+            let id = format!("{}.{}.{partition}.{}", origin.run, origin.fence, origin.number);
+            let message =
+                PublishMessage::build().payload(draft.to_bytes(origin).into()).message_id(id);
+            asked(async {
+                cluster.jetstream.send_publish(cluster.log_subject(partition), message).await?.await
+            })
+            .await
+        };
+        persistently("write to the log", send).await;
+    }
+}
+
+struct Splitter {
+    plan: std::sync::Arc<Plan>,
+    members: Vec<Member>,
+    /// By rank.
+    homes: Vec<usize>,
+    /// None for a partition that has no symbol yet.
+    drafts: Vec<Option<Draft>>,
+    queues: Vec<mpsc::Sender<Draft>>,
+}
+
+impl Splitter {
+    async fn add(&mut self, mut entry: Entry) {
+        match (entry.rank_mut().map(|rank| *rank as usize), entry) {
+            (_, Entry::Open(symbol)) => {
+                self.homes.push(partition_of(&symbol, &self.plan, self.queues.len() as u32));
+                self.members.push((symbol, ConnectionId::NONE, None));
+            }
+            (_, Entry::Plan(plan)) => self.plan = plan,
+            (Some(rank), entry) => {
+                let (home, follows) = (
+                    self.homes[rank],
+                    if let Entry::Follow { connection, venue, .. } = entry {
+                        Some((connection, venue))
+                    } else {
+                        None
+                    },
+                );
+                let draft = self.drafts[home].get_or_insert_default();
+                draft.add(entry, &self.members);
+                let member = &mut self.members[rank];
+                (member.1, member.2) = follows.unwrap_or((member.1, member.2));
+                if draft.size() >= BLOCK_BYTES {
+                    // The sender lives as long as its queue.
+                    let _ = self.queues[home].send(std::mem::take(draft)).await;
+                }
+            }
+            (None, entry) => {
+                self.drafts.iter_mut().flatten().for_each(|draft| draft.add(entry.clone(), &[]))
+            }
+        }
+    }
+
+    /// Returns whether some partition is still busy with its last block.
+    fn send_where_idle(&mut self) -> bool {
+        let waiting = self.drafts.iter_mut().zip(&self.queues).filter_map(|(draft, queue)| {
+            Some((draft.as_mut().filter(|draft| draft.size() > 0)?, queue))
+        });
+        waiting
+            .map(|(draft, queue)| {
+                queue.try_reserve().map(|permit| permit.send(std::mem::take(draft)))
+            })
+            .filter(Result::is_err)
+            .count()
+            > 0
+    }
+
+    async fn run(mut self, mut journal: mpsc::Receiver<Journaled>) {
+        let (mut due, mut is_open) = (None, true);
+        while is_open || due.is_some() {
+            tokio::select! {
+                biased;
+                () = async { tokio::time::sleep_until(due.unwrap_or_else(tokio::time::Instant::now)).await }, if due.is_some() => {
+                    due = self.send_where_idle().then(|| tokio::time::Instant::now() + GATHERING);
+                }
+                journaled = journal.recv(), if is_open => match journaled {
+                    Some(Journaled::Entries(entries)) => {
+                        for entry in entries {
+                            self.add(entry).await;
+                        }
+                        due.get_or_insert_with(|| tokio::time::Instant::now() + GATHERING);
+                    }
+                    Some(Journaled::Cut(_)) => {}
+                    None => is_open = false,
+                },
+            }
+        }
+    }
+}
+
+/// Stands by until `feed` is free, and runs the service that `prepare` makes. If the lease is
+/// lost, it stands by again. None if it was stopped while standing by.
+pub(crate) fn ingest(
+    options: &Options,
+    feed: &str,
+    signals: &Signals,
+    mut prepare: impl FnMut() -> anyhow::Result<Service>,
+) -> anyhow::Result<Option<Summary>> {
+    let (runtime, owner, feed) = (runtime()?, own_name(), stable_hash(feed.as_bytes()));
+    let cluster = runtime.block_on(Cluster::open(options, true))?;
+    loop {
+        let mut service = prepare()?;
+        let Some(mut lease) =
+            runtime.block_on(stand_by(&cluster, &format!("feed.{feed:016x}"), &owner, signals))
+        else {
+            return Ok(None);
+        };
+        tracing::info!("ingesting into {} partitions", cluster.partitions);
+        let ((sender, journal), (lost, is_lost)) =
+            (mpsc::channel(JOURNAL_QUEUE), oneshot::channel::<()>());
+        let is_live = service.pipeline.mode != Mode::Replay;
+        (service.journal, service.pipeline.runs_monitors, service.pipeline.finishes) =
+            (Some(sender), false, !is_live);
+        let origin = Origin { feed, run: fastrand::u64(..), is_live, fence: 0, number: 0 };
+        let lane = |partition| {
+            let (queue, drafts) = mpsc::channel(1);
+            (queue, send_blocks(cluster.clone(), partition, origin, lease.tenure(), drafts))
+        };
+        let (queues, senders): (Vec<_>, Vec<_>) = (0..cluster.partitions).map(lane).unzip();
+        let drafts = queues.iter().map(|_| None).collect();
+        let splitter = Splitter {
+            plan: service.pipeline.plan.clone(),
+            members: Vec::new(),
+            homes: Vec::new(),
+            drafts,
+            queues,
+        };
+        let writing = runtime.spawn(async move {
+            let _lost = lost;
+            let is_complete = tokio::select! {
+                _ = futures_util::future::join(splitter.run(journal), futures_util::future::join_all(senders)) => true,
+                () = lease.keep() => false,
+            };
+            lease.release().await;
+            is_complete
+        });
+        let stopped = signals.stopped();
+        let summary = service.run(async {
+            tokio::select! {
+                () = stopped => {}
+                _ = is_lost => {}
+            }
+        });
+        match runtime.block_on(writing)? {
+            true => return summary.map(Some),
+            false if !is_live => bail!("another ingest has taken these files over"),
+            false => tracing::warn!("another ingest has taken the feed over"),
+        }
+    }
+}
+
+async fn stand_by(cluster: &Cluster, key: &str, owner: &str, signals: &Signals) -> Option<Lease> {
+    for attempt in (0_u64..).take_while(|_| !signals.has_stopped()) {
+        match Lease::acquire(&cluster.leases, key.into(), owner).await {
+            Some(lease) => return Some(lease),
+            None if attempt == 0 => tracing::info!("standing by: another ingest has this feed"),
+            None => {}
+        }
+        tokio::time::sleep(RETRY).await;
+    }
+    None
+}

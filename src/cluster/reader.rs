@@ -1,0 +1,161 @@
+//! Turns a partition's blocks into one journal, whichever ingests wrote them.
+//!
+//! It depends on nothing but the blocks, so a successor makes the same journal.
+
+use foldhash::HashMap;
+
+use super::block::{Block, Origin};
+use crate::market::{Cause, Notice, Observation, Symbol, Timestamp};
+use crate::pipeline::{ConnectionId, Entry};
+use crate::stored::stored;
+
+/// More ticks at one instant than this are not told apart.
+const MAX_AT_ONCE: usize = 1 << 14;
+
+#[derive(Debug, Clone)]
+struct Known {
+    symbol: Symbol,
+    connection: ConnectionId,
+    feed: u64,
+    latest: Timestamp,
+    /// What came at that time.
+    at_latest: Vec<Observation>,
+    /// After a new run has begun and until it passes that time, which of those it has yet to repeat.
+    unrepeated: Option<Vec<Observation>>,
+}
+
+impl Known {
+    /// A new ingest may start before the old one stopped.
+    fn is_new(&mut self, observation: &Observation) -> bool {
+        let time = observation.start();
+        if let Some(unrepeated) = &mut self.unrepeated {
+            let repeat = unrepeated
+                .iter()
+                .position(|old| old == observation)
+                .map(|at| unrepeated.swap_remove(at));
+            if time < self.latest || repeat.is_some() {
+                return false;
+            }
+        }
+        if time > self.latest {
+            (self.latest, self.unrepeated) = (time, None);
+            self.at_latest.clear();
+        }
+        if time == self.latest && self.at_latest.len() < MAX_AT_ONCE {
+            self.at_latest.push(*observation);
+        }
+        true
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Reader {
+    /// By rank.
+    known: Vec<Known>,
+    /// Of each feed's last block.
+    origins: Vec<Origin>,
+    ranks: HashMap<Symbol, u32>,
+}
+
+impl Reader {
+    /// Empty for a block from an ingest that has been replaced, or for one that came twice.
+    pub(super) fn entries(
+        &mut self,
+        Block { origin, members, entries }: Block,
+        max_symbols: usize,
+    ) -> Vec<Entry> {
+        let last = self
+            .origins
+            .iter()
+            .position(|last| last.feed == origin.feed)
+            .map(|at| self.origins.swap_remove(at));
+        if let Some(last) = last.filter(|last| {
+            origin.fence < last.fence || (origin.run == last.run && origin.number <= last.number)
+        }) {
+            self.origins.push(last);
+            return Vec::new();
+        }
+        self.origins.push(origin);
+        let mut out = Vec::with_capacity(entries.len());
+        if last.is_some_and(|last| last.run != origin.run) {
+            for (rank, known) in
+                (0..).zip(&mut self.known).filter(|(_, known)| known.feed == origin.feed)
+            {
+                known.unrepeated = Some(known.at_latest.clone());
+                out.extend(
+                    origin
+                        .is_live
+                        .then_some(Entry::Notice { rank, notice: Notice::Outage(Cause::FeedDown) }),
+                );
+            }
+        }
+        if self.ranks.len() < self.known.len() {
+            self.ranks = self.known.iter().map(|known| known.symbol.clone()).zip(0..).collect();
+        }
+        let mut ranks = Vec::with_capacity(members.len());
+        for (symbol, connection, venue) in members {
+            let rank = self.rank_of(symbol, max_symbols, &mut out);
+            if let Some((rank, known)) = rank.map(|rank| (rank, &mut self.known[rank as usize])) {
+                known.feed = origin.feed;
+                if connection != ConnectionId::NONE
+                    && std::mem::replace(&mut known.connection, connection) != connection
+                {
+                    out.push(Entry::Follow { rank, connection, venue });
+                }
+            }
+            ranks.push(rank);
+        }
+        for mut entry in entries {
+            if let Some(rank) = entry.rank_mut() {
+                let Some(own) = ranks[*rank as usize] else { continue };
+                *rank = own;
+            }
+            match entry {
+                Entry::Input { rank, observation, .. }
+                    if !self.known[rank as usize].is_new(&observation) =>
+                {
+                    continue;
+                }
+                Entry::Follow { rank, connection, .. } => {
+                    self.known[rank as usize].connection = connection
+                }
+                Entry::Open(_) | Entry::Plan(_) => continue,
+                Entry::Finish => {
+                    let own = (0..).zip(&self.known).filter(|(_, known)| known.feed == origin.feed);
+                    out.extend(
+                        own.map(|(rank, _)| Entry::Notice { rank, notice: Notice::InputEnds }),
+                    );
+                    continue;
+                }
+                _ => {}
+            }
+            out.push(entry);
+        }
+        out
+    }
+
+    fn rank_of(&mut self, symbol: Symbol, max_symbols: usize, out: &mut Vec<Entry>) -> Option<u32> {
+        if !self.ranks.contains_key(&symbol) && self.known.len() < max_symbols {
+            self.ranks.insert(symbol.clone(), self.known.len() as u32);
+            out.push(Entry::Open(symbol.clone()));
+            let (connection, latest) = (ConnectionId::NONE, Timestamp::MIN);
+            self.known.push(Known {
+                symbol: symbol.clone(),
+                connection,
+                feed: 0,
+                latest,
+                at_latest: Vec::new(),
+                unrepeated: None,
+            });
+            if self.known.len() == max_symbols {
+                tracing::warn!(
+                    "a partition has as many symbols as --max-symbols allows; further ones are ignored"
+                );
+            }
+        }
+        self.ranks.get(&symbol).copied()
+    }
+}
+
+stored!(struct Known { symbol, connection, feed, latest, at_latest, unrepeated });
+stored!(struct Reader { known, origins; derived ranks });

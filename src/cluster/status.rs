@@ -1,0 +1,50 @@
+//! Who holds each partition, and how far behind the log it is.
+
+use std::time::Duration;
+
+use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, pull};
+use serde::Serialize;
+
+use super::lease::holding;
+use super::pointer::look_up;
+use super::{Cluster, Options, asked, runtime};
+
+#[derive(Debug, Serialize)]
+pub(crate) struct PartitionStatus {
+    pub(crate) partition: u32,
+    pub(crate) owner: Option<String>,
+    /// Places in the log: the last message applied, and the last that a checkpoint holds.
+    pub(crate) applied: u64,
+    pub(crate) checkpoint: u64,
+    /// The messages that wait, as of the owner's last word under a second ago.
+    pub(crate) lag: u64,
+}
+
+async fn status_of(cluster: &Cluster, partition: u32) -> anyhow::Result<PartitionStatus> {
+    let held =
+        holding(&cluster.leases, &format!("partition.{partition}")).await?.map(|(held, _)| held);
+    let checkpoint =
+        look_up(cluster, partition).await?.0.checkpoints.first().map_or(0, |latest| latest.1);
+    let applied = held.as_ref().map_or(0, |held| held.applied).max(checkpoint);
+    let counter = pull::Config {
+        filter_subject: cluster.log_subject(partition),
+        deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: applied + 1 },
+        ack_policy: AckPolicy::None,
+        inactive_threshold: Duration::from_secs(1),
+        memory_storage: true,
+        num_replicas: 1,
+        ..Default::default()
+    };
+    let lag = asked(cluster.log.create_consumer(counter)).await?.cached_info().num_pending;
+    Ok(PartitionStatus { partition, owner: held.map(|held| held.owner), applied, checkpoint, lag })
+}
+
+pub(crate) fn status(options: &Options) -> anyhow::Result<Vec<PartitionStatus>> {
+    runtime()?.block_on(async {
+        let cluster = Cluster::open(options, false).await?;
+        futures_util::future::try_join_all(
+            (0..cluster.partitions).map(|partition| status_of(&cluster, partition)),
+        )
+        .await
+    })
+}

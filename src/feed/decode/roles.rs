@@ -1,0 +1,251 @@
+//! What a column can hold, and the headings that say so.
+
+use std::str::FromStr;
+
+use super::Options;
+use crate::market::{Candle, Observation, Span, Tick, Timestamp};
+use crate::settings::PriceSource;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    Price,
+    Size,
+    Bid,
+    Ask,
+    Open,
+    High,
+    Low,
+    Close,
+    Time,
+    Date,
+    Symbol,
+}
+
+/// A row's numbers, indexed by the roles from `Price` to `Close`.
+pub(super) type Numbers = [f64; 8];
+
+/// Each role's name, and then the other headings that it goes by, in order of preference.
+const HEADINGS: [(Role, &[&str]); 11] = [
+    (Role::Price, &["price", "last", "tradeprice", "lastprice", "px", "mid", "midprice", "p"]),
+    (
+        Role::Size,
+        &[
+            "size",
+            "volume",
+            "qty",
+            "quantity",
+            "amount",
+            "tickvol",
+            "tickvolume",
+            "vol",
+            "tradesize",
+            "shares",
+            "sz",
+            "v",
+        ],
+    ),
+    (
+        Role::Bid,
+        &["bid", "bidprice", "bestbid", "bestbidprice", "bidpx", "bidpx00", "bids0price", "bp"],
+    ),
+    (
+        Role::Ask,
+        &[
+            "ask",
+            "askprice",
+            "offer",
+            "bestask",
+            "bestaskprice",
+            "askpx",
+            "askpx00",
+            "asks0price",
+            "ap",
+        ],
+    ),
+    (Role::Open, &["open", "openprice", "o"]),
+    (Role::High, &["high", "highprice", "h"]),
+    (Role::Low, &["low", "lowprice", "l"]),
+    (Role::Close, &["close", "closeprice", "closelast", "c", "adjclose"]),
+    (
+        Role::Time,
+        &[
+            "time",
+            "timestamp",
+            "datetime",
+            "opentime",
+            "tsrecv",
+            "tsevent",
+            "tradetime",
+            "transacttime",
+            "transactiontime",
+            "siptimestamp",
+            "windowstart",
+            "timeutc",
+            "timestamputc",
+            "datetimeutc",
+            "utctime",
+            "utc",
+            "localtime",
+            "timems",
+            "timestampms",
+            "timens",
+            "timestampns",
+            "unixtime",
+            "unixtimestamp",
+            "unix",
+            "epoch",
+            "ts",
+            "t",
+        ],
+    ),
+    (Role::Date, &["date", "tradedate", "day"]),
+    (
+        Role::Symbol,
+        &["symbol", "ticker", "instrument", "sym", "pair", "productid", "instid", "instrumentid"],
+    ),
+];
+
+impl Role {
+    pub(super) fn name(self) -> &'static str {
+        HEADINGS[self as usize].1[0]
+    }
+}
+
+/// `ROLE=COLUMN`, where the column is a heading or a number from 1.
+#[derive(Debug, Clone)]
+pub(crate) struct ColumnChoice {
+    pub(super) role: Role,
+    pub(super) column: String,
+}
+
+impl FromStr for ColumnChoice {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (role, column) = text.split_once('=').unwrap_or_default();
+        match HEADINGS.iter().find(|(_, headings)| headings.contains(&role.trim())) {
+            Some(&(role, _)) => Ok(Self { role, column: column.trim().into() }),
+            None => {
+                let roles = HEADINGS.map(|(role, _)| role.name()).join(", ");
+                Err(format!("expected ROLE=COLUMN, with a role among {roles}"))
+            }
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Trades,
+    Quotes,
+    Candles,
+    /// Candles of which only the close is known.
+    Closes,
+}
+
+impl Kind {
+    /// The numbers that a row must have.
+    pub(super) fn needs(self) -> &'static [Role] {
+        match self {
+            Self::Trades => &[Role::Price],
+            Self::Quotes => &[Role::Bid, Role::Ask],
+            Self::Candles => &[Role::Open, Role::High, Role::Low, Role::Close],
+            Self::Closes => &[Role::Close],
+        }
+    }
+
+    /// The first kind whose numbers are all present.
+    pub(super) fn having(preferred: PriceSource, has: impl Fn(Role) -> bool) -> Option<Self> {
+        let kinds = match preferred {
+            PriceSource::Trade => [Self::Candles, Self::Trades, Self::Quotes, Self::Closes],
+            PriceSource::Mid => [Self::Candles, Self::Quotes, Self::Trades, Self::Closes],
+        };
+        kinds.into_iter().find(|kind| kind.needs().iter().all(|&role| has(role)))
+    }
+
+    #[inline]
+    pub(super) fn observation(
+        self,
+        time: Timestamp,
+        numbers: &Numbers,
+        options: &Options,
+    ) -> Observation {
+        let length = options.candle_length;
+        match self {
+            Self::Trades => Observation::Tick(Tick::trade(
+                time,
+                numbers[Role::Price as usize],
+                numbers[Role::Size as usize],
+            )),
+            Self::Quotes => Observation::Tick(Tick::quote(
+                time,
+                numbers[Role::Bid as usize],
+                numbers[Role::Ask as usize],
+            )),
+            _ => self.candle(
+                if options.stamped_at_close { time - length } else { time },
+                length,
+                numbers,
+            ),
+        }
+    }
+
+    /// The row as a candle, whatever its kind: a row stamped with a date stands for that day.
+    pub(super) fn candle(self, start: Timestamp, length: Span, numbers: &Numbers) -> Observation {
+        let [price, volume, bid, ask, open, high, low, close] = *numbers;
+        let [open, high, low, close] = match self {
+            Self::Trades => [price; 4],
+            Self::Quotes => [if bid > 0.0 && ask > 0.0 { 0.5 * (bid + ask) } else { 0.0 }; 4],
+            Self::Candles => [open, high, low, close],
+            Self::Closes => [close; 4],
+        };
+        Observation::Candle(Candle { start, length, open, high, low, close, volume })
+    }
+}
+
+/// Without case, spaces or marks.
+pub(super) fn simplified(heading: &str) -> String {
+    heading.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+/// The index of a column that is named by its heading, or by its number from 1.
+pub(super) fn column(headings: &[String], name: &str) -> Option<usize> {
+    let by_number = name.parse::<usize>().ok().and_then(|number| number.checked_sub(1));
+    let simple = simplified(name);
+    by_number
+        .or_else(|| headings.iter().position(|heading| *heading == simple))
+        .filter(|&index| index < headings.len())
+}
+
+/// Each column's role; none if a chosen column is not there. Earlier choices win.
+pub(super) fn assign(headings: &[String], choices: &[ColumnChoice]) -> Option<Vec<Option<Role>>> {
+    let mut roles = vec![None; headings.len()];
+    for choice in choices {
+        let index = column(headings, &choice.column)?;
+        if !roles.contains(&Some(choice.role)) {
+            roles[index].get_or_insert(choice.role);
+        }
+    }
+    for (role, names) in HEADINGS {
+        let found =
+            names.iter().filter_map(|name| headings.iter().position(|heading| heading == name));
+        let free = { found }.find(|&column| roles[column].is_none());
+        if let Some(column) = free.filter(|_| !roles.contains(&Some(role))) {
+            roles[column] = Some(role);
+        }
+    }
+    // Some tables of bars head the close "Price" or "Last".
+    let has = |role| roles.contains(&Some(role));
+    if [Role::Open, Role::High, Role::Low].into_iter().all(has) && !has(Role::Close) {
+        roles
+            .iter_mut()
+            .filter(|role| **role == Some(Role::Price))
+            .for_each(|role| *role = Some(Role::Close));
+    }
+    if !roles.contains(&Some(Role::Time)) {
+        roles
+            .iter_mut()
+            .filter(|role| **role == Some(Role::Date))
+            .for_each(|role| *role = Some(Role::Time));
+    }
+    Some(roles)
+}

@@ -1,0 +1,182 @@
+//! Puts a file that is newest first, or grouped by symbol, into the order of time.
+//!
+//! The rows wait in a temporary file, so memory does not grow with their number.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+
+use anyhow::Context;
+
+use crate::feed::{Batches, Merged};
+use crate::market::{Observation, Symbol, Timestamp};
+use crate::pipeline::{Batch, Place, Record, locked};
+
+const RECORD_BYTES: usize = 8 + Observation::PACKED_BYTES;
+/// The rows held in memory, shared among the groups.
+const BUFFERED: usize = 1 << 16;
+const MAX_GROUPS: usize = 500_000;
+
+/// What the rows so far show of a file's order.
+#[derive(Debug, Default)]
+pub(super) struct Order {
+    /// By symbol.
+    latest: Vec<Option<Timestamp>>,
+    previous: Option<(u32, Timestamp)>,
+    steps_back: u64,
+    steps_forward: u64,
+    /// Time has turned round from one symbol's rows to the next's.
+    starts_again: bool,
+    pub(super) is_interleaved: bool,
+}
+
+impl Order {
+    pub(super) fn note(&mut self, records: &[Record]) {
+        for record in records {
+            let (symbol, time) = (record.symbol as usize, record.observation.start());
+            self.latest.resize(self.latest.len().max(symbol + 1), None);
+            let own = self.latest[symbol].replace(time);
+            self.steps_back += u64::from(own.is_some_and(|own| time < own));
+            self.steps_forward += u64::from(own.is_some_and(|own| time > own));
+            if let Some((_, before)) =
+                self.previous.replace((record.symbol, time)).filter(|last| last.0 != record.symbol)
+            {
+                self.is_interleaved |= own.is_some() || symbol >= MAX_GROUPS;
+                self.starts_again |=
+                    if self.is_newest_first() { time > before } else { time < before };
+            }
+        }
+    }
+
+    pub(super) fn is_newest_first(&self) -> bool {
+        self.steps_back > 2 * self.steps_forward
+    }
+
+    pub(super) fn is_grouped(&self) -> bool {
+        self.starts_again && !self.is_interleaved
+    }
+}
+
+struct Spill {
+    file: BufWriter<File>,
+    symbols: Vec<Symbol>,
+    /// The first row of each group, with its symbol.
+    groups: Vec<(u64, u32)>,
+    rows: u64,
+    input: u32,
+}
+
+impl Spill {
+    fn add(&mut self, batch: &mut Batch, is_grouped: bool) -> io::Result<()> {
+        self.symbols.append(&mut batch.new_symbols);
+        let mut bytes = Vec::new();
+        for Record { observation, symbol, place } in batch.records.drain(..) {
+            let has_room = self.groups.len() < MAX_GROUPS;
+            if self.groups.last().is_none_or(|group| is_grouped && group.1 != symbol) {
+                has_room
+                    .then(|| self.groups.push((self.rows, symbol)))
+                    .ok_or_else(|| io::Error::other("it has too many groups"))?;
+            }
+            bytes.clear();
+            bytes.extend([symbol, place.line].map(u32::to_le_bytes).as_flattened());
+            observation.pack(Timestamp::MIN, &mut bytes);
+            bytes.resize(RECORD_BYTES, 0);
+            self.file.write_all(&bytes)?;
+            (self.rows, self.input) = (self.rows + 1, place.input);
+        }
+        Ok(())
+    }
+
+    fn merged(self, is_grouped: bool, is_newest_first: bool) -> io::Result<Batches> {
+        let file = Arc::new(Mutex::new(self.file.into_inner()?));
+        let ends = self.groups.iter().skip(1).map(|group| group.0).chain([self.rows]);
+        let step = (BUFFERED / self.groups.len().max(1)).clamp(4, 4096) as u64;
+        let group = |(&(start, symbol), end): (&(u64, u32), u64)| {
+            let (symbols, first_symbol) = match is_grouped {
+                true => (vec![self.symbols[symbol as usize].clone()], symbol),
+                false => (self.symbols.clone(), 0),
+            };
+            let (file, rows, input) = (file.clone(), start..end, self.input);
+            (
+                None,
+                Box::new(Group { file, rows, step, is_newest_first, symbols, first_symbol, input })
+                    as Batches,
+            )
+        };
+        Ok(Merged::of(self.groups.iter().zip(ends).map(group).collect()))
+    }
+}
+
+struct Group {
+    file: Arc<Mutex<File>>,
+    rows: Range<u64>,
+    step: u64,
+    is_newest_first: bool,
+    symbols: Vec<Symbol>,
+    first_symbol: u32,
+    input: u32,
+}
+
+impl Group {
+    fn read(&mut self) -> io::Result<Batch> {
+        let count = self.step.min(self.rows.end - self.rows.start);
+        let start = if self.is_newest_first { self.rows.end - count } else { self.rows.start };
+        self.rows = if self.is_newest_first {
+            self.rows.start..start
+        } else {
+            start + count..self.rows.end
+        };
+        let (mut bytes, mut file) = (vec![0; count as usize * RECORD_BYTES], locked(&self.file));
+        file.seek(SeekFrom::Start(start * RECORD_BYTES as u64))?;
+        file.read_exact(&mut bytes)?;
+        let record = |bytes: &[u8]| {
+            let (symbol, rest) = bytes.split_first_chunk()?;
+            let (line, mut rest) = rest.split_first_chunk()?;
+            Some(Record {
+                observation: Observation::unpack(Timestamp::MIN, &mut rest)?,
+                symbol: u32::from_le_bytes(*symbol) - self.first_symbol,
+                place: Place { input: self.input, line: u32::from_le_bytes(*line) },
+            })
+        };
+        let mut records: Vec<_> = bytes.chunks(RECORD_BYTES).filter_map(record).collect();
+        if self.is_newest_first {
+            records.reverse();
+        }
+        Ok(Batch { records, new_symbols: std::mem::take(&mut self.symbols), ..Batch::default() })
+    }
+}
+
+impl Iterator for Group {
+    type Item = anyhow::Result<Batch>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        (!self.rows.is_empty()).then(|| self.read().context("cannot read back a temporary file"))
+    }
+}
+
+/// Unreadable rows come first, as they are met; a failure comes after the rows before it.
+pub(super) fn in_time_order(mut batches: Batches, order: &Order) -> anyhow::Result<Batches> {
+    const FAILED: &str = "cannot sort the rows through a temporary file";
+    let (is_grouped, is_newest_first) = (order.is_grouped(), order.is_newest_first());
+    let file = BufWriter::new(tempfile::tempfile().context(FAILED)?);
+    let mut spill =
+        Some(Spill { file, symbols: Vec::new(), groups: Vec::new(), rows: 0, input: 0 });
+    Ok(Box::new(std::iter::from_fn(move || {
+        while let Some(open) = &mut spill {
+            match batches.next() {
+                Some(Ok(mut batch)) => match open.add(&mut batch, is_grouped).context(FAILED) {
+                    Ok(()) if batch.is_empty() => {}
+                    added => return Some(added.map(|()| batch)),
+                },
+                failure => {
+                    match spill.take()?.merged(is_grouped, is_newest_first).context(FAILED) {
+                        Ok(merged) => batches = Box::new(merged.chain(failure)),
+                        Err(error) => return Some(Err(error)),
+                    }
+                }
+            }
+        }
+        batches.next()
+    })))
+}

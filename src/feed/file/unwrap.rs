@@ -1,0 +1,122 @@
+//! Takes off whatever a file's text is wrapped in: compression, an encoding, or a binary format.
+
+use std::fs::File;
+use std::io::{self, BufReader, Cursor, Read};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use encoding_rs::{UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::bufread::MultiGzDecoder;
+
+use super::zip::Member;
+use super::{dbn, parquet};
+
+pub(super) const ZIP: &[u8] = b"PK\x03\x04";
+const MAX_LAYERS: usize = 4;
+/// Zip and Parquet are read from their end, so from a pipe they go to a temporary file first.
+const MAX_SPOOLED: u64 = 2 << 30;
+
+pub(crate) type Bytes = Box<dyn Read + Send>;
+
+/// Counts the bytes read from files, as they are stored.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Progress(Arc<AtomicU64>);
+
+impl Progress {
+    pub(crate) fn bytes(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn counting(&self, bytes: impl Read + Send + 'static) -> Bytes {
+        Box::new(Counted(bytes, self.clone()))
+    }
+}
+
+struct Counted<R>(R, Progress);
+
+impl<R: Read> Read for Counted<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0
+            .read(buffer)
+            .inspect(|&count| _ = self.1.0.fetch_add(count as u64, Ordering::Relaxed))
+    }
+}
+
+/// Text that is made a piece at a time by a function, which returns false once there is no more.
+pub(super) struct Rendered<F>(pub(super) F, pub(super) Cursor<Vec<u8>>);
+
+impl<F: FnMut(&mut Vec<u8>) -> io::Result<bool>> Read for Rendered<F> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let Self(render, text) = self;
+        if text.position() == text.get_ref().len() as u64 {
+            text.set_position(0);
+            text.get_mut().clear();
+            while text.get_ref().len() < buffer.len() && render(text.get_mut())? {}
+        }
+        text.read(buffer)
+    }
+}
+
+fn spooled(bytes: impl Read) -> io::Result<File> {
+    let mut file = tempfile::tempfile()?;
+    match io::copy(&mut bytes.take(MAX_SPOOLED), &mut file)? {
+        MAX_SPOOLED => Err(io::Error::other(
+            "a zip or Parquet file within a pipe or an archive is limited to 2 GiB",
+        )),
+        _ => Ok(file),
+    }
+}
+
+/// UTF-8 text, and the name of the binary format that it was made from, if any.
+/// `file` holds the same bytes, if they can be sought in.
+pub(super) fn text(
+    mut bytes: Bytes,
+    mut file: Option<File>,
+) -> io::Result<(Bytes, Option<&'static str>)> {
+    for _ in 0..MAX_LAYERS {
+        let mut magic = Vec::new();
+        bytes.by_ref().take(4).read_to_end(&mut magic)?;
+        let (whole, file) = (Cursor::new(magic.clone()).chain(bytes), file.take());
+        let decoded = |encoding, whole| {
+            Box::new(
+                DecodeReaderBytesBuilder::new()
+                    .encoding(Some(encoding))
+                    .strip_bom(true)
+                    .build(whole),
+            )
+        };
+        bytes = match magic[..] {
+            [0x1f, 0x8b, ..] => {
+                Box::new(MultiGzDecoder::new(BufReader::with_capacity(1 << 16, whole)))
+            }
+            [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => {
+                Box::new(zstd::Decoder::new(whole)?)
+            }
+            _ if magic == ZIP => {
+                let file = file.map_or_else(|| spooled(whole), Ok)?;
+                let [member] = &Member::list(&file)?[..] else {
+                    return Err(io::Error::other(
+                        "expected one data file in the zip archive; unzip it first",
+                    ));
+                };
+                member.open(file, &Progress::default())?
+            }
+            [b'P', b'A', b'R', b'1'] => {
+                return Ok((
+                    parquet::text(file.map_or_else(|| spooled(whole), Ok)?)?,
+                    Some("parquet"),
+                ));
+            }
+            [b'D', b'B', b'N', ..32] => return Ok((dbn::text(Box::new(whole))?, Some("dbn"))),
+            [0xff, 0xfe, ..] | [1..0x80, 0, 1..0x80, 0] => {
+                return Ok((decoded(UTF_16LE, whole), None));
+            }
+            [0xfe, 0xff, ..] | [0, 1..0x80, 0, 1..0x80] => {
+                return Ok((decoded(UTF_16BE, whole), None));
+            }
+            _ => return Ok((Box::new(whole), None)),
+        };
+    }
+    Err(io::Error::other(format!("it is wrapped more than the limit of {} times", MAX_LAYERS - 1)))
+}

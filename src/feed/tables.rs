@@ -1,0 +1,124 @@
+//! The short files that users write themselves: news, holidays and adjustments. A bad row in one
+//! is an error.
+
+use std::path::Path;
+
+use anyhow::{Context, anyhow, bail, ensure};
+use jiff::tz::TimeZone;
+
+use super::decode::{Numerals, Options, Splitter, StampParser, lines, quoted};
+use super::file::{Origin, read_text};
+use crate::market::{Period, Span, Symbol};
+use crate::settings::{Adjustment, Calendar, DAY_MINUTES, Holiday, day_minute};
+
+const MAX_BYTES: u64 = 64 << 20;
+
+/// Calls `row` with the fields of `columns`, of which the header must have the first `needed`.
+/// A file without a header has them in order.
+fn read_table<const N: usize>(
+    path: &Path,
+    columns: [&str; N],
+    needed: usize,
+    mut row: impl FnMut([&str; N]) -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
+    let name = path.display();
+    let text =
+        read_text(&Origin::of(path), MAX_BYTES).with_context(|| format!("cannot read {name}"))?;
+    let rows = || {
+        (1..)
+            .zip(lines(&text))
+            .filter(|(_, line)| !line.starts_with(b"#") && !line.trim_ascii().is_empty())
+    };
+    let header = |(number, line): (usize, &[u8])| {
+        let found = Splitter::candidates().map(|mut splitter| {
+            let names = splitter.split(line);
+            let places = columns
+                .map(|wanted| names.iter().position(|name| name.eq_ignore_ascii_case(wanted)));
+            drop(names);
+            (number, splitter, places)
+        });
+        { found }.find(|(.., places)| places[..needed].iter().all(Option::is_some))
+    };
+    let (header_line, mut splitter, places) = match rows().find_map(header) {
+        Some(header) => header,
+        None if rows().next().is_none_or(|(_, line)| line[0].is_ascii_digit()) => {
+            (0, Splitter::new(b','), std::array::from_fn(Some))
+        }
+        None => bail!("{name} has no header with the columns {}", columns[..needed].join(", ")),
+    };
+    for (number, line) in rows().filter(|&(number, _)| number > header_line) {
+        let fields = splitter.split(line);
+        if fields.iter().any(|field| !field.is_empty()) {
+            let wanted = places
+                .map(|place| place.and_then(|place| fields.get(place)).map_or("", AsRef::as_ref));
+            row(wanted).with_context(|| format!("{name}, line {number}"))?;
+        }
+    }
+    Ok(())
+}
+
+/// An empty symbol or `*` stands for all.
+fn one_or_all(symbol: &str) -> anyhow::Result<Option<Symbol>> {
+    Ok(Some(symbol).filter(|symbol| !["", "*"].contains(symbol)).map(Symbol::new).transpose()?)
+}
+
+pub(crate) fn read_calendar(path: &Path, options: &Options) -> anyhow::Result<Calendar> {
+    let (mut calendar, mut stamps) = (Calendar::default(), StampParser::new(options));
+    read_table(path, ["time", "symbol", "kind"], 3, |[time, symbol, kind]| {
+        let time = stamps.parse(time).map_err(|problem| anyhow!(problem))?;
+        ensure!(!kind.is_empty(), "the kind is empty");
+        calendar.add(time, one_or_all(symbol)?, kind);
+        Ok(())
+    })?;
+    Ok(calendar)
+}
+
+/// A date is closed from `close`, or all day, until `reopen`, or its end.
+pub(crate) fn read_holidays(path: &Path, options: &Options) -> anyhow::Result<Vec<Holiday>> {
+    let mut stamps = StampParser::new(&Options { zone: Some(TimeZone::UTC), ..options.clone() });
+    let mut holidays = Vec::new();
+    read_table(path, ["date", "close", "reopen", "symbol"], 1, |[date, close, reopen, symbol]| {
+        let midnight = stamps.parse(date).map_err(|problem| anyhow!(problem))?;
+        ensure!(stamps.day_length().is_some(), "{} is not a date such as 2026-12-25", quoted(date));
+        let at = |text: &str, default: usize| {
+            let minute = if text.is_empty() { Some(default) } else { day_minute(text) };
+            minute
+                .map(|minute| midnight + Span::MINUTE.times(minute as i64))
+                .with_context(|| format!("{} is not a time such as 13:00", quoted(text)))
+        };
+        let closed = Period { start: at(close, 0)?, end: at(reopen, DAY_MINUTES)? };
+        ensure!(closed.start < closed.end, "the market must close before it reopens");
+        holidays.push(Holiday { closed, symbol: one_or_all(symbol)? });
+        Ok(())
+    })?;
+    Ok(holidays)
+}
+
+pub(crate) fn read_adjustments(path: &Path, options: &Options) -> anyhow::Result<Vec<Adjustment>> {
+    let (mut adjustments, mut stamps) = (Vec::new(), StampParser::new(options));
+    read_table(
+        path,
+        ["time", "symbol", "factor", "continues"],
+        3,
+        |[time, symbol, text, continues]| {
+            let time = stamps.parse(time).map_err(|problem| anyhow!(problem))?;
+            let symbol = Symbol::new(symbol)?;
+            let continues =
+                Some(continues).filter(|name| !name.is_empty()).map(Symbol::new).transpose()?;
+            let continues = continues.filter(|earlier| *earlier != symbol);
+            let factor = if text.is_empty() && continues.is_some() {
+                Ok(1.0)
+            } else {
+                Numerals::Unknown.parse(text)
+            };
+            let factor = factor.ok().filter(|factor| (1e-9..=1e9).contains(factor));
+            let factor = factor.with_context(|| {
+                format!("the factor {} is not a number from 1e-9 to 1e9", quoted(text))
+            })?;
+            adjustments.push(Adjustment { time, symbol, factor, continues });
+            Ok(())
+        },
+    )?;
+    adjustments.sort_by_key(|adjustment| adjustment.time);
+    Ok(adjustments)
+}

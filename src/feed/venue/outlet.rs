@@ -1,0 +1,341 @@
+//! Turns one connection's updates into the pipeline's messages, and keeps them until it has room.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+
+use super::Subscription;
+use super::protocol::{TradeId, Update};
+use super::sequence::{Sequence, Verdict};
+use crate::market::{Candle, Cause, Notice, Observation, Tick, Timestamp, Venue};
+use crate::pipeline::{Batch, ConnectionId, Counter, Message, Place, Record, Vitals};
+
+/// A venue cannot be told to wait, so beyond this many ticks they are dropped.
+const MAX_BACKLOG: usize = 1 << 19;
+const BATCH: usize = 4096;
+/// Time enough to connect again, and for a market that is trading to show it.
+const DOUBT: Duration = Duration::from_secs(20);
+
+#[derive(Debug)]
+struct Listed {
+    subscription: Subscription,
+    is_active: bool,
+    sequence: Sequence,
+    sides: (f64, f64),
+    /// What has come while the symbol warms up.
+    held: Option<Vec<Result<Tick, Notice>>>,
+    /// Earlier ticks are in the candles already.
+    history_ends: Timestamp,
+    has_dropped: bool,
+    /// A tick before this instant shows that the last connection had stalled.
+    doubted_until: Option<Instant>,
+}
+
+/// What a frame has shown to be flowing.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Flow {
+    pub(super) trades: bool,
+    pub(super) quotes: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Trade {
+    symbol: u32,
+    id: TradeId,
+    time: Option<Timestamp>,
+    price: f64,
+    size: f64,
+    on_book: bool,
+}
+
+pub(super) struct Outlet {
+    connection: ConnectionId,
+    venue: Venue,
+    place: Place,
+    pub(super) with_quotes: bool,
+    vitals: Arc<Vitals>,
+    listed: Vec<Listed>,
+    /// By the venue's name, as given and in capitals.
+    index: HashMap<String, u32>,
+    /// The trades of the frame being read.
+    trades: Vec<Trade>,
+    flow: Flow,
+    queue: VecDeque<Message>,
+    /// The live ticks in the queue, and those held for a warm-up.
+    queued: usize,
+    held: usize,
+}
+
+impl Outlet {
+    pub(super) fn new(venue: Venue, input: u32, with_quotes: bool, vitals: Arc<Vitals>) -> Self {
+        Self {
+            connection: ConnectionId::unique(),
+            venue,
+            place: Place { input, line: 0 },
+            with_quotes,
+            vitals,
+            listed: Vec::new(),
+            index: HashMap::default(),
+            trades: Vec::new(),
+            flow: Flow::default(),
+            queue: VecDeque::new(),
+            queued: 0,
+            held: 0,
+        }
+    }
+
+    pub(super) fn add(&mut self, subscription: Subscription, warms_up: bool) {
+        for name in [subscription.name.clone(), subscription.name.to_uppercase()] {
+            self.index.insert(name, self.listed.len() as u32);
+        }
+        self.batch().new_symbols.push(subscription.symbol.clone());
+        self.listed.push(Listed {
+            subscription,
+            is_active: true,
+            sequence: Sequence::default(),
+            sides: (0.0, 0.0),
+            held: warms_up.then(Vec::new),
+            history_ends: Timestamp::MIN,
+            has_dropped: false,
+            doubted_until: None,
+        });
+    }
+
+    /// False if the symbol was not subscribed.
+    pub(super) fn remove(&mut self, name: &str, cause: Cause) -> bool {
+        let Some(symbol) = self.find(name) else { return false };
+        self.release(symbol);
+        self.notify(symbol, Notice::Outage(cause));
+        std::mem::take(&mut self.listed[symbol as usize].is_active)
+    }
+
+    pub(super) fn names(&self) -> impl Iterator<Item = &str> {
+        self.listed
+            .iter()
+            .filter(|listed| listed.is_active)
+            .map(|listed| listed.subscription.name.as_str())
+    }
+
+    pub(super) fn is_warming_up(&self) -> bool {
+        self.listed.iter().any(|listed| listed.held.is_some())
+    }
+
+    fn find(&self, name: &str) -> Option<u32> {
+        self.index.get(name).copied().filter(|&symbol| self.listed[symbol as usize].is_active)
+    }
+
+    /// Takes a trade, a quote or an id. Call [`end_frame`](Self::end_frame) after the last.
+    pub(super) fn take(&mut self, update: &Update) {
+        match *update {
+            Update::Trade { symbol, id, time, price, size, on_book } => {
+                self.trades.extend(self.find(symbol).map(|symbol| Trade {
+                    symbol,
+                    id,
+                    time,
+                    price,
+                    size,
+                    on_book,
+                }));
+            }
+            Update::Quote { symbol, id, time, bid, ask } => {
+                self.flow.quotes = true;
+                let Some(symbol) = self.find(symbol).filter(|_| self.with_quotes) else { return };
+                let Listed { sequence, sides, .. } = &mut self.listed[symbol as usize];
+                *sides = (bid.unwrap_or(sides.0), ask.unwrap_or(sides.1));
+                let tick = Tick::quote(time.unwrap_or_else(Timestamp::now), sides.0, sides.1);
+                let verdict = sequence.quote(id, time);
+                self.judge(symbol, verdict, Some(tick));
+            }
+            Update::LatestTrade { symbol, id, is_opening } => {
+                let Some(symbol) = self.find(symbol) else { return };
+                let sequence = &mut self.listed[symbol as usize].sequence;
+                if is_opening {
+                    let verdict = sequence.open_at(id);
+                    self.judge(symbol, verdict, None);
+                } else if sequence.has_trade(id) {
+                    // The venue vouches that the silence is the market's own.
+                    self.flow = Flow { trades: true, quotes: true };
+                }
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn end_frame(&mut self, decoded_in: Duration) -> Flow {
+        let mut trades = std::mem::take(&mut self.trades);
+        // Some venues list a frame's trades newest first.
+        trades.sort_by_key(|trade| match trade.id {
+            TradeId::Counted { last, .. } => (trade.time, last),
+            _ => (trade.time, 0),
+        });
+        for Trade { symbol, id, time, price, size, on_book } in trades.drain(..) {
+            let verdict = self.listed[symbol as usize].sequence.trade(id, time);
+            self.flow.trades |= verdict != Verdict::Duplicate;
+            self.judge(
+                symbol,
+                verdict,
+                on_book.then(|| Tick::trade(time.unwrap_or_else(Timestamp::now), price, size)),
+            );
+        }
+        self.trades = trades;
+        if let Some(Message::Batch(_, batch)) = self.queue.back_mut() {
+            batch.decoded_in += decoded_in;
+        }
+        std::mem::take(&mut self.flow)
+    }
+
+    fn judge(&mut self, symbol: u32, verdict: Verdict, tick: Option<Tick>) {
+        match verdict {
+            Verdict::Duplicate => return self.vitals.add(Counter::DuplicateTicks, 1),
+            Verdict::AfterGap => {
+                self.vitals.add(Counter::Gaps, 1);
+                self.notify(symbol, Notice::Gap(Cause::IdsSkipped));
+            }
+            Verdict::Next => {}
+        }
+        let Some(tick) = tick else { return };
+        let listed = &mut self.listed[symbol as usize];
+        if listed.held.as_ref().map_or(self.queued, |_| self.held) >= MAX_BACKLOG {
+            listed.has_dropped = true;
+            return self.vitals.add(Counter::DroppedTicks, 1);
+        }
+        let had_stalled = listed.doubted_until.take().is_some_and(|until| Instant::now() < until);
+        if std::mem::take(&mut listed.has_dropped) {
+            self.notify(symbol, Notice::Gap(Cause::Overflow));
+        } else if had_stalled {
+            self.notify(symbol, Notice::Gap(Cause::Stalled));
+        }
+        match &mut self.listed[symbol as usize].held {
+            Some(held) => {
+                held.push(Ok(tick));
+                self.held += 1;
+            }
+            None => {
+                if matches!(self.queue.back(), Some(Message::Batch(_, batch)) if batch.records.len() >= BATCH)
+                {
+                    self.begin_batch();
+                }
+                self.send(symbol, tick);
+            }
+        }
+    }
+
+    fn send(&mut self, symbol: u32, tick: Tick) {
+        if tick.time >= self.listed[symbol as usize].history_ends {
+            let record = Record { observation: Observation::Tick(tick), symbol, place: self.place };
+            self.batch().records.push(record);
+            self.queued += 1;
+        }
+    }
+
+    fn begin_batch(&mut self) {
+        self.queue.push_back(Message::Batch(
+            self.connection,
+            Batch { venue: Some(self.venue), ..Batch::default() },
+        ));
+    }
+
+    fn batch(&mut self) -> &mut Batch {
+        if !matches!(self.queue.back(), Some(Message::Batch(_, batch)) if batch.unreadable.is_none())
+        {
+            self.begin_batch();
+        }
+        match self.queue.back_mut() {
+            Some(Message::Batch(_, batch)) => batch,
+            _ => unreachable!("a batch has just been made sure of"),
+        }
+    }
+
+    pub(super) fn report_unreadable(&mut self, problem: String) {
+        if self.queue.len() < BATCH {
+            self.batch().unreadable = Some((self.place, problem));
+        }
+    }
+
+    fn notify(&mut self, symbol: u32, notice: Notice) {
+        match &mut self.listed[symbol as usize].held {
+            Some(held) if held.last() == Some(&Err(notice)) => {}
+            Some(held) => held.push(Err(notice)),
+            None if self.queue.len() >= MAX_BACKLOG => {
+                self.listed[symbol as usize].has_dropped = true
+            }
+            None => self.queue.push_back(Message::Notice(self.connection, Some(symbol), notice)),
+        }
+    }
+
+    pub(super) fn notify_all(&mut self, notice: Notice) {
+        for symbol in 0..self.listed.len() {
+            if self.listed[symbol].is_active {
+                self.notify(symbol as u32, notice);
+            }
+        }
+    }
+
+    /// The connection is being replaced, though its silence may have been the market's own.
+    pub(super) fn doubt(&mut self) {
+        self.listed
+            .iter_mut()
+            .for_each(|listed| listed.doubted_until = Some(Instant::now() + DOUBT));
+    }
+
+    pub(super) fn interrupt(&mut self) {
+        self.listed.iter_mut().for_each(|listed| listed.sequence.interrupt());
+    }
+
+    /// Sends a symbol's history, and then what was held for it.
+    pub(super) fn warm(&mut self, name: &str, candles: Vec<Candle>) {
+        let Some(symbol) =
+            self.find(name).filter(|&symbol| self.listed[symbol as usize].held.is_some())
+        else {
+            return;
+        };
+        if let Some(last) = candles.last() {
+            let (listed, history) = (&mut self.listed[symbol as usize], ConnectionId::unique());
+            listed.history_ends = last.end();
+            let record = |candle| Record {
+                observation: Observation::Candle(candle),
+                symbol: 0,
+                place: self.place,
+            };
+            let batch = Batch {
+                new_symbols: vec![listed.subscription.symbol.clone()],
+                records: candles.into_iter().map(record).collect(),
+                is_history: true,
+                venue: Some(self.venue),
+                ..Batch::default()
+            };
+            self.queue.extend([Message::Batch(history, batch), Message::Closed(history)]);
+        }
+        self.release(symbol);
+    }
+
+    /// The held ticks go in one batch, so that no step of the clock overtakes them.
+    fn release(&mut self, symbol: u32) {
+        for held in self.listed[symbol as usize].held.take().unwrap_or_default() {
+            self.held -= usize::from(held.is_ok());
+            match held {
+                Ok(tick) => self.send(symbol, tick),
+                Err(notice) => self.notify(symbol, notice),
+            }
+        }
+    }
+
+    /// Queues all that is still held.
+    pub(super) fn close(&mut self) {
+        (0..self.listed.len() as u32).for_each(|symbol| self.release(symbol));
+    }
+
+    pub(super) fn has_messages(&self) -> bool {
+        !self.queue.is_empty()
+    }
+
+    pub(super) fn next_message(&mut self) -> Option<Message> {
+        let message = self.queue.pop_front()?;
+        if let Message::Batch(_, Batch { records, is_history: false, .. }) = &message {
+            self.queued -= records.len();
+        }
+        Some(message)
+    }
+}

@@ -1,0 +1,375 @@
+//! One connection to a venue, kept up for good: subscribing, keep-alives, timers and reconnects.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use tokio::sync::mpsc;
+use tokio::time::{Instant, interval, sleep, timeout};
+
+use super::outlet::Outlet;
+use super::protocol::{Dialect, Request, Update};
+use super::silence::{Finding, Silence};
+use super::socket::{Socket, refusal};
+use super::{Shared, Subscription};
+use crate::market::{Candle, Cause, Notice};
+use crate::pipeline::{Counter, FeedState, Message};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
+const SEND_TIMEOUT: Duration = Duration::from_secs(10);
+const LONGEST_RETRY: Duration = Duration::from_secs(60);
+/// After a connection that worked, the next is tried almost at once.
+const QUICK_RETRY: Duration = Duration::from_millis(60);
+
+pub(super) enum Order {
+    Add { subscriptions: Vec<Subscription>, warms_up: bool },
+    Remove(Vec<String>),
+    Warm(String, Vec<Candle>),
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Fatal(String);
+
+/// The data has stopped on a connection that is otherwise alive.
+#[derive(Debug, thiserror::Error)]
+#[error("{1}")]
+struct Stalled(Option<Cause>, String);
+
+/// The side of a session that faces the pipeline, and goes on while the venue is away.
+struct Inside {
+    outlet: Outlet,
+    orders: mpsc::UnboundedReceiver<Order>,
+    sender: mpsc::Sender<Message>,
+}
+
+impl Inside {
+    /// Passes messages on and obeys orders. Returns those symbols that were added or removed.
+    async fn serve(&mut self) -> (Vec<String>, bool) {
+        loop {
+            let order = tokio::select! {
+                biased;
+                Ok(permit) = self.sender.reserve(), if self.outlet.has_messages() => {
+                    self.outlet.next_message().into_iter().zip([permit]).for_each(|(message, permit)| permit.send(message));
+                    continue;
+                }
+                Some(order) = self.orders.recv() => order,
+                else => std::future::pending().await,
+            };
+            match order {
+                Order::Warm(name, candles) => self.outlet.warm(&name, candles),
+                Order::Add { subscriptions, warms_up } => {
+                    let names = subscriptions
+                        .iter()
+                        .map(|subscription| subscription.name.clone())
+                        .collect();
+                    subscriptions
+                        .into_iter()
+                        .for_each(|subscription| self.outlet.add(subscription, warms_up));
+                    return (names, false);
+                }
+                Order::Remove(mut names) => {
+                    names.retain(|name| self.outlet.remove(name, Cause::Unsubscribed));
+                    return (names, true);
+                }
+            }
+        }
+    }
+
+    async fn serve_during<T>(&mut self, work: impl Future<Output = T>) -> T {
+        let mut work = std::pin::pin!(work);
+        loop {
+            tokio::select! {
+                biased;
+                _ = self.serve() => {}
+                done = &mut work => return done,
+            }
+        }
+    }
+}
+
+pub(super) struct Session {
+    name: String,
+    shared: Arc<Shared>,
+    inside: Inside,
+    silence: Silence,
+    has_flowed: bool,
+}
+
+/// One attempt's state.
+struct Line {
+    socket: Socket,
+    dialect: Box<dyn Dialect>,
+    keep_alive: Duration,
+    is_subscribed: bool,
+    goes_one_by_one: bool,
+}
+
+impl Line {
+    async fn send(&mut self, text: Option<String>) -> anyhow::Result<()> {
+        timeout(SEND_TIMEOUT, self.socket.send(text))
+            .await
+            .context("the venue has stopped reading")?
+    }
+
+    async fn request(
+        &mut self,
+        names: &[String],
+        with_quotes: bool,
+        cancels: bool,
+    ) -> anyhow::Result<()> {
+        let names: Vec<&str> = names.iter().map(String::as_str).collect();
+        for symbols in names.chunks(if self.goes_one_by_one { 1 } else { usize::MAX }) {
+            for message in self.dialect.requests(Request { symbols, with_quotes, cancels }) {
+                self.send(Some(message)).await?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// An update that is no market data, kept until its frame has been read.
+enum Duty {
+    Welcome,
+    Reply(String),
+    KeepAliveEvery(Duration),
+    Refused(Option<String>, String),
+    End(anyhow::Error),
+}
+
+fn sort(update: Update, outlet: &mut Outlet, duties: &mut Vec<Duty>) {
+    // A venue's words go to the log, so they are kept short and on one line.
+    let tame = |text: &str| {
+        text.chars().take(300).map(|c| if c.is_control() { ' ' } else { c }).collect::<String>()
+    };
+    duties.push(match update {
+        Update::Welcome => Duty::Welcome,
+        Update::Reply(text) => Duty::Reply(text),
+        Update::KeepAliveEvery(period) => Duty::KeepAliveEvery(period),
+        Update::Refused { symbol, reason } => Duty::Refused(symbol.map(String::from), tame(reason)),
+        Update::Reconnect(reason) => Duty::End(anyhow!(tame(&reason))),
+        Update::Fatal(reason) => Duty::End(Fatal(tame(&reason)).into()),
+        data => return outlet.take(&data),
+    });
+}
+
+impl Session {
+    pub(super) fn new(
+        name: String,
+        shared: Arc<Shared>,
+        with_quotes: bool,
+        orders: mpsc::UnboundedReceiver<Order>,
+        sender: mpsc::Sender<Message>,
+    ) -> Self {
+        let outlet = Outlet::new(
+            shared.protocol.venue,
+            shared.options.input,
+            with_quotes,
+            shared.options.vitals.clone(),
+        );
+        let silence = Silence::new(shared.options.stale_after, with_quotes);
+        let session = Self {
+            name,
+            shared,
+            inside: Inside { outlet, orders, sender },
+            silence,
+            has_flowed: false,
+        };
+        session.set_state(FeedState::Connecting);
+        session
+    }
+
+    fn set_state(&self, state: FeedState) {
+        self.shared.options.vitals.set_feed(&self.name, Some(state));
+    }
+
+    /// Returns only once no retry can help.
+    pub(super) async fn run(mut self) {
+        let (shared, mut failures) = (self.shared.clone(), 0);
+        let fatal = loop {
+            let Err(error) = self.attempt().await;
+            let refusal = refusal(&error);
+            if error.is::<Fatal>() || matches!(refusal, Some((401 | 451, _))) {
+                break error;
+            }
+            failures = if std::mem::take(&mut self.has_flowed) { 0 } else { failures + 1 };
+            let usual = match failures {
+                0 => QUICK_RETRY,
+                _ if error.is::<Stalled>() => QUICK_RETRY,
+                _ => {
+                    (shared.protocol.first_retry * (1 << (failures - 1).min(8))).min(LONGEST_RETRY)
+                }
+            };
+            let pause = match refusal {
+                Some((403 | 418 | 429, asked)) => asked.unwrap_or(LONGEST_RETRY),
+                _ => usual.mul_f64(1.0 + 0.5 * fastrand::f64()),
+            };
+            shared.options.vitals.add(Counter::Reconnects, 1);
+            self.inside.outlet.interrupt();
+            if let Some(cause) =
+                error.downcast_ref::<Stalled>().map_or(Some(Cause::FeedDown), |stalled| stalled.0)
+            {
+                tracing::warn!("{}: {error:#}; connecting again in {pause:.1?}", self.name);
+                self.set_state(FeedState::Down);
+                self.inside.outlet.notify_all(Notice::Outage(cause));
+            }
+            self.inside.serve_during(sleep(pause)).await;
+        };
+        tracing::error!("{}: {fatal:#}", self.name);
+        self.set_state(FeedState::Failed);
+        let Inside { mut outlet, sender, .. } = self.inside;
+        outlet.close();
+        outlet.notify_all(Notice::Outage(Cause::FeedDown));
+        while let Some(message) = outlet.next_message() {
+            // If the router has gone, there is nobody left to tell.
+            let _ = sender.send(message).await;
+        }
+    }
+
+    async fn attempt(&mut self) -> anyhow::Result<Infallible> {
+        let shared = self.shared.clone();
+        let connect = async {
+            shared.attempts.wait().await;
+            shared.spacing.wait().await;
+            timeout(CONNECT_TIMEOUT, Socket::connect(&shared.url)).await.context("no answer")?
+        };
+        let host = shared.url.host_str().unwrap_or_default();
+        let socket = self
+            .inside
+            .serve_during(connect)
+            .await
+            .with_context(|| format!("cannot connect to {host}"))?;
+        let dialect = (shared.protocol.dialect)(&shared.options.identity)?;
+        let mut line = Line {
+            socket,
+            dialect,
+            keep_alive: shared.protocol.keep_alive,
+            is_subscribed: false,
+            goes_one_by_one: false,
+        };
+        let mut duties = Vec::new();
+        line.dialect.open(&mut |update| sort(update, &mut self.inside.outlet, &mut duties));
+        let (opened, mut checks) = (Instant::now(), interval(self.silence.resolution()));
+        let (mut heard, mut pinged) = (opened, opened);
+        self.silence.restart(opened);
+        loop {
+            for duty in duties.drain(..) {
+                self.fulfil(duty, &mut line).await?;
+            }
+            tokio::select! {
+                biased;
+                (names, cancels) = self.inside.serve() => if line.is_subscribed {
+                    line.request(&names, self.inside.outlet.with_quotes, cancels).await?;
+                },
+                now = checks.tick() => {
+                    let now = now.max(Instant::now());
+                    if now - heard > line.keep_alive * 5 / 2 || (!line.is_subscribed && now - opened > CONNECT_TIMEOUT) {
+                        bail!("the venue has stopped answering");
+                    } else if line.is_subscribed {
+                        self.check_silence(now)?;
+                        if now - pinged >= line.keep_alive {
+                            let ping = line.dialect.keep_alive();
+                            line.send(ping).await?;
+                            pinged = now;
+                        }
+                    }
+                }
+                frame = line.socket.receive() => {
+                    heard = Instant::now();
+                    self.read(&frame.context("lost the connection")?, &mut *line.dialect, &mut duties, heard);
+                }
+            }
+        }
+    }
+
+    fn read(
+        &mut self,
+        frame: &[u8],
+        dialect: &mut dyn Dialect,
+        duties: &mut Vec<Duty>,
+        now: Instant,
+    ) {
+        let outlet = &mut self.inside.outlet;
+        if frame.is_empty() {
+            return;
+        }
+        if let Err(problem) = dialect.decode(frame, &mut |update| sort(update, outlet, duties)) {
+            outlet.report_unreadable(format!("a frame cannot be read: {problem}"));
+        }
+        let flow = outlet.end_frame(now.elapsed());
+        self.has_flowed |= self.silence.note(flow, now);
+    }
+
+    fn check_silence(&mut self, now: Instant) -> Result<(), Stalled> {
+        let outlet = &self.inside.outlet;
+        self.set_state(if outlet.is_warming_up() { FeedState::WarmingUp } else { FeedState::Up });
+        if outlet.names().next().is_none() {
+            self.silence.restart(now);
+        }
+        let followed = if outlet.with_quotes { "quotes" } else { "trades" };
+        match self.silence.check(now) {
+            None => Ok(()),
+            Some(Finding::NoTrades(span)) => {
+                tracing::warn!(
+                    "{}: quotes flow, but the trade channel has sent nothing for {span:.0?}",
+                    self.name
+                );
+                Ok(())
+            }
+            // A market that closes gets a fresh connection, in case, and no alarm.
+            Some(_) if self.shared.protocol.closes && self.shared.options.stale_after.is_none() => {
+                self.inside.outlet.doubt();
+                Err(Stalled(None, String::new()))
+            }
+            Some(Finding::Silent(span)) => {
+                Err(Stalled(Some(Cause::FeedSilent), format!("no {followed} for {span:.0?}")))
+            }
+            Some(Finding::OtherChannelOnly(span)) => Err(Stalled(
+                Some(Cause::ChannelSilent),
+                format!("the socket is busy, but has brought no {followed} for {span:.0?}"),
+            )),
+        }
+    }
+
+    async fn fulfil(&mut self, duty: Duty, line: &mut Line) -> anyhow::Result<()> {
+        let outlet = &mut self.inside.outlet;
+        match duty {
+            Duty::End(error) => return Err(error),
+            Duty::Reply(text) => return line.send(Some(text)).await,
+            Duty::KeepAliveEvery(period) => {
+                line.keep_alive = line.keep_alive.min(period);
+                return Ok(());
+            }
+            Duty::Welcome if line.is_subscribed => return Ok(()),
+            Duty::Welcome => {
+                line.is_subscribed = true;
+                outlet.notify_all(Notice::Restored);
+            }
+            Duty::Refused(symbol, reason) => {
+                let words = || reason.split(|c: char| !c.is_alphanumeric() && !"-_/".contains(c));
+                let is_meant = |name: &&str| {
+                    symbol.as_deref() == Some(name) || words().any(|word| word == *name)
+                };
+                let refused: Vec<String> =
+                    outlet.names().filter(is_meant).map(String::from).collect();
+                for name in &refused {
+                    tracing::error!("{}: {name} was refused: {reason}", self.name);
+                    outlet.remove(name, Cause::SymbolRefused);
+                }
+                if refused.is_empty() {
+                    tracing::warn!("{}: the venue says: {reason}", self.name);
+                } else if outlet.names().next().is_none() {
+                    bail!(Fatal("every symbol was refused".into()));
+                }
+                let is_settled = refused.is_empty() && (line.goes_one_by_one || self.has_flowed);
+                if !self.shared.protocol.refuses_whole_requests || is_settled {
+                    return Ok(());
+                }
+                line.goes_one_by_one |= refused.is_empty();
+            }
+        }
+        let names: Vec<String> = outlet.names().map(String::from).collect();
+        line.request(&names, outlet.with_quotes, false).await
+    }
+}

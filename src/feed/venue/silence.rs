@@ -1,0 +1,97 @@
+//! The timer on data. Pongs show only that a socket is alive.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::outlet::Flow;
+
+/// Unless it is given, the patience follows the longest lull that the connection has had.
+const LULLS: u32 = 4;
+const LEAST_PATIENCE: Duration = Duration::from_secs(30);
+const FIRST_PATIENCE: Duration = Duration::from_secs(120);
+const MOST_PATIENCE: Duration = Duration::from_secs(1800);
+/// What is left of the longest lull after each frame of data.
+const MEMORY: f64 = 0.9995;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Finding {
+    Silent(Duration),
+    /// The prices that are followed have stopped, while others come.
+    OtherChannelOnly(Duration),
+    /// Quotes are followed and flow, so this costs only the volume. Found once.
+    NoTrades(Duration),
+}
+
+#[derive(Debug)]
+pub(super) struct Silence {
+    given: Option<Duration>,
+    follows_quotes: bool,
+    longest_lull: Duration,
+    /// When the followed channel last had data, and the other one.
+    followed: Instant,
+    other: Option<Instant>,
+    restarted: Instant,
+    has_missed_trades: bool,
+}
+
+impl Silence {
+    pub(super) fn new(given: Option<Duration>, follows_quotes: bool) -> Self {
+        let (now, longest_lull) = (Instant::now(), FIRST_PATIENCE / LULLS);
+        Self {
+            given,
+            follows_quotes,
+            longest_lull,
+            followed: now,
+            other: None,
+            restarted: now,
+            has_missed_trades: false,
+        }
+    }
+
+    fn patience(&self) -> Duration {
+        self.given.unwrap_or((self.longest_lull * LULLS).clamp(LEAST_PATIENCE, MOST_PATIENCE))
+    }
+
+    /// How often to [`check`](Self::check).
+    pub(super) fn resolution(&self) -> Duration {
+        (self.patience() / 8).clamp(Duration::from_millis(10), Duration::from_millis(250))
+    }
+
+    pub(super) fn restart(&mut self, now: Instant) {
+        (self.followed, self.other, self.restarted) = (now, None, now);
+    }
+
+    /// Returns whether the followed channel had data.
+    pub(super) fn note(&mut self, flow: Flow, now: Instant) -> bool {
+        let (followed, other) = if self.follows_quotes {
+            (flow.quotes, flow.trades)
+        } else {
+            (flow.trades, flow.quotes)
+        };
+        if followed {
+            let lull = now - std::mem::replace(&mut self.followed, now);
+            self.longest_lull = lull.max(self.longest_lull.mul_f64(MEMORY));
+        }
+        self.other = other.then_some(now).or(self.other);
+        followed
+    }
+
+    pub(super) fn check(&mut self, now: Instant) -> Option<Finding> {
+        let (lull, patience) = (now - self.followed, self.patience());
+        if lull >= patience {
+            // If the market is merely thin, the next wait is twice as long.
+            self.longest_lull = self.longest_lull.max(patience / 2);
+            let is_busy = self.other.is_some_and(|other| other > self.followed);
+            return Some(if is_busy {
+                Finding::OtherChannelOnly(lull)
+            } else {
+                Finding::Silent(lull)
+            });
+        }
+        let lacks_trades =
+            self.follows_quotes && self.other.is_none() && now - self.restarted >= patience;
+        (lacks_trades && !std::mem::replace(&mut self.has_missed_trades, true))
+            .then(|| Finding::NoTrades(now - self.restarted))
+    }
+}

@@ -1,0 +1,209 @@
+use proptest::prelude::*;
+use serde_json::Value;
+
+use super::json::rfc3339;
+use super::protocol::{Dialect, Request, TradeId};
+use super::sequence::{Sequence, Verdict};
+use super::*;
+use crate::testing::{seeded, shared};
+
+fn dialect(venue: Venue) -> Box<dyn Dialect> {
+    let identity =
+        Identity { login: Some(Default::default()), fix_ids: ("US".into(), "THEM".into()) };
+    (protocol(venue).dialect)(&identity).unwrap()
+}
+
+fn expected(name: &str) -> Option<Value> {
+    let all: Value =
+        serde_json::from_slice(&std::fs::read(shared("captures/EXPECTED.json")?).unwrap()).unwrap();
+    Some(all[name].clone())
+}
+
+fn number(text: &Value) -> f64 {
+    text.as_str().unwrap().parse().unwrap()
+}
+
+#[test]
+fn every_capture_decodes_to_its_counts_and_its_first_and_last_values() {
+    for (name, venue) in [
+        ("binance", Venue::Binance),
+        ("binance-bookticker", Venue::Binance),
+        ("binance-futures", Venue::BinanceFutures),
+        ("coinbase", Venue::Coinbase),
+        ("coinbase-ticker", Venue::Coinbase),
+        ("kraken", Venue::Kraken),
+        ("okx", Venue::Okx),
+        ("okx-bbo", Venue::Okx),
+        ("bybit", Venue::BybitLinear),
+        ("bybit-spot", Venue::Bybit),
+        ("bybit-quotes", Venue::BybitLinear),
+        ("bybit-spot-quotes", Venue::Bybit),
+    ] {
+        let Some(expected) = expected(&format!("{name}.jsonl")) else { return };
+        let (mut dialect, mut trades, mut quotes, mut replayed, mut one_sided) =
+            (dialect(venue), vec![], vec![], 0, 0);
+        for line in std::fs::read_to_string(shared(&format!("captures/{name}.jsonl")).unwrap())
+            .unwrap()
+            .lines()
+        {
+            let mut take = |update: Update| match update {
+                Update::Trade { symbol, time, price, size, .. } => {
+                    trades.push((symbol.to_owned(), time, price, size))
+                }
+                Update::Quote { bid: Some(0.0), .. } | Update::Quote { ask: Some(0.0), .. } => {
+                    one_sided += 1
+                }
+                Update::Quote { symbol, time, bid, ask, .. } => {
+                    quotes.push((symbol.to_owned(), time, bid.unwrap(), ask.unwrap()))
+                }
+                Update::LatestTrade { is_opening, .. } => replayed += usize::from(is_opening),
+                other => panic!("{name}: {other:?}"),
+            };
+            dialect.decode(line.as_bytes(), &mut take).unwrap();
+        }
+        let counts = ["trades", "quotes", "replayed_trades", "one_sided_quotes"]
+            .map(|key| expected[key].as_u64().unwrap() as usize);
+        assert_eq!([trades.len(), quotes.len(), replayed, one_sided], counts, "{name}");
+        for (found, key, [a, b]) in [
+            (trades.first(), "first_trade", ["price", "size"]),
+            (trades.last(), "last_trade", ["price", "size"]),
+            (quotes.first(), "first_quote", ["bid", "ask"]),
+            (quotes.last(), "last_quote", ["bid", "ask"]),
+        ] {
+            let tick = &expected[key];
+            let wanted = tick["symbol"].as_str().map(|symbol| {
+                (
+                    symbol.to_owned(),
+                    tick["time"].as_str().and_then(rfc3339),
+                    number(&tick[a]),
+                    number(&tick[b]),
+                )
+            });
+            assert_eq!(found, wanted.as_ref(), "{name} {key}");
+        }
+    }
+}
+
+#[test]
+fn captured_candles_are_read_in_each_venues_order_of_columns() {
+    for (venue, forming) in
+        [(Venue::Binance, 0), (Venue::Coinbase, 0), (Venue::Kraken, 1), (Venue::Okx, 0)]
+    {
+        let name = format!("{}-candles.json", venue.name());
+        let Some(expected) = expected(&name) else { return };
+        let body = serde_json::from_slice(
+            &std::fs::read(shared(&format!("captures/{name}")).unwrap()).unwrap(),
+        )
+        .unwrap();
+        let candles = (protocol(venue).candles.unwrap().read)(&body).unwrap();
+        assert_eq!(candles.len() + forming, expected["candles"]);
+        for (candle, key) in [(candles[0], "first_row"), (candles[candles.len() - 1], "last_row")]
+            .into_iter()
+            .take(2 - forming)
+        {
+            let row = &expected[key];
+            assert_eq!(Some(candle.start), rfc3339(row["open_time"].as_str().unwrap()));
+            let wanted = ["open", "high", "low", "close", "volume"].map(|key| number(&row[key]));
+            assert_eq!(
+                [candle.open, candle.high, candle.low, candle.close, candle.volume],
+                wanted,
+                "{name}"
+            );
+        }
+    }
+}
+
+#[test]
+fn counted_ids_show_duplicates_gaps_and_a_fresh_count() {
+    let mut sequence = Sequence::default();
+    let mut judge = |last, count, second| {
+        sequence.trade(TradeId::Counted { last, count }, Some(Timestamp::from_nanos(second)))
+    };
+    let verdicts = [(10, 1, 1), (13, 3, 2), (13, 3, 2), (11, 1, 2), (15, 1, 3), (1, 1, 9)]
+        .map(|(last, count, time)| judge(last, count, time));
+    use Verdict::*;
+    assert_eq!(verdicts, [Next, Next, Duplicate, Duplicate, AfterGap, Next]);
+}
+
+#[test]
+fn an_overlap_longer_than_the_memory_of_opaque_ids_still_counts_once() {
+    let mut sequence = Sequence::default();
+    let ids = (0..10_000).chain(0..10_500);
+    let fresh = ids.filter(|&id| {
+        sequence.trade(TradeId::Opaque(id), Some(Timestamp::from_nanos(id as i64))) == Verdict::Next
+    });
+    assert_eq!(fresh.count(), 10_500);
+}
+
+fn fix_message(body: &str) -> Vec<u8> {
+    let message = format!("8=FIX.4.4|9={}|{body}", body.len()).replace('|', "\x01");
+    format!("{message}10={:03}\x01", message.bytes().map(u32::from).sum::<u32>() % 256).into_bytes()
+}
+
+#[test]
+fn fix_books_follow_snapshots_and_increments() {
+    let mut fix = dialect(Venue::Fix);
+    fix.requests(Request { symbols: &["A", "B"], with_quotes: true, cancels: false });
+    let mut number = 0;
+    let mut send = |kind: &str, body: &str| {
+        let mut seen = Vec::new();
+        number += 1;
+        let mut take = |update: Update| match update {
+            Update::Trade { symbol, time, price, .. } => {
+                seen.push(format!("{symbol} {price} {}", time.unwrap()))
+            }
+            Update::Quote { symbol, bid, ask, .. } => {
+                seen.push(format!("{symbol} {}/{}", bid.unwrap(), ask.unwrap()))
+            }
+            _ => {}
+        };
+        fix.decode(
+            &fix_message(&format!("35={kind}|34={number}|52=20260106-00:00:00.010|{body}")),
+            &mut take,
+        )
+        .unwrap();
+        seen.join(", ")
+    };
+    assert_eq!(send("W", "55=A|268=3|269=0|270=10|269=1|270=11|269=2|270=9|"), "A 10/11");
+    // Both sides move at once, so the book is never seen crossed.
+    assert_eq!(
+        send("X", "268=2|279=0|269=0|278=b|55=A|270=12|279=0|269=1|278=o|270=13|"),
+        "A 12/13"
+    );
+    assert_eq!(
+        send("X", "268=1|279=0|269=2|55=B|270=7|273=23:59:59.990|"),
+        "B 7 2026-01-05T23:59:59.99Z"
+    );
+    assert_eq!(send("X", "268=2|279=1|278=b|270=12.5|279=0|269=4|55=B|270=1|"), "A 12.5/13");
+    assert_eq!(send("X", "268=2|279=0|269=1|278=p|55=A|270=14|279=2|269=1|278=o|"), "A 12.5/14");
+    assert_eq!(send("X", "268=1|279=2|278=p|"), "A 12.5/0");
+}
+
+#[test]
+fn fix_messages_are_found_however_they_are_split_and_whatever_lies_between() {
+    let message = fix_message("35=0|34=2|");
+    let stream = [b"noise8=FIX.4.4\x019=3\x01junk-junk-", &message[..], &message].concat();
+    let (mut buffer, mut found) = (Vec::new(), Vec::new());
+    for &byte in &stream {
+        buffer.push(byte);
+        let range = fix::find_message(&buffer).unwrap();
+        found.extend((!range.is_empty()).then(|| buffer[range.clone()].to_vec()));
+        buffer.drain(..range.end);
+    }
+    assert_eq!(found, [message.clone(), message]);
+    assert!(
+        fix::find_message(b"8=FIX.4.4\x019=4000000000\x01")
+            .unwrap_err()
+            .to_string()
+            .contains("limit")
+    );
+}
+
+proptest! {
+    #![proptest_config(seeded(300))]
+
+    #[test]
+    fn times_equal_the_general_parsers(text in "20[0-9]{2}-[01][0-9]-[0-3][0-9]T[0-2][0-9]:[0-6][0-9]:[0-6][0-9](\\.[0-9]{0,10})?(Z|Z|\\+01:00)") {
+        prop_assert_eq!(rfc3339(&text), text.parse().ok().and_then(Timestamp::from_jiff));
+    }
+}

@@ -1,0 +1,185 @@
+//! Each parser as a function of any bytes, which must not panic. See `tools/fuzz`.
+
+use std::io::Write;
+
+use crate::feed::decode::{Decoder, Options, StampParser};
+use crate::feed::{Opened, Origin, Progress, venue};
+use crate::market::{Event, Span, Symbol, Timestamp};
+use crate::monitor::{Machine, Monitor};
+use crate::pipeline::{Contents, Entry, LeapGuard, Record};
+use crate::settings::{Settings, WeeklyHours};
+use crate::store;
+use crate::stored::Stored;
+use crate::wire::Received;
+
+/// A parser's name, the function that drives it, and inputs to start from.
+pub type Target = (&'static str, fn(&[u8]), fn() -> Vec<Vec<u8>>);
+
+/// Every target.
+pub const TARGETS: [Target; 6] = [
+    ("files", file, || texts(FILES)),
+    ("times", time, || texts(TIMES)),
+    ("frames", frame, || venue::decoders().map(|(_, sample, _)| sample.into()).collect()),
+    ("fix", fix, || {
+        texts(&[
+            "35=W|34=1|52=20260106-00:00:00|55=A|268=2|269=0|270=1|278=b|269=2|270=7|273=23:59:59|\n35=X|34=2|52=20260106-00:00:01|268=1|279=2|278=b|\n35=2|34=3|7=1|",
+        ])
+    }),
+    ("checkpoints", checkpoint, || {
+        vec![small_monitor(), store::payloads(CHECKPOINT).remove(0), CHECKPOINT[..600].into()]
+    }),
+    ("recordings", recording, || vec![small_journal(), RECORDING[..2000].into()]),
+];
+
+const CHECKPOINT: &[u8] = include_bytes!("../tests/fixtures/format-1/checkpoint");
+const RECORDING: &[u8] = include_bytes!("../tests/fixtures/format-1/recording/00000001.wvr");
+const FILES: &[&str] = &[
+    "time,symbol,price,size\n2024-01-02T03:04:05.678Z,A,100.25,3\n2024-01-02T03:05:06.5Z,A,100.5,1\n2024-01-02T03:09:06Z,B,1e2,1\n",
+    "Title\nDate;Time;\"Bid\";Ask\r\n13.01.2024;03:04;1,25;1,5\r\n13.01.2024;03:03;1,25;1,75\r\n",
+    "1700000000,1.5,2,1,1.75,10,3\n1700000060,1.75,2,1,1.5,10,3\n",
+    "{\"time\":1700000000123,\"symbol\":\"A\",\"bid\":\"1\",\"ask\":2,\"more\":[{}]}\n",
+];
+const TIMES: &[&str] = &[
+    "2024-01-02T03:04:05.123456789+01:00",
+    "04.09.2023 01:00:05.962 GMT+0300",
+    "20200101 170000065",
+    "1700000000.5",
+    "1/13/2024 1:04 PM",
+    "1h30m",
+    "sun-thu 18:00-17:00",
+];
+
+fn texts(texts: &[&str]) -> Vec<Vec<u8>> {
+    texts.iter().map(|&text| text.into()).collect()
+}
+
+fn symbol() -> Symbol {
+    Symbol::new("A").expect("the name is valid")
+}
+
+fn settings() -> Settings {
+    Settings::builder().window(512).build().expect("the settings are valid")
+}
+
+/// Whatever a parser lets through must not harm a monitor either.
+fn check(event: Event) {
+    if let crate::Payload::Forecast(forecast) = &event.payload {
+        assert!(
+            forecast
+                .horizons()
+                .iter()
+                .all(|each| each.volatility.is_finite() && each.variance > 0.0),
+            "{event:?}"
+        );
+    }
+}
+
+fn file(bytes: &[u8]) {
+    let mut decoder = Decoder::new(0, Options { header_is_optional: true, ..Options::default() });
+    decoder.begin_message(bytes);
+    while decoder.decode(true).is_ok_and(|batch| !batch.is_empty()) {}
+
+    let mut file = tempfile::NamedTempFile::new().expect("there is room for a file");
+    file.write_all(bytes).expect("there is room for a file");
+    let (mut monitor, mut guard) = (Monitor::new(symbol(), &settings()), LeapGuard::new());
+    let mut pass = |record: &Record, _| {
+        _ = monitor.drive(check, |machine, host| machine.observe(&record.observation, host))
+    };
+    for origin in Origin::expand(file.path()).into_iter().flatten() {
+        let batches = Opened::open(&origin, 0, &Options::default(), &Progress::default())
+            .map(|opened| opened.batches);
+        let records =
+            batches.into_iter().flatten().map_while(Result::ok).flat_map(|batch| batch.records);
+        records.for_each(|record| guard.admit(&record, None, &mut pass));
+    }
+    monitor.finish(check);
+}
+
+fn time(bytes: &[u8]) {
+    let zone = crate::market::time_zone("America/New_York").ok();
+    let mut stamps = StampParser::new(&Options { zone, ..Options::default() });
+    for text in String::from_utf8_lossy(bytes).lines() {
+        let _ = (
+            stamps.parse(text).map(|time| time.to_string()),
+            text.parse::<Span>(),
+            text.parse::<WeeklyHours>(),
+        );
+    }
+}
+
+fn frame(bytes: &[u8]) {
+    venue::decoders().for_each(|(_, _, mut decode)| _ = decode(bytes));
+    drop(Received::decode(bytes).map(Received::into_event));
+}
+
+/// Each line is the body of a message. Its length and checksum are made right, to get past them.
+fn fix(bytes: &[u8]) {
+    drop(venue::find_fix_message(bytes));
+    let Some((_, _, mut decode)) = venue::decoders().last() else { return };
+    for body in String::from_utf8_lossy(bytes).lines() {
+        let message = format!("8=FIX.4.4|9={}|{body}", body.len()).replace('|', "\x01");
+        decode(
+            format!("{message}10={:03}\x01", message.bytes().map(u32::from).sum::<u32>() % 256)
+                .as_bytes(),
+        );
+    }
+}
+
+fn small_monitor() -> Vec<u8> {
+    let (mut monitor, mut bytes) = (Monitor::new(symbol(), &settings()), Vec::new());
+    monitor.drive(drop, |machine, host| machine.snapshot(host, &mut bytes));
+    bytes
+}
+
+/// The bytes are tried as a whole file, and as what lies under a checksum that is right.
+fn checkpoint(bytes: &[u8]) {
+    drop((
+        store::read_checkpoint(bytes, None),
+        Contents::read(&mut &*bytes),
+        Machine::restore(symbol(), &settings(), bytes),
+    ));
+}
+
+fn small_journal() -> Vec<u8> {
+    let blocks = store::payloads(RECORDING).pop().unwrap_or_default();
+    let (mut bytes, mut before) = (Vec::new(), Timestamp::from_nanos(0));
+    let entries = Entry::unpack_all(&blocks[8..]).unwrap_or_default().into_iter().take(40);
+    entries
+        .chain([Entry::Plan(Default::default())])
+        .for_each(|entry| entry.pack(&mut before, &mut bytes));
+    bytes
+}
+
+fn recording(bytes: &[u8]) {
+    drop((store::payloads(bytes), Entry::unpack_all(bytes)));
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::sample::{Index, select};
+
+    use super::TARGETS;
+    use crate::testing::seeded;
+
+    #[test]
+    fn damaged_input_never_panics() {
+        for (name, target, seeds) in TARGETS {
+            let byte = prop_oneof![any::<u8>(), select(b"0123456789\"[]{}:,;.-e|=\n".to_vec())];
+            let edits =
+                prop::collection::vec((any::<Index>(), prop::collection::vec(byte, 0..3)), 0..5);
+            let outcome = proptest::test_runner::TestRunner::new(seeded(600)).run(
+                &(select(seeds()), edits),
+                |(mut bytes, edits)| {
+                    for (place, new) in edits {
+                        let at = place.index(bytes.len() + 1);
+                        bytes.splice(at..bytes.len().min(at + 1), new);
+                    }
+                    target(&bytes);
+                    Ok(())
+                },
+            );
+            assert!(outcome.is_ok(), "{name}: {outcome:.2000?}");
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! Enums with names.
+
+/// An enum whose variants have stable names in events, flags and config files.
+macro_rules! named {
+    ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident = $text:literal,)+ }) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+        #[non_exhaustive]
+        pub enum $name {
+            $($(#[$variant_doc])* $variant,)+
+        }
+
+        impl $name {
+            /// Every value.
+            pub const ALL: &[Self] = &[$(Self::$variant),+];
+
+            /// The name used in events and options.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $text,)+
+                }
+            }
+
+            pub(crate) fn named(name: &str) -> Option<Self> {
+                Self::ALL.iter().copied().find(|value| value.name() == name)
+            }
+        }
+
+        $crate::stored::stored_as!($name as String, blank $name::ALL[0], |value| value.name().into(), |name| {
+            $name::named(&name).ok_or_else(|| $crate::stored::Malformed::new(format!("{name:?} is unknown")))
+        });
+    };
+}
+pub(super) use named;

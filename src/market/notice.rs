@@ -1,0 +1,119 @@
+//! What a monitor is told besides prices and the time.
+
+use crate::stored::{Malformed, Stored, stored, stored_as};
+
+/// Why a symbol's state changed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Cause {
+    FirstTick,
+    NewSession,
+    Resumed,
+    Silence,
+    ScheduledClose,
+    SilenceWithinHours,
+    FeedDown,
+    FeedSilent,
+    SenderLeft,
+    ChannelSilent,
+    SymbolRefused,
+    Unsubscribed,
+    Restarted,
+    IdsSkipped,
+    Overflow,
+    Stalled,
+    /// Of an event that a later release wrote.
+    Unknown,
+}
+
+impl Cause {
+    pub(crate) fn text(self) -> &'static str {
+        match self {
+            Self::FirstTick => "the first tick",
+            Self::NewSession => "a new session",
+            Self::Resumed => "ticks flow again",
+            Self::Silence => "no tick within the session gap",
+            Self::ScheduledClose => "the market has closed on schedule",
+            Self::SilenceWithinHours => "no tick within the session gap, though the market is open",
+            Self::FeedDown => "the feed is down",
+            Self::FeedSilent => "the feed is silent",
+            Self::SenderLeft => "the sender disconnected",
+            Self::ChannelSilent => {
+                "the feed is busy, but sends none of the prices that are followed"
+            }
+            Self::SymbolRefused => "the venue refused the symbol",
+            Self::Unsubscribed => "the symbol is no longer subscribed",
+            Self::Restarted => "the monitor restarted",
+            Self::IdsSkipped => "the venue's ids show that ticks were missed",
+            Self::Overflow => "the monitor fell behind, and dropped ticks",
+            Self::Stalled => "the feed had stalled",
+            Self::Unknown => "",
+        }
+    }
+
+    pub(crate) fn of_text(text: &str) -> Self {
+        let mut all = (0..=u8::MAX).map_while(|code| Self::read(&mut &[code][..]).ok());
+        all.find(|cause| cause.text() == text).unwrap_or(Self::Unknown)
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Notice {
+    /// No ticks will come until further notice, whatever the market does.
+    Outage(Cause),
+    /// The outage is over, so silence is the market's own again.
+    Restored,
+    /// Ticks are missing before the next one.
+    Gap(Cause),
+    /// From now on input teaches, but causes no events.
+    HistoryBegins,
+    HistoryEnds,
+    /// So many numbers may have gone to events that a crash has since made the monitor forget.
+    SkipNumbers(u64),
+    /// Settles undecided jumps and closes the last bar.
+    InputEnds,
+}
+
+stored!(
+    enum Cause {
+        FirstTick = 0,
+        NewSession = 1,
+        Resumed = 2,
+        Silence = 3,
+        ScheduledClose = 4,
+        SilenceWithinHours = 5,
+        FeedDown = 6,
+        FeedSilent = 7,
+        SenderLeft = 8,
+        ChannelSilent = 9,
+        SymbolRefused = 10,
+        Unsubscribed = 11,
+        Restarted = 12,
+        IdsSkipped = 13,
+        Overflow = 14,
+        Stalled = 15,
+        Unknown = 16,
+    }
+);
+stored_as!(
+    Notice as (u32, Option<Cause>, u64),
+    blank Notice::Restored,
+    |notice| match *notice {
+        Notice::Outage(cause) => (0, Some(cause), 0),
+        Notice::Restored => (1, None, 0),
+        Notice::Gap(cause) => (2, Some(cause), 0),
+        Notice::HistoryBegins => (3, None, 0),
+        Notice::HistoryEnds => (4, None, 0),
+        Notice::SkipNumbers(count) => (5, None, count),
+        Notice::InputEnds => (6, None, 0),
+    },
+    |fields| match fields {
+        (0, Some(cause), _) => Ok(Notice::Outage(cause)),
+        (1, ..) => Ok(Notice::Restored),
+        (2, Some(cause), _) => Ok(Notice::Gap(cause)),
+        (3, ..) => Ok(Notice::HistoryBegins),
+        (4, ..) => Ok(Notice::HistoryEnds),
+        (5, _, count) => Ok(Notice::SkipNumbers(count)),
+        (6, ..) => Ok(Notice::InputEnds),
+        _ => Err(Malformed::new("is no notice")),
+    }
+);

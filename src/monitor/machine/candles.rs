@@ -1,0 +1,103 @@
+//! Bars that someone else has built, as input.
+
+use super::{Machine, Session};
+use crate::market::{Candle, Payload, Period, Rejection, Span, Timestamp, log_return};
+use crate::monitor::bar::{Measured, range_variance};
+use crate::monitor::forecast::Break;
+use crate::monitor::{Host, clean};
+
+impl Machine {
+    pub(in crate::monitor) fn candle(
+        &mut self,
+        candle: &Candle,
+        host: &mut dyn Host,
+    ) -> Result<(), Rejection> {
+        clean::candle(candle)
+            .and_then(|candle| self.clean_candle(&candle, host))
+            .inspect_err(|&cause| self.rejected.record(cause))
+    }
+
+    fn clean_candle(&mut self, candle: &Candle, host: &mut dyn Host) -> Result<(), Rejection> {
+        let (start, end) = (candle.start, candle.end());
+        // Days have 23 or 25 hours when the clocks change.
+        let slack = if self.session_gap.is_none() { Span::HOUR } else { Span::ZERO };
+        let fills_bar =
+            (self.bar_length..=self.bar_length + slack + slack).contains(&(candle.length + slack));
+        let is_history = candle.length == Span::MINUTE && self.bar_length < Span::MINUTE;
+        if candle.length > self.bar_length && !fills_bar && !is_history {
+            return Err(Rejection::CandleLength);
+        }
+        if self.history_after.is_some_and(|known| start < known) {
+            return Ok(());
+        }
+        if end <= self.last_tick || end <= self.stamper.now {
+            return Err(Rejection::Late);
+        }
+        if is_history {
+            self.interrupt(host);
+        }
+        self.advance(start, host);
+        if candle.length < Span::HOUR.times(23) {
+            self.check_hours(start)
+                .or_else(|closed| (end > self.hours.start).then_some(()).ok_or(closed))?;
+        }
+        self.apply_splits(end - Span::NANOSECOND, candle.open, host);
+        if is_history {
+            self.learn_coarse_candle(candle);
+            return Ok(());
+        }
+        self.settle_jumps(host);
+        if fills_bar {
+            self.grid.align(start);
+        } else if self.bar.is_some_and(|bar| bar.end < end) {
+            // A candle that straddles two bars belongs to the later one.
+            self.close_bar(host);
+        }
+        self.stamper.epoch.get_or_insert(start.steps(Span::SECOND));
+        self.stamper.reach(start);
+        let own_period = fills_bar.then_some(Period { start, end });
+        let period = self.enter(end - Span::NANOSECOND, candle.open, own_period, host);
+        self.stamper.reach(end);
+        (self.last_tick, self.routine_until) = (end, Timestamp::MIN);
+        self.forecaster.note_price_step(log_return(self.builder.price(), candle.close).abs());
+        self.builder.add_candle(candle);
+        let stamper = &mut self.stamper;
+        let jumped = self
+            .jumps
+            .test_candle(start, candle.close, |flag| stamper.emit(Payload::Jump(flag), host));
+        self.jumped_in_bar |= jumped;
+        if end >= period.end {
+            self.close_bar(host);
+        } else if jumped {
+            self.forecast_after_jump(period, host);
+        }
+        Ok(())
+    }
+
+    fn learn_coarse_candle(&mut self, candle: &Candle) {
+        self.stamper.epoch.get_or_insert(candle.start.steps(Span::SECOND));
+        let mut from = candle.open;
+        if let Some(previous) = self.coarse_candle {
+            let silence = Period { start: previous.end(), end: candle.start };
+            if Some(silence.length()) > self.session_gap {
+                self.forecaster.resume(Break::Closure, silence, log_return(previous.close, from));
+            } else {
+                from = previous.close;
+                for minute in 0..silence.length().count(Span::MINUTE) {
+                    let start = silence.start + Span::MINUTE.times(minute);
+                    self.forecaster.learn_minute(start, Measured::default());
+                }
+            }
+        }
+        let measured = Measured {
+            variance: range_variance(candle.low.min(from), candle.high.max(from)),
+            log_return: log_return(from, candle.close),
+            volume: candle.volume,
+            counts_ticks: false,
+        };
+        self.forecaster.learn_minute(candle.start, measured);
+        self.builder.restart(candle.close);
+        (self.coarse_candle, self.last_tick) = (Some(*candle), candle.end());
+        self.session = Session::Broken(Break::Outage);
+    }
+}

@@ -1,0 +1,367 @@
+//! The order in which things happen to a symbol.
+
+mod candles;
+mod session;
+mod upkeep;
+
+pub(crate) use upkeep::Legacy;
+
+use super::bar::{BarBuilder, Measured, Run};
+use super::clean::{Cleaned, Cleaner};
+use super::forecast::{Break, Forecaster};
+use super::grid::Grid;
+use super::host::{Host, Stamper};
+use super::jump::{JumpDetector, Scale};
+use crate::market::{
+    Candle, Cause, Forecast, Observation, Payload, Period, Rejection, RejectionCounts, Span, State,
+    Symbol, Tick, Timestamp, Trigger,
+};
+use crate::settings::{Adjustment, Schedule, Settings};
+use crate::stored::stored;
+use session::{ALWAYS, Session};
+
+/// A tick may be this much older than the symbol's latest, and still join the open bar.
+const REORDERING: Span = Span::SECOND.times(5);
+/// A tick that is in order may be this late for a bar that the clock has closed.
+const DELAY: Span = Span::MINUTE;
+/// A jump is at least this many price steps, typical tick-to-tick moves or half spreads.
+/// The half keeps the bound off the price grid.
+const FLOOR_STEPS: f64 = 4.5;
+/// The jump test starts after this many bars with movement, or as many times `MOVES_PER_BAR`.
+const BARS_TO_ARM: f64 = 4.0;
+const MOVES_PER_BAR: f64 = 10.0;
+
+/// What a tick did.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Effect {
+    /// It only joined the open bar, so nothing falls due any sooner.
+    Routine,
+    Eventful,
+}
+
+#[derive(Debug)]
+pub(crate) struct Machine {
+    /// Before this time, an ordinary tick needs nothing but adding to the bar.
+    routine_until: Timestamp,
+    last_tick: Timestamp,
+    cleaner: Cleaner,
+    builder: BarBuilder,
+    jumps: JumpDetector,
+    session: Session,
+    /// The state last reported.
+    state: Option<State>,
+    /// Why the feed is down, while it is.
+    outage: Option<Cause>,
+    schedule: Option<Schedule>,
+    /// The scheduled session that is under way, or comes next.
+    hours: Period,
+    splits: Vec<Adjustment>,
+    /// The open bar. Outside a session there is none.
+    bar: Option<Period>,
+    jumped_in_bar: bool,
+    /// The variance expected of the open bar.
+    typical: f64,
+    grid: Grid,
+    bar_length: Span,
+    /// None for daily bars, which have neither sessions nor empty bars.
+    session_gap: Option<Span>,
+    /// While history is read, the time up to which the monitor already knew the market.
+    history_after: Option<Timestamp>,
+    /// The last candle that was longer than a bar, while only such candles have come.
+    coarse_candle: Option<Candle>,
+    stamper: Stamper,
+    rejected: RejectionCounts,
+    forecaster: Forecaster,
+}
+
+impl Machine {
+    pub(crate) fn new(symbol: Symbol, settings: &Settings) -> Self {
+        Self {
+            routine_until: Timestamp::MIN,
+            last_tick: Timestamp::MIN,
+            cleaner: Cleaner::new(settings.price),
+            builder: BarBuilder::new(settings.bar),
+            jumps: JumpDetector::new(settings),
+            session: Session::Unstarted,
+            state: None,
+            outage: None,
+            schedule: Schedule::of(&symbol, settings),
+            hours: ALWAYS,
+            splits: upkeep::splits_of(&symbol, settings),
+            bar: None,
+            jumped_in_bar: false,
+            typical: 1.0,
+            grid: Grid::new(settings.bar, settings.market_zone.clone()),
+            bar_length: settings.bar,
+            session_gap: (!settings.is_daily()).then_some(settings.session_gap),
+            history_after: None,
+            coarse_candle: None,
+            forecaster: Forecaster::new(&symbol, settings),
+            stamper: Stamper::new(symbol),
+            rejected: RejectionCounts::default(),
+        }
+    }
+
+    pub(crate) fn rejected(&self) -> &RejectionCounts {
+        &self.rejected
+    }
+
+    /// The daily pattern as learned so far: a factor for each trading minute of the day.
+    pub(crate) fn daily_pattern(&self) -> Vec<(usize, f64)> {
+        self.forecaster.daily_pattern()
+    }
+
+    #[inline]
+    pub(crate) fn observe(
+        &mut self,
+        observation: &Observation,
+        host: &mut dyn Host,
+    ) -> Result<Effect, Rejection> {
+        match observation {
+            Observation::Tick(tick) => self.tick(tick, host),
+            Observation::Candle(candle) => self.candle(candle, host).map(|()| Effect::Eventful),
+        }
+    }
+
+    /// Whether this would close a bar, which is slow, and shows no sign of being a jump.
+    #[inline]
+    pub(crate) fn can_wait(&self, observation: &Observation) -> bool {
+        let time = observation.start();
+        time >= self.routine_until
+            && self.bar.is_some_and(|bar| bar.end <= time)
+            && self.is_ordinary(observation)
+    }
+
+    pub(crate) fn is_ordinary(&self, observation: &Observation) -> bool {
+        !self.jumps.is_undecided() && self.jumps.is_ordinary(observation.price())
+    }
+
+    #[inline]
+    pub(super) fn tick(&mut self, tick: &Tick, host: &mut dyn Host) -> Result<Effect, Rejection> {
+        let outcome = match self.cleaner.tick(tick.pricing) {
+            Ok(Cleaned::Price { price, size }) => {
+                let in_order = self.last_tick <= tick.time && tick.time < self.routine_until;
+                if in_order && self.jumps.is_ordinary(price) {
+                    self.last_tick = tick.time;
+                    self.builder.add_tick(price, size);
+                    return Ok(Effect::Routine);
+                }
+                self.eventful_tick(tick.time, price, size, host).map(|()| Effect::Eventful)
+            }
+            Ok(Cleaned::Aside { size }) => {
+                self.builder.add_volume(size);
+                Ok(Effect::Routine)
+            }
+            Err(cause) => Err(cause),
+        };
+        outcome.inspect_err(|&cause| self.rejected.record(cause))
+    }
+
+    #[inline(never)]
+    fn eventful_tick(
+        &mut self,
+        time: Timestamp,
+        price: f64,
+        size: f64,
+        host: &mut dyn Host,
+    ) -> Result<(), Rejection> {
+        if !time.is_supported() {
+            return Err(Rejection::TimeOutOfRange);
+        }
+        if self.history_after.is_some_and(|known| time <= known) {
+            return Ok(());
+        }
+        let reordering = if self.session == Session::Live { REORDERING } else { Span::ZERO };
+        if time < self.last_tick - reordering || time < self.stamper.now - DELAY {
+            return Err(Rejection::Late);
+        }
+        self.advance(time, host);
+        self.check_hours(time)?;
+        self.apply_splits(time, price, host);
+        if self.session == Session::Live {
+            self.jumps.note_silence(time.since(self.last_tick));
+        }
+        self.stamper.reach(time);
+        let period = self.enter(self.stamper.now, price, None, host);
+        self.last_tick = self.last_tick.max(time);
+
+        let held = (self.jumps.is_undecided() || !self.jumps.is_ordinary(price)) && {
+            let (stamper, recent) = (&mut self.stamper, self.builder.recent_price());
+            self.jumps.test(time, Run::of(price, size), recent, |flag| {
+                stamper.emit(Payload::Jump(flag), host)
+            })
+        };
+        if held {
+            self.routine_until = Timestamp::MIN;
+            // This tick may be the last that the verdict waited for.
+            self.advance(time, host);
+        } else {
+            self.builder.reach(self.stamper.now, period);
+            self.builder.add_tick(price, size);
+            self.routine_until = self.builder.sample_end.min(self.hours.end).min(self.next_split());
+        }
+        Ok(())
+    }
+
+    /// Makes sure that the session is live and a bar is open at `time`, and returns that bar.
+    fn enter(
+        &mut self,
+        time: Timestamp,
+        price: f64,
+        own_period: Option<Period>,
+        host: &mut dyn Host,
+    ) -> Period {
+        if let (Session::Live, Some(bar)) = (self.session, self.bar)
+            && own_period.is_none_or(|own| own == bar)
+        {
+            return bar;
+        }
+        let period = own_period.or(self.bar).unwrap_or_else(|| self.grid.period(time));
+        let silence = Period { start: self.last_tick, end: self.stamper.now };
+        if self.session == Session::Live {
+            if self.session_gap.is_none() {
+                self.forecaster.skip_days(Period { end: period.start, ..silence });
+            }
+        } else {
+            self.go_live(silence, price, host);
+        }
+        self.bar = Some(period);
+        self.arm(period, None);
+        period
+    }
+
+    /// Sets the jump bounds around the last accepted price.
+    fn arm(&mut self, bar: Period, so_far: Option<Measured>) {
+        let price = self.builder.price();
+        let ordinary = self.forecaster.ordinary_move(bar.start, so_far);
+        self.typical = ordinary.variance;
+        let step = ordinary
+            .price_step
+            .max(self.builder.typical_move())
+            .max(0.5 * self.cleaner.spread() / price);
+        // A busy bar tells as much about the scale as several quiet ones.
+        let evidence =
+            (ordinary.moving_bars as f64).max(self.builder.total_moves() / MOVES_PER_BAR);
+        let scale = Scale {
+            sigma: ordinary.variance.sqrt(),
+            doubt: 1.0 + 6.0 / evidence,
+            floor: FLOOR_STEPS * step,
+        };
+        self.jumps.arm(price, (evidence >= BARS_TO_ARM).then_some(scale));
+    }
+
+    /// The first time at which [`advance`](Self::advance) has something to do.
+    pub(crate) fn due(&self) -> Timestamp {
+        let bar_end = self.bar.map_or(Timestamp::MAX, |bar| bar.end);
+        let verdict = self.jumps.deadline(self.last_tick).unwrap_or(Timestamp::MAX);
+        bar_end.min(verdict).min(self.session_due())
+    }
+
+    /// Does everything that falls due up to `now`, in order.
+    pub(crate) fn advance(&mut self, now: Timestamp, host: &mut dyn Host) {
+        loop {
+            let due = self.due();
+            if due > now || due == Timestamp::MAX {
+                return;
+            }
+            if self.bar.is_some_and(|bar| bar.end == due) {
+                self.close_bar(host);
+            } else if self.jumps.is_undecided() {
+                self.stamper.reach(due.min(self.session_due() - Span::NANOSECOND));
+                self.settle_jumps(host);
+            } else {
+                self.heed_silence(due, host);
+            }
+        }
+    }
+
+    fn close_bar(&mut self, host: &mut dyn Host) {
+        let Some(period) = self.bar.take() else { return };
+        self.stamper.reach(period.end);
+        self.routine_until = Timestamp::MIN;
+        let (bar, measured) = self.builder.close(self.typical);
+        self.stamper.emit(Payload::Bar(bar), host);
+        // A tick that is held back is still proof that the session goes on.
+        if bar.ticks == 0 && self.last_tick < period.start {
+            self.forecaster.defer_empty(period.start);
+        } else {
+            self.forecaster.learn(period.start, measured);
+            if let Some(refit) = self.forecaster.tend_refits(host) {
+                refit.fits().for_each(|fit| self.stamper.emit(Payload::Fit(fit), host));
+                self.stamper.emit(refit.tail_index.map(Payload::TailIndex), host);
+            }
+        }
+        self.emit_forecast(period.end, None, host);
+        self.jumped_in_bar = false;
+        if self.session == Session::Live && self.session_gap.is_some() {
+            let next = Period { start: period.end, end: period.end + self.bar_length };
+            self.bar = Some(next);
+            self.arm(next, None);
+        }
+    }
+
+    fn settle_jumps(&mut self, host: &mut dyn Host) {
+        let stamper = &mut self.stamper;
+        let Some(verdict) = self.jumps.decide(|flag| stamper.emit(Payload::Jump(flag), host))
+        else {
+            return;
+        };
+        let period = self.enter(self.stamper.now, verdict.released.first, None, host);
+        self.builder.reach(self.stamper.now, period);
+        self.builder.add_run(&verdict.released);
+        if verdict.confirmed {
+            self.jumped_in_bar = true;
+            self.forecast_after_jump(period, host);
+        } else {
+            self.arm(period, Some(self.builder.so_far()));
+        }
+    }
+
+    fn forecast_after_jump(&mut self, bar: Period, host: &mut dyn Host) {
+        let so_far = Some(self.builder.so_far());
+        self.emit_forecast(bar.start, so_far, host);
+        self.arm(bar, so_far);
+    }
+
+    /// `so_far` is the part of the bar at `from` that has passed, if a jump calls for a forecast.
+    fn emit_forecast(&mut self, from: Timestamp, so_far: Option<Measured>, host: &mut dyn Host) {
+        let horizons = match so_far {
+            Some(so_far) => self.forecaster.horizons_within_bar(from, so_far),
+            None => self.forecaster.horizons(from),
+        };
+        let forecast = Forecast {
+            trigger: if so_far.is_some() { Trigger::Jump } else { Trigger::Bar },
+            price: self.builder.price(),
+            last_tick: self.last_tick,
+            jump_active: self.jumped_in_bar || self.jumps.is_undecided(),
+            relative_volatility: self.forecaster.relative_volatility(from, horizons[0].variance),
+            horizons,
+            ready: self.forecaster.is_ready(),
+            year_seconds: self.forecaster.year_seconds(),
+            gap_variance: self.session_gap.and_then(|_| self.forecaster.gap_variance()),
+        };
+        self.stamper.emit(Payload::Forecast(forecast), host);
+    }
+
+    pub(crate) fn finish(&mut self, host: &mut dyn Host) {
+        if self.jumps.is_undecided() {
+            // Stamped at the end of the bar, since only the end of the input forces the verdict.
+            let period = self.enter(self.stamper.now, self.builder.price(), None, host);
+            self.stamper.reach(period.end - Span::NANOSECOND);
+            self.settle_jumps(host);
+        }
+        if self.session == Session::Live {
+            self.session = Session::Broken(Break::Outage);
+        }
+        if self.builder.is_empty() {
+            self.bar = None;
+        }
+        self.close_bar(host);
+    }
+}
+
+stored!(struct Machine {
+    routine_until, last_tick, cleaner, builder, jumps, session, state, outage, hours, bar,
+    jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster;
+    derived schedule, splits, bar_length, session_gap, rejected
+});

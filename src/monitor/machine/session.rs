@@ -1,0 +1,184 @@
+//! Whether a symbol is trading, and if not, why not.
+
+use super::Machine;
+use crate::market::{
+    Cause, Notice, Payload, Period, Rejection, Span, State, Status, Timestamp, log_return,
+};
+use crate::monitor::Host;
+use crate::monitor::forecast::Break;
+use crate::settings::Schedule;
+use crate::stored::stored_as;
+
+/// The hours of a market that has no schedule, and of one that has not been looked up yet.
+pub(super) const ALWAYS: Period = Period { start: Timestamp::MIN, end: Timestamp::MAX };
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Session {
+    Unstarted,
+    Live,
+    Broken(Break),
+}
+
+impl Machine {
+    pub(crate) fn notice(&mut self, notice: Notice, host: &mut dyn Host) {
+        match notice {
+            Notice::Outage(cause) => {
+                self.interrupt(host);
+                let is_known =
+                    self.outage.replace(cause) == Some(cause) && self.state == Some(State::Stale);
+                if cause == Cause::Unsubscribed {
+                    self.report(State::Closed, cause, host);
+                } else if !is_known && !self.is_closed_on_schedule() {
+                    self.report(State::Stale, cause, host);
+                }
+            }
+            Notice::Restored => {
+                self.outage = None;
+                if self.session == Session::Broken(Break::Closure)
+                    && self.state == Some(State::Stale)
+                {
+                    self.report(State::Closed, Cause::Silence, host);
+                }
+            }
+            Notice::Gap(cause) => {
+                self.interrupt(host);
+                self.report(State::Gap, cause, host);
+            }
+            Notice::HistoryBegins => {
+                self.interrupt(host);
+                (self.history_after, self.stamper.muted) = (Some(self.last_tick), true);
+            }
+            // Events begin with the next tick, and the time until then is treated as an outage.
+            Notice::HistoryEnds => {
+                self.interrupt(host);
+                (self.history_after, self.state) = (None, None);
+            }
+            Notice::InputEnds => self.finish(host),
+            Notice::SkipNumbers(count) => {
+                self.stamper.seq = self.stamper.seq.saturating_add(count).min(1 << 62);
+                self.jumps.skip_ids(count);
+            }
+        }
+    }
+
+    pub(crate) fn is_reading_history(&self) -> bool {
+        self.history_after.is_some()
+    }
+
+    fn has_given_hours(&self) -> bool {
+        self.schedule.as_ref().and_then(Schedule::hours).is_some()
+    }
+
+    fn is_closed_on_schedule(&self) -> bool {
+        self.state == Some(State::Closed) && self.stamper.now < self.hours.start
+    }
+
+    /// Looks up the session that holds `time` or follows it.
+    pub(super) fn look_up_hours(&mut self, time: Timestamp) {
+        self.hours = self.schedule.as_ref().map_or(ALWAYS, |schedule| schedule.session(time));
+    }
+
+    pub(super) fn check_hours(&mut self, time: Timestamp) -> Result<(), Rejection> {
+        if self.schedule.is_some() && (time >= self.hours.end || self.hours == ALWAYS) {
+            self.look_up_hours(time);
+        }
+        // A tick that is just late belongs to the session that is under way.
+        let is_open = time >= self.hours.start
+            || (self.session == Session::Live && self.stamper.now >= self.hours.start);
+        if is_open { Ok(()) } else { Err(Rejection::OutsideHours) }
+    }
+
+    pub(super) fn go_live(&mut self, silence: Period, price: f64, host: &mut dyn Host) {
+        self.stamper.epoch.get_or_insert(silence.end.steps(Span::SECOND));
+        self.stamper.muted = self.is_reading_history();
+        let mut status =
+            Status { state: State::Live, cause: Cause::FirstTick, log_return: None, score: None };
+        if let Session::Broken(cause) = self.session {
+            let across = log_return(self.builder.price(), price);
+            status.log_return = Some(across);
+            status.score = self.forecaster.resume(cause, silence, across);
+            status.cause = if cause == Break::Closure { Cause::NewSession } else { Cause::Resumed };
+        }
+        (self.session, self.state) = (Session::Live, Some(State::Live));
+        (self.outage, self.coarse_candle) = (None, None);
+        self.builder.restart(price);
+        self.stamper.emit(Payload::Status(status), host);
+    }
+
+    /// When silence will next change the state.
+    pub(super) fn session_due(&self) -> Timestamp {
+        let Some(gap) = self.session_gap else { return Timestamp::MAX };
+        let silent_from = match self.session {
+            Session::Live => self.last_tick,
+            _ if self.state.is_none() || self.outage == Some(Cause::Unsubscribed) => {
+                return Timestamp::MAX;
+            }
+            _ if self.state == Some(State::Closed) && self.has_given_hours() => {
+                self.hours.start.max(self.last_tick)
+            }
+            _ => Timestamp::MAX,
+        };
+        self.hours.end.min(silent_from + gap + Span::NANOSECOND)
+    }
+
+    pub(super) fn heed_silence(&mut self, due: Timestamp, host: &mut dyn Host) {
+        if due >= self.hours.end {
+            self.stamper.reach(due);
+            self.break_off(Break::Closure);
+            self.look_up_hours(due);
+            if self.state != Some(State::Closed) {
+                self.report(State::Closed, Cause::ScheduledClose, host);
+            }
+            return;
+        }
+        self.stamper.reach(due - Span::NANOSECOND);
+        let is_given = self.has_given_hours();
+        // Learned hours can be wrong, so there the silence still counts as a closure.
+        let silence = Period { start: self.last_tick, end: due };
+        let should_trade = is_given || self.forecaster.usually_trades(silence);
+        self.break_off(if is_given { Break::Outage } else { Break::Closure });
+        match self.outage {
+            Some(cause) => self.report(State::Stale, cause, host),
+            None if should_trade => self.report(State::Halted, Cause::SilenceWithinHours, host),
+            None => self.report(State::Closed, Cause::Silence, host),
+        }
+    }
+
+    /// A status is published even before the first live tick, once history has been read.
+    fn report(&mut self, state: State, cause: Cause, host: &mut dyn Host) {
+        let was_muted = std::mem::replace(&mut self.stamper.muted, self.history_after.is_some());
+        self.state = self.stamper.epoch.map(|_| state);
+        self.stamper
+            .emit(Payload::Status(Status { state, cause, log_return: None, score: None }), host);
+        self.stamper.muted = was_muted;
+    }
+
+    /// Stops building bars. One that already has ticks still closes on time.
+    fn break_off(&mut self, cause: Break) {
+        if self.session == Session::Live || cause == Break::Outage {
+            self.session = Session::Broken(cause);
+        }
+        self.routine_until = Timestamp::MIN;
+        self.forecaster.drop_deferred();
+        self.bar = self.bar.filter(|_| !self.builder.is_empty());
+    }
+
+    pub(super) fn interrupt(&mut self, host: &mut dyn Host) {
+        if self.session == Session::Live {
+            self.stamper.reach(self.last_tick);
+            self.settle_jumps(host);
+            self.break_off(Break::Outage);
+        }
+    }
+}
+
+stored_as!(
+    Session as (bool, Option<Break>),
+    blank Session::Unstarted,
+    |session| match *session {
+        Session::Unstarted => (false, None),
+        Session::Live => (true, None),
+        Session::Broken(cause) => (false, Some(cause)),
+    },
+    |(is_live, cause)| Ok(cause.map_or(if is_live { Session::Live } else { Session::Unstarted }, Session::Broken))
+);

@@ -1,0 +1,131 @@
+//! What months of running require: new settings, splits, rolls, and saving the state.
+
+use super::{ALWAYS, Machine, Session};
+use crate::market::{Symbol, Timestamp, Venue};
+use crate::monitor::Host;
+use crate::monitor::forecast::{Break, Forecaster};
+use crate::settings::{Adjustment, Schedule, Settings};
+use crate::stored::{Loaded, Stored};
+
+pub(super) fn splits_of(symbol: &Symbol, settings: &Settings) -> Vec<Adjustment> {
+    let own = |split: &&Adjustment| split.symbol == *symbol && split.continues.is_none();
+    settings.adjustments.iter().filter(own).cloned().collect()
+}
+
+/// What an expiring contract leaves to the next.
+#[derive(Debug)]
+pub(crate) struct Legacy {
+    forecaster: Vec<u8>,
+    price: f64,
+    last_tick: Timestamp,
+    session: Session,
+}
+
+impl Machine {
+    pub(crate) fn symbol(&self) -> &Symbol {
+        &self.stamper.symbol
+    }
+
+    /// The time of the latest event.
+    pub(crate) fn now(&self) -> Timestamp {
+        self.stamper.now
+    }
+
+    pub(crate) fn last_tick(&self) -> Timestamp {
+        self.last_tick
+    }
+
+    pub(crate) fn set_venue(&mut self, venue: Option<Venue>) {
+        self.stamper.venue = venue;
+    }
+
+    /// Takes the options that can change without loss. The others must be as they were.
+    pub(crate) fn retune(&mut self, settings: &Settings) {
+        let symbol = &self.stamper.symbol;
+        self.jumps.retune(settings);
+        self.forecaster.retune(symbol, settings);
+        (self.splits, self.routine_until) = (splits_of(symbol, settings), Timestamp::MIN);
+        let schedule = Schedule::of(symbol, settings);
+        if schedule != self.schedule {
+            (self.schedule, self.hours) = (schedule, ALWAYS);
+            if self.session != Session::Unstarted {
+                self.look_up_hours(self.stamper.now);
+            }
+            if self.session == Session::Live && self.stamper.now < self.hours.start {
+                self.hours.end = self.stamper.now;
+            }
+        }
+    }
+
+    pub(super) fn next_split(&self) -> Timestamp {
+        let ahead = self.splits.iter().find(|split| split.time > self.last_tick);
+        ahead.map_or(Timestamp::MAX, |split| split.time)
+    }
+
+    /// Rescales what is known by each split since the last tick, for a tick of `price` at `time`.
+    pub(super) fn apply_splits(&mut self, time: Timestamp, price: f64, host: &mut dyn Host) {
+        if self.next_split() > time || self.session == Session::Unstarted {
+            return;
+        }
+        self.settle_jumps(host);
+        for split in
+            self.splits.iter().filter(|split| self.last_tick < split.time && split.time <= time)
+        {
+            let factor = split.factor_between(self.builder.price(), price);
+            self.builder.rescale(factor);
+            self.cleaner.rescale(factor);
+            self.coarse_candle.iter_mut().for_each(|candle| candle.close *= factor);
+        }
+        if let Some(bar) = self.bar {
+            self.arm(bar, None);
+        }
+    }
+
+    pub(crate) fn bequeath(&mut self, host: &mut dyn Host) -> Legacy {
+        self.forecaster.recall_refit(host);
+        let (price, last_tick, session) = (self.builder.price(), self.last_tick, self.session);
+        Legacy { forecaster: self.forecaster.to_bytes(), price, last_tick, session }
+    }
+
+    /// Replaces all that was learned. `settings` are those of the earlier contract, which fit this
+    /// one's; follow with [`retune`](Self::retune).
+    pub(crate) fn inherit(
+        &mut self,
+        legacy: &Legacy,
+        factor: f64,
+        settings: &Settings,
+        host: &mut dyn Host,
+    ) -> Loaded {
+        let mut forecaster = Forecaster::new(&self.stamper.symbol, settings);
+        forecaster.load(&mut &legacy.forecaster[..])?;
+        forecaster.drop_deferred();
+        self.forecaster.recall_refit(host);
+        self.forecaster = forecaster;
+        if self.session == Session::Unstarted && legacy.session != Session::Unstarted {
+            self.builder.restart(legacy.price * factor);
+            self.last_tick = legacy.last_tick;
+            self.session = match legacy.session {
+                Session::Live => Session::Broken(Break::Outage),
+                broken => broken,
+            };
+        }
+        Ok(())
+    }
+
+    /// The whole state, a pending refit and undecided jumps included.
+    pub(crate) fn snapshot(&mut self, host: &mut dyn Host, out: &mut Vec<u8>) {
+        self.forecaster.recall_refit(host);
+        self.save(out);
+    }
+
+    /// `settings` are those in force when the snapshot was taken.
+    pub(crate) fn restore(
+        symbol: Symbol,
+        settings: &Settings,
+        mut snapshot: &[u8],
+    ) -> Loaded<Box<Self>> {
+        let mut machine = Box::new(Self::new(symbol, settings));
+        machine.load(&mut snapshot)?;
+        Ok(machine)
+    }
+}

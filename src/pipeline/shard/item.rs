@@ -1,0 +1,71 @@
+//! What travels through a shard's ring.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use crossbeam::channel::{Receiver, Sender};
+use tokio::sync::{mpsc, oneshot};
+
+use crate::market::{Notice, Observation, Symbol, Timestamp, Venue};
+use crate::monitor::{Legacy, Machine};
+use crate::pipeline::{Census, ConnectionId, LateRefits, Place, Rejected};
+use crate::settings::Plan;
+
+/// `turn` counts items since the last [`Item::Barrier`], across all shards.
+pub(in crate::pipeline) enum Item {
+    Input {
+        observation: Observation,
+        slot: u32,
+        turn: u32,
+        place: Place,
+    },
+    /// A new symbol takes the next slot.
+    Open {
+        machine: Box<Machine>,
+        rank: u32,
+        connection: ConnectionId,
+    },
+    Follow {
+        slot: u32,
+        connection: ConnectionId,
+        venue: Option<Venue>,
+    },
+    Clock {
+        connection: ConnectionId,
+        now: Timestamp,
+        turn: u32,
+    },
+    Broadcast {
+        connection: ConnectionId,
+        notice: Notice,
+        turn: u32,
+    },
+    Notice {
+        slot: u32,
+        notice: Notice,
+        turn: u32,
+    },
+    /// Ends a batch, which entered the ring at this instant.
+    Barrier(Instant),
+    Errand(Box<Errand>),
+}
+
+/// Rare work, boxed to keep the ring's items small.
+pub(in crate::pipeline) enum Errand {
+    Report { rejected: Rejected, turn: u32 },
+    Finish { turn: u32 },
+    Retune(Arc<Plan>),
+    Bequeath { slot: u32, sender: Sender<Legacy> },
+    Inherit { slot: u32, legacy: Receiver<Legacy>, earlier: Symbol, factor: f64, plan: Arc<Plan> },
+    Save { monitors: Sender<(u32, Vec<u8>)>, settled: Sender<()> },
+    Clear,
+    Reenact(Option<LateRefits>),
+    Census(mpsc::UnboundedSender<Census>),
+    DailyPattern { slot: u32, reply: oneshot::Sender<Vec<(usize, f64)>> },
+}
+
+impl From<Errand> for Item {
+    fn from(errand: Errand) -> Self {
+        Self::Errand(errand.into())
+    }
+}

@@ -1,0 +1,268 @@
+//! A thread that owns some of the symbols' monitors.
+//!
+//! Closing every bar and copying every monitor are long jobs. Both are done a symbol at a time
+//! between ticks, so neither holds up a jump flag.
+
+mod deferral;
+mod errands;
+mod item;
+mod link;
+
+use std::time::Duration;
+
+use crossbeam::channel::Sender;
+
+pub(super) use item::{Errand, Item};
+
+use super::outbox::{Order, Outbox, Output};
+use super::refit::Job;
+use super::ring::Consumer;
+use super::{ConnectionId, Latencies, Pipeline, Place, Rejected, Stage};
+use crate::market::{Observation, Symbol, Timestamp};
+use crate::monitor::{Effect, Host, Machine};
+use deferral::Deferred;
+use link::Link;
+
+/// An idle shard copies no more monitors while this many wait for the writer.
+const SNAPSHOT_BACKLOG: usize = 32;
+/// A shard that is never idle does a step of its long jobs after so many ticks.
+const TICKS_PER_STEP: u32 = 256;
+
+struct Seat {
+    machine: Box<Machine>,
+    ticks: u64,
+    rank: u32,
+    owes_snapshot: bool,
+    has_deferred: bool,
+}
+
+/// A step of the clock that the seats from `next` on have yet to hear of.
+#[derive(Clone, Copy)]
+struct Closing {
+    connection: ConnectionId,
+    now: Timestamp,
+    next: usize,
+}
+
+struct Saving {
+    monitors: Sender<(u32, Vec<u8>)>,
+    next: usize,
+    /// Of the last snapshot.
+    size: usize,
+}
+
+pub(super) struct Shard {
+    seats: Vec<Seat>,
+    /// For each seat, whose clock it follows and a time no later than its next work.
+    /// Kept apart so that a clock step scans little memory.
+    agenda: Vec<(ConnectionId, Timestamp)>,
+    closing: Option<Closing>,
+    deferred: Deferred,
+    saving: Option<Saving>,
+    is_ordered: bool,
+    link: Link,
+    latencies: Latencies,
+}
+
+impl Shard {
+    pub(super) fn new(
+        pipeline: &Pipeline,
+        outbox: Outbox,
+        jobs: Sender<Job>,
+        witness: Option<Sender<(Symbol, u64)>>,
+    ) -> Self {
+        Self {
+            seats: Vec::new(),
+            agenda: Vec::new(),
+            closing: None,
+            deferred: Deferred::default(),
+            saving: None,
+            is_ordered: outbox.is_ordered(),
+            link: Link::new(pipeline, outbox, jobs, witness),
+            latencies: Latencies::default(),
+        }
+    }
+
+    /// Works until the ring or the publisher goes. Returns the number of late refits.
+    pub(super) fn run(mut self, mut ring: Consumer<Item>) -> (u64, Latencies) {
+        while self.work_through(&mut ring) {
+            if self.saving.is_some() {
+                ring.offer_room();
+                std::thread::park_timeout(Duration::from_millis(1));
+            } else if !ring.wait() {
+                break;
+            }
+        }
+        (self.link.desk.late(), self.latencies)
+    }
+
+    /// Works until there is nothing to do. False if another thread has failed.
+    pub(super) fn work_through(&mut self, ring: &mut Consumer<Item>) -> bool {
+        let mut ticks = 0_u32;
+        loop {
+            match ring.pop() {
+                Some(Item::Input { observation, slot, turn, place }) => {
+                    let (slot, seat) = (slot as usize, &self.seats[slot as usize]);
+                    if !self.is_ordered
+                        && (seat.has_deferred || seat.machine.can_wait(&observation))
+                    {
+                        self.defer(slot, &observation, place);
+                    } else {
+                        self.observe(slot, &observation, turn, place);
+                    }
+                    ticks = ticks.wrapping_add(1);
+                    if ticks.is_multiple_of(TICKS_PER_STEP) {
+                        self.do_background_work();
+                    }
+                }
+                Some(Item::Barrier(entered)) => {
+                    self.link.outbox.end_section();
+                    self.latencies.record(Stage::Shard, entered.elapsed());
+                    ring.offer_room();
+                    if self.link.outbox.is_broken() || self.link.desk.is_broken() {
+                        return false;
+                    }
+                }
+                Some(item) => self.handle(item, ring.depth()),
+                None if self.do_background_work() => {}
+                None => return true,
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn observe(&mut self, slot: usize, observation: &Observation, turn: u32, place: Place) {
+        if let Some(closing) = self.closing {
+            self.close_if_due(slot, closing);
+        }
+        if self.seats[slot].owes_snapshot {
+            self.save(slot);
+        }
+        let Seat { machine, rank, ticks, .. } = &mut self.seats[slot];
+        (self.link.slot, self.link.now) = (slot, observation.start());
+        self.link.order = Order::new(turn, Timestamp::MIN, *rank);
+        match machine.observe(observation, &mut self.link) {
+            Ok(Effect::Routine) => *ticks += u64::from(!machine.is_reading_history()),
+            Ok(Effect::Eventful) => {
+                *ticks += u64::from(!machine.is_reading_history());
+                self.agenda[slot].1 = machine.due();
+            }
+            Err(cause) => {
+                self.agenda[slot].1 = machine.due();
+                self.link.outbox.push(
+                    self.link.order,
+                    Output::Rejected(Rejected { place, cause, problem: None }),
+                );
+            }
+        }
+    }
+
+    fn handle(&mut self, item: Item, ring_depth: usize) {
+        let only_looks =
+            |errand: &Errand| matches!(errand, Errand::Report { .. } | Errand::Census(_));
+        if !matches!(&item, Item::Errand(errand) if only_looks(errand)) {
+            while self.catch_up_next() || self.close_next() {}
+        }
+        match item {
+            Item::Input { .. } | Item::Barrier(_) => {}
+            Item::Open { machine, rank, connection } => {
+                self.agenda.push((connection, machine.due()));
+                self.link.symbols.push(machine.symbol().clone());
+                self.link.desk.add_slot();
+                self.deferred.add_slot();
+                self.seats.push(Seat {
+                    machine,
+                    rank,
+                    ticks: 0,
+                    owes_snapshot: false,
+                    has_deferred: false,
+                });
+            }
+            Item::Follow { slot, connection, venue } => {
+                self.drive(slot as usize, 0, |machine, _| machine.set_venue(venue));
+                self.agenda[slot as usize].0 = connection;
+            }
+            Item::Clock { connection, now, turn } => {
+                self.link.now = now;
+                if !self.is_ordered && self.link.is_real_time() {
+                    self.closing = Some(Closing { connection, now, next: 0 });
+                } else {
+                    self.advance_in_order(connection, now, turn);
+                }
+            }
+            Item::Broadcast { connection, notice, turn } => {
+                for slot in 0..self.seats.len() {
+                    if self.agenda[slot].0 == connection {
+                        self.drive(slot, turn, |machine, host| machine.notice(notice, host));
+                    }
+                }
+            }
+            Item::Notice { slot, notice, turn } => {
+                self.drive(slot as usize, turn, |machine, host| machine.notice(notice, host))
+            }
+            Item::Errand(errand) => self.run_errand(*errand, ring_depth),
+        }
+    }
+
+    /// False if there is none that can be done now.
+    fn do_background_work(&mut self) -> bool {
+        let writer_keeps_up = |saving: &Saving| saving.monitors.len() < SNAPSHOT_BACKLOG;
+        self.catch_up_next()
+            || self.close_next()
+            || (self.saving.as_ref().is_some_and(writer_keeps_up) && self.save_next())
+    }
+
+    fn close_next(&mut self) -> bool {
+        let Some(closing) = self.closing else { return false };
+        match (closing.next..self.seats.len()).find(|&slot| self.close_if_due(slot, closing)) {
+            Some(slot) => self.closing = Some(Closing { next: slot + 1, ..closing }),
+            None => {
+                self.closing = None;
+                self.link.outbox.end_section();
+            }
+        }
+        true
+    }
+
+    fn close_if_due(&mut self, slot: usize, Closing { connection, now, .. }: Closing) -> bool {
+        let is_due = self.agenda[slot].0 == connection && self.agenda[slot].1 <= now;
+        if is_due {
+            self.drive(slot, 0, |machine, host| machine.advance(now, host));
+        }
+        is_due
+    }
+
+    /// Does all work that is due, earliest first, so that events leave in the order of time.
+    fn advance_in_order(&mut self, connection: ConnectionId, now: Timestamp, turn: u32) {
+        loop {
+            let dues =
+                self.agenda.iter().filter(|entry| entry.0 == connection).map(|entry| entry.1);
+            let Some(due) = dues.min().filter(|&due| due <= now) else { return };
+            for slot in 0..self.seats.len() {
+                if self.agenda[slot] == (connection, due) {
+                    self.drive_at(slot, turn, due, |machine, host| machine.advance(due, host));
+                }
+            }
+        }
+    }
+
+    fn drive(&mut self, slot: usize, turn: u32, step: impl FnOnce(&mut Machine, &mut dyn Host)) {
+        self.drive_at(slot, turn, Timestamp::MIN, step);
+    }
+
+    fn drive_at(
+        &mut self,
+        slot: usize,
+        turn: u32,
+        due: Timestamp,
+        step: impl FnOnce(&mut Machine, &mut dyn Host),
+    ) {
+        if self.seats[slot].owes_snapshot {
+            self.save(slot);
+        }
+        let Seat { machine, rank, .. } = &mut self.seats[slot];
+        (self.link.slot, self.link.order) = (slot, Order::new(turn, due, *rank));
+        step(machine, &mut self.link);
+        self.agenda[slot].1 = machine.due();
+    }
+}

@@ -1,0 +1,81 @@
+//! Whether the monitor can be relied on, and if not, why not.
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
+use serde_json::json;
+
+use super::guard::IsAuthorised;
+use super::{Server, Shared};
+use crate::pipeline::{Census, Counter, FeedState, Latencies, Stage};
+
+impl Server {
+    pub(super) fn problems(&self) -> Vec<String> {
+        let (standing, vitals) = (self.hub.standing(), &self.hub.vitals);
+        let mut problems: Vec<String> = vitals.faults().into_values().collect();
+        let is_closed = standing.symbols > 0 && standing.closed == standing.symbols;
+        let unwell = vitals.feeds().into_iter().filter(|&(_, state)| {
+            state == FeedState::Failed || (state != FeedState::Up && !is_closed)
+        });
+        problems.extend(
+            unwell.map(|(feed, state)| {
+                format!("the feed {feed} is {}", state.name().replace('_', " "))
+            }),
+        );
+        if standing.symbols == 0 {
+            problems.push("no symbol has had a tick".into());
+        }
+        if standing.stale > 0 {
+            problems.push(format!("{} of {} symbols are stale", standing.stale, standing.symbols));
+        }
+        // A few symbols that hardly trade must not keep the rest from being used.
+        if 2 * standing.cold > standing.symbols - standing.closed {
+            problems.push(format!(
+                "{} of {} symbols are still warming up",
+                standing.cold, standing.symbols
+            ));
+        }
+        problems
+    }
+
+    pub(super) fn latencies(&self, census: &Census) -> Latencies {
+        let mut latencies = census.latencies.clone();
+        latencies.add(&self.hub.vitals.latencies());
+        latencies
+    }
+}
+
+pub(super) async fn readiness(
+    State(server): Shared,
+    Extension(IsAuthorised(may_know)): Extension<IsAuthorised>,
+) -> Response {
+    match server.problems() {
+        problems if problems.is_empty() => "ready\n".into_response(),
+        problems if may_know => {
+            (StatusCode::SERVICE_UNAVAILABLE, problems.join("\n") + "\n").into_response()
+        }
+        _ => (StatusCode::SERVICE_UNAVAILABLE, "not ready\n").into_response(),
+    }
+}
+
+pub(super) async fn panel(State(server): Shared) -> Response {
+    let (census, standing, vitals) =
+        (server.census().await, server.hub.standing(), &server.hub.vitals);
+    let latencies = server.latencies(&census);
+    let timed = Stage::ALL.into_iter().filter(|&stage| !latencies.of(stage).is_empty());
+    let percentiles = |stage: Stage| {
+        (stage.name(), [0.5, 0.99, 0.999].map(|q| latencies.of(stage).value_at_quantile(q)))
+    };
+    Json(json!({
+        "problems": server.problems(),
+        "feeds": vitals.feeds().into_iter().map(|(name, state)| (name, state.name())).collect::<Vec<_>>(),
+        "ticks": server.control.as_ref().map(|_| census.symbols.values().map(|tally| tally.ticks).sum::<u64>()),
+        "rejected": standing.rejected.total(),
+        "dropped": vitals.count(Counter::DroppedTicks),
+        "reconnects": vitals.count(Counter::Reconnects),
+        "subscribers": standing.subscribers,
+        "latencies": timed.map(percentiles).collect::<Vec<_>>(),
+    }))
+    .into_response()
+}

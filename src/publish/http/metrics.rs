@@ -1,0 +1,133 @@
+//! Prometheus's text format.
+
+use std::fmt::Display;
+
+use axum::extract::State;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Response};
+
+use super::Shared;
+use crate::market::{self, EventKind, Payload, Rejection, Span};
+use crate::pipeline::{Counter, FeedState, Stage};
+
+#[derive(Default)]
+struct Exposition {
+    text: String,
+    name: String,
+}
+
+impl Exposition {
+    fn family(&mut self, name: &str, kind: &str, help: &str) -> &mut Self {
+        self.name = format!("wavevol_{name}");
+        self.text += &format!("# HELP {0} {help}\n# TYPE {0} {kind}\n", self.name);
+        self
+    }
+
+    fn sample(&mut self, suffix: &str, labels: &[(&str, &str)], value: impl Display) {
+        let label = |(key, text): &(&str, &str)| {
+            format!(
+                "{key}=\"{}\"",
+                text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n")
+            )
+        };
+        let labels = if labels.is_empty() {
+            String::new()
+        } else {
+            format!("{{{}}}", labels.iter().map(label).collect::<Vec<_>>().join(","))
+        };
+        self.text += &format!("{}{suffix}{labels} {value}\n", self.name);
+    }
+
+    fn one(&mut self, value: impl Display) {
+        self.sample("", &[], value);
+    }
+
+    fn each(
+        &mut self,
+        key: &str,
+        samples: impl IntoIterator<Item = (impl AsRef<str>, impl Display)>,
+    ) {
+        samples
+            .into_iter()
+            .for_each(|(label, value)| self.sample("", &[(key, label.as_ref())], value));
+    }
+}
+
+pub(super) async fn exposition(State(server): Shared) -> Response {
+    let (census, standing, vitals) =
+        (server.census().await, server.hub.standing(), &server.hub.vitals);
+    let (latencies, states, mut out) =
+        (server.latencies(&census), server.hub.states(), Exposition::default());
+    out.family("ready", "gauge", "1 if /readyz says so")
+        .one(u8::from(server.problems().is_empty()));
+    out.family("ticks_total", "counter", "Ticks and candles accepted")
+        .one(census.symbols.values().map(|tally| tally.ticks).sum::<u64>());
+    out.family("rejected_total", "counter", "Ticks and candles rejected")
+        .each("cause", Rejection::ALL.map(|cause| (cause.name(), standing.rejected.of(cause))));
+    out.family("events_total", "counter", "Events made")
+        .each("type", EventKind::ALL.iter().map(|kind| kind.name()).zip(standing.published));
+    let names = market::State::ALL.iter().map(|state| state.name()).chain(["waiting"]);
+    out.family("symbols", "gauge", "Symbols in each state").each(
+        "state",
+        names.map(|name| (name, states.values().filter(|state| **state == name).count())),
+    );
+    out.family("feed_up", "gauge", "1 while a feed is connected and subscribed").each(
+        "feed",
+        vitals
+            .feeds()
+            .into_iter()
+            .map(|(feed, state)| (feed, u8::from(state >= FeedState::WarmingUp))),
+    );
+    out.family(
+        "faults",
+        "gauge",
+        "Parts whose last write failed: the checkpoint, the recording or NATS",
+    )
+    .one(vitals.faults().len());
+    let rings = census.ring_depths.iter().sum();
+    out.family("queue_depth", "gauge", "Items waiting").each(
+        "queue",
+        [("shards", rings), ("refits", census.refit_queue), ("subscribers", standing.backlog)],
+    );
+    out.family("subscribers", "gauge", "Clients of the TCP and WebSocket streams")
+        .one(standing.subscribers);
+    out.family("refits_total", "counter", "Re-estimations done")
+        .one(latencies.of(Stage::Refit).len());
+    out.family("late_refits_total", "counter", "Re-estimations that took effect late")
+        .one(census.late_refits);
+    for (counter, name, help) in Counter::ALL {
+        out.family(&format!("{name}_total"), "counter", help).one(vitals.count(counter));
+    }
+    out.family(
+        "stage_latency_seconds",
+        "summary",
+        "Time taken by a batch, a refit or a parcel of events, since the start",
+    );
+    for stage in Stage::ALL {
+        let (histogram, label) = (latencies.of(stage), ("stage", stage.name()));
+        for quantile in [0.5, 0.99, 0.999] {
+            out.sample(
+                "",
+                &[label, ("quantile", &quantile.to_string())],
+                histogram.value_at_quantile(quantile) as f64 / 1e9,
+            );
+        }
+        out.sample("_sum", &[label], histogram.mean() * histogram.len() as f64 / 1e9);
+        out.sample("_count", &[label], histogram.len());
+    }
+    out.family("volatility", "gauge", "The latest annualised forecast");
+    for event in server.hub.forecasts(server.options.metric_symbols) {
+        let Payload::Forecast(forecast) = &event.payload else { continue };
+        for each in forecast.horizons() {
+            out.sample(
+                "",
+                &[
+                    ("symbol", event.symbol.as_str()),
+                    ("horizon", &Span::from(each.horizon).to_string()),
+                ],
+                each.volatility,
+            );
+        }
+    }
+    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], out.text).into_response()
+}

@@ -1,0 +1,121 @@
+//! The events that some subscriber has yet to be sent. All subscribers share one copy.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+
+use crate::market::Event;
+use crate::wire::{Encoding, Filter};
+
+/// A subscriber that is more events behind is cut off. They take about 100 MiB.
+pub(super) const MAX_BACKLOG: usize = 1 << 16;
+
+/// Events that were published together. Each encoding is made once, when it is first wanted.
+#[derive(Debug)]
+pub(in crate::publish) struct Chunk {
+    events: Vec<Event>,
+    json: OnceLock<Vec<Bytes>>,
+    message_pack: OnceLock<Vec<Bytes>>,
+}
+
+impl Chunk {
+    pub(super) fn new(events: Vec<Event>) -> Arc<Self> {
+        Arc::new(Self { events, json: OnceLock::new(), message_pack: OnceLock::new() })
+    }
+
+    /// JSON comes without its line's end.
+    pub(in crate::publish) fn encoded<'a>(
+        &'a self,
+        encoding: Encoding,
+        filter: &'a Filter,
+    ) -> impl Iterator<Item = &'a Bytes> {
+        let is_json = encoding == Encoding::JsonLines;
+        let encode = || {
+            let mut all = Vec::with_capacity(512 * self.events.len());
+            let range = |event| {
+                let start = all.len();
+                // Writing to a `Vec` cannot fail.
+                let _ = encoding.encode(event, &mut all);
+                start..all.len() - usize::from(is_json)
+            };
+            let ranges: Vec<_> = self.events.iter().map(range).collect();
+            let all = Bytes::from(all);
+            ranges.into_iter().map(|range| all.slice(range)).collect()
+        };
+        let encoded = if is_json { &self.json } else { &self.message_pack }.get_or_init(encode);
+        self.events
+            .iter()
+            .zip(encoded)
+            .filter(|(event, _)| filter.passes(event))
+            .map(|(_, bytes)| bytes)
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Log {
+    chunks: VecDeque<Arc<Chunk>>,
+    /// The number of the first chunk.
+    first: u64,
+    pub(super) events: usize,
+    /// For each subscriber, the number of the next chunk that it needs.
+    cursors: BTreeMap<u64, u64>,
+    joined: u64,
+}
+
+impl Log {
+    pub(super) fn subscribers(&self) -> usize {
+        self.cursors.len()
+    }
+
+    pub(super) fn join(&mut self) -> u64 {
+        self.joined += 1;
+        self.cursors.insert(self.joined, self.first + self.chunks.len() as u64);
+        self.joined
+    }
+
+    pub(super) fn leave(&mut self, subscriber: u64) {
+        self.cursors.remove(&subscriber);
+        self.trim();
+    }
+
+    pub(super) fn push(&mut self, events: Vec<Event>) {
+        self.events += events.len();
+        self.chunks.push_back(Chunk::new(events));
+        self.trim();
+    }
+
+    pub(super) fn trim(&mut self) {
+        let needed = self
+            .cursors
+            .values()
+            .copied()
+            .filter(|&cursor| cursor >= self.first)
+            .min()
+            .unwrap_or(u64::MAX);
+        while let Some(chunk) = (self.first < needed || self.events > MAX_BACKLOG)
+            .then(|| self.chunks.pop_front())
+            .flatten()
+        {
+            (self.first, self.events) = (self.first + 1, self.events - chunk.events.len());
+        }
+    }
+
+    /// The subscriber's next chunks; none if some that it needed are gone.
+    pub(super) fn take(&mut self, subscriber: u64) -> Option<Vec<Arc<Chunk>>> {
+        let cursor = self.cursors.get_mut(&subscriber)?;
+        let mut taken = 0;
+        let has_room = |chunk: &&Arc<Chunk>| {
+            taken += chunk.events.len();
+            taken - chunk.events.len() < 256
+        };
+        let chunks: Vec<_> = self
+            .chunks
+            .range(cursor.checked_sub(self.first)? as usize..)
+            .take_while(has_room)
+            .cloned()
+            .collect();
+        *cursor += chunks.len() as u64;
+        Some(chunks)
+    }
+}

@@ -1,0 +1,295 @@
+//! Where published events meet their readers: the latest of each symbol, and a log to follow.
+
+mod history;
+mod log;
+mod page;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::io;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::time::{Interval, MissedTickBehavior, interval, timeout};
+
+pub(super) use log::Chunk;
+pub(crate) use page::Row;
+
+use crate::market::{Cause, Event, EventKind, Rejection, RejectionCounts, State, Symbol};
+use crate::pipeline::{Counter, Sink, Vitals, locked};
+use log::{Log, MAX_BACKLOG};
+use page::Page;
+
+const RECENT_JUMPS: usize = 2000;
+const CHUNK_EVENTS: usize = 128;
+/// A subscriber that takes nothing for this long is cut off.
+const STALL: Duration = Duration::from_secs(5);
+
+#[derive(Debug, Default)]
+struct Contents {
+    pages: BTreeMap<Symbol, Page>,
+    jumps: VecDeque<Event>,
+    log: Log,
+    published: [u64; EventKind::ALL.len()],
+    rejected: RejectionCounts,
+}
+
+#[derive(Debug)]
+pub(crate) struct Hub {
+    contents: Mutex<Contents>,
+    /// Changes with the log, and turns true when it has ended.
+    news: watch::Sender<bool>,
+    /// What a subscriber gets unless it asks for other types.
+    pub(super) usual_events: Vec<EventKind>,
+    max_subscribers: usize,
+    pub(super) vitals: Arc<Vitals>,
+}
+
+/// How the symbols stand.
+#[derive(Debug, Default)]
+pub(super) struct Standing {
+    pub(super) symbols: usize,
+    pub(super) closed: usize,
+    pub(super) stale: usize,
+    pub(super) cold: usize,
+    pub(super) subscribers: usize,
+    pub(super) backlog: usize,
+    pub(super) published: [u64; EventKind::ALL.len()],
+    pub(super) rejected: RejectionCounts,
+}
+
+impl Hub {
+    pub(crate) fn new(
+        usual_events: Vec<EventKind>,
+        max_subscribers: usize,
+        vitals: Arc<Vitals>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            contents: Mutex::default(),
+            news: watch::Sender::new(false),
+            usual_events,
+            max_subscribers,
+            vitals,
+        })
+    }
+
+    /// None if there are as many subscribers as may be.
+    pub(super) fn subscribe(self: &Arc<Self>) -> Option<Seat> {
+        let mut contents = locked(&self.contents);
+        if contents.log.subscribers() >= self.max_subscribers {
+            self.vitals.add(Counter::RefusedClients, 1);
+            return None;
+        }
+        let latest = |page: &Page| {
+            let mut events: Vec<_> =
+                page.status.iter().chain(&page.forecast).chain(&page.unresolved).cloned().collect();
+            events.sort_by_key(|event| event.seq);
+            events
+        };
+        let opening = Some(Chunk::new(contents.pages.values().flat_map(latest).collect()));
+        let mut heartbeats = interval(Duration::from_secs(1));
+        heartbeats.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        heartbeats.reset();
+        Some(Seat {
+            hub: self.clone(),
+            number: contents.log.join(),
+            news: self.news.subscribe(),
+            opening,
+            heartbeats,
+        })
+    }
+
+    /// Ends the log, and returns once every subscriber has had all of it or has stalled.
+    pub(super) async fn close(&self) {
+        self.news.send_replace(true);
+        self.news.closed().await;
+    }
+
+    pub(crate) fn rows(&self) -> Vec<Row> {
+        locked(&self.contents)
+            .pages
+            .iter()
+            .map(|(symbol, page)| page.row(symbol.as_str()))
+            .collect()
+    }
+
+    pub(super) fn states(&self) -> BTreeMap<Symbol, &'static str> {
+        locked(&self.contents)
+            .pages
+            .iter()
+            .map(|(symbol, page)| (symbol.clone(), page.state_name()))
+            .collect()
+    }
+
+    pub(super) fn forecasts(&self, limit: usize) -> Vec<Event> {
+        locked(&self.contents)
+            .pages
+            .values()
+            .filter_map(|page| page.forecast.clone())
+            .take(limit)
+            .collect()
+    }
+
+    pub(super) fn forecast(&self, symbol: &Symbol) -> Option<Event> {
+        locked(&self.contents).pages.get(symbol)?.forecast.clone()
+    }
+
+    /// Oldest first.
+    pub(crate) fn jumps(&self, symbol: Option<&str>) -> Vec<Event> {
+        let is_wanted =
+            |event: &&Event| symbol.is_none_or(|symbol| event.symbol.as_str() == symbol);
+        locked(&self.contents).jumps.iter().filter(is_wanted).cloned().collect()
+    }
+
+    pub(super) fn history(&self, symbol: &Symbol) -> Option<serde_json::Value> {
+        let page = locked(&self.contents).pages.get(symbol)?.clone();
+        Some(page.history(symbol.as_str()))
+    }
+
+    pub(super) fn standing(&self) -> Standing {
+        let Contents { pages, log, published, rejected, .. } = &*locked(&self.contents);
+        let count = |counts: fn(&Page) -> bool| pages.values().filter(|page| counts(page)).count();
+        Standing {
+            symbols: pages.len(),
+            closed: count(|page| matches!(page.state(), Some((State::Closed, _)))),
+            stale: count(
+                |page| matches!(page.state(), Some((State::Stale, cause)) if cause != Cause::SymbolRefused),
+            ),
+            cold: count(|page| {
+                !page.is_warm() && !matches!(page.state(), Some((State::Closed, _)))
+            }),
+            subscribers: log.subscribers(),
+            backlog: log.events,
+            published: *published,
+            rejected: *rejected,
+        }
+    }
+}
+
+/// What a subscriber is to be sent next.
+pub(super) enum Delivery {
+    Events(Vec<Arc<Chunk>>),
+    Heartbeat,
+    /// With the reason, if it is being cut off.
+    End(Option<&'static str>),
+}
+
+/// A subscriber's place in the log.
+pub(super) struct Seat {
+    hub: Arc<Hub>,
+    number: u64,
+    news: watch::Receiver<bool>,
+    /// The state of things at that place.
+    opening: Option<Arc<Chunk>>,
+    heartbeats: Interval,
+}
+
+impl Seat {
+    /// Loses nothing if it is cancelled.
+    pub(super) async fn next(&mut self) -> Delivery {
+        if let Some(opening) = self.opening.take() {
+            return Delivery::Events(vec![opening]);
+        }
+        loop {
+            tokio::select! {
+                biased;
+                _ = self.heartbeats.tick() => return Delivery::Heartbeat,
+                () = std::future::ready(()) => {}
+            }
+            let has_ended = *self.news.borrow_and_update();
+            let taken = locked(&self.hub.contents).log.take(self.number);
+            match taken {
+                None => return Delivery::End(Some(self.cut_off())),
+                Some(chunks) if !chunks.is_empty() => return Delivery::Events(chunks),
+                Some(_) if has_ended => return Delivery::End(None),
+                Some(_) => {}
+            }
+            tokio::select! {
+                biased;
+                _ = self.news.changed() => {}
+                _ = self.heartbeats.tick() => return Delivery::Heartbeat,
+            }
+        }
+    }
+
+    /// Waits for one write. None if it fails, or if the subscriber has stopped reading.
+    pub(super) async fn write<T, E>(&self, write: impl Future<Output = Result<T, E>>) -> Option<T> {
+        timeout(STALL, write).await.map_err(|_| self.cut_off()).ok()?.ok()
+    }
+
+    fn cut_off(&self) -> &'static str {
+        self.hub.vitals.add(Counter::SlowSubscribers, 1);
+        tracing::warn!("cut off a subscriber that does not keep up");
+        "this subscriber reads too slowly; connect again for the latest state"
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        locked(&self.hub.contents).log.leave(self.number);
+    }
+}
+
+/// The hub's side that faces the pipeline.
+pub(crate) struct HubSink {
+    hub: Arc<Hub>,
+    pending: Vec<Event>,
+    /// A replay can wait for its subscribers, as a live feed must not.
+    may_wait: bool,
+}
+
+impl HubSink {
+    pub(crate) fn new(hub: Arc<Hub>, may_wait: bool) -> Self {
+        Self { hub, pending: Vec::new(), may_wait }
+    }
+}
+
+impl Sink for HubSink {
+    fn publish(&mut self, event: &Event) -> io::Result<()> {
+        self.pending.push(event.clone());
+        if self.pending.len() >= CHUNK_EVENTS { self.flush() } else { Ok(()) }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        if self.pending.is_empty() {
+            return Ok(());
+        }
+        let mut contents = locked(&self.hub.contents);
+        while self.may_wait && contents.log.events > MAX_BACKLOG / 8 {
+            drop(contents);
+            std::thread::sleep(Duration::from_millis(1));
+            contents = locked(&self.hub.contents);
+            contents.log.trim();
+        }
+        for event in &self.pending {
+            contents.pages.entry(event.symbol.clone()).or_default().take(event, true);
+            contents.published[event.kind() as usize] += 1;
+            if event.kind() == EventKind::Jump {
+                let excess = (contents.jumps.len() + 1).saturating_sub(RECENT_JUMPS);
+                contents.jumps.drain(..excess);
+                contents.jumps.push_back(event.clone());
+            }
+        }
+        if contents.log.subscribers() > 0 {
+            contents.log.push(self.pending.to_vec());
+            drop(contents);
+            self.hub.news.send_modify(|_| {});
+        }
+        self.pending.clear();
+        Ok(())
+    }
+
+    fn remember(&mut self, event: &Event) {
+        // The hub never fails to flush.
+        let _ = self.flush();
+        locked(&self.hub.contents)
+            .pages
+            .entry(event.symbol.clone())
+            .or_default()
+            .take(event, false);
+    }
+
+    fn note_rejection(&mut self, cause: Rejection) {
+        locked(&self.hub.contents).rejected.record(cause);
+    }
+}

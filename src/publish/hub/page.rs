@@ -1,0 +1,183 @@
+//! What the hub remembers of one symbol.
+
+use std::collections::VecDeque;
+
+use serde::Serialize;
+
+use crate::market::{
+    Cause, Event, Forecast, Jump, JumpState, Model, Payload, State, Timestamp, Trigger, log_return,
+};
+use crate::numeric::square;
+
+const BARS_KEPT: usize = 720;
+const FITS_KEPT: usize = 240;
+const JUMPS_KEPT: usize = 60;
+const SPARKLINE_BARS: usize = 48;
+/// RiskMetrics' decay.
+const EWMA_DECAY: f64 = 0.94;
+
+/// One bar, with the forecast for the shortest horizon that was made at its close.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Point {
+    pub(super) time: Timestamp,
+    pub(super) price: f64,
+    /// None after a break.
+    pub(super) log_return: Option<f32>,
+    /// The variance, its quantiles, and an EWMA's variance of one bar.
+    pub(super) variances: [f32; 4],
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Page {
+    /// The latest that were published.
+    pub(super) status: Option<Event>,
+    pub(super) forecast: Option<Event>,
+    pub(super) unresolved: Vec<Event>,
+    /// The latest, whether published or from history.
+    pub(super) outlook: Option<(Timestamp, Forecast)>,
+    pub(super) points: VecDeque<Point>,
+    pub(super) memory: VecDeque<(Timestamp, Model, f64)>,
+    pub(super) jumps: VecDeque<Jump>,
+    epoch: i64,
+    is_after_break: bool,
+    ewma: f64,
+}
+
+/// A line of the overview. Times are in milliseconds.
+#[derive(Debug, Clone, Serialize)]
+pub(crate) struct Row {
+    pub(crate) symbol: String,
+    pub(crate) state: &'static str,
+    pub(crate) ready: bool,
+    pub(crate) time: Option<i64>,
+    pub(crate) price: Option<f64>,
+    pub(crate) seconds: Option<f64>,
+    pub(crate) volatility: Option<f32>,
+    pub(crate) relative: Option<f32>,
+    pub(crate) jump_active: bool,
+    /// The recent volatilities, as hundredths of the highest.
+    pub(crate) trend: Vec<u8>,
+    /// The last confirmed jump's time, return and score.
+    pub(crate) jump: Option<(i64, f32, f32)>,
+}
+
+pub(super) fn millis(time: Timestamp) -> i64 {
+    time.steps(crate::market::Span::MILLISECOND)
+}
+
+fn push_bounded<T>(items: &mut VecDeque<T>, item: T, limit: usize) {
+    if items.len() == limit {
+        items.pop_front();
+    }
+    items.push_back(item);
+}
+
+impl Page {
+    pub(super) fn take(&mut self, event: &Event, is_published: bool) {
+        if self.epoch != event.epoch {
+            *self = Self { epoch: event.epoch, ..Self::default() };
+        }
+        let published = || is_published.then(|| event.clone());
+        match &event.payload {
+            Payload::Forecast(forecast) => {
+                if forecast.trigger == Trigger::Bar
+                    && self.points.back().is_none_or(|last| last.time < event.time)
+                {
+                    self.add_point(event.time, forecast);
+                }
+                self.outlook = Some((event.time, forecast.clone()));
+                self.forecast = published().or(self.forecast.take());
+            }
+            Payload::Status(_) => {
+                self.is_after_break = true;
+                self.status = published().or(self.status.take());
+            }
+            Payload::Jump(jump) => {
+                self.unresolved.retain(
+                    |open| !matches!(open.payload, Payload::Jump(open) if open.id == jump.id),
+                );
+                match jump.state {
+                    JumpState::Provisional if self.unresolved.len() < JUMPS_KEPT => {
+                        self.unresolved.extend(published())
+                    }
+                    JumpState::Confirmed => push_bounded(&mut self.jumps, *jump, JUMPS_KEPT),
+                    _ => {}
+                }
+            }
+            Payload::Fit(fit) if fit.converged => {
+                fit.parameters().iter().take(1).for_each(|d| {
+                    push_bounded(&mut self.memory, (event.time, fit.model, d.value), FITS_KEPT)
+                });
+            }
+            _ => {}
+        }
+    }
+
+    fn add_point(&mut self, time: Timestamp, forecast: &Forecast) {
+        let before = self.points.back().filter(|_| !std::mem::take(&mut self.is_after_break));
+        let moved = before.map(|before| log_return(before.price, forecast.price));
+        if let Some(moved) = moved {
+            let decay = EWMA_DECAY.min(1.0 - 1.0 / self.points.len() as f64);
+            self.ewma = decay * self.ewma + (1.0 - decay) * square(moved);
+        }
+        let shortest = forecast.horizons()[0];
+        let variances =
+            [shortest.variance, shortest.variance_q05, shortest.variance_q95, self.ewma]
+                .map(|variance| variance as f32);
+        let point = Point {
+            time,
+            price: forecast.price,
+            log_return: moved.map(|moved| moved as f32),
+            variances,
+        };
+        push_bounded(&mut self.points, point, BARS_KEPT);
+    }
+
+    pub(super) fn state(&self) -> Option<(State, Cause)> {
+        match self.status.as_ref().map(|event| &event.payload) {
+            Some(Payload::Status(status)) => Some((status.state, status.cause)),
+            // A watcher that joined late has had forecasts, but no status.
+            _ => self.forecast.as_ref().map(|_| (State::Live, Cause::Unknown)),
+        }
+    }
+
+    pub(super) fn state_name(&self) -> &'static str {
+        self.state().map_or("waiting", |(state, _)| state.name())
+    }
+
+    pub(super) fn is_warm(&self) -> bool {
+        self.outlook.as_ref().is_some_and(|(_, forecast)| forecast.ready)
+    }
+
+    pub(super) fn row(&self, symbol: &str) -> Row {
+        let forecast = self.outlook.as_ref().map(|(_, forecast)| forecast);
+        let shortest = forecast.map(|forecast| forecast.horizons()[0]);
+        let recent = || {
+            self.points
+                .range(self.points.len().saturating_sub(SPARKLINE_BARS)..)
+                .map(|point| point.variances[0])
+        };
+        let highest = recent().fold(f32::MIN_POSITIVE, f32::max);
+        Row {
+            symbol: symbol.into(),
+            state: self.state_name(),
+            ready: self.is_warm(),
+            time: self.outlook.as_ref().map(|(time, _)| millis(*time)),
+            price: forecast.map(|forecast| forecast.price),
+            seconds: shortest.map(|shortest| shortest.horizon.as_secs_f64()),
+            volatility: shortest.map(|shortest| shortest.volatility as f32),
+            relative: forecast
+                .and_then(|forecast| forecast.relative_volatility)
+                .map(|ratio| ratio as f32),
+            jump_active: !self.unresolved.is_empty()
+                || forecast.is_some_and(|forecast| forecast.jump_active),
+            trend: recent()
+                .map(|variance| (100.0 * (variance / highest).sqrt()).round() as u8)
+                .collect(),
+            jump: self
+                .jumps
+                .back()
+                .map(|jump| (millis(jump.at), jump.log_return as f32, jump.score as f32)),
+        }
+    }
+}

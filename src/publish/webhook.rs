@@ -1,0 +1,157 @@
+//! Posts confirmed jumps and stale feeds to a web address.
+
+use std::collections::HashMap;
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+use reqwest::{Client, StatusCode, Url};
+use tokio::sync::mpsc;
+
+use crate::market::{Event, JumpState, Payload, State, Venue};
+use crate::pipeline::{Counter, Pacer, Sink, Vitals};
+use crate::wire::{http_client, retry_after};
+
+const MAX_QUEUED: usize = 256;
+const TIMEOUT: Duration = Duration::from_secs(5);
+const ATTEMPTS: u32 = 4;
+const BURST: u32 = 10;
+/// A feed's symbols all turn stale together, and one call says so.
+const ONE_OUTAGE: Duration = Duration::from_secs(30);
+
+#[derive(Clone)]
+pub(crate) struct WebhookOptions {
+    /// Often holds a secret, so it is never logged.
+    pub(crate) url: String,
+    pub(crate) token: Option<String>,
+    pub(crate) per_minute: u32,
+}
+
+pub(super) struct WebhookSink {
+    queue: mpsc::Sender<(Event, String)>,
+    outages: HashMap<Option<Venue>, Instant>,
+    vitals: Arc<Vitals>,
+}
+
+struct Caller {
+    client: Client,
+    url: Url,
+    token: Option<String>,
+    pacer: Pacer,
+}
+
+impl Caller {
+    async fn call(&self, body: String) -> Result<(), String> {
+        let mut problem = String::new();
+        for attempt in 0..ATTEMPTS {
+            self.pacer.wait().await;
+            let request = self
+                .client
+                .post(self.url.clone())
+                .header("content-type", "application/json")
+                .body(body.clone());
+            let asked;
+            (problem, asked) = match self
+                .token
+                .iter()
+                .fold(request, |request, token| request.bearer_auth(token))
+                .send()
+                .await
+            {
+                Ok(response) if response.status().is_success() => return Ok(()),
+                Ok(response)
+                    if response.status().is_server_error()
+                        || response.status() == StatusCode::TOO_MANY_REQUESTS =>
+                {
+                    (response.status().to_string(), retry_after(response.headers()))
+                }
+                Ok(response) => return Err(response.status().to_string()),
+                Err(error) => (format!("{:#}", anyhow::Error::from(error.without_url())), None),
+            };
+            self.pacer.hold(
+                asked
+                    .unwrap_or(Duration::from_millis(250 << attempt))
+                    .min(Duration::from_secs(300)),
+            );
+        }
+        Err(problem)
+    }
+}
+
+impl WebhookSink {
+    /// The future ends once the sink has been dropped and all is sent.
+    pub(super) fn start(
+        options: WebhookOptions,
+        vitals: Arc<Vitals>,
+    ) -> anyhow::Result<(Self, impl Future<Output = ()>)> {
+        let url = Url::parse(&options.url).context("the webhook's address cannot be read")?;
+        ensure!(
+            ["http", "https"].contains(&url.scheme()),
+            "the webhook's address must begin with http:// or https://"
+        );
+        let pacer = Pacer::new(
+            Duration::from_secs(60) / options.per_minute,
+            BURST.min(options.per_minute) - 1,
+        );
+        let caller = Caller {
+            client: http_client().timeout(TIMEOUT).build()?,
+            url,
+            token: options.token,
+            pacer,
+        };
+        let ((queue, mut events), counts) =
+            (mpsc::channel::<(Event, String)>(MAX_QUEUED), vitals.clone());
+        let calling = async move {
+            while let Some((event, text)) = events.recv().await {
+                let mut body = serde_json::json!(event);
+                // Chat services show this field, and would obey markup in a symbol's name.
+                body["text"] = text.replace(['<', '>', '&', '@'], "_").into();
+                let outcome = caller
+                    .call(body.to_string())
+                    .await
+                    .inspect_err(|problem| tracing::warn!("gave up on a webhook call: {problem}"));
+                counts.add(
+                    if outcome.is_ok() { Counter::Webhooks } else { Counter::WebhookFailures },
+                    1,
+                );
+            }
+        };
+        Ok((Self { queue, outages: HashMap::new(), vitals }, calling))
+    }
+}
+
+impl Sink for WebhookSink {
+    fn publish(&mut self, event: &Event) -> io::Result<()> {
+        let text = match event.payload {
+            Payload::Jump(jump) if jump.state == JumpState::Confirmed => {
+                format!(
+                    "{} jumped {:+.2}%, {:.1} standard deviations",
+                    event.symbol,
+                    100.0 * jump.log_return.exp_m1(),
+                    jump.score
+                )
+            }
+            Payload::Status(status)
+                if status.state == State::Stale
+                    && self
+                        .outages
+                        .get(&event.venue)
+                        .is_none_or(|last| last.elapsed() > ONE_OUTAGE) =>
+            {
+                self.outages.insert(event.venue, Instant::now());
+                format!("{} is stale: {}", event.symbol, status.detail())
+            }
+            _ => return Ok(()),
+        };
+        self.vitals.add(
+            Counter::UndeliveredEvents,
+            self.queue.try_send((event.clone(), text)).is_err().into(),
+        );
+        Ok(())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,96 @@
+//! When a market is open, from the hours and holidays that were given.
+
+use std::sync::Arc;
+
+use jiff::tz::TimeZone;
+
+use super::{Settings, WeeklyHours, week_minute};
+use crate::market::{Period, Span, Symbol, Timestamp};
+use crate::stored::stored;
+
+/// Closed time within one date.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Holiday {
+    /// On the market's clock.
+    pub(crate) closed: Period,
+    /// None for every symbol.
+    pub(crate) symbol: Option<Symbol>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Schedule {
+    zone: TimeZone,
+    hours: Option<Arc<WeeklyHours>>,
+    /// In order, on the market's clock.
+    holidays: Arc<[Period]>,
+}
+
+impl Schedule {
+    /// None if neither hours nor holidays are given for the symbol.
+    pub(crate) fn of(symbol: &Symbol, settings: &Settings) -> Option<Self> {
+        let own = |holiday: &&Holiday| holiday.symbol.as_ref().is_none_or(|only| only == symbol);
+        let mut holidays: Vec<_> =
+            settings.holidays.iter().filter(own).map(|day| day.closed).collect();
+        holidays.sort_by_key(|closed| closed.start);
+        (settings.hours.is_some() || !holidays.is_empty()).then(|| Self {
+            zone: settings.market_zone.clone(),
+            hours: settings.hours.clone(),
+            holidays: holidays.into(),
+        })
+    }
+
+    pub(crate) fn hours(&self) -> Option<&WeeklyHours> {
+        self.hours.as_deref()
+    }
+
+    /// The holiday that holds `local`, or else the next.
+    fn holiday(&self, local: Timestamp) -> Option<&Period> {
+        let past = self.holidays.partition_point(|closed| closed.start + Span::DAY <= local);
+        self.holidays[past..].iter().find(|closed| closed.end > local)
+    }
+
+    /// The first open instant from `time` on.
+    pub(crate) fn next_open(&self, time: Timestamp) -> Timestamp {
+        let start = time.local_in(&self.zone);
+        let mut local = start;
+        loop {
+            if let Some(wait @ 1..) = self.hours().map(|hours| hours.closed_for(week_minute(local)))
+            {
+                local = local.floor(Span::MINUTE) + Span::MINUTE.times(wait as i64);
+            }
+            match self.holiday(local) {
+                Some(closed) if closed.start <= local => local = closed.end,
+                _ if local == start => return time,
+                _ => return local.instant_in(&self.zone).unwrap_or(Timestamp::MAX).max(time),
+            }
+        }
+    }
+
+    /// The rest of the session that `time` is in, or else the next session.
+    pub(crate) fn session(&self, time: Timestamp) -> Period {
+        let start = self.next_open(time);
+        let opening = start.local_in(&self.zone).floor(Span::MINUTE);
+        let mut close = self.hours().map_or(Timestamp::MAX, |_| opening);
+        while let Some(left @ 1..) = self
+            .hours()
+            .filter(|_| close < Timestamp::MAX)
+            .map(|hours| hours.open_for(week_minute(close)))
+        {
+            close = close + Span::MINUTE.times(left as i64);
+            if close > opening + Span::DAY.times(7) {
+                close = Timestamp::MAX;
+            }
+        }
+        let close = self.holiday(opening).map_or(close, |closed| closed.start.min(close));
+        let end = close.instant_in(&self.zone).unwrap_or(Timestamp::MAX);
+        // A close within the hour that the clocks repeat must still lie ahead.
+        Period { start, end: if end > start { end } else { end + Span::HOUR } }
+    }
+
+    pub(crate) fn next_break(&self, time: Timestamp) -> Option<Period> {
+        let start = self.session(time).end;
+        (start < Timestamp::MAX).then(|| Period { start, end: self.next_open(start) })
+    }
+}
+
+stored!(struct Holiday { closed, symbol });

@@ -1,0 +1,27 @@
+//! Checkpoints and recordings on disk. `docs/formats.md` describes both.
+
+mod checkpoint;
+mod folder;
+mod frames;
+mod recorder;
+mod recording;
+mod snapshot;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use checkpoint::Checkpoints;
+pub(crate) use frames::ReadError;
+pub(crate) use recorder::{Recorder, Retention};
+pub(crate) use recording::Recording;
+pub(crate) use snapshot::{read_checkpoint, write_checkpoint};
+
+/// What the frames of a checkpoint or a segment hold, as far as they can be read.
+#[cfg(any(test, fuzzing))]
+pub(crate) fn payloads(bytes: &[u8]) -> Vec<Vec<u8>> {
+    let readers = [frames::Format::Checkpoint, frames::Format::Recording]
+        .map(|format| frames::FrameReader::new(bytes, format));
+    let each = |mut reader: frames::FrameReader<_>| {
+        std::iter::from_fn(move || reader.next_frame().ok()??.payload().ok())
+    };
+    readers.into_iter().flatten().flat_map(each).collect()
+}

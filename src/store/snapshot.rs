@@ -1,0 +1,77 @@
+//! A snapshot as frames. A checkpoint is one, and each segment of a recording begins with one.
+
+use std::io::{self, Read, Write};
+use std::sync::Arc;
+
+use super::frames::{Format, FrameReader, FrameWriter, Kind, ReadError};
+use crate::monitor::Machine;
+use crate::pipeline::{Contents, Cut, Snapshot};
+use crate::settings::Plan;
+use crate::stored::Stored;
+
+pub(super) fn write(cut: &Cut, frames: &mut FrameWriter<impl Write>) -> io::Result<()> {
+    frames.write(Kind::Contents, &cut.contents.to_bytes())?;
+    for _ in &cut.contents.listings {
+        let (rank, mut bytes) =
+            cut.monitors.recv().map_err(|_| io::Error::other("a shard has failed"))?;
+        bytes.extend(rank.to_le_bytes());
+        frames.write(Kind::Monitor, &bytes)?;
+    }
+    Ok(())
+}
+
+fn expect(kind: Kind, frames: &mut FrameReader<impl Read>) -> Result<Vec<u8>, ReadError> {
+    match frames.next_frame()?.ok_or(ReadError::Torn)? {
+        frame if frame.is(kind) => frame.payload(),
+        _ => Err(ReadError::Damaged("its frames are out of order".into())),
+    }
+}
+
+pub(super) fn read_contents(frames: &mut FrameReader<impl Read>) -> Result<Contents, ReadError> {
+    Ok(Contents::read(&mut &expect(Kind::Contents, frames)?[..])?)
+}
+
+/// `tail_index` decides whether the monitors estimate it from now on; none leaves that as it was.
+pub(super) fn read(
+    frames: &mut FrameReader<impl Read>,
+    tail_index: Option<bool>,
+) -> Result<Snapshot, ReadError> {
+    let mut contents = read_contents(frames)?;
+    if let Some(wanted) = tail_index {
+        let Plan { common, by_symbol } = Arc::make_mut(&mut contents.plan);
+        by_symbol.values_mut().chain([common]).for_each(|settings| settings.tail_index = wanted);
+    }
+    let mut monitors: Vec<_> = contents.listings.iter().map(|_| None).collect();
+    for _ in &contents.listings {
+        let payload = expect(Kind::Monitor, frames)?;
+        let ranked = payload
+            .split_last_chunk()
+            .map(|(bytes, rank)| (u32::from_le_bytes(*rank) as usize, bytes));
+        let (rank, bytes) = ranked
+            .filter(|&(rank, _)| rank < monitors.len())
+            .ok_or(ReadError::Damaged("a monitor has no symbol".into()))?;
+        let symbol = &contents.listings[rank].symbol;
+        let restored = Machine::restore(symbol.clone(), contents.plan.of(symbol), bytes);
+        monitors[rank] = Some(restored.map_err(|error| error.under(symbol.as_str()))?);
+    }
+    let monitors = monitors
+        .into_iter()
+        .collect::<Option<_>>()
+        .ok_or(ReadError::Damaged("a monitor is missing".into()))?;
+    Ok(Snapshot { contents, monitors })
+}
+
+pub(crate) fn write_checkpoint(cut: &Cut, out: impl Write) -> io::Result<()> {
+    write(cut, &mut FrameWriter::new(out, Format::Checkpoint)?)
+}
+
+pub(crate) fn read_checkpoint(
+    input: impl Read,
+    tail_index: Option<bool>,
+) -> Result<Snapshot, ReadError> {
+    let mut frames = FrameReader::new(input, Format::Checkpoint)?;
+    let snapshot = read(&mut frames, tail_index)?;
+    frames
+        .next_frame()?
+        .map_or(Ok(snapshot), |_| Err(ReadError::Damaged("it goes on after its end".into())))
+}

@@ -1,0 +1,67 @@
+//! Who may connect to the ports that a monitor opens.
+
+use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
+
+use anyhow::{Context, ensure};
+use subtle::ConstantTimeEq;
+
+#[derive(Clone, Default)]
+pub(crate) struct Access {
+    /// If there is one, every client must give it.
+    pub(crate) token: Option<String>,
+    /// Lets an address beyond loopback go without a token.
+    pub(crate) allow_remote: bool,
+}
+
+impl Access {
+    pub(crate) fn token_from_environment() -> Option<String> {
+        std::env::var("WAVEVOL_TOKEN").ok().filter(|token| !token.is_empty())
+    }
+
+    pub(crate) fn admits(&self, given: Option<&str>) -> bool {
+        let Some(token) = &self.token else { return true };
+        // Every byte of the token is compared, so the time shows neither its text nor its length.
+        let given = given.unwrap_or_default().as_bytes();
+        let padded: Vec<u8> =
+            given.iter().copied().chain(std::iter::repeat(0)).take(token.len()).collect();
+        (padded.ct_eq(token.as_bytes()) & given.len().ct_eq(&token.len())).into()
+    }
+
+    /// `address` is `HOST:PORT`, or just a port on the loopback interface.
+    pub(crate) fn bind(&self, address: &str) -> anyhow::Result<TcpListener> {
+        let full = address
+            .trim_start_matches(':')
+            .parse::<u16>()
+            .map_or(address.into(), |port| format!("127.0.0.1:{port}"));
+        let failed = || format!("cannot listen on {full}");
+        let candidates: Vec<SocketAddr> = full.to_socket_addrs().with_context(failed)?.collect();
+        ensure!(
+            self.allow_remote
+                || self.token.is_some()
+                || candidates.iter().all(|candidate| candidate.ip().is_loopback()),
+            "{full} is not a loopback address, so anyone could connect; set WAVEVOL_TOKEN, or add --allow-remote to go without a token"
+        );
+        let listener = TcpListener::bind(&candidates[..]).with_context(failed)?;
+        // The default backlog turns away part of a crowd that reconnects at once.
+        socket2::SockRef::from(&listener).listen(4096).with_context(failed)?;
+        listener.set_nonblocking(true).with_context(failed)?;
+        Ok(listener)
+    }
+
+    /// The next client. A lack of file descriptors passes, so failures are only waited out.
+    pub(crate) async fn accept(
+        listener: &tokio::net::TcpListener,
+    ) -> (tokio::net::TcpStream, SocketAddr) {
+        loop {
+            match listener
+                .accept()
+                .await
+                .and_then(|client| client.0.set_nodelay(true).map(|()| client))
+            {
+                Ok(client) => return client,
+                Err(error) => tracing::warn!("cannot accept a client: {error}"),
+            }
+            tokio::time::sleep(std::time::Duration::from_millis(500)).await;
+        }
+    }
+}

@@ -1,0 +1,214 @@
+//! Events back from their maps, for subscribers.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use crate::market::{
+    Bar, Cause, Event, EventKind, Fit, Forecast, HorizonForecast, Jump, JumpReason, JumpState,
+    MAX_HORIZONS, MAX_LEVELS, MAX_PARAMETERS, Model, Parameter, Payload, State, Status, Symbol,
+    TailIndex, Timestamp, Trigger, Venue,
+};
+
+#[derive(Deserialize)]
+struct Horizon {
+    seconds: f64,
+    variance: f64,
+    sigma: f64,
+    volatility: f64,
+    variance_q05: f64,
+    variance_q95: f64,
+    value_at_risk_99: f64,
+}
+
+/// Parameters in the order in which they were sent.
+#[derive(Default)]
+struct Ordered(Vec<(String, f64)>);
+
+impl<'de> serde::de::Visitor<'de> for Ordered {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("a map of numbers")
+    }
+
+    fn visit_map<A: serde::de::MapAccess<'de>>(mut self, mut entries: A) -> Result<Self, A::Error> {
+        while let Some(entry) = entries.next_entry()? {
+            self.0.push(entry);
+        }
+        Ok(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Ordered {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self::default())
+    }
+}
+
+/// Any message from a monitor.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(crate) struct Received {
+    r#type: String,
+    symbol: String,
+    venue: String,
+    pub(crate) epoch: i64,
+    pub(crate) seq: u64,
+    time_ns: i64,
+    trigger: String,
+    price: f64,
+    last_tick_ns: i64,
+    ready: bool,
+    jump_active: bool,
+    year_seconds: f64,
+    gap_variance: Option<f64>,
+    relative_volatility: Option<f64>,
+    horizons: Vec<Horizon>,
+    id: u64,
+    state: String,
+    reason: Option<String>,
+    at_ns: i64,
+    r#return: Option<f64>,
+    score: Option<f64>,
+    model: String,
+    params: Ordered,
+    stderr: BTreeMap<String, Option<f64>>,
+    converged: bool,
+    wavelet_variance: Vec<f64>,
+    open: f64,
+    high: f64,
+    low: f64,
+    close: f64,
+    ticks: u64,
+    variance: f64,
+    alpha: f64,
+    alpha_low: f64,
+    alpha_high: f64,
+    detail: String,
+}
+
+impl Received {
+    /// From JSON or from MessagePack.
+    pub(crate) fn decode(bytes: &[u8]) -> Option<Self> {
+        if bytes.starts_with(b"{") {
+            serde_json::from_slice(bytes).ok()
+        } else {
+            rmp_serde::from_slice(bytes).ok()
+        }
+    }
+
+    /// None for a heartbeat, and for whatever only a later release knows. An error is the
+    /// monitor's reason for hanging up.
+    pub(crate) fn into_event(self) -> Result<Option<Event>, String> {
+        if self.r#type == "error" {
+            return Err(self.detail);
+        }
+        let (venue, epoch, seq, time) =
+            (Venue::named(&self.venue), self.epoch, self.seq, Timestamp::from_nanos(self.time_ns));
+        Ok(Symbol::new(&self.symbol).ok().zip(self.payload()).map(|(symbol, payload)| Event {
+            symbol,
+            venue,
+            epoch,
+            seq,
+            time,
+            payload,
+        }))
+    }
+
+    fn payload(self) -> Option<Payload> {
+        let Self {
+            price,
+            open,
+            high,
+            low,
+            close,
+            ticks,
+            variance,
+            alpha,
+            alpha_low,
+            alpha_high,
+            ..
+        } = self;
+        Some(match EventKind::named(&self.r#type)? {
+            EventKind::Forecast => Payload::Forecast(Forecast {
+                trigger: Trigger::named(&self.trigger)?,
+                price,
+                last_tick: Timestamp::from_nanos(self.last_tick_ns),
+                ready: self.ready,
+                jump_active: self.jump_active,
+                year_seconds: self.year_seconds,
+                gap_variance: self.gap_variance,
+                relative_volatility: self.relative_volatility,
+                horizons: Some(
+                    self.horizons.iter().take(MAX_HORIZONS).map(Horizon::forecast).collect(),
+                )
+                .filter(|_| !self.horizons.is_empty())?,
+            }),
+            EventKind::Jump => Payload::Jump(Jump {
+                id: self.id,
+                state: JumpState::named(&self.state)?,
+                reason: self.reason.as_deref().and_then(JumpReason::named),
+                at: Timestamp::from_nanos(self.at_ns),
+                log_return: self.r#return?,
+                score: self.score?,
+                price,
+            }),
+            EventKind::Fit => {
+                let parameter = |(name, value): &(String, f64)| {
+                    Parameter::named(name, *value, self.stderr.get(name).copied().flatten())
+                };
+                Payload::Fit(Fit {
+                    model: Model::named(&self.model)?,
+                    converged: self.converged,
+                    parameters: self
+                        .params
+                        .0
+                        .iter()
+                        .filter_map(parameter)
+                        .take(MAX_PARAMETERS)
+                        .collect(),
+                    wavelet_variance: self
+                        .wavelet_variance
+                        .iter()
+                        .copied()
+                        .take(MAX_LEVELS)
+                        .collect(),
+                })
+            }
+            EventKind::Bar => Payload::Bar(Bar { open, high, low, close, ticks, variance }),
+            EventKind::TailIndex => Payload::TailIndex(TailIndex { alpha, alpha_low, alpha_high }),
+            EventKind::Status => Payload::Status(Status {
+                state: State::named(&self.state)?,
+                cause: Cause::of_text(&self.detail),
+                log_return: self.r#return,
+                score: self.score,
+            }),
+        })
+    }
+}
+
+impl Horizon {
+    fn forecast(&self) -> HorizonForecast {
+        let Self {
+            seconds,
+            variance,
+            sigma,
+            volatility,
+            variance_q05,
+            variance_q95,
+            value_at_risk_99,
+        } = *self;
+        let horizon = Duration::from_nanos((seconds * 1e9).round() as u64);
+        HorizonForecast {
+            horizon,
+            variance,
+            sigma,
+            volatility,
+            variance_q05,
+            variance_q95,
+            value_at_risk_99,
+        }
+    }
+}

@@ -1,0 +1,42 @@
+//! That the benchmarks measure what they claim. None of these asserts a speed.
+
+use hdrhistogram::serialization::interval_log::{IntervalLogIterator, LogEntry};
+
+use crate::support::command::*;
+
+#[test]
+fn a_stall_of_50_ms_is_charged_to_every_tick_that_it_delays() {
+    for path in ["inproc", "tcp"] {
+        let scratch = Scratch::new();
+        let (log, page) = (scratch.path("run.hlog"), scratch.path("run.html"));
+        let words = format!(
+            "bench latency --path {path} --rate 3000 --symbols 20 --seconds 2 --stall 50ms --json --hlog {} --report",
+            log.display()
+        );
+        let report = run(&words, &[&page], "").json();
+        // The stall covers 2.5% of the flags. A closed loop would charge it to one.
+        assert!(
+            number(&report["path"]["max"]) >= 49e6 && number(&report["path"]["p99"]) >= 25e6,
+            "{report}"
+        );
+        assert!(
+            report["path"]["count"] == 2000
+                && number(&report["floor"]["count"]) >= 1999.0
+                && number(&report["forecast"]["count"]) >= 20.0,
+            "{report}"
+        );
+        let text = std::fs::read(log).unwrap();
+        let is_path = |entry: &LogEntry| matches!(entry, LogEntry::Interval(interval) if interval.tag().is_none());
+        assert_eq!(IntervalLogIterator::new(&text).map(Result::unwrap).filter(is_path).count(), 2);
+        assert!(std::fs::read_to_string(page).unwrap().contains("<svg"));
+    }
+}
+
+#[test]
+fn throughput_closes_bars_for_every_symbol_and_decoding_covers_every_json_venue() {
+    let report = wavevol("bench throughput --symbols 30,3 --seconds 1 --bar 200ms --json").json();
+    for (run, symbols) in report["runs"].as_array().unwrap().iter().zip([3.0, 30.0]) {
+        assert!(run["symbols"] == symbols && number(&run["forecasts"]) >= symbols, "{run}");
+    }
+    assert_eq!(wavevol("bench decode --json").json()["venues"].as_array().unwrap().len(), 8);
+}

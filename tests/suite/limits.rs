@@ -1,0 +1,107 @@
+//! Input past the limits, with memory capped at 1 GiB.
+
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+use crate::support::command::*;
+
+/// Writes `chunks` for as long as they are taken.
+fn capped(words: &str, chunks: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Outcome {
+    let mut command = Command::new("sh");
+    command.args(["-c", &format!("ulimit -d 1048576; exec {PROGRAM} {words}")]);
+    let mut child = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut stdin = child.stdin.take().unwrap();
+    std::thread::spawn(move || { chunks }.try_for_each(|chunk| stdin.write_all(&chunk)));
+    let output = child.wait_with_output().unwrap();
+    Outcome {
+        code: output.status.code(),
+        stdout: output.stdout,
+        stderr: String::from_utf8(output.stderr).unwrap(),
+    }
+}
+
+/// `head`, and then `chunk` until there are 2 GiB.
+fn endless(head: &[u8], chunk: Vec<u8>) -> impl Iterator<Item = Vec<u8>> + use<> {
+    [head.to_vec()].into_iter().chain(std::iter::repeat_n(chunk.clone(), (2 << 30) / chunk.len()))
+}
+
+#[test]
+fn a_huge_line_frame_or_bomb_is_refused_by_its_limit() {
+    let packed = |byte: u8| zstd::encode_all(&vec![byte; 1 << 24][..], 1).unwrap();
+    for command in
+        ["replay -", "inspect -", "backtest -", "fit - --model lmsv", "run --feed stdin --http off"]
+    {
+        capped(command, endless(b"time,price\n", vec![b'1'; 1 << 16]))
+            .assert_fails(1, "limit of 1 MiB");
+        capped(command, endless(b"\x81\xdb\xff\xff\xff\xff", vec![b'x'; 1 << 16]))
+            .assert_fails(1, "limit of 1 MiB");
+        capped(command, endless(b"", packed(b'0'))).assert_fails(1, "limit of 1 MiB");
+        capped(command, endless(b"", packed(b'\n'))).assert_fails(1, "empty lines in a row");
+    }
+}
+
+#[test]
+fn a_million_symbols_are_refused_by_their_limit() {
+    for command in ["replay - --quiet", "inspect -", "backtest -"] {
+        let rows =
+            (0..1_000_000).map(|number| format!("1700000000,S{number},1\n")).collect::<String>();
+        capped(command, [b"time,symbol,price\n".into(), rows.into()].into_iter())
+            .assert_fails(1, "limit");
+    }
+}
+
+#[test]
+fn deep_nesting_and_long_names_are_bad_rows_that_name_their_limit() {
+    let good = "{\"time\":1700000000,\"symbol\":\"A\",\"price\":1}\n".repeat(2);
+    for bad in [
+        format!("{{\"more\":{}1{}}}", "[".repeat(10_000), "]".repeat(10_000)),
+        good.replacen('A', &"A".repeat(129), 1),
+    ] {
+        let outcome = replay(good.clone() + &bad, "");
+        assert!(
+            outcome.code == Some(0)
+                && outcome.stderr.contains("line 3")
+                && outcome.stderr.contains("limit"),
+            "{}",
+            outcome.stderr
+        );
+    }
+    replay([&b"\x81\xa1a"[..], &[0x91; 10_000]].concat(), "").assert_fails(1, "limit");
+    let horizons: Vec<_> = (1..=13).map(|minutes| format!("{minutes}m")).collect();
+    replay(good.clone(), &format!("--horizons {}", horizons.join(","))).assert_fails(2, "12");
+    replay(good, "--window 1000000000").assert_fails(2, "window");
+}
+
+#[test]
+fn absurd_times_and_prices_among_good_ticks_change_no_forecast() {
+    let clean =
+        wavevol("simulate market --symbols 1 --duration 3h --rate 1 --jumps-per-day 0").text();
+    let forecasts = |text: String| {
+        replay(text, "--events forecast").events().iter().flat_map(variances).collect::<Vec<_>>()
+    };
+    let expected = forecasts(clean.clone());
+    for (time, price) in [
+        ("9999-12-31T23:59:59Z", "100"),
+        ("2199-01-01T00:00:00Z", "100"),
+        ("", "1e300"),
+        ("", "1e-300"),
+    ] {
+        let mut rows: Vec<_> = clean.lines().map(String::from).collect();
+        let time = if time.is_empty() { rows[5000].split(',').next().unwrap() } else { time };
+        rows.insert(5001, format!("{time},ALPHA,{price},1"));
+        assert!(forecasts(rows.join("\n")) == expected, "{}", rows[5001]);
+    }
+    for scale in [1e-300, 1e300] {
+        let scaled = forecasts(edit_columns(&clean, 2..3, |_, price| price * scale));
+        assert!(
+            scaled.len() == expected.len()
+                && scaled.iter().zip(&expected).all(|(a, b)| (a / b - 1.0).abs() < 1e-6),
+            "{scale}"
+        );
+    }
+}

@@ -1,0 +1,252 @@
+//! Events on their way to programs: TCP, WebSocket, NATS and the webhook.
+
+use std::io::{BufReader, Read, Write};
+use std::net::TcpStream;
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use serde_json::{Value, json};
+use tokio_tungstenite::tungstenite;
+use wavevol::{EventKind, Subscription};
+
+use crate::support::command::*;
+use crate::support::exchange::{Exchange, T0};
+use crate::support::nats::{Nats, runtime};
+use crate::support::process::{PATIENCE, Running, eventually, parsed};
+use crate::support::web::{self, WebServer};
+
+fn market(options: &str) -> String {
+    wavevol(&format!("simulate market --rate 0.5 --jumps-per-day 40 --start 2020-01-06 {options}"))
+        .text()
+}
+
+fn over_tcp(socket: TcpStream) -> impl Iterator<Item = Value> {
+    let mut socket = BufReader::new(socket);
+    std::iter::from_fn(move || rmp_serde::from_read(&mut socket).ok())
+}
+
+fn over_websocket(address: &str, query: &str) -> impl Iterator<Item = Value> + use<> {
+    let (mut socket, _) =
+        tungstenite::client(format!("ws://{address}/v1/stream{query}"), web::connect(address))
+            .unwrap();
+    std::iter::from_fn(move || serde_json::from_slice(&socket.read().ok()?.into_data()).ok())
+}
+
+fn gathered(
+    events: impl Iterator<Item = Value> + Send + 'static,
+) -> std::thread::JoinHandle<Vec<Value>> {
+    std::thread::spawn(|| events.filter(|event| event["type"] != "heartbeat").collect())
+}
+
+/// Messages with their subjects, from the moment that this returns.
+fn over_nats(url: &str) -> impl Iterator<Item = (String, Value)> + use<> {
+    let runtime = runtime();
+    let client = runtime.block_on(async_nats::connect(url)).unwrap();
+    let mut messages = runtime.block_on(client.subscribe("wavevol.events.>")).unwrap();
+    // The server's refusal of a request shows that it has seen the subscription too.
+    assert!(runtime.block_on(client.request("nobody", "".into())).is_err());
+    std::iter::from_fn(move || {
+        let message = runtime
+            .block_on(async { tokio::time::timeout(PATIENCE, messages.next()).await })
+            .ok()??;
+        Some((message.subject.to_string(), rmp_serde::from_slice(&message.payload).unwrap()))
+    })
+}
+
+#[test]
+fn one_runs_events_are_equal_everywhere_and_fit_the_schema() {
+    let nats = Nats::start("");
+    let published = over_nats(&nats.url());
+    let mut monitor = Running::start(&format!(
+        "run --feed stdin --tcp 0 --nats {} {ALL_EVENTS},tail_index",
+        nats.url()
+    ));
+    let schema = jsonschema::validator_for(&monitor.json("/v1/schema")).unwrap();
+    let heartbeat = over_websocket(&monitor.http(), "").next().unwrap();
+    eventually("no subscriber", || (monitor.metric("subscribers") == Some(0.0)).then_some(()));
+    let library =
+        Subscription::new().connect(monitor.tcp()).unwrap().map(|event| json!(event.unwrap()));
+    let readers = [
+        gathered(over_tcp(web::connect(&monitor.tcp()))),
+        gathered(over_websocket(&monitor.http(), "")),
+        gathered(library),
+    ];
+    let command = Running::start(&format!("subscribe {}", monitor.http()));
+    monitor.await_metric("subscribers", 4);
+    monitor.type_in(&market("--symbols 2 --duration 2d"));
+    let events = parsed(&monitor.finish());
+    assert!(readers.into_iter().all(|reader| reader.join().unwrap() == events));
+    assert!(parsed(&command.finish()) == events);
+    assert!(published.take(events.len()).map(|(_, event)| event).eq(events.iter().cloned()));
+    events.iter().chain([&heartbeat]).for_each(|event| schema.validate(event).unwrap());
+    for kind in ["forecast", "jump", "status", "bar", "fit", "tail_index"] {
+        let event = of_type(&events, kind).next().unwrap().as_object().unwrap();
+        for key in event.keys() {
+            let mut lacking = event.clone();
+            lacking.remove(key);
+            assert!(!schema.is_valid(&lacking.into()), "the schema leaves out {key} of {kind}");
+        }
+    }
+}
+
+#[test]
+fn a_late_subscriber_gets_the_latest_state_and_then_no_hole_or_repeat() {
+    let exchange = Exchange::new(false);
+    let (monitor, mut line) = (
+        exchange.monitor("binance:BTCUSDT", "--bar 1s --price trade --jump-confirm 1m --tcp 0"),
+        exchange.subscribed(),
+    );
+    line.trade(0..2000, 100.0);
+    line.trade(2000..2020, 101.0);
+    let mut events = parsed(&monitor.until("provisional"));
+    let (tcp, websocket) = (
+        gathered(over_tcp(web::connect(&monitor.tcp()))),
+        gathered(over_websocket(&monitor.http(), "")),
+    );
+    let mut asking = web::connect(&monitor.tcp());
+    asking.write_all(br#"{"symbols": ["OTHER"]}"#).unwrap();
+    let others =
+        [gathered(over_tcp(asking)), gathered(over_websocket(&monitor.http(), "?symbols=OTHER"))];
+    let jumps = Subscription::new()
+        .symbols(["BTCUSDT"])
+        .events([EventKind::Jump])
+        .connect(monitor.tcp())
+        .unwrap();
+    monitor.await_metric("subscribers", 5);
+    line.trade(2020..3000, 101.0);
+    monitor.await_metric("ticks_total", 3000);
+    events.extend(parsed(&monitor.stop("TERM")));
+    for received in [tcp, websocket].map(|reader| reader.join().unwrap()) {
+        let opening =
+            ["status", "jump", "forecast"].map(|kind| of_type(&received[..3], kind).count());
+        assert_eq!(opening, [1; 3]);
+        assert!(received.len() > 200 && events.ends_with(&received[2..]));
+    }
+    assert!(others.into_iter().all(|reader| reader.join().unwrap().is_empty()));
+    assert!(jumps.map(|event| json!(event.unwrap())).eq(of_type(&events, "jump").cloned()));
+}
+
+fn resident_megabytes(monitor: &Running) -> f64 {
+    let listing = std::process::Command::new("ps")
+        .args(["-o", "rss=", "-p", &monitor.id().to_string()])
+        .output()
+        .unwrap();
+    String::from_utf8(listing.stdout).unwrap().trim().parse::<f64>().unwrap() / 1024.0
+}
+
+#[test]
+fn of_200_subscribers_one_that_never_reads_is_cut_off_and_the_others_miss_nothing() {
+    let mut monitor = Running::start("run --feed stdin --tcp 0 --bar 10s --events forecast");
+    let mut stalled = web::connect(&monitor.tcp());
+    let reader = |number: usize| {
+        let symbol = ["ALPHA", "BRAVO", "CHARLIE"][number % 3];
+        let events = Subscription::new().symbols([symbol]).connect(monitor.tcp()).unwrap();
+        std::thread::spawn(move || {
+            (symbol, events.map(|event| event.unwrap().seq).collect::<Vec<_>>())
+        })
+    };
+    let readers: Vec<_> = (0..199).map(reader).collect();
+    monitor.await_metric("subscribers", 200);
+    let (ticks, mut sent, mut sizes) = (market("--symbols 3 --duration 24h"), 0, Vec::new());
+    for part in ticks.split_inclusive('\n').collect::<Vec<_>>().chunks(13_000) {
+        monitor.type_in(&part.concat());
+        sent += part.len();
+        monitor.await_metric("ticks_total", sent - 1);
+        eventually("an empty queue", || {
+            (monitor.metric("queue_depth{queue=\"subscribers\"}")? < 500.0).then_some(())
+        });
+        sizes.push(resident_megabytes(&monitor));
+    }
+    monitor.await_metric("slow_subscribers_total", 1);
+    assert!(stalled.read_to_end(&mut Vec::new()).is_ok());
+    assert!(sizes[sizes.len() - 1] < 1.2 * sizes[sizes.len() / 2], "{sizes:?}");
+    let events = parsed(&monitor.finish());
+    for (symbol, numbers) in readers.into_iter().map(|reader| reader.join().unwrap()) {
+        assert!(
+            numbers.len() > 8000
+                && events
+                    .iter()
+                    .filter(|event| event["symbol"] == symbol)
+                    .map(|event| &event["seq"])
+                    .eq(&numbers)
+        );
+    }
+}
+
+#[test]
+fn nats_carries_ticks_and_odd_symbols_through_a_restart_of_the_server() {
+    let (mut nats, runtime) = (Nats::start("--auth our-secret"), runtime());
+    let url = nats.url().replace("//", "//our-secret@");
+    let connect = || {
+        runtime
+            .block_on(async_nats::ConnectOptions::with_token("our-secret".into()).connect(&url))
+            .unwrap()
+    };
+    wavevol(&format!("run --feed stdin --http off --nats {}", nats.url()))
+        .assert_fails(1, "cannot connect to NATS");
+    let words = format!(
+        "run --feed nats:ticks.> --nats {} --nats-prefix desk --nats-format json --events status",
+        nats.url()
+    );
+    let monitor = Running::with_env(&words, &[("NATS_TOKEN", "our-secret")]);
+    for (symbol, token) in [
+        ("BRK.B", "BRK%2EB"),
+        ("BTC/USD", "BTC%2FUSD"),
+        ("a b>*", "a%20b%3E%2A"),
+        ("é%", "%C3%A9%25"),
+    ] {
+        let client = connect();
+        let mut events =
+            runtime.block_on(client.subscribe(format!("desk.events.status.{token}"))).unwrap();
+        let message = eventually("an event", || {
+            runtime.block_on(async {
+                client
+                    .publish(
+                        "ticks.any",
+                        json!({"time": T0, "symbol": symbol, "price": 5}).to_string().into(),
+                    )
+                    .await
+                    .unwrap();
+                tokio::time::timeout(Duration::from_millis(100), events.next()).await.ok()
+            })
+        });
+        assert_eq!(
+            serde_json::from_slice::<Value>(&message.unwrap().payload).unwrap()["symbol"],
+            symbol
+        );
+        if symbol == "BTC/USD" {
+            nats.kill();
+            eventually("the fault", || monitor.get("/readyz").1.contains("NATS").then_some(()));
+            nats.resume();
+        }
+    }
+    assert!(!monitor.log().contains("our-secret"));
+}
+
+#[test]
+fn the_webhook_hears_of_jumps_and_outages_and_is_retried_within_its_rate() {
+    let hook = WebServer::start(|number, _| {
+        (if number == 0 { "503 Busy" } else { "200 OK" }, String::new())
+    });
+    let (exchange, options) = (
+        Exchange::new(false),
+        format!("--bar 1s --price trade --webhook {} --webhook-rate 120", hook.url),
+    );
+    let (monitor, mut line) =
+        (exchange.monitor("binance:BTCUSDT", &options), exchange.subscribed());
+    line.trade(0..2000, 100.0);
+    (1..=12).for_each(|step| {
+        line.trade(1000 + 1000 * step..2000 + 1000 * step, 100.0 + (step % 2) as f64)
+    });
+    drop(line);
+    monitor.await_metric("webhooks_total", 13);
+    let calls = hook.calls();
+    let states: Vec<_> = calls
+        .iter()
+        .map(|call| serde_json::from_str::<Value>(&call.body).unwrap()["state"].take())
+        .collect();
+    assert_eq!(states, [vec!["confirmed"; 13], vec!["stale"]].concat());
+    assert_eq!(calls[0].body, calls[1].body);
+    // Ten may come at once.
+    assert!(calls[13].came - calls[0].came >= Duration::from_millis(1500));
+}

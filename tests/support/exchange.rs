@@ -1,0 +1,140 @@
+//! A venue on loopback, which the test itself speaks for.
+
+use std::io::{Read, Write};
+use std::net::TcpListener;
+use std::sync::Arc;
+
+use rustls::{ServerConfig, ServerConnection, StreamOwned};
+use serde_json::json;
+use tokio_tungstenite::tungstenite::handshake::server::{Request, Response};
+use tokio_tungstenite::tungstenite::{self, Message, WebSocket};
+
+use super::command::Scratch;
+use super::process::{PATIENCE, Running, eventually};
+
+/// A time in milliseconds, at the start of an hour.
+pub const T0: i64 = 1_699_999_200_000;
+
+pub trait Duplex: Read + Write {}
+
+impl<T: Read + Write> Duplex for T {}
+
+pub struct Exchange {
+    listener: TcpListener,
+    /// With the folder that holds the certificate.
+    tls: Option<(Arc<ServerConfig>, Scratch)>,
+}
+
+impl Exchange {
+    pub fn new(is_secure: bool) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        listener.set_nonblocking(true).unwrap();
+        let tls = is_secure.then(|| {
+            let (own, folder) =
+                (rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap(), Scratch::new());
+            folder.write("trusted.pem", own.cert.pem());
+            #[allow(deprecated, reason = "the only provider that is linked")]
+            let builder = ServerConfig::builder().with_no_client_auth();
+            let key = own.signing_key.serialize_der().try_into().unwrap();
+            (builder.with_single_cert(vec![own.cert.der().clone()], key).unwrap().into(), folder)
+        });
+        Self { listener, tls }
+    }
+
+    /// `scheme` is that without TLS.
+    pub fn url(&self, scheme: &str) -> String {
+        format!(
+            "{scheme}{}://{}",
+            if self.tls.is_some() { "s" } else { "" },
+            self.listener.local_addr().unwrap()
+        )
+    }
+
+    /// A monitor that trusts this venue, and starts cold unless it is given a REST address.
+    pub fn monitor(&self, feed: &str, options: &str) -> Running {
+        let trusted =
+            self.tls.as_ref().map(|(_, folder)| folder.path("trusted.pem").display().to_string());
+        let mut variables = vec![
+            ("APCA_API_KEY_ID", "our-key"),
+            ("APCA_API_SECRET_KEY", "our-secret"),
+            ("WAVEVOL_FIX_PASSWORD", "our-secret"),
+        ];
+        variables.extend(trusted.as_deref().map(|path| ("SSL_CERT_FILE", path)));
+        let url = self.url(if feed.starts_with("fix") { "fix" } else { "ws" });
+        let cold = if options.contains("--rest-url") { "" } else { "--warm-up none" };
+        Running::with_env(
+            &format!("run --feed {feed} --feed-url {url} {cold} {options}"),
+            &variables,
+        )
+    }
+
+    pub fn accept_bytes(&self) -> Box<dyn Duplex> {
+        let (socket, _) = eventually("a connection", || self.listener.accept().ok());
+        socket
+            .set_nonblocking(false)
+            .and_then(|()| socket.set_read_timeout(Some(PATIENCE)))
+            .unwrap();
+        socket.set_nodelay(true).unwrap();
+        match &self.tls {
+            Some((config, _)) => {
+                Box::new(StreamOwned::new(ServerConnection::new(config.clone()).unwrap(), socket))
+            }
+            None => Box::new(socket),
+        }
+    }
+
+    pub fn accept(&self) -> Line {
+        let mut path = String::new();
+        let note = |request: &Request, response: Response| {
+            path = request.uri().to_string();
+            Ok(response)
+        };
+        let socket = tungstenite::accept_hdr(self.accept_bytes(), note)
+            .unwrap_or_else(|error| panic!("{error}"));
+        Line { socket, path }
+    }
+
+    /// The next connection, once it has asked for something.
+    pub fn subscribed(&self) -> Line {
+        let mut line = self.accept();
+        line.receive();
+        line
+    }
+}
+
+pub struct Line {
+    pub socket: WebSocket<Box<dyn Duplex>>,
+    pub path: String,
+}
+
+impl Line {
+    pub fn receive(&mut self) -> String {
+        loop {
+            if let Message::Text(text) = self.socket.read().unwrap() {
+                return text.to_string();
+            }
+        }
+    }
+
+    #[track_caller]
+    pub fn expect(&mut self, json: &str) {
+        let read = |text: &str| serde_json::from_str::<serde_json::Value>(text).unwrap();
+        assert_eq!(read(&self.receive()), read(json));
+    }
+
+    pub fn send(&mut self, frame: impl ToString) {
+        self.socket.send(Message::text(frame.to_string())).unwrap();
+    }
+
+    /// Sends Binance trades of `BTCUSDT`, a quarter of a second apart, that wobble about `level`.
+    pub fn trade(&mut self, ids: std::ops::Range<i64>, level: f64) {
+        ids.for_each(|id| {
+            self.send(trade(id, T0 + 250 * id, level * (1.0 + 1e-5 * (id * id % 11) as f64)))
+        });
+    }
+}
+
+/// A Binance trade of `BTCUSDT`.
+pub fn trade(id: i64, millis: i64, price: f64) -> serde_json::Value {
+    json!({"e": "trade", "s": "BTCUSDT", "t": id, "p": price.to_string(), "q": "1", "T": millis})
+}

@@ -1,0 +1,65 @@
+//! A real NATS server.
+
+use std::net::TcpListener;
+use std::process::Command;
+
+use super::command::Scratch;
+use super::process::Running;
+
+pub fn free_port() -> u16 {
+    // Below the range from which the system hands ports out, so that a restart finds it free.
+    let ports = std::iter::repeat_with(|| fastrand::u16(15_000..30_000));
+    { ports }.find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap()
+}
+
+pub struct Nats {
+    port: u16,
+    options: String,
+    folder: Scratch,
+    server: Option<Running>,
+}
+
+impl Nats {
+    pub fn start(options: &str) -> Self {
+        let mut nats = Self {
+            port: free_port(),
+            options: options.into(),
+            folder: Scratch::new(),
+            server: None,
+        };
+        nats.resume();
+        nats
+    }
+
+    /// Three servers that make one JetStream cluster.
+    pub fn trio() -> [Self; 3] {
+        let ports = [(); 3].map(|()| free_port());
+        let routes = ports.map(|port| format!("nats://127.0.0.1:{port}")).join(",");
+        ports.map(|port| Self::start(&format!("--name n{port} --cluster_name test --cluster nats://127.0.0.1:{port} --routes {routes}")))
+    }
+
+    pub fn url(&self) -> String {
+        format!("nats://127.0.0.1:{}", self.port)
+    }
+
+    pub fn kill(&mut self) {
+        self.server = None;
+    }
+
+    pub fn resume(&mut self) {
+        let found = ["nats-server", "/usr/sbin/nats-server"]
+            .into_iter()
+            .find(|program| Command::new(program).arg("-v").output().is_ok());
+        let mut command =
+            Command::new(found.expect("nats-server is missing; tools/test.sh installs it"));
+        command
+            .args(format!("-a 127.0.0.1 -p {} -js {}", self.port, self.options).split_whitespace());
+        self.server
+            .insert(Running::spawn(command.arg("-sd").arg(self.folder.path(""))))
+            .logged("Server is ready");
+    }
+}
+
+pub fn runtime() -> tokio::runtime::Runtime {
+    tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap()
+}

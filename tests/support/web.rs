@@ -1,0 +1,93 @@
+//! The least of an HTTP client and of an HTTP server.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use super::process::PATIENCE;
+
+pub fn connect(address: &str) -> TcpStream {
+    let socket = TcpStream::connect(address).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket
+}
+
+/// Each of `headers` is a whole line.
+pub fn get(address: &str, path: &str, headers: &[&str]) -> (u16, String) {
+    let host = format!("Host: {address}");
+    let has_host = headers.iter().any(|header| header.starts_with("Host"));
+    let lines: Vec<_> = headers.iter().copied().chain((!has_host).then_some(&*host)).collect();
+    let (mut socket, mut answer) = (connect(address), String::new());
+    socket
+        .write_all(
+            format!("GET {path} HTTP/1.1\r\nConnection: close\r\n{}\r\n\r\n", lines.join("\r\n"))
+                .as_bytes(),
+        )
+        .unwrap();
+    socket.read_to_string(&mut answer).unwrap();
+    (answer[9..12].parse().unwrap(), answer.split_once("\r\n\r\n").unwrap().1.into())
+}
+
+#[derive(Debug, Clone)]
+pub struct Call {
+    pub came: Instant,
+    /// The request's line and its headers.
+    pub head: String,
+    pub body: String,
+}
+
+impl Call {
+    fn read(socket: &TcpStream) -> Option<Self> {
+        let (mut reader, mut head, mut body) =
+            (BufReader::new(socket), String::new(), String::new());
+        while reader.read_line(&mut head).ok()? > 2 {}
+        let length =
+            head.lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+        reader.take(length.unwrap_or(0)).read_to_string(&mut body).ok()?;
+        Some(Self { came: Instant::now(), head, body })
+    }
+
+    pub fn number(&self, parameter: &str) -> i64 {
+        let mut pairs = self.head.split(['?', '&', ' ']);
+        pairs
+            .find_map(|pair| pair.strip_prefix(parameter)?.strip_prefix('=')?.parse().ok())
+            .unwrap()
+    }
+}
+
+pub struct WebServer {
+    pub url: String,
+    calls: Arc<Mutex<Vec<Call>>>,
+}
+
+impl WebServer {
+    /// `answer` is told the call's number, and gives a status with any headers, and a body.
+    pub fn start(
+        mut answer: impl FnMut(usize, &Call) -> (&'static str, String) + Send + 'static,
+    ) -> Self {
+        let (listener, calls) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::default());
+        let server = Self {
+            url: format!("http://{}", listener.local_addr().unwrap()),
+            calls: Arc::clone(&calls),
+        };
+        std::thread::spawn(move || {
+            for (number, mut socket) in listener.incoming().flatten().enumerate() {
+                let Some(call) = Call::read(&socket) else { continue };
+                let (status, body) = answer(number, &call);
+                calls.lock().unwrap().push(call);
+                let head = format!(
+                    "HTTP/1.1 {status}\r\nConnection: close\r\nContent-Length: {}",
+                    body.len()
+                );
+                // The client may have given up.
+                let _ = socket.write_all(format!("{head}\r\n\r\n{body}").as_bytes());
+            }
+        });
+        server
+    }
+
+    pub fn calls(&self) -> Vec<Call> {
+        self.calls.lock().unwrap().clone()
+    }
+}
