@@ -16,7 +16,9 @@ import msgpack
 SILENCE_SECONDS = 10
 
 
-def subscribe(address: str, symbols: Sequence[str] = (), events: Sequence[str] = ()) -> Iterator[dict[str, Any]]:
+def subscribe(
+    address: str, symbols: Sequence[str] = (), events: Sequence[str] = ()
+) -> Iterator[dict[str, Any]]:
     """Each symbol's latest state and then live events, until the monitor ends."""
     host, _, port = address.rpartition(":")
     with socket.create_connection((host.strip("[]"), int(port)), SILENCE_SECONDS) as connection:

@@ -36,7 +36,7 @@ impl Inspect {
             Ledger::new(names, config.keys.input.strict == Some(true)),
         );
         let batches = output::with_progress(files, crate::service::Files::into_batches);
-        let found = Inspection::of(batches, &plan, config.keys.start.max_symbols(), ledger)?;
+        let found = Inspection::of(batches, &plan, config.keys.start.max_symbols(1), ledger)?;
         let (survey, rejected) = (&surveys[0], found.ledger.rejected);
         let order = match (survey.is_newest_first, survey.is_grouped) {
             (false, false) => "oldest first",

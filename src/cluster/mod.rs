@@ -17,7 +17,7 @@ mod worker;
 
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, anyhow, ensure};
 use async_nats::jetstream::{self, kv, object_store, stream};
 
 pub(crate) use ingest::ingest;
@@ -94,8 +94,9 @@ impl Cluster {
         } else {
             "has ingest or work been run?"
         };
-        let cluster = cluster.with_context(|| {
-            format!("cannot open the cluster {:?} on NATS; {advice}", options.nats.prefix)
+        // The client's errors already hold their causes' words.
+        let cluster = cluster.map_err(|error| {
+            anyhow!("cannot open the cluster {:?} on NATS: {error}; {advice}", options.nats.prefix)
         })?;
         let partitions = cluster.partitions;
         ensure!(
@@ -128,31 +129,39 @@ impl Cluster {
                 jetstream.get_stream(name(part)).await?
             })
         };
-        let bucket = async |part: &str, max_age| match jetstream.get_key_value(name(part)).await {
-            Err(_) if creates => anyhow::Ok(
+        // The client's own ways to create these ask for figures that a 2.9 server lacks, and let a
+        // replica that lags answer reads.
+        let backing = |name, subjects| stream::Config {
+            name,
+            subjects,
+            discard: stream::DiscardPolicy::New,
+            allow_rollup: true,
+            num_replicas,
+            ..Default::default()
+        };
+        let bucket = async |part: &str, max_age| {
+            let config =
+                backing(format!("KV_{}", name(part)), vec![format!("$KV.{}.>", name(part))]);
+            if creates {
                 jetstream
-                    .create_key_value(kv::Config {
-                        bucket: name(part),
+                    .get_or_create_stream(stream::Config {
+                        max_messages_per_subject: 1,
+                        deny_delete: true,
                         max_age,
-                        num_replicas,
-                        ..Default::default()
+                        ..config
                     })
-                    .await?,
-            ),
-            found => Ok(found?),
-        };
-        let checkpoints = match jetstream.get_object_store(name("checkpoints")).await {
-            Err(_) if creates => {
-                jetstream
-                    .create_object_store(object_store::Config {
-                        bucket: name("checkpoints"),
-                        num_replicas,
-                        ..Default::default()
-                    })
-                    .await?
+                    .await?;
             }
-            found => found?,
+            anyhow::Ok(jetstream.get_key_value(name(part)).await?)
         };
+        let shelf = name("checkpoints");
+        if creates {
+            let subjects = ["C", "M"].map(|kind| format!("$O.{shelf}.{kind}.>"));
+            jetstream
+                .get_or_create_stream(backing(format!("OBJ_{shelf}"), subjects.into()))
+                .await?;
+        }
+        let checkpoints = jetstream.get_object_store(shelf).await?;
         let directory = bucket("directory", Duration::ZERO).await?;
         if creates {
             // This fails for all but the first, whose number then holds.

@@ -4,6 +4,7 @@
 //! once, after which no earlier owner's write can succeed.
 
 use anyhow::{Context, bail};
+use async_nats::jetstream::object_store::GetErrorKind;
 use serde::{Deserialize, Serialize};
 use tokio::io::AsyncReadExt;
 
@@ -14,6 +15,8 @@ use crate::store::{ReadError, read_checkpoint};
 use crate::stored::Stored;
 
 const TRANSFER: std::time::Duration = std::time::Duration::from_secs(120);
+/// A server that has just restarted may not yet know of an object.
+const CATCHING_UP: std::time::Duration = std::time::Duration::from_secs(10);
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct Pointer {
@@ -90,25 +93,29 @@ impl Shelf {
         tail_index: bool,
     ) -> anyhow::Result<Option<(Snapshot, Reader, u64)>> {
         for (name, applied) in &self.pointer.checkpoints {
+            let began = std::time::Instant::now();
             let fetch = || async {
-                let mut bytes = Vec::new();
                 let mut object =
                     match tokio::time::timeout(super::TIMEOUT, self.cluster.checkpoints.get(name))
                         .await?
                     {
                         Err(error)
-                            if error.kind()
-                                == async_nats::jetstream::object_store::GetErrorKind::NotFound =>
+                            if error.kind() == GetErrorKind::NotFound
+                                && began.elapsed() > CATCHING_UP =>
                         {
-                            return Ok(bytes);
+                            return Ok(None);
                         }
                         object => object?,
                     };
                 // Each read has its own limit, so that a lost server is soon noticed.
+                let mut bytes = Vec::new();
                 while asked(object.read_buf(&mut bytes)).await? > 0 {}
-                Ok(bytes)
+                Ok(Some(bytes))
             };
-            let bytes = persistently("fetch a checkpoint", fetch).await;
+            let Some(bytes) = persistently("fetch a checkpoint", fetch).await else {
+                tracing::error!("the checkpoint {name} is missing");
+                continue;
+            };
             let decode = move || {
                 let (mut reader, mut rest) = (Reader::default(), &bytes[..]);
                 reader.load(&mut rest)?;

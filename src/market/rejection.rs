@@ -43,7 +43,7 @@ pub enum Rejection {
     #[error("the row cannot be read")]
     Unreadable,
     /// The symbol is new, and the limit on symbols has been reached.
-    #[error("the symbol is one more than --max-symbols allows")]
+    #[error("the symbol is past the limit of --max-symbols")]
     TooManySymbols,
     /// The stamp lies outside the trading hours that were set.
     #[error("the market is closed at that time")]

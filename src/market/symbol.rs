@@ -11,7 +11,10 @@ pub struct Symbol(Arc<str>);
 
 /// A name that cannot be a [`Symbol`].
 #[derive(Debug, Clone, thiserror::Error)]
-#[error("a symbol has 1 to {} bytes and no control characters", Symbol::MAX_BYTES)]
+#[error(
+    "a symbol must not be empty, pass the limit of {} bytes, or have control characters",
+    Symbol::MAX_BYTES
+)]
 #[non_exhaustive]
 pub struct SymbolError;
 

@@ -231,9 +231,14 @@ impl<'a> Router<'a> {
                 .apply(Entry::Broadcast { connection: connection.id, notice: Notice::Restored });
         }
         self.connections.insert(connection.id, connection);
-        let mut latencies = self.pipeline.vitals.latencies();
-        latencies.record(Stage::Decode, batch.decoded_in);
-        latencies.record(Stage::Route, now - began);
+        // History comes all at once, and would hide how long live ticks take.
+        if !batch.is_history {
+            let mut latencies = self.pipeline.vitals.latencies();
+            if !batch.decoded_in.is_zero() {
+                latencies.record(Stage::Decode, batch.decoded_in);
+            }
+            latencies.record(Stage::Route, now - began);
+        }
     }
 
     /// Takes records through the connection's leap guard. With none, releases what that holds.

@@ -2,6 +2,7 @@
 
 mod feeds;
 mod files;
+mod memory;
 mod signals;
 mod spec;
 mod storage;
@@ -15,6 +16,7 @@ use tokio_stream::StreamExt;
 
 pub(crate) use feeds::{FeedOptions, Feeds};
 pub(crate) use files::Files;
+pub(crate) use memory::affordable_symbols;
 pub(crate) use signals::Signals;
 pub(crate) use spec::FeedSpec;
 pub(crate) use storage::StorageOptions;

@@ -155,9 +155,10 @@ impl Storage {
                 "the last run did not end cleanly{}",
                 if recording.is_some() { "; catching up from the recording" } else { "" }
             );
-            // No symbol has had more than one event a microsecond since.
-            let lost =
-                Timestamp::now().since(began).max(Span::SECOND).count(Span::NANOSECOND.times(1000));
+            // No symbol has had more than one event a microsecond since. The count must also grow
+            // from each restart to the next, in case both begin from the same checkpoint.
+            let since = Timestamp::now().since(began).max(Span::ZERO) + Span::SECOND;
+            let lost = since.count(Span::NANOSECOND.times(1000));
             after.push(Message::NoticeToAll(Notice::SkipNumbers(lost as u64)));
         }
         after.extend(is_live.then_some(Message::NoticeToAll(Notice::Outage(Cause::Restarted))));

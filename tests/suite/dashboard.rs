@@ -19,7 +19,7 @@ fn the_page_fills_shows_a_jump_draws_its_charts_and_recovers_from_a_restart() {
     monitor.type_in(&ticks);
     let browser = Browser::open(&format!("http://{}", monitor.http()));
     browser.wait_until(&format!(
-        "{ROWS} == 3 && document.querySelector('#clock').textContent.includes('23:59')"
+        "{ROWS} == 3 && document.querySelector('#clock').textContent >= '2020-01-06 23:59'"
     ));
     assert_eq!(browser.texts("#rows .name"), [MARKUP, "BRAVO", "CHARLIE"]);
     browser.click("[data-key=symbol]");

@@ -322,9 +322,10 @@ fn the_scales_do_not_depend_on_the_length_being_round() {
     });
     for other in [&variances[0], &variances[2]] {
         assert!(other.len() == variances[1].len() && other.len() >= 5);
-        other.iter().zip(&variances[1]).for_each(|(a, b)| {
-            assert_between(number(&a["variance"]) / number(&b["variance"]), 0.95, 1.05)
-        });
+        other
+            .iter()
+            .zip(&variances[1])
+            .for_each(|(a, b)| assert_between(number(a) / number(b), 0.95, 1.05));
     }
 }
 

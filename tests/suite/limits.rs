@@ -56,21 +56,13 @@ fn a_million_symbols_are_refused_by_their_limit() {
 }
 
 #[test]
-fn deep_nesting_and_long_names_are_bad_rows_that_name_their_limit() {
+fn deep_nesting_long_names_and_large_settings_meet_their_limits() {
     let good = "{\"time\":1700000000,\"symbol\":\"A\",\"price\":1}\n".repeat(2);
-    for bad in [
-        format!("{{\"more\":{}1{}}}", "[".repeat(10_000), "]".repeat(10_000)),
-        good.replacen('A', &"A".repeat(129), 1),
-    ] {
-        let outcome = replay(good.clone() + &bad, "");
-        assert!(
-            outcome.code == Some(0)
-                && outcome.stderr.contains("line 3")
-                && outcome.stderr.contains("limit"),
-            "{}",
-            outcome.stderr
-        );
-    }
+    let nested =
+        good.replace('}', &format!(",\"more\":{}1{}}}", "[".repeat(400_000), "]".repeat(400_000)));
+    assert_eq!(replay(nested, "--strict").text(), replay(good.clone(), "").text());
+    replay(good.replacen('A', &"A".repeat(129), 1), "--strict")
+        .assert_fails(1, "limit of 128 bytes");
     replay([&b"\x81\xa1a"[..], &[0x91; 10_000]].concat(), "").assert_fails(1, "limit");
     let horizons: Vec<_> = (1..=13).map(|minutes| format!("{minutes}m")).collect();
     replay(good.clone(), &format!("--horizons {}", horizons.join(","))).assert_fails(2, "12");
@@ -96,7 +88,8 @@ fn absurd_times_and_prices_among_good_ticks_change_no_forecast() {
         rows.insert(5001, format!("{time},ALPHA,{price},1"));
         assert!(forecasts(rows.join("\n")) == expected, "{}", rows[5001]);
     }
-    for scale in [1e-300, 1e300] {
+    replay("time,price\n1700000000,1e300\n", "").assert_fails(1, "limits of 1e-100 to 1e100");
+    for scale in [1e-99, 1e95] {
         let scaled = forecasts(edit_columns(&clean, 2..3, |_, price| price * scale));
         assert!(
             scaled.len() == expected.len()

@@ -88,7 +88,7 @@ fn old_segments_go_and_the_rest_replay_up_to_a_torn_tail() {
 fn fifty_kills_lose_no_recorded_tick_and_reuse_no_number() {
     let (scratch, mut random) = (Scratch::new(), fastrand::Rng::with_seed(11));
     let words = format!(
-        "run --feed listen:0 --bar 1s --events bar --checkpoint-every 5ms --state {0} --record {0}",
+        "run --feed listen:0 --bar 1s --events bar --jump-threshold 1000 --checkpoint-every 5ms --state {0} --record {0}",
         scratch.path("").display()
     );
     let ticks = wavevol(
@@ -107,7 +107,8 @@ fn fifty_kills_lose_no_recorded_tick_and_reuse_no_number() {
             std::thread::sleep(Duration::from_millis(patience / 10));
         }
         if round == 50 {
-            monitor.until(&part[part.len() - 100][..19]);
+            socket.write_all(b"2020-01-06T02:00:30Z,CLOSER,1,1\n").unwrap();
+            monitor.until("T02:00:30Z");
             monitor.stop("TERM");
             break;
         } else if round % 5 == 0 {
@@ -132,7 +133,11 @@ fn fifty_kills_lose_no_recorded_tick_and_reuse_no_number() {
             .filter(|line| line.starts_with("{\"type\":\"bar\""))
             .collect::<Vec<_>>(),
     );
-    let in_bars: f64 = recorded.iter().map(|bar| number(&bar["ticks"])).sum();
+    let in_bars: f64 = recorded
+        .iter()
+        .filter(|bar| bar["symbol"] != "CLOSER")
+        .map(|bar| number(&bar["ticks"]))
+        .sum();
     let summary = run("replay --quiet", &[&scratch.path("")], "").stderr;
     let read: f64 = summary
         .rsplit("read ")
@@ -144,10 +149,7 @@ fn fifty_kills_lose_no_recorded_tick_and_reuse_no_number() {
         .replace(',', "")
         .parse()
         .unwrap();
-    assert!(
-        read > rows.len() as f64 / 10.0 && (read - 60.0..=read).contains(&in_bars),
-        "{in_bars} of {read}"
-    );
+    assert!(read > rows.len() as f64 / 10.0 && in_bars + 1.0 == read, "{in_bars} of {read}");
     let mut known = BTreeMap::new();
     for event in events.iter().chain(&recorded) {
         let identity = ["symbol", "epoch", "seq"].map(|key| event[key].to_string());

@@ -91,7 +91,7 @@ fn bybit_plays_its_captures() {
     let request = r#"{"op":"subscribe","args":["publicTrade.OPUSDC","orderbook.1.OPUSDC"],"req_id":"OPUSDC"}"#;
     play(
         "bybit-spot-quotes.jsonl",
-        "bybit:OPUSDC,ARBUSDC",
+        "bybit:OPUSDC,ARBUSDC,CPOOLUSDT,KCSUSDT,MASAUSDT,TUSDUSDT",
         "--price mid",
         "/v5/public/spot",
         &[request],

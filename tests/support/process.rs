@@ -199,7 +199,12 @@ impl Drop for Running {
     fn drop(&mut self) {
         let _ = self.child.kill().and_then(|()| self.child.wait());
         if std::thread::panicking() {
-            eprintln!("the log of process {}:\n{}", self.id(), self.log());
+            let log = self.log();
+            let lines: Vec<_> = log
+                .lines()
+                .filter(|line| !line.starts_with('[') || line.contains("[ERR]"))
+                .collect();
+            eprintln!("the log of process {}:\n{}", self.id(), lines.join("\n"));
         }
     }
 }

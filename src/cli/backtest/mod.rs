@@ -16,6 +16,9 @@ use crate::study::backtest::{Backtest, BurnIn, Scope};
 use crate::study::walk::Walk;
 use crate::wire::{Seconds, spreadsheet_text};
 
+/// The blend, and each model alone.
+const MONITORS_EACH: u64 = 4;
+
 #[derive(Args)]
 pub(super) struct BacktestCommand {
     /// CSV files of trades, quotes or bars, as for replay
@@ -56,7 +59,7 @@ impl BacktestCommand {
             .try_for_each(|path| options::ensure_not_input(path, &inputs))?;
         let Prepared { plan, files, history, names } = config.prepare(&self.files)?;
         let ledger = Ledger::new(names, config.keys.input.strict == Some(true));
-        let mut walk = Walk::new(&plan, config.keys.start.max_symbols(), ledger);
+        let mut walk = Walk::new(&plan, config.keys.start.max_symbols(MONITORS_EACH), ledger);
         if let Some(history) = history {
             walk.read(output::with_progress(history, Files::into_history))?;
         }

@@ -9,7 +9,7 @@ use jiff::tz::TimeZone;
 use super::{MonitorOptions, count, one_of};
 use crate::feed::decode::{self, ColumnChoice, DateOrder};
 use crate::market::{Span, Symbol, time_zone};
-use crate::pipeline::DEFAULT_MAX_SYMBOLS;
+use crate::service::affordable_symbols;
 use crate::settings::PriceSource;
 
 fn order_name(order: DateOrder) -> &'static str {
@@ -78,7 +78,7 @@ pub(crate) struct StartOptions {
     /// A file of earlier bars or ticks to learn from first; or none; or auto, for what a feed offers
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     warm_up: Option<PathBuf>,
-    /// Ticks of further symbols are rejected [default: 20000]
+    /// Ticks of further symbols are rejected [default: 20000, or one for each MiB of memory if that is fewer]
     #[arg(long, value_name = "COUNT", value_parser = count(1, 500_000))]
     max_symbols: Option<usize>,
 }
@@ -96,7 +96,7 @@ impl StartOptions {
         self.warm_up.as_ref().is_none_or(|path| path.as_os_str() == "auto")
     }
 
-    pub(crate) fn max_symbols(&self) -> usize {
-        self.max_symbols.unwrap_or(DEFAULT_MAX_SYMBOLS)
+    pub(crate) fn max_symbols(&self, monitors_each: u64) -> usize {
+        self.max_symbols.unwrap_or_else(|| affordable_symbols(monitors_each))
     }
 }

@@ -77,7 +77,7 @@ impl OutputOptions {
         let waiting = if self.busy_poll == Some(true) { Waiting::Poll } else { usual.waiting };
         Pipeline {
             workers,
-            max_symbols: start.max_symbols(),
+            max_symbols: start.max_symbols(1),
             events: self.events(),
             waiting,
             ..usual

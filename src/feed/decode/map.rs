@@ -170,7 +170,7 @@ pub(super) fn message_pack(
     is_at_end: bool,
     context: &mut Context,
 ) -> Result<Option<(Row, usize)>, String> {
-    use rmp_serde::decode::Error::{InvalidDataRead, InvalidMarkerRead};
+    use rmp_serde::decode::Error::{DepthLimitExceeded, InvalidDataRead, InvalidMarkerRead};
     if bytes.is_empty() {
         return Ok(None);
     }
@@ -178,6 +178,9 @@ pub(super) fn message_pack(
     skipper.set_max_depth(MAX_DEPTH);
     match IgnoredAny::deserialize(&mut skipper) {
         Ok(_) => {}
+        Err(DepthLimitExceeded) => {
+            return Err(format!("it is nested deeper than the limit of {MAX_DEPTH}"));
+        }
         Err(InvalidMarkerRead(error) | InvalidDataRead(error))
             if error.kind() == ErrorKind::UnexpectedEof =>
         {

@@ -117,7 +117,13 @@ impl Shard {
                 }
                 Some(Item::Barrier(entered)) => {
                     self.link.outbox.end_section();
-                    self.latencies.record(Stage::Shard, entered.elapsed());
+                    if !self
+                        .seats
+                        .get(self.link.slot)
+                        .is_some_and(|seat| seat.machine.is_reading_history())
+                    {
+                        self.latencies.record(Stage::Shard, entered.elapsed());
+                    }
                     ring.offer_room();
                     if self.link.outbox.is_broken() || self.link.desk.is_broken() {
                         return false;

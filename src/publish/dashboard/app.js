@@ -18,7 +18,8 @@ function showHeader(rows) {
   const now = rows.reduce((latest, row) => Math.max(latest, row.time ?? 0), 0);
   const live = rows.filter((row) => row.state === "live").length;
   byId("summary").textContent = `${count(live)} of ${count(rows.length)} symbols live`;
-  byId("clock").textContent = now ? `${date(now)} ${clock(now)} UTC` : "";
+  byId("date").textContent = now ? date(now) : "";
+  byId("time").textContent = now ? `${clock(now)} UTC` : "";
 }
 
 /**

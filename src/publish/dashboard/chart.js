@@ -42,7 +42,7 @@ export function axisOver(values, unit) {
 export function axisOfPlaces(labels, unit, room = 0) {
   /** @param {number} most */
   const ticks = (most) => {
-    const step = Math.ceil(labels.length / most);
+    const step = Math.max(1, Math.ceil(labels.length / most));
     const places = labels.map((label, at) => /** @type {[number, string]} */ ([at, label]));
     return places.filter(([at]) => at % step === Math.floor((step - 1) / 2));
   };
@@ -94,7 +94,7 @@ export class Chart {
     for (const [at, label] of levels) pen.fillText(label, left - 7, this.y(at));
     pen.textAlign = "center";
     for (const [at, label] of across.ticks(Math.max(3, Math.floor((right - left) / 95)))) {
-      pen.fillText(label, this.x(at), bottom + 13);
+      pen.fillText(label, Math.min(this.x(at), width - pen.measureText(label).width / 2), bottom + 13);
       pen.fillRect(this.x(at), bottom, 1, 4);
     }
     pen.fillStyle = colour("line");

@@ -38,7 +38,7 @@ export function statePill({ state, ready }) {
 /** @param {?number} value */
 export function price(value) {
   if (value === null) return NONE;
-  if (value < 1e-9 || value >= 1e12) return value.toExponential(4);
+  if (value < 1e-3 || value >= 1e12) return value.toExponential(4);
   const digits = Math.max(2, (value < 10 ? 5 : 4) - Math.floor(Math.log10(value)));
   return value.toLocaleString("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits });
 }
@@ -69,6 +69,6 @@ const UNITS = [[86400, "d"], [3600, "h"], [60, "m"], [1, "s"], [1e-3, "ms"], [1e
 
 /** @param {number} seconds */
 export function duration(seconds) {
-  const [length, name] = UNITS.find(([unit]) => seconds >= unit) ?? UNITS[3];
+  const [length, name] = UNITS.find(([unit]) => seconds >= unit && (unit <= 1 || seconds >= 3 * unit || seconds % unit === 0)) ?? UNITS[3];
   return `${Number((seconds / length).toPrecision(3))}${name}`;
 }

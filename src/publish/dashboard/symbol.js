@@ -8,8 +8,14 @@ import { byId, clock, date, duration, element, percent, price, statePill, times 
 const DAY_MS = 86_400_000;
 const YEARLY = "% a year";
 
-/** @param {number[]} stamps */
-function timeAxis(stamps) {
+const ROUND_SECONDS = [1, 5, 15, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14_400, 21_600, 43_200, 86_400];
+
+/**
+ * Marks the first place in each round step of time, as far as the marks leave each other room.
+ * @param {number[]} stamps
+ * @param {string} [unit]
+ */
+function timeAxis(stamps, unit = "time, UTC") {
   const span = stamps[stamps.length - 1] - stamps[0];
   /** @param {number} time */
   const label = (time) => {
@@ -17,7 +23,18 @@ function timeAxis(stamps) {
     if (span > DAY_MS) return `${date(time).slice(5)} ${clock(time).slice(0, 5)}`;
     return clock(time).slice(0, span > DAY_MS / 24 ? 5 : 8);
   };
-  return axisOfPlaces(stamps.map(label), "time, UTC", 0.5);
+  const axis = axisOfPlaces(stamps.map(label), unit, 0.5);
+  /** @param {number} most */
+  const ticks = (most) => {
+    const every = axis.ticks(Infinity);
+    for (const step of ROUND_SECONDS.map((seconds) => 1000 * seconds)) {
+      const marks = every.filter(([at]) => at > 0 && Math.floor(stamps[at] / step) > Math.floor(stamps[at - 1] / step));
+      const haveRoom = marks.every(([at], index) => index === 0 || at - marks[index - 1][0] >= stamps.length / (most + 1));
+      if (haveRoom && marks.length > 1) return marks;
+    }
+    return axis.ticks(most);
+  };
+  return { ...axis, ticks };
 }
 
 /** @param {number[]} shares */
@@ -92,7 +109,7 @@ const CHARTS = {
     if (pattern === null) return "Only the monitor that learns it can show this.";
     if (pattern.length === 0) return "None has been learned.";
     const factors = pattern.map(([, factor]) => Math.sqrt(factor));
-    const across = axisOfPlaces(pattern.map(([minute]) => clock(60_000 * minute).slice(0, 5)), "the market's clock");
+    const across = timeAxis(pattern.map(([minute]) => 60_000 * minute), "the market's clock");
     new Chart(id, across, axisOver([0, ...factors], "× mean volatility")).line(factors, "accent");
   },
 

@@ -22,6 +22,8 @@ pub(super) struct Timetable {
     pub(super) ticks: u64,
     /// One tick in so many is a print far off the market, which must raise a flag.
     probe_every: u64,
+    /// A symbol's first tick sets its price, so it is never one.
+    first_probe: u64,
 }
 
 impl Timetable {
@@ -38,6 +40,7 @@ impl Timetable {
             start: Instant::now() + lead,
             market_start: Timestamp::now() + lead.into(),
             rate,
+            first_probe: symbols,
             ticks: (rate as f64 * (RUN_UP + design.length).as_secs_f64()) as u64,
             probe_every: ((rate / PROBES_PER_SECOND).max(3)..).find(is_coprime).unwrap_or(3),
         }
@@ -63,11 +66,11 @@ impl Timetable {
     }
 
     pub(super) fn is_probe(&self, tick: u64) -> bool {
-        tick.is_multiple_of(self.probe_every)
+        tick >= self.first_probe && tick.is_multiple_of(self.probe_every)
     }
 
     pub(super) fn timed_probes(&self) -> u64 {
-        let first = self.rate * RUN_UP.as_secs();
+        let first = (self.rate * RUN_UP.as_secs()).max(self.first_probe).min(self.ticks);
         self.ticks.div_ceil(self.probe_every) - first.div_ceil(self.probe_every)
     }
 }

@@ -15,7 +15,10 @@ def main(picture: str, path: str | None = None) -> None:
     events = wavevol.replay(source, horizons="30m")
     events = events[events["symbol"] == events["symbol"].iloc[0]]
     forecasts = events[events["type"] == "forecast"]
-    low, high = (100 * (forecasts[key] * forecasts["year_seconds"] / forecasts["seconds"]) ** 0.5 for key in ("variance_q05", "variance_q95"))
+    low, high = (
+        100 * (forecasts[key] * forecasts["year_seconds"] / forecasts["seconds"]) ** 0.5
+        for key in ("variance_q05", "variance_q95")
+    )
     figure, axes = plt.subplots(figsize=(11, 4), layout="constrained")
     axes.fill_between(forecasts["time"], low, high, alpha=0.25, label="90% band")
     axes.plot(forecasts["time"], 100 * forecasts["volatility"], linewidth=1, label="forecast")

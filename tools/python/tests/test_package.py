@@ -56,10 +56,20 @@ def test_a_path_and_every_kind_of_frame_give_the_commands_events(path, ticks, ex
 
 def test_a_monitor_gives_the_same_from_arrays_or_single_ticks(ticks, expected):
     whole, single = (wavevol.Monitor("ALPHA", events=KINDS) for _ in range(2))
-    assert whole.push_trades(ticks["time"], ticks["price"], ticks["size"]) + whole.finish() == expected
-    events = [event for row in ticks[:2000].itertuples() for event in single.push_trades(row.time, row.price, row.size)]
+    assert (
+        whole.push_trades(ticks["time"], ticks["price"], ticks["size"]) + whole.finish() == expected
+    )
+    events = [
+        event
+        for row in ticks[:2000].itertuples()
+        for event in single.push_trades(row.time, row.price, row.size)
+    ]
     rest = ticks[2000:]
-    events += single.push_trades(rest["time"].dt.as_unit("ns").astype("int64").to_numpy(), rest["price"].to_numpy(), rest["size"])
+    events += single.push_trades(
+        rest["time"].dt.as_unit("ns").astype("int64").to_numpy(),
+        rest["price"].to_numpy(),
+        rest["size"],
+    )
     assert events + single.finish() == expected
 
 
@@ -69,7 +79,11 @@ def test_bars_and_quotes_can_be_pushed_too(ticks):
     events = monitor.push_bars(bars.index, *bars.to_numpy().T, length=timedelta(minutes=1))
     assert events + monitor.finish() == wavevol.events(bars, symbol="A", bar="5m")
     monitor = wavevol.Monitor("A", events="bar")
-    assert monitor.push_quotes("2026-01-05T00:00:01Z", 1.0, 2.0) + monitor.push_quotes("2026-01-05T00:00:02Z", 3.0, 2.0) == []
+    assert (
+        monitor.push_quotes("2026-01-05T00:00:01Z", 1.0, 2.0)
+        + monitor.push_quotes("2026-01-05T00:00:02Z", 3.0, 2.0)
+        == []
+    )
     assert monitor.advance(np.datetime64("2026-01-05T00:01"))[0]["close"] == 1.5
     assert monitor.rejected == {"crossed_quote": 1}
 
@@ -91,15 +105,25 @@ def test_backtest_fit_and_analyze_equal_the_commands(path, ticks, tmp_path):
     for source in (ticks, pl.read_csv(path)):
         result = wavevol.backtest(source)
         assert result.report == report and type(result.forecasts) is type(source)
-        assert list(result.losses["qlike_har"]) == [each["qlike"]["har"] for each in report["horizons"]]
+        assert list(result.losses["qlike_har"]) == [
+            each["qlike"]["har"] for each in report["horizons"]
+        ]
         assert len(result.forecasts) == result.losses["n"].sum()
     text = command("simulate fiegarch --n 2048 --seed 2")
     (tmp_path / "returns.csv").write_bytes(text)
     returns = wavevol.simulate("fiegarch", n=2048, seed=2)["return"]
-    assert returns.tolist() == pd.read_csv(io.BytesIO(text), float_precision="round_trip")["return"].tolist()
-    fitted = json.loads(command("fit --model fiegarch --method wwe --json", tmp_path / "returns.csv"))
+    assert (
+        returns.tolist()
+        == pd.read_csv(io.BytesIO(text), float_precision="round_trip")["return"].tolist()
+    )
+    fitted = json.loads(
+        command("fit --model fiegarch --method wwe --json", tmp_path / "returns.csv")
+    )
     assert wavevol.fit(returns.to_numpy(), method="wwe")["params"] == fitted["params"]
-    assert wavevol.analyze(returns)["tail"] == json.loads(command("analyze --json", tmp_path / "returns.csv"))["tail"]
+    assert (
+        wavevol.analyze(returns)["tail"]
+        == json.loads(command("analyze --json", tmp_path / "returns.csv"))["tail"]
+    )
 
 
 def test_modwt_keeps_the_energy_and_matches_haar_by_hand():
@@ -107,7 +131,9 @@ def test_modwt_keeps_the_energy_and_matches_haar_by_hand():
     details, smooth = wavevol.modwt(series, levels=5)
     assert details.shape == (5, 1001)
     assert (details**2).sum() + (smooth**2).sum() == pytest.approx((series**2).sum())
-    assert wavevol.modwt(series, "haar", 1)[0][0] == pytest.approx((series - np.roll(series, 1)) / 2)
+    assert wavevol.modwt(series, "haar", 1)[0][0] == pytest.approx(
+        (series - np.roll(series, 1)) / 2
+    )
 
 
 def test_mistakes_raise_ordinary_exceptions_and_bad_rows_are_logged(ticks, caplog):
@@ -139,7 +165,10 @@ def test_long_work_releases_the_gil(tmp_path):
 
 
 def test_the_example_draws_its_picture(tmp_path):
-    subprocess.run([sys.executable, TOOLS / "python/examples/plot_forecast.py", tmp_path / "plot.png"], check=True)
+    subprocess.run(
+        [sys.executable, TOOLS / "python/examples/plot_forecast.py", tmp_path / "plot.png"],
+        check=True,
+    )
     assert (tmp_path / "plot.png").stat().st_size > 20_000
 
 

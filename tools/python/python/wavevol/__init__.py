@@ -9,4 +9,15 @@ from wavevol._commands import Backtest, analyze, backtest, events, fit, modwt, r
 from wavevol._frames import to_frame
 from wavevol._monitor import Monitor
 
-__all__ = ["Backtest", "Monitor", "analyze", "backtest", "events", "fit", "modwt", "replay", "simulate", "to_frame"]
+__all__ = [
+    "Backtest",
+    "Monitor",
+    "analyze",
+    "backtest",
+    "events",
+    "fit",
+    "modwt",
+    "replay",
+    "simulate",
+    "to_frame",
+]

@@ -75,10 +75,16 @@ def simulate(model: str, *, polars: bool = False, **options: object) -> Any:
     return _frames.read_table(_run(["simulate", model, *flags(options)]), polars)
 
 
-def modwt(series: ArrayLike, wavelet: str = "la8", levels: int | None = None) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def modwt(
+    series: ArrayLike, wavelet: str = "la8", levels: int | None = None
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The wavelet coefficients, a row for each level with the finest first, and the smooth."""
     values = np.asarray(series, dtype=np.float64)
     if values.ndim != 1 or values.size == 0 or not np.isfinite(values).all():
         raise ValueError("the series must be one row of finite numbers")
-    rows = np.frombuffer(_core.modwt(values.tobytes(), wavelet, levels)).reshape(-1, values.size).copy()
+    rows = (
+        np.frombuffer(_core.modwt(values.tobytes(), wavelet, levels))
+        .reshape(-1, values.size)
+        .copy()
+    )
     return rows[:-1], rows[-1]

@@ -42,7 +42,9 @@ def as_file(source: Any, folder: str) -> str:
     if isinstance(source.index, pd.DatetimeIndex):
         source = source.rename_axis("time").reset_index(drop="time" in source.columns)
     times = source.select_dtypes(["datetime", "datetimetz"]).items()
-    source.assign(**{str(name): _stamps(column) for name, column in times}).to_csv(path, index=False, na_rep="NaN")
+    source.assign(**{str(name): _stamps(column) for name, column in times}).to_csv(
+        path, index=False, na_rep="NaN"
+    )
     return str(path)
 
 
@@ -52,7 +54,12 @@ def frame_of(columns: dict[str, list[Any]], polars: bool) -> Any:
 
         return pl.DataFrame(columns, strict=False)
     # A column of nanoseconds with holes in it would otherwise become floats, and lose digits.
-    return pd.DataFrame({name: pd.array(values, "Int64") if name.endswith("_ns") and None in values else values for name, values in columns.items()})
+    return pd.DataFrame(
+        {
+            name: pd.array(values, "Int64") if name.endswith("_ns") and None in values else values
+            for name, values in columns.items()
+        }
+    )
 
 
 def read_table(text: bytes, polars: bool) -> Any:
@@ -60,9 +67,18 @@ def read_table(text: bytes, polars: bool) -> Any:
     if polars:
         import polars as pl
 
-        return pl.read_csv(text, try_parse_dates=True, infer_schema_length=None, schema_overrides={"symbol": pl.String})
+        return pl.read_csv(
+            text,
+            try_parse_dates=True,
+            infer_schema_length=None,
+            schema_overrides={"symbol": pl.String},
+        )
     frame = pd.read_csv(io.BytesIO(text), float_precision="round_trip", converters={"symbol": str})
-    return frame.assign(time=pd.to_datetime(frame["time"], format="ISO8601")) if "time" in frame else frame
+    return (
+        frame.assign(time=pd.to_datetime(frame["time"], format="ISO8601"))
+        if "time" in frame
+        else frame
+    )
 
 
 def flattened(event: Event) -> Event:
@@ -88,7 +104,9 @@ def columns_of(rows: Iterable[Event]) -> dict[str, list[Any]]:
 
 def to_frame(events: Iterable[Event], *, polars: bool = False) -> Any:
     """A row for each event, and for a forecast one for each horizon."""
-    rows = (flattened(event) | horizon for event in events for horizon in event.get("horizons", [{}]))
+    rows = (
+        flattened(event) | horizon for event in events for horizon in event.get("horizons", [{}])
+    )
     frame = frame_of(columns_of(rows), polars)
     if len(frame) == 0:
         return frame

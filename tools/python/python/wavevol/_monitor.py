@@ -18,7 +18,9 @@ def _nanos(time: Any) -> NDArray[np.int64]:
         raise TypeError("times must be datetimes, ISO text, or whole nanoseconds since 1970")
     if stamps.dtype.kind in "iu":
         return np.asarray(stamps, dtype=np.int64)
-    index = pd.DatetimeIndex(pd.to_datetime(stamps if stamps.ndim else [time], utc=True, format="ISO8601"))
+    index = pd.DatetimeIndex(
+        pd.to_datetime(stamps if stamps.ndim else [time], utc=True, format="ISO8601")
+    )
     return index.tz_convert(None).as_unit("ns").to_numpy().view(np.int64)
 
 
@@ -43,7 +45,17 @@ class Monitor:
     def push_quotes(self, time: Any, bid: ArrayLike, ask: ArrayLike) -> list[Event]:
         return self._push("quotes", time, [bid, ask])
 
-    def push_bars(self, time: Any, open: ArrayLike, high: ArrayLike, low: ArrayLike, close: ArrayLike, volume: ArrayLike = 0.0, *, length: timedelta | None = None) -> list[Event]:
+    def push_bars(
+        self,
+        time: Any,
+        open: ArrayLike,
+        high: ArrayLike,
+        low: ArrayLike,
+        close: ArrayLike,
+        volume: ArrayLike = 0.0,
+        *,
+        length: timedelta | None = None,
+    ) -> list[Event]:
         """`time` is each bar's start. Without `length`, they are as long as the monitor's."""
         nanos = None if length is None else pd.Timedelta(length).value
         return self._push("bars", time, [open, high, low, close, volume], nanos)
@@ -56,7 +68,21 @@ class Monitor:
         """Settles undecided jumps and closes the last bar. Nothing can be pushed afterwards."""
         return list(parse(self._core.finish()))
 
-    def _push(self, kind: Literal["trades", "quotes", "bars"], time: Any, columns: list[ArrayLike], bar_nanos: int | None = None) -> list[Event]:
+    def _push(
+        self,
+        kind: Literal["trades", "quotes", "bars"],
+        time: Any,
+        columns: list[ArrayLike],
+        bar_nanos: int | None = None,
+    ) -> list[Event]:
         times = np.atleast_1d(_nanos(time))
-        values = (np.broadcast_to(np.asarray(column, dtype=np.float64), times.shape) for column in columns)
-        return list(parse(self._core.push(kind, times.tobytes(), [each.tobytes() for each in values], bar_nanos)))
+        values = (
+            np.broadcast_to(np.asarray(column, dtype=np.float64), times.shape) for column in columns
+        )
+        return list(
+            parse(
+                self._core.push(
+                    kind, times.tobytes(), [each.tobytes() for each in values], bar_nanos
+                )
+            )
+        )

@@ -1,0 +1,46 @@
+//! How many symbols this process has the memory for.
+
+use std::fs::read_to_string;
+use std::path::Path;
+
+use crate::pipeline::DEFAULT_MAX_SYMBOLS;
+
+/// A warm monitor, its page of the dashboard, and room to spare.
+const BYTES_PER_SYMBOL: u64 = 1 << 20;
+
+/// The number after `key`. "max" and "unlimited" are none.
+fn number_in(path: impl AsRef<Path>, key: &str) -> Option<u64> {
+    read_to_string(path)
+        .ok()?
+        .lines()
+        .find_map(|line| line.strip_prefix(key))?
+        .split_whitespace()
+        .next()?
+        .parse()
+        .ok()
+}
+
+/// The least of the machine's memory, the control groups' limits and the process's own, on Linux.
+fn cap() -> Option<u64> {
+    let groups = read_to_string("/proc/self/cgroup").unwrap_or_default();
+    let own = Path::new("/sys/fs/cgroup")
+        .join(groups.lines().find_map(|line| line.strip_prefix("0::/")).unwrap_or_default());
+    let others = [
+        number_in("/proc/meminfo", "MemTotal:").map(|kibibytes| kibibytes << 10),
+        number_in("/proc/self/limits", "Max address space"),
+        number_in("/proc/self/limits", "Max data size"),
+        number_in("/sys/fs/cgroup/memory/memory.limit_in_bytes", ""),
+    ];
+    own.ancestors()
+        .map(|group| number_in(group.join("memory.max"), ""))
+        .chain(others)
+        .flatten()
+        .min()
+}
+
+/// Refusing a symbol is better than being killed for it.
+pub(crate) fn affordable_symbols(monitors_each: u64) -> usize {
+    cap()
+        .map_or(u64::MAX, |bytes| bytes / (BYTES_PER_SYMBOL * monitors_each))
+        .clamp(1, DEFAULT_MAX_SYMBOLS as u64) as usize
+}
