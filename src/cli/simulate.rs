@@ -19,20 +19,28 @@ use crate::model::{DEFAULT_LAGS, LOG_SQUARE_VARIANCE, Random, Simulated};
 #[derive(Subcommand)]
 pub(super) enum Simulate {
     /// Ticks with long memory, a daily pattern, jumps and bid-ask bounce
+    #[command(
+        after_help = "Example:\n  wavevol simulate market --symbols 10 --duration 2d --quotes"
+    )]
     Market(MarketArgs),
     /// FIEGARCH(1,d,2) returns
     #[command(allow_negative_numbers = true)]
+    #[command(after_help = "Example:\n  wavevol simulate fiegarch --n 16384 --d 0.45")]
     Fiegarch(FiegarchArgs),
     /// Long-memory stochastic volatility returns
     #[command(allow_negative_numbers = true)]
+    #[command(after_help = "Example:\n  wavevol simulate lmsv --n 16384 --d 0.4")]
     Lmsv(LmsvArgs),
     /// Stochastic volatility returns with persistent cycles
     #[command(allow_negative_numbers = true)]
+    #[command(after_help = "Example:\n  wavevol simulate glmsv --d 0.3,0.25 --frequency 0.1,0.35")]
     Glmsv(GlmsvArgs),
     /// LARCH returns
     #[command(allow_negative_numbers = true)]
+    #[command(after_help = "Example:\n  wavevol simulate larch --n 10000 --d 0.2")]
     Larch(LarchArgs),
     /// FIGARCH(0,d,0) returns
+    #[command(after_help = "Example:\n  wavevol simulate figarch --n 10000 --d 0.5")]
     Figarch(FigarchArgs),
 }
 

@@ -7,6 +7,10 @@ use crate::pipeline::{ConnectionId, Entry};
 use crate::stored::{Loaded, Malformed, Stored, stored};
 
 const VERSION: u8 = 1;
+/// A server's work grows with the bytes, and packing leaves a third of them.
+const FASTEST_LEVEL: i32 = 1;
+/// Far above what an ingest writes.
+const MAX_UNPACKED: usize = 16 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Origin {
@@ -41,8 +45,10 @@ impl Block {
         if bytes.split_off_first() != Some(&VERSION) {
             return Err(Malformed::new("it is from a later release, or not ours"));
         }
-        let (origin, members) = (Origin::read(&mut bytes)?, Vec::<Member>::read(&mut bytes)?);
-        let mut entries = Entry::unpack_all(bytes)?;
+        let origin = Origin::read(&mut bytes)?;
+        let body = zstd::bulk::decompress(bytes, MAX_UNPACKED).map_err(Malformed::new)?;
+        let mut body = &body[..];
+        let (members, mut entries) = (Vec::<Member>::read(&mut body)?, Entry::unpack_all(body)?);
         let is_sound = entries
             .iter_mut()
             .filter_map(Entry::rank_mut)
@@ -101,8 +107,12 @@ impl Draft {
         entry.pack(&mut self.before, &mut self.entries);
     }
 
-    pub(super) fn to_bytes(&self, origin: Origin) -> Vec<u8> {
-        [&[VERSION][..], &origin.to_bytes(), &self.members.to_bytes(), &self.entries].concat()
+    pub(super) fn to_bytes(&self, origin: Origin) -> std::io::Result<Vec<u8>> {
+        let body = zstd::bulk::compress(
+            &[&self.members.to_bytes()[..], &self.entries].concat(),
+            FASTEST_LEVEL,
+        )?;
+        Ok([&[VERSION][..], &origin.to_bytes(), &body].concat())
     }
 }
 

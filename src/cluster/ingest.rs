@@ -44,7 +44,7 @@ async fn send_blocks(
             let origin = Origin { fence: tenure.assured().await, ..origin };
             let id = format!("{}.{}.{partition}.{}", origin.run, origin.fence, origin.number);
             let message =
-                PublishMessage::build().payload(draft.to_bytes(origin).into()).message_id(id);
+                PublishMessage::build().payload(draft.to_bytes(origin)?.into()).message_id(id);
             asked(async {
                 cluster.jetstream.send_publish(cluster.log_subject(partition), message).await?.await
             })

@@ -11,7 +11,9 @@ use crate::wavelet::Wavelet;
 const BINS_PER_OCTAVE: usize = 16;
 /// How far below the deepest level the grid reaches.
 const EXTRA_OCTAVES: usize = 8;
-const MIDPOINTS: usize = 64;
+const MIDPOINTS: usize = 16;
+/// A bin in which the deepest level's gain ripples is integrated in this many pieces.
+const PIECES: usize = 4;
 
 /// For each level, the weights that average a spectrum under its squared gain.
 #[derive(Debug)]
@@ -34,9 +36,14 @@ impl Bands {
         let edges: Vec<f64> =
             (0..=bins).map(|i| 0.5 * libm::exp2(-(i as f64) / BINS_PER_OCTAVE as f64)).collect();
         let series = wavelet.gain_series();
-        let mut weights = vec![Vec::with_capacity(bins); levels];
-        for bin in edges.windows(2) {
-            vectorised!(_ => integrate_gains(&series, bin[1], bin[0], &mut weights));
+        let mut weights = vec![vec![0.0; bins]; levels];
+        for (bin, edges) in edges.windows(2).enumerate() {
+            let width = edges[0] - edges[1];
+            let pieces = if width * (1u64 << levels) as f64 > 4.0 { PIECES } else { 1 };
+            let edge = |piece: usize| edges[1] + width * piece as f64 / pieces as f64;
+            for piece in 0..pieces {
+                vectorised!(_ => integrate_gains(&series, edge(piece), edge(piece + 1), bin, &mut weights));
+            }
         }
         for level in &mut weights {
             let total: f64 = level.iter().sum();
@@ -90,9 +97,9 @@ fn weighted_sums(weights: &[Vec<f64>], values: &[f64], out: &mut [f64]) {
     }
 }
 
-/// Appends to each level the integral of its squared gain from `low` to `high`.
+/// Adds to each level's `bin` the integral of its squared gain from `low` to `high`.
 #[inline(always)]
-fn integrate_gains(series: &[f64], low: f64, high: f64, levels: &mut [Vec<f64>]) {
+fn integrate_gains(series: &[f64], low: f64, high: f64, bin: usize, levels: &mut [Vec<f64>]) {
     let step = (high - low) / MIDPOINTS as f64;
     // `1 - cos 2πf` keeps its precision at low frequencies, and doubles `f` without a cosine.
     let mut versine: [f64; MIDPOINTS] = std::array::from_fn(|i| {
@@ -112,7 +119,7 @@ fn integrate_gains(series: &[f64], low: f64, high: f64, levels: &mut [Vec<f64>])
                 (previous[i], cos[i]) = (cos[i], 2.0 * (1.0 - doubled[i]) * cos[i] - previous[i]);
             }
         }
-        level.push(dot(&passed, &odd_part.map(|odd| (1.0 - odd).max(0.0))));
+        level[bin] += dot(&passed, &odd_part.map(|odd| (1.0 - odd).max(0.0)));
         for i in 0..MIDPOINTS {
             passed[i] *= 1.0 + odd_part[i];
         }

@@ -3,7 +3,7 @@
 use std::f64::consts::E;
 
 use crate::model::fiegarch::Move;
-use crate::numeric::{median, select_quantile, variance};
+use crate::numeric::{ln, median, select_quantile, variance, vectorised};
 
 const LEAST_LENGTH: usize = 128;
 /// In standard deviations of the sign test.
@@ -44,9 +44,9 @@ impl Returns {
         } else if returns.len() < LEAST_LENGTH {
             return Err(EstimateError::TooShort(returns.len()));
         }
-        let signs = returns.iter().filter(|&&r| r != 0.0).map(|r| r.signum());
-        let has_drift =
-            signs.clone().sum::<f64>().abs() > DRIFT_SIGNIFICANCE * (signs.count() as f64).sqrt();
+        let [ups, downs] =
+            [1.0, -1.0].map(|sign| returns.iter().filter(|&r| sign * r > 0.0).count() as f64);
+        let has_drift = (ups - downs).abs() > DRIFT_SIGNIFICANCE * (ups + downs).sqrt();
         // Halfway between two returns, so that centring makes no zero of its own.
         let centre = if has_drift { median(&returns[..returns.len() & !1]) } else { 0.0 };
         let mut sizes: Vec<f64> = returns.iter().map(|r| (r - centre).abs()).collect();
@@ -63,7 +63,8 @@ impl Returns {
             .map(|r| (r - centre) / unit)
             .map(|r| if r.abs() < SIZES.0 { 0.0 } else { r })
             .collect();
-        sizes.splice(.., values.iter().map(|r| r.abs()));
+        sizes.clear();
+        sizes.extend(values.iter().map(|r| r.abs()));
         if let Some(index) = sizes.iter().position(|&size| size > SIZES.1) {
             return Err(EstimateError::Absurd(index + 1));
         } else if variance(&sizes) < SIZES.0 {
@@ -83,12 +84,22 @@ impl Returns {
 
     /// `ln r²`. A zero gets the mean log of a return that was too small to show.
     pub(crate) fn log_squares(&self) -> Vec<f64> {
-        let smallest =
-            self.values.iter().map(|r| r.abs()).filter(|&size| size > 0.0).fold(1.0, f64::min);
-        self.values.iter().map(|r| 2.0 * libm::log(r.abs().max(smallest / (2.0 * E)))).collect()
+        let mut logs: Vec<f64> = self.values.iter().map(|r| r.abs()).collect();
+        let smallest = logs
+            .iter()
+            .fold(1.0, |least, &size| if size < least && size > 0.0 { size } else { least });
+        vectorised!(_ => double_logs(&mut logs, smallest / (2.0 * E)));
+        logs
     }
 
     pub(super) fn moves(&self) -> Vec<Move> {
         self.values.iter().map(|&r| Move::of_return(r)).collect()
+    }
+}
+
+#[inline(always)]
+fn double_logs(sizes: &mut [f64], floor: f64) {
+    for size in sizes {
+        *size = 2.0 * ln(size.max(floor));
     }
 }

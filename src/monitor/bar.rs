@@ -143,6 +143,11 @@ impl BarBuilder {
         self.sample.last
     }
 
+    /// One value from each end of what a tick changes.
+    pub(super) fn touch(&self) -> [f64; 4] {
+        [self.sample.first, self.sample.volume, self.sample_sum, self.moves]
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.sample.ticks + self.run.ticks + self.earlier.0.ticks == 0
     }

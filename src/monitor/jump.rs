@@ -136,6 +136,10 @@ impl JumpDetector {
         self.low <= price && price <= self.high
     }
 
+    pub(super) fn bounds(&self) -> (f64, f64) {
+        (self.low, self.high)
+    }
+
     pub(super) fn is_undecided(&self) -> bool {
         !self.undecided.is_empty()
     }

@@ -76,6 +76,23 @@ pub(crate) fn exp<T: Real>(x: T) -> T {
     (low + high * (r4 * r4)) * shifted.power_of_two()
 }
 
+/// The natural log of a positive, normal number, to a few units in the last place.
+#[inline(always)]
+pub(crate) fn ln(x: f64) -> f64 {
+    // Splits x into a power of two and a factor between the roots of a half and of two.
+    const ROOT_HALF: u64 = std::f64::consts::FRAC_1_SQRT_2.to_bits();
+    const TWO_TO_52: f64 = 4_503_599_627_370_496.0;
+    let shifted = x.to_bits() + (1.0_f64.to_bits() - ROOT_HALF);
+    let power = f64::from_bits(TWO_TO_52.to_bits() | shifted >> 52) - (TWO_TO_52 + 1023.0);
+    let factor = f64::from_bits((shifted & (u64::MAX >> 12)) + ROOT_HALF);
+    let s = (factor - 1.0) / (factor + 1.0);
+    let mut series = 0.0;
+    for k in (0..11).rev() {
+        series = 2.0 / f64::from(2 * k + 1) + series * (s * s);
+    }
+    power * std::f64::consts::LN_2 + s * series
+}
+
 /// Sine and cosine for `|x| <= pi/2`.
 #[inline(always)]
 pub(crate) fn sin_cos(x: f64) -> (f64, f64) {
@@ -100,6 +117,14 @@ mod tests {
         }
         assert_eq!(exp(1e9), exp(700.0));
         assert_eq!(exp(f64::NEG_INFINITY), exp(-700.0));
+    }
+
+    #[test]
+    fn ln_matches_libm() {
+        assert_eq!(ln(1.0), 0.0);
+        for x in (-70_000..=70_000).map(|step| libm::exp(f64::from(step) * 0.01 + 1e-9)) {
+            assert_close(ln(x), libm::log(x), 1e-15);
+        }
     }
 
     #[test]

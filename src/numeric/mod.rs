@@ -9,7 +9,7 @@ mod matrix;
 mod special;
 mod statistics;
 
-pub(crate) use elementary::{Real, exp, sin_cos};
+pub(crate) use elementary::{Real, exp, ln, sin_cos};
 pub(crate) use fourier::{Complex64, convolve, fourier, fourier_frequencies, periodogram};
 pub(crate) use matrix::{Cholesky, Matrix};
 pub(crate) use special::{digamma, normal_cdf, trigamma};

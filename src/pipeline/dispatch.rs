@@ -99,7 +99,12 @@ impl Dispatch {
                 self.roll(rank);
             }
             let turn = self.next_turn();
-            self.rings[shard as usize].push(Item::Input { observation, slot, turn, place });
+            self.rings[shard as usize].push(match observation {
+                Observation::Tick(tick) => Item::Tick { tick, slot, turn, place },
+                Observation::Candle(candle) => {
+                    Item::Candle { candle: candle.into(), slot, turn, place }
+                }
+            });
         }
     }
 

@@ -101,6 +101,10 @@ impl Outbox {
         self.parcel.is_none()
     }
 
+    pub(super) fn gathered(&self) -> usize {
+        self.parcel.as_ref().map_or(0, |parcel| parcel.items.len())
+    }
+
     pub(super) fn push(&mut self, order: Order, output: Output) {
         let Some(parcel) = &mut self.parcel else { return };
         parcel.items.push((order, output));

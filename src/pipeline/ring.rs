@@ -107,10 +107,16 @@ impl<T> Drop for Producer<T> {
 }
 
 impl<T> Consumer<T> {
-    #[inline]
     pub(crate) fn pop(&mut self) -> Option<T> {
+        self.pop_ahead(|_| {})
+    }
+
+    /// `glance` sees each item when it is taken from the ring, up to a run before it is returned.
+    #[inline(always)]
+    pub(crate) fn pop_ahead(&mut self, glance: impl FnMut(&T)) -> Option<T> {
         if self.taken.is_empty() {
             self.taken.extend(self.ring.pop_iter().take(RUN));
+            self.taken.iter().for_each(glance);
         }
         self.taken.pop_front()
     }

@@ -7,7 +7,7 @@ use tokio_stream::StreamExt;
 use super::shard::Item;
 use super::*;
 use crate::feed::{Market, MarketDesign};
-use crate::market::{Event, Observation, Payload, Span, Timestamp};
+use crate::market::{Event, Payload, Span, Timestamp};
 use crate::monitor::Machine;
 use crate::settings::Settings;
 
@@ -138,12 +138,7 @@ impl Bench {
                 connection: self.connection,
                 turn: 0,
             });
-            self.producer.push(Item::Input {
-                observation: Observation::Tick(tick),
-                slot: 0,
-                turn: 0,
-                place: Place::default(),
-            });
+            self.producer.push(Item::Tick { tick, slot: 0, turn: 0, place: Place::default() });
         }
         self.producer.push(Item::Barrier(Instant::now()));
         self.producer.commit();

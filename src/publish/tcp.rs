@@ -25,8 +25,8 @@ pub(super) async fn serve(listener: TcpListener, hub: Arc<Hub>, access: Access) 
     let handshakes = Arc::new(Semaphore::new(MAX_HANDSHAKES));
     while let Ok(turn) = handshakes.clone().acquire_owned().await {
         let (socket, _) = Access::accept(&listener).await;
-        let (hub, access) = (hub.clone(), access.clone());
-        tokio::spawn(async move {
+        let (owner, hub, access) = (hub.clone(), hub.clone(), access.clone());
+        let work = async move {
             let (mut requests, mut out) = split(socket);
             let outcome = async {
                 let (seat, request) = admit(&hub, &access, &mut requests).await?;
@@ -39,7 +39,8 @@ pub(super) async fn serve(listener: TcpListener, hub: Arc<Hub>, access: Access) 
                     timeout(Duration::from_secs(1), out.write_all(&packed(Remark::Error(&reason))))
                         .await;
             }
-        });
+        };
+        tokio::spawn(async move { owner.couriers.carry(work).await });
     }
 }
 

@@ -150,7 +150,7 @@ pub(crate) fn modwt_variances(
             let length = PIECE.min(count - start);
             let (w, v) = (&mut w[..length], &mut v[..length]);
             vectorised!(_ => filter_strided(&smooth[start..], &taps, stride, w, v));
-            energy += dot(w, w);
+            energy += vectorised!(_ => dot(w, w));
             smooth[start..start + length].copy_from_slice(v);
         }
         smooth.truncate(count);

@@ -182,3 +182,22 @@ fn variances_made_in_place_equal_those_of_the_whole_transform() {
         }
     }
 }
+
+#[test]
+fn sliding_variances_do_not_drift_over_a_year_of_minutes() {
+    let (series, mut energy) = (
+        crate::model::Random::new(5).normals(365 * 1440),
+        SlidingEnergy::new(Wavelet::D4, 11, 32_768),
+    );
+    series.iter().for_each(|&sample| energy.push(sample));
+    let (fresh, levels) = (modwt(&series, Wavelet::D4, 11).unwrap(), energy.variances());
+    assert_eq!(levels.len(), 11);
+    for (level, found) in (1..).zip(levels) {
+        let window = &fresh.detail(level)[energy.window_start() as usize..];
+        assert_close(
+            found.variance,
+            window.iter().map(|w| w * w).sum::<f64>() / window.len() as f64,
+            1e-12,
+        );
+    }
+}

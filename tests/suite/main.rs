@@ -16,6 +16,7 @@ mod http;
 mod jumps;
 mod limits;
 mod live;
+mod manual;
 mod real_bars;
 mod real_ticks;
 mod recordings;

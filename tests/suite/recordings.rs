@@ -5,10 +5,8 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use serde_json::Value;
-
 use crate::support::command::*;
-use crate::support::exchange::Exchange;
+use crate::support::exchange::{Exchange, T0};
 use crate::support::process::{Running, eventually, parsed};
 use crate::support::web;
 
@@ -84,62 +82,9 @@ fn old_segments_go_and_the_rest_replay_up_to_a_torn_tail() {
     assert!(torn.len() > 50 && torn.len() < tail.len() && tail.starts_with(&torn));
 }
 
-#[test]
-fn fifty_kills_lose_no_recorded_tick_and_reuse_no_number() {
-    let (scratch, mut random) = (Scratch::new(), fastrand::Rng::with_seed(11));
-    let words = format!(
-        "run --feed listen:0 --bar 1s --events bar --jump-threshold 1000 --checkpoint-every 5ms --state {0} --record {0}",
-        scratch.path("").display()
-    );
-    let ticks = wavevol(
-        "simulate market --symbols 4 --duration 2h --rate 4 --start 2020-01-06 --jumps-per-day 0",
-    )
-    .text();
-    let rows: Vec<_> = ticks.split_inclusive('\n').skip(1).collect();
-    let (mut events, mut mid_checkpoint) = (Vec::new(), 0);
-    for (round, part) in rows.chunks(rows.len().div_ceil(51)).enumerate() {
-        let mut monitor = Running::start(&words);
-        let mut socket = web::connect(&monitor.address("listening for ticks on "));
-        // One round in five is killed while it is still recovering.
-        let patience = if round % 5 == 4 { 0 } else { random.u64(20..150) };
-        for piece in part.chunks(part.len() / 10) {
-            socket.write_all(piece.concat().as_bytes()).unwrap();
-            std::thread::sleep(Duration::from_millis(patience / 10));
-        }
-        if round == 50 {
-            socket.write_all(b"2020-01-06T02:00:30Z,CLOSER,1,1\n").unwrap();
-            monitor.until("T02:00:30Z");
-            monitor.stop("TERM");
-            break;
-        } else if round % 5 == 0 {
-            eventually("a checkpoint", || {
-                (0..2000).any(|_| scratch.path("checkpoint.partial").exists()).then_some(())
-            });
-        }
-        monitor.kill();
-        mid_checkpoint +=
-            usize::from(std::fs::remove_file(scratch.path("checkpoint.partial")).is_ok());
-        let (code, lines, log) = monitor.wait();
-        assert!(code.is_none() && !log.contains("error"), "{log}");
-        events.extend(lines.iter().filter_map(|line| serde_json::from_str::<Value>(line).ok()));
-    }
-    assert!(mid_checkpoint > 0);
-
-    // Each run's segment opens with the state that it recovered. Had that lacked a recorded tick,
-    // the bar that was open would lack it too.
-    let recorded = parsed(
-        &replayed(&scratch.path(""), "")
-            .into_iter()
-            .filter(|line| line.starts_with("{\"type\":\"bar\""))
-            .collect::<Vec<_>>(),
-    );
-    let in_bars: f64 = recorded
-        .iter()
-        .filter(|bar| bar["symbol"] != "CLOSER")
-        .map(|bar| number(&bar["ticks"]))
-        .sum();
-    let summary = run("replay --quiet", &[&scratch.path("")], "").stderr;
-    let read: f64 = summary
+fn rows_in(segment: &Path) -> u64 {
+    let summary = run("replay --quiet", &[&segment], "").stderr;
+    summary
         .rsplit("read ")
         .next()
         .unwrap()
@@ -148,10 +93,64 @@ fn fifty_kills_lose_no_recorded_tick_and_reuse_no_number() {
         .unwrap()
         .replace(',', "")
         .parse()
-        .unwrap();
-    assert!(read > rows.len() as f64 / 10.0 && in_bars + 1.0 == read, "{in_bars} of {read}");
+        .unwrap()
+}
+
+/// One long bar counts every tick that the state has kept. A checkpoint can be ahead of the
+/// recording, so half the runs write none, and their symbol's count must be exact.
+#[test]
+fn fifty_kills_lose_no_recorded_tick_and_reuse_no_number() {
+    let (scratch, mut random) = (Scratch::new(), fastrand::Rng::with_seed(11));
+    let (folder, partial) = (scratch.path(""), scratch.path("checkpoint.partial"));
+    let start = |every: &str| {
+        Running::start(&format!(
+            "run --feed listen:0 --bar 4h --events bar,status --checkpoint-every {every} --state {0} --record {0}",
+            folder.display()
+        ))
+    };
+    let (mut events, mut recorded, mut mid_checkpoint, mut time) = (Vec::new(), [0, 0], 0, T0);
+    for round in 0..50 {
+        let (symbol, every) = [("BOTH", "5ms"), ("RECORDED", "1h")][round % 2];
+        let (earlier, mut monitor) = (segments(&folder).len(), start(every));
+        let mut socket = web::connect(&monitor.address("listening for ticks on "));
+        let mut send = || {
+            time += 10;
+            socket.write_all(format!("{time},{symbol},1,1\n").repeat(20).as_bytes()).unwrap();
+            std::thread::sleep(Duration::from_millis(2));
+        };
+        // One round in five is killed while it is still recovering.
+        if round % 5 < 4 {
+            send();
+            eventually("a segment", || (segments(&folder).len() > earlier).then_some(()));
+            (0..random.u32(10..100)).for_each(|_| send());
+        }
+        if round % 10 == 0 {
+            eventually("a checkpoint", || (0..5000).any(|_| partial.exists()).then_some(()));
+        }
+        monitor.kill();
+        mid_checkpoint += usize::from(partial.exists() && round % 10 == 0);
+        let (code, lines, log) = monitor.wait();
+        assert!(code.is_none() && !log.contains("error"), "{log}");
+        events.extend(parsed(&lines));
+        recorded[round % 2] +=
+            segments(&folder)[earlier..].iter().map(|segment| rows_in(segment)).sum::<u64>();
+    }
+    let monitor = start("1h");
+    let closer = ["BOTH", "RECORDED", "CLOSER"]
+        .map(|symbol| format!("{},{symbol},1,1\n", T0 + 4 * 3_600_000))
+        .concat();
+    web::connect(&monitor.address("listening for ticks on ")).write_all(closer.as_bytes()).unwrap();
+    events.extend(parsed(&monitor.until("CLOSER")));
+    events.extend(parsed(&monitor.stop("TERM")));
+    let kept = |symbol: &str| {
+        of_type(&events, "bar").find(|bar| bar["symbol"] == symbol).unwrap()["ticks"]
+            .as_u64()
+            .unwrap()
+    };
+    assert!(mid_checkpoint > 0 && recorded[1] > 1000 && kept("BOTH") >= recorded[0]);
+    assert_eq!(kept("RECORDED"), recorded[1]);
     let mut known = BTreeMap::new();
-    for event in events.iter().chain(&recorded) {
+    for event in &events {
         let identity = ["symbol", "epoch", "seq"].map(|key| event[key].to_string());
         assert_eq!(*known.entry(identity).or_insert(event), event);
     }

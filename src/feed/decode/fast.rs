@@ -125,6 +125,7 @@ fn decimal(rest: &mut &[u8]) -> Option<f64> {
     let ((whole, length), (part, places)) = (digits(rest)?, fraction(rest)?);
     match length + places {
         0 => None,
+        1..=15 if places == 0 => Some(whole as i64 as f64),
         // Both operands are exact, so the one division rounds correctly.
         1..=15 => Some(
             (whole * POWERS_OF_TEN[places] + part) as i64 as f64

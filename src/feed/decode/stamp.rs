@@ -142,6 +142,9 @@ impl StampParser {
         };
         let time = match is_number.then(epoch) {
             Some(Some(time)) => Ok(time),
+            Some(None) if whole.len() == 5 => Err(
+                "could be a spreadsheet's day number or seconds since midnight; format the column as dates, or give --layout",
+            ),
             Some(None) if ![8, 12, 14, 17].contains(&whole.len()) => Err(
                 "is no count of seconds, ms, µs or ns since 1970 that lies between 1977 and 2199",
             ),

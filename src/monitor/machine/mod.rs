@@ -123,6 +123,19 @@ impl Machine {
         }
     }
 
+    /// Reads what an ordinary tick needs, to bring it into the processor's cache.
+    #[inline]
+    pub(crate) fn touch(&self) {
+        let (times, bar) = ((self.routine_until, self.last_tick), self.builder.touch());
+        std::hint::black_box((
+            times,
+            bar,
+            self.cleaner.spread(),
+            self.jumps.bounds(),
+            self.is_reading_history(),
+        ));
+    }
+
     /// Whether this would close a bar, which is slow, and shows no sign of being a jump.
     #[inline]
     pub(crate) fn can_wait(&self, observation: &Observation) -> bool {

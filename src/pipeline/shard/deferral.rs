@@ -21,6 +21,10 @@ pub(super) struct Deferred {
 }
 
 impl Deferred {
+    pub(super) fn is_empty(&self) -> bool {
+        self.queue.is_empty()
+    }
+
     pub(super) fn add_slot(&mut self) {
         self.ticks.push(Default::default());
         self.queue.reserve(self.ticks.len());
@@ -40,7 +44,7 @@ impl Shard {
         }
     }
 
-    fn catch_up(&mut self, slot: usize) {
+    pub(super) fn catch_up(&mut self, slot: usize) {
         self.seats[slot].has_deferred = false;
         for (observation, place) in self.deferred.ticks[slot].0.take() {
             self.observe(slot, &observation, 0, place);
@@ -52,7 +56,7 @@ impl Shard {
         let Some(slot) = self.deferred.queue.pop_front() else { return false };
         self.deferred.ticks[slot].1 = false;
         self.catch_up(slot);
-        self.link.outbox.end_section();
+        self.end_section();
         true
     }
 }

@@ -6,15 +6,22 @@ use std::time::Instant;
 use crossbeam::channel::{Receiver, Sender};
 use tokio::sync::{mpsc, oneshot};
 
-use crate::market::{Notice, Observation, Symbol, Timestamp, Venue};
+use crate::market::{Candle, Notice, Symbol, Tick, Timestamp, Venue};
 use crate::monitor::{Legacy, Machine};
 use crate::pipeline::{Census, ConnectionId, LateRefits, Place, Rejected};
 use crate::settings::Plan;
 
 /// `turn` counts items since the last [`Item::Barrier`], across all shards.
 pub(in crate::pipeline) enum Item {
-    Input {
-        observation: Observation,
+    Tick {
+        tick: Tick,
+        slot: u32,
+        turn: u32,
+        place: Place,
+    },
+    /// Boxed, since it would make every item two thirds larger.
+    Candle {
+        candle: Box<Candle>,
         slot: u32,
         turn: u32,
         place: Place,

@@ -27,6 +27,9 @@ use link::Link;
 const SNAPSHOT_BACKLOG: usize = 32;
 /// A shard that is never idle does a step of its long jobs after so many ticks.
 const TICKS_PER_STEP: u32 = 256;
+const CLOSES_PER_PARCEL: usize = 16;
+/// With no more symbols, what a tick needs of each stays in the processor's cache.
+const SEATS_IN_CACHE: usize = 128;
 
 struct Seat {
     machine: Box<Machine>,
@@ -100,8 +103,9 @@ impl Shard {
     pub(super) fn work_through(&mut self, ring: &mut Consumer<Item>) -> bool {
         let mut ticks = 0_u32;
         loop {
-            match ring.pop() {
-                Some(Item::Input { observation, slot, turn, place }) => {
+            match ring.pop_ahead(|item| self.fetch(item)) {
+                Some(Item::Tick { tick, slot, turn, place }) => {
+                    let observation = Observation::Tick(tick);
                     let (slot, seat) = (slot as usize, &self.seats[slot as usize]);
                     if !self.is_ordered
                         && (seat.has_deferred || seat.machine.can_wait(&observation))
@@ -116,7 +120,7 @@ impl Shard {
                     }
                 }
                 Some(Item::Barrier(entered)) => {
-                    self.link.outbox.end_section();
+                    self.end_section();
                     if !self
                         .seats
                         .get(self.link.slot)
@@ -133,6 +137,22 @@ impl Shard {
                 None if self.do_background_work() => {}
                 None => return true,
             }
+        }
+    }
+
+    /// Starts loading a monitor's state, so that the misses of a run of ticks overlap.
+    #[inline(always)]
+    fn fetch(&self, item: &Item) {
+        if let (true, Item::Tick { slot, .. }) = (self.seats.len() > SEATS_IN_CACHE, item) {
+            self.seats.get(*slot as usize).into_iter().for_each(|seat| seat.machine.touch());
+        }
+    }
+
+    /// While bars are being closed, forecasts leave a few at a time: each parcel wakes two threads.
+    fn end_section(&mut self) {
+        let has_more = self.closing.is_some() || !self.deferred.is_empty();
+        if !has_more || self.link.outbox.gathered() >= CLOSES_PER_PARCEL {
+            self.link.outbox.end_section();
         }
     }
 
@@ -164,13 +184,19 @@ impl Shard {
     }
 
     fn handle(&mut self, item: Item, ring_depth: usize) {
-        let only_looks =
-            |errand: &Errand| matches!(errand, Errand::Report { .. } | Errand::Census(_));
-        if !matches!(&item, Item::Errand(errand) if only_looks(errand)) {
+        let may_overtake = match &item {
+            Item::Errand(errand) => matches!(**errand, Errand::Report { .. } | Errand::Census(_)),
+            other => matches!(other, Item::Candle { .. }),
+        };
+        if !may_overtake {
             while self.catch_up_next() || self.close_next() {}
         }
         match item {
-            Item::Input { .. } | Item::Barrier(_) => {}
+            Item::Tick { .. } | Item::Barrier(_) => {}
+            Item::Candle { candle, slot, turn, place } => {
+                self.catch_up(slot as usize);
+                self.observe(slot as usize, &Observation::Candle(*candle), turn, place);
+            }
             Item::Open { machine, rank, connection } => {
                 self.agenda.push((connection, machine.due()));
                 self.link.symbols.push(machine.symbol().clone());
@@ -222,11 +248,9 @@ impl Shard {
         let Some(closing) = self.closing else { return false };
         match (closing.next..self.seats.len()).find(|&slot| self.close_if_due(slot, closing)) {
             Some(slot) => self.closing = Some(Closing { next: slot + 1, ..closing }),
-            None => {
-                self.closing = None;
-                self.link.outbox.end_section();
-            }
+            None => self.closing = None,
         }
+        self.end_section();
         true
     }
 

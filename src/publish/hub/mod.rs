@@ -1,5 +1,6 @@
 //! Where published events meet their readers: the latest of each symbol, and a log to follow.
 
+mod courier;
 mod history;
 mod log;
 mod page;
@@ -17,11 +18,15 @@ pub(crate) use page::Row;
 
 use crate::market::{Cause, Event, EventKind, Rejection, RejectionCounts, State, Symbol};
 use crate::pipeline::{Counter, Sink, Vitals, locked};
+use courier::Couriers;
 use log::{Log, MAX_BACKLOG};
 use page::Page;
 
 const RECENT_JUMPS: usize = 2000;
 const CHUNK_EVENTS: usize = 128;
+/// A flag is written by the thread that has it only if that is little work.
+const HURRIED_SUBSCRIBERS: usize = 4;
+const HURRIED_BACKLOG: usize = 64;
 /// A subscriber that takes nothing for this long is cut off.
 const STALL: Duration = Duration::from_secs(5);
 
@@ -42,6 +47,7 @@ pub(crate) struct Hub {
     /// What a subscriber gets unless it asks for other types.
     pub(super) usual_events: Vec<EventKind>,
     max_subscribers: usize,
+    pub(super) couriers: Couriers,
     pub(super) vitals: Arc<Vitals>,
 }
 
@@ -69,6 +75,7 @@ impl Hub {
             news: watch::Sender::new(false),
             usual_events,
             max_subscribers,
+            couriers: Couriers::default(),
             vitals,
         })
     }
@@ -272,8 +279,13 @@ impl Sink for HubSink {
         }
         if contents.log.subscribers() > 0 {
             contents.log.push(self.pending.to_vec());
+            let is_light = contents.log.subscribers() <= HURRIED_SUBSCRIBERS
+                && contents.log.events <= HURRIED_BACKLOG;
             drop(contents);
             self.hub.news.send_modify(|_| {});
+            if is_light && self.pending.iter().any(|event| event.kind() == EventKind::Jump) {
+                self.hub.couriers.hurry();
+            }
         }
         self.pending.clear();
         Ok(())
