@@ -32,7 +32,7 @@ pub(crate) use tables::{read_adjustments, read_calendar, read_holidays};
 use crate::pipeline::{Batch, ConnectionId, Message, Source};
 
 /// Batches that may wait between a source and the router.
-const QUEUE: usize = 2;
+const QUEUE: usize = 8;
 
 /// Input that is read by blocking calls.
 pub(crate) type Batches = Box<dyn Iterator<Item = anyhow::Result<Batch>> + Send>;

@@ -63,6 +63,26 @@ impl Run {
     }
 }
 
+/// The part of a [`BarBuilder`] that an ordinary tick changes.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Current {
+    run: Run,
+    sum: f64,
+    moved: f64,
+    moves: f64,
+}
+
+impl Current {
+    #[inline(always)]
+    pub(super) fn add_tick(&mut self, price: f64, size: f64) {
+        let change = (price - self.run.last).abs();
+        self.moved += change;
+        self.moves += f64::from(u8::from(change > 1e-13 * price));
+        self.sum += price;
+        self.run.extend(&Run::of(price, size));
+    }
+}
+
 /// Puts a finer measure on the scale of the range, so that a monitor can pass from candles to
 /// ticks without a step in level.
 #[derive(Debug, Clone, Copy)]
@@ -143,9 +163,14 @@ impl BarBuilder {
         self.sample.last
     }
 
-    /// One value from each end of what a tick changes.
-    pub(super) fn touch(&self) -> [f64; 4] {
-        [self.sample.first, self.sample.volume, self.sample_sum, self.moves]
+    #[inline]
+    pub(super) fn current(&self) -> Current {
+        Current { run: self.sample, sum: self.sample_sum, moved: self.moved, moves: self.moves }
+    }
+
+    #[inline]
+    pub(super) fn set_current(&mut self, Current { run, sum, moved, moves }: Current) {
+        (self.sample, self.sample_sum, self.moved, self.moves) = (run, sum, moved, moves);
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -210,10 +235,9 @@ impl BarBuilder {
 
     #[inline]
     pub(super) fn add_tick(&mut self, price: f64, size: f64) {
-        let change = (price - self.price()).abs();
-        self.moved += change;
-        self.moves += f64::from(u8::from(change > 1e-13 * price));
-        self.add_run(&Run::of(price, size));
+        let mut current = self.current();
+        current.add_tick(price, size);
+        self.set_current(current);
     }
 
     #[inline]

@@ -19,7 +19,7 @@ pub(super) enum Cleaned {
     },
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone, Copy)]
 pub(super) struct Cleaner {
     preferred: PriceSource,
     /// Until the preferred kind appears, the other kind serves.

@@ -15,7 +15,7 @@ mod season;
 
 pub(crate) use forecast::Refit;
 pub(crate) use host::{Host, Need};
-pub(crate) use machine::{Effect, Legacy, Machine};
+pub(crate) use machine::{Effect, Legacy, Machine, Routine};
 
 use crate::market::{Candle, Cause, Event, Notice, Rejection, Symbol, Tick, Timestamp};
 use crate::settings::Settings;

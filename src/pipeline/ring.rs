@@ -11,7 +11,8 @@ use tokio::sync::Notify;
 
 use super::Waiting;
 
-const CAPACITY: usize = 8192;
+/// A few milliseconds of a replay, so that reading goes on while a shard waits for a refit.
+const CAPACITY: usize = 32_768;
 /// Items cross in runs of up to so many, since each move of an index is a trip between cores.
 const RUN: usize = 64;
 
@@ -107,16 +108,10 @@ impl<T> Drop for Producer<T> {
 }
 
 impl<T> Consumer<T> {
-    pub(crate) fn pop(&mut self) -> Option<T> {
-        self.pop_ahead(|_| {})
-    }
-
-    /// `glance` sees each item when it is taken from the ring, up to a run before it is returned.
     #[inline(always)]
-    pub(crate) fn pop_ahead(&mut self, glance: impl FnMut(&T)) -> Option<T> {
+    pub(crate) fn pop(&mut self) -> Option<T> {
         if self.taken.is_empty() {
             self.taken.extend(self.ring.pop_iter().take(RUN));
-            self.taken.iter().for_each(glance);
         }
         self.taken.pop_front()
     }

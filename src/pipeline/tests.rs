@@ -7,7 +7,7 @@ use tokio_stream::StreamExt;
 use super::shard::Item;
 use super::*;
 use crate::feed::{Market, MarketDesign};
-use crate::market::{Event, Payload, Span, Timestamp};
+use crate::market::{Event, Observation, Payload, Span, Timestamp};
 use crate::monitor::Machine;
 use crate::settings::Settings;
 

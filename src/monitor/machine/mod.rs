@@ -1,9 +1,11 @@
 //! The order in which things happen to a symbol.
 
 mod candles;
+mod routine;
 mod session;
 mod upkeep;
 
+pub(crate) use routine::Routine;
 pub(crate) use upkeep::Legacy;
 
 use super::bar::{BarBuilder, Measured, Run};
@@ -121,32 +123,6 @@ impl Machine {
             Observation::Tick(tick) => self.tick(tick, host),
             Observation::Candle(candle) => self.candle(candle, host).map(|()| Effect::Eventful),
         }
-    }
-
-    /// Reads what an ordinary tick needs, to bring it into the processor's cache.
-    #[inline]
-    pub(crate) fn touch(&self) {
-        let (times, bar) = ((self.routine_until, self.last_tick), self.builder.touch());
-        std::hint::black_box((
-            times,
-            bar,
-            self.cleaner.spread(),
-            self.jumps.bounds(),
-            self.is_reading_history(),
-        ));
-    }
-
-    /// Whether this would close a bar, which is slow, and shows no sign of being a jump.
-    #[inline]
-    pub(crate) fn can_wait(&self, observation: &Observation) -> bool {
-        let time = observation.start();
-        time >= self.routine_until
-            && self.bar.is_some_and(|bar| bar.end <= time)
-            && self.is_ordinary(observation)
-    }
-
-    pub(crate) fn is_ordinary(&self, observation: &Observation) -> bool {
-        !self.jumps.is_undecided() && self.jumps.is_ordinary(observation.price())
     }
 
     #[inline]

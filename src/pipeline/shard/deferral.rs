@@ -37,7 +37,7 @@ impl Shard {
         let (seat, (ticks, is_queued)) = (&mut self.seats[slot], &mut self.deferred.ticks[slot]);
         ticks.push((*observation, place));
         seat.has_deferred = true;
-        if ticks.is_full() || !seat.machine.is_ordinary(observation) {
+        if ticks.is_full() || !seat.peek().is_ordinary(observation) {
             self.catch_up(slot);
         } else if !std::mem::replace(is_queued, true) {
             self.deferred.queue.push_back(slot);

@@ -55,8 +55,8 @@ impl Shard {
             Errand::Census(reply) => {
                 let symbols = self.seats.iter().map(|seat| {
                     let tally =
-                        Tally { ticks: seat.ticks, rejected: seat.machine.rejected().total() };
-                    (seat.machine.symbol().clone(), tally)
+                        Tally { ticks: seat.ticks, rejected: seat.peek().rejected().total() };
+                    (seat.peek().symbol().clone(), tally)
                 });
                 // Whoever asked may have given up.
                 let _ = reply.send(Census {
@@ -68,7 +68,7 @@ impl Shard {
                 });
             }
             Errand::DailyPattern { slot, reply } => {
-                drop(reply.send(self.seats[slot as usize].machine.daily_pattern()))
+                drop(reply.send(self.seats[slot as usize].peek().daily_pattern()))
             }
         }
     }
@@ -80,7 +80,7 @@ impl Shard {
         if let (true, Some(saving)) = (std::mem::take(&mut seat.owes_snapshot), &mut self.saving) {
             let mut bytes = Vec::with_capacity(saving.size + saving.size / 8);
             self.link.slot = slot;
-            seat.machine.snapshot(&mut self.link, &mut bytes);
+            seat.machine().snapshot(&mut self.link, &mut bytes);
             saving.size = bytes.len();
             // A writer that has gone has reported why.
             let _ = saving.monitors.send((seat.rank, bytes));

@@ -7,6 +7,7 @@ mod deferral;
 mod errands;
 mod item;
 mod link;
+mod seat;
 
 use std::time::Duration;
 
@@ -22,22 +23,13 @@ use crate::market::{Observation, Symbol, Timestamp};
 use crate::monitor::{Effect, Host, Machine};
 use deferral::Deferred;
 use link::Link;
+use seat::Seat;
 
 /// An idle shard copies no more monitors while this many wait for the writer.
 const SNAPSHOT_BACKLOG: usize = 32;
 /// A shard that is never idle does a step of its long jobs after so many ticks.
 const TICKS_PER_STEP: u32 = 256;
 const CLOSES_PER_PARCEL: usize = 16;
-/// With no more symbols, what a tick needs of each stays in the processor's cache.
-const SEATS_IN_CACHE: usize = 128;
-
-struct Seat {
-    machine: Box<Machine>,
-    ticks: u64,
-    rank: u32,
-    owes_snapshot: bool,
-    has_deferred: bool,
-}
 
 /// A step of the clock that the seats from `next` on have yet to hear of.
 #[derive(Clone, Copy)]
@@ -103,16 +95,10 @@ impl Shard {
     pub(super) fn work_through(&mut self, ring: &mut Consumer<Item>) -> bool {
         let mut ticks = 0_u32;
         loop {
-            match ring.pop_ahead(|item| self.fetch(item)) {
+            match ring.pop() {
                 Some(Item::Tick { tick, slot, turn, place }) => {
-                    let observation = Observation::Tick(tick);
-                    let (slot, seat) = (slot as usize, &self.seats[slot as usize]);
-                    if !self.is_ordered
-                        && (seat.has_deferred || seat.machine.can_wait(&observation))
-                    {
-                        self.defer(slot, &observation, place);
-                    } else {
-                        self.observe(slot, &observation, turn, place);
+                    if self.closing.is_some() || !self.seats[slot as usize].take_routine(&tick) {
+                        self.take_eventful(slot as usize, &Observation::Tick(tick), turn, place);
                     }
                     ticks = ticks.wrapping_add(1);
                     if ticks.is_multiple_of(TICKS_PER_STEP) {
@@ -124,7 +110,7 @@ impl Shard {
                     if !self
                         .seats
                         .get(self.link.slot)
-                        .is_some_and(|seat| seat.machine.is_reading_history())
+                        .is_some_and(|seat| seat.peek().is_reading_history())
                     {
                         self.latencies.record(Stage::Shard, entered.elapsed());
                     }
@@ -140,11 +126,13 @@ impl Shard {
         }
     }
 
-    /// Starts loading a monitor's state, so that the misses of a run of ticks overlap.
-    #[inline(always)]
-    fn fetch(&self, item: &Item) {
-        if let (true, Item::Tick { slot, .. }) = (self.seats.len() > SEATS_IN_CACHE, item) {
-            self.seats.get(*slot as usize).into_iter().for_each(|seat| seat.machine.touch());
+    #[inline(never)]
+    fn take_eventful(&mut self, slot: usize, observation: &Observation, turn: u32, place: Place) {
+        let seat = &mut self.seats[slot];
+        if !self.is_ordered && (seat.has_deferred || seat.machine().can_wait(observation)) {
+            self.defer(slot, observation, place);
+        } else {
+            self.observe(slot, observation, turn, place);
         }
     }
 
@@ -156,7 +144,6 @@ impl Shard {
         }
     }
 
-    #[inline(always)]
     fn observe(&mut self, slot: usize, observation: &Observation, turn: u32, place: Place) {
         if let Some(closing) = self.closing {
             self.close_if_due(slot, closing);
@@ -164,22 +151,19 @@ impl Shard {
         if self.seats[slot].owes_snapshot {
             self.save(slot);
         }
-        let Seat { machine, rank, ticks, .. } = &mut self.seats[slot];
+        let seat = &mut self.seats[slot];
         (self.link.slot, self.link.now) = (slot, observation.start());
-        self.link.order = Order::new(turn, Timestamp::MIN, *rank);
-        match machine.observe(observation, &mut self.link) {
-            Ok(Effect::Routine) => *ticks += u64::from(!machine.is_reading_history()),
-            Ok(Effect::Eventful) => {
-                *ticks += u64::from(!machine.is_reading_history());
-                self.agenda[slot].1 = machine.due();
-            }
-            Err(cause) => {
-                self.agenda[slot].1 = machine.due();
-                self.link.outbox.push(
-                    self.link.order,
-                    Output::Rejected(Rejected { place, cause, problem: None }),
-                );
-            }
+        self.link.order = Order::new(turn, Timestamp::MIN, seat.rank);
+        let outcome = seat.machine().observe(observation, &mut self.link);
+        if outcome != Ok(Effect::Routine) {
+            self.agenda[slot].1 = seat.peek().due();
+        }
+        match outcome {
+            Ok(_) => seat.count_tick(),
+            Err(cause) => self
+                .link
+                .outbox
+                .push(self.link.order, Output::Rejected(Rejected { place, cause, problem: None })),
         }
     }
 
@@ -202,13 +186,7 @@ impl Shard {
                 self.link.symbols.push(machine.symbol().clone());
                 self.link.desk.add_slot();
                 self.deferred.add_slot();
-                self.seats.push(Seat {
-                    machine,
-                    rank,
-                    ticks: 0,
-                    owes_snapshot: false,
-                    has_deferred: false,
-                });
+                self.seats.push(Seat::new(machine, rank));
             }
             Item::Follow { slot, connection, venue } => {
                 self.drive(slot as usize, 0, |machine, _| machine.set_venue(venue));
@@ -290,9 +268,9 @@ impl Shard {
         if self.seats[slot].owes_snapshot {
             self.save(slot);
         }
-        let Seat { machine, rank, .. } = &mut self.seats[slot];
-        (self.link.slot, self.link.order) = (slot, Order::new(turn, due, *rank));
-        step(machine, &mut self.link);
-        self.agenda[slot].1 = machine.due();
+        let seat = &mut self.seats[slot];
+        (self.link.slot, self.link.order) = (slot, Order::new(turn, due, seat.rank));
+        step(seat.machine(), &mut self.link);
+        self.agenda[slot].1 = seat.peek().due();
     }
 }

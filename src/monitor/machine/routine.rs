@@ -1,0 +1,61 @@
+//! All that an ordinary tick reads and changes, on loan to whoever drives many monitors.
+//!
+//! Each monitor lies on memory pages of its own. These lie side by side, and stay in the cache.
+
+use super::Machine;
+use crate::market::{Observation, Tick, Timestamp};
+use crate::monitor::bar::Current;
+use crate::monitor::clean::{Cleaned, Cleaner};
+
+#[derive(Debug)]
+pub(crate) struct Routine {
+    last_tick: Timestamp,
+    until: Timestamp,
+    bounds: (f64, f64),
+    cleaner: Cleaner,
+    current: Current,
+}
+
+impl Routine {
+    /// False, with nothing changed, if the tick needs the monitor itself.
+    #[inline(always)]
+    pub(crate) fn take(&mut self, tick: &Tick) -> bool {
+        let (mut cleaner, (low, high)) = (self.cleaner, self.bounds);
+        let Ok(Cleaned::Price { price, size }) = cleaner.tick(tick.pricing) else { return false };
+        let is_routine =
+            (self.last_tick..self.until).contains(&tick.time) && (low..=high).contains(&price);
+        if is_routine {
+            (self.last_tick, self.cleaner) = (tick.time, cleaner);
+            self.current.add_tick(price, size);
+        }
+        is_routine
+    }
+}
+
+impl Machine {
+    /// The monitor must [`take_back`](Self::take_back) the loan before it does anything else.
+    pub(crate) fn lend(&self) -> Routine {
+        let Self { last_tick, routine_until: until, cleaner, .. } = *self;
+        Routine {
+            last_tick,
+            until,
+            bounds: self.jumps.bounds(),
+            cleaner,
+            current: self.builder.current(),
+        }
+    }
+
+    pub(crate) fn take_back(&mut self, Routine { last_tick, cleaner, current, .. }: Routine) {
+        (self.last_tick, self.cleaner) = (last_tick, cleaner);
+        self.builder.set_current(current);
+    }
+
+    /// Whether this would close a bar, which is slow, and shows no sign of being a jump.
+    pub(crate) fn can_wait(&self, observation: &Observation) -> bool {
+        self.bar.is_some_and(|bar| bar.end <= observation.start()) && self.is_ordinary(observation)
+    }
+
+    pub(crate) fn is_ordinary(&self, observation: &Observation) -> bool {
+        !self.jumps.is_undecided() && self.jumps.is_ordinary(observation.price())
+    }
+}
