@@ -5,7 +5,8 @@ cd "$(dirname "$0")/.."
 PATH=$PATH:/usr/sbin
 
 missing=()
-for pair in nats-server:nats-server chromium:chromium chromedriver:chromium-driver promtool:prometheus ps:procps; do
+for pair in nats-server:nats-server chromium:chromium chromedriver:chromium-driver promtool:prometheus \
+    ps:procps script:bsdutils; do
     command -v "${pair%:*}" > /dev/null || missing+=("${pair#*:}")
 done
 if [ ${#missing[@]} -gt 0 ]; then

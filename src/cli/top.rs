@@ -89,7 +89,7 @@ impl Screen {
                 format!("STALE: {}; trying again", trouble.escape_debug()).red().bold()
             }
             None => format!(
-                "wavevol  {} symbols by {order}   s: sort  arrows: scroll  q: quit",
+                "wavevol  symbols: {}, sorted by {order}   s: sort  arrows: scroll  q: quit",
                 rows.len()
             )
             .bold(),

@@ -224,6 +224,50 @@ fn nats_carries_ticks_and_odd_symbols_through_a_restart_of_the_server() {
 }
 
 #[test]
+fn nats_over_tls_trusts_the_authority_that_it_is_given() {
+    let (own, scratch) =
+        (rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap(), Scratch::new());
+    let (certificate, key) = (
+        scratch.write("own.pem", own.cert.pem()),
+        scratch.write("key.pem", own.signing_key.serialize_pem()),
+    );
+    let nats = Nats::start(&format!(
+        "--tls --tlscert {} --tlskey {} --user us --pass our-secret",
+        certificate.display(),
+        key.display()
+    ));
+    let words = format!("run --feed stdin --nats {}", nats.url());
+    let variables = [
+        ("NATS_USER", "us"),
+        ("NATS_PASSWORD", "our-secret"),
+        ("NATS_CA", certificate.to_str().unwrap()),
+    ];
+    let (code, _, log) = Running::with_env(&words, &variables[..2]).wait();
+    assert!(code == Some(1) && log.contains("certificate"), "{log}");
+    let mut monitor = Running::with_env(&words, &variables);
+    monitor.type_in("1700000000,A,1,1\n");
+    assert_eq!(monitor.finish().len(), 2);
+}
+
+#[test]
+fn top_draws_a_running_monitors_symbols_on_a_terminal() {
+    let monitor = Running::start("run --feed sim:ONE,<b>TWO --bar 200ms --quiet");
+    wavevol(&format!("top {}", monitor.http())).assert_fails(1, "needs a terminal");
+    let (scratch, command) =
+        (Scratch::new(), format!("stty cols 120 rows 30; {PROGRAM} top {}", monitor.http()));
+    let mut top = Running::spawn(
+        std::process::Command::new("script").args(["-qefc", &command]).arg(scratch.path("screen")),
+    );
+    eventually("a row", || {
+        std::fs::read_to_string(scratch.path("screen"))
+            .ok()
+            .filter(|screen| screen.contains("<b>TWO") && screen.contains('%'))
+    });
+    top.type_in("q");
+    assert_eq!(top.wait().0, Some(0));
+}
+
+#[test]
 fn the_webhook_hears_of_jumps_and_outages_and_is_retried_within_its_rate() {
     let hook = WebServer::start(|number, _| {
         (if number == 0 { "503 Busy" } else { "200 OK" }, String::new())

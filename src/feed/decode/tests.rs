@@ -224,5 +224,5 @@ fn oversized_and_overnested_input_is_refused_by_name() {
         refusal(&[&b"\x81\xa1a\xdb\xff\xff\xff\xff"[..], &vec![b'x'; 3 * MAX_FRAME]].concat())
             .contains("limit of 1 MiB")
     );
-    assert!(refusal(&[&b"\x81\xa1a"[..], &[0x91; 5000]].concat()).contains("depth limit"));
+    assert!(refusal(&[&b"\x81\xa1a"[..], &[0x91; 5000]].concat()).contains("limit of 32"));
 }

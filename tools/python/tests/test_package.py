@@ -1,6 +1,5 @@
 """The installed package against the command that WAVEVOL names."""
 
-import io
 import json
 import os
 import subprocess
@@ -112,10 +111,7 @@ def test_backtest_fit_and_analyze_equal_the_commands(path, ticks, tmp_path):
     text = command("simulate fiegarch --n 2048 --seed 2")
     (tmp_path / "returns.csv").write_bytes(text)
     returns = wavevol.simulate("fiegarch", n=2048, seed=2)["return"]
-    assert (
-        returns.tolist()
-        == pd.read_csv(io.BytesIO(text), float_precision="round_trip")["return"].tolist()
-    )
+    assert returns.tolist() == [float(line) for line in text.splitlines()[1:]]
     fitted = json.loads(
         command("fit --model fiegarch --method wwe --json", tmp_path / "returns.csv")
     )
@@ -170,6 +166,12 @@ def test_the_example_draws_its_picture(tmp_path):
         check=True,
     )
     assert (tmp_path / "plot.png").stat().st_size > 20_000
+
+
+def test_the_manuals_example_runs(capsys):
+    page = (TOOLS.parent / "docs/python.md").read_text()
+    exec(page.partition("```python")[2].partition("```")[0], {})
+    assert "qlike_blend" in capsys.readouterr().out
 
 
 def test_the_subscriber_follows_a_real_monitor():

@@ -12,6 +12,10 @@ import pandas as pd
 
 Event = dict[str, Any]
 
+# Before 3.1, pandas' own parser can be wrong in the last digit.
+_IS_EARLY = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _IS_EARLY else {}
+
 
 def is_polars(source: object) -> bool:
     return type(source).__module__.partition(".")[0] == "polars"
@@ -73,7 +77,7 @@ def read_table(text: bytes, polars: bool) -> Any:
             infer_schema_length=None,
             schema_overrides={"symbol": pl.String},
         )
-    frame = pd.read_csv(io.BytesIO(text), float_precision="round_trip", converters={"symbol": str})
+    frame = pd.read_csv(io.BytesIO(text), converters={"symbol": str}, **_EXACT)
     return (
         frame.assign(time=pd.to_datetime(frame["time"], format="ISO8601"))
         if "time" in frame
