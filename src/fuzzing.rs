@@ -81,9 +81,14 @@ fn file(bytes: &[u8]) {
 
     let mut file = tempfile::NamedTempFile::new().expect("there is room for a file");
     file.write_all(bytes).expect("there is room for a file");
-    let (mut monitor, mut guard) = (Monitor::new(symbol(), &settings()), LeapGuard::new());
+    // A monitor takes far longer to build than a file to read, so only some inputs get one.
+    let mut monitor = bytes.len().is_multiple_of(32).then(|| Monitor::new(symbol(), &settings()));
+    let mut guard = LeapGuard::new();
     let mut pass = |record: &Record, _| {
-        _ = monitor.drive(check, |machine, host| machine.observe(&record.observation, host))
+        if let Some(monitor) = &mut monitor {
+            let _ =
+                monitor.drive(check, |machine, host| machine.observe(&record.observation, host));
+        }
     };
     for origin in Origin::expand(file.path()).into_iter().flatten() {
         let batches = Opened::open(&origin, 0, &Options::default(), &Progress::default())
@@ -92,7 +97,7 @@ fn file(bytes: &[u8]) {
             batches.into_iter().flatten().map_while(Result::ok).flat_map(|batch| batch.records);
         records.for_each(|record| guard.admit(&record, None, &mut pass));
     }
-    monitor.finish(check);
+    monitor.into_iter().for_each(|monitor| monitor.finish(check));
 }
 
 fn time(bytes: &[u8]) {

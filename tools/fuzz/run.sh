@@ -35,5 +35,5 @@ for parser in "${parsers[@]}"; do
     mkdir -p "$CORPUS"
     # The crate has no unsafe code, and sanitizers need a nightly compiler.
     cargo fuzz run --fuzz-dir target/fuzz --sanitizer none --codegen-units 16 parsers "$CORPUS" -- \
-        -max_total_time="$seconds" -timeout=20 -rss_limit_mb=1024
+        -max_total_time="$seconds" -len_control=0 -timeout=20 -rss_limit_mb=1024
 done

@@ -1,11 +1,18 @@
 //! Text to lines, and a line to fields.
 
 use std::borrow::Cow;
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 
 use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
 use encoding_rs::WINDOWS_1252;
 
 const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
+
+thread_local! {
+    /// By delimiter. Building one takes long, and each line before a header is tried with all.
+    static READERS: RefCell<BTreeMap<u8, Reader>> = RefCell::default();
+}
 
 /// The first complete line, and its length with its ending: LF, CRLF or a lone CR.
 pub(super) fn first_line(bytes: &[u8], is_at_end: bool) -> Option<(&[u8], usize)> {
@@ -38,15 +45,13 @@ pub(crate) fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
 #[derive(Debug)]
 pub(crate) struct Splitter {
     delimiter: u8,
-    /// Built at the first quote, since that takes long.
-    reader: Option<Box<Reader>>,
     text: Vec<u8>,
     ends: Vec<usize>,
 }
 
 impl Splitter {
     pub(crate) fn new(delimiter: u8) -> Self {
-        Self { delimiter, reader: None, text: Vec::new(), ends: Vec::new() }
+        Self { delimiter, text: Vec::new(), ends: Vec::new() }
     }
 
     /// One for each delimiter in use, the commonest first.
@@ -66,15 +71,23 @@ impl Splitter {
         }
         self.text.resize(self.text.len().max(line.len() + 1), 0);
         self.ends.resize(self.ends.len().max(line.len() + 2), 0);
-        let reader = self
-            .reader
-            .get_or_insert_with(|| ReaderBuilder::new().delimiter(delimiter).build().into());
-        reader.reset();
-        let (outcome, _, written, mut count) =
-            reader.read_record(line, &mut self.text, &mut self.ends);
-        if outcome == ReadRecordResult::InputEmpty {
-            count += reader.read_record(&[], &mut self.text[written..], &mut self.ends[count..]).3;
-        }
+        let count = READERS.with_borrow_mut(|readers| {
+            let reader = readers
+                .entry(delimiter)
+                .or_insert_with(|| ReaderBuilder::new().delimiter(delimiter).build());
+            reader.reset();
+            let (outcome, _, written, count) =
+                reader.read_record(line, &mut self.text, &mut self.ends);
+            match outcome {
+                ReadRecordResult::InputEmpty => {
+                    count
+                        + reader
+                            .read_record(&[], &mut self.text[written..], &mut self.ends[count..])
+                            .3
+                }
+                _ => count,
+            }
+        });
         let mut start = 0;
         let field = |&end: &usize| field_text(&self.text[std::mem::replace(&mut start, end)..end]);
         self.ends[..count].iter().map(field).collect()
