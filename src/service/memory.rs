@@ -7,6 +7,8 @@ use crate::pipeline::DEFAULT_MAX_SYMBOLS;
 
 /// A warm monitor, its page of the dashboard, and room to spare.
 const BYTES_PER_SYMBOL: u64 = 1 << 20;
+/// The allocator sets 64 MiB of addresses aside for each thread, used or not.
+const RESERVED_ADDRESSES: u64 = 10 * (64 << 20);
 
 /// The number after `key`. "max" and "unlimited" are none.
 fn number_in(path: impl AsRef<Path>, key: &str) -> Option<u64> {
@@ -27,7 +29,8 @@ fn cap() -> Option<u64> {
         .join(groups.lines().find_map(|line| line.strip_prefix("0::/")).unwrap_or_default());
     let others = [
         number_in("/proc/meminfo", "MemTotal:").map(|kibibytes| kibibytes << 10),
-        number_in("/proc/self/limits", "Max address space"),
+        number_in("/proc/self/limits", "Max address space")
+            .map(|bytes| bytes.saturating_sub(RESERVED_ADDRESSES).max(bytes / 8)),
         number_in("/proc/self/limits", "Max data size"),
         number_in("/sys/fs/cgroup/memory/memory.limit_in_bytes", ""),
     ];

@@ -8,7 +8,9 @@ use crate::support::command::*;
 /// Writes `chunks` for as long as they are taken.
 fn capped(words: &str, chunks: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Outcome {
     let mut command = Command::new("sh");
-    command.args(["-c", &format!("ulimit -d 1048576; exec {PROGRAM} {words}")]);
+    // Each thread takes addresses, so their number must not grow with the machine's cores.
+    command.env("MALLOC_ARENA_MAX", "10").env("RAYON_NUM_THREADS", "2");
+    command.args(["-c", &format!("ulimit -v 1048576; exec {PROGRAM} {words}")]);
     let mut child = command
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
@@ -47,11 +49,14 @@ fn a_huge_line_frame_or_bomb_is_refused_by_its_limit() {
 
 #[test]
 fn a_million_symbols_are_refused_by_their_limit() {
-    for command in ["replay - --quiet", "inspect -", "backtest -"] {
+    for command in
+        ["replay - --quiet", "inspect -", "backtest -", "run --feed stdin --quiet --http 0"]
+    {
         let rows =
             (0..1_000_000).map(|number| format!("1700000000,S{number},1\n")).collect::<String>();
-        capped(command, [b"time,symbol,price\n".into(), rows.into()].into_iter())
-            .assert_fails(1, "limit");
+        let outcome = capped(command, [b"time,symbol,price\n".into(), rows.into()].into_iter());
+        // A live monitor carries on with the symbols that it has.
+        outcome.assert_fails(i32::from(!command.starts_with("run")), "limit of --max-symbols");
     }
 }
 

@@ -79,7 +79,7 @@ pub(crate) struct StartOptions {
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     warm_up: Option<PathBuf>,
     /// Ticks of further symbols are rejected [default: 20000, or one for each MiB of memory if that is fewer]
-    #[arg(long, value_name = "COUNT", value_parser = count(1, 500_000))]
+    #[arg(long, value_name = "COUNT", value_parser = count(1, decode::MAX_NAMES as u64))]
     max_symbols: Option<usize>,
 }
 

@@ -25,6 +25,7 @@ pub(crate) use roles::ColumnChoice;
 pub(crate) use spelling::{DateOrder, date_in_name};
 pub(super) use split::{Splitter, lines};
 pub(crate) use stamp::{StampParser, from_epoch};
+pub(crate) use symbols::MAX_NAMES;
 pub(crate) use vendors::layout_names;
 
 use crate::market::{Observation, Span, Symbol};

@@ -5,8 +5,8 @@ use foldhash::HashMap;
 use super::quoted;
 use crate::market::Symbol;
 
-/// Above any number of symbols that a monitor will accept; it bounds this table.
-const MAX_NAMES: usize = 1_000_000;
+/// The most that a monitor can be told to accept; it bounds this table.
+pub(crate) const MAX_NAMES: usize = 200_000;
 
 #[derive(Debug)]
 pub(super) struct Symbols {
