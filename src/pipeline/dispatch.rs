@@ -8,7 +8,7 @@ use crossbeam::channel;
 use tokio::sync::mpsc;
 
 use super::ring::Producer;
-use super::shard::{Errand, Item};
+use super::shard::{Errand, Item, StandIn};
 use super::snapshot::Listing;
 use super::{ConnectionId, Contents, Cut, Entry, Journaled, Pipeline, Place, Rejected, Snapshot};
 use crate::market::{Observation, Symbol, Timestamp};
@@ -32,6 +32,7 @@ struct Address {
 pub(super) struct Dispatch {
     pub(super) plan: Arc<Plan>,
     rings: Vec<Producer<Item>>,
+    stand_ins: Vec<StandIn>,
     runs_monitors: bool,
     ranks: foldhash::HashMap<Symbol, u32>,
     /// By rank. The listings' connections are kept in the addresses, which each tick reads.
@@ -49,12 +50,13 @@ pub(super) struct Dispatch {
 impl Dispatch {
     pub(super) fn new(
         pipeline: &Pipeline,
-        rings: Vec<Producer<Item>>,
+        (rings, stand_ins): (Vec<Producer<Item>>, Vec<StandIn>),
         journal: Option<mpsc::Sender<Journaled>>,
     ) -> Self {
         Self {
             plan: pipeline.plan.clone(),
             rings,
+            stand_ins,
             runs_monitors: pipeline.runs_monitors,
             ranks: Default::default(),
             addresses: Vec::new(),
@@ -226,12 +228,15 @@ impl Dispatch {
         self.rings.iter_mut().for_each(Producer::commit);
     }
 
-    /// Ends a batch, and wakes the shards.
+    /// Ends a batch, and sees that each shard's part is worked through.
     pub(super) fn barrier(&mut self) {
         let now = Instant::now();
-        for ring in &mut self.rings {
+        for (ring, stand_in) in self.rings.iter_mut().zip(&self.stand_ins) {
             ring.push(Item::Barrier(now));
-            ring.wake();
+            ring.commit();
+            if !stand_in.work() {
+                ring.wake();
+            }
         }
         self.turn = 0;
     }

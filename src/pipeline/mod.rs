@@ -57,7 +57,7 @@ use dispatch::Dispatch;
 use outbox::Outbox;
 use publisher::Delivery;
 use router::Router;
-use shard::Shard;
+use shard::{Shard, Station};
 
 pub(crate) const DEFAULT_MAX_SYMBOLS: usize = 20_000;
 
@@ -203,14 +203,15 @@ impl Pipeline {
 
         let (outboxes, inbox) =
             Outbox::connect(self.workers, self.mode == Mode::Replay || journal.is_some());
-        let (mut rings, mut shards) = (Vec::new(), Vec::new());
+        let (mut lanes, mut shards) = ((Vec::new(), Vec::new()), Vec::new());
         let delivery = Delivery::shared(sink, ledger);
         for mut outbox in outboxes {
             outbox.express = (!outbox.is_ordered()).then(|| delivery.clone());
-            let (producer, consumer) = ring::channel(self.waiting);
+            let (producer, consumer) = ring::channel();
             let shard = Shard::new(self, outbox, jobs.clone(), witness.clone());
-            let worker = Worker::spawn("shard", &alarm, move || shard.run(consumer))?;
-            rings.push(producer.waking(worker.handle.thread().clone()));
+            let (station, stand_in) = Station::new(shard, consumer, self.waiting);
+            let worker = Worker::spawn("shard", &alarm, move || station.run())?;
+            lanes.extend([(producer.waking(worker.handle.thread().clone()), stand_in)]);
             shards.push(worker);
         }
         drop((jobs, witness));
@@ -220,7 +221,7 @@ impl Pipeline {
                 .inspect_err(|_| publisher_alarm.raise())
         })?;
 
-        let mut router = Router::new(self, Dispatch::new(self, rings, journal), keeper.is_some());
+        let mut router = Router::new(self, Dispatch::new(self, lanes, journal), keeper.is_some());
         let routing = async {
             let read = router.listen(source, commands, stop).await;
             router.end(keeper.as_mut().map(|keeper| &mut **keeper as _)).await;

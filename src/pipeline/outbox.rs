@@ -1,7 +1,7 @@
 //! Carries the shards' output to the publisher, in parcels that go round and round.
 
 use std::sync::{Arc, Mutex};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crossbeam::channel::{self, Receiver, Sender};
 
@@ -10,7 +10,9 @@ use super::publisher::Delivery;
 use crate::market::{Event, Timestamp};
 
 const PARCEL_SIZE: usize = 128;
-const PARCELS: usize = 6;
+const PARCELS: usize = 8;
+/// A tick can end an earlier flag, raise another and close a bar, and each may send a parcel.
+const PARCELS_A_TICK: usize = 3;
 
 /// Sorts output within a section: by input position, then due time, then symbol.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -45,6 +47,7 @@ pub(super) struct Outbox {
     empty: Receiver<Parcel>,
     is_merged: bool,
     is_ordered: bool,
+    last_sent: Instant,
     /// Only where the order among shards is free.
     pub(super) express: Option<Arc<Mutex<Delivery>>>,
 }
@@ -84,6 +87,7 @@ impl Outbox {
                     empty,
                     is_merged,
                     is_ordered,
+                    last_sent: Instant::now(),
                     express: None,
                 },
                 back,
@@ -99,6 +103,15 @@ impl Outbox {
 
     pub(super) fn is_broken(&self) -> bool {
         self.parcel.is_none()
+    }
+
+    /// Whether a tick's events would be taken without a wait for the publisher.
+    pub(super) fn has_room(&self) -> bool {
+        !self.is_broken() && self.empty.len() >= PARCELS_A_TICK
+    }
+
+    pub(super) fn idle_for(&self) -> Duration {
+        self.last_sent.elapsed()
     }
 
     pub(super) fn gathered(&self) -> usize {
@@ -118,12 +131,15 @@ impl Outbox {
     pub(super) fn hurry(&mut self) {
         let (Some(parcel), Some(delivery)) = (&mut self.parcel, &self.express) else { return };
         let is_next = self.empty.len() == PARCELS - 1;
-        if is_next
-            && delivery.try_lock().is_ok_and(|mut delivery| delivery.hand_over(&parcel.items))
-        {
-            parcel.items.clear();
+        let is_done = is_next
+            && delivery.try_lock().is_ok_and(|mut delivery| {
+                let is_flushed = delivery.hand_over(&parcel.items);
+                parcel.items.clear();
+                is_flushed
+            });
+        if !is_done {
+            self.send(true);
         }
-        self.end_section();
     }
 
     pub(super) fn end_section(&mut self) {
@@ -133,8 +149,9 @@ impl Outbox {
     }
 
     fn send(&mut self, ends_section: bool) {
+        self.last_sent = Instant::now();
         if let Some(parcel) = self.parcel.take()
-            && self.full.send(Parcel { ends_section, sent: Instant::now(), ..parcel }).is_ok()
+            && self.full.send(Parcel { ends_section, sent: self.last_sent, ..parcel }).is_ok()
         {
             self.parcel = self.empty.recv().ok();
         }

@@ -17,6 +17,11 @@ pub(crate) trait Sink: Send {
     /// Called whenever no event is waiting.
     fn flush(&mut self) -> io::Result<()>;
 
+    /// Flushes as far as that needs no waiting. False if [`flush`](Self::flush) has more to do.
+    fn try_flush(&mut self) -> io::Result<bool> {
+        Ok(false)
+    }
+
     /// Returns once every event so far is safely delivered. A checkpoint waits for this.
     fn settle(&mut self) -> io::Result<()> {
         self.flush()
@@ -127,7 +132,7 @@ impl Publisher<'_> {
         loop {
             let mut first: Option<(Order, usize)> = None;
             for (lane, cursor) in cursors.iter_mut().enumerate() {
-                if let Some(order) = self.peek(lane, cursor).map_err(PipelineError::Sink)? {
+                if let Some(order) = self.peek(lane, cursor)? {
                     first = first.filter(|first| first.0 <= order).or(Some((order, lane)));
                 }
             }
@@ -144,7 +149,7 @@ impl Publisher<'_> {
     }
 
     /// The order of the lane's next item in this section, waiting for it if need be.
-    fn peek(&mut self, lane: usize, cursor: &mut Cursor) -> io::Result<Option<Order>> {
+    fn peek(&mut self, lane: usize, cursor: &mut Cursor) -> Result<Option<Order>, PipelineError> {
         loop {
             match cursor {
                 Cursor::AtBarrier | Cursor::Closed => return Ok(None),
@@ -167,7 +172,7 @@ impl Publisher<'_> {
                 Cursor::AwaitingParcel => {
                     let lane = &self.inbox.lanes[lane];
                     if lane.is_empty() {
-                        locked(self.delivery).sink.flush()?;
+                        locked(self.delivery).flush()?;
                         self.waiting.spin_until(|| !lane.is_empty());
                     }
                     *cursor =
@@ -183,11 +188,15 @@ impl Delivery {
         Arc::new(Mutex::new(Self { sink, ledger, failure: None }))
     }
 
-    /// False if the items must go to the publisher after all.
+    /// False if the publisher must flush the sink, or report its failure.
     pub(super) fn hand_over(&mut self, items: &[(Order, Output)]) -> bool {
-        let outcome = items.iter().try_for_each(|(_, output)| self.deliver(output));
-        self.failure = outcome.and_then(|()| self.sink.flush().map_err(PipelineError::Sink)).err();
-        self.failure.is_none()
+        let delivered = items.iter().try_for_each(|(_, output)| self.deliver(output));
+        let flushed = delivered.and_then(|()| self.sink.try_flush().map_err(PipelineError::Sink));
+        flushed.map_err(|failure| self.failure = Some(failure)).unwrap_or(false)
+    }
+
+    fn flush(&mut self) -> Result<(), PipelineError> {
+        self.failure.take().map_or_else(|| self.sink.flush().map_err(PipelineError::Sink), Err)
     }
 
     fn deliver(&mut self, output: &Output) -> Result<(), PipelineError> {

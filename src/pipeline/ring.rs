@@ -3,13 +3,11 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering, fence};
-use std::thread::{self, Thread};
+use std::thread::Thread;
 
 use ringbuf::traits::{Consumer as _, Observer, Producer as _, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
 use tokio::sync::Notify;
-
-use super::Waiting;
 
 /// A few milliseconds of a replay, so that reading goes on while a shard waits for a refit.
 const CAPACITY: usize = 32_768;
@@ -34,10 +32,9 @@ pub(crate) struct Consumer<T> {
     ring: HeapCons<T>,
     taken: VecDeque<T>,
     room: Arc<Room>,
-    waiting: Waiting,
 }
 
-pub(crate) fn channel<T>(waiting: Waiting) -> (Producer<T>, Consumer<T>) {
+pub(crate) fn channel<T>() -> (Producer<T>, Consumer<T>) {
     let (producer, consumer) = HeapRb::new(CAPACITY).split();
     let room = Arc::new(Room::default());
     (
@@ -47,7 +44,7 @@ pub(crate) fn channel<T>(waiting: Waiting) -> (Producer<T>, Consumer<T>) {
             room: room.clone(),
             shard: None,
         },
-        Consumer { ring: consumer, taken: VecDeque::with_capacity(RUN), room, waiting },
+        Consumer { ring: consumer, taken: VecDeque::with_capacity(RUN), room },
     )
 }
 
@@ -110,10 +107,15 @@ impl<T> Drop for Producer<T> {
 impl<T> Consumer<T> {
     #[inline(always)]
     pub(crate) fn pop(&mut self) -> Option<T> {
+        self.pop_if(|_| true)
+    }
+
+    #[inline(always)]
+    pub(crate) fn pop_if(&mut self, is_wanted: impl FnOnce(&T) -> bool) -> Option<T> {
         if self.taken.is_empty() {
             self.taken.extend(self.ring.pop_iter().take(RUN));
         }
-        self.taken.pop_front()
+        if is_wanted(self.taken.front()?) { self.taken.pop_front() } else { None }
     }
 
     pub(crate) fn depth(&self) -> usize {
@@ -129,13 +131,13 @@ impl<T> Consumer<T> {
         }
     }
 
-    /// Spins briefly and then sleeps until there is an item. False if there never will be.
-    pub(crate) fn wait(&self) -> bool {
-        self.offer_room();
-        let has_news = || !self.ring.is_empty() || !self.ring.write_is_held();
-        while !self.waiting.spin_until(has_news) {
-            thread::park();
-        }
-        !self.ring.is_empty()
+    /// Whether there will never be another item.
+    pub(crate) fn has_ended(&self) -> bool {
+        !self.ring.write_is_held() && self.depth() == 0
+    }
+
+    /// Whether an item has come, or the ring has closed.
+    pub(crate) fn has_news(&self) -> bool {
+        !self.ring.is_empty() || !self.ring.write_is_held()
     }
 }

@@ -19,11 +19,15 @@ fn pipeline(workers: usize, bar: Duration) -> Pipeline {
 
 /// Batches of simulated ticks without end.
 fn endless(symbols: usize) -> impl Iterator<Item = Message> {
-    let design = MarketDesign::new(symbols, 1);
+    in_batches_of(1000, symbols)
+}
+
+fn in_batches_of(size: usize, symbols: usize) -> impl Iterator<Item = Message> {
+    let design = MarketDesign { jumps_per_day: 2000.0, ..MarketDesign::new(symbols, 1) };
     let (mut new_symbols, mut market) = (design.symbols.clone(), Market::new(design));
     let connection = ConnectionId::unique();
     std::iter::repeat_with(move || {
-        let ticks = std::iter::repeat_with(|| market.next_tick()).take(1000);
+        let ticks = std::iter::repeat_with(|| market.next_tick()).take(size);
         let record = |next: crate::feed::SimulatedTick| Record {
             observation: Observation::Tick(next.tick),
             symbol: next.symbol as u32,
@@ -98,6 +102,78 @@ async fn a_panicking_reader_fails_the_run_after_what_it_had_read() {
     assert!(*seen.lock().unwrap() >= 2 * 2 * 12);
 }
 
+fn live(pipeline: Pipeline) -> Pipeline {
+    Pipeline { mode: Mode::Live { stale_after: None }, waiting: Waiting::Spin, ..pipeline }
+}
+
+/// Single ticks, with pauses in which the shards fall asleep and the router stands in.
+fn trickle(symbols: usize) -> impl Iterator<Item = Message> {
+    in_batches_of(1, symbols).inspect(|_| thread::sleep(Duration::from_micros(20)))
+}
+
+#[tokio::test]
+async fn a_symbols_live_events_are_the_same_whichever_thread_does_the_work() {
+    let events = async |workers, messages: Source| {
+        let (sender, events) = channel::unbounded();
+        let sink = Calls(move |event: &Event| {
+            let thread = thread::current().id();
+            sender.send((event.clone(), thread)).map_err(io::Error::other)
+        });
+        live(pipeline(workers, Duration::from_secs(10)))
+            .run(messages, pending(), Box::new(sink), Attachments::default())
+            .await
+            .unwrap();
+        let (mut events, threads): (Vec<_>, Vec<_>) = events.try_iter().unzip();
+        events.sort_by_key(|event| event.symbol.clone());
+        (events, threads.contains(&thread::current().id()))
+    };
+    let (in_bulk, _) = events(1, Box::pin(tokio_stream::iter(endless(3).take(6)))).await;
+    assert!(in_bulk.iter().any(|event| event.kind() == EventKind::Jump));
+    for workers in [1, 2] {
+        let (singly, router_stood_in) =
+            events(workers, Box::pin(tokio_stream::iter(trickle(3).take(6000)))).await;
+        assert!(router_stood_in && singly == in_bulk);
+    }
+}
+
+#[tokio::test]
+async fn a_stuck_output_does_not_stop_the_feeds_thread_while_the_ring_has_room() {
+    struct Stuck(channel::Receiver<()>);
+    impl Sink for Stuck {
+        fn publish(&mut self, _: &Event) -> io::Result<()> {
+            Ok(())
+        }
+
+        fn flush(&mut self) -> io::Result<()> {
+            match self.0.recv_timeout(Duration::from_secs(60)) {
+                Err(channel::RecvTimeoutError::Disconnected) => Ok(()),
+                _ => Err(io::Error::other("the input was not read to its end")),
+            }
+        }
+    }
+    let (release, stuck) = channel::bounded::<()>(0);
+    let mut release = Some(release);
+    let end = std::iter::from_fn(move || release.take().and(None));
+    let source = Box::pin(tokio_stream::iter(trickle(3).take(6000).chain(end)));
+    let summary = live(pipeline(1, Duration::from_secs(10)))
+        .run(source, pending(), Box::new(Stuck(stuck)), Attachments::default())
+        .await;
+    assert_eq!(summary.unwrap().rows, 6000);
+}
+
+#[tokio::test]
+async fn a_panic_while_the_router_stands_in_ends_the_run() {
+    let router = thread::current().id();
+    let sink = Box::new(Calls(move |_: &Event| {
+        assert!(thread::current().id() != router, "the sink fails");
+        Ok(())
+    }));
+    let outcome = live(pipeline(1, Duration::from_secs(10)))
+        .run(Box::pin(tokio_stream::iter(trickle(3))), pending(), sink, Attachments::default())
+        .await;
+    assert!(matches!(outcome, Err(PipelineError::Panicked("shard"))), "{outcome:?}");
+}
+
 /// One shard with one symbol, driven from the test's own thread.
 struct Bench {
     shard: Shard,
@@ -111,7 +187,7 @@ struct Bench {
 impl Bench {
     fn new(pipeline: &Pipeline, jobs: channel::Sender<refit::Job>, start: Timestamp) -> Self {
         let (mut outboxes, inbox) = Outbox::connect(1, true);
-        let (mut producer, consumer) = ring::channel(Waiting::Sleep);
+        let (mut producer, consumer) = ring::channel();
         let hours = (start < Timestamp::now() - Span::DAY).then(|| "14:30-21:00".parse().unwrap());
         let design = MarketDesign {
             start,
@@ -221,7 +297,7 @@ fn a_live_shard_forecasts_on_while_its_refit_is_overdue() {
     );
     assert!(events.iter().all(|event| event.kind() != EventKind::Fit));
     drop(bench.producer);
-    assert_eq!(bench.shard.run(bench.consumer).0, 1);
+    assert_eq!(Station::new(bench.shard, bench.consumer, Waiting::Sleep).0.run().0, 1);
 }
 
 #[test]

@@ -110,4 +110,8 @@ impl Sink for NatsSink {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+
+    fn try_flush(&mut self) -> io::Result<bool> {
+        Ok(true)
+    }
 }

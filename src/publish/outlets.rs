@@ -185,6 +185,10 @@ impl Sink for Each {
         self.0.iter_mut().try_for_each(|sink| sink.flush())
     }
 
+    fn try_flush(&mut self) -> io::Result<bool> {
+        self.0.iter_mut().try_fold(true, |all, sink| Ok(sink.try_flush()? && all))
+    }
+
     fn remember(&mut self, event: &Event) {
         self.0.iter_mut().for_each(|sink| sink.remember(event));
     }

@@ -154,4 +154,8 @@ impl Sink for WebhookSink {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+
+    fn try_flush(&mut self) -> io::Result<bool> {
+        Ok(true)
+    }
 }

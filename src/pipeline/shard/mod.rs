@@ -8,18 +8,20 @@ mod errands;
 mod item;
 mod link;
 mod seat;
+mod station;
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crossbeam::channel::Sender;
 
 pub(super) use item::{Errand, Item};
+pub(super) use station::{StandIn, Station};
 
 use super::outbox::{Order, Outbox, Output};
 use super::refit::Job;
 use super::ring::Consumer;
-use super::{ConnectionId, Latencies, Pipeline, Place, Rejected, Stage};
-use crate::market::{Observation, Symbol, Timestamp};
+use super::{ConnectionId, Latencies, Pipeline, Place, Rejected, Stage, Waiting};
+use crate::market::{Observation, Symbol, Tick, Timestamp};
 use crate::monitor::{Effect, Host, Machine};
 use deferral::Deferred;
 use link::Link;
@@ -29,7 +31,10 @@ use seat::Seat;
 const SNAPSHOT_BACKLOG: usize = 32;
 /// A shard that is never idle does a step of its long jobs after so many ticks.
 const TICKS_PER_STEP: u32 = 256;
-const CLOSES_PER_PARCEL: usize = 16;
+/// Each parcel wakes two threads, so events that come in a rush gather until there are so many,
+/// or until the last parcel left so long ago. Flags never wait.
+const EVENTS_PER_PARCEL: usize = 64;
+const LINGER: Duration = Duration::from_micros(250);
 
 /// A step of the clock that the seats from `next` on have yet to hear of.
 #[derive(Clone, Copy)]
@@ -55,6 +60,7 @@ pub(super) struct Shard {
     deferred: Deferred,
     saving: Option<Saving>,
     is_ordered: bool,
+    may_linger: bool,
     link: Link,
     latencies: Latencies,
 }
@@ -73,22 +79,10 @@ impl Shard {
             deferred: Deferred::default(),
             saving: None,
             is_ordered: outbox.is_ordered(),
+            may_linger: !outbox.is_ordered() && pipeline.waiting != Waiting::Poll,
             link: Link::new(pipeline, outbox, jobs, witness),
             latencies: Latencies::default(),
         }
-    }
-
-    /// Works until the ring or the publisher goes. Returns the number of late refits.
-    pub(super) fn run(mut self, mut ring: Consumer<Item>) -> (u64, Latencies) {
-        while self.work_through(&mut ring) {
-            if self.saving.is_some() {
-                ring.offer_room();
-                std::thread::park_timeout(Duration::from_millis(1));
-            } else if !ring.wait() {
-                break;
-            }
-        }
-        (self.link.desk.late(), self.latencies)
     }
 
     /// Works until there is nothing to do. False if another thread has failed.
@@ -97,23 +91,14 @@ impl Shard {
         loop {
             match ring.pop() {
                 Some(Item::Tick { tick, slot, turn, place }) => {
-                    if self.closing.is_some() || !self.seats[slot as usize].take_routine(&tick) {
-                        self.take_eventful(slot as usize, &Observation::Tick(tick), turn, place);
-                    }
+                    self.take_tick(slot as usize, tick, turn, place);
                     ticks = ticks.wrapping_add(1);
                     if ticks.is_multiple_of(TICKS_PER_STEP) {
                         self.do_background_work();
                     }
                 }
                 Some(Item::Barrier(entered)) => {
-                    self.end_section();
-                    if !self
-                        .seats
-                        .get(self.link.slot)
-                        .is_some_and(|seat| seat.peek().is_reading_history())
-                    {
-                        self.latencies.record(Stage::Shard, entered.elapsed());
-                    }
+                    self.end_batch(entered);
                     ring.offer_room();
                     if self.link.outbox.is_broken() || self.link.desk.is_broken() {
                         return false;
@@ -123,6 +108,13 @@ impl Shard {
                 None if self.do_background_work() => {}
                 None => return true,
             }
+        }
+    }
+
+    #[inline(always)]
+    fn take_tick(&mut self, slot: usize, tick: Tick, turn: u32, place: Place) {
+        if self.closing.is_some() || !self.seats[slot].take_routine(&tick) {
+            self.take_eventful(slot, &Observation::Tick(tick), turn, place);
         }
     }
 
@@ -136,11 +128,20 @@ impl Shard {
         }
     }
 
-    /// While bars are being closed, forecasts leave a few at a time: each parcel wakes two threads.
+    fn end_batch(&mut self, entered: Instant) {
+        self.end_section();
+        if !self.seats.get(self.link.slot).is_some_and(|seat| seat.peek().is_reading_history()) {
+            self.latencies.record(Stage::Shard, entered.elapsed());
+        }
+    }
+
     fn end_section(&mut self) {
-        let has_more = self.closing.is_some() || !self.deferred.is_empty();
-        if !has_more || self.link.outbox.gathered() >= CLOSES_PER_PARCEL {
-            self.link.outbox.end_section();
+        let outbox = &mut self.link.outbox;
+        let lingers = self.may_linger
+            && (1..EVENTS_PER_PARCEL).contains(&outbox.gathered())
+            && outbox.idle_for() < LINGER;
+        if !lingers {
+            outbox.end_section();
         }
     }
 

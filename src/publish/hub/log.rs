@@ -70,8 +70,20 @@ impl Log {
 
     pub(super) fn join(&mut self) -> u64 {
         self.joined += 1;
-        self.cursors.insert(self.joined, self.first + self.chunks.len() as u64);
+        self.cursors.insert(self.joined, self.end());
         self.joined
+    }
+
+    fn end(&self) -> u64 {
+        self.first + self.chunks.len() as u64
+    }
+
+    pub(super) fn is_behind(&self, subscriber: u64) -> bool {
+        self.cursors.get(&subscriber).is_some_and(|&cursor| cursor < self.end())
+    }
+
+    pub(super) fn is_anyone_behind(&self) -> bool {
+        self.cursors.values().any(|&cursor| cursor < self.end())
     }
 
     pub(super) fn leave(&mut self, subscriber: u64) {

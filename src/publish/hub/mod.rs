@@ -6,8 +6,10 @@ mod log;
 mod page;
 
 use std::collections::{BTreeMap, VecDeque};
+use std::future::poll_fn;
 use std::io;
 use std::sync::{Arc, Mutex};
+use std::task::Poll;
 use std::time::Duration;
 
 use tokio::sync::watch;
@@ -211,9 +213,12 @@ impl Seat {
                 Some(_) if has_ended => return Delivery::End(None),
                 Some(_) => {}
             }
+            // A courier that is hurried polls this before the news is out.
+            let is_behind = || locked(&self.hub.contents).log.is_behind(self.number);
             tokio::select! {
                 biased;
                 _ = self.news.changed() => {}
+                () = poll_fn(|_| if is_behind() { Poll::Ready(()) } else { Poll::Pending }) => {}
                 _ = self.heartbeats.tick() => return Delivery::Heartbeat,
             }
         }
@@ -282,13 +287,21 @@ impl Sink for HubSink {
             let is_light = contents.log.subscribers() <= HURRIED_SUBSCRIBERS
                 && contents.log.events <= HURRIED_BACKLOG;
             drop(contents);
-            self.hub.news.send_modify(|_| {});
-            if is_light && self.pending.iter().any(|event| event.kind() == EventKind::Jump) {
+            let is_hurried =
+                is_light && self.pending.iter().any(|event| event.kind() == EventKind::Jump);
+            if is_hurried {
                 self.hub.couriers.hurry();
+            }
+            if !is_hurried || locked(&self.hub.contents).log.is_anyone_behind() {
+                self.hub.news.send_modify(|_| {});
             }
         }
         self.pending.clear();
         Ok(())
+    }
+
+    fn try_flush(&mut self) -> io::Result<bool> {
+        if self.may_wait { Ok(false) } else { self.flush().map(|()| true) }
     }
 
     fn remember(&mut self, event: &Event) {

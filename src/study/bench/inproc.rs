@@ -27,6 +27,10 @@ impl Sink for Stopwatch {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+
+    fn try_flush(&mut self) -> io::Result<bool> {
+        Ok(true)
+    }
 }
 
 pub(super) fn run(
@@ -65,13 +69,16 @@ pub(super) fn run(
     Ok((locked(&timed).clone(), summary))
 }
 
-/// The same ticks go to a thread that waits as a shard does, and that sends the probes back.
+/// The same ticks go to a thread that spins while they keep coming, and that sends the probes back.
 pub(super) fn floor(design: &Design, walks: Walks) -> Delays {
-    let ((there, mut arrivals), (mut back, mut returns)) =
-        (ring::channel(design.waiting), ring::channel(design.waiting));
+    let ((there, mut arrivals), (mut back, mut returns)) = (ring::channel(), ring::channel());
     let (mut delays, timetable) = (Delays::new(design), Timetable::new(design));
+    let waiting = design.waiting;
     let echo = std::thread::spawn(move || {
-        while arrivals.wait() {
+        while !arrivals.has_ended() {
+            if !waiting.spin_until(|| arrivals.has_news()) {
+                std::thread::park();
+            }
             while let Some((number, _)) = arrivals.pop() {
                 if timetable.is_probe(number) {
                     back.push(number);
