@@ -1,6 +1,7 @@
 //! Transforms of a whole series.
 
 use std::f64::consts::FRAC_1_SQRT_2;
+use std::ops::Range;
 
 use super::filter::Tap;
 use super::{LevelVariance, Wavelet};
@@ -9,13 +10,14 @@ use crate::numeric::{dot, vectorised};
 /// The coefficients of a [`dwt`] or [`modwt`]. Together they hold the energy of the series.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Decomposition {
+    /// In one allocation, since fresh memory costs more than the filtering.
+    coefficients: Vec<f64>,
     levels: Vec<Level>,
-    smooth: Vec<f64>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
 struct Level {
-    coefficients: Vec<f64>,
+    place: Range<usize>,
     boundary: usize,
 }
 
@@ -35,12 +37,12 @@ impl Decomposition {
 
     /// All wavelet coefficients of `level`; none if there is no such level.
     pub fn detail(&self, level: usize) -> &[f64] {
-        self.level(level).map_or(&[], |level| &level.coefficients)
+        self.level(level).map_or(&[], |level| &self.coefficients[level.place.clone()])
     }
 
     /// The wavelet coefficients of `level` that do not wrap around the ends of the series.
     pub fn interior(&self, level: usize) -> &[f64] {
-        self.level(level).and_then(|l| l.coefficients.get(l.boundary..)).unwrap_or(&[])
+        self.level(level).and_then(|own| self.detail(level).get(own.boundary..)).unwrap_or(&[])
     }
 
     /// The mean square of [`interior`](Self::interior), if it holds any coefficient.
@@ -51,7 +53,12 @@ impl Decomposition {
 
     /// The scaling coefficients of the last level, and then any that a [`dwt`] set aside.
     pub fn smooth(&self) -> &[f64] {
-        &self.smooth
+        &self.coefficients[self.levels.last().map_or(0, |level| level.place.end)..]
+    }
+
+    /// Each level's [`detail`](Self::detail), finest first, and then the [`smooth`](Self::smooth).
+    pub fn into_coefficients(self) -> Vec<f64> {
+        self.coefficients
     }
 
     fn level(&self, level: usize) -> Option<&Level> {
@@ -79,18 +86,20 @@ pub fn dwt(series: &[f64], wavelet: Wavelet, levels: usize) -> Result<Decomposit
     let taps = wavelet.taps(1.0);
     let (mut smooth, mut set_aside) = (series.to_vec(), Vec::new());
     let mut boundary = 0;
-    let mut details = Vec::with_capacity(levels);
+    let (mut coefficients, mut details) = (Vec::with_capacity(series.len()), Vec::new());
     for _ in 0..levels {
         if smooth.len() % 2 == 1 {
             set_aside.extend(smooth.pop());
         }
-        let coefficients;
-        (coefficients, smooth) = decimate(&smooth, &taps);
+        let start = coefficients.len();
+        let detail;
+        (detail, smooth) = decimate(&smooth, &taps);
+        coefficients.extend(detail);
         boundary = (boundary + taps.len() - 2).div_ceil(2);
-        details.push(Level { coefficients, boundary });
+        details.push(Level { place: start..coefficients.len(), boundary });
     }
-    smooth.append(&mut set_aside);
-    Ok(Decomposition { levels: details, smooth })
+    coefficients.extend(smooth.into_iter().chain(set_aside));
+    Ok(Decomposition { coefficients, levels: details })
 }
 
 /// One step of the pyramid: wavelet and scaling coefficients at half the rate.
@@ -121,15 +130,18 @@ pub fn modwt(
 ) -> Result<Decomposition, LevelsError> {
     check_levels(series.len(), levels)?;
     let taps = wavelet.taps(FRAC_1_SQRT_2);
-    let (mut smooth, mut extended) = (series.to_vec(), Vec::new());
-    let details = (1..=levels).map(|level| {
+    let length = series.len();
+    let mut coefficients = vec![0.0; (levels + 1) * length];
+    let (rows, smooth) = coefficients.split_at_mut(levels * length);
+    smooth.copy_from_slice(series);
+    let mut extended = Vec::with_capacity(length + wavelet.width(levels));
+    let details = (1..).zip(rows.chunks_exact_mut(length)).map(|(level, detail)| {
         let stride = 1 << (level - 1);
-        extend_circularly(&smooth, (taps.len() - 1) * stride, &mut extended);
-        let mut coefficients = vec![0.0; series.len()];
-        vectorised!(_ => filter_strided(&extended, &taps, stride, &mut coefficients, &mut smooth));
-        Level { coefficients, boundary: wavelet.width(level) - 1 }
+        extend_circularly(smooth, (taps.len() - 1) * stride, &mut extended);
+        vectorised!(_ => filter_strided(&extended, &taps, stride, detail, smooth));
+        Level { place: (level - 1) * length..level * length, boundary: wavelet.width(level) - 1 }
     });
-    Ok(Decomposition { levels: details.collect(), smooth })
+    Ok(Decomposition { levels: details.collect(), coefficients })
 }
 
 /// The variances of the [`modwt`]'s interior coefficients, for as many levels as have any.

@@ -1,10 +1,11 @@
-//! The native half of the Python package. Arrays cross as bytes, and events as lines of JSON.
+//! The native half of the Python package. Columns come as bytes, and events go as lines of JSON.
 
 mod monitor;
 
 use std::sync::{Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
+use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use wavevol::cli::embed;
@@ -55,23 +56,24 @@ fn take_log() -> Vec<String> {
 
 /// Each level's coefficients, and then the smooth.
 #[pyfunction]
-fn modwt(py: Python<'_>, series: &[u8], wavelet: &str, levels: Option<usize>) -> PyResult<Vec<u8>> {
+fn modwt<'py>(
+    py: Python<'py>,
+    series: &[u8],
+    wavelet: &str,
+    levels: Option<usize>,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let wavelet = match wavelet.to_lowercase().as_str() {
         "haar" => Wavelet::Haar,
         "d4" => Wavelet::D4,
         "la8" => Wavelet::La8,
         _ => return Err(PyValueError::new_err(format!("{wavelet:?} is not haar, d4 or la8"))),
     };
-    py.detach(|| {
+    let transform = py.detach(|| {
         let series: Vec<f64> = words(series).iter().map(|&word| f64::from_ne_bytes(word)).collect();
         let levels = levels.unwrap_or(wavelet.max_level(series.len()));
-        let transform = wavevol::wavelet::modwt(&series, wavelet, levels).map_err(exception)?;
-        let mut bytes = Vec::with_capacity(8 * (levels + 1) * series.len());
-        for part in (1..=levels).map(|level| transform.detail(level)).chain([transform.smooth()]) {
-            bytes.extend(part.iter().flat_map(|value| value.to_ne_bytes()));
-        }
-        Ok(bytes)
-    })
+        wavevol::wavelet::modwt(&series, wavelet, levels)
+    });
+    Ok(transform.map_err(exception)?.into_coefficients().into_pyarray(py))
 }
 
 #[pymodule]

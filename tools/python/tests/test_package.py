@@ -125,7 +125,7 @@ def test_backtest_fit_and_analyze_equal_the_commands(path, ticks, tmp_path):
 def test_modwt_keeps_the_energy_and_matches_haar_by_hand():
     series = np.random.default_rng(1).normal(size=1001)
     details, smooth = wavevol.modwt(series, levels=5)
-    assert details.shape == (5, 1001)
+    assert details.shape == (5, 1001) and details.flags.writeable
     assert (details**2).sum() + (smooth**2).sum() == pytest.approx((series**2).sum())
     assert wavevol.modwt(series, "haar", 1)[0][0] == pytest.approx(
         (series - np.roll(series, 1)) / 2

@@ -82,9 +82,5 @@ def modwt(
     values = np.asarray(series, dtype=np.float64)
     if values.ndim != 1 or values.size == 0 or not np.isfinite(values).all():
         raise ValueError("the series must be one row of finite numbers")
-    rows = (
-        np.frombuffer(_core.modwt(values.tobytes(), wavelet, levels))
-        .reshape(-1, values.size)
-        .copy()
-    )
+    rows = _core.modwt(values.tobytes(), wavelet, levels).reshape(-1, values.size)
     return rows[:-1], rows[-1]
