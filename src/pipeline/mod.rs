@@ -61,6 +61,9 @@ use shard::{Shard, Station};
 
 pub(crate) const DEFAULT_MAX_SYMBOLS: usize = 20_000;
 
+/// What the ticks of more symbols touch does not stay in a core's own cache.
+const CACHED_SYMBOLS: usize = 2048;
+
 /// How time passes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Mode {

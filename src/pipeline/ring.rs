@@ -110,11 +110,18 @@ impl<T> Consumer<T> {
         self.pop_if(|_| true)
     }
 
+    /// Once the last run has been popped, the items that will come next.
+    #[inline(always)]
+    pub(crate) fn next_run(&mut self) -> Option<&VecDeque<T>> {
+        self.taken.is_empty().then(|| {
+            self.taken.extend(self.ring.pop_iter().take(RUN));
+            &self.taken
+        })
+    }
+
     #[inline(always)]
     pub(crate) fn pop_if(&mut self, is_wanted: impl FnOnce(&T) -> bool) -> Option<T> {
-        if self.taken.is_empty() {
-            self.taken.extend(self.ring.pop_iter().take(RUN));
-        }
+        self.next_run();
         if is_wanted(self.taken.front()?) { self.taken.pop_front() } else { None }
     }
 

@@ -13,8 +13,8 @@ use super::dispatch::{Dispatch, RUN};
 use super::seen::Seen;
 use super::shard::Errand;
 use super::{
-    Batch, Command, ConnectionId, Cut, Entry, LeapGuard, Message, Mode, Pipeline, Place, Record,
-    Rejected, Snapshot, Source, Stage,
+    Batch, CACHED_SYMBOLS, Command, ConnectionId, Cut, Entry, LeapGuard, Message, Mode, Pipeline,
+    Place, Record, Rejected, Snapshot, Source, Stage,
 };
 use crate::market::{Notice, Rejection, Timestamp};
 use crate::stored::Stored;
@@ -210,6 +210,9 @@ impl<'a> Router<'a> {
         (connection.in_history, connection.venue) = (batch.is_history, batch.venue);
         for run in batch.records.chunks(RUN) {
             self.make_room().await;
+            if connection.symbols.len() > CACHED_SYMBOLS {
+                self.read_ahead(&connection, run);
+            }
             self.admit(&mut connection, Some(run));
             self.dispatch.commit();
         }
@@ -238,6 +241,14 @@ impl<'a> Router<'a> {
                 latencies.record(Stage::Decode, batch.decoded_in);
             }
             latencies.record(Stage::Route, now - began);
+        }
+    }
+
+    /// Looks the records' symbols up all at once, so that their cache misses overlap.
+    fn read_ahead(&self, connection: &Connection, records: &[Record]) {
+        for record in records {
+            let rank = connection.symbols[record.symbol as usize].rank;
+            std::hint::black_box(rank.map(|rank| self.dispatch.connection_of(rank)));
         }
     }
 

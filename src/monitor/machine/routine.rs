@@ -7,7 +7,7 @@ use crate::market::{Observation, Tick, Timestamp};
 use crate::monitor::bar::Current;
 use crate::monitor::clean::{Cleaned, Cleaner};
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Routine {
     last_tick: Timestamp,
     until: Timestamp,

@@ -20,7 +20,7 @@ pub(super) use station::{StandIn, Station};
 use super::outbox::{Order, Outbox, Output};
 use super::refit::Job;
 use super::ring::Consumer;
-use super::{ConnectionId, Latencies, Pipeline, Place, Rejected, Stage, Waiting};
+use super::{CACHED_SYMBOLS, ConnectionId, Latencies, Pipeline, Place, Rejected, Stage, Waiting};
 use crate::market::{Observation, Symbol, Tick, Timestamp};
 use crate::monitor::{Effect, Host, Machine};
 use deferral::Deferred;
@@ -89,6 +89,9 @@ impl Shard {
     pub(super) fn work_through(&mut self, ring: &mut Consumer<Item>) -> bool {
         let mut ticks = 0_u32;
         loop {
+            if self.seats.len() > CACHED_SYMBOLS {
+                self.read_ahead(ring);
+            }
             match ring.pop() {
                 Some(Item::Tick { tick, slot, turn, place }) => {
                     self.take_tick(slot as usize, tick, turn, place);
@@ -107,6 +110,16 @@ impl Shard {
                 Some(item) => self.handle(item, ring.depth()),
                 None if self.do_background_work() => {}
                 None => return true,
+            }
+        }
+    }
+
+    /// Fetches the seats of the next run of ticks all at once, so that their cache misses overlap.
+    #[inline(always)]
+    fn read_ahead(&self, ring: &mut Consumer<Item>) {
+        for item in ring.next_run().into_iter().flatten() {
+            if let Item::Tick { slot, .. } = item {
+                self.seats.get(*slot as usize).into_iter().for_each(Seat::touch);
             }
         }
     }
@@ -135,13 +148,18 @@ impl Shard {
         }
     }
 
+    fn is_lingering(&self) -> bool {
+        self.may_linger && self.link.outbox.gathered() > 0
+    }
+
     fn end_section(&mut self) {
-        let outbox = &mut self.link.outbox;
-        let lingers = self.may_linger
-            && (1..EVENTS_PER_PARCEL).contains(&outbox.gathered())
-            && outbox.idle_for() < LINGER;
-        if !lingers {
+        let (is_lingering, outbox) = (self.is_lingering(), &mut self.link.outbox);
+        if !is_lingering {
             outbox.end_section();
+        } else if outbox.gathered() >= EVENTS_PER_PARCEL || outbox.idle_for() >= LINGER {
+            outbox.end_section();
+            // The publisher may need this core, and the next flag cannot pass its backlog.
+            std::thread::yield_now();
         }
     }
 

@@ -1,5 +1,7 @@
 //! One symbol's place in a shard.
 
+use std::hint::black_box;
+
 use crate::market::Tick;
 use crate::monitor::{Machine, Routine};
 
@@ -36,6 +38,12 @@ impl Seat {
             self.ticks += 1;
             self.routine = Some(self.machine.lend());
         }
+    }
+
+    /// Brings the seat into the cache.
+    #[inline(always)]
+    pub(super) fn touch(&self) {
+        black_box((self.ticks, self.routine.clone()));
     }
 
     #[inline(always)]

@@ -95,10 +95,6 @@ impl StandIn {
 }
 
 impl Shard {
-    fn is_lingering(&self) -> bool {
-        self.may_linger && self.link.outbox.gathered() > 0
-    }
-
     /// Does only what cannot wait for another thread. False if work is left.
     fn work_briefly(&mut self, ring: &mut Consumer<Item>) -> bool {
         while self.link.outbox.has_room() && !self.link.desk.is_broken() {
