@@ -154,12 +154,8 @@ impl Shard {
 
     fn end_section(&mut self) {
         let (is_lingering, outbox) = (self.is_lingering(), &mut self.link.outbox);
-        if !is_lingering {
+        if !is_lingering || outbox.gathered() >= EVENTS_PER_PARCEL || outbox.idle_for() >= LINGER {
             outbox.end_section();
-        } else if outbox.gathered() >= EVENTS_PER_PARCEL || outbox.idle_for() >= LINGER {
-            outbox.end_section();
-            // The publisher may need this core, and the next flag cannot pass its backlog.
-            std::thread::yield_now();
         }
     }
 
