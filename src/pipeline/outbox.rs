@@ -126,6 +126,12 @@ impl Outbox {
         }
     }
 
+    /// Whether the sink is free, and takes events without waiting for a reader.
+    pub(super) fn is_sink_prompt(&self) -> bool {
+        let delivery = self.express.as_ref().and_then(|delivery| delivery.try_lock().ok());
+        delivery.is_some_and(|mut delivery| delivery.hand_over(&[]))
+    }
+
     /// Gets what has gathered to the sink at once. Waking the publisher would take several times
     /// as long as all else between a tick and its flag.
     pub(super) fn hurry(&mut self) {
@@ -137,7 +143,9 @@ impl Outbox {
                 parcel.items.clear();
                 is_flushed
             });
-        if !is_done {
+        if is_done {
+            self.last_sent = Instant::now();
+        } else {
             self.send(true);
         }
     }

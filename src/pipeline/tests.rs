@@ -137,6 +137,43 @@ async fn a_symbols_live_events_are_the_same_whichever_thread_does_the_work() {
 }
 
 #[tokio::test]
+async fn only_a_sink_that_may_wait_gets_its_forecasts_from_the_publisher() {
+    struct Witness {
+        is_prompt: bool,
+        seen: channel::Sender<(Event, bool)>,
+    }
+    impl Sink for Witness {
+        fn publish(&mut self, event: &Event) -> io::Result<()> {
+            let by_publisher = thread::current().name().is_some_and(|n| n.contains("publisher"));
+            self.seen.send((event.clone(), by_publisher)).map_err(io::Error::other)
+        }
+
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(())
+        }
+
+        fn try_flush(&mut self) -> io::Result<bool> {
+            Ok(self.is_prompt)
+        }
+    }
+    let run = async |is_prompt| {
+        let (seen, events) = channel::unbounded();
+        let source = Box::pin(tokio_stream::iter(trickle(3).take(6000)));
+        live(pipeline(1, Duration::from_secs(10)))
+            .run(source, pending(), Box::new(Witness { is_prompt, seen }), Attachments::default())
+            .await
+            .unwrap();
+        let (mut events, by_publisher): (Vec<_>, Vec<_>) = events.try_iter().unzip();
+        events.sort_by_key(|event| event.symbol.clone());
+        let mostly_by_publisher = 2 * by_publisher.iter().filter(|&&by| by).count() > events.len();
+        (events, mostly_by_publisher)
+    };
+    let (prompt, slow) = (run(true).await, run(false).await);
+    assert_eq!((prompt.1, slow.1), (false, true));
+    assert!(prompt.0 == slow.0);
+}
+
+#[tokio::test]
 async fn a_stuck_output_does_not_stop_the_feeds_thread_while_the_ring_has_room() {
     struct Stuck(channel::Receiver<()>);
     impl Sink for Stuck {

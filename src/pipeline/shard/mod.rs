@@ -31,7 +31,7 @@ use seat::Seat;
 const SNAPSHOT_BACKLOG: usize = 32;
 /// A shard that is never idle does a step of its long jobs after so many ticks.
 const TICKS_PER_STEP: u32 = 256;
-/// Each parcel wakes two threads, so events that come in a rush gather until there are so many,
+/// Each parcel wakes other threads, so events that come in a rush gather until there are so many,
 /// or until the last parcel left so long ago. Flags never wait.
 const EVENTS_PER_PARCEL: usize = 64;
 const LINGER: Duration = Duration::from_micros(250);
@@ -154,7 +154,16 @@ impl Shard {
 
     fn end_section(&mut self) {
         let (is_lingering, outbox) = (self.is_lingering(), &mut self.link.outbox);
-        if !is_lingering || outbox.gathered() >= EVENTS_PER_PARCEL || outbox.idle_for() >= LINGER {
+        let is_ripe = || outbox.gathered() >= EVENTS_PER_PARCEL || outbox.idle_for() >= LINGER;
+        if is_lingering && !is_ripe() {
+            return;
+        }
+        // A flag could not pass what waited for the publisher, which may wait for a core.
+        if is_lingering && outbox.is_sink_prompt() {
+            let began = Instant::now();
+            outbox.hurry();
+            self.latencies.record(Stage::Publish, began.elapsed());
+        } else {
             outbox.end_section();
         }
     }
