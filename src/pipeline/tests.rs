@@ -144,7 +144,7 @@ async fn only_a_sink_that_may_wait_gets_its_forecasts_from_the_publisher() {
     }
     impl Sink for Witness {
         fn publish(&mut self, event: &Event) -> io::Result<()> {
-            let by_publisher = thread::current().name().is_some_and(|n| n.contains("publisher"));
+            let by_publisher = thread::current().name() == Some("publisher");
             self.seen.send((event.clone(), by_publisher)).map_err(io::Error::other)
         }
 
