@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde::de::{Deserializer, SeqAccess, Visitor};
 use serde_json::{Value, json};
 
-use super::json::{Number, Text, candles, escaped, parse, rfc3339};
+use super::json::{Number, Text, candles, escaped, parse_each, rfc3339};
 use super::protocol::{
     CandleApi, Complaint, Dialect, Identity, Out, Protocol, Request, TradeId, Update,
 };
@@ -132,7 +132,7 @@ impl Dialect for Alpaca {
     }
 
     fn decode(&mut self, frame: &[u8], out: Out) -> anyhow::Result<()> {
-        for item in parse::<Vec<Item>>(frame)? {
+        parse_each(frame, |item: &Item| {
             let (symbol, time) = (&*item.symbol, rfc3339(&item.t));
             let complaint = || format!("{} (code {})", &*item.msg, item.code.real());
             match (&*item.kind, &*item.msg, item.code.whole()) {
@@ -168,7 +168,6 @@ impl Dialect for Alpaca {
                 ("error", ..) => out(Update::Reconnect(complaint())),
                 _ => {}
             }
-        }
-        Ok(())
+        })
     }
 }

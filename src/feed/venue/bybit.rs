@@ -1,8 +1,10 @@
 //! Bybit spot and linear contracts, version 5.
 
 use std::fmt;
+use std::hash::BuildHasher;
 use std::time::Duration;
 
+use foldhash::quality::FixedState;
 use serde::Deserialize;
 use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{Deserializer, MapAccess, SeqAccess, Visitor};
@@ -13,7 +15,6 @@ use super::protocol::{
     CandleApi, Complaint, Dialect, Out, Page, Protocol, Request, TradeId, Update,
 };
 use crate::market::{Span, Venue};
-use crate::numeric::stable_hash;
 
 const HOST: &str = "wss://stream.bybit.com";
 /// An unchanged book is sent again and again. Once this old it takes the time of sending, so as
@@ -139,15 +140,13 @@ impl Dialect for Bybit {
         for item in &message.data.0 {
             let symbol = &*item.s;
             if message.topic.starts_with("publicTrade.") {
-                let (id, on_book) =
-                    (TradeId::Opaque(stable_hash(item.i.as_bytes())), !item.is_block_trade);
                 out(Update::Trade {
                     symbol,
-                    id,
+                    id: TradeId::Opaque(FixedState::default().hash_one(&*item.i)),
                     time: item.time.time(),
                     price: item.p.real(),
                     size: item.v.real(),
-                    on_book,
+                    on_book: !item.is_block_trade,
                 });
             } else if message.topic.starts_with("orderbook.1.") {
                 let side = |levels: &[(Number, Number)]| match levels

@@ -2,11 +2,13 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::marker::PhantomData;
 use std::ops::Deref;
 
 use serde::Deserialize;
 use serde::de::{Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
+use simdutf8::compat::from_utf8;
 
 use super::protocol::Complaint;
 use crate::market::{Candle, Span, Timestamp};
@@ -142,7 +144,34 @@ impl<'de> Deserialize<'de> for Number {
 
 /// Checking the text once is faster than checking each string in it.
 pub(super) fn parse<'a, T: Deserialize<'a>>(frame: &'a [u8]) -> anyhow::Result<T> {
-    Ok(serde_json::from_str(std::str::from_utf8(frame)?)?)
+    Ok(serde_json::from_str(from_utf8(frame)?)?)
+}
+
+/// Hands over each item of a frame that is a list, as it is read.
+pub(super) fn parse_each<'a, T: Deserialize<'a>>(
+    frame: &'a [u8],
+    take: impl FnMut(&T),
+) -> anyhow::Result<()> {
+    let mut reader = serde_json::Deserializer::from_str(from_utf8(frame)?);
+    reader.deserialize_seq(Each(take, PhantomData))?;
+    Ok(reader.end()?)
+}
+
+struct Each<F, T>(F, PhantomData<T>);
+
+impl<'de, F: FnMut(&T), T: Deserialize<'de>> Visitor<'de> for Each<F, T> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("a list")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<(), A::Error> {
+        while let Some(item) = &items.next_element()? {
+            self.0(item);
+        }
+        Ok(())
+    }
 }
 
 /// Candles from a list of rows. `keys` are where a row has its opening time, open, high, low,

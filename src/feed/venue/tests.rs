@@ -85,6 +85,24 @@ fn every_capture_decodes_to_its_counts_and_its_first_and_last_values() {
 }
 
 #[test]
+fn a_broken_list_is_an_error_and_the_trades_before_the_break_are_kept() {
+    let read = |frame: &[u8]| {
+        let mut prices = Vec::new();
+        let mut take = |update: Update| match update {
+            Update::Trade { price, .. } => prices.push(price),
+            other => panic!("{other:?}"),
+        };
+        let is_whole = dialect(Venue::Alpaca).decode(frame, &mut take).is_ok();
+        (prices, is_whole)
+    };
+    assert_eq!(read(br#"[{"T":"t","p":1.5},{"T":"t","p":2}]"#), (vec![1.5, 2.0], true));
+    assert_eq!(read(br#"[{"T":"t","p":1.5},{"T":"t","p":2"#), (vec![1.5], false));
+    assert_eq!(read(br#"[{"T":"t","p":1.5}] more"#), (vec![1.5], false));
+    assert_eq!(read(br#"{"T":"t","p":1.5}"#), (vec![], false));
+    assert_eq!(read(b"[{\"T\":\"t\",\"S\":\"\xff\"}]"), (vec![], false));
+}
+
+#[test]
 fn captured_candles_are_read_in_each_venues_order_of_columns() {
     for (venue, forming) in
         [(Venue::Binance, 0), (Venue::Coinbase, 0), (Venue::Kraken, 1), (Venue::Okx, 0)]
