@@ -133,9 +133,11 @@ impl Outbox {
     }
 
     /// Gets what has gathered to the sink at once. Waking the publisher would take several times
-    /// as long as all else between a tick and its flag.
-    pub(super) fn hurry(&mut self) {
-        let (Some(parcel), Some(delivery)) = (&mut self.parcel, &self.express) else { return };
+    /// as long as all else between a tick and its flag. False if it is left to the publisher.
+    pub(super) fn hurry(&mut self) -> bool {
+        let (Some(parcel), Some(delivery)) = (&mut self.parcel, &self.express) else {
+            return false;
+        };
         let is_next = self.empty.len() == PARCELS - 1;
         let is_done = is_next
             && delivery.try_lock().is_ok_and(|mut delivery| {
@@ -143,11 +145,13 @@ impl Outbox {
                 parcel.items.clear();
                 is_flushed
             });
+        let is_taken = parcel.items.is_empty();
         if is_done {
             self.last_sent = Instant::now();
         } else {
             self.send(true);
         }
+        is_taken
     }
 
     pub(super) fn end_section(&mut self) {

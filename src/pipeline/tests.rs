@@ -173,6 +173,25 @@ async fn only_a_sink_that_may_wait_gets_its_forecasts_from_the_publisher() {
     assert!(prompt.0 == slow.0);
 }
 
+#[test]
+fn hurried_output_is_left_to_the_publisher_only_behind_an_earlier_parcel() {
+    let (mut outboxes, inbox) = Outbox::connect(1, false);
+    let (outbox, sink) = (&mut outboxes[0], Box::new(Calls(|_: &Event| Ok(()))));
+    outbox.express = Some(publisher::Delivery::shared(sink, Ledger::default()));
+    let (asker, answers) = channel::unbounded();
+    let push = |outbox: &mut Outbox| {
+        outbox.push(outbox::Order::new(0, long_ago(), 0), outbox::Output::Settle(asker.clone()));
+    };
+    push(outbox);
+    assert!(outbox.hurry());
+    push(outbox);
+    outbox.end_section();
+    push(outbox);
+    assert!(!outbox.hurry());
+    let left: usize = inbox.lanes[0].try_iter().map(|parcel| parcel.items.len()).sum();
+    assert_eq!((answers.len(), left), (1, 2));
+}
+
 #[tokio::test]
 async fn a_stuck_output_does_not_stop_the_feeds_thread_while_the_ring_has_room() {
     struct Stuck(channel::Receiver<()>);

@@ -161,8 +161,10 @@ impl Shard {
         // A flag could not pass what waited for the publisher, which may wait for a core.
         if is_lingering && outbox.is_sink_prompt() {
             let began = Instant::now();
-            outbox.hurry();
-            self.latencies.record(Stage::Publish, began.elapsed());
+            // The publisher times what is left to it.
+            if outbox.hurry() {
+                self.latencies.record(Stage::Publish, began.elapsed());
+            }
         } else {
             outbox.end_section();
         }
