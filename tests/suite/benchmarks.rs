@@ -21,7 +21,7 @@ fn a_stall_of_50_ms_is_charged_to_every_tick_that_it_delays() {
         );
         assert!(
             report["path"]["count"] == 2000
-                && number(&report["floor"]["count"]) >= 1999.0
+                && report["floor"]["count"] == 2000
                 && number(&report["forecast"]["count"]) >= 20.0,
             "{report}"
         );

@@ -89,11 +89,14 @@ pub(super) fn floor(design: &Design, walks: Walks) -> Delays {
     });
     let (mut there, mut load) =
         (there.waking(echo.thread().clone()), Load::new(timetable, walks, None));
-    while let Some(due) = load.next_due() {
-        Waiting::Poll.spin_until(|| returns.depth() > 0 || Instant::now() >= due);
+    let mut time_returns = |returns: &mut ring::Consumer<u64>| {
         while let Some(number) = returns.pop() {
             delays.record(&timetable, timetable.due(number), Instant::now());
         }
+    };
+    while let Some(due) = load.next_due() {
+        Waiting::Poll.spin_until(|| returns.depth() > 0 || Instant::now() >= due);
+        time_returns(&mut returns);
         if let Some((number, _, tick)) =
             there.has_room(1).then(|| load.take(Instant::now())).flatten()
         {
@@ -102,6 +105,11 @@ pub(super) fn floor(design: &Design, walks: Walks) -> Delays {
         }
     }
     drop(there);
+    // The last probes are still on their way.
+    while !returns.has_ended() {
+        Waiting::Poll.spin_until(|| returns.has_news());
+        time_returns(&mut returns);
+    }
     // It does nothing that can fail.
     let _ = echo.join();
     delays
