@@ -17,6 +17,7 @@ mod jumps;
 mod limits;
 mod live;
 mod manual;
+mod pinned;
 mod real_bars;
 mod real_ticks;
 mod recordings;
