@@ -18,6 +18,7 @@ mod limits;
 mod live;
 mod manual;
 mod pinned;
+mod public_api;
 mod real_bars;
 mod real_ticks;
 mod recordings;
