@@ -28,7 +28,8 @@ struct Subject {
 impl Subject {
     fn warm() -> Self {
         let mut random = ChaCha8Rng::seed_from_u64(1);
-        let (mut price, mut log_sigma) = (100.0, 0.0_f64);
+        let mut price = 100.0;
+        let mut log_sigma = 0.0_f64;
         let walk = (0..1 << 17).map(|_| {
             log_sigma = 0.99 * log_sigma + 0.06 * random.sample::<f64, _>(StandardNormal);
             price *= 1.0 + 5e-4 * log_sigma.exp() * random.sample::<f64, _>(StandardNormal);

@@ -131,7 +131,8 @@ fn fix(bytes: &[u8]) {
 }
 
 fn small_monitor() -> Vec<u8> {
-    let (mut monitor, mut bytes) = (Monitor::new(symbol(), &settings()), Vec::new());
+    let mut monitor = Monitor::new(symbol(), &settings());
+    let mut bytes = Vec::new();
     monitor.drive(drop, |machine, host| machine.snapshot(host, &mut bytes));
     bytes
 }
@@ -147,7 +148,8 @@ fn checkpoint(bytes: &[u8]) {
 
 fn small_journal() -> Vec<u8> {
     let blocks = store::payloads(RECORDING).pop().unwrap_or_default();
-    let (mut bytes, mut before) = (Vec::new(), Timestamp::from_nanos(0));
+    let mut bytes = Vec::new();
+    let mut before = Timestamp::from_nanos(0);
     let entries = Entry::unpack_all(&blocks[8..]).unwrap_or_default().into_iter().take(40);
     entries
         .chain([Entry::Plan(Default::default())])

@@ -42,8 +42,9 @@ pub(super) struct Ingest {
 
 impl Ingest {
     pub(super) fn run(self, flags: &ArgMatches) -> anyhow::Result<()> {
-        let (began, config, signals) =
-            (Instant::now(), self.common.load(flags)?, Signals::watch(self.files.is_empty())?);
+        let began = Instant::now();
+        let config = self.common.load(flags)?;
+        let signals = Signals::watch(self.files.is_empty())?;
         let keys = &config.keys;
         let mut parts: Vec<String> = match &self.files[..] {
             [] if keys.feeds.feed.is_none() => {

@@ -42,8 +42,8 @@ impl Demo {
             quotes: true,
             ..MarketDesign::new(6, self.seed)
         };
-        let (signals, pipeline) =
-            (Signals::watch(false)?, Pipeline::new(plan, Mode::Live { stale_after: None }));
+        let signals = Signals::watch(false)?;
+        let pipeline = Pipeline::new(plan, Mode::Live { stale_after: None });
         pipeline.vitals.set_feed("sim", Some(FeedState::Up));
         let input = Input::Batches(sim::live(design, PAST, Some(FIRST_JUMP), 0));
         let mut started = Service {

@@ -31,13 +31,12 @@ impl Inspect {
         let config = self.common.load(flags)?;
         let Prepared { plan, files, names, .. } =
             config.prepare(std::slice::from_ref(&self.file))?;
-        let (surveys, ledger): (Vec<_>, _) = (
-            files.surveys().cloned().collect(),
-            Ledger::new(names, config.keys.input.strict == Some(true)),
-        );
+        let surveys: Vec<_> = files.surveys().cloned().collect();
+        let ledger = Ledger::new(names, config.keys.input.strict == Some(true));
         let batches = output::with_progress(files, crate::service::Files::into_batches);
         let found = Inspection::of(batches, &plan, config.keys.start.max_symbols(1), ledger)?;
-        let (survey, rejected) = (&surveys[0], found.ledger.rejected);
+        let survey = &surveys[0];
+        let rejected = found.ledger.rejected;
         let order = match (survey.is_newest_first, survey.is_grouped) {
             (false, false) => "oldest first",
             (true, false) => "newest first",

@@ -88,7 +88,8 @@ pub(super) fn with_progress(files: Files, into_batches: fn(Files) -> Batches) ->
         Some(_) => "{wide_bar} {bytes}/{total_bytes}  {eta} left",
         None => "{spinner} {bytes}",
     };
-    let (bar, progress) = (progress_bar(files.total_bytes, template), files.progress.clone());
+    let bar = progress_bar(files.total_bytes, template);
+    let progress = files.progress.clone();
     Box::new(into_batches(files).inspect(move |_| bar.set_position(progress.bytes())))
 }
 
@@ -110,7 +111,8 @@ fn counted(count: u64, noun: &str) -> String {
 }
 
 pub(super) fn log_summary(summary: &Summary, began: Instant, options: &OutputOptions) {
-    let (ledger, seconds) = (&summary.ledger, began.elapsed().as_secs_f64());
+    let ledger = &summary.ledger;
+    let seconds = began.elapsed().as_secs_f64();
     let mut published: Vec<_> = (EventKind::ALL
         .iter()
         .filter(|&kind| options.events().contains(kind) && ledger.published(*kind) > 0))
@@ -120,7 +122,8 @@ pub(super) fn log_summary(summary: &Summary, began: Instant, options: &OutputOpt
         published.push(counted(ledger.confirmed_jumps, "confirmed jump"));
     }
     let events = if published.is_empty() { "none".into() } else { published.join(", ") };
-    let (rows, symbols) = (counted(summary.rows, "row"), counted(summary.symbols as u64, "symbol"));
+    let rows = counted(summary.rows, "row");
+    let symbols = counted(summary.symbols as u64, "symbol");
     tracing::info!("read {rows} of {symbols} in {seconds:.2} s; events: {events}");
     if summary.skipped > 0 {
         tracing::info!(

@@ -49,7 +49,8 @@ pub(super) fn over_files(
     speed: Option<f64>,
     shows_progress: bool,
 ) -> anyhow::Result<Service> {
-    let (Prepared { plan, files, history, names }, keys) = (config.prepare(paths)?, &config.keys);
+    let Prepared { plan, files, history, names } = config.prepare(paths)?;
+    let keys = &config.keys;
     let mut batches = if shows_progress {
         output::with_progress(files, Files::into_batches)
     } else {
@@ -70,9 +71,10 @@ pub(super) fn over_files(
 
 impl Replay {
     pub(super) fn run(self, flags: &ArgMatches) -> anyhow::Result<()> {
-        let (began, config) = (Instant::now(), self.common.load(flags)?);
-        let (keys, (from, _)) =
-            (&config.keys, options::period(self.from.as_deref(), None, &config.decode())?);
+        let began = Instant::now();
+        let config = self.common.load(flags)?;
+        let keys = &config.keys;
+        let (from, _) = options::period(self.from.as_deref(), None, &config.decode())?;
         let sink = keys.output.sink(from)?;
         let service = match self.files.iter().find_map(|path| Recording::at(path)) {
             Some(_) if self.files.len() > 1 => {
@@ -103,7 +105,8 @@ impl Replay {
         config: &Config,
         from: Timestamp,
     ) -> anyhow::Result<Service> {
-        let (keys, plan) = (&config.keys, Plan::clone(&recording.first_contents()?.plan));
+        let keys = &config.keys;
+        let plan = Plan::clone(&recording.first_contents()?.plan);
         tracing::info!("replaying a recording with its own settings: bars of {}", plan.common.bar);
         let mut pace = self.speed.map(|speed| Pace::new(speed, plan.common.session_gap));
         let messages = recording

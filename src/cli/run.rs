@@ -41,7 +41,8 @@ pub(super) fn over_feeds(
     flags: &ArgMatches,
     signals: &Signals,
 ) -> anyhow::Result<Service> {
-    let (keys, specs) = (&config.keys, config.keys.feeds.specs()?);
+    let keys = &config.keys;
+    let specs = config.keys.feeds.specs()?;
     let Prepared { plan, history, mut names, .. } = config.prepare(&[])?;
     let FeedOptions { feed_url, rest_url, fix_sender, fix_target, stale_after, seed, .. } =
         keys.feeds.clone();
@@ -56,11 +57,9 @@ pub(super) fn over_feeds(
         rest_urls: rest_url.unwrap_or_default(),
         fix_ids: (fix_sender.unwrap_or("WAVEVOL".into()), fix_target.unwrap_or("VENUE".into())),
     };
-    let (input, common, flags) = (
-        Input::Feeds(Feeds::new(specs, options, &mut names).into()),
-        common.clone(),
-        flags.clone(),
-    );
+    let input = Input::Feeds(Feeds::new(specs, options, &mut names).into());
+    let common = common.clone();
+    let flags = flags.clone();
     let reload = move || {
         let config = common.load(&flags)?;
         Ok((config.plan(None)?, config.keys.feeds.specs()?))
@@ -75,8 +74,9 @@ pub(super) fn over_feeds(
 
 impl Run {
     pub(super) fn run(self, flags: &ArgMatches) -> anyhow::Result<()> {
-        let (began, config, signals) =
-            (Instant::now(), self.common.load(flags)?, Signals::watch(true)?);
+        let began = Instant::now();
+        let config = self.common.load(flags)?;
+        let signals = Signals::watch(true)?;
         let keys = &config.keys;
         let service = Service {
             sink: keys.output.sink(Timestamp::MIN)?,

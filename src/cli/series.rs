@@ -68,7 +68,8 @@ impl SeriesOptions {
             session_gap: self.session_gap,
             ..MonitorOptions::default()
         };
-        let (name, decode) = (Origin::of(&self.file).name(), config.decode());
+        let name = Origin::of(&self.file).name();
+        let decode = config.decode();
         let (from, to) = options::period(self.from.as_deref(), self.to.as_deref(), &decode)?;
         let mut names = vec![name.clone()];
         let files = match open_series(&self.file, &decode)? {

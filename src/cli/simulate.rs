@@ -211,7 +211,8 @@ impl GlmsvArgs {
         } else if self.phi.len().max(self.theta.len()) > MAX_ORDER {
             return Err(Usage(format!("--phi and --theta take at most {MAX_ORDER} coefficients")));
         }
-        let (ar, ma) = (self.phi.clone(), self.theta.clone());
+        let ar = self.phi.clone();
+        let ma = self.theta.clone();
         Ok(Glmsv {
             factors,
             ar,
@@ -325,7 +326,8 @@ impl MarketArgs {
         };
         let duration = self.duration.or(self.n.is_none().then_some(Span::DAY));
         let end = duration.map_or(Timestamp::MAX, |duration| self.start + duration);
-        let (symbols, mut market) = (design.symbols.clone(), Market::new(design));
+        let symbols = design.symbols.clone();
+        let mut market = Market::new(design);
         let columns = if self.quotes { "bid,ask" } else { "price,size" };
         writeln!(out, "time,symbol,{columns}{}", if self.truth { ",jump" } else { "" })?;
         let ticks =

@@ -51,14 +51,12 @@ pub(super) struct Subscribe {
 
 impl Subscribe {
     pub(super) fn run(self) -> anyhow::Result<()> {
-        let (signals, options) =
-            (Signals::watch(false)?, self.serving.outlets(&self.access, false));
+        let signals = Signals::watch(false)?;
+        let options = self.serving.outlets(&self.access, false);
         let mut outlets = Outlets::start(&options, None, &Default::default(), false)?;
         let lines = Writer::new(std::io::stdout(), Encoding::JsonLines, EventKind::ALL.into())?;
-        let (mut sink, watch) = (
-            outlets.sink((!self.quiet).then(|| Box::new(lines) as Box<dyn Sink>)),
-            self.source.watch(&self.events),
-        );
+        let mut sink = outlets.sink((!self.quiet).then(|| Box::new(lines) as Box<dyn Sink>));
+        let watch = self.source.watch(&self.events);
         let (sender, ended) = tokio::sync::oneshot::channel();
         std::thread::spawn(move || {
             let outcome = watch.run(&mut |event| sink.publish(&event).and_then(|()| sink.flush()));

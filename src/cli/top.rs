@@ -81,8 +81,9 @@ impl Screen {
     fn draw(&mut self, frame: &mut Frame) {
         let parts =
             [Constraint::Length(1), Constraint::Fill(1), Constraint::Length(JUMPS_SHOWN + 1)];
-        let ([title, symbols, jumps], (order, key), mut rows) =
-            (Layout::vertical(parts).areas(frame.area()), ORDERS[self.order], self.hub.rows());
+        let [title, symbols, jumps] = Layout::vertical(parts).areas(frame.area());
+        let (order, key) = ORDERS[self.order];
+        let mut rows = self.hub.rows();
         rows.sort_by(|a, b| key(a).total_cmp(&key(b)));
         let heading = match &*locked(&self.trouble) {
             Some(trouble) => {
@@ -153,18 +154,17 @@ impl Screen {
 impl Top {
     pub(super) fn run(self) -> anyhow::Result<()> {
         ensure!(std::io::stdout().is_terminal(), "top needs a terminal; use subscribe for lines");
-        let (signals, watch, hub) = (
-            Signals::watch(false)?,
-            self.source.watch(&EventKind::USUAL),
-            Hub::new(Vec::new(), 0, Default::default()),
-        );
+        let signals = Signals::watch(false)?;
+        let watch = self.source.watch(&EventKind::USUAL);
+        let hub = Hub::new(Vec::new(), 0, Default::default());
         let mut screen = Screen {
             hub: hub.clone(),
             trouble: Arc::default(),
             order: 0,
             table: TableState::default(),
         };
-        let (mut sink, trouble) = (HubSink::new(hub, false), screen.trouble.clone());
+        let mut sink = HubSink::new(hub, false);
+        let trouble = screen.trouble.clone();
         std::thread::spawn(move || {
             loop {
                 let outcome = watch.run(&mut |event| {

@@ -48,7 +48,8 @@ impl Block {
         let origin = Origin::read(&mut bytes)?;
         let body = zstd::bulk::decompress(bytes, MAX_UNPACKED).map_err(Malformed::new)?;
         let mut body = &body[..];
-        let (members, mut entries) = (Vec::<Member>::read(&mut body)?, Entry::unpack_all(body)?);
+        let members = Vec::<Member>::read(&mut body)?;
+        let mut entries = Entry::unpack_all(body)?;
         let is_sound = entries
             .iter_mut()
             .filter_map(Entry::rank_mut)

@@ -118,9 +118,11 @@ pub(super) async fn write_all(
     tenure: Tenure,
     mut parcels: mpsc::Receiver<Parcel>,
 ) {
-    let (mut lasts, mut taken) = (HashMap::<Symbol, Lasts>::default(), Vec::new());
+    let mut lasts = HashMap::<Symbol, Lasts>::default();
+    let mut taken = Vec::new();
     while parcels.recv_many(&mut taken, 16).await > 0 {
-        let (mut by_symbol, mut waiting) = (HashMap::<Symbol, Vec<Event>>::default(), Vec::new());
+        let mut by_symbol = HashMap::<Symbol, Vec<Event>>::default();
+        let mut waiting = Vec::new();
         for Parcel(events, done) in taken.drain(..) {
             events
                 .into_iter()
@@ -129,8 +131,9 @@ pub(super) async fn write_all(
         }
         let mut writes = Vec::new();
         for (symbol, events) in by_symbol {
-            let (mut own, cluster, tenure) =
-                (lasts.remove(&symbol).unwrap_or_default(), &cluster, &tenure);
+            let mut own = lasts.remove(&symbol).unwrap_or_default();
+            let cluster = &cluster;
+            let tenure = &tenure;
             writes.push(async move {
                 for event in &events {
                     write(cluster, tenure, event, &mut own[event.kind() as usize]).await;

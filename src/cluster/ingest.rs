@@ -73,14 +73,12 @@ impl Splitter {
             }
             (_, Entry::Plan(plan)) => self.plan = plan,
             (Some(rank), entry) => {
-                let (home, follows) = (
-                    self.homes[rank],
-                    if let Entry::Follow { connection, venue, .. } = entry {
-                        Some((connection, venue))
-                    } else {
-                        None
-                    },
-                );
+                let home = self.homes[rank];
+                let follows = if let Entry::Follow { connection, venue, .. } = entry {
+                    Some((connection, venue))
+                } else {
+                    None
+                };
                 let draft = self.drafts[home].get_or_insert_default();
                 draft.add(entry, &self.members);
                 let member = &mut self.members[rank];
@@ -111,7 +109,8 @@ impl Splitter {
     }
 
     async fn run(mut self, mut journal: mpsc::Receiver<Journaled>) {
-        let (mut due, mut is_open) = (None, true);
+        let mut due = None;
+        let mut is_open = true;
         while is_open || due.is_some() {
             tokio::select! {
                 biased;
@@ -141,7 +140,9 @@ pub(crate) fn ingest(
     signals: &Signals,
     mut prepare: impl FnMut() -> anyhow::Result<Service>,
 ) -> anyhow::Result<Option<Summary>> {
-    let (runtime, owner, feed) = (runtime()?, own_name(), stable_hash(feed.as_bytes()));
+    let runtime = runtime()?;
+    let owner = own_name();
+    let feed = stable_hash(feed.as_bytes());
     let cluster = runtime.block_on(Cluster::open(options, true))?;
     loop {
         let mut service = prepare()?;
@@ -151,11 +152,12 @@ pub(crate) fn ingest(
             return Ok(None);
         };
         tracing::info!("ingesting into {} partitions", cluster.partitions);
-        let ((sender, journal), (lost, is_lost)) =
-            (mpsc::channel(JOURNAL_QUEUE), oneshot::channel::<()>());
+        let (sender, journal) = mpsc::channel(JOURNAL_QUEUE);
+        let (lost, is_lost) = oneshot::channel::<()>();
         let is_live = service.pipeline.mode != Mode::Replay;
-        (service.journal, service.pipeline.runs_monitors, service.pipeline.finishes) =
-            (Some(sender), false, !is_live);
+        service.journal = Some(sender);
+        service.pipeline.runs_monitors = false;
+        service.pipeline.finishes = !is_live;
         let origin = Origin { feed, run: fastrand::u64(..), is_live, fence: 0, number: 0 };
         let lane = |partition| {
             let (queue, drafts) = mpsc::channel(1);

@@ -98,7 +98,8 @@ impl Lease {
             if let Ok(revision) =
                 asked(self.leases.update(&self.key, self.value(), self.revision)).await
             {
-                (self.revision, pause) = (revision, LEASE / 4);
+                self.revision = revision;
+                pause = LEASE / 4;
                 self.terms.send_modify(|terms| terms.0 = sent + LEASE);
                 continue;
             }

@@ -51,8 +51,8 @@ impl Members {
         }
         self.heard.insert(self.own.clone(), now);
         self.heard.retain(|_, heard| now - *heard < PRESENCE);
-        let (count, place) =
-            (self.heard.len(), self.heard.keys().take_while(|name| **name != self.own).count());
+        let count = self.heard.len();
+        let place = self.heard.keys().take_while(|name| **name != self.own).count();
         partitions / count + usize::from(place < partitions % count)
     }
 

@@ -111,7 +111,8 @@ impl Cluster {
         jetstream: &jetstream::Context,
         creates: bool,
     ) -> anyhow::Result<Self> {
-        let (prefix, num_replicas) = (&options.nats.prefix, options.replicas);
+        let prefix = &options.nats.prefix;
+        let num_replicas = options.replicas;
         let name = |part: &str| format!("{}_{part}", prefix.replace('.', "-"));
         let stream = async |part: &str| {
             let config = stream::Config {

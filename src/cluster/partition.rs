@@ -99,7 +99,8 @@ pub(super) async fn run(
 ) -> anyhow::Result<()> {
     let shelf = Shelf::claim(&cluster, partition, tenure.assured().await).await?;
     let (sender, messages) = mpsc::channel(4);
-    let (mut reader, mut applied) = (Reader::default(), 0);
+    let mut reader = Reader::default();
+    let mut applied = 0;
     if let Some((snapshot, known, last)) = shelf.load(work.pipeline.plan.common.tail_index).await? {
         if let Some(misfit) = snapshot.contents.plan.misfit(
             &work.pipeline.plan,
@@ -111,7 +112,8 @@ pub(super) async fn run(
         }
         sender.send(Message::Restore(snapshot.into())).await?;
         sender.send(Message::Command(Command::Retune(work.pipeline.plan.clone()))).await?;
-        (reader, applied) = (known, last);
+        reader = known;
+        applied = last;
     }
     if let Some(first) = asked(cluster.log.get_info())
         .await
@@ -167,8 +169,8 @@ async fn feed(
     mut release: oneshot::Receiver<()>,
 ) -> anyhow::Result<()> {
     // Partitions that were taken together should not all be saved together.
-    let (mut saved, mut due) =
-        (tail.applied, Instant::now() + work.checkpoint_every.mul_f64(0.5 + 0.5 * fastrand::f64()));
+    let mut saved = tail.applied;
+    let mut due = Instant::now() + work.checkpoint_every.mul_f64(0.5 + 0.5 * fastrand::f64());
     loop {
         let is_last = tokio::select! {
             biased;
@@ -185,7 +187,8 @@ async fn feed(
             }
         };
         if tail.applied > saved && (is_last || cuts.capacity() > 0) {
-            let (permit, (reply, cut)) = (cuts.reserve().await?, oneshot::channel());
+            let permit = cuts.reserve().await?;
+            let (reply, cut) = oneshot::channel();
             monitors.send(Message::Command(Command::Cut(reply))).await?;
             permit.send((cut, reader.to_bytes(), tail.applied));
             saved = tail.applied;

@@ -117,7 +117,8 @@ impl Shelf {
                 continue;
             };
             let decode = move || {
-                let (mut reader, mut rest) = (Reader::default(), &bytes[..]);
+                let mut reader = Reader::default();
+                let mut rest = &bytes[..];
                 reader.load(&mut rest)?;
                 Ok((read_checkpoint(rest, Some(tail_index))?, reader))
             };

@@ -38,7 +38,8 @@ impl Known {
             }
         }
         if time > self.latest {
-            (self.latest, self.unrepeated) = (time, None);
+            self.latest = time;
+            self.unrepeated = None;
             self.at_latest.clear();
         }
         if time == self.latest && self.at_latest.len() < MAX_AT_ONCE {
@@ -138,7 +139,8 @@ impl Reader {
         if !self.ranks.contains_key(&symbol) && self.known.len() < max_symbols {
             self.ranks.insert(symbol.clone(), self.known.len() as u32);
             out.push(Entry::Open(symbol.clone()));
-            let (connection, latest) = (ConnectionId::NONE, Timestamp::MIN);
+            let connection = ConnectionId::NONE;
+            let latest = Timestamp::MIN;
             self.known.push(Known {
                 symbol: symbol.clone(),
                 connection,

@@ -56,14 +56,16 @@ async fn hold(
 pub(crate) fn work(options: &Options, work: &Work, signals: &Signals) -> anyhow::Result<()> {
     let runtime = runtime()?;
     let outcome = runtime.block_on(async {
-        let (cluster, name) = (Cluster::open(options, true).await?, own_name());
+        let cluster = Cluster::open(options, true).await?;
+        let name = own_name();
         let mut members =
             Members::join(cluster.jetstream.client(), &cluster.nats.prefix, &name).await?;
         tracing::info!("working as {name}");
         // The sender is gone once a partition is being given up.
-        let (mut held, mut tasks) =
-            (BTreeMap::<u32, Option<oneshot::Sender<()>>>::new(), JoinSet::new());
-        let (mut surplus_rounds, mut outcome) = (0, Ok(()));
+        let mut held = BTreeMap::<u32, Option<oneshot::Sender<()>>>::new();
+        let mut tasks = JoinSet::new();
+        let mut surplus_rounds = 0;
+        let mut outcome = Ok(());
         for round in (0..).take_while(|_| !signals.has_stopped()) {
             while let Some((number, ended)) = tasks.try_join_next().transpose()? {
                 held.remove(&number);
@@ -72,8 +74,8 @@ pub(crate) fn work(options: &Options, work: &Work, signals: &Signals) -> anyhow:
             if outcome.is_err() {
                 break;
             }
-            let (share, kept) =
-                (members.share(cluster.partitions as usize).await, held.values().flatten().count());
+            let share = members.share(cluster.partitions as usize).await;
+            let kept = held.values().flatten().count();
             surplus_rounds = if kept > share { surplus_rounds + 1 } else { 0 };
             if surplus_rounds >= SURPLUS_ROUNDS {
                 held.values_mut()
@@ -84,10 +86,8 @@ pub(crate) fn work(options: &Options, work: &Work, signals: &Signals) -> anyhow:
             let mut others: Vec<u32> =
                 (0..cluster.partitions).filter(|number| !held.contains_key(number)).collect();
             fastrand::shuffle(&mut others);
-            let (mut wanted, began) = (
-                if round < LISTENING_ROUNDS { 0 } else { share.saturating_sub(kept) },
-                std::time::Instant::now(),
-            );
+            let mut wanted = if round < LISTENING_ROUNDS { 0 } else { share.saturating_sub(kept) };
+            let began = std::time::Instant::now();
             while let Some(number) =
                 others.pop().filter(|_| wanted > 0 && began.elapsed() < 2 * ROUND)
             {

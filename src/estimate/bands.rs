@@ -61,7 +61,8 @@ impl Bands {
             (0.796_666_477_413_627, 0.222_381_034_453_374),
             (0.960_289_856_497_536, 0.101_228_536_290_376),
         ];
-        let (mut nodes, mut weights) = (Vec::new(), vec![vec![0.0; 8 * levels]; levels]);
+        let mut nodes = Vec::new();
+        let mut weights = vec![vec![0.0; 8 * levels]; levels];
         for (level, weights) in weights.iter_mut().enumerate() {
             for (x, weight) in RULE.into_iter().flat_map(|(x, weight)| [(-x, weight), (x, weight)])
             {
@@ -112,7 +113,8 @@ fn integrate_gains(series: &[f64], low: f64, high: f64, bin: usize, levels: &mut
         let doubled = versine.map(|v| 2.0 * v * (2.0 - v));
         // Chebyshev's recurrence gives the cosines of the odd multiples.
         let mut cos = versine.map(|v| 1.0 - v);
-        let (mut previous, mut odd_part) = (cos, [0.0; MIDPOINTS]);
+        let mut previous = cos;
+        let mut odd_part = [0.0; MIDPOINTS];
         for a in series {
             for i in 0..MIDPOINTS {
                 odd_part[i] += a * cos[i];
@@ -138,14 +140,16 @@ mod tests {
     fn band_variances_match_the_published_integrals_and_the_reference() {
         let Some(rows) = reference_rows("fiegarch_band_integrals.csv") else { return };
         assert_eq!(rows.len(), 96);
-        let (exact, ideal) = (Bands::shared(Wavelet::D4, 12), Bands::ideal(12));
+        let exact = Bands::shared(Wavelet::D4, 12);
+        let ideal = Bands::ideal(12);
         for row in rows {
             let [d, alpha, beta, theta, gamma] =
                 ["d", "alpha", "beta", "theta", "gamma"].map(|name| row.number(name));
             let model = Fiegarch { d, alpha, beta, theta, gamma, ..Fiegarch::PUBLISHED };
             let level = row.number("level") as usize;
             let variance = |bands: &Bands| {
-                let (mut spectrum, mut variances) = (vec![0.0; bands.frequencies.len()], [0.0; 12]);
+                let mut spectrum = vec![0.0; bands.frequencies.len()];
+                let mut variances = [0.0; 12];
                 model.spectrum(&bands.frequencies, &mut spectrum);
                 bands.average(&spectrum, &mut variances);
                 variances[level - 1]

@@ -90,10 +90,8 @@ impl Spectrum {
     }
 
     fn farima(&self) -> f64 {
-        let (powers, cosines) = (
-            Powers::from_periodogram(self.ordinates.clone()),
-            self.angles.iter().map(|&a| libm::cos(a)).collect::<Vec<_>>(),
-        );
+        let powers = Powers::from_periodogram(self.ordinates.clone());
+        let cosines = self.angles.iter().map(|&a| libm::cos(a)).collect::<Vec<_>>();
         let unknowns = [
             Unknown::within(0.0, 0.499),
             Unknown::within(-0.99, 0.99),
@@ -116,13 +114,15 @@ impl Spectrum {
     fn local_whittle(&self) -> Option<Local> {
         let log_angles: Vec<f64> = self.angles.iter().map(|&angle| log(angle)).collect();
         let at = |m: usize| {
-            let (centred, ordinates) = (demeaned(&log_angles[..m]), &self.ordinates[..m]);
+            let centred = demeaned(&log_angles[..m]);
+            let ordinates = &self.ordinates[..m];
             lowest_point(D_RANGE.0, D_RANGE.1, |d| {
                 centred.iter().zip(ordinates).map(|(l, y)| y * exp(2.0 * d * l)).sum()
             })
         };
         let widest = self.bandwidth(pow(self.n, 0.8));
-        let (mut m, mut d) = (widest, at(widest));
+        let mut m = widest;
+        let mut d = at(widest);
         for _ in 0..10 {
             let flattened: Vec<f64> =
                 (0..widest).map(|k| self.ordinates[k] * exp(2.0 * d * self.log_sines[k])).collect();
@@ -156,7 +156,8 @@ impl Spectrum {
 /// Treats the coefficients as independent normals with fractional noise's variance in their band.
 fn wavelet_likelihood(transform: &Decomposition, levels: std::ops::RangeInclusive<usize>) -> f64 {
     let band = |level: usize| {
-        let (interior, low) = (transform.interior(level), 0.5 / (1u64 << level) as f64);
+        let interior = transform.interior(level);
+        let low = 0.5 / (1u64 << level) as f64;
         let log_sines: Vec<f64> = (0..32)
             .map(|i| log(2.0 * libm::sin(PI * low * (1.0 + (f64::from(i) + 0.5) / 32.0))))
             .collect();
@@ -164,11 +165,14 @@ fn wavelet_likelihood(transform: &Decomposition, levels: std::ops::RangeInclusiv
     };
     let bands: Vec<_> = levels.map(band).collect();
     lowest_point(D_RANGE.0, D_RANGE.1, |d| {
-        let (mut count, mut scaled_energy, mut log_variances) = (0.0, 0.0, 0.0);
+        let mut count = 0.0;
+        let mut scaled_energy = 0.0;
+        let mut log_variances = 0.0;
         for (n, energy, log_sines) in &bands {
             let variance = mean(&log_sines.iter().map(|l| exp(-2.0 * d * l)).collect::<Vec<_>>());
-            (count, scaled_energy, log_variances) =
-                (count + n, scaled_energy + energy / variance, log_variances + n * log(variance));
+            count = count + n;
+            scaled_energy = scaled_energy + energy / variance;
+            log_variances = log_variances + n * log(variance);
         }
         count * log(scaled_energy) + log_variances
     })

@@ -106,7 +106,8 @@ fn fiegarch_by_whittle(levels: &[LevelVariance], previous: &Fiegarch) -> Option<
     let noise = powers.observed[0];
     let shape = (1.0 + (1.0 + 2.0 * noise).sqrt()) / (2.0 * noise);
     let start = [previous.d, previous.beta, previous.gamma, log(shape)];
-    let (bands, unknowns) = (Bands::shared(WAVELET, LEVELS), [d, beta, gamma, log_shape]);
+    let bands = Bands::shared(WAVELET, LEVELS);
+    let unknowns = [d, beta, gamma, log_shape];
     let found = powers.fit_bands(&bands, &unknowns, &start, |x, f, out| model(x).spectrum(f, out));
     found.converged.then(|| model(&found.point))
 }

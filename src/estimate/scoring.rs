@@ -125,7 +125,8 @@ impl Position {
     fn step(&self, free: &[usize], damping: f64) -> Option<(Vec<f64>, f64)> {
         let gradient: Vec<f64> = free.iter().map(|&i| self.local.gradient[i]).collect();
         let step = self.damped_information(free, damping).cholesky()?.solve(&gradient);
-        let (mut point, mut gain) = (self.point.clone(), 0.0);
+        let mut point = self.point.clone();
+        let mut gain = 0.0;
         for ((&i, step), gradient) in free.iter().zip(step).zip(gradient) {
             point[i] -= step;
             gain += 0.5 * step * gradient;
@@ -158,7 +159,8 @@ pub(crate) fn minimise(
     let mut best = Position::at(start.to_vec(), unknowns, &mut expand);
     let mut damping = 1e-3;
     for _ in 0..effort.iterations {
-        let (free, mut gain) = (best.free(unknowns), 0.0);
+        let free = best.free(unknowns);
+        let mut gain = 0.0;
         for _ in 0..RETRIES {
             if let Some((point, promised)) = best.step(&free, damping) {
                 if promised < effort.tolerance {
@@ -167,7 +169,8 @@ pub(crate) fn minimise(
                 let trial = Position::at(point, unknowns, &mut expand);
                 if trial.local.value < best.local.value {
                     gain = best.local.value - trial.local.value;
-                    (best, damping) = (trial, damping / 10.0);
+                    best = trial;
+                    damping = damping / 10.0;
                     break;
                 }
             }

@@ -71,7 +71,8 @@ impl Observed {
         }
         let deepest = choice.wavelet.max_level(series.len());
         let levels = choice.levels.unwrap_or(deepest);
-        let (length, wavelet) = (series.len(), choice.wavelet);
+        let length = series.len();
+        let wavelet = choice.wavelet;
         let too_deep = || {
             EstimateError::Unidentified(format!(
                 "{length} returns allow only {deepest} levels of this wavelet, not {levels}"

@@ -66,11 +66,15 @@ impl ScaleRegression {
 
 /// The sum of the binary logs, and their number. One logarithm serves many values.
 fn sum_of_logs(sizes: impl Iterator<Item = f64>) -> (f64, f64) {
-    let (mut sum, mut product, mut count) = (0.0, 1.0, 0.0);
+    let mut sum = 0.0;
+    let mut product = 1.0;
+    let mut count = 0.0;
     for size in sizes {
-        (product, count) = (product * size.clamp(1e-100, 1e100), count + 1.0);
+        product = product * size.clamp(1e-100, 1e100);
+        count = count + 1.0;
         if !(1e-200..1e200).contains(&product) {
-            (sum, product) = (sum + libm::log2(product), 1.0);
+            sum = sum + libm::log2(product);
+            product = 1.0;
         }
     }
     (sum + libm::log2(product), count)
@@ -126,7 +130,8 @@ pub(crate) fn tail_index(
     regressions.sort_by(|a, b| a.slope.total_cmp(&b.slope));
     let offset = if variant == Variant::PartialSum { -0.5 } else { 0.5 };
     let rates: Vec<f64> = regressions.iter().map(|regression| regression.slope + offset).collect();
-    let (rate, regression) = (median(&rates), regressions.swap_remove(permutations / 2));
+    let rate = median(&rates);
+    let regression = regressions.swap_remove(permutations / 2);
 
     let inverse = |rate: f64| (rate > 0.0).then(|| rate.recip());
     let alpha = inverse(rate)?;
@@ -146,8 +151,8 @@ pub(crate) fn tail_index(
 
 /// The difference-sign statistic: standard normal if the values are independent.
 pub(crate) fn difference_sign(values: &[f64]) -> f64 {
-    let (rises, n) =
-        (values.windows(2).filter(|pair| pair[1] > pair[0]).count() as f64, values.len() as f64);
+    let rises = values.windows(2).filter(|pair| pair[1] > pair[0]).count() as f64;
+    let n = values.len() as f64;
     (rises - 0.5 * (n - 1.0)) / ((n + 1.0) / 12.0).sqrt()
 }
 

@@ -23,7 +23,8 @@ pub(crate) fn wavelet_variances(series: &[f64], wavelet: Wavelet) -> Vec<Wavelet
         return Vec::new();
     };
     let level = |level: usize| {
-        let (interior, estimate) = (transform.interior(level), transform.variance(level)?);
+        let interior = transform.interior(level);
+        let estimate = transform.variance(level)?;
         let blocks = MAX_BLOCKS.min(interior.len() >> (level + 3));
         let mut freedom = interior.len() as f64 / (1u64 << level) as f64;
         if blocks >= LEAST_BLOCKS {

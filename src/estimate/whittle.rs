@@ -65,7 +65,8 @@ impl Powers {
     ) -> impl FnMut(&[f64]) -> Expansion {
         let n = self.observed.len();
         let roots: Vec<f64> = self.counts.iter().map(|count| (0.5 * count).sqrt()).collect();
-        let (mut expected, mut residuals) = (vec![0.0; n], vec![0.0; n]);
+        let mut expected = vec![0.0; n];
+        let mut residuals = vec![0.0; n];
         let mut slopes = Vec::new();
         move |point| {
             slopes.resize_with(point.len(), || vec![0.0; n]);

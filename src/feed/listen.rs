@@ -33,8 +33,9 @@ pub(crate) fn listen(
         let seats = Arc::new(Semaphore::new(MAX_SENDERS));
         while let Ok(seat) = seats.clone().acquire_owned().await {
             let (socket, peer) = Access::accept(&listener).await;
-            let (sender, access, decoder) =
-                (sender.clone(), access.clone(), Decoder::new(input, options.clone()));
+            let sender = sender.clone();
+            let access = access.clone();
+            let decoder = Decoder::new(input, options.clone());
             tokio::spawn(async move {
                 let connection = ConnectionId::unique();
                 let serve = async {
@@ -53,7 +54,8 @@ pub(crate) fn listen(
 }
 
 async fn admit(socket: TcpStream, access: &Access) -> anyhow::Result<BufReader<TcpStream>> {
-    let (mut socket, mut line) = (BufReader::with_capacity(1024, socket), String::new());
+    let mut socket = BufReader::with_capacity(1024, socket);
+    let mut line = String::new();
     if access.token.is_some() {
         let mut first = (&mut socket).take(4096);
         tokio::time::timeout(TOKEN_PATIENCE, first.read_line(&mut line))

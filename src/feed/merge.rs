@@ -92,9 +92,11 @@ impl Merged {
             self.symbols += batch.new_symbols.len() as u32;
             input.symbols.extend(known..self.symbols);
             out.new_symbols.append(&mut batch.new_symbols);
-            (input.batch, input.next) = (batch, 0);
+            input.batch = batch;
+            input.next = 0;
         } else {
-            (input.batch, input.batches) = (Batch::default(), Box::new(std::iter::empty()));
+            input.batch = Batch::default();
+            input.batches = Box::new(std::iter::empty());
             self.pending.pop();
         }
         Ok(())
@@ -105,7 +107,8 @@ impl Iterator for Merged {
     type Item = anyhow::Result<Batch>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let (began, mut batch) = (Instant::now(), Batch::default());
+        let began = Instant::now();
+        let mut batch = Batch::default();
         if self.failure.is_none() {
             self.failure = self.fill(&mut batch).err();
         }

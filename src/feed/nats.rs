@@ -24,23 +24,26 @@ pub(crate) async fn from_nats(
     options: Options,
     vitals: Arc<Vitals>,
 ) -> anyhow::Result<Source> {
-    let (client, name) = (address.connect().await?, format!("nats:{subject}"));
+    let client = address.connect().await?;
+    let name = format!("nats:{subject}");
     let mut messages = client.subscribe(subject).await.with_context(|| name.clone())?;
     client.flush().await?;
     tracing::info!("taking ticks from {name}");
     let (sender, receiver) = mpsc::channel(QUEUE);
     tokio::spawn(async move {
-        let (connection, mut decoder) = (ConnectionId::unique(), Decoder::new(input, options));
+        let connection = ConnectionId::unique();
+        let mut decoder = Decoder::new(input, options);
         let connects = || client.statistics().connects.load(std::sync::atomic::Ordering::Relaxed);
-        let (mut checks, mut live_on) = (tokio::time::interval(CHECK_EVERY), Some(connects()));
+        let mut checks = tokio::time::interval(CHECK_EVERY);
+        let mut live_on = Some(connects());
         loop {
             let message = tokio::select! {
                 Some(message) = messages.next() => Some(message),
                 _ = checks.tick() => None,
             };
             // A reconnection between two looks is an outage all the same.
-            let (now_on, mut out) =
-                ((client.connection_state() == State::Connected).then(connects), Vec::new());
+            let now_on = (client.connection_state() == State::Connected).then(connects);
+            let mut out = Vec::new();
             if now_on != live_on {
                 out.extend(
                     live_on

@@ -35,8 +35,9 @@ fn header(text: &[u8]) -> Option<Header> {
             let find = |wanted: &[&str]| {
                 names.iter().position(|name| wanted.iter().any(|w| name.eq_ignore_ascii_case(w)))
             };
-            let (columns, value, time) =
-                (names.len(), find(&["return", "returns"])?, find(&["time", "date"]));
+            let columns = names.len();
+            let value = find(&["return", "returns"])?;
+            let time = find(&["time", "date"]);
             // A lone column shows no delimiter, so a comma in it can only be a decimal one.
             let splitter = if columns == 1 {
                 Splitter::candidates().find(|other| other.delimiter() == b';')?
@@ -50,12 +51,13 @@ fn header(text: &[u8]) -> Option<Header> {
 
 /// Estimates depend on every return and on their spacing, so a bad one is an error.
 pub(crate) fn open_series(path: &Path, options: &Options) -> anyhow::Result<SeriesFile> {
-    let (origin, mut text) = (Origin::of(path), Vec::new());
+    let origin = Origin::of(path);
+    let mut text = Vec::new();
     if path.is_dir() || path.extension().is_some_and(|ending| ending == "zip") {
         return Ok(SeriesFile::Prices(None));
     }
-    let (name, mut reader) =
-        (origin.name(), Reader::stream(&origin, 0, options, &Progress::default())?);
+    let name = origin.name();
+    let mut reader = Reader::stream(&origin, 0, options, &Progress::default())?;
     let unreadable = || format!("cannot read {name}");
     let mut bytes = std::mem::replace(reader.text(), Box::new(std::io::empty()));
     bytes.by_ref().take(HEAD_BYTES).read_to_end(&mut text).with_context(unreadable)?;
@@ -74,7 +76,8 @@ pub(crate) fn open_series(path: &Path, options: &Options) -> anyhow::Result<Seri
     );
 
     let mut stamps = StampParser::new(options);
-    let (mut numerals, mut returns) = (Numerals::new(splitter.delimiter()), Vec::new());
+    let mut numerals = Numerals::new(splitter.delimiter());
+    let mut returns = Vec::new();
     for (index, line) in lines(&text).enumerate().skip(line + 1) {
         let fields = splitter.split(line);
         let Some(last) =

@@ -21,8 +21,8 @@ pub(crate) struct Past {
 }
 
 fn candles(market: &mut Market, symbols: usize, end: Timestamp, input: u32) -> Vec<Record> {
-    let (mut open, mut records): (Vec<Option<Candle>>, Vec<Record>) =
-        (vec![None; symbols], Vec::new());
+    let mut open: Vec<Option<Candle>> = vec![None; symbols];
+    let mut records: Vec<Record> = Vec::new();
     let mut minute = Timestamp::MIN;
     while minute < end {
         let SimulatedTick { symbol, tick, .. } = market.next_tick();
@@ -38,8 +38,9 @@ fn candles(market: &mut Market, symbols: usize, end: Timestamp, input: u32) -> V
         let price = Observation::Tick(tick).price();
         let candle =
             open[symbol].get_or_insert(Candle::new(minute, Span::MINUTE.into(), [price; 4], 0.0));
-        (candle.high, candle.low, candle.close) =
-            (candle.high.max(price), candle.low.min(price), price);
+        candle.high = candle.high.max(price);
+        candle.low = candle.low.min(price);
+        candle.close = price;
     }
     records
 }
@@ -51,8 +52,9 @@ pub(crate) fn live(
     first_jump: Option<Span>,
     input: u32,
 ) -> Batches {
-    let (mut new_symbols, rate, ticks_from) =
-        (design.symbols.clone(), design.ticks_per_second, Timestamp::now() - past.ticks);
+    let mut new_symbols = design.symbols.clone();
+    let rate = design.ticks_per_second;
+    let ticks_from = Timestamp::now() - past.ticks;
     let mut market = Market::new(MarketDesign {
         start: ticks_from - past.candles,
         ticks_per_second: CANDLE_TICKS_PER_SECOND,
@@ -64,8 +66,9 @@ pub(crate) fn live(
         Vec::new()
     };
     market.set_rate(rate);
-    let (mut next, mut is_history, mut first_jump) =
-        (market.next_tick(), past.ticks > Span::ZERO, first_jump);
+    let mut next = market.next_tick();
+    let mut is_history = past.ticks > Span::ZERO;
+    let mut first_jump = first_jump;
     let mut line = 0u32;
     Box::new(std::iter::repeat_with(move || {
         let wait = next.tick.time.since(Timestamp::now());
@@ -87,7 +90,8 @@ pub(crate) fn live(
             let SimulatedTick { symbol, tick, .. } =
                 std::mem::replace(&mut next, market.next_tick());
             line = line.saturating_add(1);
-            let (observation, place) = (Observation::Tick(tick), Place { input, line });
+            let observation = Observation::Tick(tick);
+            let place = Place { input, line };
             batch.records.push(Record { observation, symbol: symbol as u32, place });
         }
         Ok(batch)

@@ -63,7 +63,8 @@ fn one_or_all(symbol: &str) -> anyhow::Result<Option<Symbol>> {
 }
 
 pub(crate) fn read_calendar(path: &Path, options: &Options) -> anyhow::Result<Calendar> {
-    let (mut calendar, mut stamps) = (Calendar::default(), StampParser::new(options));
+    let mut calendar = Calendar::default();
+    let mut stamps = StampParser::new(options);
     read_table(path, ["time", "symbol", "kind"], 3, |[time, symbol, kind]| {
         let time = stamps.parse(time).map_err(|problem| anyhow!(problem))?;
         ensure!(!kind.is_empty(), "the kind is empty");
@@ -95,7 +96,8 @@ pub(crate) fn read_holidays(path: &Path, options: &Options) -> anyhow::Result<Ve
 }
 
 pub(crate) fn read_adjustments(path: &Path, options: &Options) -> anyhow::Result<Vec<Adjustment>> {
-    let (mut adjustments, mut stamps) = (Vec::new(), StampParser::new(options));
+    let mut adjustments = Vec::new();
+    let mut stamps = StampParser::new(options);
     read_table(
         path,
         ["time", "symbol", "factor", "continues"],

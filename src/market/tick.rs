@@ -138,7 +138,9 @@ impl Observation {
             (0, price, size) => Self::Tick(Tick::trade(time, price, size)),
             (1, bid, ask) => Self::Tick(Tick::quote(time, bid, ask)),
             (2, open, high) => {
-                let (low, close, volume) = (number()?, number()?, number()?);
+                let low = number()?;
+                let close = number()?;
+                let volume = number()?;
                 Self::Candle(Candle { start: time, length, open, high, low, close, volume })
             }
             _ => return None,

@@ -53,7 +53,8 @@ fn recurse(
     remembered: fn(f64) -> f64,
 ) -> Simulated {
     weights.reverse();
-    let (lags, mut past) = (weights.len(), vec![0.0; weights.len()]);
+    let lags = weights.len();
+    let mut past = vec![0.0; weights.len()];
     let draw = |_| {
         let sigma = sigma(INTERCEPT + vectorised!(_ => dot(&weights, &past[past.len() - lags..])));
         let r = sigma * random.normal();

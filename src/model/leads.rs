@@ -36,8 +36,8 @@ impl Leads {
             while covered < horizon {
                 let end = ((covered as f64 * growth) as u64).clamp(covered + 1, horizon);
                 // Expected variance is close to linear in the log of the lead.
-                let (arithmetic, geometric) =
-                    ((covered + 1 + end) as f64 / 2.0, (((covered + 1) * end) as f64).sqrt());
+                let arithmetic = (covered + 1 + end) as f64 / 2.0;
+                let geometric = (((covered + 1) * end) as f64).sqrt();
                 stretches.push(Stretch {
                     lead: ((arithmetic + 2.0 * geometric) / 3.0).round() as u64,
                     length: (end - covered) as f64,
@@ -59,7 +59,9 @@ impl Leads {
         &self,
         variances: impl Iterator<Item = f64>,
     ) -> ArrayVec<f64, MAX_HORIZONS> {
-        let (mut means, mut sum, mut length) = (ArrayVec::new(), 0.0, 0.0);
+        let mut means = ArrayVec::new();
+        let mut sum = 0.0;
+        let mut length = 0.0;
         for (stretch, variance) in self.stretches.iter().zip(variances) {
             sum += stretch.length * variance;
             length += stretch.length;

@@ -27,7 +27,8 @@ impl Simulated {
         random: &mut Random,
     ) -> Self {
         let latent = convolve(&random.normals(length + weights.len()), weights);
-        let (mean, scale) = (2.0 * libm::log(sigma), shock_variance.sqrt());
+        let mean = 2.0 * libm::log(sigma);
+        let scale = shock_variance.sqrt();
         let log_variances = latent[weights.len()..].iter().map(|x| mean + scale * x);
         Self::from_log_variances(log_variances, &random.normals(length))
     }
@@ -80,7 +81,8 @@ impl Random {
 
     /// Symmetric stable with index `alpha`, by Chambers, Mallows and Stuck's formula.
     pub(crate) fn stable(&mut self, alpha: f64) -> f64 {
-        let (angle, size) = (std::f64::consts::PI * (self.uniform() - 0.5), self.exponential());
+        let angle = std::f64::consts::PI * (self.uniform() - 0.5);
+        let size = self.exponential();
         let stretch = libm::pow(libm::cos((1.0 - alpha) * angle) / size, (1.0 - alpha) / alpha);
         libm::sin(alpha * angle) / libm::pow(libm::cos(angle), alpha.recip()) * stretch
     }

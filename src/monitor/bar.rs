@@ -170,7 +170,10 @@ impl BarBuilder {
 
     #[inline]
     pub(super) fn set_current(&mut self, Current { run, sum, moved, moves }: Current) {
-        (self.sample, self.sample_sum, self.moved, self.moves) = (run, sum, moved, moves);
+        self.sample = run;
+        self.sample_sum = sum;
+        self.moved = moved;
+        self.moves = moves;
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -207,9 +210,12 @@ impl BarBuilder {
         if self.run.ticks > 0 {
             let so_far = self.so_far();
             self.earlier.0.extend(&self.run);
-            (self.earlier.1, self.earlier.2) = (so_far.variance, so_far.log_return);
+            self.earlier.1 = so_far.variance;
+            self.earlier.2 = so_far.log_return;
         }
-        (self.run, self.reference, self.samples) = (Run::empty(price), price, [price; 3]);
+        self.run = Run::empty(price);
+        self.reference = price;
+        self.samples = [price; 3];
         self.sample = self.run;
     }
 
@@ -270,7 +276,8 @@ impl BarBuilder {
             self.fine_variance += if range > 1e-13 { square(range) } else { 0.0 };
             self.samples = [self.sample_mean(), self.samples[0], self.samples[1]];
             self.run.extend(&self.sample);
-            (self.sample, self.sample_sum) = (Run::empty(self.price()), 0.0);
+            self.sample = Run::empty(self.price());
+            self.sample_sum = 0.0;
         }
     }
 
@@ -311,8 +318,12 @@ impl BarBuilder {
         self.typical_move.0 = kept * self.typical_move.0 + self.moved / close;
         self.typical_move.1 = kept * self.typical_move.1 + self.moves;
         self.total_moves += self.moves;
-        (self.moved, self.moves, self.fine_variance, self.from_candles) = (0.0, 0.0, 0.0, false);
-        (self.run, self.reference) = (Run::empty(close), close);
+        self.moved = 0.0;
+        self.moves = 0.0;
+        self.fine_variance = 0.0;
+        self.from_candles = false;
+        self.run = Run::empty(close);
+        self.reference = close;
         self.earlier = (self.run, 0.0, 0.0);
         let Run { first: open, high, low, ticks, .. } = whole;
         (Bar { open, high, low, close, ticks, variance: measured.variance }, measured)

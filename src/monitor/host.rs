@@ -75,7 +75,9 @@ impl Stamper {
         let Some(epoch) = self.epoch else { return };
         self.seq += u64::from(!self.muted);
         if let Some(payload) = payload.into() {
-            let (symbol, venue, time) = (self.symbol.clone(), self.venue, self.now);
+            let symbol = self.symbol.clone();
+            let venue = self.venue;
+            let time = self.now;
             let event = Event { symbol, venue, epoch, seq: self.seq, time, payload };
             if self.muted { host.remember(event) } else { host.emit(event) }
         }

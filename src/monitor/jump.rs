@@ -64,7 +64,8 @@ impl Crossing {
 
     /// Reports the whole move, which may have gone on past the crossing tick.
     fn confirmed(&self, reason: JumpReason) -> Jump {
-        let (price, state) = (self.held.last, JumpState::Confirmed);
+        let price = self.held.last;
+        let state = JumpState::Confirmed;
         let log_return = log_return(self.from, price);
         let score = log_return.abs() / self.sigma;
         Jump { state, reason: Some(reason), log_return, score, price, ..self.flag }
@@ -113,7 +114,8 @@ impl JumpDetector {
 
     /// Takes effect when the bounds are next set.
     pub(super) fn retune(&mut self, settings: &Settings) {
-        (self.threshold, self.confirm) = (settings.jump_threshold, settings.jump_confirm);
+        self.threshold = settings.jump_threshold;
+        self.confirm = settings.jump_confirm;
     }
 
     pub(super) fn skip_ids(&mut self, count: u64) {
@@ -125,7 +127,8 @@ impl JumpDetector {
         self.anchor = anchor;
         (self.low, self.high) = (0.0, f64::INFINITY);
         if let Some(Scale { sigma, doubt, floor }) = scale {
-            (self.sigma, self.reach) = (sigma, (self.threshold * sigma * doubt).max(floor));
+            self.sigma = sigma;
+            self.reach = (self.threshold * sigma * doubt).max(floor);
             let factor = exp(self.reach);
             (self.low, self.high) = (anchor / factor, anchor * factor);
         }
@@ -162,7 +165,8 @@ impl JumpDetector {
         if let Some(first) = self.undecided.iter().position(has_reverted) {
             self.undecided.drain(first..).for_each(|c| emit(c.retracted(JumpReason::Reverted)));
         }
-        let (is_ordinary, is_full) = (self.is_ordinary(price), self.undecided.is_full());
+        let is_ordinary = self.is_ordinary(price);
+        let is_full = self.undecided.is_full();
         let (from, before) = match self.undecided.last_mut() {
             None if is_ordinary => return false,
             None => (self.anchor, recent_price),
@@ -195,11 +199,14 @@ impl JumpDetector {
     }
 
     fn crossing(&mut self, at: Timestamp, from: f64, before: f64, tick: Run) -> Crossing {
-        let (price, sigma, reach) = (tick.last, self.sigma, self.reach);
+        let price = tick.last;
+        let sigma = self.sigma;
+        let reach = self.reach;
         let log_return = log_return(from, price);
         let score = log_return.abs() / sigma;
         self.flags += 1;
-        let (id, state) = (self.flags, JumpState::Provisional);
+        let id = self.flags;
+        let state = JumpState::Provisional;
         Crossing {
             flag: Jump { id, state, reason: None, at, log_return, score, price },
             from,

@@ -40,7 +40,8 @@ impl Matrix {
 impl Cholesky {
     /// Turns values with the factored covariance into uncorrelated ones of unit variance.
     pub(crate) fn whiten(&self, right: &[f64]) -> Vec<f64> {
-        let (root, mut x) = (&self.0, right.to_vec());
+        let root = &self.0;
+        let mut x = right.to_vec();
         for i in 0..root.size {
             let known: f64 = (0..i).map(|k| root[(i, k)] * x[k]).sum();
             x[i] = (x[i] - known) / root[(i, i)];
@@ -49,7 +50,8 @@ impl Cholesky {
     }
 
     pub(crate) fn solve(&self, right: &[f64]) -> Vec<f64> {
-        let (root, mut x) = (&self.0, self.whiten(right));
+        let root = &self.0;
+        let mut x = self.whiten(right);
         for i in (0..root.size).rev() {
             let known: f64 = (i + 1..root.size).map(|k| root[(k, i)] * x[k]).sum();
             x[i] = (x[i] - known) / root[(i, i)];

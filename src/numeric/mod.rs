@@ -51,7 +51,8 @@ pub(crate) fn instruction_set() -> fearless_simd::Level {
 #[inline(always)]
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     debug_assert_eq!(a.len(), b.len());
-    let ((a_chunks, a_rest), (b_chunks, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let (a_chunks, a_rest) = a.as_chunks::<8>();
+    let (b_chunks, b_rest) = b.as_chunks::<8>();
     let mut s = [0.0; 8];
     for (a, b) in a_chunks.iter().zip(b_chunks) {
         for lane in 0..8 {

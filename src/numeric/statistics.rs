@@ -56,10 +56,12 @@ pub(crate) fn lowest_point(mut low: f64, mut high: f64, function: impl Fn(f64) -
     let (mut left, mut right) = (at(high - GOLDEN * (high - low)), at(low + GOLDEN * (high - low)));
     while high - low > 1e-6 {
         if left.1 < right.1 {
-            (high, right) = (right.0, left);
+            high = right.0;
+            right = left;
             left = at(high - GOLDEN * (high - low));
         } else {
-            (low, left) = (left.0, right);
+            low = left.0;
+            left = right;
             right = at(low + GOLDEN * (high - low));
         }
     }

@@ -159,8 +159,10 @@ impl Dispatch {
     }
 
     fn open(&mut self, listing: Listing, machine: Option<Box<Machine>>) {
-        let (rank, shards) = (self.addresses.len() as u32, self.rings.len() as u32);
-        let (connection, rolls_at) = (listing.connection, self.roll_time(&listing));
+        let rank = self.addresses.len() as u32;
+        let shards = self.rings.len() as u32;
+        let connection = listing.connection;
+        let rolls_at = self.roll_time(&listing);
         self.addresses.push(Address {
             shard: rank % shards,
             slot: rank / shards,
@@ -178,7 +180,8 @@ impl Dispatch {
     fn roll(&mut self, rank: u32) {
         self.addresses[rank as usize].rolls_at = Timestamp::MAX;
         self.listings[rank as usize].has_rolled = true;
-        let (plan, heir) = (self.plan.clone(), self.listings[rank as usize].symbol.clone());
+        let plan = self.plan.clone();
+        let heir = self.listings[rank as usize].symbol.clone();
         let Some((factor, earlier)) =
             plan.roll_into(&heir).and_then(|roll| Some((roll.factor, roll.continues.clone()?)))
         else {
@@ -276,7 +279,8 @@ impl Dispatch {
     }
 
     pub(super) fn cut(&mut self) -> Cut {
-        let ((sender, monitors), (marker, settled)) = (channel::unbounded(), channel::unbounded());
+        let (sender, monitors) = channel::unbounded();
+        let (marker, settled) = channel::unbounded();
         // All earlier events lie in sections that have ended.
         self.barrier();
         self.errand(|| Errand::Save { monitors: sender.clone(), settled: marker.clone() });
@@ -298,7 +302,8 @@ impl Dispatch {
     pub(super) async fn restore(&mut self, Snapshot { contents, monitors }: Snapshot) {
         self.errand(|| Errand::Clear);
         (self.ranks, self.addresses, self.listings) = Default::default();
-        (self.plan, self.position) = (contents.plan, contents.position);
+        self.plan = contents.plan;
+        self.position = contents.position;
         for (listing, machine) in contents.listings.into_iter().zip(monitors) {
             self.make_room().await;
             self.open(listing, Some(machine));

@@ -76,7 +76,8 @@ impl Entry {
 
     /// The entries of a block whose first time counts from 1970.
     pub(crate) fn unpack_all(mut block: &[u8]) -> Loaded<Vec<Self>> {
-        let (input, mut before) = (&mut block, Timestamp::from_nanos(0));
+        let input = &mut block;
+        let mut before = Timestamp::from_nanos(0);
         let mut entries = Vec::with_capacity(input.len() / 29);
         while let Some(&tag) = input.split_off_first() {
             entries.push(match tag {

@@ -112,7 +112,8 @@ mod tests {
 
     /// The seconds that are refused, after checking that the order is kept.
     fn refused(seconds: &[i64]) -> Vec<i64> {
-        let (mut guard, mut passed) = (LeapGuard::new(), Vec::new());
+        let mut guard = LeapGuard::new();
+        let mut passed = Vec::new();
         let mut pass = |record: &Record, cause: Option<Rejection>| {
             passed.push((record.observation.start().steps(Span::SECOND), cause));
         };

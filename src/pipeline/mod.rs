@@ -192,8 +192,9 @@ impl Pipeline {
         let alarm = Arc::new(Alarm::default());
         let (jobs, job_queue) = channel::bounded(self.max_symbols);
         let refitters = (0..self.workers).map(|_| {
-            let (queue, vitals, is_live) =
-                (job_queue.clone(), self.vitals.clone(), self.mode != Mode::Replay);
+            let queue = job_queue.clone();
+            let vitals = self.vitals.clone();
+            let is_live = self.mode != Mode::Replay;
             Worker::spawn("refit", &alarm, move || {
                 if is_live {
                     waiting::give_way();
@@ -206,7 +207,8 @@ impl Pipeline {
 
         let (outboxes, inbox) =
             Outbox::connect(self.workers, self.mode == Mode::Replay || journal.is_some());
-        let (mut lanes, mut shards) = ((Vec::new(), Vec::new()), Vec::new());
+        let mut lanes = (Vec::new(), Vec::new());
+        let mut shards = Vec::new();
         let delivery = Delivery::shared(sink, ledger);
         for mut outbox in outboxes {
             outbox.express = (!outbox.is_ordered()).then(|| delivery.clone());
@@ -218,7 +220,9 @@ impl Pipeline {
             shards.push(worker);
         }
         drop((jobs, witness));
-        let (publisher_alarm, vitals, waiting) = (alarm.clone(), self.vitals.clone(), self.waiting);
+        let publisher_alarm = alarm.clone();
+        let vitals = self.vitals.clone();
+        let waiting = self.waiting;
         let publisher = Worker::spawn("publisher", &alarm, move || {
             publisher::run(inbox, &delivery, &vitals, waiting)
                 .inspect_err(|_| publisher_alarm.raise())
@@ -235,11 +239,14 @@ impl Pipeline {
             read = routing => read,
             () = alarm.raised() => Ok(()),
         };
-        let (rows, skipped, symbols) = (router.rows, router.skipped(), router.symbols());
+        let rows = router.rows;
+        let skipped = router.skipped();
+        let symbols = router.symbols();
         drop(router);
 
-        let (mut late_refits, mut latencies, published) =
-            (0, Latencies::default(), publisher.join());
+        let mut late_refits = 0;
+        let mut latencies = Latencies::default();
+        let published = publisher.join();
         for shard in shards {
             let (late, shard_latencies) = shard.join()?;
             late_refits += late;

@@ -79,7 +79,8 @@ impl Outbox {
                 back.send(parcel).expect("the receiver is at hand");
             }
             let full = Sender::clone(&senders[shard % senders.len()]);
-            let (is_merged, is_ordered) = (senders.len() > 1, in_order);
+            let is_merged = senders.len() > 1;
+            let is_ordered = in_order;
             (
                 Self {
                     parcel: empty.recv().ok(),

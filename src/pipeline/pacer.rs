@@ -23,7 +23,8 @@ impl Pacer {
 
     pub(crate) async fn wait(&self) {
         loop {
-            let (now, mut wake) = (Instant::now(), None);
+            let now = Instant::now();
+            let mut wake = None;
             {
                 let (next, held_until) = &mut *locked(&self.times);
                 let allowed = now

@@ -73,7 +73,8 @@ impl<'a> Router<'a> {
         mut commands: Option<mpsc::Receiver<Command>>,
         stop: impl Future<Output = ()>,
     ) -> anyhow::Result<()> {
-        let (mut stop, mut alarm) = (pin!(stop), pin!(sleep_until(Deadline::now())));
+        let mut stop = pin!(stop);
+        let mut alarm = pin!(sleep_until(Deadline::now()));
         let mut alarm_is_set = false;
         loop {
             // Setting a timer costs more than a tick, so one that is merely early is left to ring.
@@ -174,8 +175,8 @@ impl<'a> Router<'a> {
 
     async fn restore(&mut self, mut snapshot: Snapshot) {
         if let Some(reading) = snapshot.contents.reading.take().filter(|_| self.seen.is_some()) {
-            let (mut files, seen) =
-                (self.take_connection(ConnectionId::FILES), Seen::resume(reading.clone()));
+            let mut files = self.take_connection(ConnectionId::FILES);
+            let seen = Seen::resume(reading.clone());
             files.announce(seen.symbols().cloned());
             let held = reading.held.iter().filter(|held| (held.0 as usize) < files.symbols.len());
             let record =
@@ -207,7 +208,8 @@ impl<'a> Router<'a> {
         if connection.in_history && !batch.is_history {
             self.end_history(&mut connection);
         }
-        (connection.in_history, connection.venue) = (batch.is_history, batch.venue);
+        connection.in_history = batch.is_history;
+        connection.venue = batch.venue;
         for run in batch.records.chunks(RUN) {
             self.make_room().await;
             if connection.symbols.len() > CACHED_SYMBOLS {
@@ -255,7 +257,8 @@ impl<'a> Router<'a> {
     /// Takes records through the connection's leap guard. With none, releases what that holds.
     fn admit(&mut self, connection: &mut Connection, records: Option<&[Record]>) {
         let Connection { id, venue, symbols, guard, watermark, in_history, .. } = connection;
-        let (dispatch, max_symbols) = (&mut self.dispatch, self.pipeline.max_symbols);
+        let dispatch = &mut self.dispatch;
+        let max_symbols = self.pipeline.max_symbols;
         let mut pass = |&Record { observation, symbol, place }: &Record,
                         refusal: Option<Rejection>| {
             let alias = &mut symbols[symbol as usize];
@@ -338,7 +341,8 @@ impl<'a> Router<'a> {
         let live = self.connections.values().filter(|connection| !connection.in_history);
         for id in live.map(|connection| connection.id).collect::<Vec<_>>() {
             self.make_room().await;
-            let (mut connection, now) = (self.take_connection(id), Instant::now());
+            let mut connection = self.take_connection(id);
+            let now = Instant::now();
             if connection.should_release_leap(now) {
                 self.admit(&mut connection, None);
             }

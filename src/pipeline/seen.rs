@@ -97,7 +97,8 @@ impl Seen {
             }
             number == next
         });
-        let (before, mut scratch) = (batch.records.len(), Vec::new());
+        let before = batch.records.len();
+        let mut scratch = Vec::new();
         batch.records.retain_mut(|record| {
             record.symbol = self.announced[record.symbol as usize];
             !self.has_seen(record, &mut scratch)
@@ -127,7 +128,8 @@ impl Seen {
     pub(super) fn note(&mut self, records: &[Record], reached: Timestamp) {
         let mut scratch = Vec::new();
         for Record { observation, symbol, .. } in records {
-            let (trace, time) = (&mut self.traces[*symbol as usize], observation.start());
+            let trace = &mut self.traces[*symbol as usize];
+            let time = observation.start();
             if time <= reached {
                 (trace.earliest, trace.latest) = (trace.earliest.min(time), trace.latest.max(time));
             }

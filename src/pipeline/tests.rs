@@ -24,7 +24,8 @@ fn endless(symbols: usize) -> impl Iterator<Item = Message> {
 
 fn in_batches_of(size: usize, symbols: usize) -> impl Iterator<Item = Message> {
     let design = MarketDesign { jumps_per_day: 2000.0, ..MarketDesign::new(symbols, 1) };
-    let (mut new_symbols, mut market) = (design.symbols.clone(), Market::new(design));
+    let mut new_symbols = design.symbols.clone();
+    let mut market = Market::new(design);
     let connection = ConnectionId::unique();
     std::iter::repeat_with(move || {
         let ticks = std::iter::repeat_with(|| market.next_tick()).take(size);
@@ -75,8 +76,8 @@ async fn a_panicking_shard_ends_the_run() {
     let victim = MarketDesign::new(2, 1).symbols.remove(1);
     let settings = Settings { window: 0, ..broken.plan.common.clone() };
     Arc::make_mut(&mut broken.plan).by_symbol.insert(victim, settings);
-    let (source, sink) =
-        (Box::pin(tokio_stream::iter(endless(5))), Box::new(Calls(|_: &Event| Ok(()))));
+    let source = Box::pin(tokio_stream::iter(endless(5)));
+    let sink = Box::new(Calls(|_: &Event| Ok(())));
     let outcome = broken.run(source, pending(), sink, Attachments::default()).await;
     assert!(matches!(outcome, Err(PipelineError::Panicked("shard"))), "{outcome:?}");
 }
@@ -168,7 +169,8 @@ async fn only_a_sink_that_may_wait_gets_its_forecasts_from_the_publisher() {
         let mostly_by_publisher = 2 * by_publisher.iter().filter(|&&by| by).count() > events.len();
         (events, mostly_by_publisher)
     };
-    let (prompt, slow) = (run(true).await, run(false).await);
+    let prompt = run(true).await;
+    let slow = run(false).await;
     assert_eq!((prompt.1, slow.1), (false, true));
     assert!(prompt.0 == slow.0);
 }
@@ -176,7 +178,8 @@ async fn only_a_sink_that_may_wait_gets_its_forecasts_from_the_publisher() {
 #[test]
 fn hurried_output_is_left_to_the_publisher_only_behind_an_earlier_parcel() {
     let (mut outboxes, inbox) = Outbox::connect(1, false);
-    let (outbox, sink) = (&mut outboxes[0], Box::new(Calls(|_: &Event| Ok(()))));
+    let outbox = &mut outboxes[0];
+    let sink = Box::new(Calls(|_: &Event| Ok(())));
     outbox.express = Some(publisher::Delivery::shared(sink, Ledger::default()));
     let (asker, answers) = channel::unbounded();
     let push = |outbox: &mut Outbox| {
@@ -252,10 +255,8 @@ impl Bench {
             jumps_per_day: 20.0,
             ..MarketDesign::new(1, 2)
         };
-        let (machine, connection) = (
-            Machine::new(design.symbols[0].clone(), &pipeline.plan.common),
-            ConnectionId::unique(),
-        );
+        let machine = Machine::new(design.symbols[0].clone(), &pipeline.plan.common);
+        let connection = ConnectionId::unique();
         producer.push(Item::Open { machine: Box::new(machine), rank: 0, connection });
         let shard = Shard::new(pipeline, outboxes.remove(0), jobs, None);
         Self { shard, producer, consumer, inbox, market: Market::new(design), connection }
@@ -362,7 +363,8 @@ fn events_do_not_depend_on_the_instruction_set() {
         crate::numeric::BASELINE_ONLY.set(baseline_only);
         let design = MarketDesign { ticks_per_second: 0.2, ..MarketDesign::new(1, 3) };
         let mut monitor = crate::Monitor::new(design.symbols[0].clone(), &Settings::default());
-        let (mut market, mut events) = (Market::new(design), Vec::new());
+        let mut market = Market::new(design);
+        let mut events = Vec::new();
         (0..40_000).for_each(|_| {
             monitor.handle_tick(market.next_tick().tick, |event| events.push(event)).unwrap()
         });

@@ -24,8 +24,8 @@ impl Waiting {
         if self == Self::Sleep {
             return is_ready();
         }
-        let (began, patience) =
-            (Instant::now(), if self == Self::Poll { Duration::from_secs(1) } else { SPIN });
+        let began = Instant::now();
+        let patience = if self == Self::Poll { Duration::from_secs(1) } else { SPIN };
         while began.elapsed() < patience {
             for _ in 0..POLLS {
                 if is_ready() {

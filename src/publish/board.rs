@@ -117,7 +117,8 @@ impl Sink for Board {
             }
             _ => return Ok(()),
         }
-        (self.now, self.has_changed) = (self.now.max(event.time), true);
+        self.now = self.now.max(event.time);
+        self.has_changed = true;
         Ok(())
     }
 
@@ -139,7 +140,8 @@ impl Sink for Board {
             self.terminal.clear_last_lines(self.drawn.map_or(0, |(_, count)| count))?;
         }
         writeln!(self.terminal, "{}", lines.join("\n"))?;
-        (self.drawn, self.has_changed) = (Some((Instant::now(), lines.len())), false);
+        self.drawn = Some((Instant::now(), lines.len()));
+        self.has_changed = false;
         Write::flush(&mut self.terminal)
     }
 }

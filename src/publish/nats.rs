@@ -56,8 +56,8 @@ impl NatsSink {
         may_wait: bool,
         vitals: Arc<Vitals>,
     ) -> anyhow::Result<(Self, impl Future<Output = ()>)> {
-        let (client, (queue, events)) =
-            (options.address.connect().await?, mpsc::channel(MAX_QUEUED));
+        let client = options.address.connect().await?;
+        let (queue, events) = mpsc::channel(MAX_QUEUED);
         let sending = send_all(client, events, vitals.clone());
         Ok((Self { options, kinds, queue, may_wait, vitals }, sending))
     }

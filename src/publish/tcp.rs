@@ -25,7 +25,9 @@ pub(super) async fn serve(listener: TcpListener, hub: Arc<Hub>, access: Access) 
     let handshakes = Arc::new(Semaphore::new(MAX_HANDSHAKES));
     while let Ok(turn) = handshakes.clone().acquire_owned().await {
         let (socket, _) = Access::accept(&listener).await;
-        let (owner, hub, access) = (hub.clone(), hub.clone(), access.clone());
+        let owner = hub.clone();
+        let hub = hub.clone();
+        let access = access.clone();
         let work = async move {
             let (mut requests, mut out) = split(socket);
             let outcome = async {
@@ -129,7 +131,8 @@ async fn deliver(
     requests: &mut Requests,
     out: &mut (impl AsyncWriteExt + Unpin),
 ) -> Result<(), String> {
-    let (mut filter, mut bytes) = (request.filter(&hub.usual_events)?, Vec::new());
+    let mut filter = request.filter(&hub.usual_events)?;
+    let mut bytes = Vec::new();
     loop {
         bytes.clear();
         bytes.shrink_to(1 << 18);

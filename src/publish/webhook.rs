@@ -100,8 +100,8 @@ impl WebhookSink {
             token: options.token,
             pacer,
         };
-        let ((queue, mut events), counts) =
-            (mpsc::channel::<(Event, String)>(MAX_QUEUED), vitals.clone());
+        let (queue, mut events) = mpsc::channel::<(Event, String)>(MAX_QUEUED);
+        let counts = vitals.clone();
         let calling = async move {
             while let Some((event, text)) = events.recv().await {
                 let mut body = serde_json::json!(event);

@@ -33,8 +33,9 @@ impl Page {
             format!("<tr>{cells}</tr>\n")
         };
         let rows: String = table.rows.iter().map(|cells| row("td", cells)).collect();
-        let (title, header, note) =
-            (escaped(&table.title), row("th", &table.header), escaped(&table.note));
+        let title = escaped(&table.title);
+        let header = row("th", &table.header);
+        let note = escaped(&table.note);
         self.body += &format!(
             "<section><h3>{title}</h3><div class=scroll><table>\n{header}{rows}</table></div><p>{note}</p></section>\n"
         );
@@ -42,14 +43,16 @@ impl Page {
 
     pub(crate) fn plot(&mut self, plot: &Plot) -> anyhow::Result<()> {
         let keys = plot.series.iter().zip(COLOURS.iter().cycle()).map(|(series, colour)| {
-            let (shape, (r, g, b)) =
-                (if series.mark == Mark::Dots { "dot" } else { "line" }, colour);
+            let shape = if series.mark == Mark::Dots { "dot" } else { "line" };
+            let (r, g, b) = colour;
             format!(
                 "<span><i class={shape} style=\"background:rgb({r},{g},{b})\"></i>{}</span>",
                 escaped(&series.name)
             )
         });
-        let (title, legend, svg) = (escaped(&plot.title), keys.collect::<String>(), plot.svg()?);
+        let title = escaped(&plot.title);
+        let legend = keys.collect::<String>();
+        let svg = plot.svg()?;
         self.body += &format!(
             "<section><h3>{title}</h3><div class=legend>{legend}</div><div class=scroll>{svg}</div></section>\n"
         );

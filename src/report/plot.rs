@@ -206,7 +206,8 @@ impl Plot {
         let mut layers: Vec<_> = self.series.iter().zip(COLOURS.iter().cycle()).collect();
         layers.sort_by_key(|(series, _)| series.mark != Mark::FaintLine);
         for (Series { mark, points, .. }, &(r, g, b)) in layers {
-            let (colour, points) = (RGBColor(r, g, b), points.iter().copied());
+            let colour = RGBColor(r, g, b);
+            let points = points.iter().copied();
             match mark {
                 Mark::Line => chart.draw_series(LineSeries::new(points, colour.stroke_width(2)))?,
                 Mark::FaintLine => chart.draw_series(LineSeries::new(points, colour.mix(0.7)))?,

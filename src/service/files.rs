@@ -31,7 +31,8 @@ impl Files {
         ensure!(pipes <= 1, "standard input can be read only once");
         let origins =
             paths.iter().map(|path| Origin::expand(path)).collect::<Result<Vec<_>, _>>()?.concat();
-        let (progress, total_bytes) = (Progress::default(), origins.iter().map(Origin::size).sum());
+        let progress = Progress::default();
+        let total_bytes = origins.iter().map(Origin::size).sum();
         let mut opened = Vec::new();
         for origin in origins {
             let input = names.len() as u32;
@@ -41,7 +42,8 @@ impl Files {
             } else {
                 let Opened { survey, .. } =
                     Opened::open(&origin, input, options, &Progress::default())?;
-                let (options, progress) = (options.clone(), progress.clone());
+                let options = options.clone();
+                let progress = progress.clone();
                 let batches = feed::deferred(move || {
                     Ok(Opened::open(&origin, input, &options, &progress)?.batches)
                 });

@@ -81,8 +81,8 @@ impl Service {
     }
 
     pub(crate) fn start(mut self) -> anyhow::Result<Started> {
-        let (storage, control) =
-            (Storage::open(self.storage.clone(), &self.pipeline)?, Control::new());
+        let storage = Storage::open(self.storage.clone(), &self.pipeline)?;
+        let control = Control::new();
         let is_replay = self.pipeline.mode == Mode::Replay;
         let outlets = Outlets::start(
             &self.outlets,
@@ -156,7 +156,8 @@ async fn open(
     };
     let source = feeds.start(&pipeline.plan, &pipeline.vitals).await?;
     if let Some((mut signals, mut reload)) = reload {
-        let (mut plan, vitals) = (pipeline.plan.clone(), pipeline.vitals.clone());
+        let mut plan = pipeline.plan.clone();
+        let vitals = pipeline.vitals.clone();
         tokio::spawn(async move {
             loop {
                 signals.hangup().await;

@@ -17,7 +17,8 @@ impl Signals {
         // A pipeline's runtime blocks while it joins threads, so signals get one of their own.
         let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
         let mut system = runtime.block_on(async { System::watch(catches_hangup) })?;
-        let ((stop, stops), (hangup, hangups)) = (watch::channel(false), watch::channel(()));
+        let (stop, stops) = watch::channel(false);
+        let (hangup, hangups) = watch::channel(());
         std::thread::Builder::new().name("signals".into()).spawn(move || {
             loop {
                 if !runtime.block_on(system.next_is_stop()) {

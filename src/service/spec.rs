@@ -81,7 +81,8 @@ impl FeedSpec {
 
     /// Two sources of one symbol would be mixed into one series.
     pub(crate) fn check_distinct(feeds: &[Self]) -> Result<(), String> {
-        let (mut sources, mut names) = (HashMap::new(), HashMap::new());
+        let mut sources = HashMap::new();
+        let mut names = HashMap::new();
         for (index, feed) in feeds.iter().enumerate() {
             let symbols = match feed {
                 Self::Listen(_) => continue,

@@ -62,8 +62,8 @@ impl Storage {
             .as_mut()
             .map_or(Ok(None), |folder| folder.load(pipeline.plan.common.tail_index))?;
         if let (Some(Snapshot { contents, .. }), Some(folder)) = (&snapshot, &checkpoints) {
-            let (path, symbols) =
-                (folder.path().display(), contents.listings.iter().map(|listing| &listing.symbol));
+            let path = folder.path().display();
+            let symbols = contents.listings.iter().map(|listing| &listing.symbol);
             if let Some(misfit) = contents.plan.misfit(&pipeline.plan, symbols) {
                 bail!(
                     "the checkpoint in {path} does not fit these settings: {misfit}; change them back, or use another folder"
@@ -99,13 +99,16 @@ impl Storage {
         control: &Control,
         attached: &mut Attachments,
     ) -> anyhow::Result<(Messages, Writers)> {
-        let (mut writers, has_recovered) = (Writers::default(), Arc::new(AtomicBool::new(false)));
+        let mut writers = Writers::default();
+        let has_recovered = Arc::new(AtomicBool::new(false));
         let opening = self.opening(pipeline, has_recovered.clone());
         if let Some(recorder) = self.recorder {
-            let ((journal, entries), (witness, late)) =
-                (mpsc::channel(JOURNAL_QUEUE), channel::unbounded());
-            (attached.journal, attached.witness) = (Some(journal), Some(witness));
-            let (control, vitals) = (control.clone(), pipeline.vitals.clone());
+            let (journal, entries) = mpsc::channel(JOURNAL_QUEUE);
+            let (witness, late) = channel::unbounded();
+            attached.journal = Some(journal);
+            attached.witness = Some(witness);
+            let control = control.clone();
+            let vitals = pipeline.vitals.clone();
             writers.0.push(Builder::new().name("recorder".into()).spawn(move || {
                 recorder.run(entries, &late, &control, &vitals);
                 Ok(())

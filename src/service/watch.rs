@@ -131,11 +131,11 @@ impl Watch {
 
     /// A cluster keeps its events in a stream, which gives each symbol's latest ones first.
     async fn over_nats(&self, address: &NatsAddress, take: Take<'_>) -> anyhow::Result<()> {
-        let (client, subjects) =
-            (address.connect().await?, format!("{}.events.>", self.nats_prefix));
+        let client = address.connect().await?;
+        let subjects = format!("{}.events.>", self.nats_prefix);
         let filter = self.request.filter(EventKind::ALL).map_err(anyhow::Error::msg)?;
-        let (jetstream, plain) =
-            (async_nats::jetstream::new(client.clone()), client.subscribe(subjects.clone()).await?);
+        let jetstream = async_nats::jetstream::new(client.clone());
+        let plain = client.subscribe(subjects.clone()).await?;
         let mut payloads = match jetstream.stream_by_subject(&subjects).await {
             Ok(name) => {
                 let config = OrderedConfig {

@@ -17,7 +17,9 @@ pub(crate) fn week_minute(local: Timestamp) -> usize {
 /// `09:30` as minutes since midnight, up to `24:00`.
 pub(crate) fn day_minute(text: &str) -> Option<usize> {
     let mut parts = text.trim().split(':').map(|part| part.parse::<u8>().ok().map(usize::from));
-    let (hour, minute, second) = (parts.next()??, parts.next()??, parts.next().unwrap_or(Some(0))?);
+    let hour = parts.next()??;
+    let minute = parts.next()??;
+    let second = parts.next().unwrap_or(Some(0))?;
     Some(60 * hour + minute).filter(|&total| minute < 60 && second == 0 && total <= DAY_MINUTES)
 }
 
@@ -72,7 +74,8 @@ fn sessions(part: &str, days: &mut (usize, usize)) -> Option<Vec<(usize, usize)>
         *days = (day(first)?, day(last)?);
     }
     let (open, close) = times.split_once('-')?;
-    let (open, close) = (day_minute(open)?, day_minute(close)?);
+    let open = day_minute(open)?;
+    let close = day_minute(close)?;
     let each = |nth| ((days.0 + nth) % 7 * DAY_MINUTES + open, length(open, close, DAY_MINUTES));
     Some((0..=(days.1 + 7 - days.0) % 7).map(each).collect())
 }
@@ -81,8 +84,8 @@ impl FromStr for WeeklyHours {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (lower, mut days) =
-            (text.to_lowercase().replace("24/7", "mon-sun 00:00-24:00"), (0, 4));
+        let lower = text.to_lowercase().replace("24/7", "mon-sun 00:00-24:00");
+        let mut days = (0, 4);
         let all: Option<Vec<_>> = lower.split(',').map(|part| sessions(part, &mut days)).collect();
         all.map(|all| Self { sessions: all.concat() }).ok_or_else(|| {
             format!("{text:?} is not like 09:30-16:00, 'sun-thu 18:00-17:00', 'sun 17:00-fri 17:00' or 24/7")

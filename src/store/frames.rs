@@ -127,7 +127,8 @@ impl<R: Read> FrameReader<R> {
 
     /// None at the end.
     pub(super) fn next_frame(&mut self) -> Result<Option<Frame>, ReadError> {
-        let (mut head, mut packed) = (Vec::new(), Vec::new());
+        let mut head = Vec::new();
+        let mut packed = Vec::new();
         self.0.by_ref().take(9).read_to_end(&mut head)?;
         let [kind, a, b, c, d, ref sum @ ..] = head[..] else {
             return if head.is_empty() { Ok(None) } else { Err(ReadError::Torn) };

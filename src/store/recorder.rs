@@ -143,7 +143,8 @@ impl Recorder {
     fn note(&mut self, outcome: io::Result<()>, vitals: &Vitals) {
         if outcome.is_err() {
             vitals.add(Counter::StorageFailures, 1);
-            (self.segment, self.asked) = (None, Some(Instant::now()));
+            self.segment = None;
+            self.asked = Some(Instant::now());
         }
         vitals.report(
             "the recording",
@@ -184,8 +185,9 @@ impl Recorder {
             fs::rename(&partial, &path).map(|()| frames)
         };
         let frames = write().inspect_err(|_| drop(fs::remove_file(&partial)))?;
-        let (now, opening_bytes, position) =
-            (Instant::now(), frames.written, cut.contents.position);
+        let now = Instant::now();
+        let opening_bytes = frames.written;
+        let position = cut.contents.position;
         let mut new = Segment {
             frames,
             path,

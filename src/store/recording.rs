@@ -44,7 +44,8 @@ fn contents(path: &Path) -> Result<Contents, ReadError> {
 
 /// A refit is known to be late only after the ticks that it was late for, so these are read first.
 fn late_refits(path: &Path) -> Result<LateRefits, ReadError> {
-    let (mut frames, mut late) = (open(path)?, LateRefits::default());
+    let mut frames = open(path)?;
+    let mut late = LateRefits::default();
     while let Ok(Some(frame)) = frames.next_frame() {
         if frame.is(Kind::LateRefit) {
             late.extend(Vec::read(&mut &frame.payload()?[..])?);
@@ -73,7 +74,8 @@ fn play(
     tail_index: Option<bool>,
 ) -> impl Iterator<Item = Result<Message, (PathBuf, ReadError)>> {
     let begin = || {
-        let (late, mut frames) = (late_refits(&path)?, open(&path)?);
+        let late = late_refits(&path)?;
+        let mut frames = open(&path)?;
         let restore =
             resume_at.is_none().then(|| snapshot::read(&mut frames, tail_index)).transpose()?;
         Ok((
@@ -139,8 +141,8 @@ impl Recording {
             let passed = self.segments.partition_point(is_before);
             self.segments.drain(..passed.saturating_sub(1));
         }
-        let (mut all, mut damage) =
-            (self.segments.into_iter().flat_map(move |path| play(path, None, tail_index)), None);
+        let mut all = self.segments.into_iter().flat_map(move |path| play(path, None, tail_index));
+        let mut damage = None;
         Box::new(std::iter::from_fn(move || {
             for message in all.by_ref() {
                 match message {

@@ -40,10 +40,12 @@ impl Host for Idle {
 
 #[test]
 fn format_1_is_written_back_unchanged_and_as_documented() {
-    let (mut snapshot, mut lines) = (read_checkpoint(CHECKPOINT, None).unwrap(), Vec::new());
+    let mut snapshot = read_checkpoint(CHECKPOINT, None).unwrap();
+    let mut lines = Vec::new();
     let mut frames = FrameReader::new(CHECKPOINT, Format::Checkpoint).unwrap();
     while let Some(frame) = frames.next_frame().unwrap() {
-        let (payload, mut written) = (frame.payload().unwrap(), snapshot.contents.to_bytes());
+        let payload = frame.payload().unwrap();
+        let mut written = snapshot.contents.to_bytes();
         if let Some((_, rank)) = payload.split_last_chunk().filter(|_| frame.is(Kind::Monitor)) {
             written.clear();
             snapshot.monitors[u32::from_le_bytes(*rank) as usize].snapshot(&mut Idle, &mut written);

@@ -49,7 +49,8 @@ impl LeeMykland {
 
     /// From the Gumbel law of a day's largest statistic.
     fn threshold() -> f64 {
-        let (log_n, mean_abs) = (1440_f64.ln(), (2.0 / PI).sqrt());
+        let log_n = 1440_f64.ln();
+        let mean_abs = (2.0 / PI).sqrt();
         let root = (2.0 * log_n).sqrt();
         let gumbel = -(-(1.0 - DAILY_SIGNIFICANCE).ln()).ln();
         (root + (gumbel - 0.5 * (PI.ln() + log_n.ln())) / root) / mean_abs
@@ -74,10 +75,11 @@ fn watch(symbol: usize, seed: u64, jumps_per_day: f64) -> Flags {
         first_instrument: symbol,
         ..MarketDesign::new(1, seed)
     };
-    let (from, mut monitor) =
-        (market.start + BURN_IN, Monitor::new(market.symbols[0].clone(), &Settings::default()));
-    let (mut market, mut flags, mut rival) =
-        (Market::new(market), Flags::default(), LeeMykland::default());
+    let from = market.start + BURN_IN;
+    let mut monitor = Monitor::new(market.symbols[0].clone(), &Settings::default());
+    let mut market = Market::new(market);
+    let mut flags = Flags::default();
+    let mut rival = LeeMykland::default();
     loop {
         let next = market.next_tick();
         let (time, Pricing::Trade { price, .. }) = (next.tick.time, next.tick.pricing) else {
@@ -105,7 +107,8 @@ pub(super) fn run(experiment: &Experiment) -> Vec<Grid> {
     let all = |rate| {
         experiment.replicate(|symbol, random| watch(symbol, (random.uniform() * 1e15) as u64, rate))
     };
-    let (calm, jumpy) = (all(0.0), all(JUMPS_PER_DAY));
+    let calm = all(0.0);
+    let jumpy = all(JUMPS_PER_DAY);
     let days = calm.len() as f64 * DAYS as f64;
     let cases =
         || jumpy.iter().flat_map(|flags| flags.truth.iter().map(move |&time| (flags, time)));

@@ -26,10 +26,12 @@ impl Inspection {
         ledger: Ledger,
     ) -> anyhow::Result<Self> {
         let mut found = Self { rows: 0, first: None, last: None, symbols: BTreeSet::new(), ledger };
-        let (mut guard, mut announced, mut monitors) =
-            (LeapGuard::new(), Vec::<Symbol>::new(), HashMap::new());
+        let mut guard = LeapGuard::new();
+        let mut announced = Vec::<Symbol>::new();
+        let mut monitors = HashMap::new();
         for batch in batches.map(Some).chain([None]) {
-            let (mut batch, mut passed) = (batch.transpose()?, Vec::new());
+            let mut batch = batch.transpose()?;
+            let mut passed = Vec::new();
             let mut pass = |record: &Record, refusal| passed.push((*record, refusal));
             match &mut batch {
                 Some(batch) => {

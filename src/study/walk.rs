@@ -112,7 +112,8 @@ impl Notes {
         self.rows.truncate(kept);
         self.variances.iter_mut().for_each(|series| series.truncate(kept));
         self.bands.iter_mut().for_each(|series| series.truncate(kept));
-        (self.last_close, self.session) = (None, self.session + 1);
+        self.last_close = None;
+        self.session = self.session + 1;
     }
 }
 
@@ -175,7 +176,8 @@ impl Subject {
         let (models, mut all): (Vec<_>, Vec<_>) = self.runs.into_iter().map(finish).unzip();
         let variances = all.iter_mut().map(|notes| std::mem::take(&mut notes.variances)).collect();
         let Notes { mut rows, bands, jumps, memory, .. } = all.swap_remove(0);
-        let (mut day, mut last_date) = (0, None);
+        let mut day = 0;
+        let mut last_date = None;
         for row in &mut rows {
             let local =
                 self.settings.market_zone.to_datetime((row.close - self.settings.bar).to_jiff());
@@ -239,7 +241,9 @@ impl<'a> Walk<'a> {
     }
 
     pub(crate) fn read(&mut self, batches: Batches) -> anyhow::Result<()> {
-        let (mut guard, mut subject_of, mut is_history) = (LeapGuard::new(), Vec::new(), false);
+        let mut guard = LeapGuard::new();
+        let mut subject_of = Vec::new();
+        let mut is_history = false;
         let mut passed = Vec::new();
         for batch in batches {
             let batch = batch?;

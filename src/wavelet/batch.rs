@@ -84,9 +84,11 @@ fn check_levels(length: usize, levels: usize) -> Result<(), LevelsError> {
 pub fn dwt(series: &[f64], wavelet: Wavelet, levels: usize) -> Result<Decomposition, LevelsError> {
     check_levels(series.len(), levels)?;
     let taps = wavelet.taps(1.0);
-    let (mut smooth, mut set_aside) = (series.to_vec(), Vec::new());
+    let mut smooth = series.to_vec();
+    let mut set_aside = Vec::new();
     let mut boundary = 0;
-    let (mut coefficients, mut details) = (Vec::with_capacity(series.len()), Vec::new());
+    let mut coefficients = Vec::with_capacity(series.len());
+    let mut details = Vec::new();
     for _ in 0..levels {
         if smooth.len() % 2 == 1 {
             set_aside.extend(smooth.pop());
@@ -153,14 +155,18 @@ pub(crate) fn modwt_variances(
     levels: usize,
 ) -> Vec<LevelVariance> {
     const PIECE: usize = 512;
-    let (taps, mut w, mut v) = (wavelet.taps(FRAC_1_SQRT_2), [0.0; PIECE], [0.0; PIECE]);
+    let taps = wavelet.taps(FRAC_1_SQRT_2);
+    let mut w = [0.0; PIECE];
+    let mut v = [0.0; PIECE];
     let level = |level: usize| {
-        let (stride, mut energy) = (1 << level, 0.0);
+        let stride = 1 << level;
+        let mut energy = 0.0;
         let count =
             smooth.len().checked_sub((taps.len() - 1) * stride).filter(|&count| count > 0)?;
         for start in (0..count).step_by(PIECE) {
             let length = PIECE.min(count - start);
-            let (w, v) = (&mut w[..length], &mut v[..length]);
+            let w = &mut w[..length];
+            let v = &mut v[..length];
             vectorised!(_ => filter_strided(&smooth[start..], &taps, stride, w, v));
             energy += vectorised!(_ => dot(w, w));
             smooth[start..start + length].copy_from_slice(v);
@@ -209,7 +215,8 @@ fn filter_block<const N: usize>(
     stride: usize,
     at: usize,
 ) -> ([f64; N], [f64; N]) {
-    let (mut w, mut v) = ([0.0; N], [0.0; N]);
+    let mut w = [0.0; N];
+    let mut v = [0.0; N];
     for (lag, tap) in taps.iter().enumerate() {
         let x = &input[at - lag * stride..][..N];
         for i in 0..N {

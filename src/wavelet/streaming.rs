@@ -36,7 +36,8 @@ impl StreamingModwt {
                 detail += tap.wavelet * x;
                 smooth += tap.scaling * x;
             }
-            (*out, input) = (detail, smooth);
+            *out = detail;
+            input = smooth;
         }
         self.samples = self.samples.wrapping_add(1);
     }

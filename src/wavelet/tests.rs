@@ -80,7 +80,8 @@ proptest! {
         series in prop::collection::vec(-100.0..100.0, 16..300),
         wavelet in any_wavelet(),
     ) {
-        let (sparse, dense) = (dwt(&series, wavelet, 4).unwrap(), modwt(&series, wavelet, 4).unwrap());
+        let sparse = dwt(&series, wavelet, 4).unwrap();
+        let dense = modwt(&series, wavelet, 4).unwrap();
         for level in 1..=4 {
             let times = ((1 << level) - 1..series.len()).step_by(1 << level);
             let expected: Vec<_> = times.filter(|t| t + 1 >= wavelet.width(level)).collect();
@@ -115,7 +116,8 @@ proptest! {
 #[test]
 fn gain_series_is_the_squared_transfer_function() {
     for (_, _, wavelet) in WAVELETS {
-        let (angle, taps) = (TAU * 0.13, wavelet.taps(1.0));
+        let angle = TAU * 0.13;
+        let taps = wavelet.taps(1.0);
         let part = |wave: fn(f64) -> f64| -> f64 {
             (0..).zip(&taps).map(|(l, tap)| tap.scaling * wave(angle * f64::from(l))).sum()
         };
@@ -173,8 +175,8 @@ fn energies_match_pywavelets() {
 fn variances_made_in_place_equal_those_of_the_whole_transform() {
     let series = crate::model::Random::new(4).normals(3001);
     for wavelet in [Wavelet::Haar, Wavelet::D4, Wavelet::La8] {
-        let (whole, levels) =
-            (modwt(&series, wavelet, 11).unwrap(), modwt_variances(series.clone(), wavelet, 11));
+        let whole = modwt(&series, wavelet, 11).unwrap();
+        let levels = modwt_variances(series.clone(), wavelet, 11);
         assert_eq!(levels.len(), wavelet.max_level(series.len()));
         for (level, found) in (1..).zip(levels) {
             assert_eq!(found.count as usize, whole.interior(level).len());
@@ -185,12 +187,11 @@ fn variances_made_in_place_equal_those_of_the_whole_transform() {
 
 #[test]
 fn sliding_variances_do_not_drift_over_a_year_of_minutes() {
-    let (series, mut energy) = (
-        crate::model::Random::new(5).normals(365 * 1440),
-        SlidingEnergy::new(Wavelet::D4, 11, 32_768),
-    );
+    let series = crate::model::Random::new(5).normals(365 * 1440);
+    let mut energy = SlidingEnergy::new(Wavelet::D4, 11, 32_768);
     series.iter().for_each(|&sample| energy.push(sample));
-    let (fresh, levels) = (modwt(&series, Wavelet::D4, 11).unwrap(), energy.variances());
+    let fresh = modwt(&series, Wavelet::D4, 11).unwrap();
+    let levels = energy.variances();
     assert_eq!(levels.len(), 11);
     for (level, found) in (1..).zip(levels) {
         let window = &fresh.detail(level)[energy.window_start() as usize..];

@@ -60,8 +60,10 @@ struct Rows<'a> {
 impl Rows<'_> {
     fn write(&mut self, own: impl Serialize) -> csv::Result<()> {
         let Event { symbol, epoch, seq, time, .. } = self.event;
-        let (kind, symbol) = (self.event.kind().name(), spreadsheet_text(symbol.as_str()));
-        let (text, venue) = (time.to_string(), self.event.venue.map(|venue| venue.name()));
+        let kind = self.event.kind().name();
+        let symbol = spreadsheet_text(symbol.as_str());
+        let text = time.to_string();
+        let venue = self.event.venue.map(|venue| venue.name());
         self.writer.serialize((kind, symbol, epoch, seq, text, time.as_nanos(), own, venue))
     }
 }

@@ -71,7 +71,8 @@ impl NatsAddress {
                 }
             });
         let plain = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
-        let (user, password) = (self.0[0].username().map(plain), self.0[0].password().map(plain));
+        let user = self.0[0].username().map(plain);
+        let password = self.0[0].password().map(plain);
         options = match (
             user.or_else(|| variable("NATS_USER")),
             password.or_else(|| variable("NATS_PASSWORD")),

@@ -105,8 +105,10 @@ impl Received {
         if self.r#type == "error" {
             return Err(self.detail);
         }
-        let (venue, epoch, seq, time) =
-            (Venue::named(&self.venue), self.epoch, self.seq, Timestamp::from_nanos(self.time_ns));
+        let venue = Venue::named(&self.venue);
+        let epoch = self.epoch;
+        let seq = self.seq;
+        let time = Timestamp::from_nanos(self.time_ns);
         Ok(Symbol::new(&self.symbol).ok().zip(self.payload()).map(|(symbol, payload)| Event {
             symbol,
             venue,

@@ -9,7 +9,8 @@ fn market() -> String {
 
 #[test]
 fn the_written_forecasts_are_those_of_replay_and_give_the_reported_losses() {
-    let (market, scratch) = (market(), Scratch::new());
+    let market = market();
+    let scratch = Scratch::new();
     let path = scratch.path("forecasts.csv");
     let report = run("backtest - --json --burn-in 2d --output", &[&path], market.clone()).json();
     let mut table = csv::Reader::from_path(path).unwrap();
@@ -48,7 +49,8 @@ fn the_written_forecasts_are_those_of_replay_and_give_the_reported_losses() {
 
 #[test]
 fn no_baseline_looks_ahead() {
-    let (market, scratch) = (market(), Scratch::new());
+    let market = market();
+    let scratch = Scratch::new();
     let forecasts = |ticks: &str| {
         run(
             "backtest - --horizons 30m --to 2026-01-09 --output",

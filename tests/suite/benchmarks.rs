@@ -8,7 +8,8 @@ use crate::support::command::*;
 fn a_stall_of_50_ms_is_charged_to_every_tick_that_it_delays() {
     for path in ["inproc", "tcp"] {
         let scratch = Scratch::new();
-        let (log, page) = (scratch.path("run.hlog"), scratch.path("run.html"));
+        let log = scratch.path("run.hlog");
+        let page = scratch.path("run.html");
         let words = format!(
             "bench latency --path {path} --rate 3000 --symbols 20 --seconds 2 --stall 50ms --json --hlog {} --report",
             log.display()

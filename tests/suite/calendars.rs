@@ -64,10 +64,8 @@ fn after(adjustment: &str, change: impl Fn(f64) -> (&'static str, f64)) -> (usiz
             })
         })
     };
-    let (clean, changed) = (
-        replay(rows(false), "").events(),
-        replay(rows(true), &format!("--adjustments {}", file.display())).events(),
-    );
+    let clean = replay(rows(false), "").events();
+    let changed = replay(rows(true), &format!("--adjustments {}", file.display())).events();
     let last = |events: &[Value], symbol| {
         of_type(events, "forecast")
             .filter(|event| event["symbol"] == symbol)

@@ -74,8 +74,10 @@ fn pending_jumps_and_refits_survive_a_cut() {
 
 #[test]
 fn a_damaged_checkpoint_falls_back_loudly_and_a_misfit_changes_nothing() {
-    let (ticks, scratch) = (market().replace("ALPHA", "../up"), Scratch::new());
-    let (rows, folder) = (ticks.lines().collect::<Vec<_>>(), scratch.path("state"));
+    let ticks = market().replace("ALPHA", "../up");
+    let scratch = Scratch::new();
+    let rows = ticks.lines().collect::<Vec<_>>();
+    let folder = scratch.path("state");
     resumed(&folder, &rows[..9000], "").text();
     let second = resumed(&folder, &rows, "").text();
     let sound = files(&folder);
@@ -138,7 +140,8 @@ fn a_full_disk_shows_but_stops_nothing() {
 /// Every later release must pass this as it stands.
 #[test]
 fn the_files_of_format_1_open_whole() {
-    let (folder, scratch) = (Path::new("tests/fixtures/format-1"), Scratch::new());
+    let folder = Path::new("tests/fixtures/format-1");
+    let scratch = Scratch::new();
     let bars = |outcome: Outcome| {
         let keys = ["symbol", "epoch", "time", "open", "high", "low", "close", "ticks"];
         outcome.events().iter().map(|bar| keys.map(|key| bar[key].clone())).collect::<Vec<_>>()

@@ -72,10 +72,8 @@ fn kills_freezes_joins_and_a_server_restart_leave_the_events_of_one_replay() {
     let worker = || Running::start(&format!("work {common} --checkpoint-every 2s {ALL_EVENTS}"));
     let [mut killed, frozen, steady] = [(); 3].map(|()| worker());
     await_shares(&url, &[&killed, &frozen, &steady]);
-    let (mut ingest, rows) = (
-        Running::start(&format!("ingest - {common}")),
-        ticks.split_inclusive('\n').collect::<Vec<_>>(),
-    );
+    let mut ingest = Running::start(&format!("ingest - {common}"));
+    let rows = ticks.split_inclusive('\n').collect::<Vec<_>>();
     let mut parts = rows.chunks(rows.len().div_ceil(60));
     let mut flow = |count| {
         for part in parts.by_ref().take(count) {
@@ -124,7 +122,8 @@ fn the_script_starts_a_local_cluster_with_a_dashboard() {
 
 #[test]
 fn a_second_ingest_stands_by_and_takes_over_without_doubling_a_trade() {
-    let (nats, exchange) = (Nats::start(""), Exchange::new(false));
+    let nats = Nats::start("");
+    let exchange = Exchange::new(false);
     let common = format!("--nats {} --partitions 2 --bar 1s --price trade", nats.url());
     let ingest = || {
         Running::start(&format!(
@@ -132,11 +131,9 @@ fn a_second_ingest_stands_by_and_takes_over_without_doubling_a_trade() {
             exchange.url("ws")
         ))
     };
-    let (mut first, mut line, _worker) = (
-        ingest(),
-        exchange.subscribed(),
-        Running::start(&format!("work {common} --events bar,forecast")),
-    );
+    let mut first = ingest();
+    let mut line = exchange.subscribed();
+    let _worker = Running::start(&format!("work {common} --events bar,forecast"));
     let second = ingest();
     second.logged("standing by");
     line.trade(0..1000, 100.0);

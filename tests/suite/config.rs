@@ -8,7 +8,8 @@ fn market() -> String {
 
 #[test]
 fn keys_equal_flags_and_flags_win() {
-    let (market, scratch) = (market(), Scratch::new());
+    let market = market();
+    let scratch = Scratch::new();
     let text = "bar = \"5m\"\nhorizons = [\"10m\", \"1h\"]\njump_threshold = 5\nevents = \"forecast,bar\"\n[symbols.BRAVO]\nbar = \"10m\"\n";
     let config = scratch.write("config.toml", text);
     let flags = "--bar 2m --horizons 10m,1h --jump-threshold 5 --events forecast,bar";

@@ -88,8 +88,9 @@ fn prices_give_the_fit_of_their_returns_over_the_period_asked() {
         .collect();
     let dates: Vec<_> =
         jiff::civil::date(2020, 1, 1).series(jiff::Span::new().days(1)).take(900).collect();
-    let (mut closes, mut dated, mut price) =
-        (String::from("date,close\n2019-12-31,1\n"), String::from("date,return\n"), 1.0);
+    let mut closes = String::from("date,close\n2019-12-31,1\n");
+    let mut dated = String::from("date,return\n");
+    let mut price = 1.0;
     for (date, r) in dates.iter().zip(returns) {
         price *= f64::exp(r);
         closes += &format!("{date},{price}\n");
@@ -117,7 +118,8 @@ fn lmsv_is_recovered_by_each_method() {
 
 #[test]
 fn reports_hold_their_plots() {
-    let (returns, scratch) = (wavevol("simulate glmsv --n 8192").text(), Scratch::new());
+    let returns = wavevol("simulate glmsv --n 8192").text();
+    let scratch = Scratch::new();
     for (command, plots, text) in [
         ("fit -", 1, "fitted"),
         ("fit - --model glmsv --method wwe --ar 0 --ma 0", 3, "chosen basis"),

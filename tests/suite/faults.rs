@@ -15,7 +15,8 @@ const FAST: &str = "--bar 1s --price trade --events forecast,jump,status,bar";
 /// Every event that some frames cause, after so many ticks have counted.
 fn events_of(feed: &str, ticks: usize, play: impl FnOnce(&Exchange) -> Line) -> Vec<Value> {
     let exchange = Exchange::new(false);
-    let (monitor, _line) = (exchange.monitor(feed, FAST), play(&exchange));
+    let monitor = exchange.monitor(feed, FAST);
+    let _line = play(&exchange);
     monitor.await_metric("ticks_total", ticks);
     parsed(&monitor.stop("TERM"))
 }
@@ -30,14 +31,13 @@ fn filled_bars(events: &[Value]) -> Vec<(f64, f64)> {
 #[test]
 fn a_silent_stall_turns_stale_and_reconnects() {
     let exchange = Exchange::new(false);
-    let (monitor, mut line) = (
-        exchange.monitor("binance:BTCUSDT", &format!("{FAST} --stale-after 2s")),
-        exchange.subscribed(),
-    );
+    let monitor = exchange.monitor("binance:BTCUSDT", &format!("{FAST} --stale-after 2s"));
+    let mut line = exchange.subscribed();
     line.trade(0..100, 100.0);
     // Reading answers pings, until the monitor hangs up.
     while line.socket.read().is_ok() {}
-    let (before, mut line) = (parsed(&monitor.until("stale")), exchange.subscribed());
+    let before = parsed(&monitor.until("stale"));
+    let mut line = exchange.subscribed();
     line.trade(4000..4020, 100.0);
     assert_eq!(of_type(&parsed(&monitor.until("\"live\"")), "forecast").count(), 0);
     let last = variances(of_type(&before, "forecast").last().unwrap())[0];
@@ -56,11 +56,9 @@ fn a_channel_that_is_accepted_but_silent_is_reported() {
         ("mid", trade(1, T0, 1.0), "has brought no quotes"),
     ] {
         let exchange = Exchange::new(false);
-        let (monitor, mut line) = (
-            exchange
-                .monitor("binance-futures:BTCUSDT", &format!("--price {price} --stale-after 2s")),
-            exchange.subscribed(),
-        );
+        let monitor = exchange
+            .monitor("binance-futures:BTCUSDT", &format!("--price {price} --stale-after 2s"));
+        let mut line = exchange.subscribed();
         line.send(r#"{"result":null,"id":1}"#);
         while !monitor.log().contains("warning")
             && line.socket.send(busy.to_string().into()).is_ok()

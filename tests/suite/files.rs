@@ -18,7 +18,8 @@ fn every_vendors_file_has_its_rows_and_its_first_and_last_values() {
         serde_json::from_slice(&std::fs::read(folder.join("EXPECTED.json")).unwrap()).unwrap();
     for expected in all {
         let options: Vec<String> = serde_json::from_value(expected["options"].clone()).unwrap();
-        let (path, options) = (folder.join(expected["file"].as_str().unwrap()), options.join(" "));
+        let path = folder.join(expected["file"].as_str().unwrap());
+        let options = options.join(" ");
         let found = run(&format!("inspect --json {options}"), &[&path], "").json();
         assert_eq!(found["rows"], expected["rows"], "{path:?}");
         for end in ["first", "last"] {
@@ -182,8 +183,10 @@ fn rows_grouped_by_symbol_are_merged_by_time() {
 
 #[test]
 fn archives_and_folders_read_as_the_plain_file_and_a_cut_one_fails() {
-    let ([clean, ..], scratch) = (samples(), Scratch::new());
-    let (expected, rows) = (replay(clean.clone(), "").text(), clean.lines().collect::<Vec<_>>());
+    let [clean, ..] = samples();
+    let scratch = Scratch::new();
+    let expected = replay(clean.clone(), "").text();
+    let rows = clean.lines().collect::<Vec<_>>();
     let halves = [rows[..1000].join("\n"), [&rows[..1], &rows[1000..]].concat().join("\n")];
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), Default::default());
     gzip.write_all(clean.as_bytes()).unwrap();

@@ -25,7 +25,8 @@ impl Counterparty {
 
     #[track_caller]
     fn expect(&mut self, fields: &[&str]) {
-        let (mut bytes, mut start) = (Vec::new(), 0);
+        let mut bytes = Vec::new();
+        let mut start = 0;
         while !bytes[start..].starts_with(b"10=") {
             start = bytes.len();
             assert!(self.socket.read_until(1, &mut bytes).unwrap() > 0);
@@ -61,10 +62,8 @@ fn checksum(message: &str) -> String {
 fn a_session_logs_on_answers_tests_and_starts_afresh_after_a_gap() {
     for is_secure in [false, true] {
         let exchange = Exchange::new(is_secure);
-        let (monitor, mut venue) = (
-            exchange.monitor("fix:EUR/USD", "--price mid --events status,bar"),
-            Counterparty::log_on(&exchange),
-        );
+        let monitor = exchange.monitor("fix:EUR/USD", "--price mid --events status,bar");
+        let mut venue = Counterparty::log_on(&exchange);
         venue.send("W", "55=EUR/USD|268=2|269=0|270=1.0|269=1|270=1.5|");
         venue.send("X", "268=1|279=1|269=1|55=EUR/USD|270=2.0|");
         venue.send("1", "112=there|");
@@ -84,8 +83,8 @@ fn a_session_logs_on_answers_tests_and_starts_afresh_after_a_gap() {
 #[test]
 fn a_refused_logon_is_not_tried_again() {
     let exchange = Exchange::new(false);
-    let (monitor, mut venue) =
-        (exchange.monitor("fix:EUR/USD", ""), Counterparty::accept(&exchange));
+    let monitor = exchange.monitor("fix:EUR/USD", "");
+    let mut venue = Counterparty::accept(&exchange);
     venue.send("5", "58=wrong password|");
     let (code, _, log) = monitor.wait();
     assert!(code == Some(1) && log.contains("the logon was refused: wrong password"), "{log}");

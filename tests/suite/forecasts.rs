@@ -29,7 +29,8 @@ fn every_model_finds_the_true_variance_at_any_price() {
         desk.price = price;
         desk.walk(2.0 * DAY);
         (0..3).for_each(|horizon| assert_between(desk.relative(horizon), 0.8, 1.25));
-        let (forecast, year) = (desk.latest(), 365.25 * DAY);
+        let forecast = desk.latest();
+        let year = 365.25 * DAY;
         assert_eq!(forecast.year_seconds, year);
         assert_between(
             forecast.horizons()[2].volatility / (SIGMA * (year / MINUTE).sqrt()),
@@ -72,7 +73,8 @@ fn forecasts_begin_with_the_first_bar_and_say_when_they_are_ready() {
 #[test]
 fn a_constant_price_gives_finite_forecasts_and_estimation_recovers() {
     let mut desk = Desk::new(Settings::builder());
-    (desk.sigma, desk.price) = (0.0, 1.0);
+    desk.sigma = 0.0;
+    desk.price = 1.0;
     desk.walk(3.0 * HOUR);
     assert!(!desk.latest().ready);
     desk.price = 1.0001;
@@ -239,7 +241,9 @@ fn short_bars_follow_the_mid_and_ignore_the_bounce_of_trades() {
     let mut desk = Desk::new(Settings::builder().bar(seconds(1.0)));
     for tick in 0..20_000 {
         desk.price *= (SIGMA * (0.25 / MINUTE).sqrt() * desk.normal()).exp();
-        let (time, bid, ask) = (at(f64::from(tick) * 0.25), desk.price - 0.05, desk.price + 0.05);
+        let time = at(f64::from(tick) * 0.25);
+        let bid = desk.price - 0.05;
+        let ask = desk.price + 0.05;
         desk.send(Tick::quote(time, bid, ask)).unwrap();
         let side = if desk.normal() > 0.0 { ask } else { bid };
         desk.send(Tick::trade(time, side, 1.0)).unwrap();

@@ -125,7 +125,8 @@ fn a_port_in_use_or_beyond_loopback_is_a_clear_error() {
 #[test]
 fn clients_requests_and_idle_handshakes_are_capped() {
     let monitor = Running::start("run --feed stdin --tcp 0 --max-clients 2");
-    let (mut idle, mut talker) = (web::connect(&monitor.http()), web::connect(&monitor.tcp()));
+    let mut idle = web::connect(&monitor.http());
+    let mut talker = web::connect(&monitor.tcp());
     let _second = web::connect(&monitor.tcp());
     monitor.await_metric("subscribers", 2);
     let refusal = Subscription::new().connect(monitor.tcp()).unwrap().next().unwrap().unwrap_err();

@@ -16,7 +16,8 @@ fn a_step_is_flagged_on_its_tick_then_confirmed_and_raises_the_forecast() {
         let before = desk.relative(0);
         desk.price *= factor;
         desk.print(1.0, desk.price);
-        let (step, (time, flag)) = (at(desk.now), desk.jumps()[0]);
+        let step = at(desk.now);
+        let (time, flag) = desk.jumps()[0];
         assert_eq!((time, flag.at, flag.state, flag.price), (step, step, Provisional, desk.price));
         assert_between(flag.log_return / f64::ln(factor), 0.95, 1.05);
         assert_between(flag.score * SIGMA / 0.02, 0.75, 1.3);

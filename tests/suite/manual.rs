@@ -15,7 +15,8 @@ fn commands(page: &str) -> Vec<&str> {
 
 #[test]
 fn the_readmes_commands_work() {
-    let (all, scratch) = (commands(README), Scratch::new());
+    let all = commands(README);
+    let scratch = Scratch::new();
     // The second is what runs this test, and the third builds what it runs.
     let ["cargo run --release -- demo", tests, "cargo install --locked --path .", uses @ ..] =
         &all[..]

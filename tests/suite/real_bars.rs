@@ -128,7 +128,8 @@ fn daily_closes_give_one_sound_forecast_a_day_and_beat_ewma() {
 pub fn assert_scale_free(text: &str, price_columns: std::ops::Range<usize>, options: &str) {
     let options = format!("--events forecast {options}");
     let scaled = edit_columns(text, price_columns, |_, price| 1000.0 * price);
-    let (plain, scaled) = (replay(text, &options).events(), replay(scaled, &options).events());
+    let plain = replay(text, &options).events();
+    let scaled = replay(scaled, &options).events();
     assert_eq!(plain.len(), scaled.len());
     for (a, b) in plain.iter().flat_map(variances).zip(scaled.iter().flat_map(variances)) {
         assert_between(a / b, 1.0 - 1e-6, 1.0 + 1e-6);

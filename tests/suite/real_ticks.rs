@@ -44,7 +44,8 @@ fn a_cold_start_is_ahead_of_ewma_after_200_bars() {
         for options in ["", "--bar 1s --horizons 10s,1m,5m"] {
             let report =
                 run(&format!("backtest --json --burn-in 200 {options}"), &[&file], "").json();
-            let (ours, ewma) = (losses(&report, "blend"), losses(&report, "ewma"));
+            let ours = losses(&report, "blend");
+            let ewma = losses(&report, "ewma");
             assert!(
                 ours.len() == 3 && ours.iter().zip(&ewma).all(|(a, b)| a < b),
                 "{file:?} {options}: {ours:?} {ewma:?}"

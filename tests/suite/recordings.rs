@@ -29,7 +29,8 @@ fn replayed(folder: &Path, options: &str) -> Vec<String> {
 
 #[test]
 fn a_recording_repeats_a_live_run_with_its_warm_up_outages_and_clock() {
-    let (exchange, scratch) = (Exchange::new(false), Scratch::new());
+    let exchange = Exchange::new(false);
+    let scratch = Scratch::new();
     let folder = scratch.path("recording");
     let rest = web::WebServer::start(|_, _| ("200 OK", "[]".into()));
     let options = format!(
@@ -37,8 +38,8 @@ fn a_recording_repeats_a_live_run_with_its_warm_up_outages_and_clock() {
         rest.url,
         folder.display()
     );
-    let (monitor, mut line) =
-        (exchange.monitor("binance:BTCUSDT", &options), exchange.subscribed());
+    let monitor = exchange.monitor("binance:BTCUSDT", &options);
+    let mut line = exchange.subscribed();
     line.trade(0..1000, 100.0);
     line.trade(1000..1020, 101.0);
     let mut live = monitor.until("2023-11-14T22:04:16Z");
@@ -56,10 +57,9 @@ fn a_recording_repeats_a_live_run_with_its_warm_up_outages_and_clock() {
 
 #[test]
 fn old_segments_go_and_the_rest_replay_up_to_a_torn_tail() {
-    let (ticks, scratch) = (
-        wavevol("simulate market --symbols 1 --duration 2d --rate 2 --start 2020-01-06").text(),
-        Scratch::new(),
-    );
+    let ticks =
+        wavevol("simulate market --symbols 1 --duration 2d --rate 2 --start 2020-01-06").text();
+    let scratch = Scratch::new();
     let folder = scratch.path("recording");
     let mut monitor = Running::start(&format!(
         "run --feed stdin {ALL_EVENTS} --record {} --record-max-size 1MB",
@@ -69,7 +69,8 @@ fn old_segments_go_and_the_rest_replay_up_to_a_torn_tail() {
         monitor.type_in(&part.concat());
         std::thread::sleep(Duration::from_millis(60));
     }
-    let (live, kept) = (monitor.finish(), segments(&folder));
+    let live = monitor.finish();
+    let kept = segments(&folder);
     assert!(kept.len() > 1 && !kept[0].to_str().unwrap().contains("/00000001-"), "{kept:?}");
     let tail = replayed(&folder, "");
     assert!(tail.len() > 100 && live.ends_with(&tail));
@@ -100,18 +101,24 @@ fn rows_in(segment: &Path) -> u64 {
 /// recording, so half the runs write none, and their symbol's count must be exact.
 #[test]
 fn fifty_kills_lose_no_recorded_tick_and_reuse_no_number() {
-    let (scratch, mut random) = (Scratch::new(), fastrand::Rng::with_seed(11));
-    let (folder, partial) = (scratch.path(""), scratch.path("checkpoint.partial"));
+    let scratch = Scratch::new();
+    let mut random = fastrand::Rng::with_seed(11);
+    let folder = scratch.path("");
+    let partial = scratch.path("checkpoint.partial");
     let start = |every: &str| {
         Running::start(&format!(
             "run --feed listen:0 --bar 4h --events bar,status --checkpoint-every {every} --state {0} --record {0}",
             folder.display()
         ))
     };
-    let (mut events, mut recorded, mut mid_checkpoint, mut time) = (Vec::new(), [0, 0], 0, T0);
+    let mut events = Vec::new();
+    let mut recorded = [0, 0];
+    let mut mid_checkpoint = 0;
+    let mut time = T0;
     for round in 0..50 {
         let (symbol, every) = [("BOTH", "5ms"), ("RECORDED", "1h")][round % 2];
-        let (earlier, mut monitor) = (segments(&folder).len(), start(every));
+        let earlier = segments(&folder).len();
+        let mut monitor = start(every);
         let mut socket = web::connect(&monitor.address("listening for ticks on "));
         let mut send = || {
             time += 10;

@@ -67,8 +67,8 @@ fn the_events_of_a_files_start_are_a_prefix_of_the_whole_files() {
 #[test]
 fn the_library_gives_the_commands_events() {
     let ticks = rows_of(&market(), |line| line.contains("BRAVO"));
-    let (mut monitor, mut lines) =
-        (Monitor::new(Symbol::new("BRAVO").unwrap(), &Settings::default()), String::new());
+    let mut monitor = Monitor::new(Symbol::new("BRAVO").unwrap(), &Settings::default());
+    let mut lines = String::new();
     let mut write = |event| lines += &(serde_json::to_string(&event).unwrap() + "\n");
     for fields in ticks.lines().skip(1).map(|line| line.split(',').collect::<Vec<_>>()) {
         let time = Timestamp::from_nanos(
@@ -87,7 +87,8 @@ fn the_library_gives_the_commands_events() {
 
 #[test]
 fn files_are_merged_by_time_whether_gzipped_or_piped() {
-    let (market, scratch) = (market(), Scratch::new());
+    let market = market();
+    let scratch = Scratch::new();
     let first = scratch.write("a.csv.gz", gzip(&rows_of(&market, |line| line.contains("ALPHA"))));
     let second = scratch.write("b.csv", rows_of(&market, |line| line.contains("BRAVO")));
     let rest = gzip(&rows_of(&market, |line| !line.contains("ALPHA") && !line.contains("BRAVO")));
@@ -227,7 +228,8 @@ fn symbols_beyond_the_limit_are_refused_and_the_rest_go_on() {
 
 #[test]
 fn warm_up_teaches_without_publishing() {
-    let (market, scratch) = (rows_of(&market(), |line| line.contains("ALPHA")), Scratch::new());
+    let market = rows_of(&market(), |line| line.contains("ALPHA"));
+    let scratch = Scratch::new();
     let history =
         scratch.write("history.csv", candles_of(&rows_of(&market, |line| line < "2026-01-07")));
     for bar in ["1m", "1s"] {

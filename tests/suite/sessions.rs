@@ -7,8 +7,10 @@ use crate::support::{assert_between, median};
 
 #[test]
 fn bad_ticks_are_counted_by_cause_and_change_nothing() {
-    let (mut clean, mut dirty) = (Desk::warm(), Desk::warm());
-    let (now, price) = (at(dirty.now), dirty.price);
+    let mut clean = Desk::warm();
+    let mut dirty = Desk::warm();
+    let now = at(dirty.now);
+    let price = dirty.price;
     for (tick, cause) in [
         (Tick::trade(now, 0.0, 1.0), Rejection::NonPositivePrice),
         (Tick::trade(now, -37.63, 1.0), Rejection::NonPositivePrice),
@@ -84,7 +86,8 @@ fn the_clock_only_brings_events_forward() {
 fn a_long_silence_ends_the_session_and_teaches_nothing() {
     let mut desk = Desk::warm();
     desk.walk(90.0);
-    let (last_tick, before) = (desk.now, desk.relative(1));
+    let last_tick = desk.now;
+    let before = desk.relative(1);
     desk.events.clear();
     desk.wait(10.0 * HOUR);
     assert_eq!(desk.forecasts().len(), 30);
@@ -140,8 +143,10 @@ fn an_outage_is_neither_zero_returns_nor_a_jump() {
 
 #[test]
 fn hours_and_the_variance_of_nights_and_weekends_are_learned() {
-    let (night, weekend) = (300.0 * SIGMA * SIGMA, 1500.0 * SIGMA * SIGMA);
-    let (mut desk, mut expected) = (Desk::new(Settings::builder()), [Vec::new(), Vec::new()]);
+    let night = 300.0 * SIGMA * SIGMA;
+    let weekend = 1500.0 * SIGMA * SIGMA;
+    let mut desk = Desk::new(Settings::builder());
+    let mut expected = [Vec::new(), Vec::new()];
     desk.spacing = 10.0;
     for day in (0..7 * 40).filter(|day| day % 7 < 5) {
         desk.wait(f64::from(day) * DAY + 14.5 * HOUR - 5.0 - desk.now);

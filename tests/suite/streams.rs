@@ -92,17 +92,14 @@ fn one_runs_events_are_equal_everywhere_and_fit_the_schema() {
 #[test]
 fn a_late_subscriber_gets_the_latest_state_and_then_no_hole_or_repeat() {
     let exchange = Exchange::new(false);
-    let (monitor, mut line) = (
-        exchange.monitor("binance:BTCUSDT", "--bar 1s --price trade --jump-confirm 1m --tcp 0"),
-        exchange.subscribed(),
-    );
+    let monitor =
+        exchange.monitor("binance:BTCUSDT", "--bar 1s --price trade --jump-confirm 1m --tcp 0");
+    let mut line = exchange.subscribed();
     line.trade(0..2000, 100.0);
     line.trade(2000..2020, 101.0);
     let mut events = parsed(&monitor.until("provisional"));
-    let (tcp, websocket) = (
-        gathered(over_tcp(web::connect(&monitor.tcp()))),
-        gathered(over_websocket(&monitor.http(), "")),
-    );
+    let tcp = gathered(over_tcp(web::connect(&monitor.tcp())));
+    let websocket = gathered(over_websocket(&monitor.http(), ""));
     let mut asking = web::connect(&monitor.tcp());
     asking.write_all(br#"{"symbols": ["OTHER"]}"#).unwrap();
     let others =
@@ -147,7 +144,9 @@ fn of_200_subscribers_one_that_never_reads_is_cut_off_and_the_others_miss_nothin
     };
     let readers: Vec<_> = (0..199).map(reader).collect();
     monitor.await_metric("subscribers", 200);
-    let (ticks, mut sent, mut sizes) = (market("--symbols 3 --duration 24h"), 0, Vec::new());
+    let ticks = market("--symbols 3 --duration 24h");
+    let mut sent = 0;
+    let mut sizes = Vec::new();
     for part in ticks.split_inclusive('\n').collect::<Vec<_>>().chunks(13_000) {
         monitor.type_in(&part.concat());
         sent += part.len();
@@ -175,7 +174,8 @@ fn of_200_subscribers_one_that_never_reads_is_cut_off_and_the_others_miss_nothin
 
 #[test]
 fn nats_carries_ticks_and_odd_symbols_through_a_restart_of_the_server() {
-    let (mut nats, runtime) = (Nats::start("--auth our-secret"), runtime());
+    let mut nats = Nats::start("--auth our-secret");
+    let runtime = runtime();
     let url = nats.url().replace("//", "//our-secret@");
     let connect = || {
         runtime
@@ -225,12 +225,10 @@ fn nats_carries_ticks_and_odd_symbols_through_a_restart_of_the_server() {
 
 #[test]
 fn nats_over_tls_trusts_the_authority_that_it_is_given() {
-    let (own, scratch) =
-        (rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap(), Scratch::new());
-    let (certificate, key) = (
-        scratch.write("own.pem", own.cert.pem()),
-        scratch.write("key.pem", own.signing_key.serialize_pem()),
-    );
+    let own = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
+    let scratch = Scratch::new();
+    let certificate = scratch.write("own.pem", own.cert.pem());
+    let key = scratch.write("key.pem", own.signing_key.serialize_pem());
     let nats = Nats::start(&format!(
         "--tls --tlscert {} --tlskey {} --user us --pass our-secret",
         certificate.display(),
@@ -253,8 +251,8 @@ fn nats_over_tls_trusts_the_authority_that_it_is_given() {
 fn top_draws_a_running_monitors_symbols_on_a_terminal() {
     let monitor = Running::start("run --feed sim:ONE,<b>TWO --bar 200ms --quiet");
     wavevol(&format!("top {}", monitor.http())).assert_fails(1, "needs a terminal");
-    let (scratch, command) =
-        (Scratch::new(), format!("stty cols 120 rows 30; {PROGRAM} top {}", monitor.http()));
+    let scratch = Scratch::new();
+    let command = format!("stty cols 120 rows 30; {PROGRAM} top {}", monitor.http());
     let mut top = Running::spawn(
         std::process::Command::new("script").args(["-qefc", &command]).arg(scratch.path("screen")),
     );
@@ -272,12 +270,10 @@ fn the_webhook_hears_of_jumps_and_outages_and_is_retried_within_its_rate() {
     let hook = WebServer::start(|number, _| {
         (if number == 0 { "503 Busy" } else { "200 OK" }, String::new())
     });
-    let (exchange, options) = (
-        Exchange::new(false),
-        format!("--bar 1s --price trade --webhook {} --webhook-rate 120", hook.url),
-    );
-    let (monitor, mut line) =
-        (exchange.monitor("binance:BTCUSDT", &options), exchange.subscribed());
+    let exchange = Exchange::new(false);
+    let options = format!("--bar 1s --price trade --webhook {} --webhook-rate 120", hook.url);
+    let monitor = exchange.monitor("binance:BTCUSDT", &options);
+    let mut line = exchange.subscribed();
     line.trade(0..2000, 100.0);
     (1..=12).for_each(|step| {
         line.trade(1000 + 1000 * step..2000 + 1000 * step, 100.0 + (step % 2) as f64)

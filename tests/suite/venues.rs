@@ -15,7 +15,8 @@ fn play(capture: &str, feed: &str, options: &str, path: &str, requests: &[&str])
     let read = |name: &str| std::fs::read_to_string(folder.join(name)).unwrap();
     let expected = serde_json::from_str::<Value>(&read("EXPECTED.json")).unwrap()[capture].take();
     let exchange = Exchange::new(feed.starts_with("kraken"));
-    let (monitor, mut line) = (exchange.monitor(feed, options), exchange.accept());
+    let monitor = exchange.monitor(feed, options);
+    let mut line = exchange.accept();
     assert_eq!(line.path, path);
     requests.iter().for_each(|request| line.expect(request));
     read(capture).lines().for_each(|frame| line.send(frame));
@@ -108,8 +109,8 @@ fn alpaca_login(exchange: &Exchange) -> Line {
 #[test]
 fn alpaca_logs_in_and_leaves_out_prints_that_set_no_price() {
     let exchange = Exchange::new(false);
-    let (monitor, mut line) =
-        (exchange.monitor("alpaca:BRK.B=BERKSHIRE", "--events bar"), alpaca_login(&exchange));
+    let monitor = exchange.monitor("alpaca:BRK.B=BERKSHIRE", "--events bar");
+    let mut line = alpaca_login(&exchange);
     line.send(r#"[{"T":"success","msg":"authenticated"}]"#);
     line.expect(r#"{"action":"subscribe","trades":["BRK.B"]}"#);
     let trade = |id, price, condition| json!({"T": "t", "S": "BRK.B", "i": id, "x": "V", "p": price, "s": 1, "c": ["@", condition], "t": "2026-01-05T15:00:00.5Z"});
@@ -130,7 +131,8 @@ fn alpaca_logs_in_and_leaves_out_prints_that_set_no_price() {
 #[test]
 fn a_refused_key_ends_the_run_and_is_not_logged() {
     let exchange = Exchange::new(false);
-    let (monitor, mut line) = (exchange.monitor("alpaca:SPY", ""), alpaca_login(&exchange));
+    let monitor = exchange.monitor("alpaca:SPY", "");
+    let mut line = alpaca_login(&exchange);
     line.send(r#"[{"T":"error","code":402,"msg":"auth failed"}]"#);
     let (code, _, log) = monitor.wait();
     assert!(
@@ -141,7 +143,8 @@ fn a_refused_key_ends_the_run_and_is_not_logged() {
 
 #[test]
 fn a_failed_feed_leaves_the_others_running() {
-    let (binance, alpaca) = (Exchange::new(false), Exchange::new(false));
+    let binance = Exchange::new(false);
+    let alpaca = Exchange::new(false);
     let monitor = binance
         .monitor("binance:BTCUSDT alpaca:SPY", &format!("--feed-url alpaca={}", alpaca.url("ws")));
     let mut line = alpaca_login(&alpaca);
@@ -156,8 +159,8 @@ fn a_failed_feed_leaves_the_others_running() {
 #[test]
 fn a_refused_symbol_fails_alone() {
     let exchange = Exchange::new(false);
-    let (monitor, mut line) =
-        (exchange.monitor("coinbase:BTC-USD,NO-SUCH", ""), exchange.subscribed());
+    let monitor = exchange.monitor("coinbase:BTC-USD,NO-SUCH", "");
+    let mut line = exchange.subscribed();
     line.send(r#"{"type":"error","message":"Failed to subscribe","reason":"NO-SUCH is not a valid product"}"#);
     line.expect(
         r#"{"type":"subscribe","product_ids":["BTC-USD"],"channels":["matches","heartbeat"]}"#,
@@ -180,8 +183,8 @@ fn a_certificate_that_is_not_trusted_is_refused() {
 
 #[test]
 fn symbols_are_split_over_connections_at_the_venues_limit() {
-    let (exchange, symbols) =
-        (Exchange::new(false), (0..150).map(|number| format!("S{number}USDT")).collect::<Vec<_>>());
+    let exchange = Exchange::new(false);
+    let symbols = (0..150).map(|number| format!("S{number}USDT")).collect::<Vec<_>>();
     let _monitor = exchange.monitor(&format!("binance-futures:{}", symbols.join(",")), "");
     let mut counts = [exchange.accept(), exchange.accept()]
         .each_mut()
@@ -194,7 +197,8 @@ fn symbols_are_split_over_connections_at_the_venues_limit() {
 #[test]
 fn pings_are_answered_and_an_idle_line_is_kept_alive() {
     let exchange = Exchange::new(false);
-    let (_monitor, mut line) = (exchange.monitor("okx:BTC-USDT", ""), exchange.subscribed());
+    let _monitor = exchange.monitor("okx:BTC-USDT", "");
+    let mut line = exchange.subscribed();
     line.socket.send(tokio_tungstenite::tungstenite::Message::Ping("42".into())).unwrap();
     assert_eq!(line.socket.read().unwrap().into_data(), "42");
     assert_eq!(line.receive(), "ping");
@@ -203,10 +207,8 @@ fn pings_are_answered_and_an_idle_line_is_kept_alive() {
 #[test]
 fn a_hundred_drops_with_overlaps_double_no_trade_and_make_no_jump() {
     let exchange = Exchange::new(false);
-    let (monitor, mut line) = (
-        exchange.monitor("binance:BTCUSDT", "--bar 1s --price trade --events jump,bar"),
-        exchange.subscribed(),
-    );
+    let monitor = exchange.monitor("binance:BTCUSDT", "--bar 1s --price trade --events jump,bar");
+    let mut line = exchange.subscribed();
     let level = |round: i64| 100.0 * 1.01_f64.powi(round as i32);
     line.trade(0..2000, level(0));
     for round in 1..=100 {
@@ -230,7 +232,8 @@ fn a_hundred_drops_with_overlaps_double_no_trade_and_make_no_jump() {
 
 #[test]
 fn a_hangup_reloads_symbols_and_thresholds_and_keeps_the_state() {
-    let (exchange, scratch) = (Exchange::new(false), Scratch::new());
+    let exchange = Exchange::new(false);
+    let scratch = Scratch::new();
     let configure = |rest: &str| {
         scratch.write(
             "live.toml",
@@ -241,8 +244,8 @@ fn a_hangup_reloads_symbols_and_thresholds_and_keeps_the_state() {
         )
     };
     let path = configure("bar = '1s'\nfeed = 'binance:BTCUSDT'\njump-threshold = 1000");
-    let (monitor, mut line) =
-        (Running::start(&format!("run --config {}", path.display())), exchange.subscribed());
+    let monitor = Running::start(&format!("run --config {}", path.display()));
+    let mut line = exchange.subscribed();
     line.trade(0..2000, 100.0);
     line.trade(2000..4000, 100.2);
     monitor.await_metric("ticks_total", 4000);

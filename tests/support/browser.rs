@@ -21,7 +21,8 @@ impl Browser {
             Command::new("chromedriver").arg("--version").output().is_ok(),
             "chromedriver is missing; tools/test.sh installs it"
         );
-        let (runtime, port) = (runtime(), free_port());
+        let runtime = runtime();
+        let port = free_port();
         let driver = Running::spawn(Command::new("chromedriver").arg(format!("--port={port}")));
         driver.until("started successfully");
         let flags = [
@@ -32,8 +33,8 @@ impl Browser {
             "--window-size=1400,900",
         ];
         let wishes = json!({"goog:chromeOptions": {"args": flags}, "goog:loggingPrefs": {"browser": "SEVERE"}});
-        let (mut builder, address) =
-            (ClientBuilder::new(HttpConnector::new()), format!("http://127.0.0.1:{port}"));
+        let mut builder = ClientBuilder::new(HttpConnector::new());
+        let address = format!("http://127.0.0.1:{port}");
         let client = runtime
             .block_on(builder.capabilities(wishes.as_object().unwrap().clone()).connect(&address))
             .unwrap();

@@ -30,8 +30,8 @@ impl Exchange {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         listener.set_nonblocking(true).unwrap();
         let tls = is_secure.then(|| {
-            let (own, folder) =
-                (rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap(), Scratch::new());
+            let own = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
+            let folder = Scratch::new();
             folder.write("trusted.pem", own.cert.pem());
             #[allow(deprecated, reason = "the only provider that is linked")]
             let builder = ServerConfig::builder().with_no_client_auth();

@@ -70,8 +70,8 @@ impl Running {
             .stderr(Stdio::piped())
             .spawn()
             .unwrap();
-        let (stdout, stderr) =
-            (lines(child.stdout.take().unwrap()), lines(child.stderr.take().unwrap()));
+        let stdout = lines(child.stdout.take().unwrap());
+        let stderr = lines(child.stderr.take().unwrap());
         Self { child, stdout, stderr, log: RefCell::default() }
     }
 
@@ -120,7 +120,8 @@ impl Running {
 
     /// `series` is a name without `wavevol_`, with its labels.
     pub fn metric(&self, series: &str) -> Option<f64> {
-        let (text, prefix) = (self.get("/metrics").1, format!("wavevol_{series} "));
+        let text = self.get("/metrics").1;
+        let prefix = format!("wavevol_{series} ");
         text.lines().find_map(|line| line.strip_prefix(&prefix)?.parse().ok())
     }
 

@@ -18,7 +18,8 @@ pub fn get(address: &str, path: &str, headers: &[&str]) -> (u16, String) {
     let host = format!("Host: {address}");
     let has_host = headers.iter().any(|header| header.starts_with("Host"));
     let lines: Vec<_> = headers.iter().copied().chain((!has_host).then_some(&*host)).collect();
-    let (mut socket, mut answer) = (connect(address), String::new());
+    let mut socket = connect(address);
+    let mut answer = String::new();
     socket
         .write_all(
             format!("GET {path} HTTP/1.1\r\nConnection: close\r\n{}\r\n\r\n", lines.join("\r\n"))
@@ -39,8 +40,9 @@ pub struct Call {
 
 impl Call {
     fn read(socket: &TcpStream) -> Option<Self> {
-        let (mut reader, mut head, mut body) =
-            (BufReader::new(socket), String::new(), String::new());
+        let mut reader = BufReader::new(socket);
+        let mut head = String::new();
+        let mut body = String::new();
         while reader.read_line(&mut head).ok()? > 2 {}
         let length =
             head.lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
@@ -66,7 +68,8 @@ impl WebServer {
     pub fn start(
         mut answer: impl FnMut(usize, &Call) -> (&'static str, String) + Send + 'static,
     ) -> Self {
-        let (listener, calls) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::default());
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let calls = Arc::default();
         let server = Self {
             url: format!("http://{}", listener.local_addr().unwrap()),
             calls: Arc::clone(&calls),

@@ -95,8 +95,8 @@ fn write_forecasts(backtest: &Backtest, path: &Path) -> anyhow::Result<()> {
     for result in &backtest.horizons {
         for scored in &result.by_symbol {
             let history = &backtest.histories[scored.symbol];
-            let (symbol, seconds) =
-                (spreadsheet_text(history.symbol.as_str()), Seconds(result.horizon.into()));
+            let symbol = spreadsheet_text(history.symbol.as_str());
+            let seconds = Seconds(result.horizon.into());
             for (i, &row) in scored.rows.iter().enumerate() {
                 let forecasts: Vec<f64> = scored.forecasts.iter().map(|series| series[i]).collect();
                 out.serialize((

@@ -113,7 +113,8 @@ impl Plots<'_> {
     }
 
     fn loss_difference(&self, scored: &Scored, horizon: Span) -> Plot {
-        let (tested, own) = (self.backtest.models[0], scored.qlike(0));
+        let tested = self.backtest.models[0];
+        let own = scored.qlike(0);
         let title = format!(
             "{horizon}: cumulative loss of each model less that of {tested}; rising means {tested} is better"
         );

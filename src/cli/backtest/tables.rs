@@ -71,10 +71,8 @@ pub(super) fn all(backtest: &Backtest) -> Vec<Table> {
     }
 
     let counts = jumps_by_hour(backtest);
-    let (total, bars) = (
-        counts.iter().sum::<u64>(),
-        backtest.histories.iter().map(|h| h.rows.len()).sum::<usize>(),
-    );
+    let total = counts.iter().sum::<u64>();
+    let bars = backtest.histories.iter().map(|h| h.rows.len()).sum::<usize>();
     let hours = (0..12).map(|hour| format!("+{hour}h"));
     let mut jumps = Table::new(
         "Confirmed jumps by the market's time of day",

@@ -62,7 +62,8 @@ fn as_json(histogram: &Histogram<u64>) -> Value {
 }
 
 fn write_log(path: &Path, started_at: Duration, lines: &[Line]) -> anyhow::Result<()> {
-    let (mut text, mut serializer) = (Vec::new(), V2DeflateSerializer::new());
+    let mut text = Vec::new();
+    let mut serializer = V2DeflateSerializer::new();
     let mut builder = IntervalLogWriterBuilder::new();
     builder
         .with_start_time(UNIX_EPOCH + started_at)
@@ -71,8 +72,8 @@ fn write_log(path: &Path, started_at: Duration, lines: &[Line]) -> anyhow::Resul
     let mut log = builder.begin_log_with(&mut text, &mut serializer)?;
     for second in 0..lines[0].2.0.len() {
         for (key, _, delays) in lines {
-            let (start, tag) =
-                (Duration::from_secs(second as u64), Tag::new(key).filter(|_| *key != "path"));
+            let start = Duration::from_secs(second as u64);
+            let tag = Tag::new(key).filter(|_| *key != "path");
             log.write_histogram(&delays.0[second], start, Duration::from_secs(1), tag)
                 .map_err(|error| anyhow!("{error:?}"))?;
         }
@@ -104,8 +105,8 @@ fn plot(lines: &[Line]) -> Plot {
 impl Latency {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let Self { path, symbols, stall, common: Common { bar, seconds, seed, json }, .. } = self;
-        let (rate, waiting) =
-            (self.rate as u64, if self.busy_poll { Waiting::Poll } else { Waiting::Spin });
+        let rate = self.rate as u64;
+        let waiting = if self.busy_poll { Waiting::Poll } else { Waiting::Spin };
         let measured = latency::run(&Design {
             path,
             rate,
@@ -116,7 +117,8 @@ impl Latency {
             stall,
             seed,
         })?;
-        let (timed, stages) = (&measured.timed, &measured.summary.latencies);
+        let timed = &measured.timed;
+        let stages = &measured.summary.latencies;
         let lines: [Line; 4] = [
             ("path", "tick to jump flag", &timed.flags),
             ("floor", "the floor", &measured.floor),

@@ -137,7 +137,8 @@ impl Config {
 
     /// Opens the input and warm-up files, and settles the bar, which may be theirs.
     pub(super) fn prepare(&self, paths: &[PathBuf]) -> anyhow::Result<Prepared> {
-        let (mut names, options) = (Vec::new(), self.decode());
+        let mut names = Vec::new();
+        let options = self.decode();
         let files = Files::open(paths, &options, &mut names)?;
         let warm_up = self.keys.start.warm_up_file().map(std::slice::from_ref);
         let history = warm_up.map(|paths| Files::open(paths, &options, &mut names)).transpose()?;

@@ -35,10 +35,12 @@ impl<T: Default> Cache<T> {
 
 impl Config {
     pub(in crate::cli) fn plan(&self, default_bar: Option<Span>) -> anyhow::Result<Plan> {
-        let (mut calendars, mut holidays, mut adjustments) =
-            (Cache::of(read_calendar), Cache::of(read_holidays), Cache::of(read_adjustments));
+        let mut calendars = Cache::of(read_calendar);
+        let mut holidays = Cache::of(read_holidays);
+        let mut adjustments = Cache::of(read_adjustments);
         let mut settings = |options: &MonitorOptions| -> anyhow::Result<Settings> {
-            let (decode, options) = (self.keys.input.decode(options), options.clone());
+            let decode = self.keys.input.decode(options);
+            let options = options.clone();
             let builder = SettingsBuilder {
                 bar: options.bar.or(default_bar),
                 horizons: options.horizons,

@@ -99,9 +99,11 @@ impl FitCommand {
 
     /// An option that would do nothing is a mistake, and is not passed over.
     fn check(&self) -> Result<(), Usage> {
-        let (model, method) = (self.model, self.method());
-        let (is_fiegarch, is_glmsv, has_wavelets) =
-            (model == Model::Fiegarch, model == Model::Glmsv, method != Method::Fwe);
+        let model = self.model;
+        let method = self.method();
+        let is_fiegarch = model == Model::Fiegarch;
+        let is_glmsv = model == Model::Glmsv;
+        let has_wavelets = method != Method::Fwe;
         let is_mixture = self.jumps.is_some_and(|jumps| jumps.0 == JumpTreatment::Mixture);
         let options = [
             ("--method qmle", method == Method::Qmle, is_fiegarch),
@@ -156,10 +158,8 @@ impl FitCommand {
                 Fitted::Glmsv(glmsv::fit(returns, &options)?)
             }
             _ => {
-                let (jumps, prior) = (
-                    self.jumps.map_or(usual.jumps, |named| named.0),
-                    usual.prior && !self.no_prior,
-                );
+                let jumps = self.jumps.map_or(usual.jumps, |named| named.0);
+                let prior = usual.prior && !self.no_prior;
                 let options = fiegarch::Options {
                     wavelets,
                     jumps,

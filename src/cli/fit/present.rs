@@ -182,11 +182,10 @@ impl Outcome<'_> {
     }
 
     pub(super) fn plots(&self) -> Vec<Plot> {
-        let (observed, frequencies) = (
-            periodogram(&demeaned(&self.returns.log_squares())),
-            fourier_frequencies(self.returns.len()),
-        );
-        let (grid, mut fitted) = (Frequencies::new(frequencies.clone()), vec![0.0; observed.len()]);
+        let observed = periodogram(&demeaned(&self.returns.log_squares()));
+        let frequencies = fourier_frequencies(self.returns.len());
+        let grid = Frequencies::new(frequencies.clone());
+        let mut fitted = vec![0.0; observed.len()];
         match self.fitted {
             Fitted::Fiegarch(fit) => fit.estimate.model.spectrum(&grid, &mut fitted),
             Fitted::Lmsv(estimate) => estimate.model.spectrum(&grid, &mut fitted),

@@ -72,8 +72,8 @@ impl OutputOptions {
     pub(crate) fn pipeline(&self, plan: Plan, mode: Mode, start: &StartOptions) -> Pipeline {
         // Reading and writing need cores too.
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let (workers, usual) =
-            (self.workers.unwrap_or((cores / 2).clamp(1, 8)), Pipeline::new(plan, mode));
+        let workers = self.workers.unwrap_or((cores / 2).clamp(1, 8));
+        let usual = Pipeline::new(plan, mode);
         let waiting = if self.busy_poll == Some(true) { Waiting::Poll } else { usual.waiting };
         Pipeline {
             workers,

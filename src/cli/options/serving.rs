@@ -52,9 +52,8 @@ pub(crate) struct ServingOptions {
 impl ServingOptions {
     /// A live monitor serves HTTP unless it is told not to, and takes a webhook from the environment.
     pub(crate) fn outlets(&self, access: &AccessOptions, is_live: bool) -> publish::Options {
-        let (usual, variable) = (publish::Options::default(), |name| {
-            std::env::var(name).ok().filter(|value| !value.is_empty())
-        });
+        let usual = publish::Options::default();
+        let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
         let webhook = |url| WebhookOptions {
             url,
             token: variable("WAVEVOL_WEBHOOK_TOKEN"),

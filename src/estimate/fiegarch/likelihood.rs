@@ -52,7 +52,8 @@ impl Sample<'_> {
     #[inline(always)]
     fn plain<S: Simd>(&self, simd: S, models: &[Fiegarch; LANES], unknowns: usize) -> Expansion {
         const OWN: usize = LANES - 1;
-        let (mut filter, mut sums) = (LaneFilter::new(simd, models, self), Sums::new(simd));
+        let mut filter = LaneFilter::new(simd, models, self);
+        let mut sums = Sums::new(simd);
         for (t, observed) in self.moves.iter().enumerate() {
             let log_variance = filter.log_variance();
             let scale = exp(log_variance * -0.5);
@@ -117,8 +118,8 @@ impl<S: Simd> Sums<S> {
 
     #[inline(always)]
     fn expansion(self, weight: f64, unknowns: usize) -> Expansion {
-        let (gradient, information) =
-            (self.gradient.to_array(), self.information.map(|row| row.to_array()));
+        let gradient = self.gradient.to_array();
+        let information = self.information.map(|row| row.to_array());
         Expansion {
             value: weight * self.value,
             gradient: gradient[..unknowns].iter().map(|sum| weight * sum / DIFFERENCE).collect(),
@@ -152,7 +153,8 @@ struct LaneFilter<S: Simd> {
 
 impl<S: Simd> LaneFilter<S> {
     fn new(simd: S, models: &[Fiegarch; LANES], sample: &Sample) -> Self {
-        let (modes, zero) = (Modes::get(), Lanes::splat(simd, 0.0));
+        let modes = Modes::get();
+        let zero = Lanes::splat(simd, 0.0);
         let each =
             |value: fn(&Fiegarch) -> f64| Lanes::load_array(simd, models.each_ref().map(value));
         let by_lane = models.map(|model| modes.weights(model.d));
@@ -228,7 +230,8 @@ impl<S: Simd> LaneFilter<S> {
     ) -> (Lanes<S>, Lanes<S>) {
         let one = Lanes::splat(rate.simd, 1.0);
         let scale = exp(self.log_variance() * -0.5);
-        let (z, sigma) = (scale * r, one / scale);
+        let z = scale * r;
+        let sigma = one / scale;
         let wide_precision = one / (sigma * sigma + jump_variance);
         let exponent = wide_precision * (0.5 * r * r);
         let calm = (one - rate) * scale * exp(exponent - z * z * 0.5);
@@ -270,7 +273,8 @@ mod tests {
         let (model, jumps) = model(x);
         let mut filter = Filter::new(model, -7.0);
         let term = |&observed: &Move| {
-            let (h, r) = (filter.log_variance().exp(), f64::from(observed.signed));
+            let h = filter.log_variance().exp();
+            let r = f64::from(observed.signed);
             let density = |variance: f64| (-0.5 * r * r / variance).exp() / variance.sqrt();
             if jumps.rate > 0.0 {
                 _ = filter.push_mixture(observed, &jumps)
@@ -287,10 +291,8 @@ mod tests {
     fn lanes_agree_with_the_scalar_filter() {
         let returns = Fiegarch::PUBLISHED.simulate(3000, 1000, &mut Random::new(8)).returns;
         let moves: Vec<_> = returns.into_iter().map(Move::of_return).collect();
-        let (sample, point) = (
-            Sample { moves: &moves, centre: -7.0, lags: None },
-            [0.4, -6.5, 0.2, 0.3, -0.1, 0.3, 0.05, 0.2],
-        );
+        let sample = Sample { moves: &moves, centre: -7.0, lags: None };
+        let point = [0.4, -6.5, 0.2, 0.3, -0.1, 0.3, 0.05, 0.2];
         let plain = sample.expand(&point[..6], |x| model(x).0);
         for local in [&plain, &sample.expand_mixture(&point, model)] {
             let point = &point[..local.gradient.len()];

@@ -43,7 +43,8 @@ pub(crate) struct Options {
 
 impl Options {
     pub(crate) fn improved(method: Method) -> Self {
-        let (wavelets, jumps) = (WaveletChoice::default(), JumpTreatment::Auto);
+        let wavelets = WaveletChoice::default();
+        let jumps = JumpTreatment::Auto;
         Self { method, wavelets, jumps, prior: true, as_published: false, lags: None, start: None }
     }
 
@@ -113,7 +114,8 @@ impl FiegarchFit {
             .cleaned
             .as_ref()
             .map_or((returns, Vec::new()), |(cleaned, flagged)| (cleaned, flagged.clone()));
-        let (mut filter, mut clamp_hits) = (Filter::new(self.estimate.model, centre(returns)), 0);
+        let mut filter = Filter::new(self.estimate.model, centre(returns));
+        let mut clamp_hits = 0;
         for (t, observed) in data.moves().into_iter().enumerate() {
             clamp_hits += usize::from(filter.is_clamped());
             match &self.jumps {
@@ -146,13 +148,14 @@ fn centre(returns: &Returns) -> f64 {
 
 /// Thresholds the finest Haar coefficients of the log price, which are the returns.
 fn without_jumps(returns: &Returns) -> (Returns, Vec<usize>) {
-    let (n, raw) = (returns.len(), &returns.values);
+    let n = returns.len();
+    let raw = &returns.values;
     let threshold = typical_deviation(returns) * (4.0 * libm::log(n as f64)).sqrt();
     let flagged: Vec<usize> = (0..n).filter(|&t| raw[t].abs() > threshold).collect();
     let mut cleaned = returns.clone();
     for &t in &flagged {
-        let (before, after) =
-            (if t > 0 { t - 1 } else { 1 }, if t + 1 < n { t + 1 } else { t - 1 });
+        let before = if t > 0 { t - 1 } else { 1 };
+        let after = if t + 1 < n { t + 1 } else { t - 1 };
         cleaned.values[t] = 0.5 * (raw[before] + raw[after]);
     }
     (cleaned, flagged)
@@ -170,8 +173,8 @@ pub(crate) fn fit(returns: &Returns, options: &Options) -> Result<FiegarchFit, E
     let cleaned = cleaned
         .filter(|_| options.jumps == JumpTreatment::Threshold || options.method != Method::Qmle);
     if options.method == Method::Qmle {
-        let (moves, centre) =
-            (cleaned.as_ref().map_or(returns, |cleaned| &cleaned.0).moves(), centre(returns));
+        let moves = cleaned.as_ref().map_or(returns, |cleaned| &cleaned.0).moves();
+        let centre = centre(returns);
         let refine =
             |start: &Fiegarch, with_jumps| qmle::fit(&moves, centre, start, with_jumps, options);
         let best = match options.jumps {
@@ -184,7 +187,8 @@ pub(crate) fn fit(returns: &Returns, options: &Options) -> Result<FiegarchFit, E
                 if mixture.value + EVIDENCE_FOR_JUMPS < plain.value { mixture } else { plain }
             }
         };
-        (estimate, jumps) = (best.estimate, best.jumps);
+        estimate = best.estimate;
+        jumps = best.jumps;
     }
     for parameter in &mut estimate.parameters {
         match parameter.name {

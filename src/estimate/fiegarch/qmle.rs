@@ -44,10 +44,8 @@ pub(super) fn fit(
     };
     let jumps = |x: &[f64]| Jumps { rate: x[6], deviation: exp(x[7]) };
     let [d, alpha, beta, gamma] = options.unknowns();
-    let (omega, theta) = (
-        Unknown::within(centre - 5.0, centre + 5.0),
-        Unknown::within(-options.theta_limit(), options.theta_limit()),
-    );
+    let omega = Unknown::within(centre - 5.0, centre + 5.0);
+    let theta = Unknown::within(-options.theta_limit(), options.theta_limit());
     let mut unknowns = vec![d, omega, alpha, beta, theta, gamma];
     let Fiegarch { d, alpha, beta, theta, gamma, .. } = options.start.unwrap_or(*start);
     // With a smaller γ, shocks of one sign lower the variance, and the search can collapse.

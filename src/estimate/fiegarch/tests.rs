@@ -32,7 +32,8 @@ fn hostile_series_give_finite_estimates_and_forecasts_by_every_method() {
 #[test]
 fn the_threshold_replaces_a_jump_by_its_neighbours_mean() {
     let mut series = Random::new(1).normals(500);
-    (series[0], series[200]) = (-30.0, 30.0);
+    series[0] = -30.0;
+    series[200] = 30.0;
     let returns = Returns::new(&series).unwrap();
     let (cleaned, flagged) = without_jumps(&returns);
     assert_eq!(flagged, [0, 200]);

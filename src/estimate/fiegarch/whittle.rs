@@ -68,7 +68,8 @@ impl SignEffect {
 
 /// The standard error of the mean of `n` values with long memory; none unless they are stationary.
 fn stderr_of_mean(model: &Fiegarch, n: f64) -> Option<f64> {
-    let (d, mut spectrum) = (model.d, [0.0]);
+    let d = model.d;
+    let mut spectrum = [0.0];
     model.spectrum(&Frequencies::new(vec![1.0 / (TAU * n)]), &mut spectrum);
     let shape = if d == 0.0 {
         1.0
@@ -97,7 +98,8 @@ pub(super) fn fit(
     };
 
     let [d, alpha, beta, gamma] = options.unknowns();
-    let (first, limit) = (options.start.unwrap_or(NEUTRAL), options.theta_limit());
+    let first = options.start.unwrap_or(NEUTRAL);
+    let limit = options.theta_limit();
     let start = |theta| [first.d, first.alpha, first.beta, first.gamma, theta];
     let (found, theta) = if options.as_published {
         let unknowns = [d, alpha, beta, gamma, Unknown::within(0.0, square(limit))];

@@ -21,7 +21,8 @@ pub(crate) enum Basis {
 
 /// Ljung and Box's test.
 fn is_white(values: &[f64]) -> bool {
-    let (n, energy) = (values.len(), dot(values, values));
+    let n = values.len();
+    let energy = dot(values, values);
     let lags = (n / 10).clamp(2, 20);
     let term =
         |lag: usize| square(dot(&values[lag..], &values[..n - lag]) / energy) / (n - lag) as f64;

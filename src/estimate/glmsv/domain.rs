@@ -25,14 +25,15 @@ impl Domain {
     /// Also returns the nodes, with their mean squares.
     pub(super) fn new(series: &[f64], basis: Option<Basis>) -> (Self, Vec<(Node, f64)>) {
         let Some(basis) = basis else {
-            let (powers, cells) =
-                (Powers::from_periodogram(periodogram(series)), Cells::fourier(series.len()));
+            let powers = Powers::from_periodogram(periodogram(series));
+            let cells = Cells::fourier(series.len());
             return (
                 Self { scan_steps: vec![cells.width], powers, cells, gains: Vec::new() },
                 Vec::new(),
             );
         };
-        let (packets, cells) = (basis.choose(series), Cells::covering(PACKET_CELLS));
+        let packets = basis.choose(series);
+        let cells = Cells::covering(PACKET_CELLS);
         // Doubling a midpoint always gives a multiple of half a cell, so one table serves all depths.
         let series = WAVELET.gain_series();
         let gain_at = |f: f64| {

@@ -82,7 +82,8 @@ impl Search {
     /// Fits everything but the frequencies. The unknowns are each `d`, the AR and MA terms, and
     /// the logs of the variances.
     fn fit(&self, start: Glmsv, poles: Vec<Pole>) -> Candidate {
-        let (mut unknowns, mut point) = (Vec::new(), Vec::new());
+        let mut unknowns = Vec::new();
+        let mut point = Vec::new();
         let mut add = |low, high, value| {
             unknowns.push(Unknown::within(low, high));
             point.push(value);
@@ -97,7 +98,8 @@ impl Search {
             add(-7.0, 4.0, log(start.noise_variance));
         }
         let model = |x: &[f64]| {
-            let (mut model, mut values) = (start.clone(), x.iter().copied());
+            let mut model = start.clone();
+            let mut values = x.iter().copied();
             let terms = model
                 .factors
                 .iter_mut()
@@ -133,7 +135,8 @@ impl Search {
             .filter(|_| !best.model.factors[factor].is_double())
             .collect::<Vec<_>>()
         {
-            let (mut model, mut poles) = (best.model.clone(), best.poles.clone());
+            let mut model = best.model.clone();
+            let mut poles = best.poles.clone();
             let centre = model.factors[factor].frequency;
             let frequencies = (-SCAN_STEPS..=SCAN_STEPS).map(|k| centre + f64::from(k) * step);
             let trial = |frequency| {
@@ -165,7 +168,8 @@ impl Search {
         let with_factor = |frequency| {
             let mut factor = Factor { d: 0.0, frequency };
             factor.d = if poles.is_empty() { 0.5 } else { 0.25 } * factor.d_limit();
-            let (mut model, mut poles) = (model.clone(), poles.to_vec());
+            let mut model = model.clone();
+            let mut poles = poles.to_vec();
             poles.push(self.domain.cells.pole(&factor));
             model.factors.push(factor);
             let identified = self.parameter_count(&model) <= self.domain.powers.observed.len();
@@ -272,7 +276,8 @@ pub(crate) fn fit(returns: &Returns, options: &Options) -> Result<GlmsvFit, Esti
 pub(crate) fn forecast(model: &Glmsv, returns: &Returns, leads: &[u64]) -> Option<Vec<f64>> {
     let series: Vec<f64> =
         returns.log_squares().iter().map(|y| y + returns.log_unit() - LOG_SQUARE_MEAN).collect();
-    let (centre, projection) = (mean(&series), Projection::new(model, leads.iter().copied())?);
+    let centre = mean(&series);
+    let projection = Projection::new(model, leads.iter().copied())?;
     let recent = std::array::from_fn(|i| {
         (series.len() + i).checked_sub(ORDER).map_or(centre, |t| series[t])
     });

@@ -49,7 +49,8 @@ fn row<'a>(
     numbers: &mut Numbers,
 ) -> Option<(Timestamp, u32, &'a [u8])> {
     let delimiter = layout.splitter.delimiter();
-    let (mut time, mut symbol) = (Timestamp::MIN, context.symbols.default_index());
+    let mut time = Timestamp::MIN;
+    let mut symbol = context.symbols.default_index();
     if rest.first() == Some(&b'#') {
         return None;
     }
@@ -122,7 +123,8 @@ fn fraction(rest: &mut &[u8]) -> Option<(u64, usize)> {
 #[inline(always)]
 fn decimal(rest: &mut &[u8]) -> Option<f64> {
     let text = *rest;
-    let ((whole, length), (part, places)) = (digits(rest)?, fraction(rest)?);
+    let (whole, length) = digits(rest)?;
+    let (part, places) = fraction(rest)?;
     match length + places {
         0 => None,
         1..=15 if places == 0 => Some(whole as i64 as f64),

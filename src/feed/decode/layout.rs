@@ -86,8 +86,8 @@ impl Layout {
             && !has_header
             && BARE_TRADES.iter().any(|bare| bare.columns == vendor.columns)
         {
-            (roles, least_fields) =
-                ([Role::Time, Role::Symbol, Role::Price, Role::Size].map(Some).into(), 3);
+            roles = [Role::Time, Role::Symbol, Role::Price, Role::Size].map(Some).into();
+            least_fields = 3;
         }
         let trade_mark = vendor
             .trade_if

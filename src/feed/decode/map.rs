@@ -113,7 +113,8 @@ pub(super) struct KeyRoles(Vec<String>, Vec<Option<Role>>);
 
 impl Fields {
     fn row(self, context: &mut Context) -> Row {
-        let (Self(keys, values), known) = (self, &mut context.key_roles);
+        let Self(keys, values) = self;
+        let known = &mut context.key_roles;
         if keys != known.0 {
             let headings: Vec<String> = keys.iter().map(|key| simplified(key)).collect();
             let roles = assign(&headings, &context.options.columns)

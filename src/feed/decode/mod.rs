@@ -155,7 +155,9 @@ impl Decoder {
     pub(crate) fn begin_message(&mut self, message: &[u8]) {
         self.buffer.clear();
         self.buffer.extend(message);
-        (self.start, self.end, self.place.line) = (0, message.len(), 0);
+        self.start = 0;
+        self.end = message.len();
+        self.place.line = 0;
         let is_text_row = message.first().is_some_and(u8::is_ascii_digit);
         if !(is_text_row && matches!(self.format, Format::Delimited(_))) {
             self.format = Format::Unknown(None);
@@ -212,7 +214,8 @@ impl Decoder {
     ///
     /// A bad row ends its batch. An error means that nothing further can be read.
     pub(crate) fn decode(&mut self, is_at_end: bool) -> anyhow::Result<Batch> {
-        let (began, mut batch) = (Instant::now(), Batch::default());
+        let began = Instant::now();
+        let mut batch = Batch::default();
         while batch.records.len() < MAX_BATCH && batch.unreadable.is_none() {
             if let Format::Delimited(rows) = &mut self.format
                 && rows.is_plain()
@@ -226,7 +229,8 @@ impl Decoder {
                     &mut batch.records,
                 );
                 if taken > 0 {
-                    (self.start, self.context.empty_lines) = (self.start + taken, 0);
+                    self.start = self.start + taken;
+                    self.context.empty_lines = 0;
                 }
             }
             match self.next_row(is_at_end) {

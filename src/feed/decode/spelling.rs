@@ -33,7 +33,9 @@ impl DateOrder {
     pub(crate) fn evident_in(text: &[u8]) -> Option<Self> {
         text.split(|byte| !byte.is_ascii_digit() && !b"/-".contains(byte)).find_map(|word| {
             let mut parts = std::str::from_utf8(word).ok()?.split(['/', '-']);
-            let (first, second, _year) = (parts.next()?, parts.next()?, parts.next()?);
+            let first = parts.next()?;
+            let second = parts.next()?;
+            let _year = parts.next()?;
             Self::of(first.parse().ok()?, second.parse().ok()?)
         })
     }
@@ -71,7 +73,8 @@ fn date(rest: &mut &str, order: &mut Option<DateOrder>) -> Result<Date, Doubt> {
     } else {
         // No country writes the month first with points.
         let is_dotted = rest.starts_with('.');
-        let (second, third) = (word(rest), word(rest));
+        let second = word(rest);
+        let third = word(rest);
         match (month_number(first), month_number(second)) {
             (Some(month), _) => (third, month, number(second)?),
             (_, month) if first.len() == 4 => {
@@ -79,7 +82,8 @@ fn date(rest: &mut &str, order: &mut Option<DateOrder>) -> Result<Date, Doubt> {
             }
             (_, Some(month)) => (third, month, number(first)?),
             _ => {
-                let (first, second) = (number(first)?, number(second)?);
+                let first = number(first)?;
+                let second = number(second)?;
                 number(third)?;
                 *order = order
                     .or(is_dotted.then_some(DateOrder::DayFirst))
@@ -104,7 +108,8 @@ fn date(rest: &mut &str, order: &mut Option<DateOrder>) -> Result<Date, Doubt> {
 /// A time of day and whatever follows it, such as `2:30:05 PM`, `143005250` or `14:30 GMT+0300`.
 fn time(text: &str) -> Option<String> {
     let end = text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len());
-    let (clock, suffix) = (&text[..end], text[end..].replace(' ', "").to_ascii_uppercase());
+    let clock = &text[..end];
+    let suffix = text[end..].replace(' ', "").to_ascii_uppercase();
     let mut parts: Vec<&str> = clock.split([':', '.', ',']).collect();
     if !clock.contains(':') {
         let packed = parts.remove(0);
@@ -116,10 +121,12 @@ fn time(text: &str) -> Option<String> {
             [hour, minute, second, fraction].into_iter().filter(|part| !part.is_empty()),
         );
     }
-    let (mut hour, mut zone) = (parts.first()?.parse::<u8>().ok()?, suffix.as_str());
+    let mut hour = parts.first()?.parse::<u8>().ok()?;
+    let mut zone = suffix.as_str();
     for (half, added) in [("AM", 0), ("PM", 12)] {
         if let Some(after) = zone.strip_prefix(half).filter(|_| hour <= 12) {
-            (hour, zone) = (hour % 12 + added, after);
+            hour = hour % 12 + added;
+            zone = after;
         }
     }
     let zone = match zone.strip_prefix("UTC").or(zone.strip_prefix("GMT")) {
@@ -127,8 +134,9 @@ fn time(text: &str) -> Option<String> {
         Some(offset) => offset,
         None => zone.trim_end_matches("UTC"),
     };
-    let (minute, second, fraction) =
-        (parts.get(1)?, parts.get(2).unwrap_or(&"0"), parts.get(3).unwrap_or(&"0"));
+    let minute = parts.get(1)?;
+    let second = parts.get(2).unwrap_or(&"0");
+    let fraction = parts.get(3).unwrap_or(&"0");
     (parts.len() <= 4).then(|| format!("{hour:02}:{minute:0>2}:{second:0>2}.{fraction:.9}{zone}"))
 }
 

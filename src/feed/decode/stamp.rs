@@ -71,7 +71,8 @@ impl StampParser {
     /// Takes what the vendor's layout implies, where no option says otherwise.
     pub(super) fn follow(&mut self, vendor: &Vendor) {
         if let Some(name) = vendor.zone.filter(|_| self.zone.is_none()) {
-            (self.zone, self.assumed) = (time_zone(name).ok(), Some((name, false)));
+            self.zone = time_zone(name).ok();
+            self.assumed = Some((name, false));
         }
         self.order =
             self.order.or((vendor.clock == Clock::DayFirstStamp).then_some(DateOrder::DayFirst));
@@ -122,7 +123,8 @@ impl StampParser {
         let (whole, billionths) = numbers
             .ok_or_else(|| format!("the time {} is not a count from midnight", quoted(text)))?;
         let nanos = (u64::from(whole) * 1_000_000_000 + billionths) / u64::from(per_second);
-        let (seconds, nanos) = (nanos / 1_000_000_000, nanos % 1_000_000_000);
+        let seconds = nanos / 1_000_000_000;
+        let nanos = nanos % 1_000_000_000;
         self.parse(&format!(
             "{:02}:{:02}:{:02}.{nanos:09}",
             seconds / 3600,
@@ -135,7 +137,9 @@ impl StampParser {
         let (whole, part) = text.split_once(['.', ',']).unwrap_or((text, "0"));
         let is_number =
             [whole, part].iter().all(|digits| digits.bytes().all(|byte| byte.is_ascii_digit()));
-        (self.day_length, self.hour, self.doubt) = (None, None, None);
+        self.day_length = None;
+        self.hour = None;
+        self.doubt = None;
         let epoch = || {
             let billionths = format!("{part:0<9.9}").parse().unwrap_or(0);
             whole.parse().ok().and_then(|number| from_epoch(number, whole.len(), billionths))
@@ -205,7 +209,8 @@ impl Hour {
         let (head, rest) = text.as_bytes().split_first_chunk::<19>()?;
         let fraction =
             rest.iter().take_while(|byte| byte.is_ascii_digit() || **byte == b'.').count();
-        let (suffix_text, mut suffix) = (&rest[fraction..], [0; 8]);
+        let suffix_text = &rest[fraction..];
+        let mut suffix = [0; 8];
         suffix[..7].get_mut(..suffix_text.len())?.copy_from_slice(suffix_text);
         let seconds = 60 * i64::from(clock.minute()) + i64::from(clock.second());
         let start = time
@@ -218,7 +223,8 @@ impl Hour {
             && head[17..].iter().all(u8::is_ascii_digit)
             && !matches!(suffix_text, [b',' | b':', ..])
             && first == last;
-        let (prefix, suffix) = (*head.first_chunk()?, u64::from_le_bytes(suffix));
+        let prefix = *head.first_chunk()?;
+        let suffix = u64::from_le_bytes(suffix);
         is_plain.then_some(Self { prefix, suffix, suffix_length: suffix_text.len(), start })
     }
 }

@@ -9,8 +9,9 @@ type Decoded = Vec<Result<(String, Observation), (u32, String)>>;
 
 /// Feeds the decoder `piece` bytes at a time. Single bytes never reach the fast path.
 fn decode_in_pieces(bytes: &[u8], piece: usize, options: &Options) -> anyhow::Result<Decoded> {
-    let (mut decoder, mut symbols, mut rows) =
-        (Decoder::new(0, options.clone()), Vec::new(), Vec::new());
+    let mut decoder = Decoder::new(0, options.clone());
+    let mut symbols = Vec::new();
+    let mut rows = Vec::new();
     for piece in bytes.chunks(piece).chain([&[][..]]) {
         decoder.space()[..piece.len()].copy_from_slice(piece);
         decoder.filled(piece.len());

@@ -18,7 +18,8 @@ struct Price(i64);
 
 impl std::fmt::Display for Price {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let (sign, units) = (if self.0 < 0 { "-" } else { "" }, self.0.unsigned_abs());
+        let sign = if self.0 < 0 { "-" } else { "" };
+        let units = self.0.unsigned_abs();
         match self.0 {
             UNDEF_PRICE => Ok(()),
             _ => write!(f, "{sign}{}.{:09}", units / 1_000_000_000, units % 1_000_000_000),
@@ -121,7 +122,8 @@ pub(super) fn text(mut bytes: Bytes) -> io::Result<Bytes> {
             let Some(record) = decoder.decode_record_ref().map_err(io::Error::other)? else {
                 return Ok(false);
             };
-            let (time, id) = (record.raw_index_ts(), record.header().instrument_id);
+            let time = record.raw_index_ts();
+            let id = record.header().instrument_id;
             let name = names
                 .get_for_ts(time, id)
                 .map_or_else(|| id.to_string(), |name| name.replace(['"', ',', '\n', '\r'], " "));

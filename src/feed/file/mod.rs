@@ -131,7 +131,8 @@ impl Reader {
                 }
             }
         }
-        let (is_newest_first, is_grouped) = (order.is_newest_first(), order.is_grouped());
+        let is_newest_first = order.is_newest_first();
+        let is_grouped = order.is_grouped();
         let is_in_order = !is_newest_first && !is_grouped;
         let candle_length = self.settle_candle_length(&head);
         let earliest = head.iter().map(|record| record.observation.start()).min();

@@ -65,8 +65,8 @@ pub(super) fn text(file: File) -> io::Result<Bytes> {
     let damaged =
         |error| io::Error::other(format!("the Parquet file is damaged or cut short: {error}"));
     let reader = guarded(|| SerializedFileReader::new(file).map_err(damaged))?;
-    let (columns, mut header) =
-        (reader.metadata().file_metadata().schema().get_fields(), Vec::new());
+    let columns = reader.metadata().file_metadata().schema().get_fields();
+    let mut header = Vec::new();
     let times: Vec<_> = columns.iter().map(|column| time_column(column)).collect();
     for (column, time) in columns.iter().zip(&times) {
         let is_index = column.name() == "__index_level_0__" && time.is_some();

@@ -34,7 +34,8 @@ pub(super) struct Order {
 impl Order {
     pub(super) fn note(&mut self, records: &[Record]) {
         for record in records {
-            let (symbol, time) = (record.symbol as usize, record.observation.start());
+            let symbol = record.symbol as usize;
+            let time = record.observation.start();
             self.latest.resize(self.latest.len().max(symbol + 1), None);
             let own = self.latest[symbol].replace(time);
             self.steps_back += u64::from(own.is_some_and(|own| time < own));
@@ -83,7 +84,8 @@ impl Spill {
             observation.pack(Timestamp::MIN, &mut bytes);
             bytes.resize(RECORD_BYTES, 0);
             self.file.write_all(&bytes)?;
-            (self.rows, self.input) = (self.rows + 1, place.input);
+            self.rows = self.rows + 1;
+            self.input = place.input;
         }
         Ok(())
     }
@@ -97,7 +99,9 @@ impl Spill {
                 true => (vec![self.symbols[symbol as usize].clone()], symbol),
                 false => (self.symbols.clone(), 0),
             };
-            let (file, rows, input) = (file.clone(), start..end, self.input);
+            let file = file.clone();
+            let rows = start..end;
+            let input = self.input;
             (
                 None,
                 Box::new(Group { file, rows, step, is_newest_first, symbols, first_symbol, input })
@@ -127,7 +131,8 @@ impl Group {
         } else {
             start + count..self.rows.end
         };
-        let (mut bytes, mut file) = (vec![0; count as usize * RECORD_BYTES], locked(&self.file));
+        let mut bytes = vec![0; count as usize * RECORD_BYTES];
+        let mut file = locked(&self.file);
         file.seek(SeekFrom::Start(start * RECORD_BYTES as u64))?;
         file.read_exact(&mut bytes)?;
         let record = |bytes: &[u8]| {
@@ -158,7 +163,8 @@ impl Iterator for Group {
 /// Unreadable rows come first, as they are met; a failure comes after the rows before it.
 pub(super) fn in_time_order(mut batches: Batches, order: &Order) -> anyhow::Result<Batches> {
     const FAILED: &str = "cannot sort the rows through a temporary file";
-    let (is_grouped, is_newest_first) = (order.is_grouped(), order.is_newest_first());
+    let is_grouped = order.is_grouped();
+    let is_newest_first = order.is_newest_first();
     let file = BufWriter::new(tempfile::tempfile().context(FAILED)?);
     let mut spill =
         Some(Spill { file, symbols: Vec::new(), groups: Vec::new(), rows: 0, input: 0 });

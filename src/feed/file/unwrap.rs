@@ -77,7 +77,8 @@ pub(super) fn text(
     for _ in 0..MAX_LAYERS {
         let mut magic = Vec::new();
         bytes.by_ref().take(4).read_to_end(&mut magic)?;
-        let (whole, file) = (Cursor::new(magic.clone()).chain(bytes), file.take());
+        let whole = Cursor::new(magic.clone()).chain(bytes);
+        let file = file.take();
         let decoded = |encoding, whole| {
             Box::new(
                 DecodeReaderBytesBuilder::new()

@@ -24,12 +24,13 @@ impl Member {
     pub(super) fn list(file: &File) -> io::Result<Vec<Self>> {
         let damaged =
             |error| io::Error::other(format!("the zip archive is damaged or cut short: {error}"));
-        let (mut archive, mut members) = (ZipArchive::new(file).map_err(damaged)?, Vec::new());
+        let mut archive = ZipArchive::new(file).map_err(damaged)?;
+        let mut members = Vec::new();
         let is_alone = archive.len() == 1;
         for index in 0..archive.len() {
             let entry = archive.by_index_raw(index).map_err(damaged)?;
-            let (name, method) =
-                (String::from_utf8_lossy(entry.name_raw()).into_owned(), entry.compression());
+            let name = String::from_utf8_lossy(entry.name_raw()).into_owned();
+            let method = entry.compression();
             if name.contains("[Content_Types].xml") {
                 return Err(io::Error::other("it is a spreadsheet; save it as CSV"));
             } else if !is_alone && !looks_like_data(&name) {

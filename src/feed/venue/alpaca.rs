@@ -26,8 +26,9 @@ pub(super) static PROTOCOL: Protocol = Protocol {
     candles: Some(CandleApi {
         base: "https://data.alpaca.markets",
         request: |page| {
-            let (symbol, first, last) =
-                (escaped(page.symbol), page.period.start, page.period.end - Span::MINUTE);
+            let symbol = escaped(page.symbol);
+            let first = page.period.start;
+            let last = page.period.end - Span::MINUTE;
             let feed = if page.stream == "sip" { "sip" } else { "iex" };
             format!(
                 "/v2/stocks/bars?symbols={symbol}&timeframe=1Min&start={first}&end={last}&feed={feed}&adjustment=split&limit=10000"
@@ -133,7 +134,8 @@ impl Dialect for Alpaca {
 
     fn decode(&mut self, frame: &[u8], out: Out) -> anyhow::Result<()> {
         parse_each(frame, |item: &Item| {
-            let (symbol, time) = (&*item.symbol, rfc3339(&item.t));
+            let symbol = &*item.symbol;
+            let time = rfc3339(&item.t);
             let complaint = || format!("{} (code {})", &*item.msg, item.code.real());
             match (&*item.kind, &*item.msg, item.code.whole()) {
                 ("t", ..) => {

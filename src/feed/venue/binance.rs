@@ -42,7 +42,8 @@ pub(super) static FUTURES: Protocol = Protocol {
 };
 
 fn klines(api: &str, page: &Page) -> String {
-    let ((first, last), symbol) = (page.millis(), escaped(&page.symbol.to_uppercase()));
+    let (first, last) = page.millis();
+    let symbol = escaped(&page.symbol.to_uppercase());
     format!("{api}/klines?symbol={symbol}&interval=1m&startTime={first}&endTime={last}&limit=1000")
 }
 
@@ -85,7 +86,8 @@ impl Dialect for Binance {
 
     fn decode(&mut self, frame: &[u8], out: Out) -> anyhow::Result<()> {
         let event = parse::<Wrapped>(frame)?.data.map_or_else(|| parse(frame), Ok)?;
-        let (symbol, time) = (&*event.s, event.time.time());
+        let symbol = &*event.s;
+        let time = event.time.time();
         let trade = |id: Number| Update::Trade {
             symbol,
             id: id.whole().map_or(TradeId::None, |last| TradeId::Counted { last, count: 1 }),

@@ -48,7 +48,8 @@ pub(super) static LINEAR: Protocol = Protocol {
 };
 
 fn klines(category: &str, page: &Page) -> String {
-    let ((first, last), symbol) = (page.millis(), escaped(page.symbol));
+    let (first, last) = page.millis();
+    let symbol = escaped(page.symbol);
     format!(
         "/v5/market/kline?category={category}&symbol={symbol}&interval=1&start={first}&end={last}&limit=1000"
     )

@@ -15,8 +15,9 @@ pub(super) static PROTOCOL: Protocol = Protocol {
     candles: Some(CandleApi {
         base: "https://api.exchange.coinbase.com",
         request: |page| {
-            let (product, first, last) =
-                (escaped(page.symbol), page.period.start, page.period.end - Span::MINUTE);
+            let product = escaped(page.symbol);
+            let first = page.period.start;
+            let last = page.period.end - Span::MINUTE;
             format!("/products/{product}/candles?granularity=60&start={first}&end={last}")
         },
         read: |body| candles(body, [0, 3, 2, 1, 4, 5]),
@@ -60,8 +61,9 @@ impl Dialect for Coinbase {
 
     fn decode(&mut self, frame: &[u8], out: Out) -> anyhow::Result<()> {
         let message: Message = parse(frame)?;
-        let (symbol, id, time) =
-            (&*message.product_id, message.trade_id.whole(), || rfc3339(message.time.as_ref()?));
+        let symbol = &*message.product_id;
+        let id = message.trade_id.whole();
+        let time = || rfc3339(message.time.as_ref()?);
         match (&*message.r#type, id) {
             ("match", _) => out(Update::Trade {
                 symbol,

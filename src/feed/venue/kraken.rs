@@ -97,7 +97,8 @@ impl Dialect for Kraken {
             out(Update::Refused { symbol: message.symbol.as_deref(), reason: &message.error });
         }
         for item in &message.data {
-            let (symbol, time) = (&*item.symbol, rfc3339(&item.timestamp));
+            let symbol = &*item.symbol;
+            let time = rfc3339(&item.timestamp);
             let id = item
                 .trade_id
                 .whole()

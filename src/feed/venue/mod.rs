@@ -152,7 +152,8 @@ impl VenueFeed {
         let is_new = |new: &&Subscription| {
             self.connections.iter().all(|connection| !connection.subscriptions.contains(new))
         };
-        let (mut added, mut to_warm) = (vec![Vec::new(); self.connections.len()], Vec::new());
+        let mut added = vec![Vec::new(); self.connections.len()];
+        let mut to_warm = Vec::new();
         for new in wanted.iter().filter(is_new).collect::<Vec<_>>() {
             let is_single = protocol.symbols_per_connection == usize::MAX;
             let with_quotes =
@@ -182,7 +183,8 @@ impl VenueFeed {
     }
 
     fn connect(&mut self, with_quotes: bool, sender: &mpsc::Sender<Message>) -> usize {
-        let (venue, index) = (self.shared.protocol.venue.name(), self.connections.len());
+        let venue = self.shared.protocol.venue.name();
+        let index = self.connections.len();
         let name = if index == 0 { venue.into() } else { format!("{venue}/{}", index + 1) };
         let (orders, inbox) = mpsc::unbounded_channel();
         tokio::spawn(

@@ -15,8 +15,8 @@ pub(super) static PROTOCOL: Protocol = Protocol {
     candles: Some(CandleApi {
         base: "https://www.okx.com",
         request: |page| {
-            let (instrument, end) =
-                (escaped(page.symbol), page.period.end.steps(Span::MILLISECOND));
+            let instrument = escaped(page.symbol);
+            let end = page.period.end.steps(Span::MILLISECOND);
             format!(
                 "/api/v5/market/history-candles?instId={instrument}&bar=1m&after={end}&limit=100"
             )
@@ -97,8 +97,9 @@ impl Dialect for Okx {
             _ => {}
         }
         for item in &message.data {
-            let (symbol, time, count) =
-                (&*message.arg.inst_id, item.ts.time(), item.count.whole().unwrap_or(1));
+            let symbol = &*message.arg.inst_id;
+            let time = item.ts.time();
+            let count = item.count.whole().unwrap_or(1);
             let id = item
                 .trade_id
                 .whole()

@@ -292,7 +292,8 @@ impl Outlet {
             return;
         };
         if let Some(last) = candles.last() {
-            let (listed, history) = (&mut self.listed[symbol as usize], ConnectionId::unique());
+            let listed = &mut self.listed[symbol as usize];
+            let history = ConnectionId::unique();
             listed.history_ends = last.end();
             let record = |candle| Record {
                 observation: Observation::Candle(candle),

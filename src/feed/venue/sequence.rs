@@ -86,7 +86,8 @@ impl Sequence {
         if self.is_resuming && is_old {
             return Verdict::Duplicate;
         }
-        (self.last_quote, self.is_resuming) = ((id, time), false);
+        self.last_quote = (id, time);
+        self.is_resuming = false;
         Verdict::Next
     }
 }

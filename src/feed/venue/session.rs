@@ -186,7 +186,8 @@ impl Session {
 
     /// Returns only once no retry can help.
     pub(super) async fn run(mut self) {
-        let (shared, mut failures) = (self.shared.clone(), 0);
+        let shared = self.shared.clone();
+        let mut failures = 0;
         let fatal = loop {
             let Err(error) = self.attempt().await;
             let refusal = refusal(&error);
@@ -250,8 +251,10 @@ impl Session {
         };
         let mut duties = Vec::new();
         line.dialect.open(&mut |update| sort(update, &mut self.inside.outlet, &mut duties));
-        let (opened, mut checks) = (Instant::now(), interval(self.silence.resolution()));
-        let (mut heard, mut pinged) = (opened, opened);
+        let opened = Instant::now();
+        let mut checks = interval(self.silence.resolution());
+        let mut heard = opened;
+        let mut pinged = opened;
         self.silence.restart(opened);
         loop {
             for duty in duties.drain(..) {

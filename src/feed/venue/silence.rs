@@ -37,7 +37,8 @@ pub(super) struct Silence {
 
 impl Silence {
     pub(super) fn new(given: Option<Duration>, follows_quotes: bool) -> Self {
-        let (now, longest_lull) = (Instant::now(), FIRST_PATIENCE / LULLS);
+        let now = Instant::now();
+        let longest_lull = FIRST_PATIENCE / LULLS;
         Self {
             given,
             follows_quotes,
@@ -59,7 +60,9 @@ impl Silence {
     }
 
     pub(super) fn restart(&mut self, now: Instant) {
-        (self.followed, self.other, self.restarted) = (now, None, now);
+        self.followed = now;
+        self.other = None;
+        self.restarted = now;
     }
 
     /// Returns whether the followed channel had data.
@@ -78,7 +81,8 @@ impl Silence {
     }
 
     pub(super) fn check(&mut self, now: Instant) -> Option<Finding> {
-        let (lull, patience) = (now - self.followed, self.patience());
+        let lull = now - self.followed;
+        let patience = self.patience();
         if lull >= patience {
             // If the market is merely thin, the next wait is twice as long.
             self.longest_lull = self.longest_lull.max(patience / 2);

@@ -40,8 +40,11 @@ fn every_capture_decodes_to_its_counts_and_its_first_and_last_values() {
         ("bybit-spot-quotes", Venue::Bybit),
     ] {
         let Some(expected) = expected(&format!("{name}.jsonl")) else { return };
-        let (mut dialect, mut trades, mut quotes, mut replayed, mut one_sided) =
-            (dialect(venue), vec![], vec![], 0, 0);
+        let mut dialect = dialect(venue);
+        let mut trades = vec![];
+        let mut quotes = vec![];
+        let mut replayed = 0;
+        let mut one_sided = 0;
         for line in std::fs::read_to_string(shared(&format!("captures/{name}.jsonl")).unwrap())
             .unwrap()
             .lines()
@@ -201,7 +204,8 @@ fn fix_books_follow_snapshots_and_increments() {
 fn fix_messages_are_found_however_they_are_split_and_whatever_lies_between() {
     let message = fix_message("35=0|34=2|");
     let stream = [b"noise8=FIX.4.4\x019=3\x01junk-junk-", &message[..], &message].concat();
-    let (mut buffer, mut found) = (Vec::new(), Vec::new());
+    let mut buffer = Vec::new();
+    let mut found = Vec::new();
     for &byte in &stream {
         buffer.push(byte);
         let range = fix::find_message(&buffer).unwrap();

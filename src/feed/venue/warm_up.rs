@@ -43,7 +43,8 @@ impl WarmUp {
         api: CandleApi,
         symbols: Vec<(Subscription, mpsc::UnboundedSender<Order>)>,
     ) {
-        let (venue, count) = (shared.protocol.venue.name(), symbols.len());
+        let venue = shared.protocol.venue.name();
+        let count = symbols.len();
         let affordable =
             (BUDGET.div_duration_f64(api.spacing) as usize / count.max(1)).max(1) as i64;
         let wanted = (WANTED.count(Span::MINUTE) + api.page_minutes - 1) / api.page_minutes;
@@ -90,8 +91,9 @@ impl WarmUp {
             Instant::now() + self.deadline.saturating_duration_since(Instant::now()).mul_f64(share);
         let mut found = BTreeMap::new();
         let outcome = self.fetch(&subscription, stop_at, &mut found).await;
-        let (venue, symbol, count) =
-            (self.shared.protocol.venue.name(), &subscription.symbol, found.len());
+        let venue = self.shared.protocol.venue.name();
+        let symbol = &subscription.symbol;
+        let count = found.len();
         match outcome {
             Ok(()) => tracing::info!("{venue}: {symbol} goes live after {count} candles"),
             Err(error) if count == 0 => {
@@ -113,10 +115,8 @@ impl WarmUp {
     ) -> anyhow::Result<()> {
         let known = self.shared.options.known_until.get(&subscription.symbol).copied();
         let from = known.unwrap_or(Timestamp::MIN).max(self.until - WANTED).floor(Span::MINUTE);
-        let (length, stream) = (
-            Span::MINUTE.times(self.api.page_minutes),
-            self.shared.url.path().rsplit('/').next().unwrap_or_default(),
-        );
+        let length = Span::MINUTE.times(self.api.page_minutes);
+        let stream = self.shared.url.path().rsplit('/').next().unwrap_or_default();
         let mut last_found = self.until;
         for page in 0..self.pages_each {
             let end = self.until - length.times(page);
@@ -128,10 +128,8 @@ impl WarmUp {
                 break;
             }
             let period = Period { start: from.max(end - length), end };
-            let (request, before) = (
-                (self.api.request)(&Page { symbol: &subscription.name, period, stream }),
-                found.len(),
-            );
+            let request = (self.api.request)(&Page { symbol: &subscription.name, period, stream });
+            let before = found.len();
             let mut next = Some(request.clone());
             while let Some(url) = next.take() {
                 let (candles, token) = self.get(&url).await?;
@@ -154,7 +152,8 @@ impl WarmUp {
 
     /// One page, with the token of the next if the venue has cut it short.
     async fn get(&self, path: &str) -> anyhow::Result<(Vec<Candle>, Option<String>)> {
-        let (pacer, mut problem) = (&self.shared.requests, anyhow!("no attempt was made"));
+        let pacer = &self.shared.requests;
+        let mut problem = anyhow!("no attempt was made");
         for attempt in 0..ATTEMPTS {
             ensure!(
                 pacer.held_until() <= self.deadline.max(Instant::now()),

@@ -52,7 +52,8 @@ impl Filter {
     }
 
     pub(crate) fn push(&mut self, observed: Move) {
-        let (scale, limit) = (exp(-0.5 * self.log_variance()), self.model.shock.limit);
+        let scale = exp(-0.5 * self.log_variance());
+        let limit = self.model.shock.limit;
         let size = (f64::from(observed.size) * scale).min(limit);
         let signed = (f64::from(observed.signed) * scale).clamp(-limit, limit);
         self.push_impact(self.model.impact(size, signed));

@@ -64,7 +64,8 @@ impl Projection {
         let mut impulse = Filter::new(*model, 0.0);
         impulse.push_impact(1.0);
         let near = model.weights(EXACT_LAGS as usize);
-        let (mut lag, mut convexity) = (0, 0.0);
+        let mut lag = 0;
+        let mut convexity = 0.0;
         let leads = leads.map(|lead| {
             while lag + 1 < lead {
                 let (block, weight) = match near.get(lag as usize) {

@@ -34,8 +34,9 @@ impl Filter {
     /// Takes a return that may hold a jump, and returns the probability that it does. The impact
     /// is the mean of what it would be with and without one.
     pub(crate) fn push_mixture(&mut self, observed: Move, jumps: &Jumps) -> f64 {
-        let (r, h, limit) =
-            (f64::from(observed.signed), exp(self.log_variance()), self.model.shock.limit);
+        let r = f64::from(observed.signed);
+        let h = exp(self.log_variance());
+        let limit = self.model.shock.limit;
         let wide = h + square(jumps.deviation);
         let calm = (1.0 - jumps.rate) / h.sqrt() * exp(0.5 * r * r * (1.0 / wide - 1.0 / h));
         let probability = 1.0 / (1.0 + calm * wide.sqrt() / jumps.rate);

@@ -20,10 +20,12 @@ fn evaluate(model: &Fiegarch, frequencies: &Frequencies, out: &mut [f64]) {
     let Fiegarch { d, alpha, beta, theta, gamma, shock, .. } = *model;
     let impact_variance = shock.impact_variance(theta, gamma);
     let n = out.len();
-    let (cycles, log_modulus) = (&frequencies.cycles[..n], &frequencies.log_modulus[..n]);
+    let cycles = &frequencies.cycles[..n];
+    let log_modulus = &frequencies.log_modulus[..n];
     let (cos, sin) = (&frequencies.cos[..n], &frequencies.sin[..n]);
     for i in 0..n {
-        let (e_re, e_im) = (cos[i], -sin[i]);
+        let e_re = cos[i];
+        let e_im = -sin[i];
         let modulus = exp(-d * log_modulus[i]);
         let (turn_im, turn_re) = sin_cos(d * PI * (cycles[i] - 0.5));
         // (1 + αe) / (1 - βe), with a real denominator.

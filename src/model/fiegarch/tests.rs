@@ -24,7 +24,8 @@ fn spectrum_matches_the_reference() {
 
 #[test]
 fn a_gamma_shock_of_shape_one_half_is_the_normal_one() {
-    let (gamma, normal) = (Shock::gamma(0.5), Shock::NORMAL);
+    let gamma = Shock::gamma(0.5);
+    let normal = Shock::NORMAL;
     assert_close(gamma.mean_size, normal.mean_size, 1e-10);
     assert_close(gamma.log_variance, normal.log_variance, 1e-10);
     assert_close(gamma.covariance, normal.covariance, 1e-10);
@@ -34,7 +35,8 @@ fn a_gamma_shock_of_shape_one_half_is_the_normal_one() {
 fn filter_equals_the_direct_sum_over_all_lags() {
     let model = Fiegarch { d: 0.45, ..Fiegarch::PUBLISHED };
     let weights = model.weights(2000);
-    let (mut filter, mut impacts) = (Filter::new(model, model.omega), Vec::new());
+    let mut filter = Filter::new(model, model.omega);
+    let mut impacts = Vec::new();
     for z in Random::new(1).normals(2000) {
         let past: f64 = impacts.iter().rev().zip(&weights).map(|(g, w)| g * w).sum();
         assert!((filter.log_variance() - (model.omega + past)).abs() < 5e-3);

@@ -41,7 +41,8 @@ impl Factor {
 
     /// Gegenbauer polynomials: the factor's moving-average weights.
     fn weights(&self, count: usize) -> Vec<f64> {
-        let (d, u) = (self.d, libm::cos(TAU * self.frequency));
+        let d = self.d;
+        let u = libm::cos(TAU * self.frequency);
         let mut weights = vec![1.0, 2.0 * d * u];
         for n in 2..count {
             let k = n as f64;

@@ -58,13 +58,15 @@ impl Cells {
     }
 
     pub(crate) fn pole(&self, factor: &Factor) -> Pole {
-        let (nu, u) = (factor.frequency, libm::cos(TAU * factor.frequency));
+        let nu = factor.frequency;
+        let u = libm::cos(TAU * factor.frequency);
         let mut log_base: Vec<f64> =
             self.cos.iter().map(|cos| libm::log((2.0 * (cos - u)).abs())).collect();
         let position = (nu - self.first_midpoint) / self.width;
         let near = (position - NEAR).max(0.0) as usize..self.len().min((position + NEAR) as usize);
         for cell in near.clone() {
-            let (f, offset) = (self.midpoint(cell), self.midpoint(cell) - nu);
+            let f = self.midpoint(cell);
+            let offset = self.midpoint(cell) - nu;
             let slope = 2.0 * if offset == 0.0 { PI } else { libm::sin(PI * offset) / offset };
             let mirror = if factor.is_double() { slope } else { 2.0 * libm::sin(PI * (f + nu)) };
             log_base[cell] = libm::log((slope * mirror).abs());
@@ -100,7 +102,8 @@ impl Glmsv {
                 *out -= 2.0 * factor.d * log_base;
             }
         }
-        let (ma, ar) = (polynomial(&self.ma, 1.0), polynomial(&self.ar, -1.0));
+        let ma = polynomial(&self.ma, 1.0);
+        let ar = polynomial(&self.ar, -1.0);
         for (out, &cos) in out.iter_mut().zip(&cells.cos) {
             *out = self.shock_variance * exp(*out) * squared_modulus(&ma, cos)
                 / squared_modulus(&ar, cos);
@@ -108,10 +111,8 @@ impl Glmsv {
     }
 
     pub(crate) fn spectrum_over(&self, cells: &Cells) -> Vec<f64> {
-        let (poles, mut out) = (
-            self.factors.iter().map(|f| cells.pole(f)).collect::<Vec<_>>(),
-            vec![0.0; cells.len()],
-        );
+        let poles = self.factors.iter().map(|f| cells.pole(f)).collect::<Vec<_>>();
+        let mut out = vec![0.0; cells.len()];
         self.spectrum(cells, &poles, &mut out);
         out
     }

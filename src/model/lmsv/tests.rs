@@ -32,7 +32,8 @@ fn forecasts_are_unbiased_with_the_error_that_they_claim() {
     for lead in [1, 30] {
         let projection = Projection::new(&model, [lead as u64].into_iter()).unwrap();
         let claimed = projection.leads[0].error_variance;
-        let (mut filter, mut ratios) = (Filter::default(), Vec::new());
+        let mut filter = Filter::default();
+        let mut ratios = Vec::new();
         for (now, later) in truth.iter().zip(&truth[lead..]) {
             filter.push(now.ln() + model.noise_variance.sqrt() * random.normal());
             ratios.extend(projection.variances(&filter).map(|forecast| later / forecast));

@@ -16,7 +16,8 @@ const STOPGAP_SHARE: f64 = 0.3;
 /// The starting weight of each input: the two models, and then the moving averages.
 pub(super) const PRIOR_WEIGHTS: [f64; INPUTS] = {
     let mut weights = [0.6 / (INPUTS - 2) as f64; INPUTS];
-    (weights[0], weights[1]) = (0.2, 0.2);
+    weights[0] = 0.2;
+    weights[1] = 0.2;
     weights
 };
 
@@ -30,7 +31,9 @@ pub(super) fn prior_coefficients() -> [(f64, f64); SIGNALS] {
     let trend = [(0.0, 0.04); 2];
     let trend_size = [(0.0, 0.06), (0.05, 0.06), (0.05, 0.06), (0.03, 0.06), (0.03, 0.06)];
     let room = [(-0.01, 0.05); 4];
-    let (silence, reopening, jumpiness) = ((0.0, 0.2), (0.05, 0.05), (0.0, 0.05));
+    let silence = (0.0, 0.2);
+    let reopening = (0.05, 0.05);
+    let jumpiness = (0.0, 0.05);
     let groups: [&[_]; 8] = [
         &levels,
         &pattern,
@@ -46,7 +49,8 @@ pub(super) fn prior_coefficients() -> [(f64, f64); SIGNALS] {
 
 /// Copies groups of values one after another into an array that they fill.
 fn joined<const N: usize>(groups: &[&[f64]]) -> [f64; N] {
-    let (mut all, mut filled) = ([0.0; N], 0);
+    let mut all = [0.0; N];
+    let mut filled = 0;
     for group in groups {
         all[filled..][..group.len()].copy_from_slice(group);
         filled += group.len();
@@ -70,7 +74,8 @@ impl Evidence {
     pub(super) fn new(levels: &Levels, mean_factor: f64, novelty: f64, silent_bars: u64) -> Self {
         let return_scale = levels.return_scale();
         let squares = [1, 2, 3].map(|i| levels.squares[i] / return_scale);
-        let (by_model, by_horizon) = ([0.0; 2], [0.0; 2]);
+        let by_model = [0.0; 2];
+        let by_horizon = [0.0; 2];
         let plain: [f64; PLAIN_INPUTS] = [1, 2, 3, 6].map(|i| levels.plain[i]);
         let inputs = joined(&[
             &by_model,
@@ -135,7 +140,9 @@ impl Evidence {
 
     /// The signals for that horizon, where the weighted inputs add up to `sum`.
     pub(super) fn signals(&self, by_model: [f64; 2], factor: f64, sum: f64) -> [f64; SIGNALS] {
-        let (mut signals, log_sum, log_factor) = (self.signals, log(sum), log(factor));
+        let mut signals = self.signals;
+        let log_sum = log(sum);
+        let log_factor = log(factor);
         signals[..2].copy_from_slice(&by_model.map(log));
         signals[..LEVEL_SIGNALS]
             .iter_mut()

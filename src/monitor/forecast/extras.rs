@@ -135,10 +135,8 @@ pub(super) struct CycleRefit {
 
 impl CycleRefit {
     pub(super) fn new(settings: &Settings) -> Self {
-        let (archive, leads) = (
-            Archive::new(settings.window.min(CYCLE_HISTORY)),
-            Leads::dense(&settings.horizon_bars()),
-        );
+        let archive = Archive::new(settings.window.min(CYCLE_HISTORY));
+        let leads = Leads::dense(&settings.horizon_bars());
         Self { archive, leads, last_good: None, projection: None }
     }
 

@@ -145,8 +145,9 @@ impl Levels {
     fn push_volume(&mut self, bar: Measured, factor: f64, repeats: f64) {
         // Volume starts afresh when its unit changes, as from candles to quotes.
         if bar.volume > 0.0 && (self.counts_ticks != bar.counts_ticks || self.volume[4] == 0.0) {
-            (self.counts_ticks, self.volume_bars, self.volume) =
-                (bar.counts_ticks, 0.0, [0.0; SPANS.len()]);
+            self.counts_ticks = bar.counts_ticks;
+            self.volume_bars = 0.0;
+            self.volume = [0.0; SPANS.len()];
         }
         self.volume_bars += repeats;
         let cap = if self.volume[4] > 0.0 {

@@ -239,7 +239,8 @@ impl Forecaster {
 
     /// The state as it would be if the bar at `start` closed now.
     fn supposing(&mut self, start: Timestamp, so_far: Measured) -> (Levels, models::Filters) {
-        let (mut levels, factor) = (self.levels, self.season.ahead(start, self.bar));
+        let mut levels = self.levels;
+        let factor = self.season.ahead(start, self.bar);
         let adjusted = levels.push(so_far, factor, self.models.next_level(&self.levels), 1.0);
         let mut filters = self.models.filters;
         filters.push(adjusted, &levels);
@@ -270,7 +271,8 @@ impl Forecaster {
 
     /// The forecasts at a bar's close. Their outcomes will teach the blend and the quantiles.
     pub(super) fn horizons(&mut self, close: Timestamp) -> Horizons {
-        let (levels, filters) = (self.levels, self.models.filters);
+        let levels = self.levels;
+        let filters = self.models.filters;
         let bars = self.totals.bars + self.deferred.0;
         self.forecast(close, &levels, &filters, Some(Totals { bars, ..self.totals }))
     }

@@ -26,7 +26,8 @@ const SCALE_CAP: f64 = 20.0;
 const MAX_DEPARTURE: f64 = 30.0;
 
 fn plausible(level: f64, levels: &Levels) -> f64 {
-    let (recent, settled) = (levels.recent(), levels.settled());
+    let recent = levels.recent();
+    let settled = levels.settled();
     level.max(recent.min(settled) / MAX_DEPARTURE).min(recent.max(settled) * MAX_DEPARTURE)
 }
 
@@ -217,7 +218,8 @@ impl Models {
         if let Some((filter, projection)) = &mut refit.new_fiegarch {
             std::mem::swap(&mut self.fiegarch, projection);
             self.fresh.iter().for_each(|&observed| filter.push(observed));
-            (self.filters.fiegarch, self.filters.fiegarch_is_fitted) = (*filter, true);
+            self.filters.fiegarch = *filter;
+            self.filters.fiegarch_is_fitted = true;
         }
         if let (Some(own), Some(theirs)) = (&mut self.cycles, &mut refit.cycles) {
             own.adopt(theirs);

@@ -119,7 +119,8 @@ impl Refit {
         in_use: &Fiegarch,
     ) {
         std::mem::swap(&mut self.fresh, fresh);
-        (self.levels, self.in_use) = (levels, *in_use);
+        self.levels = levels;
+        self.in_use = *in_use;
     }
 
     /// Fits the models. This is the slow part.

@@ -58,7 +58,8 @@ impl Machine {
         let own_period = fills_bar.then_some(Period { start, end });
         let period = self.enter(end - Span::NANOSECOND, candle.open, own_period, host);
         self.stamper.reach(end);
-        (self.last_tick, self.routine_until) = (end, Timestamp::MIN);
+        self.last_tick = end;
+        self.routine_until = Timestamp::MIN;
         self.forecaster.note_price_step(log_return(self.builder.price(), candle.close).abs());
         self.builder.add_candle(candle);
         let stamper = &mut self.stamper;
@@ -97,7 +98,8 @@ impl Machine {
         };
         self.forecaster.learn_minute(candle.start, measured);
         self.builder.restart(candle.close);
-        (self.coarse_candle, self.last_tick) = (Some(*candle), candle.end());
+        self.coarse_candle = Some(*candle);
+        self.last_tick = candle.end();
         self.session = Session::Broken(Break::Outage);
     }
 }

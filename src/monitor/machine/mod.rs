@@ -175,7 +175,8 @@ impl Machine {
         self.last_tick = self.last_tick.max(time);
 
         let held = (self.jumps.is_undecided() || !self.jumps.is_ordinary(price)) && {
-            let (stamper, recent) = (&mut self.stamper, self.builder.recent_price());
+            let stamper = &mut self.stamper;
+            let recent = self.builder.recent_price();
             self.jumps.test(time, Run::of(price, size), recent, |flag| {
                 stamper.emit(Payload::Jump(flag), host)
             })

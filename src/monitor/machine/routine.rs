@@ -20,12 +20,14 @@ impl Routine {
     /// False, with nothing changed, if the tick needs the monitor itself.
     #[inline(always)]
     pub(crate) fn take(&mut self, tick: &Tick) -> bool {
-        let (mut cleaner, (low, high)) = (self.cleaner, self.bounds);
+        let mut cleaner = self.cleaner;
+        let (low, high) = self.bounds;
         let Ok(Cleaned::Price { price, size }) = cleaner.tick(tick.pricing) else { return false };
         let is_routine =
             (self.last_tick..self.until).contains(&tick.time) && (low..=high).contains(&price);
         if is_routine {
-            (self.last_tick, self.cleaner) = (tick.time, cleaner);
+            self.last_tick = tick.time;
+            self.cleaner = cleaner;
             self.current.add_tick(price, size);
         }
         is_routine
@@ -46,7 +48,8 @@ impl Machine {
     }
 
     pub(crate) fn take_back(&mut self, Routine { last_tick, cleaner, current, .. }: Routine) {
-        (self.last_tick, self.cleaner) = (last_tick, cleaner);
+        self.last_tick = last_tick;
+        self.cleaner = cleaner;
         self.builder.set_current(current);
     }
 

@@ -46,12 +46,14 @@ impl Machine {
             }
             Notice::HistoryBegins => {
                 self.interrupt(host);
-                (self.history_after, self.stamper.muted) = (Some(self.last_tick), true);
+                self.history_after = Some(self.last_tick);
+                self.stamper.muted = true;
             }
             // Events begin with the next tick, and the time until then is treated as an outage.
             Notice::HistoryEnds => {
                 self.interrupt(host);
-                (self.history_after, self.state) = (None, None);
+                self.history_after = None;
+                self.state = None;
             }
             Notice::InputEnds => self.finish(host),
             Notice::SkipNumbers(count) => {
@@ -99,8 +101,10 @@ impl Machine {
             status.score = self.forecaster.resume(cause, silence, across);
             status.cause = if cause == Break::Closure { Cause::NewSession } else { Cause::Resumed };
         }
-        (self.session, self.state) = (Session::Live, Some(State::Live));
-        (self.outage, self.coarse_candle) = (None, None);
+        self.session = Session::Live;
+        self.state = Some(State::Live);
+        self.outage = None;
+        self.coarse_candle = None;
         self.builder.restart(price);
         self.stamper.emit(Payload::Status(status), host);
     }

@@ -44,10 +44,12 @@ impl Machine {
         let symbol = &self.stamper.symbol;
         self.jumps.retune(settings);
         self.forecaster.retune(symbol, settings);
-        (self.splits, self.routine_until) = (splits_of(symbol, settings), Timestamp::MIN);
+        self.splits = splits_of(symbol, settings);
+        self.routine_until = Timestamp::MIN;
         let schedule = Schedule::of(symbol, settings);
         if schedule != self.schedule {
-            (self.schedule, self.hours) = (schedule, ALWAYS);
+            self.schedule = schedule;
+            self.hours = ALWAYS;
             if self.session != Session::Unstarted {
                 self.look_up_hours(self.stamper.now);
             }
@@ -83,7 +85,9 @@ impl Machine {
 
     pub(crate) fn bequeath(&mut self, host: &mut dyn Host) -> Legacy {
         self.forecaster.recall_refit(host);
-        let (price, last_tick, session) = (self.builder.price(), self.last_tick, self.session);
+        let price = self.builder.price();
+        let last_tick = self.last_tick;
+        let session = self.session;
         Legacy { forecaster: self.forecaster.to_bytes(), price, last_tick, session }
     }
 

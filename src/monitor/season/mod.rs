@@ -86,7 +86,8 @@ impl Season {
         if self.news.follow(&settings.calendar, symbol) | (schedule != self.schedule) {
             self.hours.fix(schedule.as_ref().and_then(Schedule::hours));
             self.slots.truncate(1);
-            (self.schedule, self.day) = (schedule, i64::MIN);
+            self.schedule = schedule;
+            self.day = i64::MIN;
         }
     }
 
@@ -222,7 +223,8 @@ impl Season {
             Span::MINUTE => from.since(slot.period.start).ratio(Span::MINUTE).max(0.0),
             _ => 0.0,
         };
-        let (start, length) = (first as f64 + passed, span.ratio(self.slot_length));
+        let start = first as f64 + passed;
+        let length = span.ratio(self.slot_length);
         self.extend((start + length) as usize + 1);
         (self.sum_to(start + length) - self.sum_to(start)) / length
     }
@@ -230,7 +232,8 @@ impl Season {
     /// The sum of the factor over the first `position` slots.
     fn sum_to(&self, position: f64) -> f64 {
         let index = (position as usize).min(self.slots.len() - 1);
-        let (slot, rest) = (&self.slots[index], position - index as f64);
+        let slot = &self.slots[index];
+        let rest = position - index as f64;
         slot.sum_before + slot.factor * rest.min(1.0) + self.mean_factor() * (rest - 1.0).max(0.0)
     }
 

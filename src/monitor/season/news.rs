@@ -83,7 +83,8 @@ impl News {
                     PRIOR_EXTRA_MINUTES * libm::pow((minutes / duration).clamp(0.0, 1.0), 0.4)
                 };
                 let prior = 1.0 + (extra_by(to) - extra_by(from)) / (to - from);
-                let (kind, phase) = (release.kind, PHASE_ENDS.partition_point(|&end| end <= from));
+                let kind = release.kind;
+                let phase = PHASE_ENDS.partition_point(|&end| end <= from);
                 Effect {
                     factor: (prior * self.learned[kind][phase].get()).max(1.0),
                     prior,

@@ -131,7 +131,8 @@ impl Table {
     }
 
     fn teach(&mut self, minute: usize, ratio: f64) {
-        let (cell, cells) = (self.cell(minute), self.sums.len() - 2 * SMOOTHING);
+        let cell = self.cell(minute);
+        let cells = self.sums.len() - 2 * SMOOTHING;
         for copy in [cell.wrapping_sub(cells), cell, cell + cells] {
             if let (Some(sum), Some(weight)) = (self.sums.get_mut(copy), self.weights.get_mut(copy))
             {
@@ -190,7 +191,8 @@ impl Pattern {
         if std::mem::replace(&mut self.weekday, minute / DAY_MINUTES) != self.weekday {
             self.tables.iter_mut().for_each(Table::age_a_day);
         }
-        let (level, adjusted) = (self.level.get(), variance / expected.product());
+        let level = self.level.get();
+        let adjusted = variance / expected.product();
         let local_level = 0.9 * self.local_level.get() + 0.1 * level;
         if level > 0.0 {
             let mut left = variance;

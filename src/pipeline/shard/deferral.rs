@@ -34,7 +34,8 @@ impl Deferred {
 impl Shard {
     #[inline(never)]
     pub(super) fn defer(&mut self, slot: usize, observation: &Observation, place: Place) {
-        let (seat, (ticks, is_queued)) = (&mut self.seats[slot], &mut self.deferred.ticks[slot]);
+        let seat = &mut self.seats[slot];
+        let (ticks, is_queued) = &mut self.deferred.ticks[slot];
         ticks.push((*observation, place));
         seat.has_deferred = true;
         if ticks.is_full() || !seat.peek().is_ordinary(observation) {

@@ -153,7 +153,8 @@ impl Shard {
     }
 
     fn end_section(&mut self) {
-        let (is_lingering, outbox) = (self.is_lingering(), &mut self.link.outbox);
+        let is_lingering = self.is_lingering();
+        let outbox = &mut self.link.outbox;
         let is_ripe = || outbox.gathered() >= EVENTS_PER_PARCEL || outbox.idle_for() >= LINGER;
         if is_lingering && !is_ripe() {
             return;
@@ -178,7 +179,8 @@ impl Shard {
             self.save(slot);
         }
         let seat = &mut self.seats[slot];
-        (self.link.slot, self.link.now) = (slot, observation.start());
+        self.link.slot = slot;
+        self.link.now = observation.start();
         self.link.order = Order::new(turn, Timestamp::MIN, seat.rank);
         let outcome = seat.machine().observe(observation, &mut self.link);
         if outcome != Ok(Effect::Routine) {
@@ -295,7 +297,8 @@ impl Shard {
             self.save(slot);
         }
         let seat = &mut self.seats[slot];
-        (self.link.slot, self.link.order) = (slot, Order::new(turn, due, seat.rank));
+        self.link.slot = slot;
+        self.link.order = Order::new(turn, due, seat.rank);
         step(seat.machine(), &mut self.link);
         self.agenda[slot].1 = seat.peek().due();
     }

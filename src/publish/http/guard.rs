@@ -40,7 +40,8 @@ impl Server {
         is_authorised: bool,
     ) -> Option<(StatusCode, &'static str)> {
         let header = |name| request.headers().get(name).map(|value| value.to_str().unwrap_or("?"));
-        let (host, path) = (header(HOST), request.uri().path());
+        let host = header(HOST);
+        let path = request.uri().path();
         let is_public =
             ["/healthz", "/readyz"].contains(&path) || ASSETS.iter().any(|asset| asset.0 == path);
         let is_own_origin = |origin: &str| {

@@ -12,7 +12,8 @@ use crate::pipeline::{Census, Counter, FeedState, Latencies, Stage};
 
 impl Server {
     pub(super) fn problems(&self) -> Vec<String> {
-        let (standing, vitals) = (self.hub.standing(), &self.hub.vitals);
+        let standing = self.hub.standing();
+        let vitals = &self.hub.vitals;
         let mut problems: Vec<String> = vitals.faults().into_values().collect();
         let is_closed = standing.symbols > 0 && standing.closed == standing.symbols;
         let unwell = vitals.feeds().into_iter().filter(|&(_, state)| {
@@ -60,8 +61,9 @@ pub(super) async fn readiness(
 }
 
 pub(super) async fn panel(State(server): Shared) -> Response {
-    let (census, standing, vitals) =
-        (server.census().await, server.hub.standing(), &server.hub.vitals);
+    let census = server.census().await;
+    let standing = server.hub.standing();
+    let vitals = &server.hub.vitals;
     let latencies = server.latencies(&census);
     let timed = Stage::ALL.into_iter().filter(|&stage| !latencies.of(stage).is_empty());
     let percentiles = |stage: Stage| {

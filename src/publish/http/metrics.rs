@@ -54,10 +54,12 @@ impl Exposition {
 }
 
 pub(super) async fn exposition(State(server): Shared) -> Response {
-    let (census, standing, vitals) =
-        (server.census().await, server.hub.standing(), &server.hub.vitals);
-    let (latencies, states, mut out) =
-        (server.latencies(&census), server.hub.states(), Exposition::default());
+    let census = server.census().await;
+    let standing = server.hub.standing();
+    let vitals = &server.hub.vitals;
+    let latencies = server.latencies(&census);
+    let states = server.hub.states();
+    let mut out = Exposition::default();
     out.family("ready", "gauge", "1 if /readyz says so")
         .one(u8::from(server.problems().is_empty()));
     out.family("ticks_total", "counter", "Ticks and candles accepted")
@@ -104,7 +106,8 @@ pub(super) async fn exposition(State(server): Shared) -> Response {
         "Time taken by a batch, a refit or a parcel of events, since the start",
     );
     for stage in Stage::ALL {
-        let (histogram, label) = (latencies.of(stage), ("stage", stage.name()));
+        let histogram = latencies.of(stage);
+        let label = ("stage", stage.name());
         for quantile in [0.5, 0.99, 0.999] {
             out.sample(
                 "",

@@ -84,7 +84,8 @@ fn found(value: Option<impl serde::Serialize>) -> Response {
 }
 
 async fn symbols(State(server): Shared) -> Response {
-    let (census, mut states) = (server.census().await, server.hub.states());
+    let census = server.census().await;
+    let mut states = server.hub.states();
     census.symbols.keys().for_each(|symbol| _ = states.entry(symbol.clone()).or_insert("waiting"));
     let each = |(symbol, state): (&Symbol, &&str)| {
         let tally = census.symbols.get(symbol);

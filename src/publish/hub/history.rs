@@ -15,8 +15,8 @@ fn scalogram(returns: &[f64]) -> Vec<Vec<Option<f32>>> {
     let levels = (returns.len().max(1).ilog2() as usize).saturating_sub(2).min(SCALOGRAM_LEVELS);
     let Ok(transform) = modwt(returns, Wavelet::Haar, levels) else { return Vec::new() };
     let level = |level: usize| {
-        let (width, energies) =
-            (1 << level, transform.detail(level).iter().map(|&w| square(w)).collect::<Vec<_>>());
+        let width = 1 << level;
+        let energies = transform.detail(level).iter().map(|&w| square(w)).collect::<Vec<_>>();
         let usual = mean(&energies[width - 1..]).max(f64::MIN_POSITIVE);
         let smoothed = |at: usize| {
             (mean(&energies[(at + 1).saturating_sub(width.max(4)).max(width - 1)..=at]) / usual)
@@ -50,7 +50,8 @@ impl Page {
         };
         let mut saved = 0.0;
         let loss_saved = points.iter().enumerate().map(|(at, point)| {
-            let (outcome, [ours, .., per_bar]) = (realized(at)?, point.variances.map(f64::from));
+            let outcome = realized(at)?;
+            let [ours, .., per_bar] = point.variances.map(f64::from);
             // Without a floor, a quiet spell would make the EWMA look worse than a user's would be.
             let loss = |variance: f64| outcome / variance + variance.ln();
             saved += Some(loss((per_bar * bars as f64).max(0.01 * ours)) - loss(ours))

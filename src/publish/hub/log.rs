@@ -109,7 +109,8 @@ impl Log {
             .then(|| self.chunks.pop_front())
             .flatten()
         {
-            (self.first, self.events) = (self.first + 1, self.events - chunk.events.len());
+            self.first = self.first + 1;
+            self.events = self.events - chunk.events.len();
         }
     }
 

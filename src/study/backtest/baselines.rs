@@ -89,7 +89,8 @@ pub(super) fn forecasts(rows: &[Row], horizons: &[usize], first: usize) -> Vec<V
 
 /// Engle and Sokalska's diurnal factor for each row, from the days before its own.
 fn daily_pattern(rows: &[Row], squares: &[f64]) -> Vec<f64> {
-    let (mut pattern, mut day_means) = (Vec::with_capacity(rows.len()), Vec::new());
+    let mut pattern = Vec::with_capacity(rows.len());
+    let mut day_means = Vec::new();
     let mut days: Vec<[(f64, f64); SLOTS]> = Vec::new();
     for day in rows.chunk_by(|a, b| a.day == b.day) {
         let squares = &squares[pattern.len()..][..day.len()];
@@ -115,7 +116,9 @@ fn daily_pattern(rows: &[Row], squares: &[f64]) -> Vec<f64> {
 
 /// QLIKE and its scoring matrix, from each case's outcome, forecast and the forecast's gradient.
 fn expand<const N: usize>(cases: impl Iterator<Item = (f64, f64, [f64; N])>) -> Expansion {
-    let (mut value, mut gradient, mut information) = (0.0, [0.0; N], [[0.0; N]; N]);
+    let mut value = 0.0;
+    let mut gradient = [0.0; N];
+    let mut information = [[0.0; N]; N];
     for (outcome, forecast, slope) in cases {
         let slope = slope.map(|slope| slope / forecast);
         value += forecast.ln() + outcome / forecast;
@@ -144,7 +147,8 @@ fn garch_path(
     squares: &[f64],
     level: f64,
 ) -> impl Iterator<Item = (f64, [f64; 2])> {
-    let (persistence, share) = (logistic(logits[0]), logistic(logits[1]));
+    let persistence = logistic(logits[0]);
+    let share = logistic(logits[1]);
     let kept = persistence * (1.0 - share);
     squares.iter().scan((1.0, [0.0; 2]), move |(variance, slope): &mut (f64, [f64; 2]), square| {
         let surprise = square / level - *variance;
@@ -187,7 +191,8 @@ impl Series {
             for ((out, &bars), flat) in out.iter_mut().zip(horizons).zip(&flat) {
                 // The pattern ahead, discounted by the persistence: a backward recursion.
                 let factor = |t: usize| self.pattern.get(t).copied().unwrap_or(0.0);
-                let (mut fading, dropped) = (0.0, persistence.powf(bars as f64));
+                let mut fading = 0.0;
+                let dropped = persistence.powf(bars as f64);
                 for t in (ahead.start..(ahead.end + bars).min(out.len())).rev() {
                     let beyond = if t < ahead.end { factor(t + 1 + bars) } else { 0.0 };
                     fading = factor(t + 1) + persistence * fading - dropped * beyond;
@@ -217,8 +222,10 @@ impl Series {
             });
             [1.0, a, b, c, d, e]
         };
-        let (scale, outcome) = (sums_ahead(&self.pattern, bars), sums_ahead(&self.squares, bars));
-        let (mut out, mut weights) = (vec![0.0; n], vec![1.0 / 6.0; 6]);
+        let scale = sums_ahead(&self.pattern, bars);
+        let outcome = sums_ahead(&self.squares, bars);
+        let mut out = vec![0.0; n];
+        let mut weights = vec![1.0 / 6.0; 6];
         for Window { past, ahead } in &self.windows {
             let known = (past.start..past.end.saturating_sub(bars))
                 .step_by(if past.len() > LEAST_FIT_ROWS { 3 } else { 1 });

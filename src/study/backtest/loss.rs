@@ -69,12 +69,14 @@ impl Test {
     /// the sample size, or twice the forecasts' `overlap` if that is more.
     pub(super) fn diebold_mariano(first: &[f64], second: &[f64], overlap: usize) -> Option<Self> {
         let differences: Vec<f64> = first.iter().zip(second).map(|(a, b)| a - b).collect();
-        let (n, average) = (differences.len(), mean(&differences));
+        let n = differences.len();
+        let average = mean(&differences);
         let bandwidth = n.isqrt().max(2 * overlap);
         // Bartlett's weights are what the squares of all moving sums of that length add up to.
         let centred =
             |t: Option<usize>| t.and_then(|t| differences.get(t)).map_or(0.0, |d| d - average);
-        let (mut window, mut squares) = (0.0, 0.0);
+        let mut window = 0.0;
+        let mut squares = 0.0;
         for t in 0..n + bandwidth {
             window += centred(Some(t)) - centred(t.checked_sub(bandwidth));
             squares += window * window;
@@ -95,7 +97,9 @@ mod tests {
     fn the_test_equals_the_sum_over_weighted_autocovariances() {
         let losses: Vec<f64> =
             gaussian_noise(2, 405).windows(6).map(|w| w.iter().sum::<f64>() - 1.0).collect();
-        let (n, bandwidth, average) = (400, 20, mean(&losses));
+        let n = 400;
+        let bandwidth = 20;
+        let average = mean(&losses);
         let covariance = |lag: usize| {
             (lag..n).map(|t| (losses[t] - average) * (losses[t - lag] - average)).sum::<f64>()
                 / n as f64

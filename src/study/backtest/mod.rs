@@ -134,7 +134,8 @@ impl Backtest {
 }
 
 fn score_symbol(symbol: usize, history: &History, scope: Scope) -> Vec<(Span, Scored)> {
-    let (rows, range) = (&history.rows, scope.rows(history));
+    let rows = &history.rows;
+    let range = scope.rows(history);
     if range.is_empty() {
         return Vec::new();
     }
@@ -151,7 +152,8 @@ fn score_symbol(symbol: usize, history: &History, scope: Scope) -> Vec<(Span, Sc
             // The horizon is longer than a session, so it has to span breaks.
             scored = candidates.collect();
         }
-        let (realized, moved) = (sums_ahead(&squares, bars), sums_ahead(&returns, bars));
+        let realized = sums_ahead(&squares, bars);
+        let moved = sums_ahead(&returns, bars);
         scored.truncate(if scored.iter().any(|&t| realized[t] > 0.0) { usize::MAX } else { 0 });
         let pick = |series: &Vec<f64>| scored.iter().map(|&t| series[t]).collect::<Vec<_>>();
         let models = history.variances.iter().chain(&baselines);

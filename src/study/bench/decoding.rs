@@ -30,7 +30,8 @@ fn nanos_each<T>(mut work: impl FnMut() -> T) -> f64 {
 pub(crate) fn run() -> anyhow::Result<Vec<Decoding>> {
     let mut all = Vec::new();
     for (venue, sample, mut decode) in decoders().filter(|(_, sample, _)| !sample.is_empty()) {
-        let (venue, frame) = (venue.name(), sample.as_bytes());
+        let venue = venue.name();
+        let frame = sample.as_bytes();
         ensure!(decode(frame) > 0.0, "{venue} found no trade in its sample");
         let mut rounds: [_; ROUNDS] = std::array::from_fn(|_| {
             let ours = nanos_each(|| decode(black_box(frame)));

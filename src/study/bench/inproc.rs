@@ -40,11 +40,13 @@ pub(super) fn run(
     opening: [Message; 2],
 ) -> anyhow::Result<(Timed, Summary)> {
     let timed = Timed::new(design, &walks.order);
-    let (connection, mut new_symbols) = (ConnectionId::unique(), walks.symbols.clone());
+    let connection = ConnectionId::unique();
+    let mut new_symbols = walks.symbols.clone();
     let mut load = Load::new(timed.timetable, walks, design.stall);
     // The router's own thread makes the ticks, as it decodes a venue's.
     let batches = std::iter::from_fn(move || {
-        let (due, mut records) = (load.next_due()?, Vec::with_capacity(4));
+        let due = load.next_due()?;
+        let mut records = Vec::with_capacity(4);
         while !Waiting::Poll.spin_until(|| Instant::now() >= due) {}
         let now = Instant::now();
         records.extend(std::iter::from_fn(|| load.take(now)).take(MAX_BATCH).map(
@@ -59,8 +61,8 @@ pub(super) fn run(
             Batch { new_symbols: std::mem::take(&mut new_symbols), records, ..Batch::default() },
         ))
     });
-    let (timed, source) =
-        (Arc::new(Mutex::new(timed)), tokio_stream::iter(opening.into_iter().chain(batches)));
+    let timed = Arc::new(Mutex::new(timed));
+    let source = tokio_stream::iter(opening.into_iter().chain(batches));
     let service = Service {
         sink: Some(Box::new(Stopwatch(timed.clone()))),
         ..Service::new(pipeline, Input::Stream(Box::pin(source)))
@@ -71,8 +73,10 @@ pub(super) fn run(
 
 /// The same ticks go to a thread that spins while they keep coming, and that sends the probes back.
 pub(super) fn floor(design: &Design, walks: Walks) -> Delays {
-    let ((there, mut arrivals), (mut back, mut returns)) = (ring::channel(), ring::channel());
-    let (mut delays, timetable) = (Delays::new(design), Timetable::new(design));
+    let (there, mut arrivals) = ring::channel();
+    let (mut back, mut returns) = ring::channel();
+    let mut delays = Delays::new(design);
+    let timetable = Timetable::new(design);
     let waiting = design.waiting;
     let echo = std::thread::spawn(move || {
         while !arrivals.has_ended() {
@@ -87,8 +91,8 @@ pub(super) fn floor(design: &Design, walks: Walks) -> Delays {
             }
         }
     });
-    let (mut there, mut load) =
-        (there.waking(echo.thread().clone()), Load::new(timetable, walks, None));
+    let mut there = there.waking(echo.thread().clone());
+    let mut load = Load::new(timetable, walks, None);
     let mut time_returns = |returns: &mut ring::Consumer<u64>| {
         while let Some(number) = returns.pop() {
             delays.record(&timetable, timetable.due(number), Instant::now());

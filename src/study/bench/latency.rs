@@ -58,7 +58,8 @@ impl Timed {
                 self.flags.record(timetable, timetable.instant_of(jump.at), came);
             }
             Payload::Forecast(forecast) if forecast.trigger == Trigger::Bar => {
-                let (first, count) = (timetable.first_from(event.time), self.turns.len() as u64);
+                let first = timetable.first_from(event.time);
+                let count = self.turns.len() as u64;
                 let turn = event.symbol.as_str()[1..]
                     .parse()
                     .map_or(0, |number: usize| self.turns[number]);
@@ -102,7 +103,8 @@ pub(crate) fn run(design: &Design) -> anyhow::Result<Measured> {
             (tcp::floor(design, walks.clone())?, tcp::run(design, pipeline, walks, opening)?)
         }
     };
-    let (flags, probes) = (timed.flags.whole().len(), timed.timetable.timed_probes());
+    let flags = timed.flags.whole().len();
+    let probes = timed.timetable.timed_probes();
     ensure!(flags > 0, "no flag was raised; use a higher --rate or more --seconds");
     if flags * 100 < probes * 99 {
         tracing::warn!(

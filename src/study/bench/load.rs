@@ -29,7 +29,8 @@ pub(super) struct Timetable {
 impl Timetable {
     /// Starts soon enough to matter, and late enough for the monitors to be in place.
     pub(super) fn new(design: &Design) -> Self {
-        let (rate, symbols) = (design.rate, design.symbols as u64);
+        let rate = design.rate;
+        let symbols = design.symbols as u64;
         // With no common factor, the probes go round all symbols and never come twice running.
         let is_coprime = |every: &u64| {
             (2..=*every)
@@ -125,7 +126,9 @@ impl Load {
     /// The next tick with its number and symbol, if it is due by `now`.
     pub(super) fn take(&mut self, now: Instant) -> Option<(u64, u32, Tick)> {
         self.next_due().filter(|&due| due <= now)?;
-        let (timetable, number, order) = (self.timetable, self.next, &self.walks.order);
+        let timetable = self.timetable;
+        let number = self.next;
+        let order = &self.walks.order;
         if number >= (timetable.ticks + timetable.rate) / 2 {
             self.stall.take().into_iter().for_each(std::thread::sleep);
         }

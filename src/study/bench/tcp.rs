@@ -35,7 +35,9 @@ fn drive(
     [out, input].into_iter().try_for_each(|socket| {
         socket.set_nodelay(true).and_then(|()| socket.set_nonblocking(true))
     })?;
-    let (mut unsent, mut unread, mut buffer) = (Vec::new(), Vec::new(), vec![0; 1 << 16]);
+    let mut unsent = Vec::new();
+    let mut unread = Vec::new();
+    let mut buffer = vec![0; 1 << 16];
     let mut last_news = Instant::now();
     while load.next_due().is_some() || !unsent.is_empty() || last_news.elapsed() < QUIET {
         let now = Instant::now();
@@ -90,11 +92,14 @@ pub(super) fn run(
     let started = service.start()?;
     let mut events = TcpStream::connect(started.outlets.tcp.context("the port is not open")?)?;
     events.write_all(b"{}")?;
-    let (design, (stop, stopped)) = (*design, tokio::sync::oneshot::channel::<()>());
+    let design = *design;
+    let (stop, stopped) = tokio::sync::oneshot::channel::<()>();
     let client = std::thread::spawn(move || {
-        let (_stop, mut timed) = (stop, Timed::new(&design, &walks.order));
+        let _stop = stop;
+        let mut timed = Timed::new(&design, &walks.order);
         drive(Load::new(timed.timetable, walks, design.stall), [&ticks, &events], |bytes, came| {
-            let (mut reader, mut whole) = (rmp_serde::Deserializer::new(io::Cursor::new(bytes)), 0);
+            let mut reader = rmp_serde::Deserializer::new(io::Cursor::new(bytes));
+            let mut whole = 0;
             while let Ok(received) = Received::deserialize(&mut reader) {
                 received
                     .into_event()
@@ -123,7 +128,8 @@ pub(super) fn floor(design: &Design, walks: Walks) -> io::Result<Delays> {
     let listener = TcpListener::bind(LOOPBACK)?;
     let pair =
         || io::Result::Ok((TcpStream::connect(listener.local_addr()?)?, listener.accept()?.0));
-    let ((ticks, mut from), (echoes, mut to)) = (pair()?, pair()?);
+    let (ticks, mut from) = pair()?;
+    let (echoes, mut to) = pair()?;
     to.set_nodelay(true)?;
     let relay = std::thread::spawn(move || {
         let mut buffer = vec![0; 1 << 16];
@@ -132,7 +138,9 @@ pub(super) fn floor(design: &Design, walks: Walks) -> io::Result<Delays> {
         }
         io::Result::Ok(())
     });
-    let (mut delays, timetable, mut numbers) = (Delays::new(design), Timetable::new(design), 0..);
+    let mut delays = Delays::new(design);
+    let timetable = Timetable::new(design);
+    let mut numbers = 0..;
     drive(Load::new(timetable, walks, None), [&ticks, &echoes], |bytes, came| {
         let probes = memchr::memchr_iter(b'\n', bytes)
             .zip(&mut numbers)

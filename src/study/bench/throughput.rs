@@ -63,12 +63,16 @@ fn flood(
     length: Duration,
     ended: impl Fn(Duration),
 ) -> impl Iterator<Item = Message> {
-    let (connection, order, mut new_symbols) =
-        (ConnectionId::unique(), std::mem::take(&mut walks.order), walks.symbols.clone());
-    let (mut began, mut last, count, mut turns) =
-        (None, None, order.len(), order.into_iter().cycle());
+    let connection = ConnectionId::unique();
+    let order = std::mem::take(&mut walks.order);
+    let mut new_symbols = walks.symbols.clone();
+    let mut began = None;
+    let mut last = None;
+    let count = order.len();
+    let mut turns = order.into_iter().cycle();
     std::iter::from_fn(move || {
-        let (taken, now) = (began.get_or_insert_with(Instant::now).elapsed(), Timestamp::now());
+        let taken = began.get_or_insert_with(Instant::now).elapsed();
+        let now = Timestamp::now();
         if taken >= length {
             ended(taken);
             return None;
@@ -101,8 +105,8 @@ pub(crate) fn run(
     let Warm { plan, walks, opening } = Warm::new(symbols, bar, seed)?;
     let (ended, end) = std::sync::mpsc::channel();
     let ticks = flood(walks, length, move |taken| _ = ended.send((taken, resident_bytes())));
-    let (writer, longest_delay) =
-        (Writer::new(io::sink(), Encoding::JsonLines, EventKind::USUAL.into())?, Arc::default());
+    let writer = Writer::new(io::sink(), Encoding::JsonLines, EventKind::USUAL.into())?;
+    let longest_delay = Arc::default();
     let pipeline = Pipeline {
         workers,
         finishes: false,

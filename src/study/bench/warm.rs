@@ -27,8 +27,8 @@ pub(super) struct Walks {
 
 impl Walks {
     fn new(count: usize, seed: u64) -> anyhow::Result<Self> {
-        let (mut order, mut random): (Vec<_>, _) =
-            ((0..count as u32).collect(), fastrand::Rng::with_seed(seed));
+        let mut order: Vec<_> = (0..count as u32).collect();
+        let mut random = fastrand::Rng::with_seed(seed);
         random.shuffle(&mut order);
         let symbols = (0..count)
             .map(|number| Symbol::new(&format!("S{number}")))
@@ -62,11 +62,13 @@ impl Warm {
             common: Settings::builder().bar(bar.into()).build()?,
             ..Plan::default()
         });
-        let (mut walks, mut monitors) = (Walks::new(count, seed)?, Vec::new());
+        let mut walks = Walks::new(count, seed)?;
+        let mut monitors = Vec::new();
         let mut monitor = Monitor::new(walks.symbols[0].clone(), &plan.common);
-        let (spacing, start) =
-            (bar * (1.0 / TICKS_PER_BAR as f64), Timestamp::now() - bar.times(BARS as i64));
-        let (step, mut bytes) = (Walks::step_for(spacing.seconds()), Vec::new());
+        let spacing = bar * (1.0 / TICKS_PER_BAR as f64);
+        let start = Timestamp::now() - bar.times(BARS as i64);
+        let step = Walks::step_for(spacing.seconds());
+        let mut bytes = Vec::new();
         for tick in 0..BARS * TICKS_PER_BAR {
             let time = start + spacing.times(tick as i64);
             monitor.handle_tick(Tick::trade(time, walks.next_price(0, step), 1.0), drop)?;

@@ -32,7 +32,8 @@ fn words(bytes: &[u8]) -> &[[u8; 8]] {
 /// Runs a command on a thread of its own, so that Ctrl-C is heard meanwhile.
 #[pyfunction]
 fn run(py: Python<'_>, arguments: Vec<String>) -> PyResult<Vec<u8>> {
-    let (call, (sender, mut outcome)) = (embed::Call::default(), mpsc::channel());
+    let call = embed::Call::default();
+    let (sender, mut outcome) = mpsc::channel();
     let running = call.clone();
     std::thread::Builder::new()
         .stack_size(8 << 20)

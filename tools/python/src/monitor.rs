@@ -38,7 +38,8 @@ impl Monitor {
     fn new(symbol: &str, flags: Vec<String>) -> PyResult<Self> {
         let symbol = Symbol::new(symbol).map_err(exception)?;
         let (settings, kinds) = embed::settings(&symbol, &flags).map_err(exception)?;
-        let (bar, monitor) = (settings.bar(), Some(wavevol::Monitor::new(symbol, &settings)));
+        let bar = settings.bar();
+        let monitor = Some(wavevol::Monitor::new(symbol, &settings));
         Ok(Self { monitor, kinds, bar, rejected: BTreeMap::new() })
     }
 
@@ -55,15 +56,14 @@ impl Monitor {
             .iter()
             .map(|column| Ok(words(column.extract()?)))
             .collect::<PyResult<Vec<_>>>()?;
-        let (monitor, mut lines) = (self.monitor.as_mut().ok_or_else(finished)?, Vec::new());
+        let monitor = self.monitor.as_mut().ok_or_else(finished)?;
+        let mut lines = Vec::new();
         let length = bar_nanos.map_or(self.bar, Duration::from_nanos);
         py.detach(|| {
             let mut emit = writer(&self.kinds, &mut lines);
             for (row, &time) in words(times).iter().enumerate() {
-                let (time, value) =
-                    (Timestamp::from_nanos(i64::from_ne_bytes(time)), |column: usize| {
-                        f64::from_ne_bytes(columns[column][row])
-                    });
+                let time = Timestamp::from_nanos(i64::from_ne_bytes(time));
+                let value = |column: usize| f64::from_ne_bytes(columns[column][row]);
                 let outcome = match kind {
                     "trades" => {
                         monitor.handle_tick(Tick::trade(time, value(0), value(1)), &mut emit)
@@ -85,7 +85,8 @@ impl Monitor {
     }
 
     fn advance(&mut self, py: Python<'_>, nanos: i64) -> PyResult<Vec<u8>> {
-        let (monitor, mut lines) = (self.monitor.as_mut().ok_or_else(finished)?, Vec::new());
+        let monitor = self.monitor.as_mut().ok_or_else(finished)?;
+        let mut lines = Vec::new();
         py.detach(|| {
             monitor.handle_time(Timestamp::from_nanos(nanos), writer(&self.kinds, &mut lines))
         });

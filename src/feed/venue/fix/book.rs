@@ -41,16 +41,18 @@ impl Books {
     pub(super) fn apply(&mut self, fields: &[(u32, &str)], is_snapshot: bool, out: Out) {
         let mut groups = fields.chunk_by(|_, next| next.0 != if is_snapshot { 269 } else { 279 });
         let head = groups.next().unwrap_or_default();
-        let (sent, mut symbol) =
-            (value(head, 52).unwrap_or_default(), value(head, 55).map(String::from));
-        let (mut touched, mut trade_seen) = (Vec::new(), None);
+        let sent = value(head, 52).unwrap_or_default();
+        let mut symbol = value(head, 55).map(String::from);
+        let mut touched = Vec::new();
+        let mut trade_seen = None;
         if let Some(book) =
             symbol.as_ref().and_then(|symbol| self.0.get_mut(symbol)).filter(|_| is_snapshot)
         {
             book.levels.clear();
         }
         for entry in groups {
-            let (id, kind) = (value(entry, 278), value(entry, 269));
+            let id = value(entry, 278);
+            let kind = value(entry, 269);
             let holds = |book: &Book| {
                 id.is_some() && book.levels.iter().any(|level| level.id.as_deref() == id)
             };
@@ -70,14 +72,12 @@ impl Books {
                 continue;
             };
             let number = |tag| value(entry, tag).and_then(|text| text.parse::<f64>().ok());
-            let (time, is_deleted) = (
-                entry_time(value(entry, 272), value(entry, 273), sent),
-                value(entry, 279) == Some("2"),
-            );
+            let time = entry_time(value(entry, 272), value(entry, 273), sent);
+            let is_deleted = value(entry, 279) == Some("2");
             match kind {
                 Some("2") if value(entry, 279).is_none_or(|action| action == "0") => {
-                    let (price, size) =
-                        (number(270).unwrap_or(f64::NAN), number(271).unwrap_or(0.0));
+                    let price = number(270).unwrap_or(f64::NAN);
+                    let size = number(271).unwrap_or(0.0);
                     trade_seen = Some((
                         time.filter(|_| value(entry, 273).is_some()),
                         price.to_bits(),
@@ -155,7 +155,8 @@ impl Book {
                 && is_bid.is_none_or(|side| side == level.is_bid)
         });
         let Some(is_bid) = is_bid.or(known.map(|level| level.is_bid)) else { return };
-        let (is_known, price) = (known.is_some(), price.or(known.map(|level| level.price)));
+        let is_known = known.is_some();
+        let price = price.or(known.map(|level| level.price));
         // Only the top of the book is asked for, so a new level takes the place of the old.
         self.levels.retain(|level| {
             let is_meant = if is_known {

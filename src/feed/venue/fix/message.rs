@@ -80,10 +80,8 @@ pub(super) fn instant(date: &str, time: &str) -> Option<Timestamp> {
 /// An entry's time. Without a date of its own, it is the one nearest to when it was `sent`.
 pub(super) fn entry_time(date: Option<&str>, time: Option<&str>, sent: &str) -> Option<Timestamp> {
     let (sent_date, sent_time) = sent.split_once('-')?;
-    let (sent, own) = (
-        instant(sent_date, sent_time)?,
-        instant(date.unwrap_or(sent_date), time.unwrap_or(sent_time))?,
-    );
+    let sent = instant(sent_date, sent_time)?;
+    let own = instant(date.unwrap_or(sent_date), time.unwrap_or(sent_time))?;
     let days = if date.is_some() { 0.0 } else { sent.since(own).ratio(Span::DAY).round() };
     Some(own + Span::DAY.times(days as i64))
 }

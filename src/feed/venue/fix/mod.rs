@@ -49,7 +49,8 @@ struct Fix {
 
 impl Fix {
     fn numbered(&self, number: u64, kind: &str, body: &[(u32, &str)]) -> String {
-        let (number, now) = (number.to_string(), message::sending_time(Timestamp::now()));
+        let number = number.to_string();
+        let now = message::sending_time(Timestamp::now());
         let header =
             [(35, kind), (49, &self.sender), (56, &self.target), (34, &number), (52, &now)];
         message::compose(header.iter().chain(body))
@@ -123,10 +124,8 @@ impl Dialect for Fix {
 
     fn decode(&mut self, frame: &[u8], out: Out) -> anyhow::Result<()> {
         let fields = message::fields(frame).context("the checksum is wrong")?;
-        let (kind, reason) = (
-            value(&fields, 35).unwrap_or_default(),
-            value(&fields, 58).unwrap_or("no reason given"),
-        );
+        let kind = value(&fields, 35).unwrap_or_default();
+        let reason = value(&fields, 58).unwrap_or("no reason given");
         if self.expected.is_none() && matches!(kind, "5" | "3") {
             out(Update::Fatal(format!("the logon was refused: {reason}")));
             return Ok(());
@@ -148,8 +147,8 @@ impl Dialect for Fix {
                 self.message("0", &[(112, value(&fields, 112).unwrap_or("none"))]),
             )),
             "2" => {
-                let (next, now) =
-                    ((self.sent + 1).to_string(), message::sending_time(Timestamp::now()));
+                let next = (self.sent + 1).to_string();
+                let now = message::sending_time(Timestamp::now());
                 let body = [(43, "Y"), (122, &*now), (123, "Y"), (36, &*next)];
                 out(Update::Reply(self.numbered(number(7).unwrap_or(1), "4", &body)));
             }
