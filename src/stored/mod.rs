@@ -100,6 +100,7 @@ pub(crate) fn load_field(key: &str, value: &mut impl Stored, input: &mut &[u8]) 
 /// Implements [`Stored`] for a struct or a plain enum.
 ///
 /// Every field must be named: either as stored, or after `; derived` if settings determine it.
+/// A field's key is its name, unless it is written `field as "key"`.
 macro_rules! stored {
     (enum $name:ty { $($variant:ident = $code:literal),+ $(,)? }) => {
         impl $crate::stored::Stored for $name {
@@ -121,18 +122,18 @@ macro_rules! stored {
             }
         }
     };
-    ($(impl[$($generics:tt)+])? struct $name:ty { $($field:ident),+ $(,)? }) => {
+    ($(impl[$($generics:tt)+])? struct $name:ty { $($field:ident $(as $key:literal)?),+ $(,)? }) => {
         impl$(<$($generics)+>)? $crate::stored::Stored for $name {
-            $crate::stored::fields!($($field),+ ;);
+            $crate::stored::fields!($($field $(as $key)?),+ ;);
 
             fn blank() -> Option<Self> {
                 Some(Self { $($field: $crate::stored::Stored::blank()?),+ })
             }
         }
     };
-    ($(impl[$($generics:tt)+])? struct $name:ty { $($field:ident),+ ; derived $($derived:ident),* $(,)? }) => {
+    ($(impl[$($generics:tt)+])? struct $name:ty { $($field:ident $(as $key:literal)?),+ ; derived $($derived:ident),* $(,)? }) => {
         impl$(<$($generics)+>)? $crate::stored::Stored for $name {
-            $crate::stored::fields!($($field),+ ; $($derived),*);
+            $crate::stored::fields!($($field $(as $key)?),+ ; $($derived),*);
         }
     };
 }
@@ -140,19 +141,19 @@ pub(crate) use stored;
 
 /// The two methods that [`stored!`] derives from a list of fields.
 macro_rules! fields {
-    ($($field:ident),+ ; $($derived:ident),*) => {
+    ($($field:ident $(as $key:literal)?),+ ; $($derived:ident),*) => {
         fn save(&self, out: &mut Vec<u8>) {
             let Self { $($field,)+ $($derived: _,)* } = self;
             $crate::stored::save_map_length([$(stringify!($field)),+].len(), out);
             $(
-                $crate::stored::save_text(stringify!($field), out);
+                $crate::stored::save_text([$($key,)? stringify!($field)][0], out);
                 $crate::stored::Stored::save($field, out);
             )+
         }
 
         fn load(&mut self, input: &mut &[u8]) -> $crate::stored::Loaded {
             $crate::stored::expect_map_length([$(stringify!($field)),+].len(), input)?;
-            $($crate::stored::load_field(stringify!($field), &mut self.$field, input)?;)+
+            $($crate::stored::load_field([$($key,)? stringify!($field)][0], &mut self.$field, input)?;)+
             Ok(())
         }
     };
