@@ -102,16 +102,16 @@ pub(super) async fn run(
     let mut reader = Reader::default();
     let mut applied = 0;
     if let Some((snapshot, known, last)) = shelf.load(work.pipeline.plan.common.tail_index).await? {
-        if let Some(misfit) = snapshot.contents.plan.misfit(
+        if let Some(incompatibility) = snapshot.contents.plan.incompatibility(
             &work.pipeline.plan,
             snapshot.contents.listings.iter().map(|listing| &listing.symbol),
         ) {
             bail!(
-                "the checkpoint of partition {partition} does not fit these settings: {misfit}; give every worker the same ones"
+                "the checkpoint of partition {partition} does not fit these settings: {incompatibility}; give every worker the same ones"
             );
         }
         sender.send(Message::Restore(snapshot.into())).await?;
-        sender.send(Message::Command(Command::Retune(work.pipeline.plan.clone()))).await?;
+        sender.send(Message::Command(Command::Reconfigure(work.pipeline.plan.clone()))).await?;
         reader = known;
         applied = last;
     }

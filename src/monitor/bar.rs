@@ -3,7 +3,7 @@
 use std::f64::consts::LN_2;
 
 use crate::market::{Bar, Candle, Period, Span, Timestamp, log_return};
-use crate::numeric::{FadingMean, square};
+use crate::numeric::{Ewma, square};
 use crate::stored::stored;
 
 /// A bar is cut into this many samples. The sum of their squared ranges is a finer measure of
@@ -87,13 +87,13 @@ impl Current {
 /// ticks without a step in level.
 #[derive(Debug, Clone, Copy)]
 struct Rescaler {
-    range: FadingMean,
-    fine: FadingMean,
+    range: Ewma,
+    fine: Ewma,
 }
 
 impl Rescaler {
     fn new() -> Self {
-        Self { range: FadingMean::new(10_000.0), fine: FadingMean::new(10_000.0) }
+        Self { range: Ewma::new(10_000.0), fine: Ewma::new(10_000.0) }
     }
 
     fn combine(&mut self, range: f64, fine: f64, typical: f64) -> f64 {

@@ -14,7 +14,7 @@ const TICKS_TO_DECIDE: usize = 4;
 const MAX_UNDECIDED: usize = 4;
 /// The wavelet coefficient must show this share of the threshold.
 const ABRUPT_SHARE: f64 = 0.5;
-const LEAST_PATIENCE: Span = Span::MINUTE.times(2);
+const MIN_TIMEOUT: Span = Span::MINUTE.times(2);
 /// How much of the longest recent silence is remembered from one sample to the next.
 const SILENCE_MEMORY: f64 = 0.9999;
 
@@ -24,7 +24,7 @@ pub(super) struct Scale {
     /// The local standard deviation of a log return.
     pub(super) sigma: f64,
     /// Widens the threshold while `sigma` rests on few bars.
-    pub(super) doubt: f64,
+    pub(super) inflation: f64,
     /// No smaller log return is a jump, whatever `sigma` is.
     pub(super) floor: f64,
 }
@@ -89,7 +89,7 @@ pub(super) struct JumpDetector {
     reach: f64,
     threshold: f64,
     confirm: Span,
-    longest_patience: Span,
+    max_timeout: Span,
     longest_silence: Span,
     flags: u64,
     undecided: ArrayVec<Crossing, MAX_UNDECIDED>,
@@ -105,7 +105,7 @@ impl JumpDetector {
             reach: f64::INFINITY,
             threshold: settings.jump_threshold,
             confirm: settings.jump_confirm,
-            longest_patience: settings.session_gap.clamp(Span::SECOND, Span::HOUR),
+            max_timeout: settings.session_gap.clamp(Span::SECOND, Span::HOUR),
             longest_silence: Span::ZERO,
             flags: 0,
             undecided: ArrayVec::new(),
@@ -113,7 +113,7 @@ impl JumpDetector {
     }
 
     /// Takes effect when the bounds are next set.
-    pub(super) fn retune(&mut self, settings: &Settings) {
+    pub(super) fn reconfigure(&mut self, settings: &Settings) {
         self.threshold = settings.jump_threshold;
         self.confirm = settings.jump_confirm;
     }
@@ -126,9 +126,9 @@ impl JumpDetector {
     pub(super) fn arm(&mut self, anchor: f64, scale: Option<Scale>) {
         self.anchor = anchor;
         (self.low, self.high) = (0.0, f64::INFINITY);
-        if let Some(Scale { sigma, doubt, floor }) = scale {
+        if let Some(Scale { sigma, inflation, floor }) = scale {
             self.sigma = sigma;
-            self.reach = (self.threshold * sigma * doubt).max(floor);
+            self.reach = (self.threshold * sigma * inflation).max(floor);
             let factor = exp(self.reach);
             (self.low, self.high) = (anchor / factor, anchor * factor);
         }
@@ -227,11 +227,11 @@ impl JumpDetector {
             return Some(held_until.max(last_tick));
         }
         // In a thin market two quiet minutes are normal, and no evidence for a lone print.
-        let patience = Span::SECOND
+        let timeout = Span::SECOND
             .times(3 * self.longest_silence.count(Span::SECOND))
-            .max(LEAST_PATIENCE)
-            .min(self.longest_patience);
-        Some(held_until.max(last_tick + patience))
+            .max(MIN_TIMEOUT)
+            .min(self.max_timeout);
+        Some(held_until.max(last_tick + timeout))
     }
 
     /// Settles every undecided crossing by the Haar MODWT coefficient across it: the mean of the
@@ -265,5 +265,5 @@ impl JumpDetector {
 stored!(struct Crossing { flag, from, before, revert_at, sigma, reach, held, recent });
 stored!(struct JumpDetector {
     low, high, anchor, sigma, reach, longest_silence, flags, undecided; derived threshold, confirm,
-    longest_patience
+    max_timeout
 });

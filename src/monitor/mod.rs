@@ -11,11 +11,11 @@ mod grid;
 mod host;
 mod jump;
 mod machine;
-mod season;
+mod seasonality;
 
 pub(crate) use forecast::Refit;
 pub(crate) use host::{Host, Need};
-pub(crate) use machine::{Effect, Legacy, Machine, Routine};
+pub(crate) use machine::{Effect, HotState, Machine, RollState};
 
 use crate::market::{Candle, Cause, Event, Notice, Rejection, Symbol, Tick, Timestamp};
 use crate::settings::Settings;

@@ -83,13 +83,13 @@ pub(crate) fn square(x: f64) -> f64 {
 
 /// A plain mean at first, and an exponential one once it has seen `span` values.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct FadingMean {
+pub(crate) struct Ewma {
     value: f64,
     weight: f64,
     span: f64,
 }
 
-impl FadingMean {
+impl Ewma {
     pub(crate) fn new(span: f64) -> Self {
         Self::with_prior(0.0, 0.0, span)
     }
@@ -109,7 +109,7 @@ impl FadingMean {
     }
 }
 
-stored!(struct FadingMean { value, weight, span });
+stored!(struct Ewma { value, weight, span });
 
 #[cfg(test)]
 #[track_caller]

@@ -18,7 +18,7 @@ const PATIENCE: Duration = Duration::from_secs(2);
 #[derive(Debug)]
 pub(crate) enum Command {
     /// Takes new settings, unless they do not fit what has been learned.
-    Retune(Arc<Plan>),
+    Reconfigure(Arc<Plan>),
     Cut(oneshot::Sender<Cut>),
     /// Puts a cut in the journal. The first one also starts the journal.
     CutJournal,

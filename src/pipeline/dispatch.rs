@@ -143,7 +143,7 @@ impl Dispatch {
                 self.send_to_symbol(rank, |slot| Item::Notice { slot, notice, turn })
             }
             Entry::Plan(plan) => {
-                self.errand(|| Errand::Retune(plan.clone()));
+                self.errand(|| Errand::Reconfigure(plan.clone()));
                 self.plan = plan;
                 for rank in 0..self.listings.len() {
                     self.addresses[rank].rolls_at = self.roll_time(&self.listings[rank]);
@@ -181,23 +181,24 @@ impl Dispatch {
         self.addresses[rank as usize].rolls_at = Timestamp::MAX;
         self.listings[rank as usize].has_rolled = true;
         let plan = self.plan.clone();
-        let heir = self.listings[rank as usize].symbol.clone();
-        let Some((factor, earlier)) =
-            plan.roll_into(&heir).and_then(|roll| Some((roll.factor, roll.continues.clone()?)))
+        let successor = self.listings[rank as usize].symbol.clone();
+        let Some((factor, earlier)) = plan
+            .roll_into(&successor)
+            .and_then(|roll| Some((roll.factor, roll.continues.clone()?)))
         else {
             return;
         };
         let Some(earlier_rank) = self.rank_of(&earlier) else {
             return tracing::warn!(
-                "{heir} continues {earlier}, which has had no ticks; it learns on its own"
+                "{successor} continues {earlier}, which has had no ticks; it learns on its own"
             );
         };
         // One shard will wait for another. The publisher must not be waiting for the first.
         self.barrier();
-        let (sender, legacy) = channel::bounded(1);
+        let (sender, roll_state) = channel::bounded(1);
         self.send_to_symbol(earlier_rank, |slot| Errand::Bequeath { slot, sender }.into());
         self.send_to_symbol(rank, |slot| {
-            Errand::Inherit { slot, legacy, earlier, factor, plan }.into()
+            Errand::Inherit { slot, roll_state, earlier, factor, plan }.into()
         });
     }
 

@@ -95,7 +95,7 @@ impl<'a> Router<'a> {
                 () = &mut alarm, if alarm_is_set => alarm_is_set = false,
             }
             if self.next_deadline().is_some_and(|deadline| deadline <= Instant::now()) {
-                self.heed_silence().await;
+                self.on_timeout().await;
             }
         }
         let stopped = Instant::now();
@@ -139,11 +139,11 @@ impl<'a> Router<'a> {
 
     async fn obey(&mut self, command: Command) {
         match command {
-            Command::Retune(plan) if plan.to_bytes() == self.dispatch.plan.to_bytes() => {}
-            Command::Retune(plan) => {
-                match self.dispatch.plan.misfit(&plan, self.dispatch.symbols()) {
-                    Some(misfit) => tracing::error!(
-                        "kept the old settings: {misfit}, which needs a fresh start"
+            Command::Reconfigure(plan) if plan.to_bytes() == self.dispatch.plan.to_bytes() => {}
+            Command::Reconfigure(plan) => {
+                match self.dispatch.plan.incompatibility(&plan, self.dispatch.symbols()) {
+                    Some(incompatibility) => tracing::error!(
+                        "kept the old settings: {incompatibility}, which needs a fresh start"
                     ),
                     None => self.dispatch.apply(Entry::Plan(plan)),
                 }
@@ -336,7 +336,7 @@ impl<'a> Router<'a> {
             .min()
     }
 
-    async fn heed_silence(&mut self) {
+    async fn on_timeout(&mut self) {
         let Mode::Live { stale_after } = self.pipeline.mode else { return };
         let live = self.connections.values().filter(|connection| !connection.in_history);
         for id in live.map(|connection| connection.id).collect::<Vec<_>>() {

@@ -164,8 +164,8 @@ async fn open(
                 let reloaded = reload().and_then(|(new, specs)| {
                     let common = plan
                         .common
-                        .misfit(&new.common)
-                        .or_else(|| plan.misfit(&new, plan.by_symbol.keys()));
+                        .incompatibility(&new.common)
+                        .or_else(|| plan.incompatibility(&new, plan.by_symbol.keys()));
                     ensure!(
                         common.is_none(),
                         "{}, which needs a fresh start",
@@ -173,7 +173,7 @@ async fn open(
                     );
                     plan = Arc::new(new);
                     ensure!(
-                        control.send(Command::Retune(plan.clone())),
+                        control.send(Command::Reconfigure(plan.clone())),
                         "the monitor is too busy; try again"
                     );
                     feeds.reload(&specs, &plan, &vitals)

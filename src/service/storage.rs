@@ -64,9 +64,9 @@ impl Storage {
         if let (Some(Snapshot { contents, .. }), Some(folder)) = (&snapshot, &checkpoints) {
             let path = folder.path().display();
             let symbols = contents.listings.iter().map(|listing| &listing.symbol);
-            if let Some(misfit) = contents.plan.misfit(&pipeline.plan, symbols) {
+            if let Some(incompatibility) = contents.plan.incompatibility(&pipeline.plan, symbols) {
                 bail!(
-                    "the checkpoint in {path} does not fit these settings: {misfit}; change them back, or use another folder"
+                    "the checkpoint in {path} does not fit these settings: {incompatibility}; change them back, or use another folder"
                 );
             }
             tracing::info!(
@@ -165,7 +165,7 @@ impl Storage {
             after.push(Message::NoticeToAll(Notice::SkipNumbers(lost as u64)));
         }
         after.extend(is_live.then_some(Message::NoticeToAll(Notice::Outage(Cause::Restarted))));
-        after.push(Message::Command(Command::Retune(pipeline.plan.clone())));
+        after.push(Message::Command(Command::Reconfigure(pipeline.plan.clone())));
         after.push(Message::Command(Command::Flag(has_recovered)));
         let restore = self.snapshot.take().map(|snapshot| Ok(Message::Restore(snapshot.into())));
         let tail_index = pipeline.plan.common.tail_index;

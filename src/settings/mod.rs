@@ -89,7 +89,7 @@ impl Settings {
     }
 
     /// The first option in which `other` differs, among those that learned state depends on.
-    pub(crate) fn misfit(&self, other: &Self) -> Option<String> {
+    pub(crate) fn incompatibility(&self, other: &Self) -> Option<String> {
         let (own, theirs) = (self.fixed_options(), other.fixed_options());
         let ((name, own), (_, theirs)) = own.into_iter().zip(theirs).find(|(a, b)| a != b)?;
         Some(format!("{name} was {own}, and is now {theirs}"))

@@ -25,13 +25,13 @@ impl Plan {
     }
 
     /// Why state learned under this plan cannot go on under `other`, if it cannot.
-    pub(crate) fn misfit<'a>(
+    pub(crate) fn incompatibility<'a>(
         &self,
         other: &Self,
         mut symbols: impl Iterator<Item = &'a Symbol>,
     ) -> Option<String> {
         symbols.find_map(|symbol| {
-            Some(format!("for {symbol}, {}", self.of(symbol).misfit(other.of(symbol))?))
+            Some(format!("for {symbol}, {}", self.of(symbol).incompatibility(other.of(symbol))?))
         })
     }
 

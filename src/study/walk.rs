@@ -317,22 +317,24 @@ impl<'a> Walk<'a> {
     fn hand_over(
         &mut self,
         roll: &Adjustment,
-        heir: usize,
+        successor: usize,
         rejections: &mut Vec<Rejected>,
     ) -> anyhow::Result<()> {
         let earlier = roll.continues.as_ref().and_then(|symbol| self.by_name.get(symbol));
-        let Some(Ok([earlier, heir])) =
-            earlier.map(|&earlier| self.subjects.get_disjoint_mut([earlier, heir]))
+        let Some(Ok([earlier, successor])) =
+            earlier.map(|&earlier| self.subjects.get_disjoint_mut([earlier, successor]))
         else {
             return Ok(());
         };
-        rejections.extend(earlier.catch_up().into_iter().chain(heir.catch_up()));
-        for ((model, from, _), (_, to, _)) in earlier.runs.iter_mut().zip(&mut heir.runs) {
-            let legacy = from.drive(drop, |machine, host| machine.bequeath(host));
-            let [old, new] = [&earlier.settings, &heir.settings]
+        rejections.extend(earlier.catch_up().into_iter().chain(successor.catch_up()));
+        for ((model, from, _), (_, to, _)) in earlier.runs.iter_mut().zip(&mut successor.runs) {
+            let roll_state = from.drive(drop, |machine, host| machine.export_roll(host));
+            let [old, new] = [&earlier.settings, &successor.settings]
                 .map(|own| Settings { model: *model, ..own.clone() });
             to.drive(drop, |machine, host| {
-                machine.inherit(&legacy, roll.factor, &old, host).map(|()| machine.retune(&new))
+                machine
+                    .import_roll(&roll_state, roll.factor, &old, host)
+                    .map(|()| machine.reconfigure(&new))
             })?;
         }
         Ok(())

@@ -68,10 +68,10 @@ impl Config {
         });
         let plan = Plan { common, by_symbol: own.collect::<anyhow::Result<_>>()? };
         for roll in adjustments.files.values().flat_map(|file| file.iter()) {
-            if let Some((earlier, misfit)) = roll.continues.as_ref().and_then(|earlier| {
-                Some((earlier, plan.of(earlier).misfit(plan.of(&roll.symbol))?))
+            if let Some((earlier, incompatibility)) = roll.continues.as_ref().and_then(|earlier| {
+                Some((earlier, plan.of(earlier).incompatibility(plan.of(&roll.symbol))?))
             }) {
-                bail!("{} cannot continue {earlier}: {misfit}", roll.symbol);
+                bail!("{} cannot continue {earlier}: {incompatibility}", roll.symbol);
             }
         }
         Ok(plan)

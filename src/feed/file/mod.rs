@@ -134,7 +134,7 @@ impl Reader {
         let is_newest_first = order.is_newest_first();
         let is_grouped = order.is_grouped();
         let is_in_order = !is_newest_first && !is_grouped;
-        let candle_length = self.settle_candle_length(&head);
+        let candle_length = self.infer_candle_length(&head);
         let earliest = head.iter().map(|record| record.observation.start()).min();
         let survey = Survey {
             name: self.name.clone(),
@@ -182,7 +182,7 @@ impl Reader {
         Ok(head)
     }
 
-    fn settle_candle_length(&mut self, head: &[Record]) -> Option<Span> {
+    fn infer_candle_length(&mut self, head: &[Record]) -> Option<Span> {
         let Observation::Candle(first) = head.first()?.observation else { return None };
         let mut last = HashMap::new();
         let steps = head.iter().filter_map(|record| {

@@ -1,9 +1,9 @@
 //! One horizon's level, in two stages that are both learned online on QLIKE: a sum of the models
 //! and moving averages with positive weights, and a bounded correction of its log.
 
-use super::evidence::{Evidence, INPUTS, PRIOR_WEIGHTS, SIGNALS, prior_coefficients};
-use super::learner::Learner;
-use crate::numeric::{FadingMean, dot, exp, square, vectorised};
+use super::features::{Features, INPUTS, PRIOR_WEIGHTS, SIGNALS, prior_coefficients};
+use super::online_newton::OnlineNewton;
+use crate::numeric::{Ewma, dot, exp, square, vectorised};
 use crate::stored::stored;
 
 /// The prior deviation of each log weight.
@@ -17,7 +17,7 @@ const OUTCOME_CAP: f64 = 30.0;
 
 /// What a forecast was made from.
 #[derive(Debug)]
-pub(super) struct Case {
+pub(super) struct FeatureRow {
     inputs: [f64; INPUTS],
     signals: [f64; SIGNALS],
     sum: f64,
@@ -25,11 +25,11 @@ pub(super) struct Case {
 
 #[derive(Debug)]
 pub(super) struct Blend {
-    log_weights: Learner<INPUTS>,
-    correction: Learner<SIGNALS>,
+    log_weights: OnlineNewton<INPUTS>,
+    correction: OnlineNewton<SIGNALS>,
     weights: [f64; INPUTS],
     /// The mean square of the relative error.
-    dispersion: FadingMean,
+    dispersion: Ewma,
     overlap: f64,
     /// How many lessons in a row have hit the cap.
     misses: f64,
@@ -40,13 +40,13 @@ impl Blend {
     pub(super) fn new(stride: u64, overlap: f64) -> Self {
         let memory = MEMORY_BARS / stride as f64;
         Self {
-            log_weights: Learner::new(
+            log_weights: OnlineNewton::new(
                 PRIOR_WEIGHTS.map(|weight| (libm::log(weight), WEIGHT_DEVIATION)),
                 memory,
             ),
-            correction: Learner::new(prior_coefficients(), memory),
+            correction: OnlineNewton::new(prior_coefficients(), memory),
             weights: PRIOR_WEIGHTS,
-            dispersion: FadingMean::with_prior(2.0, 15.0 * overlap, 2000.0 * overlap),
+            dispersion: Ewma::with_prior(2.0, 15.0 * overlap, 2000.0 * overlap),
             overlap,
             misses: 0.0,
         }
@@ -54,27 +54,27 @@ impl Blend {
 
     pub(super) fn level(
         &self,
-        evidence: &Evidence,
+        features: &Features,
         by_model: [f64; 2],
         factor: f64,
-    ) -> (f64, Case) {
-        let inputs = evidence.inputs(by_model, factor);
+    ) -> (f64, FeatureRow) {
+        let inputs = features.inputs(by_model, factor);
         let sum = dot(&self.weights, &inputs);
-        let case = Case { inputs, signals: evidence.signals(by_model, factor, sum), sum };
-        let (stopgap, share) = evidence.stopgap;
-        ((1.0 - share) * self.corrected(&case) + share * stopgap, case)
+        let row = FeatureRow { inputs, signals: features.signals(by_model, factor, sum), sum };
+        let (fallback, share) = features.fallback;
+        ((1.0 - share) * self.corrected(&row) + share * fallback, row)
     }
 
-    fn corrected(&self, case: &Case) -> f64 {
-        let correction = dot(&self.correction.coefficients, &case.signals);
-        case.sum * exp(correction.clamp(-MAX_LOG_CORRECTION, MAX_LOG_CORRECTION))
+    fn corrected(&self, row: &FeatureRow) -> f64 {
+        let correction = dot(&self.correction.coefficients, &row.signals);
+        row.sum * exp(correction.clamp(-MAX_LOG_CORRECTION, MAX_LOG_CORRECTION))
     }
 
     /// `outcome` is the level that would have been exactly right.
-    pub(super) fn teach(&mut self, case: &Case, outcome: f64) {
+    pub(super) fn update(&mut self, row: &FeatureRow, outcome: f64) {
         let error = |forecast: f64| (outcome / forecast).min(OUTCOME_CAP) - 1.0;
         // Judged by today's weights, so that lessons which were in flight are not learned twice.
-        let sum = dot(&self.weights, &case.inputs);
+        let sum = dot(&self.weights, &row.inputs);
         self.misses = if outcome > OUTCOME_CAP * sum { self.misses + 1.0 } else { 0.0 };
         if self.misses > self.overlap {
             // More than one jump can explain: the market has changed, and the inputs must catch up.
@@ -82,14 +82,14 @@ impl Blend {
         }
         self.dispersion.push(square(error(sum)));
         let noise = self.overlap * self.dispersion.get().max(0.1);
-        self.correction.teach(&case.signals, error(self.corrected(case)), noise);
-        let shares = std::array::from_fn(|i| self.weights[i] * case.inputs[i] / sum);
-        self.log_weights.teach(&shares, error(sum), noise);
+        self.correction.update(&row.signals, error(self.corrected(row)), noise);
+        let shares = std::array::from_fn(|i| self.weights[i] * row.inputs[i] / sum);
+        self.log_weights.update(&shares, error(sum), noise);
         vectorised!(_ => for (weight, log_weight) in self.weights.iter_mut().zip(&self.log_weights.coefficients) {
             *weight = exp(log_weight.clamp(-12.0, 3.0));
         });
     }
 }
 
-stored!(struct Case { inputs, signals, sum });
+stored!(struct FeatureRow { inputs, signals, sum });
 stored!(struct Blend { log_weights, correction, weights, dispersion, misses; derived overlap });

@@ -1,7 +1,7 @@
 //! The variance of the return across a night, a weekend or a pause.
 
 use crate::market::Span;
-use crate::numeric::FadingMean;
+use crate::numeric::Ewma;
 use crate::stored::stored;
 
 /// Breaks shorter than the first are pauses, those longer than the second weekends.
@@ -21,12 +21,12 @@ pub(in crate::monitor) enum Break {
 #[derive(Debug)]
 pub(super) struct Breaks {
     /// For each kind of break, its variance over the prior's.
-    ratios: [FadingMean; KIND_LIMITS.len() + 1],
+    ratios: [Ewma; KIND_LIMITS.len() + 1],
 }
 
 impl Breaks {
     pub(super) fn new() -> Self {
-        Self { ratios: [FadingMean::with_prior(1.0, 3.0, 40.0); KIND_LIMITS.len() + 1] }
+        Self { ratios: [Ewma::with_prior(1.0, 3.0, 40.0); KIND_LIMITS.len() + 1] }
     }
 
     fn kind(length: Span) -> usize {
@@ -41,7 +41,7 @@ impl Breaks {
     }
 
     /// `surprise` is the squared return over its expectation.
-    pub(super) fn teach(&mut self, length: Span, surprise: f64) {
+    pub(super) fn update(&mut self, length: Span, surprise: f64) {
         let ratio = &mut self.ratios[Self::kind(length)];
         ratio.push((ratio.get() * surprise.min(CAP)).max(1e-3));
     }

@@ -23,11 +23,11 @@ const TAIL_HISTORY: usize = 16_384;
 
 /// A series on its way from the monitor to the history that a refit keeps.
 #[derive(Debug)]
-pub(super) struct Trail {
+pub(super) struct PendingBars {
     fresh: Vec<f64>,
 }
 
-impl Trail {
+impl PendingBars {
     pub(super) fn new() -> Self {
         Self { fresh: Vec::with_capacity(super::refit::FRESH_CAPACITY) }
     }
@@ -37,29 +37,29 @@ impl Trail {
     }
 }
 
-/// The worker's side of a [`Trail`].
+/// The worker's side of a [`PendingBars`].
 #[derive(Debug)]
-pub(super) struct Archive {
-    trail: Trail,
+pub(super) struct History {
+    pending: PendingBars,
     history: VecDeque<f64>,
     limit: usize,
 }
 
-impl Archive {
+impl History {
     fn new(limit: usize) -> Self {
-        Self { trail: Trail::new(), history: VecDeque::new(), limit }
+        Self { pending: PendingBars::new(), history: VecDeque::new(), limit }
     }
 
     pub(super) fn for_tails(settings: &Settings) -> Self {
         Self::new(settings.window.min(TAIL_HISTORY))
     }
 
-    pub(super) fn load(&mut self, trail: &mut Trail) {
-        std::mem::swap(&mut self.trail, trail);
+    pub(super) fn load(&mut self, pending: &mut PendingBars) {
+        std::mem::swap(&mut self.pending, pending);
     }
 
     fn series(&mut self) -> Option<&[f64]> {
-        append_bounded(&mut self.history, &mut self.trail.fresh, self.limit);
+        append_bounded(&mut self.history, &mut self.pending.fresh, self.limit);
         (self.history.len() >= LEAST_HISTORY).then(|| &*self.history.make_contiguous())
     }
 
@@ -85,7 +85,7 @@ pub(super) struct Cycles {
     pub(super) keeps_pattern: bool,
     leads: Leads,
     recent: [f64; ORDER],
-    pub(super) trail: Trail,
+    pub(super) pending: PendingBars,
     /// With the mean of the series; none before the first fit.
     projection: Option<(Projection, f64)>,
 }
@@ -96,7 +96,7 @@ impl Cycles {
             keeps_pattern: Span::DAY.count(settings.bar) <= ORDER as i64 * 3 / 5,
             leads: Leads::dense(&settings.horizon_bars()),
             recent: [0.0; ORDER],
-            trail: Trail::new(),
+            pending: PendingBars::new(),
             projection: None,
         }
     }
@@ -107,7 +107,7 @@ impl Cycles {
 
     pub(super) fn push(&mut self, log_variance: f64) {
         self.recent = self.shifted(log_variance);
-        self.trail.push(log_variance);
+        self.pending.push(log_variance);
     }
 
     /// The mean variance over each horizon, supposing one more bar if that is given.
@@ -127,7 +127,7 @@ impl Cycles {
 /// The worker's side of [`Cycles`].
 #[derive(Debug)]
 pub(super) struct CycleRefit {
-    pub(super) archive: Archive,
+    pub(super) history: History,
     leads: Leads,
     last_good: Option<Estimate<Glmsv>>,
     projection: Option<(Projection, f64)>,
@@ -135,15 +135,15 @@ pub(super) struct CycleRefit {
 
 impl CycleRefit {
     pub(super) fn new(settings: &Settings) -> Self {
-        let archive = Archive::new(settings.window.min(CYCLE_HISTORY));
+        let history = History::new(settings.window.min(CYCLE_HISTORY));
         let leads = Leads::dense(&settings.horizon_bars());
-        Self { archive, leads, last_good: None, projection: None }
+        Self { history, leads, last_good: None, projection: None }
     }
 
     pub(super) fn run(&mut self) {
         let options = Options { ar: Some(1), ma: Some(0), free_noise: true, ..Options::default() };
         let series =
-            self.archive.series().filter(|series| variance(series) > rolling::LEAST_VARIANCE);
+            self.history.series().filter(|series| variance(series) > rolling::LEAST_VARIANCE);
         let fit = series.and_then(|series| {
             let estimate = Some(fit_log_series(series, &options).ok()?.estimate)
                 .filter(|estimate| estimate.converged)?;
@@ -167,7 +167,7 @@ impl CycleRefit {
     }
 }
 
-stored!(struct Trail { fresh; derived });
-stored!(struct Archive { trail, history; derived limit });
-stored!(struct Cycles { recent, trail, projection; derived keeps_pattern, leads });
-stored!(struct CycleRefit { archive, last_good, projection; derived leads });
+stored!(struct PendingBars { fresh; derived });
+stored!(struct History { pending as "trail", history; derived limit });
+stored!(struct Cycles { recent, pending as "trail", projection; derived keeps_pattern, leads });
+stored!(struct CycleRefit { history as "archive", last_good, projection; derived leads });

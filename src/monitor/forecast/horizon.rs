@@ -2,16 +2,16 @@
 
 use std::collections::VecDeque;
 
-use super::blend::{Blend, Case};
-use super::evidence::Evidence;
+use super::blend::{Blend, FeatureRow};
+use super::features::Features;
 use super::quantiles::Quantiles;
 use crate::market::{HorizonForecast, Model, Span};
-use crate::numeric::{FadingMean, square};
+use crate::numeric::{Ewma, square};
 use crate::settings::Settings;
 use crate::stored::{Loaded, Stored, stored};
 
 /// Overlapping forecasts teach much the same, so only this many at a time await their outcome.
-const MAX_AWAITED: u64 = 6;
+const MAX_PENDING: u64 = 6;
 
 /// Running sums over all bars. The difference of two is a horizon's outcome.
 #[derive(Debug, Clone, Copy, Default)]
@@ -36,13 +36,13 @@ enum Source {
     /// One model, times its mean outcome over forecast.
     Alone {
         index: usize,
-        scale: FadingMean,
+        scale: Ewma,
     },
 }
 
 /// A forecast that awaits its outcome.
 #[derive(Debug)]
-struct Awaited {
+struct PendingForecast {
     opened: Totals,
     variance: f64,
     /// The variance of the horizon at a level of 1.
@@ -50,7 +50,7 @@ struct Awaited {
     model_level: f64,
     spans_break: bool,
     multiples: [f64; 3],
-    case: Option<Case>,
+    row: Option<FeatureRow>,
 }
 
 #[derive(Debug)]
@@ -60,7 +60,7 @@ pub(super) struct Horizon {
     /// The variance last published.
     pub(super) latest: f64,
     stride: u64,
-    awaited: VecDeque<Awaited>,
+    pending: VecDeque<PendingForecast>,
     source: Source,
     /// Whether the horizon now reaches across a break. Such forecasts err differently.
     pub(super) spans_break: bool,
@@ -71,15 +71,15 @@ pub(super) struct Horizon {
 impl Horizon {
     pub(super) fn new(span: Span, settings: &Settings) -> Self {
         let bars = span.count(settings.bar) as u64;
-        let stride = bars.div_ceil(MAX_AWAITED);
+        let stride = bars.div_ceil(MAX_PENDING);
         let overlap = bars as f64 / stride as f64;
-        let scale = FadingMean::with_prior(1.0, 20.0 * overlap, 500.0 * overlap);
+        let scale = Ewma::with_prior(1.0, 20.0 * overlap, 500.0 * overlap);
         Self {
             span,
             bars,
             latest: 0.0,
             stride,
-            awaited: VecDeque::with_capacity(overlap as usize + 2),
+            pending: VecDeque::with_capacity(overlap as usize + 2),
             source: match settings.model {
                 Model::Blend => Source::Blend(Box::new(Blend::new(stride, overlap))),
                 Model::Fiegarch => Source::Alone { index: 0, scale },
@@ -95,16 +95,16 @@ impl Horizon {
     /// With `opened`, the forecast may be kept to learn from.
     pub(super) fn expect(
         &mut self,
-        evidence: &Evidence,
+        features: &Features,
         by_model: [f64; 2],
         factor: f64,
         opened: Option<Totals>,
     ) -> f64 {
-        let unit = self.bars as f64 * factor * evidence.return_scale;
-        let (level, model_level, case) = match &self.source {
+        let unit = self.bars as f64 * factor * features.return_scale;
+        let (level, model_level, row) = match &self.source {
             Source::Blend(blend) => {
-                let (level, case) = blend.level(evidence, by_model, factor);
-                (level, 0.0, Some(case))
+                let (level, row) = blend.level(features, by_model, factor);
+                (level, 0.0, Some(row))
             }
             Source::Alone { index, scale } => {
                 (by_model[*index] * scale.get(), by_model[*index], None)
@@ -112,19 +112,19 @@ impl Horizon {
         };
         let variance = level * unit;
         if let Some(opened) = opened
-            && self.awaited.back().is_none_or(|last| opened.bars >= last.opened.bars + self.stride)
-            && self.awaited.len() < self.awaited.capacity()
+            && self.pending.back().is_none_or(|last| opened.bars >= last.opened.bars + self.stride)
+            && self.pending.len() < self.pending.capacity()
         {
             let spans_break = self.spans_break;
             let multiples = self.quantiles[usize::from(spans_break)].multiples();
-            self.awaited.push_back(Awaited {
+            self.pending.push_back(PendingForecast {
                 opened,
                 variance,
                 unit,
                 model_level,
                 spans_break,
                 multiples,
-                case,
+                row,
             });
         }
         variance
@@ -148,37 +148,37 @@ impl Horizon {
 
     /// Drops forecasts that were made at empty bars beyond the end of a session.
     pub(super) fn forget_after(&mut self, bars: u64) {
-        self.awaited.retain(|awaited| awaited.opened.bars <= bars);
+        self.pending.retain(|pending| pending.opened.bars <= bars);
     }
 
     /// Learns from the forecast whose horizon ends with this bar, if one was kept.
-    pub(super) fn settle(&mut self, now: &Totals) {
-        let Some(awaited) = self.awaited.front().filter(|a| a.opened.bars + self.bars <= now.bars)
+    pub(super) fn update(&mut self, now: &Totals) {
+        let Some(pending) = self.pending.front().filter(|a| a.opened.bars + self.bars <= now.bars)
         else {
             return;
         };
-        let outcome = now.squares - awaited.opened.squares;
-        let loss = awaited.opened.log_return - now.log_return;
-        self.quantiles[usize::from(awaited.spans_break)].teach(
-            awaited.multiples,
-            outcome / awaited.variance,
-            loss / awaited.variance.sqrt(),
+        let outcome = now.squares - pending.opened.squares;
+        let loss = pending.opened.log_return - now.log_return;
+        self.quantiles[usize::from(pending.spans_break)].update(
+            pending.multiples,
+            outcome / pending.variance,
+            loss / pending.variance.sqrt(),
         );
-        match (&mut self.source, &awaited.case) {
-            (Source::Blend(blend), Some(case)) => blend.teach(case, outcome / awaited.unit),
+        match (&mut self.source, &pending.row) {
+            (Source::Blend(blend), Some(row)) => blend.update(row, outcome / pending.unit),
             (Source::Alone { scale, .. }, _) => {
-                scale.push((outcome / awaited.unit / awaited.model_level).clamp(1e-3, 50.0));
+                scale.push((outcome / pending.unit / pending.model_level).clamp(1e-3, 50.0));
             }
             (Source::Blend(_), None) => {}
         }
-        self.awaited.pop_front();
+        self.pending.pop_front();
     }
 }
 
 stored!(struct Totals { bars, squares, log_return });
-stored!(struct Awaited { opened, variance, unit, model_level, spans_break, multiples, case });
+stored!(struct PendingForecast { opened, variance, unit, model_level, spans_break, multiples, row as "case" });
 stored!(struct Horizon {
-    latest, awaited, source, spans_break, quantiles; derived span, bars, stride
+    latest, pending as "awaited", source, spans_break, quantiles; derived span, bars, stride
 });
 
 impl Stored for Source {

@@ -2,7 +2,7 @@
 
 use super::LEAST_VARIANCE;
 use crate::monitor::bar::Measured;
-use crate::numeric::{FadingMean, square};
+use crate::numeric::{Ewma, square};
 use crate::stored::stored;
 
 pub(super) const SPANS: [f64; 8] = [3.0, 12.0, 50.0, 200.0, 800.0, 3200.0, 12_800.0, 51_200.0];
@@ -64,7 +64,7 @@ pub(super) struct Levels {
     moving: Means,
     pub(super) last: f64,
     /// The mean squared return over the level expected, with jumps left out.
-    pub(super) diffusion_scale: FadingMean,
+    pub(super) diffusion_scale: Ewma,
     /// How surprising the last reopening was, fading through the session.
     pub(super) reopening: f64,
 }
@@ -87,7 +87,7 @@ impl Levels {
             factor: [1.0; SPANS.len()],
             moving: [1.0; SPANS.len()],
             last: 0.0,
-            diffusion_scale: FadingMean::with_prior(PRIOR_RETURN_SCALE, PRIOR_BARS, 1000.0),
+            diffusion_scale: Ewma::with_prior(PRIOR_RETURN_SCALE, PRIOR_BARS, 1000.0),
             reopening: 0.0,
         }
     }
@@ -176,7 +176,7 @@ impl Levels {
     }
 
     /// The level over the last hours and days.
-    pub(super) fn settled(&self) -> f64 {
+    pub(super) fn long_run(&self) -> f64 {
         (self.capped[3] + self.capped[4] + self.capped[5]) / 3.0
     }
 

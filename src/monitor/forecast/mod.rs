@@ -5,12 +5,12 @@
 
 mod blend;
 mod breaks;
-mod evidence;
 mod extras;
+mod features;
 mod horizon;
-mod learner;
 mod levels;
 mod models;
+mod online_newton;
 mod quantiles;
 mod refit;
 
@@ -21,13 +21,13 @@ pub(crate) use refit::Refit;
 
 use super::bar::Measured;
 use super::host::Host;
-use super::season::Season;
+use super::seasonality::Seasonality;
 use crate::market::{HorizonForecast, MAX_HORIZONS, Period, Span, Symbol, Timestamp};
 use crate::numeric::square;
 use crate::settings::Settings;
 use crate::stored::stored;
 use breaks::Breaks;
-use evidence::Evidence;
+use features::Features;
 use horizon::{Horizon, Totals};
 use levels::Levels;
 use models::Models;
@@ -39,7 +39,7 @@ const LEAST_VARIANCE: f64 = 1e-24;
 /// Breaks get a variance after this many bars with movement.
 const BARS_TO_SCALE: u64 = 4;
 /// Earlier forecasts are guesses, and their errors say nothing of later ones.
-const BARS_TO_TEACH: u64 = 30;
+const BARS_TO_TRAIN: u64 = 30;
 const BARS_TO_READY: u64 = 100;
 /// A price that has not moved for this many bars, and this long, is pegged or frozen. More of the
 /// same says nothing about how it will move when it does.
@@ -59,7 +59,7 @@ pub(super) struct OrdinaryMove {
 #[derive(Debug)]
 pub(super) struct Forecaster {
     bar: Span,
-    season: Season,
+    seasonality: Seasonality,
     levels: Levels,
     models: Models,
     horizons: Box<[Horizon]>,
@@ -77,7 +77,7 @@ impl Forecaster {
     pub(super) fn new(symbol: &Symbol, settings: &Settings) -> Self {
         Self {
             bar: settings.bar,
-            season: Season::new(symbol, settings),
+            seasonality: Seasonality::new(symbol, settings),
             levels: Levels::new(),
             models: Models::new(symbol, settings),
             horizons: settings.horizons.iter().map(|&span| Horizon::new(span, settings)).collect(),
@@ -95,11 +95,11 @@ impl Forecaster {
     }
 
     pub(super) fn year_seconds(&self) -> f64 {
-        self.season.year_seconds()
+        self.seasonality.year_seconds()
     }
 
     pub(super) fn daily_pattern(&self) -> Vec<(usize, f64)> {
-        self.season.daily_pattern()
+        self.seasonality.daily_pattern()
     }
 
     /// Candles hide their ticks, so their price step is the smallest recent change of close.
@@ -133,14 +133,14 @@ impl Forecaster {
 
     /// Teaches the season about `length` of time. Returns its factor, unless the price stands still.
     fn pass(&mut self, start: Timestamp, length: Span, variance: f64) -> Option<f64> {
-        let factor = self.season.enter(start);
+        let factor = self.seasonality.enter(start);
         self.moving_bars += u64::from(variance > 0.0);
         self.still_bars =
             if variance > 0.0 { 0 } else { self.still_bars + length.count(self.bar) as u64 };
         let standstill = STANDSTILL.0.max(STANDSTILL.1.count(self.bar) as u64);
         // Before the first move there is no scale to learn.
         let is_informative = self.moving_bars > 0 && self.still_bars <= standstill;
-        self.season.teach(is_informative.then(|| variance * Span::MINUTE.ratio(length)));
+        self.seasonality.update(is_informative.then(|| variance * Span::MINUTE.ratio(length)));
         is_informative.then_some(factor)
     }
 
@@ -150,7 +150,7 @@ impl Forecaster {
             let adjusted =
                 self.levels.push(measured, factor, self.models.next_level(&self.levels), 1.0);
             self.models.push(adjusted, &self.levels);
-            self.horizons.iter_mut().for_each(|horizon| horizon.settle(&self.totals));
+            self.horizons.iter_mut().for_each(|horizon| horizon.update(&self.totals));
         }
     }
 
@@ -169,34 +169,34 @@ impl Forecaster {
     }
 
     /// Starts a refit or adopts one, as the schedule requires. Returns the one adopted.
-    pub(super) fn tend_refits(&mut self, host: &mut dyn Host) -> Option<&Refit> {
-        self.models.tend_refits(host)
+    pub(super) fn poll_refit(&mut self, host: &mut dyn Host) -> Option<&Refit> {
+        self.models.poll_refit(host)
     }
 
-    pub(super) fn recall_refit(&mut self, host: &mut dyn Host) {
-        self.models.recall_refit(host);
+    pub(super) fn wait_for_refit(&mut self, host: &mut dyn Host) {
+        self.models.wait_for_refit(host);
     }
 
-    pub(super) fn retune(&mut self, symbol: &Symbol, settings: &Settings) {
-        self.season.retune(symbol, settings);
+    pub(super) fn reconfigure(&mut self, symbol: &Symbol, settings: &Settings) {
+        self.seasonality.reconfigure(symbol, settings);
     }
 
     /// Whether the market has been seen to trade throughout `period` on this day of the week.
     pub(super) fn usually_trades(&mut self, period: Period) -> bool {
-        self.season.usually_trades(period)
+        self.seasonality.usually_trades(period)
     }
 
     /// A shortest-horizon `variance` from `from` on, as a volatility over that of the last days
     /// at this time of day.
     pub(super) fn relative_volatility(&mut self, from: Timestamp, variance: f64) -> Option<f64> {
         let Horizon { span, bars, .. } = self.horizons[0];
-        let normal = self.levels.normal() * self.season.ahead(from, span) * bars as f64;
+        let normal = self.levels.normal() * self.seasonality.ahead(from, span) * bars as f64;
         (self.is_ready() && normal > LEAST_VARIANCE).then(|| (variance / normal).sqrt())
     }
 
     /// Daily bars have no sessions, but the days between two of them are closed.
     pub(super) fn skip_days(&mut self, pause: Period) {
-        self.season.teach_closure(pause);
+        self.seasonality.learn_closure(pause);
     }
 
     /// Learns from a break, and returns the size of its return in standard deviations.
@@ -205,18 +205,18 @@ impl Forecaster {
         let minute_variance = self.minute_variance();
         let expected = match cause {
             Break::Closure => {
-                self.season.teach_closure(pause);
+                self.seasonality.learn_closure(pause);
                 self.breaks.minutes_worth(length)
             }
             Break::Outage => {
-                let open = self.season.trading_time(pause);
+                let open = self.seasonality.trading_time(pause);
                 let closed = length + open.times(-1);
                 open.max(self.bar).ratio(Span::MINUTE) + self.breaks.minutes_worth(closed)
             }
         } * minute_variance?;
         let surprise = square(log_return) / expected;
         if cause == Break::Closure {
-            self.breaks.teach(length, surprise);
+            self.breaks.update(length, surprise);
             self.levels.note_reopening(surprise);
         }
         Some(surprise.sqrt())
@@ -225,14 +225,14 @@ impl Forecaster {
     /// The variance of an average trading minute these days.
     fn minute_variance(&self) -> Option<f64> {
         let bar_variance =
-            self.levels.settled() * self.levels.return_scale() * self.season.mean_factor();
+            self.levels.long_run() * self.levels.return_scale() * self.seasonality.mean_factor();
         (self.moving_bars >= BARS_TO_SCALE)
             .then(|| bar_variance.max(LEAST_VARIANCE) * Span::MINUTE.ratio(self.bar))
     }
 
     pub(super) fn gap_variance(&self) -> Option<f64> {
         Some(
-            self.breaks.minutes_worth(self.season.next_break()?.length())
+            self.breaks.minutes_worth(self.seasonality.next_break()?.length())
                 * self.minute_variance()?,
         )
     }
@@ -240,7 +240,7 @@ impl Forecaster {
     /// The state as it would be if the bar at `start` closed now.
     fn supposing(&mut self, start: Timestamp, so_far: Measured) -> (Levels, models::Filters) {
         let mut levels = self.levels;
-        let factor = self.season.ahead(start, self.bar);
+        let factor = self.seasonality.ahead(start, self.bar);
         let adjusted = levels.push(so_far, factor, self.models.next_level(&self.levels), 1.0);
         let mut filters = self.models.filters;
         filters.push(adjusted, &levels);
@@ -260,8 +260,10 @@ impl Forecaster {
         // A bar with a tick carries the variance of the empty bars around it. Quiet spells are
         // calmer than average, so each empty bar adds only half its share.
         let bars = self.levels.activity().recip() + 0.5 * self.deferred.0 as f64;
-        let variance =
-            level * self.levels.diffusion_scale.get() * self.season.ahead(start, self.bar) * bars;
+        let variance = level
+            * self.levels.diffusion_scale.get()
+            * self.seasonality.ahead(start, self.bar)
+            * bars;
         OrdinaryMove {
             variance: variance.max(LEAST_VARIANCE),
             moving_bars: self.moving_bars,
@@ -290,7 +292,7 @@ impl Forecaster {
         filters: &models::Filters,
         opened: Option<Totals>,
     ) -> Horizons {
-        let year_seconds = self.season.year_seconds();
+        let year_seconds = self.seasonality.year_seconds();
         if self.moving_bars == 0 {
             let per_second =
                 square(PRIOR_VOLATILITY) / year_seconds / (self.still_bars.max(1) as f64);
@@ -302,22 +304,24 @@ impl Forecaster {
         let by_model = self.models.horizon_levels(filters, levels);
         let silence = if opened.is_some() { self.deferred.0 } else { 0 };
         // Bars under a minute follow the time of day well enough by themselves.
-        let novelty = if self.bar < Span::MINUTE { 0.0 } else { self.season.novelty() };
-        let evidence = Evidence::new(levels, self.season.mean_factor(), novelty, silence);
+        let novelty = if self.bar < Span::MINUTE { 0.0 } else { self.seasonality.novelty() };
+        let features = Features::new(levels, self.seasonality.mean_factor(), novelty, silence);
         let mut least = 0.0_f64;
         let cyclic = self.models.cyclic_means(filters);
         let each = |(index, (horizon, by_model)): (usize, (&mut Horizon, [f64; 2]))| {
-            let factor = self.season.ahead(from, horizon.span);
+            let factor = self.seasonality.ahead(from, horizon.span);
             let by_model = cyclic.as_ref().map_or(by_model, |means| {
                 [self.models.cyclic_level(means[index], factor, levels); 2]
             });
-            horizon.spans_break =
-                self.season.next_break().is_some_and(|pause| from + horizon.span > pause.start);
+            horizon.spans_break = self
+                .seasonality
+                .next_break()
+                .is_some_and(|pause| from + horizon.span > pause.start);
             let expected = horizon.expect(
-                &evidence,
+                &features,
                 by_model,
                 factor,
-                opened.filter(|_| self.moving_bars >= BARS_TO_TEACH),
+                opened.filter(|_| self.moving_bars >= BARS_TO_TRAIN),
             );
 
             let floor = if opened.is_some() {
@@ -334,6 +338,6 @@ impl Forecaster {
 }
 
 stored!(struct Forecaster {
-    season, levels, models, horizons, totals, breaks, deferred, moving_bars, still_bars, price_step;
+    seasonality as "season", levels, models, horizons, totals, breaks, deferred, moving_bars, still_bars, price_step;
     derived bar
 });

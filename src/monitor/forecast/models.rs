@@ -2,15 +2,15 @@
 
 use arrayvec::ArrayVec;
 
-use super::extras::{Cycles, Trail};
+use super::extras::{Cycles, PendingBars};
 use super::levels::{Adjusted, Levels};
-use super::refit::{FRESH_CAPACITY, Refit, Schedule, push_fresh};
+use super::refit::{FRESH_CAPACITY, Refit, RefitSchedule, push_fresh};
 use crate::estimate::rolling;
 use crate::market::{MAX_HORIZONS, Model, Symbol};
 use crate::model::fiegarch::{self, Move};
 use crate::model::{Leads, lmsv};
 use crate::monitor::host::{Host, Need};
-use crate::numeric::{FadingMean, exp};
+use crate::numeric::{Ewma, exp};
 use crate::settings::Settings;
 use crate::stored::stored;
 use crate::wavelet::SlidingEnergy;
@@ -18,7 +18,7 @@ use crate::wavelet::SlidingEnergy;
 /// The share of the mean variance that is added before taking logs, so that zeros have one.
 const ZERO_OFFSET: f64 = 0.05;
 /// The models share their say with a moving average until they have seen several times this.
-const SETTLING_BARS: f64 = 8.0;
+const BURN_IN_BARS: f64 = 8.0;
 /// Each model's scale follows this many bars, each of which counts as at most `SCALE_CAP`.
 const SCALE_BARS: f64 = 600.0;
 const SCALE_CAP: f64 = 20.0;
@@ -27,8 +27,8 @@ const MAX_DEPARTURE: f64 = 30.0;
 
 fn plausible(level: f64, levels: &Levels) -> f64 {
     let recent = levels.recent();
-    let settled = levels.settled();
-    level.max(recent.min(settled) / MAX_DEPARTURE).min(recent.max(settled) * MAX_DEPARTURE)
+    let long_run = levels.long_run();
+    level.max(recent.min(long_run) / MAX_DEPARTURE).min(recent.max(long_run) * MAX_DEPARTURE)
 }
 
 /// The part of the models that changes with each bar.
@@ -74,14 +74,14 @@ pub(super) struct Models {
     /// Each model's own level for the next bar.
     next: [f64; 2],
     /// For each model, the mean outcome over its own level.
-    scales: [FadingMean; 2],
+    scales: [Ewma; 2],
     energy: SlidingEnergy,
     /// The bars since the last refit began.
     fresh: Vec<Move>,
     cycles: Option<Box<Cycles>>,
     /// The returns since the last refit began, if the tail index is wanted.
-    tails: Option<Trail>,
-    schedule: Schedule,
+    tails: Option<PendingBars>,
+    schedule: RefitSchedule,
     /// None while the host has it.
     refit: Option<Box<Refit>>,
     /// A refit has been started, and has not taken effect yet.
@@ -104,12 +104,12 @@ impl Models {
             lmsv: lmsv::Projection::new(&rolling::PRIOR_LMSV, leads.iter())
                 .expect("the prior is a process"),
             next: [0.0; 2],
-            scales: [1.0, 1.3].map(|prior| FadingMean::with_prior(prior, 10.0, SCALE_BARS)),
+            scales: [1.0, 1.3].map(|prior| Ewma::with_prior(prior, 10.0, SCALE_BARS)),
             energy: SlidingEnergy::new(rolling::WAVELET, rolling::LEVELS, settings.window),
             fresh: Vec::with_capacity(FRESH_CAPACITY),
-            schedule: Schedule::new(symbol),
+            schedule: RefitSchedule::new(symbol),
             cycles: (settings.model == Model::Glmsv).then(|| Box::new(Cycles::new(settings))),
-            tails: settings.tail_index.then(Trail::new),
+            tails: settings.tail_index.then(PendingBars::new),
             refit: Some(Box::new(Refit::new(leads.clone(), settings))),
             awaits_adoption: false,
             leads,
@@ -143,7 +143,7 @@ impl Models {
     /// Puts the models' own levels on the scale of the bars, and keeps them plausible.
     fn calibrated(&self, own: [f64; 2], filters: &Filters, levels: &Levels) -> [f64; 2] {
         let recent = levels.recent();
-        let trust = filters.bars as f64 / (filters.bars as f64 + SETTLING_BARS);
+        let trust = filters.bars as f64 / (filters.bars as f64 + BURN_IN_BARS);
         [0, 1].map(|m| recent + trust * (plausible(own[m] * self.scales[m].get(), levels) - recent))
     }
 
@@ -183,7 +183,7 @@ impl Models {
         plausible(self.scales[1].get() * if has_pattern { mean / factor } else { mean }, levels)
     }
 
-    pub(super) fn tend_refits(&mut self, host: &mut dyn Host) -> Option<&Refit> {
+    pub(super) fn poll_refit(&mut self, host: &mut dyn Host) -> Option<&Refit> {
         let bars = self.filters.bars;
         if self.awaits_adoption {
             if !self.schedule.is_time_to_adopt(bars) {
@@ -198,7 +198,7 @@ impl Models {
             self.awaits_adoption = true;
             refit.load(&mut self.fresh, self.energy.variances(), &self.filters.fiegarch.model);
             if let (Some(own), Some(theirs)) = (&mut self.cycles, &mut refit.cycles) {
-                theirs.archive.load(&mut own.trail);
+                theirs.history.load(&mut own.pending);
             }
             if let (Some(own), Some(theirs)) = (&mut self.tails, &mut refit.tails) {
                 theirs.load(own);
@@ -209,7 +209,7 @@ impl Models {
     }
 
     /// Fetches a refit that is under way, so that the whole state is at hand.
-    pub(super) fn recall_refit(&mut self, host: &mut dyn Host) {
+    pub(super) fn wait_for_refit(&mut self, host: &mut dyn Host) {
         self.refit = self.refit.take().or_else(|| host.collect(Need::Now));
     }
 

@@ -3,7 +3,7 @@
 //! Each estimate steps up when it is exceeded and down when it is not, in the proportion that
 //! balances at the wanted rate. Coverage is then right in the long run whatever the distribution.
 
-use crate::numeric::{FadingMean, exp, square};
+use crate::numeric::{Ewma, exp, square};
 use crate::stored::stored;
 
 /// A low quantile this far below the forecast is reported as zero: the horizon often sees no move.
@@ -24,8 +24,8 @@ pub(super) struct Quantiles {
     trackers: [Tracker; 3],
     /// The mean squared return over the forecast. Trends raise it and bounce lowers it, and every
     /// outcome tells of it, whereas only one in a hundred tells of the loss quantile.
-    spread: FadingMean,
-    lessons: f64,
+    spread: Ewma,
+    samples: f64,
     overlap: f64,
 }
 
@@ -46,8 +46,8 @@ impl Quantiles {
             Tracker { multiple: start(1.645), rate: 0.05, step: 0.05, bounds: (1.0, 100.0) },
             Tracker { multiple: 2.6, rate: 0.01, step: 0.1, bounds: (0.5, 20.0) },
         ];
-        let spread = FadingMean::with_prior(1.0, 20.0 * overlap, 200.0 * overlap);
-        Self { trackers, spread, lessons: 0.0, overlap }
+        let spread = Ewma::with_prior(1.0, 20.0 * overlap, 200.0 * overlap);
+        Self { trackers, spread, samples: 0.0, overlap }
     }
 
     /// The 5% and 95% quantiles over the variance, and the 1% loss over sigma.
@@ -61,10 +61,10 @@ impl Quantiles {
     }
 
     /// Judges the multiples that were `published` with the forecast, not those of today.
-    pub(super) fn teach(&mut self, published: [f64; 3], variance_ratio: f64, loss_in_sigmas: f64) {
-        self.lessons += 1.0;
+    pub(super) fn update(&mut self, published: [f64; 3], variance_ratio: f64, loss_in_sigmas: f64) {
+        self.samples += 1.0;
         // Larger steps at first, while the start is only a guess.
-        let early = 1.0 + 150.0 / (50.0 + self.lessons / self.overlap);
+        let early = 1.0 + 150.0 / (50.0 + self.samples / self.overlap);
 
         self.spread.push(square(loss_in_sigmas).min(square(2.0 * published[2])));
         let outcomes = [variance_ratio, variance_ratio, loss_in_sigmas];
@@ -78,4 +78,4 @@ impl Quantiles {
 }
 
 stored!(struct Tracker { multiple; derived rate, step, bounds });
-stored!(struct Quantiles { trackers, spread, lessons; derived overlap });
+stored!(struct Quantiles { trackers, spread, samples as "lessons"; derived overlap });

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use arrayvec::ArrayVec;
 
-use super::extras::{Archive, CycleRefit};
+use super::extras::{CycleRefit, History};
 use crate::estimate::{Estimate, rolling};
 use crate::market::{Fit, MAX_LEVELS, Model, Symbol, TailIndex};
 use crate::model::Leads;
@@ -44,14 +44,14 @@ pub(super) fn append_bounded<T: Copy>(history: &mut VecDeque<T>, fresh: &mut Vec
 
 /// When a symbol's refits start: often at first, and at bars that differ from symbol to symbol.
 #[derive(Debug)]
-pub(super) struct Schedule {
+pub(super) struct RefitSchedule {
     /// From 0 to 1, by the symbol's name.
     phase: f64,
     next: u64,
     started: u64,
 }
 
-impl Schedule {
+impl RefitSchedule {
     pub(super) fn new(symbol: &Symbol) -> Self {
         let phase = (stable_hash(symbol.as_str().as_bytes()) % 1021) as f64 / 1021.0;
         Self { phase, next: FIRST_INTERVAL + (phase * FIRST_INTERVAL as f64) as u64, started: 0 }
@@ -88,7 +88,7 @@ pub(crate) struct Refit {
     pub(super) new_fiegarch: Option<(fiegarch::Filter, fiegarch::Projection)>,
     pub(super) new_lmsv: Option<lmsv::Projection>,
     pub(super) cycles: Option<Box<CycleRefit>>,
-    pub(super) tails: Option<Archive>,
+    pub(super) tails: Option<History>,
     pub(in crate::monitor) tail_index: Option<TailIndex>,
 }
 
@@ -106,7 +106,7 @@ impl Refit {
             new_fiegarch: None,
             new_lmsv: None,
             cycles: (settings.model == Model::Glmsv).then(|| Box::new(CycleRefit::new(settings))),
-            tails: settings.tail_index.then(|| Archive::for_tails(settings)),
+            tails: settings.tail_index.then(|| History::for_tails(settings)),
             tail_index: None,
         }
     }
@@ -127,7 +127,7 @@ impl Refit {
     pub(crate) fn run(&mut self) {
         append_bounded(&mut self.history, &mut self.fresh, self.history_limit);
         self.cycles.iter_mut().for_each(|cycles| cycles.run());
-        self.tail_index = self.tails.as_mut().and_then(Archive::tail_index);
+        self.tail_index = self.tails.as_mut().and_then(History::tail_index);
 
         let fit = rolling::lmsv(&self.levels, &self.lmsv.model).filter(|fit| fit.converged);
         self.new_lmsv =
@@ -166,7 +166,7 @@ impl Refit {
     }
 }
 
-stored!(struct Schedule { next, started; derived phase });
+stored!(struct RefitSchedule { next, started; derived phase });
 stored!(struct Refit {
     history, fresh, levels, in_use, fiegarch, lmsv, new_fiegarch, new_lmsv, cycles, tails,
     tail_index; derived leads, history_limit

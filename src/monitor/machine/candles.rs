@@ -1,6 +1,6 @@
 //! Bars that someone else has built, as input.
 
-use super::{Machine, Session};
+use super::{Machine, SessionState};
 use crate::market::{Candle, Payload, Period, Rejection, Span, Timestamp, log_return};
 use crate::monitor::bar::{Measured, range_variance};
 use crate::monitor::forecast::Break;
@@ -46,7 +46,7 @@ impl Machine {
             self.learn_coarse_candle(candle);
             return Ok(());
         }
-        self.settle_jumps(host);
+        self.resolve_jumps(host);
         if fills_bar {
             self.grid.align(start);
         } else if self.bar.is_some_and(|bar| bar.end < end) {
@@ -59,7 +59,7 @@ impl Machine {
         let period = self.enter(end - Span::NANOSECOND, candle.open, own_period, host);
         self.stamper.reach(end);
         self.last_tick = end;
-        self.routine_until = Timestamp::MIN;
+        self.fast_path_until = Timestamp::MIN;
         self.forecaster.note_price_step(log_return(self.builder.price(), candle.close).abs());
         self.builder.add_candle(candle);
         let stamper = &mut self.stamper;
@@ -100,6 +100,6 @@ impl Machine {
         self.builder.restart(candle.close);
         self.coarse_candle = Some(*candle);
         self.last_tick = candle.end();
-        self.session = Session::Broken(Break::Outage);
+        self.session = SessionState::Broken(Break::Outage);
     }
 }

@@ -1,12 +1,12 @@
 //! The order in which things happen to a symbol.
 
 mod candles;
-mod routine;
+mod hot_state;
 mod session;
 mod upkeep;
 
-pub(crate) use routine::Routine;
-pub(crate) use upkeep::Legacy;
+pub(crate) use hot_state::HotState;
+pub(crate) use upkeep::RollState;
 
 use super::bar::{BarBuilder, Measured, Run};
 use super::clean::{Cleaned, Cleaner};
@@ -20,7 +20,7 @@ use crate::market::{
 };
 use crate::settings::{Adjustment, Schedule, Settings};
 use crate::stored::stored;
-use session::{ALWAYS, Session};
+use session::{ALWAYS, SessionState};
 
 /// A tick may be this much older than the symbol's latest, and still join the open bar.
 const REORDERING: Span = Span::SECOND.times(5);
@@ -37,19 +37,19 @@ const MOVES_PER_BAR: f64 = 10.0;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Effect {
     /// It only joined the open bar, so nothing falls due any sooner.
-    Routine,
+    Ordinary,
     Eventful,
 }
 
 #[derive(Debug)]
 pub(crate) struct Machine {
     /// Before this time, an ordinary tick needs nothing but adding to the bar.
-    routine_until: Timestamp,
+    fast_path_until: Timestamp,
     last_tick: Timestamp,
     cleaner: Cleaner,
     builder: BarBuilder,
     jumps: JumpDetector,
-    session: Session,
+    session: SessionState,
     /// The state last reported.
     state: Option<State>,
     /// Why the feed is down, while it is.
@@ -79,12 +79,12 @@ pub(crate) struct Machine {
 impl Machine {
     pub(crate) fn new(symbol: Symbol, settings: &Settings) -> Self {
         Self {
-            routine_until: Timestamp::MIN,
+            fast_path_until: Timestamp::MIN,
             last_tick: Timestamp::MIN,
             cleaner: Cleaner::new(settings.price),
             builder: BarBuilder::new(settings.bar),
             jumps: JumpDetector::new(settings),
-            session: Session::Unstarted,
+            session: SessionState::Unstarted,
             state: None,
             outage: None,
             schedule: Schedule::of(&symbol, settings),
@@ -129,17 +129,17 @@ impl Machine {
     pub(super) fn tick(&mut self, tick: &Tick, host: &mut dyn Host) -> Result<Effect, Rejection> {
         let outcome = match self.cleaner.tick(tick.pricing) {
             Ok(Cleaned::Price { price, size }) => {
-                let in_order = self.last_tick <= tick.time && tick.time < self.routine_until;
+                let in_order = self.last_tick <= tick.time && tick.time < self.fast_path_until;
                 if in_order && self.jumps.is_ordinary(price) {
                     self.last_tick = tick.time;
                     self.builder.add_tick(price, size);
-                    return Ok(Effect::Routine);
+                    return Ok(Effect::Ordinary);
                 }
                 self.eventful_tick(tick.time, price, size, host).map(|()| Effect::Eventful)
             }
             Ok(Cleaned::Aside { size }) => {
                 self.builder.add_volume(size);
-                Ok(Effect::Routine)
+                Ok(Effect::Ordinary)
             }
             Err(cause) => Err(cause),
         };
@@ -160,14 +160,14 @@ impl Machine {
         if self.history_after.is_some_and(|known| time <= known) {
             return Ok(());
         }
-        let reordering = if self.session == Session::Live { REORDERING } else { Span::ZERO };
+        let reordering = if self.session == SessionState::Live { REORDERING } else { Span::ZERO };
         if time < self.last_tick - reordering || time < self.stamper.now - DELAY {
             return Err(Rejection::Late);
         }
         self.advance(time, host);
         self.check_hours(time)?;
         self.apply_splits(time, price, host);
-        if self.session == Session::Live {
+        if self.session == SessionState::Live {
             self.jumps.note_silence(time.since(self.last_tick));
         }
         self.stamper.reach(time);
@@ -182,13 +182,14 @@ impl Machine {
             })
         };
         if held {
-            self.routine_until = Timestamp::MIN;
+            self.fast_path_until = Timestamp::MIN;
             // This tick may be the last that the verdict waited for.
             self.advance(time, host);
         } else {
             self.builder.reach(self.stamper.now, period);
             self.builder.add_tick(price, size);
-            self.routine_until = self.builder.sample_end.min(self.hours.end).min(self.next_split());
+            self.fast_path_until =
+                self.builder.sample_end.min(self.hours.end).min(self.next_split());
         }
         Ok(())
     }
@@ -201,14 +202,14 @@ impl Machine {
         own_period: Option<Period>,
         host: &mut dyn Host,
     ) -> Period {
-        if let (Session::Live, Some(bar)) = (self.session, self.bar)
+        if let (SessionState::Live, Some(bar)) = (self.session, self.bar)
             && own_period.is_none_or(|own| own == bar)
         {
             return bar;
         }
         let period = own_period.or(self.bar).unwrap_or_else(|| self.grid.period(time));
         let silence = Period { start: self.last_tick, end: self.stamper.now };
-        if self.session == Session::Live {
+        if self.session == SessionState::Live {
             if self.session_gap.is_none() {
                 self.forecaster.skip_days(Period { end: period.start, ..silence });
             }
@@ -234,7 +235,7 @@ impl Machine {
             (ordinary.moving_bars as f64).max(self.builder.total_moves() / MOVES_PER_BAR);
         let scale = Scale {
             sigma: ordinary.variance.sqrt(),
-            doubt: 1.0 + 6.0 / evidence,
+            inflation: 1.0 + 6.0 / evidence,
             floor: FLOOR_STEPS * step,
         };
         self.jumps.arm(price, (evidence >= BARS_TO_ARM).then_some(scale));
@@ -258,9 +259,9 @@ impl Machine {
                 self.close_bar(host);
             } else if self.jumps.is_undecided() {
                 self.stamper.reach(due.min(self.session_due() - Span::NANOSECOND));
-                self.settle_jumps(host);
+                self.resolve_jumps(host);
             } else {
-                self.heed_silence(due, host);
+                self.on_timeout(due, host);
             }
         }
     }
@@ -268,7 +269,7 @@ impl Machine {
     fn close_bar(&mut self, host: &mut dyn Host) {
         let Some(period) = self.bar.take() else { return };
         self.stamper.reach(period.end);
-        self.routine_until = Timestamp::MIN;
+        self.fast_path_until = Timestamp::MIN;
         let (bar, measured) = self.builder.close(self.typical);
         self.stamper.emit(Payload::Bar(bar), host);
         // A tick that is held back is still proof that the session goes on.
@@ -276,21 +277,21 @@ impl Machine {
             self.forecaster.defer_empty(period.start);
         } else {
             self.forecaster.learn(period.start, measured);
-            if let Some(refit) = self.forecaster.tend_refits(host) {
+            if let Some(refit) = self.forecaster.poll_refit(host) {
                 refit.fits().for_each(|fit| self.stamper.emit(Payload::Fit(fit), host));
                 self.stamper.emit(refit.tail_index.map(Payload::TailIndex), host);
             }
         }
         self.emit_forecast(period.end, None, host);
         self.jumped_in_bar = false;
-        if self.session == Session::Live && self.session_gap.is_some() {
+        if self.session == SessionState::Live && self.session_gap.is_some() {
             let next = Period { start: period.end, end: period.end + self.bar_length };
             self.bar = Some(next);
             self.arm(next, None);
         }
     }
 
-    fn settle_jumps(&mut self, host: &mut dyn Host) {
+    fn resolve_jumps(&mut self, host: &mut dyn Host) {
         let stamper = &mut self.stamper;
         let Some(verdict) = self.jumps.decide(|flag| stamper.emit(Payload::Jump(flag), host))
         else {
@@ -338,10 +339,10 @@ impl Machine {
             // Stamped at the end of the bar, since only the end of the input forces the verdict.
             let period = self.enter(self.stamper.now, self.builder.price(), None, host);
             self.stamper.reach(period.end - Span::NANOSECOND);
-            self.settle_jumps(host);
+            self.resolve_jumps(host);
         }
-        if self.session == Session::Live {
-            self.session = Session::Broken(Break::Outage);
+        if self.session == SessionState::Live {
+            self.session = SessionState::Broken(Break::Outage);
         }
         if self.builder.is_empty() {
             self.bar = None;
@@ -351,7 +352,7 @@ impl Machine {
 }
 
 stored!(struct Machine {
-    routine_until, last_tick, cleaner, builder, jumps, session, state, outage, hours, bar,
+    fast_path_until as "routine_until", last_tick, cleaner, builder, jumps, session, state, outage, hours, bar,
     jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster;
     derived schedule, splits, bar_length, session_gap, rejected
 });

@@ -13,7 +13,7 @@ use crate::stored::stored_as;
 pub(super) const ALWAYS: Period = Period { start: Timestamp::MIN, end: Timestamp::MAX };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Session {
+pub(super) enum SessionState {
     Unstarted,
     Live,
     Broken(Break),
@@ -34,7 +34,7 @@ impl Machine {
             }
             Notice::Restored => {
                 self.outage = None;
-                if self.session == Session::Broken(Break::Closure)
+                if self.session == SessionState::Broken(Break::Closure)
                     && self.state == Some(State::Stale)
                 {
                     self.report(State::Closed, Cause::Silence, host);
@@ -86,7 +86,7 @@ impl Machine {
         }
         // A tick that is just late belongs to the session that is under way.
         let is_open = time >= self.hours.start
-            || (self.session == Session::Live && self.stamper.now >= self.hours.start);
+            || (self.session == SessionState::Live && self.stamper.now >= self.hours.start);
         if is_open { Ok(()) } else { Err(Rejection::OutsideHours) }
     }
 
@@ -95,13 +95,13 @@ impl Machine {
         self.stamper.muted = self.is_reading_history();
         let mut status =
             Status { state: State::Live, cause: Cause::FirstTick, log_return: None, score: None };
-        if let Session::Broken(cause) = self.session {
+        if let SessionState::Broken(cause) = self.session {
             let across = log_return(self.builder.price(), price);
             status.log_return = Some(across);
             status.score = self.forecaster.resume(cause, silence, across);
             status.cause = if cause == Break::Closure { Cause::NewSession } else { Cause::Resumed };
         }
-        self.session = Session::Live;
+        self.session = SessionState::Live;
         self.state = Some(State::Live);
         self.outage = None;
         self.coarse_candle = None;
@@ -113,7 +113,7 @@ impl Machine {
     pub(super) fn session_due(&self) -> Timestamp {
         let Some(gap) = self.session_gap else { return Timestamp::MAX };
         let silent_from = match self.session {
-            Session::Live => self.last_tick,
+            SessionState::Live => self.last_tick,
             _ if self.state.is_none() || self.outage == Some(Cause::Unsubscribed) => {
                 return Timestamp::MAX;
             }
@@ -125,7 +125,7 @@ impl Machine {
         self.hours.end.min(silent_from + gap + Span::NANOSECOND)
     }
 
-    pub(super) fn heed_silence(&mut self, due: Timestamp, host: &mut dyn Host) {
+    pub(super) fn on_timeout(&mut self, due: Timestamp, host: &mut dyn Host) {
         if due >= self.hours.end {
             self.stamper.reach(due);
             self.break_off(Break::Closure);
@@ -159,30 +159,30 @@ impl Machine {
 
     /// Stops building bars. One that already has ticks still closes on time.
     fn break_off(&mut self, cause: Break) {
-        if self.session == Session::Live || cause == Break::Outage {
-            self.session = Session::Broken(cause);
+        if self.session == SessionState::Live || cause == Break::Outage {
+            self.session = SessionState::Broken(cause);
         }
-        self.routine_until = Timestamp::MIN;
+        self.fast_path_until = Timestamp::MIN;
         self.forecaster.drop_deferred();
         self.bar = self.bar.filter(|_| !self.builder.is_empty());
     }
 
     pub(super) fn interrupt(&mut self, host: &mut dyn Host) {
-        if self.session == Session::Live {
+        if self.session == SessionState::Live {
             self.stamper.reach(self.last_tick);
-            self.settle_jumps(host);
+            self.resolve_jumps(host);
             self.break_off(Break::Outage);
         }
     }
 }
 
 stored_as!(
-    Session as (bool, Option<Break>),
-    blank Session::Unstarted,
+    SessionState as (bool, Option<Break>),
+    blank SessionState::Unstarted,
     |session| match *session {
-        Session::Unstarted => (false, None),
-        Session::Live => (true, None),
-        Session::Broken(cause) => (false, Some(cause)),
+        SessionState::Unstarted => (false, None),
+        SessionState::Live => (true, None),
+        SessionState::Broken(cause) => (false, Some(cause)),
     },
-    |(is_live, cause)| Ok(cause.map_or(if is_live { Session::Live } else { Session::Unstarted }, Session::Broken))
+    |(is_live, cause)| Ok(cause.map_or(if is_live { SessionState::Live } else { SessionState::Unstarted }, SessionState::Broken))
 );

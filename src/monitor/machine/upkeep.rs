@@ -1,6 +1,6 @@
 //! What months of running require: new settings, splits, rolls, and saving the state.
 
-use super::{ALWAYS, Machine, Session};
+use super::{ALWAYS, Machine, SessionState};
 use crate::market::{Symbol, Timestamp, Venue};
 use crate::monitor::Host;
 use crate::monitor::forecast::{Break, Forecaster};
@@ -14,11 +14,11 @@ pub(super) fn splits_of(symbol: &Symbol, settings: &Settings) -> Vec<Adjustment>
 
 /// What an expiring contract leaves to the next.
 #[derive(Debug)]
-pub(crate) struct Legacy {
+pub(crate) struct RollState {
     forecaster: Vec<u8>,
     price: f64,
     last_tick: Timestamp,
-    session: Session,
+    session: SessionState,
 }
 
 impl Machine {
@@ -40,20 +40,20 @@ impl Machine {
     }
 
     /// Takes the options that can change without loss. The others must be as they were.
-    pub(crate) fn retune(&mut self, settings: &Settings) {
+    pub(crate) fn reconfigure(&mut self, settings: &Settings) {
         let symbol = &self.stamper.symbol;
-        self.jumps.retune(settings);
-        self.forecaster.retune(symbol, settings);
+        self.jumps.reconfigure(settings);
+        self.forecaster.reconfigure(symbol, settings);
         self.splits = splits_of(symbol, settings);
-        self.routine_until = Timestamp::MIN;
+        self.fast_path_until = Timestamp::MIN;
         let schedule = Schedule::of(symbol, settings);
         if schedule != self.schedule {
             self.schedule = schedule;
             self.hours = ALWAYS;
-            if self.session != Session::Unstarted {
+            if self.session != SessionState::Unstarted {
                 self.look_up_hours(self.stamper.now);
             }
-            if self.session == Session::Live && self.stamper.now < self.hours.start {
+            if self.session == SessionState::Live && self.stamper.now < self.hours.start {
                 self.hours.end = self.stamper.now;
             }
         }
@@ -66,10 +66,10 @@ impl Machine {
 
     /// Rescales what is known by each split since the last tick, for a tick of `price` at `time`.
     pub(super) fn apply_splits(&mut self, time: Timestamp, price: f64, host: &mut dyn Host) {
-        if self.next_split() > time || self.session == Session::Unstarted {
+        if self.next_split() > time || self.session == SessionState::Unstarted {
             return;
         }
-        self.settle_jumps(host);
+        self.resolve_jumps(host);
         for split in
             self.splits.iter().filter(|split| self.last_tick < split.time && split.time <= time)
         {
@@ -83,33 +83,34 @@ impl Machine {
         }
     }
 
-    pub(crate) fn bequeath(&mut self, host: &mut dyn Host) -> Legacy {
-        self.forecaster.recall_refit(host);
+    pub(crate) fn export_roll(&mut self, host: &mut dyn Host) -> RollState {
+        self.forecaster.wait_for_refit(host);
         let price = self.builder.price();
         let last_tick = self.last_tick;
         let session = self.session;
-        Legacy { forecaster: self.forecaster.to_bytes(), price, last_tick, session }
+        RollState { forecaster: self.forecaster.to_bytes(), price, last_tick, session }
     }
 
     /// Replaces all that was learned. `settings` are those of the earlier contract, which fit this
-    /// one's; follow with [`retune`](Self::retune).
-    pub(crate) fn inherit(
+    /// one's; follow with [`reconfigure`](Self::reconfigure).
+    pub(crate) fn import_roll(
         &mut self,
-        legacy: &Legacy,
+        roll_state: &RollState,
         factor: f64,
         settings: &Settings,
         host: &mut dyn Host,
     ) -> Loaded {
         let mut forecaster = Forecaster::new(&self.stamper.symbol, settings);
-        forecaster.load(&mut &legacy.forecaster[..])?;
+        forecaster.load(&mut &roll_state.forecaster[..])?;
         forecaster.drop_deferred();
-        self.forecaster.recall_refit(host);
+        self.forecaster.wait_for_refit(host);
         self.forecaster = forecaster;
-        if self.session == Session::Unstarted && legacy.session != Session::Unstarted {
-            self.builder.restart(legacy.price * factor);
-            self.last_tick = legacy.last_tick;
-            self.session = match legacy.session {
-                Session::Live => Session::Broken(Break::Outage),
+        if self.session == SessionState::Unstarted && roll_state.session != SessionState::Unstarted
+        {
+            self.builder.restart(roll_state.price * factor);
+            self.last_tick = roll_state.last_tick;
+            self.session = match roll_state.session {
+                SessionState::Live => SessionState::Broken(Break::Outage),
                 broken => broken,
             };
         }
@@ -118,7 +119,7 @@ impl Machine {
 
     /// The whole state, a pending refit and undecided jumps included.
     pub(crate) fn snapshot(&mut self, host: &mut dyn Host, out: &mut Vec<u8>) {
-        self.forecaster.recall_refit(host);
+        self.forecaster.wait_for_refit(host);
         self.save(out);
     }
 

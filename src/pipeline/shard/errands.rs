@@ -19,20 +19,20 @@ impl Shard {
             Errand::Finish { turn } => {
                 slots.for_each(|slot| self.drive(slot, turn, Machine::finish))
             }
-            Errand::Retune(plan) => slots.for_each(|slot| {
-                self.drive(slot, 0, |machine, _| machine.retune(plan.of(machine.symbol())));
+            Errand::Reconfigure(plan) => slots.for_each(|slot| {
+                self.drive(slot, 0, |machine, _| machine.reconfigure(plan.of(machine.symbol())));
             }),
             Errand::Bequeath { slot, sender } => {
                 self.drive(slot as usize, 0, |machine, host| {
-                    drop(sender.send(machine.bequeath(host)))
+                    drop(sender.send(machine.export_roll(host)))
                 });
             }
-            Errand::Inherit { slot, legacy, earlier, factor, plan } => {
+            Errand::Inherit { slot, roll_state, earlier, factor, plan } => {
                 // The other shard fails to answer only if the run has failed.
-                let Ok(legacy) = legacy.recv() else { return };
+                let Ok(roll_state) = roll_state.recv() else { return };
                 self.drive(slot as usize, 0, |machine, host| {
-                    match machine.inherit(&legacy, factor, plan.of(&earlier), host) {
-                        Ok(()) => machine.retune(plan.of(machine.symbol())),
+                    match machine.import_roll(&roll_state, factor, plan.of(&earlier), host) {
+                        Ok(()) => machine.reconfigure(plan.of(machine.symbol())),
                         Err(error) => tracing::error!(
                             "{} cannot continue {earlier}: {error}",
                             machine.symbol()

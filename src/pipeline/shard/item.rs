@@ -7,7 +7,7 @@ use crossbeam::channel::{Receiver, Sender};
 use tokio::sync::{mpsc, oneshot};
 
 use crate::market::{Candle, Notice, Symbol, Tick, Timestamp, Venue};
-use crate::monitor::{Legacy, Machine};
+use crate::monitor::{Machine, RollState};
 use crate::pipeline::{Census, ConnectionId, LateRefits, Place, Rejected};
 use crate::settings::Plan;
 
@@ -59,16 +59,36 @@ pub(in crate::pipeline) enum Item {
 
 /// Rare work, boxed to keep the ring's items small.
 pub(in crate::pipeline) enum Errand {
-    Report { rejected: Rejected, turn: u32 },
-    Finish { turn: u32 },
-    Retune(Arc<Plan>),
-    Bequeath { slot: u32, sender: Sender<Legacy> },
-    Inherit { slot: u32, legacy: Receiver<Legacy>, earlier: Symbol, factor: f64, plan: Arc<Plan> },
-    Save { monitors: Sender<(u32, Vec<u8>)>, settled: Sender<()> },
+    Report {
+        rejected: Rejected,
+        turn: u32,
+    },
+    Finish {
+        turn: u32,
+    },
+    Reconfigure(Arc<Plan>),
+    Bequeath {
+        slot: u32,
+        sender: Sender<RollState>,
+    },
+    Inherit {
+        slot: u32,
+        roll_state: Receiver<RollState>,
+        earlier: Symbol,
+        factor: f64,
+        plan: Arc<Plan>,
+    },
+    Save {
+        monitors: Sender<(u32, Vec<u8>)>,
+        settled: Sender<()>,
+    },
     Clear,
     Reenact(Option<LateRefits>),
     Census(mpsc::UnboundedSender<Census>),
-    DailyPattern { slot: u32, reply: oneshot::Sender<Vec<(usize, f64)>> },
+    DailyPattern {
+        slot: u32,
+        reply: oneshot::Sender<Vec<(usize, f64)>>,
+    },
 }
 
 impl From<Errand> for Item {

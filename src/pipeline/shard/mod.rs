@@ -126,7 +126,7 @@ impl Shard {
 
     #[inline(always)]
     fn take_tick(&mut self, slot: usize, tick: Tick, turn: u32, place: Place) {
-        if self.closing.is_some() || !self.seats[slot].take_routine(&tick) {
+        if self.closing.is_some() || !self.seats[slot].take_hot(&tick) {
             self.take_eventful(slot, &Observation::Tick(tick), turn, place);
         }
     }
@@ -183,7 +183,7 @@ impl Shard {
         self.link.now = observation.start();
         self.link.order = Order::new(turn, Timestamp::MIN, seat.rank);
         let outcome = seat.machine().observe(observation, &mut self.link);
-        if outcome != Ok(Effect::Routine) {
+        if outcome != Ok(Effect::Ordinary) {
             self.agenda[slot].1 = seat.peek().due();
         }
         match outcome {

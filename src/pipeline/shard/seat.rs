@@ -3,11 +3,11 @@
 use std::hint::black_box;
 
 use crate::market::Tick;
-use crate::monitor::{Machine, Routine};
+use crate::monitor::{HotState, Machine};
 
 pub(super) struct Seat {
     machine: Box<Machine>,
-    routine: Option<Routine>,
+    hot_state: Option<HotState>,
     pub(super) ticks: u64,
     pub(super) rank: u32,
     pub(super) owes_snapshot: bool,
@@ -16,13 +16,13 @@ pub(super) struct Seat {
 
 impl Seat {
     pub(super) fn new(machine: Box<Machine>, rank: u32) -> Self {
-        Self { machine, routine: None, ticks: 0, rank, owes_snapshot: false, has_deferred: false }
+        Self { machine, hot_state: None, ticks: 0, rank, owes_snapshot: false, has_deferred: false }
     }
 
     /// The monitor, up to date.
     pub(super) fn machine(&mut self) -> &mut Machine {
-        if let Some(routine) = self.routine.take() {
-            self.machine.take_back(routine);
+        if let Some(hot_state) = self.hot_state.take() {
+            self.machine.set_hot_state(hot_state);
         }
         &mut self.machine
     }
@@ -36,20 +36,20 @@ impl Seat {
     pub(super) fn count_tick(&mut self) {
         if !self.machine.is_reading_history() {
             self.ticks += 1;
-            self.routine = Some(self.machine.lend());
+            self.hot_state = Some(self.machine.hot_state());
         }
     }
 
     /// Brings the seat into the cache.
     #[inline(always)]
     pub(super) fn touch(&self) {
-        black_box((self.ticks, self.routine.clone()));
+        black_box((self.ticks, self.hot_state.clone()));
     }
 
     #[inline(always)]
-    pub(super) fn take_routine(&mut self, tick: &Tick) -> bool {
-        let is_taken =
-            !self.owes_snapshot && self.routine.as_mut().is_some_and(|routine| routine.take(tick));
+    pub(super) fn take_hot(&mut self, tick: &Tick) -> bool {
+        let is_taken = !self.owes_snapshot
+            && self.hot_state.as_mut().is_some_and(|hot_state| hot_state.take(tick));
         self.ticks += u64::from(is_taken);
         is_taken
     }

@@ -8,7 +8,7 @@ use crate::monitor::bar::Current;
 use crate::monitor::clean::{Cleaned, Cleaner};
 
 #[derive(Debug, Clone)]
-pub(crate) struct Routine {
+pub(crate) struct HotState {
     last_tick: Timestamp,
     until: Timestamp,
     bounds: (f64, f64),
@@ -16,7 +16,7 @@ pub(crate) struct Routine {
     current: Current,
 }
 
-impl Routine {
+impl HotState {
     /// False, with nothing changed, if the tick needs the monitor itself.
     #[inline(always)]
     pub(crate) fn take(&mut self, tick: &Tick) -> bool {
@@ -35,10 +35,10 @@ impl Routine {
 }
 
 impl Machine {
-    /// The monitor must [`take_back`](Self::take_back) the loan before it does anything else.
-    pub(crate) fn lend(&self) -> Routine {
-        let Self { last_tick, routine_until: until, cleaner, .. } = *self;
-        Routine {
+    /// The monitor must [`set_hot_state`](Self::set_hot_state) the loan before it does anything else.
+    pub(crate) fn hot_state(&self) -> HotState {
+        let Self { last_tick, fast_path_until: until, cleaner, .. } = *self;
+        HotState {
             last_tick,
             until,
             bounds: self.jumps.bounds(),
@@ -47,7 +47,7 @@ impl Machine {
         }
     }
 
-    pub(crate) fn take_back(&mut self, Routine { last_tick, cleaner, current, .. }: Routine) {
+    pub(crate) fn set_hot_state(&mut self, HotState { last_tick, cleaner, current, .. }: HotState) {
         self.last_tick = last_tick;
         self.cleaner = cleaner;
         self.builder.set_current(current);

@@ -11,7 +11,7 @@ const LEVEL_SIGNALS: usize = 12;
 /// The last inputs have the pattern left in.
 const PLAIN_INPUTS: usize = 4;
 /// Until the pattern is learned it passes for level, which makes the last few bars count for more.
-const STOPGAP_SHARE: f64 = 0.3;
+const FALLBACK_SHARE: f64 = 0.3;
 
 /// The starting weight of each input: the two models, and then the moving averages.
 pub(super) const PRIOR_WEIGHTS: [f64; INPUTS] = {
@@ -21,7 +21,7 @@ pub(super) const PRIOR_WEIGHTS: [f64; INPUTS] = {
     weights
 };
 
-/// The prior mean and deviation of each signal's coefficient, in the order of [`Evidence::new`].
+/// The prior mean and deviation of each signal's coefficient, in the order of [`Features::new`].
 /// A mean is other than zero only where markets of every kind agree on the sign.
 pub(super) fn prior_coefficients() -> [(f64, f64); SIGNALS] {
     let levels = [(0.0, 0.05); LEVEL_SIGNALS];
@@ -60,17 +60,17 @@ fn joined<const N: usize>(groups: &[&[f64]]) -> [f64; N] {
 }
 
 /// What is known at a bar's close, whatever the horizon.
-pub(super) struct Evidence {
+pub(super) struct Features {
     pub(super) return_scale: f64,
     /// The level of the last few bars, and the share that it gets while the pattern is unknown.
-    pub(super) stopgap: (f64, f64),
+    pub(super) fallback: (f64, f64),
     inputs: [f64; INPUTS],
     signals: [f64; SIGNALS],
     /// The logs of the pattern's factor just past, and of its mean.
     log_factors: [f64; 2],
 }
 
-impl Evidence {
+impl Features {
     pub(super) fn new(levels: &Levels, mean_factor: f64, novelty: f64, silent_bars: u64) -> Self {
         let return_scale = levels.return_scale();
         let squares = [1, 2, 3].map(|i| levels.squares[i] / return_scale);
@@ -119,11 +119,11 @@ impl Evidence {
             &[log(1.0 + silent_bars as f64 * levels.activity())],
             &[levels.reopening, log((levels.variance[2] + floor) / (levels.capped[2] + floor))],
         ]);
-        let stopgap =
-            (0.2 * levels.variance[0] + 0.8 * levels.variance[1], STOPGAP_SHARE * novelty);
+        let fallback =
+            (0.2 * levels.variance[0] + 0.8 * levels.variance[1], FALLBACK_SHARE * novelty);
         Self {
             return_scale,
-            stopgap,
+            fallback,
             inputs,
             signals,
             log_factors: [levels.factor[1], mean_factor].map(log),

@@ -1,7 +1,7 @@
 //! The rise in variance after a scheduled release, learned for each kind.
 
 use crate::market::{Period, Span, Symbol};
-use crate::numeric::FadingMean;
+use crate::numeric::Ewma;
 use crate::settings::{Calendar, Release};
 use crate::stored::stored;
 
@@ -29,11 +29,11 @@ pub(super) struct News {
     releases: Vec<Release>,
     /// Every kind that any calendar has had, so that a new calendar keeps what was learned.
     kinds: Vec<String>,
-    unlearned: [FadingMean; PHASE_ENDS.len()],
+    unlearned: [Ewma; PHASE_ENDS.len()],
     /// For each kind and phase, the outcome over the prior factor.
-    learned: Vec<[FadingMean; PHASE_ENDS.len()]>,
+    learned: Vec<[Ewma; PHASE_ENDS.len()]>,
     /// Variance with the pattern taken out, over the last slots that no release touched.
-    quiet_level: FadingMean,
+    quiet_level: Ewma,
 }
 
 impl News {
@@ -43,14 +43,14 @@ impl News {
             let start = phase.checked_sub(1).map_or(0.0, |earlier| PHASE_ENDS[earlier]);
             let slots = ((PHASE_ENDS[phase] - start) / slot_minutes).max(1.0);
             // The prior weighs as much as one release.
-            FadingMean::with_prior(1.0, slots, MEMORY * slots)
+            Ewma::with_prior(1.0, slots, MEMORY * slots)
         });
         Self {
             releases: Vec::new(),
             kinds: Vec::new(),
             unlearned: phases,
             learned: Vec::new(),
-            quiet_level: FadingMean::new((240.0 / slot_minutes).max(20.0)),
+            quiet_level: Ewma::new((240.0 / slot_minutes).max(20.0)),
         }
     }
 
@@ -96,7 +96,7 @@ impl News {
     }
 
     /// Learns from a slot's variance, with the daily pattern taken out.
-    pub(super) fn teach(&mut self, effect: Option<Effect>, variance: f64) {
+    pub(super) fn update(&mut self, effect: Option<Effect>, variance: f64) {
         let level = self.quiet_level.get();
         match effect {
             None if level > 0.0 => self.quiet_level.push(variance.min(CAP * level)),

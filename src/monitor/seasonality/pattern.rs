@@ -3,7 +3,7 @@
 
 use super::{DAY_MINUTES, WEEK_MINUTES};
 use crate::market::Span;
-use crate::numeric::{FadingMean, dot};
+use crate::numeric::{Ewma, dot};
 use crate::stored::{stored, stored_as};
 
 const TABLES: usize = 5;
@@ -130,7 +130,7 @@ impl Table {
         (sum + prior) / (weight + prior)
     }
 
-    fn teach(&mut self, minute: usize, ratio: f64) {
+    fn update(&mut self, minute: usize, ratio: f64) {
         let cell = self.cell(minute);
         let cells = self.sums.len() - 2 * SMOOTHING;
         for copy in [cell.wrapping_sub(cells), cell, cell + cells] {
@@ -152,8 +152,8 @@ impl Table {
 pub(super) struct Pattern {
     tables: [Table; TABLES],
     /// Variance with the pattern taken out, over about a day and over the last few slots.
-    level: FadingMean,
-    local_level: FadingMean,
+    level: Ewma,
+    local_level: Ewma,
     weekday: usize,
 }
 
@@ -162,8 +162,8 @@ impl Pattern {
         let slot_minutes = slot.ratio(Span::MINUTE);
         Self {
             tables: DESIGNS.map(|design| Table::new(design, slot_minutes)),
-            level: FadingMean::new((LEVEL_MINUTES / slot_minutes).max(20.0)),
-            local_level: FadingMean::new(LOCAL_SLOTS),
+            level: Ewma::new((LEVEL_MINUTES / slot_minutes).max(20.0)),
+            local_level: Ewma::new(LOCAL_SLOTS),
             weekday: 0,
         }
     }
@@ -181,7 +181,7 @@ impl Pattern {
     }
 
     /// Learns from a slot's `variance`, given the factors that were expected of it.
-    pub(super) fn teach(
+    pub(super) fn update(
         &mut self,
         minute: usize,
         expected: &Factors,
@@ -198,7 +198,7 @@ impl Pattern {
             let mut left = variance;
             for (table, factor) in self.tables.iter_mut().zip(expected.0) {
                 // Scaling by the mean factor holds that mean near 1.
-                table.teach(
+                table.update(
                     minute,
                     left / if table.design.local { local_level } else { level * mean_factor },
                 );

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 
 use super::grid::{Grid, MarketClock};
 use crate::market::{Period, Span, Symbol, Timestamp};
-use crate::numeric::FadingMean;
+use crate::numeric::Ewma;
 use crate::settings::{DAY_MINUTES, Schedule, Settings, WEEK_MINUTES, week_minute};
 use crate::stored::stored;
 use hours::Hours;
@@ -35,7 +35,7 @@ struct Slot {
 /// A slot's factor is fixed an hour or more before it begins. That makes a horizon's sum cheap,
 /// and keeps the present level of volatility from leaking into the pattern.
 #[derive(Debug)]
-pub(super) struct Season {
+pub(super) struct Seasonality {
     /// Begins with the slot of the last bar that was taught.
     slots: VecDeque<Slot>,
     slot_length: Span,
@@ -48,20 +48,20 @@ pub(super) struct Season {
     pattern: Option<Pattern>,
     news: News,
     /// The sum and count of the measures in the first slot, once that has had a bar.
-    lesson: Option<(f64, f64)>,
-    mean_factor: FadingMean,
+    sample: Option<(f64, f64)>,
+    mean_factor: Ewma,
     day: i64,
     next_break: Option<Period>,
 }
 
-impl Season {
+impl Seasonality {
     pub(super) fn new(symbol: &Symbol, settings: &Settings) -> Self {
         let slot_length = settings.bar.max(Span::MINUTE);
         let least_ahead = Span::HOUR.count(slot_length) + 2;
         let reach =
             settings.horizons.iter().fold(Span::ZERO, |a, &b| a.max(b)) + settings.session_gap;
         let capacity = reach.count(slot_length).min(MAX_SLOTS_AHEAD) + least_ahead + 2;
-        let mut season = Self {
+        let mut seasonality = Self {
             slots: VecDeque::with_capacity(capacity as usize),
             slot_length,
             least_ahead: least_ahead as usize,
@@ -71,17 +71,17 @@ impl Season {
             schedule: None,
             pattern: (!settings.is_daily()).then(|| Pattern::new(slot_length)),
             news: News::new(slot_length),
-            lesson: None,
-            mean_factor: FadingMean::with_prior(1.0, 1.0, 10_000.0),
+            sample: None,
+            mean_factor: Ewma::with_prior(1.0, 1.0, 10_000.0),
             day: i64::MIN,
             next_break: None,
         };
-        season.retune(symbol, settings);
-        season
+        seasonality.reconfigure(symbol, settings);
+        seasonality
     }
 
     /// Takes the calendar, hours and holidays, and plans the time ahead anew if they have changed.
-    pub(super) fn retune(&mut self, symbol: &Symbol, settings: &Settings) {
+    pub(super) fn reconfigure(&mut self, symbol: &Symbol, settings: &Settings) {
         let schedule = Schedule::of(symbol, settings).filter(|_| !settings.is_daily());
         if self.news.follow(&settings.calendar, symbol) | (schedule != self.schedule) {
             self.hours.fix(schedule.as_ref().and_then(Schedule::hours));
@@ -117,7 +117,7 @@ impl Season {
     /// The factor of the bar that begins at `start`, which is now known to be trading time.
     pub(super) fn enter(&mut self, start: Timestamp) -> f64 {
         if self.slots.front().is_some_and(|slot| start >= slot.period.end) {
-            self.finish_lesson();
+            self.finish_sample();
             while self.slots.front().is_some_and(|slot| start >= slot.period.end) {
                 self.slots.pop_front();
             }
@@ -133,8 +133,8 @@ impl Season {
     }
 
     /// Learns that the bar last entered was trading time, and its variance scaled to one minute.
-    pub(super) fn teach(&mut self, variance: Option<f64>) {
-        let (sum, count) = self.lesson.get_or_insert_default();
+    pub(super) fn update(&mut self, variance: Option<f64>) {
+        let (sum, count) = self.sample.get_or_insert_default();
         if let Some(variance) = variance {
             (*sum, *count) = (*sum + variance, *count + 1.0);
         }
@@ -148,8 +148,8 @@ impl Season {
             .map_or(0.0, |(slot, pattern)| pattern.novelty(slot.minute))
     }
 
-    fn finish_lesson(&mut self) {
-        let (Some((sum, count)), Some(&slot)) = (self.lesson.take(), self.slots.front()) else {
+    fn finish_sample(&mut self) {
+        let (Some((sum, count)), Some(&slot)) = (self.sample.take(), self.slots.front()) else {
             return;
         };
         self.hours.mark_open(slot.minute, self.slot_length.count(Span::MINUTE) as usize);
@@ -157,15 +157,15 @@ impl Season {
             return;
         }
         self.mean_factor.push(slot.factors.product());
-        self.news.teach(slot.news, sum / count / slot.factors.product());
+        self.news.update(slot.news, sum / count / slot.factors.product());
         if let (Some(pattern), None) = (&mut self.pattern, slot.news) {
-            pattern.teach(slot.minute, &slot.factors, sum / count, self.mean_factor.get());
+            pattern.update(slot.minute, &slot.factors, sum / count, self.mean_factor.get());
         }
     }
 
     /// Learns that the market was closed throughout `pause`.
-    pub(super) fn teach_closure(&mut self, pause: Period) {
-        self.finish_lesson();
+    pub(super) fn learn_closure(&mut self, pause: Period) {
+        self.finish_sample();
         // The slots of the last tick and of the next are trading time.
         let from = self.grid.period(pause.start - Span::NANOSECOND).end;
         let to = self.grid.period(pause.end).start;
@@ -269,7 +269,7 @@ impl Season {
 }
 
 stored!(struct Slot { period, minute, factors, news, factor, sum_before });
-stored!(struct Season {
-    slots, grid, hours, pattern, news, lesson, mean_factor, day, next_break; derived slot_length,
+stored!(struct Seasonality {
+    slots, grid, hours, pattern, news, sample as "lesson", mean_factor, day, next_break; derived slot_length,
     least_ahead, clock, schedule
 });

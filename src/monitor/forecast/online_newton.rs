@@ -6,41 +6,41 @@ use crate::numeric::{Lanes, dot, vectorised};
 use crate::stored::stored;
 
 /// Forgetting is applied to many lessons at once, since it touches the whole covariance.
-const LESSONS_PER_AGEING: u32 = 32;
+const SAMPLES_PER_AGEING: u32 = 32;
 
 /// Coefficients of a log forecast. Without evidence they drift back to their prior.
 ///
 /// `N` is a multiple of eight, and the alignment keeps each group of eight in one cache line.
 #[derive(Debug)]
 #[repr(C, align(64))]
-pub(super) struct Learner<const N: usize> {
+pub(super) struct OnlineNewton<const N: usize> {
     pub(super) coefficients: [f64; N],
     covariance: [[f64; N]; N],
     prior: [f64; N],
     prior_variance: [f64; N],
     /// What remains of a coefficient's departure from its prior after one ageing.
     kept: f64,
-    lessons: u32,
+    samples: u32,
 }
 
-impl<const N: usize> Learner<N> {
+impl<const N: usize> OnlineNewton<N> {
     /// Takes each coefficient's prior mean and deviation. Evidence fades over `memory` lessons.
     pub(super) fn new(priors: [(f64, f64); N], memory: f64) -> Self {
         let prior = priors.map(|(mean, _)| mean);
         let prior_variance = priors.map(|(_, deviation)| deviation * deviation);
         let mut covariance = [[0.0; N]; N];
         (0..N).for_each(|i| covariance[i][i] = prior_variance[i]);
-        let kept = libm::exp(-f64::from(LESSONS_PER_AGEING) / memory);
-        Self { coefficients: prior, covariance, prior, prior_variance, kept, lessons: 0 }
+        let kept = libm::exp(-f64::from(SAMPLES_PER_AGEING) / memory);
+        Self { coefficients: prior, covariance, prior, prior_variance, kept, samples: 0 }
     }
 
     /// `slope` is the gradient of the log forecast, `error` is outcome over forecast less one,
     /// and `noise` is the variance of such errors.
-    pub(super) fn teach(&mut self, slope: &[f64; N], error: f64, noise: f64) {
+    pub(super) fn update(&mut self, slope: &[f64; N], error: f64, noise: f64) {
         vectorised!(simd => self.step(simd, slope, error, noise));
-        self.lessons += 1;
-        if self.lessons == LESSONS_PER_AGEING {
-            self.lessons = 0;
+        self.samples += 1;
+        if self.samples == SAMPLES_PER_AGEING {
+            self.samples = 0;
             let kept_variance = self.kept * self.kept;
             for (i, row) in self.covariance.iter_mut().enumerate() {
                 row.iter_mut().for_each(|cell| *cell *= kept_variance);
@@ -76,6 +76,6 @@ impl<const N: usize> Learner<N> {
     }
 }
 
-stored!(impl[const N: usize] struct Learner<N> {
-    coefficients, covariance, lessons; derived prior, prior_variance, kept
+stored!(impl[const N: usize] struct OnlineNewton<N> {
+    coefficients, covariance, samples as "lessons"; derived prior, prior_variance, kept
 });
