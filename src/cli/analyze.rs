@@ -8,7 +8,7 @@ use super::options::{count, number};
 use super::series::SeriesOptions;
 use crate::estimate::Returns;
 use crate::estimate::memory::Memory;
-use crate::estimate::tail::{self, LEAST_PERMUTATIONS, ScaleRegression, TailIndex, Variant};
+use crate::estimate::tail::{self, MIN_PERMUTATIONS, ScaleRegression, TailIndex, Variant};
 use crate::estimate::variance::{WaveletVariance, wavelet_variances};
 use crate::model::Random;
 use crate::numeric::normal_cdf;
@@ -29,7 +29,7 @@ pub(super) struct Analyze {
     #[arg(long, conflicts_with = "power")]
     raw: bool,
     /// Shuffles for the tail index and its bootstrap interval
-    #[arg(long, value_name = "COUNT", default_value_t = 1000, value_parser = count(LEAST_PERMUTATIONS as u64, 100_000))]
+    #[arg(long, value_name = "COUNT", default_value_t = 1000, value_parser = count(MIN_PERMUTATIONS as u64, 100_000))]
     permutations: usize,
     /// The finest level of the tail regression; 3 lessens its bias but doubles its error
     #[arg(long, value_name = "LEVEL", default_value_t = 1, value_parser = count(1, 20))]

@@ -14,7 +14,7 @@ use crate::market::{Span, time_zone};
 use crate::pipeline::Ledger;
 use crate::report::{Page, Plot, Table};
 use crate::service::Files;
-use crate::study::walk::Walk;
+use crate::study::walk::BacktestDriver;
 
 const MAX_SYMBOLS: usize = 1000;
 
@@ -95,9 +95,12 @@ impl SeriesOptions {
         // The monitor's own cleaning and bars, so that a fit sees what the monitor would.
         let plan = config.plan(files.own_bar())?;
         files.check_bar(plan.common.bar, false)?;
-        let mut walk =
-            Walk::new(&plan, MAX_SYMBOLS, Ledger::new(names, self.input.strict == Some(true)))
-                .for_bars();
+        let mut walk = BacktestDriver::new(
+            &plan,
+            MAX_SYMBOLS,
+            Ledger::new(names, self.input.strict == Some(true)),
+        )
+        .for_bars();
         walk.read(files.into_batches())?;
         output::log_rejections(&walk.ledger.rejected);
         output::ensure_mostly_used(walk.rows, &walk.ledger.rejected)?;

@@ -155,7 +155,7 @@ impl Top {
     pub(super) fn run(self) -> anyhow::Result<()> {
         ensure!(std::io::stdout().is_terminal(), "top needs a terminal; use subscribe for lines");
         let signals = Signals::watch(false)?;
-        let watch = self.source.watch(&EventKind::USUAL);
+        let watch = self.source.watch(&EventKind::DEFAULT);
         let hub = Hub::new(Vec::new(), 0, Default::default());
         let mut screen = Screen {
             hub: hub.clone(),

@@ -13,7 +13,7 @@ const FASTEST_LEVEL: i32 = 1;
 const MAX_UNPACKED: usize = 16 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Origin {
+pub(super) struct BlockOrigin {
     /// A hash of what is being ingested.
     pub(super) feed: u64,
     /// Differs each time that the feed is started.
@@ -30,7 +30,7 @@ pub(super) type Member = (Symbol, ConnectionId, Option<Venue>);
 
 #[derive(Debug)]
 pub(super) struct Block {
-    pub(super) origin: Origin,
+    pub(super) origin: BlockOrigin,
     pub(super) members: Vec<Member>,
     /// Their ranks index the members.
     pub(super) entries: Vec<Entry>,
@@ -45,7 +45,7 @@ impl Block {
         if bytes.split_off_first() != Some(&VERSION) {
             return Err(Malformed::new("it is from a later release, or not ours"));
         }
-        let origin = Origin::read(&mut bytes)?;
+        let origin = BlockOrigin::read(&mut bytes)?;
         let body = zstd::bulk::decompress(bytes, MAX_UNPACKED).map_err(Malformed::new)?;
         let mut body = &body[..];
         let members = Vec::<Member>::read(&mut body)?;
@@ -61,7 +61,7 @@ impl Block {
 }
 
 #[derive(Debug)]
-pub(super) struct Draft {
+pub(super) struct BlockBuilder {
     members: Vec<Member>,
     index: HashMap<u32, u32>,
     entries: Vec<u8>,
@@ -70,7 +70,7 @@ pub(super) struct Draft {
     last_step: Option<(ConnectionId, usize)>,
 }
 
-impl Default for Draft {
+impl Default for BlockBuilder {
     fn default() -> Self {
         Self {
             members: Vec::new(),
@@ -82,7 +82,7 @@ impl Default for Draft {
     }
 }
 
-impl Draft {
+impl BlockBuilder {
     /// An upper bound on the bytes.
     pub(super) fn size(&self) -> usize {
         self.entries.len() + 160 * self.members.len()
@@ -108,7 +108,7 @@ impl Draft {
         entry.pack(&mut self.before, &mut self.entries);
     }
 
-    pub(super) fn to_bytes(&self, origin: Origin) -> std::io::Result<Vec<u8>> {
+    pub(super) fn to_bytes(&self, origin: BlockOrigin) -> std::io::Result<Vec<u8>> {
         let body = zstd::bulk::compress(
             &[&self.members.to_bytes()[..], &self.entries].concat(),
             FASTEST_LEVEL,
@@ -117,4 +117,4 @@ impl Draft {
     }
 }
 
-stored!(struct Origin { feed, run, is_live, fence, number });
+stored!(struct BlockOrigin { feed, run, is_live, fence, number });

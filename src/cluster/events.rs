@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use futures_util::StreamExt;
 use tokio::sync::{mpsc, oneshot};
 
-use super::lease::Tenure;
+use super::lease::LeaseGuard;
 use super::{Cluster, RETRY, TIMEOUT, asked, persistently};
 use crate::market::{Event, EventKind, Symbol};
 use crate::pipeline::Sink;
@@ -26,22 +26,22 @@ const CONCURRENT: usize = 128;
 type Last = (u64, i64, u64);
 type Lasts = [Option<Last>; EventKind::ALL.len()];
 
-pub(super) struct Parcel(Vec<Event>, Option<oneshot::Sender<()>>);
+pub(super) struct EventBatch(Vec<Event>, Option<oneshot::Sender<()>>);
 
 pub(super) struct EventSink {
     pending: Vec<Event>,
-    queue: mpsc::Sender<Parcel>,
+    queue: mpsc::Sender<EventBatch>,
 }
 
 impl EventSink {
-    pub(super) fn new() -> (Self, mpsc::Receiver<Parcel>) {
-        let (queue, parcels) = mpsc::channel(16);
-        (Self { pending: Vec::new(), queue }, parcels)
+    pub(super) fn new() -> (Self, mpsc::Receiver<EventBatch>) {
+        let (queue, batches) = mpsc::channel(16);
+        (Self { pending: Vec::new(), queue }, batches)
     }
 
     fn send(&mut self, done: Option<oneshot::Sender<()>>) -> io::Result<()> {
         self.queue
-            .blocking_send(Parcel(std::mem::take(&mut self.pending), done))
+            .blocking_send(EventBatch(std::mem::take(&mut self.pending), done))
             .map_err(|_| io::Error::other("the partition is lost"))
     }
 }
@@ -74,7 +74,7 @@ async fn last_of(cluster: &Cluster, subject: &str) -> anyhow::Result<Last> {
     }
 }
 
-async fn write(cluster: &Cluster, tenure: &Tenure, event: &Event, last: &mut Option<Last>) {
+async fn write(cluster: &Cluster, guard: &LeaseGuard, event: &Event, last: &mut Option<Last>) {
     let subject = event_subject(&cluster.nats.prefix, event);
     for failures in 0_u64.. {
         let (place, epoch, seq) = match *last {
@@ -86,7 +86,7 @@ async fn write(cluster: &Cluster, tenure: &Tenure, event: &Event, last: &mut Opt
         if epoch == event.epoch && seq >= event.seq {
             return;
         }
-        tenure.assured().await;
+        guard.assured().await;
         let message = PublishMessage::build()
             .payload(cluster.nats.payload(event))
             .message_id(format!("{subject}.{}.{}", event.epoch, event.seq));
@@ -115,15 +115,15 @@ async fn write(cluster: &Cluster, tenure: &Tenure, event: &Event, last: &mut Opt
 /// Ends once the sink has been dropped and all is written.
 pub(super) async fn write_all(
     cluster: Cluster,
-    tenure: Tenure,
-    mut parcels: mpsc::Receiver<Parcel>,
+    guard: LeaseGuard,
+    mut batches: mpsc::Receiver<EventBatch>,
 ) {
     let mut lasts = HashMap::<Symbol, Lasts>::default();
     let mut taken = Vec::new();
-    while parcels.recv_many(&mut taken, 16).await > 0 {
+    while batches.recv_many(&mut taken, 16).await > 0 {
         let mut by_symbol = HashMap::<Symbol, Vec<Event>>::default();
         let mut waiting = Vec::new();
-        for Parcel(events, done) in taken.drain(..) {
+        for EventBatch(events, done) in taken.drain(..) {
             events
                 .into_iter()
                 .for_each(|event| by_symbol.entry(event.symbol.clone()).or_default().push(event));
@@ -133,10 +133,10 @@ pub(super) async fn write_all(
         for (symbol, events) in by_symbol {
             let mut own = lasts.remove(&symbol).unwrap_or_default();
             let cluster = &cluster;
-            let tenure = &tenure;
+            let guard = &guard;
             writes.push(async move {
                 for event in &events {
-                    write(cluster, tenure, event, &mut own[event.kind() as usize]).await;
+                    write(cluster, guard, event, &mut own[event.kind() as usize]).await;
                 }
                 (symbol, own)
             });

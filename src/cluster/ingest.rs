@@ -6,8 +6,8 @@ use anyhow::bail;
 use async_nats::jetstream::message::PublishMessage;
 use tokio::sync::{mpsc, oneshot};
 
-use super::block::{Draft, Member, Origin};
-use super::lease::{Lease, Tenure};
+use super::block::{BlockBuilder, BlockOrigin, Member};
+use super::lease::{Lease, LeaseGuard};
 use super::{Cluster, Options, RETRY, asked, own_name, persistently, runtime};
 use crate::market::Symbol;
 use crate::numeric::stable_hash;
@@ -18,7 +18,7 @@ use crate::settings::Plan;
 /// Well under a server's usual limit of 1 MiB.
 const BLOCK_BYTES: usize = 1 << 18;
 /// Ticks gather for this long, so that the server's cost a message is shared among them.
-const GATHERING: Duration = Duration::from_millis(5);
+const LINGER: Duration = Duration::from_millis(5);
 const JOURNAL_QUEUE: usize = 256;
 
 /// Contracts that continue each other stay together, so that one can hand its state to the next.
@@ -34,17 +34,17 @@ fn partition_of(symbol: &Symbol, plan: &Plan, partitions: u32) -> usize {
 async fn send_blocks(
     cluster: Cluster,
     partition: u32,
-    mut origin: Origin,
-    tenure: Tenure,
-    mut drafts: mpsc::Receiver<Draft>,
+    mut origin: BlockOrigin,
+    guard: LeaseGuard,
+    mut builders: mpsc::Receiver<BlockBuilder>,
 ) {
-    while let Some(draft) = drafts.recv().await {
+    while let Some(builder) = builders.recv().await {
         origin.number += 1;
         let send = || async {
-            let origin = Origin { fence: tenure.assured().await, ..origin };
+            let origin = BlockOrigin { fence: guard.assured().await, ..origin };
             let id = format!("{}.{}.{partition}.{}", origin.run, origin.fence, origin.number);
             let message =
-                PublishMessage::build().payload(draft.to_bytes(origin)?.into()).message_id(id);
+                PublishMessage::build().payload(builder.to_bytes(origin)?.into()).message_id(id);
             asked(async {
                 cluster.jetstream.send_publish(cluster.log_subject(partition), message).await?.await
             })
@@ -60,8 +60,8 @@ struct Splitter {
     /// By rank.
     homes: Vec<usize>,
     /// None for a partition that has no symbol yet.
-    drafts: Vec<Option<Draft>>,
-    queues: Vec<mpsc::Sender<Draft>>,
+    builders: Vec<Option<BlockBuilder>>,
+    queues: Vec<mpsc::Sender<BlockBuilder>>,
 }
 
 impl Splitter {
@@ -79,29 +79,31 @@ impl Splitter {
                 } else {
                     None
                 };
-                let draft = self.drafts[home].get_or_insert_default();
-                draft.add(entry, &self.members);
+                let builder = self.builders[home].get_or_insert_default();
+                builder.add(entry, &self.members);
                 let member = &mut self.members[rank];
                 (member.1, member.2) = follows.unwrap_or((member.1, member.2));
-                if draft.size() >= BLOCK_BYTES {
+                if builder.size() >= BLOCK_BYTES {
                     // The sender lives as long as its queue.
-                    let _ = self.queues[home].send(std::mem::take(draft)).await;
+                    let _ = self.queues[home].send(std::mem::take(builder)).await;
                 }
             }
-            (None, entry) => {
-                self.drafts.iter_mut().flatten().for_each(|draft| draft.add(entry.clone(), &[]))
-            }
+            (None, entry) => self
+                .builders
+                .iter_mut()
+                .flatten()
+                .for_each(|builder| builder.add(entry.clone(), &[])),
         }
     }
 
     /// Returns whether some partition is still busy with its last block.
     fn send_where_idle(&mut self) -> bool {
-        let waiting = self.drafts.iter_mut().zip(&self.queues).filter_map(|(draft, queue)| {
-            Some((draft.as_mut().filter(|draft| draft.size() > 0)?, queue))
+        let waiting = self.builders.iter_mut().zip(&self.queues).filter_map(|(builder, queue)| {
+            Some((builder.as_mut().filter(|builder| builder.size() > 0)?, queue))
         });
         waiting
-            .map(|(draft, queue)| {
-                queue.try_reserve().map(|permit| permit.send(std::mem::take(draft)))
+            .map(|(builder, queue)| {
+                queue.try_reserve().map(|permit| permit.send(std::mem::take(builder)))
             })
             .filter(Result::is_err)
             .count()
@@ -115,14 +117,14 @@ impl Splitter {
             tokio::select! {
                 biased;
                 () = async { tokio::time::sleep_until(due.unwrap_or_else(tokio::time::Instant::now)).await }, if due.is_some() => {
-                    due = self.send_where_idle().then(|| tokio::time::Instant::now() + GATHERING);
+                    due = self.send_where_idle().then(|| tokio::time::Instant::now() + LINGER);
                 }
                 journaled = journal.recv(), if is_open => match journaled {
                     Some(Journaled::Entries(entries)) => {
                         for entry in entries {
                             self.add(entry).await;
                         }
-                        due.get_or_insert_with(|| tokio::time::Instant::now() + GATHERING);
+                        due.get_or_insert_with(|| tokio::time::Instant::now() + LINGER);
                     }
                     Some(Journaled::Cut(_)) => {}
                     None => is_open = false,
@@ -158,18 +160,18 @@ pub(crate) fn ingest(
         service.journal = Some(sender);
         service.pipeline.runs_monitors = false;
         service.pipeline.finishes = !is_live;
-        let origin = Origin { feed, run: fastrand::u64(..), is_live, fence: 0, number: 0 };
+        let origin = BlockOrigin { feed, run: fastrand::u64(..), is_live, fence: 0, number: 0 };
         let lane = |partition| {
-            let (queue, drafts) = mpsc::channel(1);
-            (queue, send_blocks(cluster.clone(), partition, origin, lease.tenure(), drafts))
+            let (queue, builders) = mpsc::channel(1);
+            (queue, send_blocks(cluster.clone(), partition, origin, lease.guard(), builders))
         };
         let (queues, senders): (Vec<_>, Vec<_>) = (0..cluster.partitions).map(lane).unzip();
-        let drafts = queues.iter().map(|_| None).collect();
+        let builders = queues.iter().map(|_| None).collect();
         let splitter = Splitter {
             plan: service.pipeline.plan.clone(),
             members: Vec::new(),
             homes: Vec::new(),
-            drafts,
+            builders,
             queues,
         };
         let writing = runtime.spawn(async move {

@@ -25,13 +25,13 @@ pub(super) async fn holding(leases: &Store, key: &str) -> anyhow::Result<Option<
 
 /// Lets the work under a lease check that it still holds.
 #[derive(Debug, Clone)]
-pub(super) struct Tenure {
+pub(super) struct LeaseGuard {
     /// When the lease lapses, and the revision at which it was taken. Later holders have higher ones.
     terms: watch::Receiver<(Instant, u64)>,
     pub(super) applied: Arc<AtomicU64>,
 }
 
-impl Tenure {
+impl LeaseGuard {
     /// Waits while the lease is in doubt, and returns its fence.
     pub(super) async fn assured(&self) -> u64 {
         let mut terms = self.terms.clone();
@@ -69,8 +69,8 @@ impl Lease {
         lease.create().await.ok().map(|()| lease)
     }
 
-    pub(super) fn tenure(&self) -> Tenure {
-        Tenure { terms: self.terms.subscribe(), applied: self.applied.clone() }
+    pub(super) fn guard(&self) -> LeaseGuard {
+        LeaseGuard { terms: self.terms.subscribe(), applied: self.applied.clone() }
     }
 
     fn value(&self) -> bytes::Bytes {

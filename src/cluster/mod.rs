@@ -32,7 +32,7 @@ const LEASE: Duration = Duration::from_secs(3);
 const TIMEOUT: Duration = Duration::from_secs(2);
 const RETRY: Duration = Duration::from_millis(200);
 const SET_UP_ATTEMPTS: u32 = 8;
-const USUAL_PARTITIONS: u32 = 16;
+const DEFAULT_PARTITIONS: u32 = 16;
 
 /// How a cluster is made. Whoever comes first creates it; later values are not applied.
 #[derive(Debug, Clone)]
@@ -155,21 +155,21 @@ impl Cluster {
             }
             anyhow::Ok(jetstream.get_key_value(name(part)).await?)
         };
-        let shelf = name("checkpoints");
+        let checkpoints = name("checkpoints");
         if creates {
-            let subjects = ["C", "M"].map(|kind| format!("$O.{shelf}.{kind}.>"));
+            let subjects = ["C", "M"].map(|kind| format!("$O.{checkpoints}.{kind}.>"));
             jetstream
-                .get_or_create_stream(backing(format!("OBJ_{shelf}"), subjects.into()))
+                .get_or_create_stream(backing(format!("OBJ_{checkpoints}"), subjects.into()))
                 .await?;
         }
-        let checkpoints = jetstream.get_object_store(shelf).await?;
+        let checkpoints = jetstream.get_object_store(checkpoints).await?;
         let directory = bucket("directory", Duration::ZERO).await?;
         if creates {
             // This fails for all but the first, whose number then holds.
             let _ = directory
                 .create(
                     "partitions",
-                    options.partitions.unwrap_or(USUAL_PARTITIONS).to_string().into(),
+                    options.partitions.unwrap_or(DEFAULT_PARTITIONS).to_string().into(),
                 )
                 .await;
         }

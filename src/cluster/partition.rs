@@ -14,8 +14,8 @@ use tokio_stream::wrappers::ReceiverStream;
 
 use super::block::Block;
 use super::events::{self, EventSink};
-use super::lease::Tenure;
-use super::pointer::Shelf;
+use super::lease::LeaseGuard;
+use super::pointer::CheckpointStore;
 use super::reader::Reader;
 use super::{Cluster, TIMEOUT, Work, asked, persistently};
 use crate::pipeline::{Command, Cut, Message, Pipeline};
@@ -94,14 +94,16 @@ pub(super) async fn run(
     cluster: Cluster,
     partition: u32,
     work: Work,
-    tenure: Tenure,
+    guard: LeaseGuard,
     release: oneshot::Receiver<()>,
 ) -> anyhow::Result<()> {
-    let shelf = Shelf::claim(&cluster, partition, tenure.assured().await).await?;
+    let checkpoints = CheckpointStore::claim(&cluster, partition, guard.assured().await).await?;
     let (sender, messages) = mpsc::channel(4);
     let mut reader = Reader::default();
     let mut applied = 0;
-    if let Some((snapshot, known, last)) = shelf.load(work.pipeline.plan.common.tail_index).await? {
+    if let Some((snapshot, known, last)) =
+        checkpoints.load(work.pipeline.plan.common.tail_index).await?
+    {
         if let Some(incompatibility) = snapshot.contents.plan.incompatibility(
             &work.pipeline.plan,
             snapshot.contents.listings.iter().map(|listing| &listing.symbol),
@@ -127,8 +129,8 @@ pub(super) async fn run(
             first - 1
         );
     }
-    tenure.applied.store(applied, Ordering::Relaxed);
-    let (sink, parcels) = EventSink::new();
+    guard.applied.store(applied, Ordering::Relaxed);
+    let (sink, batches) = EventSink::new();
     let pipeline = Pipeline { finishes: false, ..work.pipeline.clone() };
     let service = Service {
         sink: Some(Box::new(sink)),
@@ -146,12 +148,12 @@ pub(super) async fn run(
         check_at: Instant::now(),
     };
     let (cuts, to_store) = mpsc::channel(1);
-    let feeding = feed(tail, reader, &work, &tenure, (sender, cuts), release);
+    let feeding = feed(tail, reader, &work, &guard, (sender, cuts), release);
     let writing = async {
-        events::write_all(cluster.clone(), tenure.clone(), parcels).await;
+        events::write_all(cluster.clone(), guard.clone(), batches).await;
         Ok(())
     };
-    tokio::try_join!(feeding, store_all(shelf, to_store), writing, async {
+    tokio::try_join!(feeding, store_all(checkpoints, to_store), writing, async {
         monitors.await?.map(drop)
     })
     .map(drop)
@@ -164,7 +166,7 @@ async fn feed(
     mut tail: Tail,
     mut reader: Reader,
     work: &Work,
-    tenure: &Tenure,
+    guard: &LeaseGuard,
     (monitors, cuts): (mpsc::Sender<Message>, mpsc::Sender<Pending>),
     mut release: oneshot::Receiver<()>,
 ) -> anyhow::Result<()> {
@@ -182,7 +184,7 @@ async fn feed(
                     Err(error) if Block::is_newer(&bytes) => bail!("cannot read message {} of the log: {error}", tail.applied),
                     Err(error) => tracing::error!("skipped message {} of the log: {error}", tail.applied),
                 }
-                tenure.applied.store(tail.applied, Ordering::Relaxed);
+                guard.applied.store(tail.applied, Ordering::Relaxed);
                 continue;
             }
         };
@@ -200,7 +202,10 @@ async fn feed(
     }
 }
 
-async fn store_all(mut shelf: Shelf, mut pending: mpsc::Receiver<Pending>) -> anyhow::Result<()> {
+async fn store_all(
+    mut checkpoints: CheckpointStore,
+    mut pending: mpsc::Receiver<Pending>,
+) -> anyhow::Result<()> {
     while let Some((cut, mut bytes, applied)) = pending.recv().await {
         let cut = cut.await?;
         let encode = move || {
@@ -209,7 +214,7 @@ async fn store_all(mut shelf: Shelf, mut pending: mpsc::Receiver<Pending>) -> an
                 .then_some(bytes)
                 .context("the events before a checkpoint were not all written")
         };
-        shelf.store(&tokio::task::spawn_blocking(encode).await??, applied).await?;
+        checkpoints.store(&tokio::task::spawn_blocking(encode).await??, applied).await?;
     }
     Ok(())
 }

@@ -37,24 +37,24 @@ pub(super) async fn look_up(cluster: &Cluster, partition: u32) -> anyhow::Result
     })
 }
 
-pub(super) struct Shelf {
+pub(super) struct CheckpointStore {
     cluster: Cluster,
     partition: u32,
     pointer: Pointer,
 }
 
-impl Shelf {
+impl CheckpointStore {
     pub(super) async fn claim(
         cluster: &Cluster,
         partition: u32,
         fence: u64,
     ) -> Result<Self, Superseded> {
-        let mut shelf = Self {
+        let mut checkpoints = Self {
             cluster: cluster.clone(),
             partition,
             pointer: Pointer { fence, checkpoints: Vec::new() },
         };
-        shelf.point(None).await.map(|()| shelf)
+        checkpoints.point(None).await.map(|()| checkpoints)
     }
 
     /// Rewrites the pointer under our fence, with `latest` first.

@@ -4,7 +4,7 @@
 
 use foldhash::HashMap;
 
-use super::block::{Block, Origin};
+use super::block::{Block, BlockOrigin};
 use crate::market::{Cause, Notice, Observation, Symbol, Timestamp};
 use crate::pipeline::{ConnectionId, Entry};
 use crate::stored::stored;
@@ -54,7 +54,7 @@ pub(super) struct Reader {
     /// By rank.
     known: Vec<Known>,
     /// Of each feed's last block.
-    origins: Vec<Origin>,
+    origins: Vec<BlockOrigin>,
     ranks: HashMap<Symbol, u32>,
 }
 

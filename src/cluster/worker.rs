@@ -19,7 +19,7 @@ const LISTENING_ROUNDS: u64 = 3;
 /// A share must stay smaller this long before partitions are given up.
 const SURPLUS_ROUNDS: u32 = 3;
 /// Without a last checkpoint, a successor only has more of the log to repeat.
-const FAREWELL: Duration = Duration::from_secs(20);
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(20);
 
 #[derive(Debug, Clone)]
 pub(crate) struct Work {
@@ -38,7 +38,7 @@ async fn hold(
     tracing::info!("took partition {number}");
     let outcome = tokio::select! {
         biased;
-        outcome = partition::run(cluster, number, work, lease.tenure(), release) => outcome,
+        outcome = partition::run(cluster, number, work, lease.guard(), release) => outcome,
         () = lease.keep() => Err(Superseded.into()),
     };
     lease.release().await;
@@ -104,7 +104,7 @@ pub(crate) fn work(options: &Options, work: &Work, signals: &Signals) -> anyhow:
         }
         drop(held);
         members.leave().await;
-        if tokio::time::timeout(FAREWELL, tasks.join_all()).await.is_err() {
+        if tokio::time::timeout(SHUTDOWN_GRACE, tasks.join_all()).await.is_err() {
             tracing::warn!("left without storing every checkpoint");
         }
         outcome

@@ -5,7 +5,7 @@ use std::f64::consts::E;
 use crate::model::fiegarch::Move;
 use crate::numeric::{ln, median, select_quantile, variance, vectorised};
 
-const LEAST_LENGTH: usize = 128;
+const MIN_LENGTH: usize = 128;
 /// In standard deviations of the sign test.
 const DRIFT_SIGNIFICANCE: f64 = 3.0;
 /// In units of the typical return, anything smaller is rounding and anything larger a mistake.
@@ -13,7 +13,7 @@ const SIZES: (f64, f64) = (1e-9, 1e15);
 
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 pub(crate) enum EstimateError {
-    #[error("{0} returns are too few; at least {LEAST_LENGTH} are needed")]
+    #[error("{0} returns are too few; at least {MIN_LENGTH} are needed")]
     TooShort(usize),
     #[error("return {0} is not a finite number")]
     NotFinite(usize),
@@ -41,7 +41,7 @@ impl Returns {
     pub(crate) fn new(returns: &[f64]) -> Result<Self, EstimateError> {
         if let Some(index) = returns.iter().position(|r| !r.is_finite()) {
             return Err(EstimateError::NotFinite(index + 1));
-        } else if returns.len() < LEAST_LENGTH {
+        } else if returns.len() < MIN_LENGTH {
             return Err(EstimateError::TooShort(returns.len()));
         }
         let [ups, downs] =
@@ -51,7 +51,7 @@ impl Returns {
         let centre = if has_drift { median(&returns[..returns.len() & !1]) } else { 0.0 };
         let mut sizes: Vec<f64> = returns.iter().map(|r| (r - centre).abs()).collect();
         sizes.retain(|&size| size > SIZES.0 * centre.abs());
-        if sizes.len() < LEAST_LENGTH / 8 {
+        if sizes.len() < MIN_LENGTH / 8 {
             return Err(EstimateError::Constant);
         }
         let unit = select_quantile(&mut sizes, 0.5);

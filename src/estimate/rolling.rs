@@ -29,12 +29,12 @@ pub(crate) fn prior_fiegarch() -> Fiegarch {
 }
 
 /// A series whose finest level varies less than this is constant, but for rounding.
-pub(crate) const LEAST_VARIANCE: f64 = 1e-4;
+pub(crate) const MIN_VARIANCE: f64 = 1e-4;
 /// A tenth of a unit of log-likelihood moves no forecast noticeably.
 const QMLE_EFFORT: Effort = Effort { tolerance: 0.1, iterations: 25 };
 
 fn powers(levels: &[LevelVariance]) -> Option<Powers> {
-    (levels.len() >= 3 && levels[0].variance > LEAST_VARIANCE).then(|| Powers::from_modwt(levels))
+    (levels.len() >= 3 && levels[0].variance > MIN_VARIANCE).then(|| Powers::from_modwt(levels))
 }
 
 impl Estimate<Lmsv> {

@@ -10,7 +10,7 @@ use crate::numeric::{median, quantile, square};
 use crate::wavelet::{Decomposition, Wavelet, dwt};
 
 /// The fewest shuffles whose median is steady.
-pub(crate) const LEAST_PERMUTATIONS: usize = 21;
+pub(crate) const MIN_PERMUTATIONS: usize = 21;
 const NORMAL_975: f64 = 1.96;
 
 /// The LA8 DWT, to the last level but one that has non-boundary coefficients.

@@ -7,7 +7,7 @@ use crate::wavelet::{Wavelet, modwt};
 
 const MAX_BLOCKS: usize = 32;
 /// With fewer blocks than this, their spread says less than the textbook formula.
-const LEAST_BLOCKS: usize = 4;
+const MIN_BLOCKS: usize = 4;
 
 /// The MODWT variance of one level, and its 95% interval.
 #[derive(Debug, Clone, Copy)]
@@ -27,7 +27,7 @@ pub(crate) fn wavelet_variances(series: &[f64], wavelet: Wavelet) -> Vec<Wavelet
         let estimate = transform.variance(level)?;
         let blocks = MAX_BLOCKS.min(interior.len() >> (level + 3));
         let mut freedom = interior.len() as f64 / (1u64 << level) as f64;
-        if blocks >= LEAST_BLOCKS {
+        if blocks >= MIN_BLOCKS {
             let chunks = interior.chunks_exact(interior.len() / blocks);
             let means: Vec<f64> = chunks
                 .take(blocks)

@@ -16,7 +16,7 @@ use crate::wire::Access;
 
 /// Further senders wait until one leaves.
 const MAX_SENDERS: usize = 256;
-const TOKEN_PATIENCE: Duration = Duration::from_secs(5);
+const TOKEN_TIMEOUT: Duration = Duration::from_secs(5);
 /// A web page can make a browser send these to any port.
 const HTTP_METHODS: [&[u8]; 4] = [b"POST ", b"GET ", b"HEAD ", b"OPTIONS "];
 
@@ -30,8 +30,8 @@ pub(crate) fn listen(
     tracing::info!("listening for ticks on {}", listener.local_addr()?);
     let (sender, receiver) = mpsc::channel(QUEUE);
     tokio::spawn(async move {
-        let seats = Arc::new(Semaphore::new(MAX_SENDERS));
-        while let Ok(seat) = seats.clone().acquire_owned().await {
+        let permits = Arc::new(Semaphore::new(MAX_SENDERS));
+        while let Ok(permit) = permits.clone().acquire_owned().await {
             let (socket, peer) = Access::accept(&listener).await;
             let sender = sender.clone();
             let access = access.clone();
@@ -46,7 +46,7 @@ pub(crate) fn listen(
                 }
                 // If the router has gone, there is nobody left to tell.
                 let _ = sender.send(Message::Closed(connection)).await;
-                drop(seat);
+                drop(permit);
             });
         }
     });
@@ -58,7 +58,7 @@ async fn admit(socket: TcpStream, access: &Access) -> anyhow::Result<BufReader<T
     let mut line = String::new();
     if access.token.is_some() {
         let mut first = (&mut socket).take(4096);
-        tokio::time::timeout(TOKEN_PATIENCE, first.read_line(&mut line))
+        tokio::time::timeout(TOKEN_TIMEOUT, first.read_line(&mut line))
             .await
             .context("it sent no token")??;
         ensure!(

@@ -124,7 +124,7 @@ named! {
 
 impl EventKind {
     /// What is published unless other types are asked for.
-    pub(crate) const USUAL: [Self; 3] = [Self::Forecast, Self::Jump, Self::Status];
+    pub(crate) const DEFAULT: [Self; 3] = [Self::Forecast, Self::Jump, Self::Status];
 }
 
 /// Something that became known about a symbol. `(symbol, epoch, seq)` identifies it.

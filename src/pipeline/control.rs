@@ -13,7 +13,7 @@ use crate::market::Symbol;
 use crate::settings::Plan;
 
 /// A pipeline whose output is blocked answers nothing.
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Debug)]
 pub(crate) enum Command {
@@ -75,12 +75,12 @@ impl Control {
             }
             Some(whole)
         };
-        timeout(PATIENCE, gather).await.ok()?
+        timeout(TIMEOUT, gather).await.ok()?
     }
 
     pub(crate) async fn daily_pattern(&self, symbol: Symbol) -> Option<Vec<(usize, f64)>> {
         let (reply, pattern) = oneshot::channel();
         self.send(Command::DailyPattern(symbol, reply));
-        timeout(PATIENCE, pattern).await.ok()?.ok()
+        timeout(TIMEOUT, pattern).await.ok()?.ok()
     }
 }

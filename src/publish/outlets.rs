@@ -18,9 +18,9 @@ use crate::market::{Event, EventKind, Rejection};
 use crate::pipeline::{Control, Sink, Vitals};
 use crate::wire::Access;
 
-const USUAL_HTTP: &str = "127.0.0.1:7878";
+const DEFAULT_HTTP: &str = "127.0.0.1:7878";
 /// At the end, what is still on its way gets this long.
-const FAREWELL: Duration = Duration::from_secs(10);
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub(crate) struct Options {
@@ -42,7 +42,7 @@ pub(crate) struct Options {
 impl Default for Options {
     fn default() -> Self {
         Self {
-            events: EventKind::USUAL.into(),
+            events: EventKind::DEFAULT.into(),
             http: None,
             http_by_default: false,
             tcp: None,
@@ -76,7 +76,7 @@ impl Outlets {
     ) -> anyhow::Result<Self> {
         let bind = |address: &String| options.access.bind(address);
         let usual = || {
-            options.access.bind(USUAL_HTTP).or_else(|error| {
+            options.access.bind(DEFAULT_HTTP).or_else(|error| {
                 tracing::warn!("{error:#}; taking a free port instead");
                 options.access.bind("0")
             })
@@ -159,13 +159,14 @@ impl Outlets {
     /// Sends what is left. The sink must have been dropped.
     pub(crate) fn finish(self) {
         let Some(runtime) = self.runtime else { return };
-        let farewell = async {
+        let shutdown = async {
             if let Some(hub) = &self.hub {
                 hub.close().await;
             }
             futures_util::future::join_all(self.senders).await
         };
-        if runtime.block_on(async { tokio::time::timeout(FAREWELL, farewell).await }).is_err() {
+        if runtime.block_on(async { tokio::time::timeout(SHUTDOWN_GRACE, shutdown).await }).is_err()
+        {
             tracing::warn!(
                 "some events were still on their way to a subscriber, to NATS or to the webhook"
             );

@@ -10,14 +10,14 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
-use super::hub::{Delivery, Hub, Seat};
+use super::hub::{Delivery, Hub, SubscriberCursor};
 use crate::market::Timestamp;
 use crate::pipeline::Counter;
-use crate::wire::{Access, Encoding, Remark, Request};
+use crate::wire::{Access, ControlMessage, Encoding, Request};
 
 /// A client need not ask for anything, so its request is awaited only briefly.
-const REQUEST_PATIENCE: Duration = Duration::from_millis(100);
-const TOKEN_PATIENCE: Duration = Duration::from_secs(5);
+const REQUEST_TIMEOUT: Duration = Duration::from_millis(100);
+const TOKEN_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_REQUEST: usize = 1 << 19;
 const MAX_HANDSHAKES: usize = 256;
 
@@ -31,15 +31,17 @@ pub(super) async fn serve(listener: TcpListener, hub: Arc<Hub>, access: Access) 
         let work = async move {
             let (mut requests, mut out) = split(socket);
             let outcome = async {
-                let (seat, request) = admit(&hub, &access, &mut requests).await?;
+                let (cursor, request) = admit(&hub, &access, &mut requests).await?;
                 drop(turn);
-                deliver(&hub, seat, &request, &mut requests, &mut out).await
+                deliver(&hub, cursor, &request, &mut requests, &mut out).await
             };
             if let Err(reason) = outcome.await {
                 // The client may have gone, or may never read it.
-                let _ =
-                    timeout(Duration::from_secs(1), out.write_all(&packed(Remark::Error(&reason))))
-                        .await;
+                let _ = timeout(
+                    Duration::from_secs(1),
+                    out.write_all(&packed(ControlMessage::Error(&reason))),
+                )
+                .await;
             }
         };
         tokio::spawn(async move { owner.couriers.carry(work).await });
@@ -51,8 +53,8 @@ fn split(socket: TcpStream) -> (Requests, tokio::net::tcp::OwnedWriteHalf) {
     (Requests { input, buffer: Vec::new(), has_ended: false }, out)
 }
 
-fn packed(remark: Remark) -> Vec<u8> {
-    rmp_serde::to_vec(&remark).unwrap_or_default()
+fn packed(message: ControlMessage) -> Vec<u8> {
+    rmp_serde::to_vec(&message).unwrap_or_default()
 }
 
 /// What a client sends: maps in JSON or MessagePack.
@@ -104,18 +106,18 @@ async fn admit(
     hub: &Arc<Hub>,
     access: &Access,
     requests: &mut Requests,
-) -> Result<(Seat, Request), String> {
+) -> Result<(SubscriberCursor, Request), String> {
     let subscribe =
         || hub.subscribe().ok_or("there are as many subscribers as --max-clients allows");
     if access.token.is_none() {
         // The seat comes first, so that nothing is missed while the request is awaited.
-        let seat = subscribe()?;
+        let cursor = subscribe()?;
         return Ok((
-            seat,
-            timeout(REQUEST_PATIENCE, requests.next()).await.unwrap_or(Ok(Request::default()))?,
+            cursor,
+            timeout(REQUEST_TIMEOUT, requests.next()).await.unwrap_or(Ok(Request::default()))?,
         ));
     }
-    match timeout(TOKEN_PATIENCE, requests.next()).await {
+    match timeout(TOKEN_TIMEOUT, requests.next()).await {
         Ok(Ok(request)) if access.admits(request.token.as_deref()) => Ok((subscribe()?, request)),
         _ => {
             hub.vitals.add(Counter::RefusedClients, 1);
@@ -126,31 +128,31 @@ async fn admit(
 
 async fn deliver(
     hub: &Hub,
-    mut seat: Seat,
+    mut cursor: SubscriberCursor,
     request: &Request,
     requests: &mut Requests,
     out: &mut (impl AsyncWriteExt + Unpin),
 ) -> Result<(), String> {
-    let mut filter = request.filter(&hub.usual_events)?;
+    let mut filter = request.filter(&hub.default_events)?;
     let mut bytes = Vec::new();
     loop {
         bytes.clear();
         bytes.shrink_to(1 << 18);
         tokio::select! {
             biased;
-            request = requests.next() => filter = request?.filter(&hub.usual_events)?,
-            delivery = seat.next() => match delivery {
+            request = requests.next() => filter = request?.filter(&hub.default_events)?,
+            delivery = cursor.next() => match delivery {
                 Delivery::Events(chunks) => {
                     chunks.iter().flat_map(|chunk| chunk.encoded(Encoding::MessagePack, &filter)).for_each(|event| bytes.extend_from_slice(event));
                 }
-                Delivery::Heartbeat => bytes.extend(packed(Remark::Heartbeat(Timestamp::now()))),
+                Delivery::Heartbeat => bytes.extend(packed(ControlMessage::Heartbeat(Timestamp::now()))),
                 Delivery::End(reason) => return reason.map_or(Ok(()), |reason| Err(reason.into())),
             },
         }
         let mut rest = &bytes[..];
         while !rest.is_empty() {
             // A reason cannot follow half a message.
-            let Some(written @ 1..) = seat.write(out.write(rest)).await else { return Ok(()) };
+            let Some(written @ 1..) = cursor.write(out.write(rest)).await else { return Ok(()) };
             rest = &rest[written..];
         }
     }

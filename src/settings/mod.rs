@@ -37,7 +37,7 @@ pub enum PriceSource {
 
 impl PriceSource {
     /// Trades bounce between bid and ask, which swamps a short bar.
-    pub(crate) fn usual_for(bar: Span) -> Self {
+    pub(crate) fn default_for(bar: Span) -> Self {
         if bar < Span::MINUTE { Self::Mid } else { Self::Trade }
     }
 
@@ -265,7 +265,7 @@ impl SettingsBuilder {
             jump_threshold: within("jump-threshold", self.jump_threshold.unwrap_or(6.0), 1.0, 1e6)?,
             jump_confirm: within("jump-confirm", jump_confirm, Span::ZERO, Span::HOUR)?,
             model: self.model.unwrap_or(Model::Blend),
-            price: self.price.unwrap_or(PriceSource::usual_for(bar)),
+            price: self.price.unwrap_or(PriceSource::default_for(bar)),
             window: within("window", self.window.unwrap_or(32_768), 512, 1 << 20)?,
             tail_index: self.tail_index,
             calendar: self.calendar.clone(),

@@ -3,7 +3,7 @@
 use super::experiment::{average, rmse, share};
 use super::{Experiment, Grid};
 use crate::estimate::memory::Memory;
-use crate::estimate::tail::{Interval, LEAST_PERMUTATIONS, TailIndex, Variant, tail_index};
+use crate::estimate::tail::{Interval, MIN_PERMUTATIONS, TailIndex, Variant, tail_index};
 use crate::model::Random;
 use crate::model::larch::{ARCH_LAGS, Larch, simulate_figarch};
 use crate::numeric::square;
@@ -30,7 +30,7 @@ fn both_variants(
     direct_permutations: usize,
     random: &mut Random,
 ) -> [Option<TailIndex>; 2] {
-    [(Variant::Direct, direct_permutations), (Variant::PartialSum, LEAST_PERMUTATIONS)]
+    [(Variant::Direct, direct_permutations), (Variant::PartialSum, MIN_PERMUTATIONS)]
         .map(|(variant, permutations)| tail_index(series, variant, 1, permutations, random))
 }
 
@@ -78,7 +78,7 @@ pub(super) fn tails(experiment: &Experiment) -> Vec<Grid> {
         Grid::new(title, ["sum of squared weights", "in the paper", "partial-sum", "direct"]);
     let means = |simulate: &(dyn Fn(&mut Random) -> Vec<f64> + Sync)| {
         let all = experiment.replicate(|_, random| {
-            both_variants(&squares(simulate(random)), LEAST_PERMUTATIONS, random)
+            both_variants(&squares(simulate(random)), MIN_PERMUTATIONS, random)
         });
         [1, 0].map(|variant| average(&all, |both| alpha(&both[variant])))
     };
@@ -105,7 +105,7 @@ pub(super) fn memory(experiment: &Experiment) -> Vec<Grid> {
         experiment.replicate(|_, random| {
             let series = squares(simulate(random));
             let index =
-                alpha(&tail_index(&series, Variant::PartialSum, 1, LEAST_PERMUTATIONS, random));
+                alpha(&tail_index(&series, Variant::PartialSum, 1, MIN_PERMUTATIONS, random));
             let each = |m: Memory| {
                 [
                     m.farima,

@@ -117,7 +117,7 @@ impl Notes {
     }
 }
 
-struct Subject {
+struct SymbolRun {
     symbol: Symbol,
     settings: Settings,
     runs: Vec<(Model, Monitor, Notes)>,
@@ -126,7 +126,7 @@ struct Subject {
     roll: Option<Adjustment>,
 }
 
-impl Subject {
+impl SymbolRun {
     fn new(
         symbol: Symbol,
         settings: &Settings,
@@ -204,19 +204,19 @@ impl Subject {
 }
 
 /// Feeds each symbol to one production monitor for each of our models.
-pub(crate) struct Walk<'a> {
+pub(crate) struct BacktestDriver<'a> {
     plan: &'a Plan,
     models: Vec<Model>,
     /// A session's first bar has no close before it. It is left out, or counts from its open.
     keeps_openings: bool,
     max_symbols: usize,
-    subjects: Vec<Subject>,
+    subjects: Vec<SymbolRun>,
     by_name: HashMap<Symbol, usize>,
     pub(crate) ledger: Ledger,
     pub(crate) rows: u64,
 }
 
-impl<'a> Walk<'a> {
+impl<'a> BacktestDriver<'a> {
     pub(crate) fn new(plan: &'a Plan, max_symbols: usize, ledger: Ledger) -> Self {
         let tested = plan.common.model;
         let others = [Model::Blend, Model::Fiegarch, Model::Lmsv]
@@ -277,7 +277,7 @@ impl<'a> Walk<'a> {
     fn subject(&mut self, symbol: Symbol, is_history: bool) -> Option<usize> {
         if !self.by_name.contains_key(&symbol) && self.subjects.len() < self.max_symbols {
             self.by_name.insert(symbol.clone(), self.subjects.len());
-            self.subjects.push(Subject::new(
+            self.subjects.push(SymbolRun::new(
                 symbol.clone(),
                 self.plan.of(&symbol),
                 &self.models,
@@ -309,7 +309,7 @@ impl<'a> Walk<'a> {
                 Err(cause) => rejections.push(Rejected { place, cause, problem: None }),
             }
         }
-        rejections.par_extend(self.subjects.par_iter_mut().flat_map(Subject::catch_up));
+        rejections.par_extend(self.subjects.par_iter_mut().flat_map(SymbolRun::catch_up));
         rejections.sort_by_key(|rejected| (rejected.place.input, rejected.place.line));
         Ok(rejections.iter().try_for_each(|rejected| self.ledger.reject(rejected))?)
     }
@@ -341,6 +341,6 @@ impl<'a> Walk<'a> {
     }
 
     pub(crate) fn into_histories(self) -> Vec<History> {
-        self.subjects.into_iter().map(Subject::into_history).collect()
+        self.subjects.into_iter().map(SymbolRun::into_history).collect()
     }
 }

@@ -131,13 +131,13 @@ impl Serialize for ByName<'_> {
 
 /// What a subscriber is sent besides events.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Remark<'a> {
+pub(crate) enum ControlMessage<'a> {
     Heartbeat(Timestamp),
     /// The reason for which the connection is about to be closed.
     Error(&'a str),
 }
 
-impl Serialize for Remark<'_> {
+impl Serialize for ControlMessage<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match *self {
             Self::Heartbeat(now) => {

@@ -13,7 +13,7 @@ use std::io::{self, Write};
 pub(crate) use self::access::Access;
 pub(crate) use self::client::{client_tls, http_client, retry_after};
 pub(crate) use self::csv::spreadsheet_text;
-pub(crate) use self::map::{Remark, Seconds};
+pub(crate) use self::map::{ControlMessage, Seconds};
 pub(crate) use self::nats::{NatsAddress, symbol_token};
 pub(crate) use self::read::Received;
 pub(crate) use self::request::{Filter, Request};

@@ -12,7 +12,7 @@ use wavevol::{EventKind, Subscription};
 use crate::support::command::*;
 use crate::support::exchange::{Exchange, T0};
 use crate::support::nats::{Nats, runtime};
-use crate::support::process::{PATIENCE, Running, eventually, parsed};
+use crate::support::process::{Running, TIMEOUT, eventually, parsed};
 use crate::support::web::{self, WebServer};
 
 fn market(options: &str) -> String {
@@ -47,7 +47,7 @@ fn over_nats(url: &str) -> impl Iterator<Item = (String, Value)> + use<> {
     assert!(runtime.block_on(client.request("nobody", "".into())).is_err());
     std::iter::from_fn(move || {
         let message = runtime
-            .block_on(async { tokio::time::timeout(PATIENCE, messages.next()).await })
+            .block_on(async { tokio::time::timeout(TIMEOUT, messages.next()).await })
             .ok()??;
         Some((message.subject.to_string(), rmp_serde::from_slice(&message.payload).unwrap()))
     })

@@ -10,7 +10,7 @@ use tokio_tungstenite::tungstenite::handshake::server::{Request, Response};
 use tokio_tungstenite::tungstenite::{self, Message, WebSocket};
 
 use super::command::Scratch;
-use super::process::{PATIENCE, Running, eventually};
+use super::process::{Running, TIMEOUT, eventually};
 
 /// A time in milliseconds, at the start of an hour.
 pub const T0: i64 = 1_699_999_200_000;
@@ -72,7 +72,7 @@ impl Exchange {
         let (socket, _) = eventually("a connection", || self.listener.accept().ok());
         socket
             .set_nonblocking(false)
-            .and_then(|()| socket.set_read_timeout(Some(PATIENCE)))
+            .and_then(|()| socket.set_read_timeout(Some(TIMEOUT)))
             .unwrap();
         socket.set_nodelay(true).unwrap();
         match &self.tls {

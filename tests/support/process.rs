@@ -12,7 +12,7 @@ use super::command::PROGRAM;
 use super::web;
 
 /// Only turns a hang into a failure.
-pub const PATIENCE: Duration = Duration::from_secs(120);
+pub const TIMEOUT: Duration = Duration::from_secs(120);
 
 #[track_caller]
 pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
@@ -21,7 +21,7 @@ pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
         if let Some(found) = attempt() {
             return found;
         }
-        assert!(began.elapsed() < PATIENCE, "gave up waiting for {what}");
+        assert!(began.elapsed() < TIMEOUT, "gave up waiting for {what}");
         std::thread::sleep(Duration::from_millis(10));
     }
 }
@@ -88,7 +88,7 @@ impl Running {
             if let Some(line) = self.log.borrow().iter().find(|line| line.contains(text)) {
                 return line.clone();
             }
-            let Ok(line) = self.stderr.recv_timeout(PATIENCE) else {
+            let Ok(line) = self.stderr.recv_timeout(TIMEOUT) else {
                 panic!("{text:?} was not logged")
             };
             self.log.borrow_mut().push(line);
@@ -141,7 +141,7 @@ impl Running {
     pub fn until(&self, text: &str) -> Vec<String> {
         let mut seen = Vec::new();
         while !seen.last().is_some_and(|line: &String| line.contains(text)) {
-            let Ok(line) = self.stdout.recv_timeout(PATIENCE) else {
+            let Ok(line) = self.stdout.recv_timeout(TIMEOUT) else {
                 panic!("no {text}; the last line was {:?}", seen.last())
             };
             seen.push(line);

@@ -13,7 +13,7 @@ use super::{options, output};
 use crate::pipeline::Ledger;
 use crate::service::Files;
 use crate::study::backtest::{Backtest, BurnIn, Scope};
-use crate::study::walk::Walk;
+use crate::study::walk::BacktestDriver;
 use crate::wire::{Seconds, spreadsheet_text};
 
 /// The blend, and each model alone.
@@ -59,7 +59,8 @@ impl BacktestCommand {
             .try_for_each(|path| options::ensure_not_input(path, &inputs))?;
         let Prepared { plan, files, history, names } = config.prepare(&self.files)?;
         let ledger = Ledger::new(names, config.keys.input.strict == Some(true));
-        let mut walk = Walk::new(&plan, config.keys.start.max_symbols(MONITORS_EACH), ledger);
+        let mut walk =
+            BacktestDriver::new(&plan, config.keys.start.max_symbols(MONITORS_EACH), ledger);
         if let Some(history) = history {
             walk.read(output::with_progress(history, Files::into_history))?;
         }

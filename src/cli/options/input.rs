@@ -63,7 +63,7 @@ impl InputOptions {
             layout: self.layout,
             price: monitor
                 .price
-                .unwrap_or(PriceSource::usual_for(monitor.bar.unwrap_or(Span::MINUTE))),
+                .unwrap_or(PriceSource::default_for(monitor.bar.unwrap_or(Span::MINUTE))),
             columns: self.columns.clone().unwrap_or_default(),
             stamped_at_close: self.stamp == Some(Stamp::Close),
             candle_length: monitor.bar.unwrap_or(Span::MINUTE),

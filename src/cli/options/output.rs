@@ -45,7 +45,7 @@ impl OutputOptions {
         let usual = if self.format == Some(Format::Csv) {
             &[EventKind::Forecast][..]
         } else {
-            &EventKind::USUAL
+            &EventKind::DEFAULT
         };
         self.events.clone().unwrap_or(usual.into())
     }

@@ -9,7 +9,7 @@ pub(super) const WAVELET: Wavelet = Wavelet::Mb16;
 const MAX_DEPTH: u32 = 6;
 const SIGNIFICANCE: f64 = 0.05;
 /// A node is not split unless its halves keep this many coefficients.
-const LEAST_COEFFICIENTS: usize = 16;
+const MIN_COEFFICIENTS: usize = 16;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Basis {
@@ -38,7 +38,7 @@ impl Basis {
         let mut waiting = vec![Packet::root(series)];
         while let Some(packet) = waiting.pop() {
             let can_split = packet.node.depth < MAX_DEPTH
-                && packet.coefficients.len() >= 2 * LEAST_COEFFICIENTS + WAVELET.width(1);
+                && packet.coefficients.len() >= 2 * MIN_COEFFICIENTS + WAVELET.width(1);
             if packet.node.depth == 0
                 || (can_split && (self == Self::Full || !is_white(&packet.coefficients)))
             {

@@ -21,7 +21,7 @@ use super::Batches;
 use super::decode::{AmbiguousDates, DateOrder, Decoder, Options};
 use crate::market::{Observation, Span, Timestamp};
 use crate::pipeline::{Batch, Record};
-use reorder::Order;
+use reorder::RowOrder;
 
 /// A file's order, and the length of its candles, are judged from at least so many rows.
 const ROWS_TO_JUDGE: usize = 64;
@@ -117,11 +117,11 @@ impl Reader {
     /// Reads enough to know the layout, the order, and the length of candles.
     pub(super) fn examine(mut self, origin: &Origin, options: &Options) -> anyhow::Result<Opened> {
         let head = self.read_ahead(origin.is_repeatable())?;
-        let mut order = Order::default();
+        let mut order = RowOrder::default();
         order.note(&head);
         if origin.is_repeatable() && self.decoder.may_be_grouped() && !order.is_interleaved {
             // Only the whole file can show whether another symbol begins again at the start.
-            order = Order::default();
+            order = RowOrder::default();
             for batch in
                 Self::stream(origin, 0, options, &Progress::default())?.map_while(Result::ok)
             {

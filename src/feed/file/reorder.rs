@@ -20,7 +20,7 @@ const MAX_GROUPS: usize = 500_000;
 
 /// What the rows so far show of a file's order.
 #[derive(Debug, Default)]
-pub(super) struct Order {
+pub(super) struct RowOrder {
     /// By symbol.
     latest: Vec<Option<Timestamp>>,
     previous: Option<(u32, Timestamp)>,
@@ -31,7 +31,7 @@ pub(super) struct Order {
     pub(super) is_interleaved: bool,
 }
 
-impl Order {
+impl RowOrder {
     pub(super) fn note(&mut self, records: &[Record]) {
         for record in records {
             let symbol = record.symbol as usize;
@@ -161,7 +161,7 @@ impl Iterator for Group {
 }
 
 /// Unreadable rows come first, as they are met; a failure comes after the rows before it.
-pub(super) fn in_time_order(mut batches: Batches, order: &Order) -> anyhow::Result<Batches> {
+pub(super) fn in_time_order(mut batches: Batches, order: &RowOrder) -> anyhow::Result<Batches> {
     const FAILED: &str = "cannot sort the rows through a temporary file";
     let is_grouped = order.is_grouped();
     let is_newest_first = order.is_newest_first();

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::json::{Number, Text, candles, escaped, parse};
-use super::protocol::{CandleApi, Dialect, Out, Page, Protocol, Request, TradeId, Update};
+use super::protocol::{CandleApi, CandlePage, Dialect, Out, Protocol, Request, TradeId, Update};
 use crate::market::Venue;
 
 const SPOT_CANDLES: CandleApi = CandleApi {
@@ -41,7 +41,7 @@ pub(super) static FUTURES: Protocol = Protocol {
     })
 };
 
-fn klines(api: &str, page: &Page) -> String {
+fn klines(api: &str, page: &CandlePage) -> String {
     let (first, last) = page.millis();
     let symbol = escaped(&page.symbol.to_uppercase());
     format!("{api}/klines?symbol={symbol}&interval=1m&startTime={first}&endTime={last}&limit=1000")

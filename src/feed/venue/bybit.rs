@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::json::{Number, Text, candles, escaped, parse};
 use super::protocol::{
-    CandleApi, Complaint, Dialect, Out, Page, Protocol, Request, TradeId, Update,
+    CandleApi, CandlePage, Complaint, Dialect, Out, Protocol, Request, TradeId, Update,
 };
 use crate::market::{Span, Venue};
 
@@ -47,7 +47,7 @@ pub(super) static LINEAR: Protocol = Protocol {
     ..Protocol::of(Venue::BybitLinear, (HOST, "/v5/public/linear"), |_| Ok(Box::new(Bybit)))
 };
 
-fn klines(category: &str, page: &Page) -> String {
+fn klines(category: &str, page: &CandlePage) -> String {
     let (first, last) = page.millis();
     let symbol = escaped(page.symbol);
     format!(

@@ -7,8 +7,8 @@ mod coinbase;
 mod fix;
 mod json;
 mod kraken;
+mod normalizer;
 mod okx;
-mod outlet;
 mod protocol;
 mod sequence;
 mod session;
@@ -33,7 +33,7 @@ pub(crate) use protocol::Identity;
 use crate::market::{Symbol, Timestamp, Venue};
 use crate::pipeline::{Message, Pacer, Vitals};
 use protocol::{Protocol, Update};
-use session::{Order, Session};
+use session::{Session, SessionCommand};
 use warm_up::WarmUp;
 
 /// The longest frame or answer. A venue's opening snapshot can pass a megabyte.
@@ -90,8 +90,8 @@ struct Shared {
     requests: Pacer,
 }
 
-struct Connection {
-    orders: mpsc::UnboundedSender<Order>,
+struct SessionHandle {
+    commands: mpsc::UnboundedSender<SessionCommand>,
     subscriptions: Vec<Subscription>,
     with_quotes: bool,
 }
@@ -99,7 +99,7 @@ struct Connection {
 /// One venue's connections. They end when they fail for good, or with the runtime.
 pub(crate) struct VenueFeed {
     shared: Arc<Shared>,
-    connections: Vec<Connection>,
+    connections: Vec<SessionHandle>,
 }
 
 fn socket_url(protocol: &Protocol, given: Option<&str>) -> anyhow::Result<Url> {
@@ -143,11 +143,13 @@ impl VenueFeed {
     pub(crate) fn subscribe(&mut self, wanted: &[Subscription], sender: &mpsc::Sender<Message>) {
         let Shared { protocol, options, .. } = &*self.shared.clone();
         for connection in &mut self.connections {
-            let has_ended = connection.orders.is_closed();
+            let has_ended = connection.commands.is_closed();
             let dropped =
                 connection.subscriptions.extract_if(.., |own| has_ended || !wanted.contains(own));
             // A connection that has ended has said why.
-            let _ = connection.orders.send(Order::Remove(dropped.map(|own| own.name).collect()));
+            let _ = connection
+                .commands
+                .send(SessionCommand::Remove(dropped.map(|own| own.name).collect()));
         }
         let is_new = |new: &&Subscription| {
             self.connections.iter().all(|connection| !connection.subscriptions.contains(new))
@@ -158,9 +160,9 @@ impl VenueFeed {
             let is_single = protocol.symbols_per_connection == usize::MAX;
             let with_quotes =
                 if is_single { wanted.iter().any(|any| any.with_quotes) } else { new.with_quotes };
-            let has_room = |connection: &Connection| {
+            let has_room = |connection: &SessionHandle| {
                 let fits = is_single || connection.with_quotes == with_quotes;
-                fits && !connection.orders.is_closed()
+                fits && !connection.commands.is_closed()
                     && connection.subscriptions.len() < protocol.symbols_per_connection
             };
             let index = self
@@ -171,11 +173,13 @@ impl VenueFeed {
             self.connections[index].subscriptions.push(new.clone());
             added.resize(self.connections.len(), Vec::new());
             added[index].push(new.clone());
-            to_warm.push((new.clone(), self.connections[index].orders.clone()));
+            to_warm.push((new.clone(), self.connections[index].commands.clone()));
         }
         let api = protocol.candles.filter(|_| options.warms_up && !to_warm.is_empty());
         for (connection, subscriptions) in self.connections.iter().zip(added) {
-            let _ = connection.orders.send(Order::Add { subscriptions, warms_up: api.is_some() });
+            let _ = connection
+                .commands
+                .send(SessionCommand::Add { subscriptions, warms_up: api.is_some() });
         }
         if let Some(api) = api {
             tokio::spawn(WarmUp::run(self.shared.clone(), api, to_warm));
@@ -186,11 +190,11 @@ impl VenueFeed {
         let venue = self.shared.protocol.venue.name();
         let index = self.connections.len();
         let name = if index == 0 { venue.into() } else { format!("{venue}/{}", index + 1) };
-        let (orders, inbox) = mpsc::unbounded_channel();
+        let (commands, inbox) = mpsc::unbounded_channel();
         tokio::spawn(
             Session::new(name, self.shared.clone(), with_quotes, inbox, sender.clone()).run(),
         );
-        self.connections.push(Connection { orders, subscriptions: Vec::new(), with_quotes });
+        self.connections.push(SessionHandle { commands, subscriptions: Vec::new(), with_quotes });
         index
     }
 }

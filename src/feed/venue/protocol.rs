@@ -150,14 +150,14 @@ impl Protocol {
 }
 
 /// One request for one-minute candles.
-pub(super) struct Page<'a> {
+pub(super) struct CandlePage<'a> {
     pub(super) symbol: &'a str,
     pub(super) period: Period,
     /// The last part of the socket's path.
     pub(super) stream: &'a str,
 }
 
-impl Page<'_> {
+impl CandlePage<'_> {
     /// The opening times of the first candle and the last, in milliseconds.
     pub(super) fn millis(&self) -> (i64, i64) {
         let [first, last] = [self.period.start, self.period.end - Span::MINUTE]
@@ -177,7 +177,7 @@ pub(super) enum Complaint {
 pub(super) struct CandleApi {
     pub(super) base: &'static str,
     /// The path and the query.
-    pub(super) request: fn(&Page) -> String,
+    pub(super) request: fn(&CandlePage) -> String,
     pub(super) read: fn(&Value) -> Result<Vec<Candle>, Complaint>,
     pub(super) page_minutes: i64,
     /// How many pages back the venue serves.

@@ -11,7 +11,7 @@ use crate::market::Timestamp;
 const REMEMBERED_IDS: usize = 4096;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Verdict {
+pub(super) enum SequenceCheck {
     Next,
     AfterGap,
     Duplicate,
@@ -32,44 +32,50 @@ impl Sequence {
         self.is_resuming = true;
     }
 
-    pub(super) fn trade(&mut self, id: TradeId, time: Option<Timestamp>) -> Verdict {
+    pub(super) fn trade(&mut self, id: TradeId, time: Option<Timestamp>) -> SequenceCheck {
         match id {
             TradeId::Counted { last, count } => {
-                let verdict = match self.last_trade {
+                let check = match self.last_trade {
                     // A lower id at a later time means that the venue has begun its count again.
                     Some((known, then))
                         if last <= known && (then.is_none() || time <= then || last == known) =>
                     {
-                        return Verdict::Duplicate;
+                        return SequenceCheck::Duplicate;
                     }
-                    Some((known, _)) if last.saturating_sub(count) > known => Verdict::AfterGap,
-                    _ => Verdict::Next,
+                    Some((known, _)) if last.saturating_sub(count) > known => {
+                        SequenceCheck::AfterGap
+                    }
+                    _ => SequenceCheck::Next,
                 };
                 self.last_trade = Some((last, time));
-                verdict
+                check
             }
             TradeId::Opaque(id) => {
                 let is_full = self.recent.len() == REMEMBERED_IDS;
                 if (is_full && time < self.recent[0].1) || !self.recent_ids.insert(id) {
-                    return Verdict::Duplicate;
+                    return SequenceCheck::Duplicate;
                 }
                 if let Some((oldest, _)) = is_full.then(|| self.recent.pop_front()).flatten() {
                     self.recent_ids.remove(&oldest);
                 }
                 self.recent.push_back((id, time));
-                Verdict::Next
+                SequenceCheck::Next
             }
-            TradeId::None => Verdict::Next,
+            TradeId::None => SequenceCheck::Next,
         }
     }
 
     /// Takes the venue's word, on subscribing, that `id` was the latest trade.
-    pub(super) fn open_at(&mut self, id: u64) -> Verdict {
+    pub(super) fn open_at(&mut self, id: u64) -> SequenceCheck {
         let known = self.last_trade.map(|(known, _)| known);
         if known < Some(id) {
             self.last_trade = Some((id, None));
         }
-        if known.is_some_and(|known| known < id) { Verdict::AfterGap } else { Verdict::Next }
+        if known.is_some_and(|known| known < id) {
+            SequenceCheck::AfterGap
+        } else {
+            SequenceCheck::Next
+        }
     }
 
     pub(super) fn has_trade(&self, id: u64) -> bool {
@@ -77,17 +83,17 @@ impl Sequence {
     }
 
     /// An old quote after an outage would make the outage's whole return look like a jump.
-    pub(super) fn quote(&mut self, id: Option<u64>, time: Option<Timestamp>) -> Verdict {
+    pub(super) fn quote(&mut self, id: Option<u64>, time: Option<Timestamp>) -> SequenceCheck {
         let is_old = match (self.last_quote, id, time) {
             ((_, Some(then)), _, Some(time)) => time <= then,
             ((Some(known), _), Some(id), _) => id <= known && id > known / 2,
             _ => false,
         };
         if self.is_resuming && is_old {
-            return Verdict::Duplicate;
+            return SequenceCheck::Duplicate;
         }
         self.last_quote = (id, time);
         self.is_resuming = false;
-        Verdict::Next
+        SequenceCheck::Next
     }
 }

@@ -8,7 +8,7 @@ use anyhow::{Context, anyhow, bail};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, interval, sleep, timeout};
 
-use super::outlet::Outlet;
+use super::normalizer::Normalizer;
 use super::protocol::{Dialect, Request, Update};
 use super::silence::{Finding, Silence};
 use super::socket::{Socket, refusal};
@@ -22,7 +22,7 @@ const LONGEST_RETRY: Duration = Duration::from_secs(60);
 /// After a connection that worked, the next is tried almost at once.
 const QUICK_RETRY: Duration = Duration::from_millis(60);
 
-pub(super) enum Order {
+pub(super) enum SessionCommand {
     Add { subscriptions: Vec<Subscription>, warms_up: bool },
     Remove(Vec<String>),
     Warm(String, Vec<Candle>),
@@ -38,39 +38,39 @@ struct Fatal(String);
 struct Stalled(Option<Cause>, String);
 
 /// The side of a session that faces the pipeline, and goes on while the venue is away.
-struct Inside {
-    outlet: Outlet,
-    orders: mpsc::UnboundedReceiver<Order>,
+struct Downstream {
+    normalizer: Normalizer,
+    commands: mpsc::UnboundedReceiver<SessionCommand>,
     sender: mpsc::Sender<Message>,
 }
 
-impl Inside {
+impl Downstream {
     /// Passes messages on and obeys orders. Returns those symbols that were added or removed.
     async fn serve(&mut self) -> (Vec<String>, bool) {
         loop {
-            let order = tokio::select! {
+            let command = tokio::select! {
                 biased;
-                Ok(permit) = self.sender.reserve(), if self.outlet.has_messages() => {
-                    self.outlet.next_message().into_iter().zip([permit]).for_each(|(message, permit)| permit.send(message));
+                Ok(permit) = self.sender.reserve(), if self.normalizer.has_messages() => {
+                    self.normalizer.next_message().into_iter().zip([permit]).for_each(|(message, permit)| permit.send(message));
                     continue;
                 }
-                Some(order) = self.orders.recv() => order,
+                Some(command) = self.commands.recv() => command,
                 else => std::future::pending().await,
             };
-            match order {
-                Order::Warm(name, candles) => self.outlet.warm(&name, candles),
-                Order::Add { subscriptions, warms_up } => {
+            match command {
+                SessionCommand::Warm(name, candles) => self.normalizer.warm(&name, candles),
+                SessionCommand::Add { subscriptions, warms_up } => {
                     let names = subscriptions
                         .iter()
                         .map(|subscription| subscription.name.clone())
                         .collect();
                     subscriptions
                         .into_iter()
-                        .for_each(|subscription| self.outlet.add(subscription, warms_up));
+                        .for_each(|subscription| self.normalizer.add(subscription, warms_up));
                     return (names, false);
                 }
-                Order::Remove(mut names) => {
-                    names.retain(|name| self.outlet.remove(name, Cause::Unsubscribed));
+                SessionCommand::Remove(mut names) => {
+                    names.retain(|name| self.normalizer.remove(name, Cause::Unsubscribed));
                     return (names, true);
                 }
             }
@@ -92,13 +92,13 @@ impl Inside {
 pub(super) struct Session {
     name: String,
     shared: Arc<Shared>,
-    inside: Inside,
+    downstream: Downstream,
     silence: Silence,
     has_flowed: bool,
 }
 
 /// One attempt's state.
-struct Line {
+struct Connection {
     socket: Socket,
     dialect: Box<dyn Dialect>,
     keep_alive: Duration,
@@ -106,7 +106,7 @@ struct Line {
     goes_one_by_one: bool,
 }
 
-impl Line {
+impl Connection {
     async fn send(&mut self, text: Option<String>) -> anyhow::Result<()> {
         timeout(SEND_TIMEOUT, self.socket.send(text))
             .await
@@ -130,7 +130,7 @@ impl Line {
 }
 
 /// An update that is no market data, kept until its frame has been read.
-enum Duty {
+enum ControlAction {
     Welcome,
     Reply(String),
     KeepAliveEvery(Duration),
@@ -138,19 +138,21 @@ enum Duty {
     End(anyhow::Error),
 }
 
-fn sort(update: Update, outlet: &mut Outlet, duties: &mut Vec<Duty>) {
+fn sort(update: Update, normalizer: &mut Normalizer, actions: &mut Vec<ControlAction>) {
     // A venue's words go to the log, so they are kept short and on one line.
     let tame = |text: &str| {
         text.chars().take(300).map(|c| if c.is_control() { ' ' } else { c }).collect::<String>()
     };
-    duties.push(match update {
-        Update::Welcome => Duty::Welcome,
-        Update::Reply(text) => Duty::Reply(text),
-        Update::KeepAliveEvery(period) => Duty::KeepAliveEvery(period),
-        Update::Refused { symbol, reason } => Duty::Refused(symbol.map(String::from), tame(reason)),
-        Update::Reconnect(reason) => Duty::End(anyhow!(tame(&reason))),
-        Update::Fatal(reason) => Duty::End(Fatal(tame(&reason)).into()),
-        data => return outlet.take(&data),
+    actions.push(match update {
+        Update::Welcome => ControlAction::Welcome,
+        Update::Reply(text) => ControlAction::Reply(text),
+        Update::KeepAliveEvery(period) => ControlAction::KeepAliveEvery(period),
+        Update::Refused { symbol, reason } => {
+            ControlAction::Refused(symbol.map(String::from), tame(reason))
+        }
+        Update::Reconnect(reason) => ControlAction::End(anyhow!(tame(&reason))),
+        Update::Fatal(reason) => ControlAction::End(Fatal(tame(&reason)).into()),
+        data => return normalizer.take(&data),
     });
 }
 
@@ -159,10 +161,10 @@ impl Session {
         name: String,
         shared: Arc<Shared>,
         with_quotes: bool,
-        orders: mpsc::UnboundedReceiver<Order>,
+        commands: mpsc::UnboundedReceiver<SessionCommand>,
         sender: mpsc::Sender<Message>,
     ) -> Self {
-        let outlet = Outlet::new(
+        let normalizer = Normalizer::new(
             shared.protocol.venue,
             shared.options.input,
             with_quotes,
@@ -172,7 +174,7 @@ impl Session {
         let session = Self {
             name,
             shared,
-            inside: Inside { outlet, orders, sender },
+            downstream: Downstream { normalizer, commands, sender },
             silence,
             has_flowed: false,
         };
@@ -207,22 +209,22 @@ impl Session {
                 _ => usual.mul_f64(1.0 + 0.5 * fastrand::f64()),
             };
             shared.options.vitals.add(Counter::Reconnects, 1);
-            self.inside.outlet.interrupt();
+            self.downstream.normalizer.interrupt();
             if let Some(cause) =
                 error.downcast_ref::<Stalled>().map_or(Some(Cause::FeedDown), |stalled| stalled.0)
             {
                 tracing::warn!("{}: {error:#}; connecting again in {pause:.1?}", self.name);
                 self.set_state(FeedState::Down);
-                self.inside.outlet.notify_all(Notice::Outage(cause));
+                self.downstream.normalizer.notify_all(Notice::Outage(cause));
             }
-            self.inside.serve_during(sleep(pause)).await;
+            self.downstream.serve_during(sleep(pause)).await;
         };
         tracing::error!("{}: {fatal:#}", self.name);
         self.set_state(FeedState::Failed);
-        let Inside { mut outlet, sender, .. } = self.inside;
-        outlet.close();
-        outlet.notify_all(Notice::Outage(Cause::FeedDown));
-        while let Some(message) = outlet.next_message() {
+        let Downstream { mut normalizer, sender, .. } = self.downstream;
+        normalizer.close();
+        normalizer.notify_all(Notice::Outage(Cause::FeedDown));
+        while let Some(message) = normalizer.next_message() {
             // If the router has gone, there is nobody left to tell.
             let _ = sender.send(message).await;
         }
@@ -237,50 +239,52 @@ impl Session {
         };
         let host = shared.url.host_str().unwrap_or_default();
         let socket = self
-            .inside
+            .downstream
             .serve_during(connect)
             .await
             .with_context(|| format!("cannot connect to {host}"))?;
         let dialect = (shared.protocol.dialect)(&shared.options.identity)?;
-        let mut line = Line {
+        let mut connection = Connection {
             socket,
             dialect,
             keep_alive: shared.protocol.keep_alive,
             is_subscribed: false,
             goes_one_by_one: false,
         };
-        let mut duties = Vec::new();
-        line.dialect.open(&mut |update| sort(update, &mut self.inside.outlet, &mut duties));
+        let mut actions = Vec::new();
+        connection
+            .dialect
+            .open(&mut |update| sort(update, &mut self.downstream.normalizer, &mut actions));
         let opened = Instant::now();
         let mut checks = interval(self.silence.resolution());
         let mut heard = opened;
         let mut pinged = opened;
         self.silence.restart(opened);
         loop {
-            for duty in duties.drain(..) {
-                self.fulfil(duty, &mut line).await?;
+            for action in actions.drain(..) {
+                self.perform(action, &mut connection).await?;
             }
             tokio::select! {
                 biased;
-                (names, cancels) = self.inside.serve() => if line.is_subscribed {
-                    line.request(&names, self.inside.outlet.with_quotes, cancels).await?;
+                (names, cancels) = self.downstream.serve() => if connection.is_subscribed {
+                    connection.request(&names, self.downstream.normalizer.with_quotes, cancels).await?;
                 },
                 now = checks.tick() => {
                     let now = now.max(Instant::now());
-                    if now - heard > line.keep_alive * 5 / 2 || (!line.is_subscribed && now - opened > CONNECT_TIMEOUT) {
+                    if now - heard > connection.keep_alive * 5 / 2 || (!connection.is_subscribed && now - opened > CONNECT_TIMEOUT) {
                         bail!("the venue has stopped answering");
-                    } else if line.is_subscribed {
+                    } else if connection.is_subscribed {
                         self.check_silence(now)?;
-                        if now - pinged >= line.keep_alive {
-                            let ping = line.dialect.keep_alive();
-                            line.send(ping).await?;
+                        if now - pinged >= connection.keep_alive {
+                            let ping = connection.dialect.keep_alive();
+                            connection.send(ping).await?;
                             pinged = now;
                         }
                     }
                 }
-                frame = line.socket.receive() => {
+                frame = connection.socket.receive() => {
                     heard = Instant::now();
-                    self.read(&frame.context("lost the connection")?, &mut *line.dialect, &mut duties, heard);
+                    self.read(&frame.context("lost the connection")?, &mut *connection.dialect, &mut actions, heard);
                 }
             }
         }
@@ -290,27 +294,32 @@ impl Session {
         &mut self,
         frame: &[u8],
         dialect: &mut dyn Dialect,
-        duties: &mut Vec<Duty>,
+        actions: &mut Vec<ControlAction>,
         now: Instant,
     ) {
-        let outlet = &mut self.inside.outlet;
+        let normalizer = &mut self.downstream.normalizer;
         if frame.is_empty() {
             return;
         }
-        if let Err(problem) = dialect.decode(frame, &mut |update| sort(update, outlet, duties)) {
-            outlet.report_unreadable(format!("a frame cannot be read: {problem}"));
+        if let Err(problem) = dialect.decode(frame, &mut |update| sort(update, normalizer, actions))
+        {
+            normalizer.report_unreadable(format!("a frame cannot be read: {problem}"));
         }
-        let flow = outlet.end_frame(now.elapsed());
+        let flow = normalizer.end_frame(now.elapsed());
         self.has_flowed |= self.silence.note(flow, now);
     }
 
     fn check_silence(&mut self, now: Instant) -> Result<(), Stalled> {
-        let outlet = &self.inside.outlet;
-        self.set_state(if outlet.is_warming_up() { FeedState::WarmingUp } else { FeedState::Up });
-        if outlet.names().next().is_none() {
+        let normalizer = &self.downstream.normalizer;
+        self.set_state(if normalizer.is_warming_up() {
+            FeedState::WarmingUp
+        } else {
+            FeedState::Up
+        });
+        if normalizer.names().next().is_none() {
             self.silence.restart(now);
         }
-        let followed = if outlet.with_quotes { "quotes" } else { "trades" };
+        let followed = if normalizer.with_quotes { "quotes" } else { "trades" };
         match self.silence.check(now) {
             None => Ok(()),
             Some(Finding::NoTrades(span)) => {
@@ -322,7 +331,7 @@ impl Session {
             }
             // A market that closes gets a fresh connection, in case, and no alarm.
             Some(_) if self.shared.protocol.closes && self.shared.options.stale_after.is_none() => {
-                self.inside.outlet.doubt();
+                self.downstream.normalizer.suspect_stall();
                 Err(Stalled(None, String::new()))
             }
             Some(Finding::Silent(span)) => {
@@ -335,44 +344,49 @@ impl Session {
         }
     }
 
-    async fn fulfil(&mut self, duty: Duty, line: &mut Line) -> anyhow::Result<()> {
-        let outlet = &mut self.inside.outlet;
-        match duty {
-            Duty::End(error) => return Err(error),
-            Duty::Reply(text) => return line.send(Some(text)).await,
-            Duty::KeepAliveEvery(period) => {
-                line.keep_alive = line.keep_alive.min(period);
+    async fn perform(
+        &mut self,
+        action: ControlAction,
+        connection: &mut Connection,
+    ) -> anyhow::Result<()> {
+        let normalizer = &mut self.downstream.normalizer;
+        match action {
+            ControlAction::End(error) => return Err(error),
+            ControlAction::Reply(text) => return connection.send(Some(text)).await,
+            ControlAction::KeepAliveEvery(period) => {
+                connection.keep_alive = connection.keep_alive.min(period);
                 return Ok(());
             }
-            Duty::Welcome if line.is_subscribed => return Ok(()),
-            Duty::Welcome => {
-                line.is_subscribed = true;
-                outlet.notify_all(Notice::Restored);
+            ControlAction::Welcome if connection.is_subscribed => return Ok(()),
+            ControlAction::Welcome => {
+                connection.is_subscribed = true;
+                normalizer.notify_all(Notice::Restored);
             }
-            Duty::Refused(symbol, reason) => {
+            ControlAction::Refused(symbol, reason) => {
                 let words = || reason.split(|c: char| !c.is_alphanumeric() && !"-_/".contains(c));
                 let is_meant = |name: &&str| {
                     symbol.as_deref() == Some(name) || words().any(|word| word == *name)
                 };
                 let refused: Vec<String> =
-                    outlet.names().filter(is_meant).map(String::from).collect();
+                    normalizer.names().filter(is_meant).map(String::from).collect();
                 for name in &refused {
                     tracing::error!("{}: {name} was refused: {reason}", self.name);
-                    outlet.remove(name, Cause::SymbolRefused);
+                    normalizer.remove(name, Cause::SymbolRefused);
                 }
                 if refused.is_empty() {
                     tracing::warn!("{}: the venue says: {reason}", self.name);
-                } else if outlet.names().next().is_none() {
+                } else if normalizer.names().next().is_none() {
                     bail!(Fatal("every symbol was refused".into()));
                 }
-                let is_settled = refused.is_empty() && (line.goes_one_by_one || self.has_flowed);
+                let is_settled =
+                    refused.is_empty() && (connection.goes_one_by_one || self.has_flowed);
                 if !self.shared.protocol.refuses_whole_requests || is_settled {
                     return Ok(());
                 }
-                line.goes_one_by_one |= refused.is_empty();
+                connection.goes_one_by_one |= refused.is_empty();
             }
         }
-        let names: Vec<String> = outlet.names().map(String::from).collect();
-        line.request(&names, outlet.with_quotes, false).await
+        let names: Vec<String> = normalizer.names().map(String::from).collect();
+        connection.request(&names, normalizer.with_quotes, false).await
     }
 }

@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::outlet::Flow;
+use super::normalizer::Flow;
 
 /// Unless it is given, the patience follows the longest lull that the connection has had.
 const LULLS: u32 = 4;
-const LEAST_PATIENCE: Duration = Duration::from_secs(30);
-const FIRST_PATIENCE: Duration = Duration::from_secs(120);
-const MOST_PATIENCE: Duration = Duration::from_secs(1800);
+const MIN_TIMEOUT: Duration = Duration::from_secs(30);
+const INITIAL_TIMEOUT: Duration = Duration::from_secs(120);
+const MAX_TIMEOUT: Duration = Duration::from_secs(1800);
 /// What is left of the longest lull after each frame of data.
 const MEMORY: f64 = 0.9995;
 
@@ -38,7 +38,7 @@ pub(super) struct Silence {
 impl Silence {
     pub(super) fn new(given: Option<Duration>, follows_quotes: bool) -> Self {
         let now = Instant::now();
-        let longest_lull = FIRST_PATIENCE / LULLS;
+        let longest_lull = INITIAL_TIMEOUT / LULLS;
         Self {
             given,
             follows_quotes,
@@ -50,13 +50,13 @@ impl Silence {
         }
     }
 
-    fn patience(&self) -> Duration {
-        self.given.unwrap_or((self.longest_lull * LULLS).clamp(LEAST_PATIENCE, MOST_PATIENCE))
+    fn timeout(&self) -> Duration {
+        self.given.unwrap_or((self.longest_lull * LULLS).clamp(MIN_TIMEOUT, MAX_TIMEOUT))
     }
 
     /// How often to [`check`](Self::check).
     pub(super) fn resolution(&self) -> Duration {
-        (self.patience() / 8).clamp(Duration::from_millis(10), Duration::from_millis(250))
+        (self.timeout() / 8).clamp(Duration::from_millis(10), Duration::from_millis(250))
     }
 
     pub(super) fn restart(&mut self, now: Instant) {
@@ -82,10 +82,10 @@ impl Silence {
 
     pub(super) fn check(&mut self, now: Instant) -> Option<Finding> {
         let lull = now - self.followed;
-        let patience = self.patience();
-        if lull >= patience {
+        let timeout = self.timeout();
+        if lull >= timeout {
             // If the market is merely thin, the next wait is twice as long.
-            self.longest_lull = self.longest_lull.max(patience / 2);
+            self.longest_lull = self.longest_lull.max(timeout / 2);
             let is_busy = self.other.is_some_and(|other| other > self.followed);
             return Some(if is_busy {
                 Finding::OtherChannelOnly(lull)
@@ -94,7 +94,7 @@ impl Silence {
             });
         }
         let lacks_trades =
-            self.follows_quotes && self.other.is_none() && now - self.restarted >= patience;
+            self.follows_quotes && self.other.is_none() && now - self.restarted >= timeout;
         (lacks_trades && !std::mem::replace(&mut self.has_missed_trades, true))
             .then(|| Finding::NoTrades(now - self.restarted))
     }

@@ -3,7 +3,7 @@ use serde_json::Value;
 
 use super::json::rfc3339;
 use super::protocol::{Dialect, Request, TradeId};
-use super::sequence::{Sequence, Verdict};
+use super::sequence::{Sequence, SequenceCheck};
 use super::*;
 use crate::testing::{seeded, shared};
 
@@ -137,12 +137,12 @@ fn captured_candles_are_read_in_each_venues_order_of_columns() {
 #[test]
 fn counted_ids_show_duplicates_gaps_and_a_fresh_count() {
     let mut sequence = Sequence::default();
-    let mut judge = |last, count, second| {
+    let mut accept = |last, count, second| {
         sequence.trade(TradeId::Counted { last, count }, Some(Timestamp::from_nanos(second)))
     };
     let verdicts = [(10, 1, 1), (13, 3, 2), (13, 3, 2), (11, 1, 2), (15, 1, 3), (1, 1, 9)]
-        .map(|(last, count, time)| judge(last, count, time));
-    use Verdict::*;
+        .map(|(last, count, time)| accept(last, count, time));
+    use SequenceCheck::*;
     assert_eq!(verdicts, [Next, Next, Duplicate, Duplicate, AfterGap, Next]);
 }
 
@@ -151,7 +151,8 @@ fn an_overlap_longer_than_the_memory_of_opaque_ids_still_counts_once() {
     let mut sequence = Sequence::default();
     let ids = (0..10_000).chain(0..10_500);
     let fresh = ids.filter(|&id| {
-        sequence.trade(TradeId::Opaque(id), Some(Timestamp::from_nanos(id as i64))) == Verdict::Next
+        sequence.trade(TradeId::Opaque(id), Some(Timestamp::from_nanos(id as i64)))
+            == SequenceCheck::Next
     });
     assert_eq!(fresh.count(), 10_500);
 }

@@ -11,8 +11,8 @@ use serde_json::Value;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep};
 
-use super::protocol::{CandleApi, Complaint, Page};
-use super::session::Order;
+use super::protocol::{CandleApi, CandlePage, Complaint};
+use super::session::SessionCommand;
 use super::{MAX_FRAME, Shared, Subscription};
 use crate::market::{Candle, Period, Span, Timestamp};
 use crate::wire::{http_client, retry_after};
@@ -41,7 +41,7 @@ impl WarmUp {
     pub(super) async fn run(
         shared: Arc<Shared>,
         api: CandleApi,
-        symbols: Vec<(Subscription, mpsc::UnboundedSender<Order>)>,
+        symbols: Vec<(Subscription, mpsc::UnboundedSender<SessionCommand>)>,
     ) {
         let venue = shared.protocol.venue.name();
         let count = symbols.len();
@@ -82,7 +82,7 @@ impl WarmUp {
     async fn warm(
         &self,
         subscription: Subscription,
-        session: mpsc::UnboundedSender<Order>,
+        session: mpsc::UnboundedSender<SessionCommand>,
         symbols_left: usize,
     ) {
         // A slow venue shortens the histories, not the patience of the symbols that wait.
@@ -104,7 +104,8 @@ impl WarmUp {
             }
         }
         // A session that has ended has said why.
-        let _ = session.send(Order::Warm(subscription.name, found.into_values().collect()));
+        let _ =
+            session.send(SessionCommand::Warm(subscription.name, found.into_values().collect()));
     }
 
     async fn fetch(
@@ -128,7 +129,8 @@ impl WarmUp {
                 break;
             }
             let period = Period { start: from.max(end - length), end };
-            let request = (self.api.request)(&Page { symbol: &subscription.name, period, stream });
+            let request =
+                (self.api.request)(&CandlePage { symbol: &subscription.name, period, stream });
             let before = found.len();
             let mut next = Some(request.clone());
             while let Some(url) = next.take() {

@@ -6,7 +6,7 @@ use arrayvec::ArrayVec;
 
 use super::refit::append_bounded;
 use crate::estimate::glmsv::{Options, fit_log_series};
-use crate::estimate::tail::{LEAST_PERMUTATIONS, Variant, tail_index};
+use crate::estimate::tail::{MIN_PERMUTATIONS, Variant, tail_index};
 use crate::estimate::{Estimate, rolling};
 use crate::market::{Fit, MAX_HORIZONS, Model, Span, TailIndex};
 use crate::model::glmsv::{Glmsv, ORDER, Projection};
@@ -16,7 +16,7 @@ use crate::settings::Settings;
 use crate::stored::stored;
 
 /// Neither is estimated from fewer bars than this.
-const LEAST_HISTORY: usize = 512;
+const MIN_HISTORY: usize = 512;
 /// The search for cycles is slow, so it gets a shorter history than the other fits.
 const CYCLE_HISTORY: usize = 8192;
 const TAIL_HISTORY: usize = 16_384;
@@ -60,7 +60,7 @@ impl History {
 
     fn series(&mut self) -> Option<&[f64]> {
         append_bounded(&mut self.history, &mut self.pending.fresh, self.limit);
-        (self.history.len() >= LEAST_HISTORY).then(|| &*self.history.make_contiguous())
+        (self.history.len() >= MIN_HISTORY).then(|| &*self.history.make_contiguous())
     }
 
     /// The tail index of the squares of this series.
@@ -68,7 +68,7 @@ impl History {
         let squares: Vec<f64> = self.series()?.iter().map(|&r| square(r)).collect();
         // The same shuffles every time, so that the index moves only when the data does.
         let found =
-            tail_index(&squares, Variant::Direct, 1, LEAST_PERMUTATIONS, &mut Random::new(0))?;
+            tail_index(&squares, Variant::Direct, 1, MIN_PERMUTATIONS, &mut Random::new(0))?;
         found.calibrated.map(|[alpha_low, alpha_high]| TailIndex {
             alpha: found.alpha,
             alpha_low,
@@ -143,7 +143,7 @@ impl CycleRefit {
     pub(super) fn run(&mut self) {
         let options = Options { ar: Some(1), ma: Some(0), free_noise: true, ..Options::default() };
         let series =
-            self.history.series().filter(|series| variance(series) > rolling::LEAST_VARIANCE);
+            self.history.series().filter(|series| variance(series) > rolling::MIN_VARIANCE);
         let fit = series.and_then(|series| {
             let estimate = Some(fit_log_series(series, &options).ok()?.estimate)
                 .filter(|estimate| estimate.converged)?;

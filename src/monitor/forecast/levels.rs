@@ -1,6 +1,6 @@
 //! Moving averages of bar variance, over spans from three bars to weeks.
 
-use super::LEAST_VARIANCE;
+use super::MIN_VARIANCE;
 use crate::monitor::bar::Measured;
 use crate::numeric::{Ewma, square};
 use crate::stored::stored;
@@ -122,7 +122,7 @@ impl Levels {
         let rates = rates(repeats, self.bars);
         let capped = variance.min(HARD_CAP * typical);
         update(&mut self.variance, &rates, adjusted.variance);
-        update(&mut self.capped, &rates, capped.max(LEAST_VARIANCE));
+        update(&mut self.capped, &rates, capped.max(MIN_VARIANCE));
         update(&mut self.squares, &rates, square(adjusted.log_return));
         update(&mut self.plain, &rates, bar.variance * share);
         let tame = 5.0 * typical.sqrt();
@@ -189,7 +189,7 @@ impl Levels {
     /// a thin market, and bounce inflates the returns of short bars.
     pub(super) fn return_scale(&self) -> f64 {
         let over = |span: usize| {
-            (self.squares[span] + LEAST_VARIANCE) / (self.variance[span] + LEAST_VARIANCE)
+            (self.squares[span] + MIN_VARIANCE) / (self.variance[span] + MIN_VARIANCE)
         };
         let ratio = 0.25 * over(3) + 0.75 * over(5);
         ((ratio * self.bars + PRIOR_RETURN_SCALE * PRIOR_BARS) / (self.bars + PRIOR_BARS)).max(0.05)

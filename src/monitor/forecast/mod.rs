@@ -35,7 +35,7 @@ use models::Models;
 /// Until the price first moves, the forecast is this annual volatility, fading as bars pass.
 const PRIOR_VOLATILITY: f64 = 0.3;
 /// No bar's variance is forecast below this, however long the price stands still.
-const LEAST_VARIANCE: f64 = 1e-24;
+const MIN_VARIANCE: f64 = 1e-24;
 /// Breaks get a variance after this many bars with movement.
 const BARS_TO_SCALE: u64 = 4;
 /// Earlier forecasts are guesses, and their errors say nothing of later ones.
@@ -191,7 +191,7 @@ impl Forecaster {
     pub(super) fn relative_volatility(&mut self, from: Timestamp, variance: f64) -> Option<f64> {
         let Horizon { span, bars, .. } = self.horizons[0];
         let normal = self.levels.normal() * self.seasonality.ahead(from, span) * bars as f64;
-        (self.is_ready() && normal > LEAST_VARIANCE).then(|| (variance / normal).sqrt())
+        (self.is_ready() && normal > MIN_VARIANCE).then(|| (variance / normal).sqrt())
     }
 
     /// Daily bars have no sessions, but the days between two of them are closed.
@@ -227,7 +227,7 @@ impl Forecaster {
         let bar_variance =
             self.levels.long_run() * self.levels.return_scale() * self.seasonality.mean_factor();
         (self.moving_bars >= BARS_TO_SCALE)
-            .then(|| bar_variance.max(LEAST_VARIANCE) * Span::MINUTE.ratio(self.bar))
+            .then(|| bar_variance.max(MIN_VARIANCE) * Span::MINUTE.ratio(self.bar))
     }
 
     pub(super) fn gap_variance(&self) -> Option<f64> {
@@ -265,7 +265,7 @@ impl Forecaster {
             * self.seasonality.ahead(start, self.bar)
             * bars;
         OrdinaryMove {
-            variance: variance.max(LEAST_VARIANCE),
+            variance: variance.max(MIN_VARIANCE),
             moving_bars: self.moving_bars,
             price_step: self.price_step,
         }
@@ -324,11 +324,8 @@ impl Forecaster {
                 opened.filter(|_| self.moving_bars >= BARS_TO_TRAIN),
             );
 
-            let floor = if opened.is_some() {
-                LEAST_VARIANCE * horizon.bars as f64
-            } else {
-                horizon.latest
-            };
+            let floor =
+                if opened.is_some() { MIN_VARIANCE * horizon.bars as f64 } else { horizon.latest };
             // A longer horizon contains the shorter ones.
             least = expected.max(floor).max(least * (1.0 + 1e-3));
             horizon.describe(least, year_seconds)

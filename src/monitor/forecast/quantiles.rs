@@ -7,7 +7,7 @@ use crate::numeric::{Ewma, exp, square};
 use crate::stored::stored;
 
 /// A low quantile this far below the forecast is reported as zero: the horizon often sees no move.
-const LEAST_MULTIPLE: f64 = 1e-3;
+const MIN_MULTIPLE: f64 = 1e-3;
 
 #[derive(Debug)]
 struct Tracker {
@@ -35,13 +35,13 @@ impl Quantiles {
         // Start from a chi-square whose freedom is limited by the error of the forecast itself,
         // through Wilson and Hilferty's cube root.
         let spread = 2.0 / 9.0 * (1.0 / (0.7 * bars as f64) + 1.0 / 9.0);
-        let start = |z: f64| (1.0 - spread + z * spread.sqrt()).powi(3).max(LEAST_MULTIPLE);
+        let start = |z: f64| (1.0 - spread + z * spread.sqrt()).powi(3).max(MIN_MULTIPLE);
         let trackers = [
             Tracker {
                 multiple: start(-1.645),
                 rate: 0.95,
                 step: 0.07,
-                bounds: (0.5 * LEAST_MULTIPLE, 1.0),
+                bounds: (0.5 * MIN_MULTIPLE, 1.0),
             },
             Tracker { multiple: start(1.645), rate: 0.05, step: 0.05, bounds: (1.0, 100.0) },
             Tracker { multiple: 2.6, rate: 0.01, step: 0.1, bounds: (0.5, 20.0) },
@@ -54,7 +54,7 @@ impl Quantiles {
     pub(super) fn multiples(&self) -> [f64; 3] {
         let [low, high, loss] = self.trackers.each_ref().map(|tracker| tracker.multiple);
         [
-            if low < LEAST_MULTIPLE { 0.0 } else { low },
+            if low < MIN_MULTIPLE { 0.0 } else { low },
             high,
             loss * self.spread.get().max(1e-3).sqrt(),
         ]

@@ -47,7 +47,7 @@
 
 /** @typedef {{type: string, symbol: string, epoch: number, id: number, state: string, at_ns: number, return: number, score: number}} Jump */
 
-const PATIENCE_MS = 4000;
+const TIMEOUT_MS = 4000;
 const RETRY_MS = 1000;
 
 export class Unauthorised extends Error {}
@@ -65,7 +65,7 @@ export function keepToken(token) {
 export async function get(route) {
   const token = sessionStorage.getItem("token");
   const headers = token ? { Authorization: `Bearer ${token}` } : undefined;
-  const answer = await fetch(route, { headers, signal: AbortSignal.timeout(PATIENCE_MS) });
+  const answer = await fetch(route, { headers, signal: AbortSignal.timeout(TIMEOUT_MS) });
   if (answer.status === 401) throw new Unauthorised();
   if (answer.status === 404) return null;
   if (!answer.ok) throw new Error(answer.statusText);
@@ -87,7 +87,7 @@ export function followJumps(take) {
     socket.close();
     setTimeout(() => followJumps(take), RETRY_MS);
   };
-  let silence = setTimeout(again, PATIENCE_MS);
+  let silence = setTimeout(again, TIMEOUT_MS);
   // Live events wait for the recent ones, so that they keep their order.
   let recent = Promise.resolve();
   socket.onopen = () => {
@@ -96,7 +96,7 @@ export function followJumps(take) {
   socket.onclose = again;
   socket.onmessage = (message) => {
     clearTimeout(silence);
-    silence = setTimeout(again, PATIENCE_MS);
+    silence = setTimeout(again, TIMEOUT_MS);
     const event = JSON.parse(message.data);
     if (event.type === "jump") recent.then(() => take([event], false));
   };

@@ -12,10 +12,10 @@ use crate::pipeline::{Census, Counter, FeedState, Latencies, Stage};
 
 impl Server {
     pub(super) fn problems(&self) -> Vec<String> {
-        let standing = self.hub.standing();
+        let summary = self.hub.summary();
         let vitals = &self.hub.vitals;
         let mut problems: Vec<String> = vitals.faults().into_values().collect();
-        let is_closed = standing.symbols > 0 && standing.closed == standing.symbols;
+        let is_closed = summary.symbols > 0 && summary.closed == summary.symbols;
         let unwell = vitals.feeds().into_iter().filter(|&(_, state)| {
             state == FeedState::Failed || (state != FeedState::Up && !is_closed)
         });
@@ -24,17 +24,17 @@ impl Server {
                 format!("the feed {feed} is {}", state.name().replace('_', " "))
             }),
         );
-        if standing.symbols == 0 {
+        if summary.symbols == 0 {
             problems.push("no symbol has had a tick".into());
         }
-        if standing.stale > 0 {
-            problems.push(format!("{} of {} symbols are stale", standing.stale, standing.symbols));
+        if summary.stale > 0 {
+            problems.push(format!("{} of {} symbols are stale", summary.stale, summary.symbols));
         }
         // A few symbols that hardly trade must not keep the rest from being used.
-        if 2 * standing.cold > standing.symbols - standing.closed {
+        if 2 * summary.cold > summary.symbols - summary.closed {
             problems.push(format!(
                 "{} of {} symbols are still warming up",
-                standing.cold, standing.symbols
+                summary.cold, summary.symbols
             ));
         }
         problems
@@ -62,7 +62,7 @@ pub(super) async fn readiness(
 
 pub(super) async fn panel(State(server): Shared) -> Response {
     let census = server.census().await;
-    let standing = server.hub.standing();
+    let summary = server.hub.summary();
     let vitals = &server.hub.vitals;
     let latencies = server.latencies(&census);
     let timed = Stage::ALL.into_iter().filter(|&stage| !latencies.of(stage).is_empty());
@@ -73,10 +73,10 @@ pub(super) async fn panel(State(server): Shared) -> Response {
         "problems": server.problems(),
         "feeds": vitals.feeds().into_iter().map(|(name, state)| (name, state.name())).collect::<Vec<_>>(),
         "ticks": server.control.as_ref().map(|_| census.symbols.values().map(|tally| tally.ticks).sum::<u64>()),
-        "rejected": standing.rejected.total(),
+        "rejected": summary.rejected.total(),
         "dropped": vitals.count(Counter::DroppedTicks),
         "reconnects": vitals.count(Counter::Reconnects),
-        "subscribers": standing.subscribers,
+        "subscribers": summary.subscribers,
         "latencies": timed.map(percentiles).collect::<Vec<_>>(),
     }))
     .into_response()

@@ -55,7 +55,7 @@ impl Exposition {
 
 pub(super) async fn exposition(State(server): Shared) -> Response {
     let census = server.census().await;
-    let standing = server.hub.standing();
+    let summary = server.hub.summary();
     let vitals = &server.hub.vitals;
     let latencies = server.latencies(&census);
     let states = server.hub.states();
@@ -65,9 +65,9 @@ pub(super) async fn exposition(State(server): Shared) -> Response {
     out.family("ticks_total", "counter", "Ticks and candles accepted")
         .one(census.symbols.values().map(|tally| tally.ticks).sum::<u64>());
     out.family("rejected_total", "counter", "Ticks and candles rejected")
-        .each("cause", Rejection::ALL.map(|cause| (cause.name(), standing.rejected.of(cause))));
+        .each("cause", Rejection::ALL.map(|cause| (cause.name(), summary.rejected.of(cause))));
     out.family("events_total", "counter", "Events made")
-        .each("type", EventKind::ALL.iter().map(|kind| kind.name()).zip(standing.published));
+        .each("type", EventKind::ALL.iter().map(|kind| kind.name()).zip(summary.published));
     let names = market::State::ALL.iter().map(|state| state.name()).chain(["waiting"]);
     out.family("symbols", "gauge", "Symbols in each state").each(
         "state",
@@ -89,10 +89,10 @@ pub(super) async fn exposition(State(server): Shared) -> Response {
     let rings = census.ring_depths.iter().sum();
     out.family("queue_depth", "gauge", "Items waiting").each(
         "queue",
-        [("shards", rings), ("refits", census.refit_queue), ("subscribers", standing.backlog)],
+        [("shards", rings), ("refits", census.refit_queue), ("subscribers", summary.backlog)],
     );
     out.family("subscribers", "gauge", "Clients of the TCP and WebSocket streams")
-        .one(standing.subscribers);
+        .one(summary.subscribers);
     out.family("refits_total", "counter", "Re-estimations done")
         .one(latencies.of(Stage::Refit).len());
     out.family("late_refits_total", "counter", "Re-estimations that took effect late")

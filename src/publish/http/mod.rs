@@ -124,7 +124,7 @@ pub(super) async fn serve(
     control: Option<Control>,
     options: Options,
 ) {
-    let seats = Arc::new(Semaphore::new(options.max_clients.max(64)));
+    let permits = Arc::new(Semaphore::new(options.max_clients.max(64)));
     let server = Arc::new(Server { hub, control, options, last_census: Mutex::default() });
     let with_asset = |routes: Router<_>, (route, kind, text)| {
         routes.route(route, get(move || async move { ([(CONTENT_TYPE, kind)], text) }))
@@ -150,7 +150,7 @@ pub(super) async fn serve(
         .fallback(|| async { refusal(StatusCode::NOT_FOUND, "there is no such route") })
         .layer(middleware::from_fn_with_state(server.clone(), guard::check))
         .with_state(server);
-    while let Ok(seat) = seats.clone().acquire_owned().await {
+    while let Ok(permit) = permits.clone().acquire_owned().await {
         let (socket, _) = Access::accept(&listener).await;
         let mut http = hyper::server::conn::http1::Builder::new();
         http.timer(TokioTimer::new()).header_read_timeout(IDLE).max_buf_size(MAX_HEADER_BYTES);
@@ -164,7 +164,7 @@ pub(super) async fn serve(
                 // How a client's connection ends is its own affair.
                 let _ = tokio::time::timeout(IDLE, connection).await;
             }
-            drop(seat);
+            drop(permit);
         });
     }
 }

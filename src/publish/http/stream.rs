@@ -9,8 +9,8 @@ use percent_encoding::percent_decode_str;
 
 use super::{Shared, refusal};
 use crate::market::Timestamp;
-use crate::publish::hub::{Delivery, Seat};
-use crate::wire::{Encoding, Filter, Remark, Request};
+use crate::publish::hub::{Delivery, SubscriberCursor};
+use crate::wire::{ControlMessage, Encoding, Filter, Request};
 
 /// Clients have nothing to say but pings.
 const MAX_FRAME: usize = 4096;
@@ -41,11 +41,11 @@ pub(super) async fn upgrade(
     let query = query.unwrap_or_default();
     let request =
         Request { symbols: list(&query, "symbols"), events: list(&query, "events"), token: None };
-    let filter = match request.filter(&server.hub.usual_events) {
+    let filter = match request.filter(&server.hub.default_events) {
         Ok(filter) => filter,
         Err(problem) => return refusal(StatusCode::BAD_REQUEST, &problem),
     };
-    let Some(seat) = server.hub.subscribe() else {
+    let Some(cursor) = server.hub.subscribe() else {
         return refusal(
             StatusCode::SERVICE_UNAVAILABLE,
             "there are as many subscribers as --max-clients allows",
@@ -53,10 +53,14 @@ pub(super) async fn upgrade(
     };
     let socket =
         socket.max_message_size(MAX_FRAME).max_frame_size(MAX_FRAME).read_buffer_size(MAX_FRAME);
-    socket.on_upgrade(|socket| async move { _ = deliver(socket, seat, &filter).await })
+    socket.on_upgrade(|socket| async move { _ = deliver(socket, cursor, &filter).await })
 }
 
-async fn deliver(mut socket: WebSocket, mut seat: Seat, filter: &Filter) -> Option<()> {
+async fn deliver(
+    mut socket: WebSocket,
+    mut cursor: SubscriberCursor,
+    filter: &Filter,
+) -> Option<()> {
     loop {
         let delivery = tokio::select! {
             biased;
@@ -64,29 +68,31 @@ async fn deliver(mut socket: WebSocket, mut seat: Seat, filter: &Filter) -> Opti
                 Message::Close(_) => return None,
                 _ => continue,
             },
-            delivery = seat.next() => delivery,
+            delivery = cursor.next() => delivery,
         };
         match delivery {
             Delivery::Events(chunks) => {
                 for chunk in chunks {
                     for event in chunk.encoded(Encoding::JsonLines, filter) {
-                        seat.write(socket.feed(Message::Text(event.clone().try_into().ok()?)))
+                        cursor
+                            .write(socket.feed(Message::Text(event.clone().try_into().ok()?)))
                             .await?;
                     }
                 }
             }
             Delivery::Heartbeat => {
-                let heartbeat = serde_json::to_string(&Remark::Heartbeat(Timestamp::now())).ok()?;
-                seat.write(socket.feed(Message::text(heartbeat))).await?;
+                let heartbeat =
+                    serde_json::to_string(&ControlMessage::Heartbeat(Timestamp::now())).ok()?;
+                cursor.write(socket.feed(Message::text(heartbeat))).await?;
             }
             Delivery::End(reason) => {
                 let code = if reason.is_some() { close_code::POLICY } else { close_code::AWAY };
                 let reason = reason.unwrap_or("the monitor has stopped").into();
-                return seat
+                return cursor
                     .write(socket.send(Message::Close(Some(CloseFrame { code, reason }))))
                     .await;
             }
         }
-        seat.write(socket.flush()).await?;
+        cursor.write(socket.flush()).await?;
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::page::{Page, Point, millis};
+use super::view::{Point, SymbolView, millis};
 use crate::market::Span;
 use crate::numeric::{mean, square};
 use crate::wavelet::{Wavelet, modwt};
@@ -27,7 +27,7 @@ fn scalogram(returns: &[f64]) -> Vec<Vec<Option<f32>>> {
     (1..=levels).map(level).collect()
 }
 
-impl Page {
+impl SymbolView {
     pub(super) fn history(&self, symbol: &str) -> Value {
         let points: Vec<Point> = self.points.iter().copied().collect();
         let bar = points

@@ -3,7 +3,7 @@
 mod courier;
 mod history;
 mod log;
-mod page;
+mod view;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::future::poll_fn;
@@ -16,13 +16,13 @@ use tokio::sync::watch;
 use tokio::time::{Interval, MissedTickBehavior, interval, timeout};
 
 pub(super) use log::Chunk;
-pub(crate) use page::Row;
+pub(crate) use view::Row;
 
 use crate::market::{Cause, Event, EventKind, Rejection, RejectionCounts, State, Symbol};
 use crate::pipeline::{Counter, Sink, Vitals, locked};
 use courier::Couriers;
 use log::{Log, MAX_BACKLOG};
-use page::Page;
+use view::SymbolView;
 
 const RECENT_JUMPS: usize = 2000;
 const CHUNK_EVENTS: usize = 128;
@@ -33,8 +33,8 @@ const HURRIED_BACKLOG: usize = 64;
 const STALL: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Default)]
-struct Contents {
-    pages: BTreeMap<Symbol, Page>,
+struct HubState {
+    views: BTreeMap<Symbol, SymbolView>,
     jumps: VecDeque<Event>,
     log: Log,
     published: [u64; EventKind::ALL.len()],
@@ -43,11 +43,11 @@ struct Contents {
 
 #[derive(Debug)]
 pub(crate) struct Hub {
-    contents: Mutex<Contents>,
+    state: Mutex<HubState>,
     /// Changes with the log, and turns true when it has ended.
     news: watch::Sender<bool>,
     /// What a subscriber gets unless it asks for other types.
-    pub(super) usual_events: Vec<EventKind>,
+    pub(super) default_events: Vec<EventKind>,
     max_subscribers: usize,
     pub(super) couriers: Couriers,
     pub(super) vitals: Arc<Vitals>,
@@ -55,7 +55,7 @@ pub(crate) struct Hub {
 
 /// How the symbols stand.
 #[derive(Debug, Default)]
-pub(super) struct Standing {
+pub(super) struct HubSummary {
     pub(super) symbols: usize,
     pub(super) closed: usize,
     pub(super) stale: usize,
@@ -68,14 +68,14 @@ pub(super) struct Standing {
 
 impl Hub {
     pub(crate) fn new(
-        usual_events: Vec<EventKind>,
+        default_events: Vec<EventKind>,
         max_subscribers: usize,
         vitals: Arc<Vitals>,
     ) -> Arc<Self> {
         Arc::new(Self {
-            contents: Mutex::default(),
+            state: Mutex::default(),
             news: watch::Sender::new(false),
-            usual_events,
+            default_events,
             max_subscribers,
             couriers: Couriers::default(),
             vitals,
@@ -83,25 +83,25 @@ impl Hub {
     }
 
     /// None if there are as many subscribers as may be.
-    pub(super) fn subscribe(self: &Arc<Self>) -> Option<Seat> {
-        let mut contents = locked(&self.contents);
-        if contents.log.subscribers() >= self.max_subscribers {
+    pub(super) fn subscribe(self: &Arc<Self>) -> Option<SubscriberCursor> {
+        let mut state = locked(&self.state);
+        if state.log.subscribers() >= self.max_subscribers {
             self.vitals.add(Counter::RefusedClients, 1);
             return None;
         }
-        let latest = |page: &Page| {
+        let latest = |view: &SymbolView| {
             let mut events: Vec<_> =
-                page.status.iter().chain(&page.forecast).chain(&page.unresolved).cloned().collect();
+                view.status.iter().chain(&view.forecast).chain(&view.unresolved).cloned().collect();
             events.sort_by_key(|event| event.seq);
             events
         };
-        let opening = Some(Chunk::new(contents.pages.values().flat_map(latest).collect()));
+        let opening = Some(Chunk::new(state.views.values().flat_map(latest).collect()));
         let mut heartbeats = interval(Duration::from_secs(1));
         heartbeats.set_missed_tick_behavior(MissedTickBehavior::Delay);
         heartbeats.reset();
-        Some(Seat {
+        Some(SubscriberCursor {
             hub: self.clone(),
-            number: contents.log.join(),
+            number: state.log.join(),
             news: self.news.subscribe(),
             opening,
             heartbeats,
@@ -115,57 +115,54 @@ impl Hub {
     }
 
     pub(crate) fn rows(&self) -> Vec<Row> {
-        locked(&self.contents)
-            .pages
-            .iter()
-            .map(|(symbol, page)| page.row(symbol.as_str()))
-            .collect()
+        locked(&self.state).views.iter().map(|(symbol, view)| view.row(symbol.as_str())).collect()
     }
 
     pub(super) fn states(&self) -> BTreeMap<Symbol, &'static str> {
-        locked(&self.contents)
-            .pages
+        locked(&self.state)
+            .views
             .iter()
-            .map(|(symbol, page)| (symbol.clone(), page.state_name()))
+            .map(|(symbol, view)| (symbol.clone(), view.state_name()))
             .collect()
     }
 
     pub(super) fn forecasts(&self, limit: usize) -> Vec<Event> {
-        locked(&self.contents)
-            .pages
+        locked(&self.state)
+            .views
             .values()
-            .filter_map(|page| page.forecast.clone())
+            .filter_map(|view| view.forecast.clone())
             .take(limit)
             .collect()
     }
 
     pub(super) fn forecast(&self, symbol: &Symbol) -> Option<Event> {
-        locked(&self.contents).pages.get(symbol)?.forecast.clone()
+        locked(&self.state).views.get(symbol)?.forecast.clone()
     }
 
     /// Oldest first.
     pub(crate) fn jumps(&self, symbol: Option<&str>) -> Vec<Event> {
         let is_wanted =
             |event: &&Event| symbol.is_none_or(|symbol| event.symbol.as_str() == symbol);
-        locked(&self.contents).jumps.iter().filter(is_wanted).cloned().collect()
+        locked(&self.state).jumps.iter().filter(is_wanted).cloned().collect()
     }
 
     pub(super) fn history(&self, symbol: &Symbol) -> Option<serde_json::Value> {
-        let page = locked(&self.contents).pages.get(symbol)?.clone();
-        Some(page.history(symbol.as_str()))
+        let view = locked(&self.state).views.get(symbol)?.clone();
+        Some(view.history(symbol.as_str()))
     }
 
-    pub(super) fn standing(&self) -> Standing {
-        let Contents { pages, log, published, rejected, .. } = &*locked(&self.contents);
-        let count = |counts: fn(&Page) -> bool| pages.values().filter(|page| counts(page)).count();
-        Standing {
-            symbols: pages.len(),
-            closed: count(|page| matches!(page.state(), Some((State::Closed, _)))),
+    pub(super) fn summary(&self) -> HubSummary {
+        let HubState { views, log, published, rejected, .. } = &*locked(&self.state);
+        let count =
+            |counts: fn(&SymbolView) -> bool| views.values().filter(|view| counts(view)).count();
+        HubSummary {
+            symbols: views.len(),
+            closed: count(|view| matches!(view.state(), Some((State::Closed, _)))),
             stale: count(
-                |page| matches!(page.state(), Some((State::Stale, cause)) if cause != Cause::SymbolRefused),
+                |view| matches!(view.state(), Some((State::Stale, cause)) if cause != Cause::SymbolRefused),
             ),
-            cold: count(|page| {
-                !page.is_warm() && !matches!(page.state(), Some((State::Closed, _)))
+            cold: count(|view| {
+                !view.is_warm() && !matches!(view.state(), Some((State::Closed, _)))
             }),
             subscribers: log.subscribers(),
             backlog: log.events,
@@ -184,7 +181,7 @@ pub(super) enum Delivery {
 }
 
 /// A subscriber's place in the log.
-pub(super) struct Seat {
+pub(super) struct SubscriberCursor {
     hub: Arc<Hub>,
     number: u64,
     news: watch::Receiver<bool>,
@@ -193,7 +190,7 @@ pub(super) struct Seat {
     heartbeats: Interval,
 }
 
-impl Seat {
+impl SubscriberCursor {
     /// Loses nothing if it is cancelled.
     pub(super) async fn next(&mut self) -> Delivery {
         if let Some(opening) = self.opening.take() {
@@ -206,7 +203,7 @@ impl Seat {
                 () = std::future::ready(()) => {}
             }
             let has_ended = *self.news.borrow_and_update();
-            let taken = locked(&self.hub.contents).log.take(self.number);
+            let taken = locked(&self.hub.state).log.take(self.number);
             match taken {
                 None => return Delivery::End(Some(self.cut_off())),
                 Some(chunks) if !chunks.is_empty() => return Delivery::Events(chunks),
@@ -214,7 +211,7 @@ impl Seat {
                 Some(_) => {}
             }
             // A courier that is hurried polls this before the news is out.
-            let is_behind = || locked(&self.hub.contents).log.is_behind(self.number);
+            let is_behind = || locked(&self.hub.state).log.is_behind(self.number);
             tokio::select! {
                 biased;
                 _ = self.news.changed() => {}
@@ -236,9 +233,9 @@ impl Seat {
     }
 }
 
-impl Drop for Seat {
+impl Drop for SubscriberCursor {
     fn drop(&mut self) {
-        locked(&self.hub.contents).log.leave(self.number);
+        locked(&self.hub.state).log.leave(self.number);
     }
 }
 
@@ -266,33 +263,33 @@ impl Sink for HubSink {
         if self.pending.is_empty() {
             return Ok(());
         }
-        let mut contents = locked(&self.hub.contents);
-        while self.may_wait && contents.log.events > MAX_BACKLOG / 8 {
-            drop(contents);
+        let mut state = locked(&self.hub.state);
+        while self.may_wait && state.log.events > MAX_BACKLOG / 8 {
+            drop(state);
             std::thread::sleep(Duration::from_millis(1));
-            contents = locked(&self.hub.contents);
-            contents.log.trim();
+            state = locked(&self.hub.state);
+            state.log.trim();
         }
         for event in &self.pending {
-            contents.pages.entry(event.symbol.clone()).or_default().take(event, true);
-            contents.published[event.kind() as usize] += 1;
+            state.views.entry(event.symbol.clone()).or_default().take(event, true);
+            state.published[event.kind() as usize] += 1;
             if event.kind() == EventKind::Jump {
-                let excess = (contents.jumps.len() + 1).saturating_sub(RECENT_JUMPS);
-                contents.jumps.drain(..excess);
-                contents.jumps.push_back(event.clone());
+                let excess = (state.jumps.len() + 1).saturating_sub(RECENT_JUMPS);
+                state.jumps.drain(..excess);
+                state.jumps.push_back(event.clone());
             }
         }
-        if contents.log.subscribers() > 0 {
-            contents.log.push(self.pending.to_vec());
-            let is_light = contents.log.subscribers() <= HURRIED_SUBSCRIBERS
-                && contents.log.events <= HURRIED_BACKLOG;
-            drop(contents);
+        if state.log.subscribers() > 0 {
+            state.log.push(self.pending.to_vec());
+            let is_light = state.log.subscribers() <= HURRIED_SUBSCRIBERS
+                && state.log.events <= HURRIED_BACKLOG;
+            drop(state);
             let is_hurried =
                 is_light && self.pending.iter().any(|event| event.kind() == EventKind::Jump);
             if is_hurried {
                 self.hub.couriers.hurry();
             }
-            if !is_hurried || locked(&self.hub.contents).log.is_anyone_behind() {
+            if !is_hurried || locked(&self.hub.state).log.is_anyone_behind() {
                 self.hub.news.send_modify(|_| {});
             }
         }
@@ -307,14 +304,10 @@ impl Sink for HubSink {
     fn remember(&mut self, event: &Event) {
         // The hub never fails to flush.
         let _ = self.flush();
-        locked(&self.hub.contents)
-            .pages
-            .entry(event.symbol.clone())
-            .or_default()
-            .take(event, false);
+        locked(&self.hub.state).views.entry(event.symbol.clone()).or_default().take(event, false);
     }
 
     fn note_rejection(&mut self, cause: Rejection) {
-        locked(&self.hub.contents).rejected.record(cause);
+        locked(&self.hub.state).rejected.record(cause);
     }
 }

@@ -18,8 +18,8 @@ const PATTERN_DAYS: usize = 40;
 const FIT_DAYS: usize = 60;
 const REFIT_DAYS: usize = 5;
 /// With long bars, that many days hold too few.
-const LEAST_FIT_ROWS: usize = 2000;
-const LEAST_REFIT_ROWS: usize = 50;
+const MIN_FIT_ROWS: usize = 2000;
+const MIN_REFIT_ROWS: usize = 50;
 const EFFORT: Effort = Effort { tolerance: 0.01, iterations: 40 };
 
 /// The rows that a fit uses, and those that it then forecasts from.
@@ -42,7 +42,7 @@ struct Series {
 pub(super) fn forecasts(rows: &[Row], horizons: &[usize], first: usize) -> Vec<Vec<Vec<f64>>> {
     let day_start = |day: usize| rows.partition_point(|row| row.day < day);
     let mut squares: Vec<f64> = rows.iter().map(|row| row.log_return * row.log_return).collect();
-    let early = mean(&squares[..day_start(5).max(LEAST_REFIT_ROWS).min(first)]);
+    let early = mean(&squares[..day_start(5).max(MIN_REFIT_ROWS).min(first)]);
     // A price that has not moved yet gives no scale; any small one will do.
     let unit = if early > 0.0 { early } else { 1e-10 };
     squares.iter_mut().for_each(|square| *square /= unit);
@@ -57,12 +57,12 @@ pub(super) fn forecasts(rows: &[Row], horizons: &[usize], first: usize) -> Vec<V
         let day = rows[start].day;
         let end = day_start(day + REFIT_DAYS)
             .min(start + start / 2)
-            .max(start + LEAST_REFIT_ROWS)
+            .max(start + MIN_REFIT_ROWS)
             .min(rows.len());
         // The pattern is poor in the first days, so they are left out once there are enough.
         let from = day_start(day.saturating_sub(FIT_DAYS).max(if day >= 10 { 5 } else { 0 }));
         windows.push(Window {
-            past: from.min(start.saturating_sub(LEAST_FIT_ROWS))..start,
+            past: from.min(start.saturating_sub(MIN_FIT_ROWS))..start,
             ahead: start..end,
         });
         start = end;
@@ -228,7 +228,7 @@ impl Series {
         let mut weights = vec![1.0 / 6.0; 6];
         for Window { past, ahead } in &self.windows {
             let known = (past.start..past.end.saturating_sub(bars))
-                .step_by(if past.len() > LEAST_FIT_ROWS { 3 } else { 1 });
+                .step_by(if past.len() > MIN_FIT_ROWS { 3 } else { 1 });
             let cases: Vec<_> = known.map(|t| (outcome[t] / scale[t], features(t))).collect();
             let fit = minimise(&[Unknown::within(1e-4, 1e6); 6], &weights, EFFORT, |weights| {
                 expand(

@@ -17,7 +17,7 @@ use crate::market::{Span, Timestamp};
 use crate::numeric::mean;
 
 const DEFAULT_DAYS: usize = 25;
-const LEAST_BARS: usize = 200;
+const MIN_BARS: usize = 200;
 
 /// What passes before scoring begins: a number of bars, or of trading days written `25d`.
 #[derive(Debug, Clone, Copy)]
@@ -61,9 +61,9 @@ impl Scope {
             Some(BurnIn::Days(days)) => after_days(days),
             Some(BurnIn::Time(span)) => span.count(history.settings.bar) as usize,
             None if after_days(DEFAULT_DAYS + 5) < rows.len() => {
-                after_days(DEFAULT_DAYS).max(LEAST_BARS)
+                after_days(DEFAULT_DAYS).max(MIN_BARS)
             }
-            None => LEAST_BARS,
+            None => MIN_BARS,
         };
         // The baselines need something to start from.
         let first = burn_in.max(rows.partition_point(|row| row.close < self.from)).max(2);

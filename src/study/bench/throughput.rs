@@ -105,7 +105,7 @@ pub(crate) fn run(
     let Warm { plan, walks, opening } = Warm::new(symbols, bar, seed)?;
     let (ended, end) = std::sync::mpsc::channel();
     let ticks = flood(walks, length, move |taken| _ = ended.send((taken, resident_bytes())));
-    let writer = Writer::new(io::sink(), Encoding::JsonLines, EventKind::USUAL.into())?;
+    let writer = Writer::new(io::sink(), Encoding::JsonLines, EventKind::DEFAULT.into())?;
     let longest_delay = Arc::default();
     let pipeline = Pipeline {
         workers,

@@ -28,7 +28,7 @@ pub(super) struct Point {
 }
 
 #[derive(Debug, Clone, Default)]
-pub(super) struct Page {
+pub(super) struct SymbolView {
     /// The latest that were published.
     pub(super) status: Option<Event>,
     pub(super) forecast: Option<Event>,
@@ -72,7 +72,7 @@ fn push_bounded<T>(items: &mut VecDeque<T>, item: T, limit: usize) {
     items.push_back(item);
 }
 
-impl Page {
+impl SymbolView {
     pub(super) fn take(&mut self, event: &Event, is_published: bool) {
         if self.epoch != event.epoch {
             *self = Self { epoch: event.epoch, ..Self::default() };

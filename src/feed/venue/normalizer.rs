@@ -8,7 +8,7 @@ use foldhash::HashMap;
 
 use super::Subscription;
 use super::protocol::{TradeId, Update};
-use super::sequence::{Sequence, Verdict};
+use super::sequence::{Sequence, SequenceCheck};
 use crate::market::{Candle, Cause, Notice, Observation, Tick, Timestamp, Venue};
 use crate::pipeline::{Batch, ConnectionId, Counter, Message, Place, Record, Vitals};
 
@@ -16,7 +16,7 @@ use crate::pipeline::{Batch, ConnectionId, Counter, Message, Place, Record, Vita
 const MAX_BACKLOG: usize = 1 << 19;
 const BATCH: usize = 4096;
 /// Time enough to connect again, and for a market that is trading to show it.
-const DOUBT: Duration = Duration::from_secs(20);
+const STALL_WINDOW: Duration = Duration::from_secs(20);
 
 #[derive(Debug)]
 struct Listed {
@@ -30,7 +30,7 @@ struct Listed {
     history_ends: Timestamp,
     has_dropped: bool,
     /// A tick before this instant shows that the last connection had stalled.
-    doubted_until: Option<Instant>,
+    stall_suspected_until: Option<Instant>,
 }
 
 /// What a frame has shown to be flowing.
@@ -50,7 +50,7 @@ struct Trade {
     on_book: bool,
 }
 
-pub(super) struct Outlet {
+pub(super) struct Normalizer {
     connection: ConnectionId,
     venue: Venue,
     place: Place,
@@ -68,7 +68,7 @@ pub(super) struct Outlet {
     held: usize,
 }
 
-impl Outlet {
+impl Normalizer {
     pub(super) fn new(venue: Venue, input: u32, with_quotes: bool, vitals: Arc<Vitals>) -> Self {
         Self {
             connection: ConnectionId::unique(),
@@ -99,7 +99,7 @@ impl Outlet {
             held: warms_up.then(Vec::new),
             history_ends: Timestamp::MIN,
             has_dropped: false,
-            doubted_until: None,
+            stall_suspected_until: None,
         });
     }
 
@@ -145,15 +145,15 @@ impl Outlet {
                 let Listed { sequence, sides, .. } = &mut self.listed[symbol as usize];
                 *sides = (bid.unwrap_or(sides.0), ask.unwrap_or(sides.1));
                 let tick = Tick::quote(time.unwrap_or_else(Timestamp::now), sides.0, sides.1);
-                let verdict = sequence.quote(id, time);
-                self.judge(symbol, verdict, Some(tick));
+                let check = sequence.quote(id, time);
+                self.accept(symbol, check, Some(tick));
             }
             Update::LatestTrade { symbol, id, is_opening } => {
                 let Some(symbol) = self.find(symbol) else { return };
                 let sequence = &mut self.listed[symbol as usize].sequence;
                 if is_opening {
-                    let verdict = sequence.open_at(id);
-                    self.judge(symbol, verdict, None);
+                    let check = sequence.open_at(id);
+                    self.accept(symbol, check, None);
                 } else if sequence.has_trade(id) {
                     // The venue vouches that the silence is the market's own.
                     self.flow = Flow { trades: true, quotes: true };
@@ -171,11 +171,11 @@ impl Outlet {
             _ => (trade.time, 0),
         });
         for Trade { symbol, id, time, price, size, on_book } in trades.drain(..) {
-            let verdict = self.listed[symbol as usize].sequence.trade(id, time);
-            self.flow.trades |= verdict != Verdict::Duplicate;
-            self.judge(
+            let check = self.listed[symbol as usize].sequence.trade(id, time);
+            self.flow.trades |= check != SequenceCheck::Duplicate;
+            self.accept(
                 symbol,
-                verdict,
+                check,
                 on_book.then(|| Tick::trade(time.unwrap_or_else(Timestamp::now), price, size)),
             );
         }
@@ -186,14 +186,14 @@ impl Outlet {
         std::mem::take(&mut self.flow)
     }
 
-    fn judge(&mut self, symbol: u32, verdict: Verdict, tick: Option<Tick>) {
-        match verdict {
-            Verdict::Duplicate => return self.vitals.add(Counter::DuplicateTicks, 1),
-            Verdict::AfterGap => {
+    fn accept(&mut self, symbol: u32, check: SequenceCheck, tick: Option<Tick>) {
+        match check {
+            SequenceCheck::Duplicate => return self.vitals.add(Counter::DuplicateTicks, 1),
+            SequenceCheck::AfterGap => {
                 self.vitals.add(Counter::Gaps, 1);
                 self.notify(symbol, Notice::Gap(Cause::IdsSkipped));
             }
-            Verdict::Next => {}
+            SequenceCheck::Next => {}
         }
         let Some(tick) = tick else { return };
         let listed = &mut self.listed[symbol as usize];
@@ -201,7 +201,8 @@ impl Outlet {
             listed.has_dropped = true;
             return self.vitals.add(Counter::DroppedTicks, 1);
         }
-        let had_stalled = listed.doubted_until.take().is_some_and(|until| Instant::now() < until);
+        let had_stalled =
+            listed.stall_suspected_until.take().is_some_and(|until| Instant::now() < until);
         if std::mem::take(&mut listed.has_dropped) {
             self.notify(symbol, Notice::Gap(Cause::Overflow));
         } else if had_stalled {
@@ -274,10 +275,10 @@ impl Outlet {
     }
 
     /// The connection is being replaced, though its silence may have been the market's own.
-    pub(super) fn doubt(&mut self) {
+    pub(super) fn suspect_stall(&mut self) {
         self.listed
             .iter_mut()
-            .for_each(|listed| listed.doubted_until = Some(Instant::now() + DOUBT));
+            .for_each(|listed| listed.stall_suspected_until = Some(Instant::now() + STALL_WINDOW));
     }
 
     pub(super) fn interrupt(&mut self) {
