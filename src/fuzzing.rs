@@ -152,7 +152,7 @@ fn small_journal() -> Vec<u8> {
     let mut before = Timestamp::from_nanos(0);
     let entries = Entry::unpack_all(&blocks[8..]).unwrap_or_default().into_iter().take(40);
     entries
-        .chain([Entry::Plan(Default::default())])
+        .chain([Entry::Settings(Default::default())])
         .for_each(|entry| entry.pack(&mut before, &mut bytes));
     bytes
 }

@@ -73,7 +73,7 @@ impl Ingest {
         if self.files.is_empty() {
             Ok(())
         } else {
-            output::ensure_mostly_used(summary.rows, &summary.ledger.rejected)
+            output::ensure_mostly_used(summary.rows, &summary.counters.rejected)
         }
     }
 }
@@ -102,7 +102,7 @@ impl Work {
         // Partitions are what runs side by side.
         let pipeline = Pipeline {
             workers: 1,
-            ..keys.output.pipeline(config.plan(None)?, Mode::Replay, &keys.start)
+            ..keys.output.pipeline(config.settings(None)?, Mode::Replay, &keys.start)
         };
         let checkpoint_every = self
             .checkpoint_every

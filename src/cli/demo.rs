@@ -11,7 +11,7 @@ use crate::market::Span;
 use crate::pipeline::{FeedState, Mode, Pipeline};
 use crate::publish::Board;
 use crate::service::{Input, Service, Signals};
-use crate::settings::{Plan, Settings};
+use crate::settings::{Settings, SettingsBySymbol};
 
 const PAST: Past = Past { candles: Span::DAY.times(10), ticks: Span::HOUR.times(3) };
 const FIRST_JUMP: Span = Span::SECOND.times(3);
@@ -30,9 +30,9 @@ pub(super) struct Demo {
 impl Demo {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let [bar, horizons @ ..] = [1, 10, 60, 300].map(Duration::from_secs);
-        let plan = Plan {
+        let settings = SettingsBySymbol {
             common: Settings::builder().bar(bar).horizons(horizons).build()?,
-            ..Plan::default()
+            ..SettingsBySymbol::default()
         };
         // Far more jumps than a real market has, so that there is something to watch.
         let design = MarketDesign {
@@ -43,8 +43,8 @@ impl Demo {
             ..MarketDesign::new(6, self.seed)
         };
         let signals = Signals::watch(false)?;
-        let pipeline = Pipeline::new(plan, Mode::Live { stale_after: None });
-        pipeline.vitals.set_feed("sim", Some(FeedState::Up));
+        let pipeline = Pipeline::new(settings, Mode::Live { stale_after: None });
+        pipeline.metrics.set_feed("sim", Some(FeedState::Up));
         let input = Input::Batches(sim::live(design, PAST, Some(FIRST_JUMP), 0));
         let mut started = Service {
             outlets: self.serving.outlets(&self.access, true),

@@ -69,7 +69,7 @@ pub fn settings(symbol: &Symbol, flags: &[String]) -> anyhow::Result<(Settings, 
         OutputOptions::augment_args(Configurable::augment_args(clap::Command::new("monitor")));
     let matches = command.no_binary_name(true).try_get_matches_from(flags).map_err(usage)?;
     let config = Configurable::from_arg_matches(&matches)?.load(&matches)?;
-    Ok((config.plan(None)?.of(symbol).clone(), config.keys.output.events()))
+    Ok((config.settings(None)?.of(symbol).clone(), config.keys.output.events()))
 }
 
 /// Sends the lines of the log to `take`. Only the first call in a process counts.

@@ -8,7 +8,7 @@ use serde_json::{Map, json};
 use super::config::{Configurable, Prepared};
 use super::output;
 use crate::market::{Observation, Span};
-use crate::pipeline::Ledger;
+use crate::pipeline::RunCounters;
 use crate::report::{Table, thousands};
 use crate::study::inspection::Inspection;
 
@@ -29,14 +29,14 @@ pub(super) struct Inspect {
 impl Inspect {
     pub(super) fn run(self, flags: &ArgMatches) -> anyhow::Result<()> {
         let config = self.common.load(flags)?;
-        let Prepared { plan, files, names, .. } =
+        let Prepared { settings, files, names, .. } =
             config.prepare(std::slice::from_ref(&self.file))?;
         let surveys: Vec<_> = files.surveys().cloned().collect();
-        let ledger = Ledger::new(names, config.keys.input.strict == Some(true));
+        let counters = RunCounters::new(names, config.keys.input.strict == Some(true));
         let batches = output::with_progress(files, crate::service::Files::into_batches);
-        let found = Inspection::of(batches, &plan, config.keys.start.max_symbols(1), ledger)?;
+        let found = Inspection::of(batches, &settings, config.keys.start.max_symbols(1), counters)?;
         let survey = &surveys[0];
-        let rejected = found.ledger.rejected;
+        let rejected = found.counters.rejected;
         let order = match (survey.is_newest_first, survey.is_grouped) {
             (false, false) => "oldest first",
             (true, false) => "newest first",

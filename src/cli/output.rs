@@ -111,15 +111,15 @@ fn counted(count: u64, noun: &str) -> String {
 }
 
 pub(super) fn log_summary(summary: &Summary, began: Instant, options: &OutputOptions) {
-    let ledger = &summary.ledger;
+    let counters = &summary.counters;
     let seconds = began.elapsed().as_secs_f64();
     let mut published: Vec<_> = (EventKind::ALL
         .iter()
-        .filter(|&kind| options.events().contains(kind) && ledger.published(*kind) > 0))
-    .map(|&kind| format!("{} {}", thousands(ledger.published(kind)), kind.name()))
+        .filter(|&kind| options.events().contains(kind) && counters.published(*kind) > 0))
+    .map(|&kind| format!("{} {}", thousands(counters.published(kind)), kind.name()))
     .collect();
-    if ledger.published(EventKind::Jump) > 0 {
-        published.push(counted(ledger.confirmed_jumps, "confirmed jump"));
+    if counters.published(EventKind::Jump) > 0 {
+        published.push(counted(counters.confirmed_jumps, "confirmed jump"));
     }
     let events = if published.is_empty() { "none".into() } else { published.join(", ") };
     let rows = counted(summary.rows, "row");
@@ -131,7 +131,7 @@ pub(super) fn log_summary(summary: &Summary, began: Instant, options: &OutputOpt
             counted(summary.skipped, "row")
         );
     }
-    log_rejections(&ledger.rejected);
+    log_rejections(&counters.rejected);
     if summary.late_refits > 0 {
         tracing::warn!(
             "{} took effect late; more --workers would help",

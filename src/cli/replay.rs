@@ -12,9 +12,9 @@ use super::options::{
 use super::{Usage, embed, output};
 use crate::feed::{Pace, Paced};
 use crate::market::{EventKind, Timestamp};
-use crate::pipeline::{Entry, Ledger, Message, Mode, Pipeline};
+use crate::pipeline::{Entry, Message, Mode, Pipeline, RunCounters};
 use crate::service::{Files, Input, Service};
-use crate::settings::Plan;
+use crate::settings::SettingsBySymbol;
 use crate::store::Recording;
 
 #[derive(Args)]
@@ -49,7 +49,7 @@ pub(super) fn over_files(
     speed: Option<f64>,
     shows_progress: bool,
 ) -> anyhow::Result<Service> {
-    let Prepared { plan, files, history, names } = config.prepare(paths)?;
+    let Prepared { settings, files, history, names } = config.prepare(paths)?;
     let keys = &config.keys;
     let mut batches = if shows_progress {
         output::with_progress(files, Files::into_batches)
@@ -57,13 +57,13 @@ pub(super) fn over_files(
         files.into_batches()
     };
     if let Some(speed) = speed {
-        batches = Box::new(Paced::new(batches, Pace::new(speed, plan.common.session_gap)));
+        batches = Box::new(Paced::new(batches, Pace::new(speed, settings.common.session_gap)));
     }
     Ok(Service {
         history: history.map(Files::into_history),
-        ledger: Ledger::new(names, keys.input.strict == Some(true)),
+        counters: RunCounters::new(names, keys.input.strict == Some(true)),
         ..Service::new(
-            keys.output.pipeline(plan, Mode::Replay, &keys.start),
+            keys.output.pipeline(settings, Mode::Replay, &keys.start),
             Input::Batches(batches),
         )
     })
@@ -96,7 +96,7 @@ impl Replay {
         let summary = Service { sink, outlets: keys.outlets(false), ..service }
             .run(embed::signals()?.stopped())?;
         output::log_summary(&summary, began, &keys.output);
-        output::ensure_mostly_used(summary.rows, &summary.ledger.rejected)
+        output::ensure_mostly_used(summary.rows, &summary.counters.rejected)
     }
 
     fn over_recording(
@@ -106,9 +106,12 @@ impl Replay {
         from: Timestamp,
     ) -> anyhow::Result<Service> {
         let keys = &config.keys;
-        let plan = Plan::clone(&recording.first_contents()?.plan);
-        tracing::info!("replaying a recording with its own settings: bars of {}", plan.common.bar);
-        let mut pace = self.speed.map(|speed| Pace::new(speed, plan.common.session_gap));
+        let settings = SettingsBySymbol::clone(&recording.first_contents()?.settings);
+        tracing::info!(
+            "replaying a recording with its own settings: bars of {}",
+            settings.common.bar
+        );
+        let mut pace = self.speed.map(|speed| Pace::new(speed, settings.common.session_gap));
         let messages = recording
             .replay(from, Some(keys.output.events().contains(&EventKind::TailIndex)))
             .inspect(move |message| {
@@ -121,10 +124,12 @@ impl Replay {
                         .for_each(|now| pace.sleep_until(now));
                 }
             });
-        let pipeline =
-            Pipeline { finishes: false, ..keys.output.pipeline(plan, Mode::Replay, &keys.start) };
+        let pipeline = Pipeline {
+            finishes: false,
+            ..keys.output.pipeline(settings, Mode::Replay, &keys.start)
+        };
         Ok(Service {
-            ledger: Ledger::new(vec!["the recording".into()], false),
+            counters: RunCounters::new(vec!["the recording".into()], false),
             ..Service::new(pipeline, Input::Messages(Box::new(messages)))
         })
     }

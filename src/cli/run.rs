@@ -11,7 +11,7 @@ use super::options::{
 };
 use super::output;
 use crate::market::Timestamp;
-use crate::pipeline::{Ledger, Mode};
+use crate::pipeline::{Mode, RunCounters};
 use crate::service::{self, Feeds, Files, Input, Service, Signals, StorageOptions};
 
 #[derive(Args)]
@@ -43,7 +43,7 @@ pub(super) fn over_feeds(
 ) -> anyhow::Result<Service> {
     let keys = &config.keys;
     let specs = config.keys.feeds.specs()?;
-    let Prepared { plan, history, mut names, .. } = config.prepare(&[])?;
+    let Prepared { settings, history, mut names, .. } = config.prepare(&[])?;
     let FeedOptions { feed_url, rest_url, fix_sender, fix_target, stale_after, seed, .. } =
         keys.feeds.clone();
     let options = service::FeedOptions {
@@ -62,13 +62,16 @@ pub(super) fn over_feeds(
     let flags = flags.clone();
     let reload = move || {
         let config = common.load(&flags)?;
-        Ok((config.plan(None)?, config.keys.feeds.specs()?))
+        Ok((config.settings(None)?, config.keys.feeds.specs()?))
     };
     Ok(Service {
         history: history.map(Files::into_history),
-        ledger: Ledger::new(names, keys.input.strict == Some(true)),
+        counters: RunCounters::new(names, keys.input.strict == Some(true)),
         reload: Some((signals.clone(), Box::new(reload))),
-        ..Service::new(keys.output.pipeline(plan, Mode::Live { stale_after }, &keys.start), input)
+        ..Service::new(
+            keys.output.pipeline(settings, Mode::Live { stale_after }, &keys.start),
+            input,
+        )
     })
 }
 

@@ -11,7 +11,7 @@ use super::options::{self, InputOptions, MonitorOptions};
 use super::output;
 use crate::feed::{Origin, SeriesFile, open_series};
 use crate::market::{Span, time_zone};
-use crate::pipeline::Ledger;
+use crate::pipeline::RunCounters;
 use crate::report::{Page, Plot, Table};
 use crate::service::Files;
 use crate::study::walk::BacktestDriver;
@@ -93,17 +93,17 @@ impl SeriesOptions {
             }
         };
         // The monitor's own cleaning and bars, so that a fit sees what the monitor would.
-        let plan = config.plan(files.own_bar())?;
-        files.check_bar(plan.common.bar, false)?;
+        let settings = config.settings(files.own_bar())?;
+        files.check_bar(settings.common.bar, false)?;
         let mut walk = BacktestDriver::new(
-            &plan,
+            &settings,
             MAX_SYMBOLS,
-            Ledger::new(names, self.input.strict == Some(true)),
+            RunCounters::new(names, self.input.strict == Some(true)),
         )
         .for_bars();
         walk.read(files.into_batches())?;
-        output::log_rejections(&walk.ledger.rejected);
-        output::ensure_mostly_used(walk.rows, &walk.ledger.rejected)?;
+        output::log_rejections(&walk.counters.rejected);
+        output::ensure_mostly_used(walk.rows, &walk.counters.rejected)?;
         let mut histories = walk.into_histories();
         let some: Vec<_> =
             histories.iter().take(5).map(|history| history.symbol.to_string()).collect();
@@ -120,7 +120,7 @@ impl SeriesOptions {
         Ok(Series {
             name: history.symbol.to_string(),
             returns: history.returns_between(from, to),
-            bar: Some(plan.common.bar),
+            bar: Some(settings.common.bar),
         })
     }
 

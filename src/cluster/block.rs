@@ -52,8 +52,8 @@ impl Block {
         let mut entries = Entry::unpack_all(body)?;
         let is_sound = entries
             .iter_mut()
-            .filter_map(Entry::rank_mut)
-            .all(|rank| (*rank as usize) < members.len());
+            .filter_map(Entry::symbol_id_mut)
+            .all(|symbol_id| (*symbol_id as usize) < members.len());
         is_sound
             .then_some(Self { origin, members, entries })
             .ok_or_else(|| Malformed::new("an entry has no symbol"))
@@ -90,9 +90,9 @@ impl BlockBuilder {
 
     /// `members` are all symbols, by the ranks that `entry` uses.
     pub(super) fn add(&mut self, mut entry: Entry, members: &[Member]) {
-        if let Some(rank) = entry.rank_mut() {
-            *rank = *self.index.entry(*rank).or_insert_with(|| {
-                self.members.push(members[*rank as usize].clone());
+        if let Some(symbol_id) = entry.symbol_id_mut() {
+            *symbol_id = *self.index.entry(*symbol_id).or_insert_with(|| {
+                self.members.push(members[*symbol_id as usize].clone());
                 self.members.len() as u32 - 1
             });
         }

@@ -56,7 +56,7 @@ impl Sink for EventSink {
         if self.pending.is_empty() { Ok(()) } else { self.send(None) }
     }
 
-    fn settle(&mut self) -> io::Result<()> {
+    fn sync(&mut self) -> io::Result<()> {
         let (done, is_done) = oneshot::channel();
         self.send(Some(done))?;
         is_done.blocking_recv().map_err(io::Error::other)

@@ -13,7 +13,7 @@ use crate::market::Symbol;
 use crate::numeric::stable_hash;
 use crate::pipeline::{ConnectionId, Entry, Journaled, Mode, Summary};
 use crate::service::{Service, Signals};
-use crate::settings::Plan;
+use crate::settings::SettingsBySymbol;
 
 /// Well under a server's usual limit of 1 MiB.
 const BLOCK_BYTES: usize = 1 << 18;
@@ -22,9 +22,9 @@ const LINGER: Duration = Duration::from_millis(5);
 const JOURNAL_QUEUE: usize = 256;
 
 /// Contracts that continue each other stay together, so that one can hand its state to the next.
-fn partition_of(symbol: &Symbol, plan: &Plan, partitions: u32) -> usize {
+fn partition_of(symbol: &Symbol, settings: &SettingsBySymbol, partitions: u32) -> usize {
     let chain =
-        std::iter::successors(Some(symbol), |later| plan.roll_into(later)?.continues.as_ref());
+        std::iter::successors(Some(symbol), |later| settings.roll_into(later)?.continues.as_ref());
     let hash = stable_hash(chain.take(10_000).last().unwrap_or(symbol).as_str().as_bytes());
     // The hash's low bits hardly differ between similar names.
     ((hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) % u64::from(partitions)) as usize
@@ -55,7 +55,7 @@ async fn send_blocks(
 }
 
 struct Splitter {
-    plan: std::sync::Arc<Plan>,
+    settings: std::sync::Arc<SettingsBySymbol>,
     members: Vec<Member>,
     /// By rank.
     homes: Vec<usize>,
@@ -66,14 +66,14 @@ struct Splitter {
 
 impl Splitter {
     async fn add(&mut self, mut entry: Entry) {
-        match (entry.rank_mut().map(|rank| *rank as usize), entry) {
+        match (entry.symbol_id_mut().map(|symbol_id| *symbol_id as usize), entry) {
             (_, Entry::Open(symbol)) => {
-                self.homes.push(partition_of(&symbol, &self.plan, self.queues.len() as u32));
+                self.homes.push(partition_of(&symbol, &self.settings, self.queues.len() as u32));
                 self.members.push((symbol, ConnectionId::NONE, None));
             }
-            (_, Entry::Plan(plan)) => self.plan = plan,
-            (Some(rank), entry) => {
-                let home = self.homes[rank];
+            (_, Entry::Settings(settings)) => self.settings = settings,
+            (Some(symbol_id), entry) => {
+                let home = self.homes[symbol_id];
                 let follows = if let Entry::Follow { connection, venue, .. } = entry {
                     Some((connection, venue))
                 } else {
@@ -81,7 +81,7 @@ impl Splitter {
                 };
                 let builder = self.builders[home].get_or_insert_default();
                 builder.add(entry, &self.members);
-                let member = &mut self.members[rank];
+                let member = &mut self.members[symbol_id];
                 (member.1, member.2) = follows.unwrap_or((member.1, member.2));
                 if builder.size() >= BLOCK_BYTES {
                     // The sender lives as long as its queue.
@@ -126,7 +126,7 @@ impl Splitter {
                         }
                         due.get_or_insert_with(|| tokio::time::Instant::now() + LINGER);
                     }
-                    Some(Journaled::Cut(_)) => {}
+                    Some(Journaled::PendingSnapshot(_)) => {}
                     None => is_open = false,
                 },
             }
@@ -168,7 +168,7 @@ pub(crate) fn ingest(
         let (queues, senders): (Vec<_>, Vec<_>) = (0..cluster.partitions).map(lane).unzip();
         let builders = queues.iter().map(|_| None).collect();
         let splitter = Splitter {
-            plan: service.pipeline.plan.clone(),
+            settings: service.pipeline.settings.clone(),
             members: Vec::new(),
             homes: Vec::new(),
             builders,

@@ -18,7 +18,7 @@ use super::lease::LeaseGuard;
 use super::pointer::CheckpointStore;
 use super::reader::Reader;
 use super::{Cluster, TIMEOUT, Work, asked, persistently};
-use crate::pipeline::{Command, Cut, Message, Pipeline};
+use crate::pipeline::{Command, Message, PendingSnapshot, Pipeline};
 use crate::service::{Input, Service};
 use crate::store::write_checkpoint;
 use crate::stored::Stored;
@@ -102,10 +102,10 @@ pub(super) async fn run(
     let mut reader = Reader::default();
     let mut applied = 0;
     if let Some((snapshot, known, last)) =
-        checkpoints.load(work.pipeline.plan.common.tail_index).await?
+        checkpoints.load(work.pipeline.settings.common.tail_index).await?
     {
-        if let Some(incompatibility) = snapshot.contents.plan.incompatibility(
-            &work.pipeline.plan,
+        if let Some(incompatibility) = snapshot.contents.settings.incompatibility(
+            &work.pipeline.settings,
             snapshot.contents.listings.iter().map(|listing| &listing.symbol),
         ) {
             bail!(
@@ -113,7 +113,7 @@ pub(super) async fn run(
             );
         }
         sender.send(Message::Restore(snapshot.into())).await?;
-        sender.send(Message::Command(Command::Reconfigure(work.pipeline.plan.clone()))).await?;
+        sender.send(Message::Command(Command::Reconfigure(work.pipeline.settings.clone()))).await?;
         reader = known;
         applied = last;
     }
@@ -160,7 +160,7 @@ pub(super) async fn run(
 }
 
 /// A checkpoint that has been asked for, with the reader's state and place at that moment.
-type Pending = (oneshot::Receiver<Cut>, Vec<u8>, u64);
+type Pending = (oneshot::Receiver<PendingSnapshot>, Vec<u8>, u64);
 
 async fn feed(
     mut tail: Tail,
@@ -190,9 +190,9 @@ async fn feed(
         };
         if tail.applied > saved && (is_last || cuts.capacity() > 0) {
             let permit = cuts.reserve().await?;
-            let (reply, cut) = oneshot::channel();
-            monitors.send(Message::Command(Command::Cut(reply))).await?;
-            permit.send((cut, reader.to_bytes(), tail.applied));
+            let (reply, snapshot) = oneshot::channel();
+            monitors.send(Message::Command(Command::PendingSnapshot(reply))).await?;
+            permit.send((snapshot, reader.to_bytes(), tail.applied));
             saved = tail.applied;
         }
         if is_last {
@@ -206,11 +206,12 @@ async fn store_all(
     mut checkpoints: CheckpointStore,
     mut pending: mpsc::Receiver<Pending>,
 ) -> anyhow::Result<()> {
-    while let Some((cut, mut bytes, applied)) = pending.recv().await {
-        let cut = cut.await?;
+    while let Some((snapshot, mut bytes, applied)) = pending.recv().await {
+        let snapshot = snapshot.await?;
         let encode = move || {
-            write_checkpoint(&cut, &mut bytes)?;
-            cut.is_published()
+            write_checkpoint(&snapshot, &mut bytes)?;
+            snapshot
+                .is_published()
                 .then_some(bytes)
                 .context("the events before a checkpoint were not all written")
         };

@@ -55,7 +55,7 @@ pub(super) struct Reader {
     known: Vec<Known>,
     /// Of each feed's last block.
     origins: Vec<BlockOrigin>,
-    ranks: HashMap<Symbol, u32>,
+    symbol_ids: HashMap<Symbol, u32>,
 }
 
 impl Reader {
@@ -79,53 +79,56 @@ impl Reader {
         self.origins.push(origin);
         let mut out = Vec::with_capacity(entries.len());
         if last.is_some_and(|last| last.run != origin.run) {
-            for (rank, known) in
+            for (symbol_id, known) in
                 (0..).zip(&mut self.known).filter(|(_, known)| known.feed == origin.feed)
             {
                 known.unrepeated = Some(known.at_latest.clone());
-                out.extend(
-                    origin
-                        .is_live
-                        .then_some(Entry::Notice { rank, notice: Notice::Outage(Cause::FeedDown) }),
-                );
+                out.extend(origin.is_live.then_some(Entry::Notice {
+                    symbol_id,
+                    notice: Notice::Outage(Cause::FeedDown),
+                }));
             }
         }
-        if self.ranks.len() < self.known.len() {
-            self.ranks = self.known.iter().map(|known| known.symbol.clone()).zip(0..).collect();
+        if self.symbol_ids.len() < self.known.len() {
+            self.symbol_ids =
+                self.known.iter().map(|known| known.symbol.clone()).zip(0..).collect();
         }
-        let mut ranks = Vec::with_capacity(members.len());
+        let mut symbol_ids = Vec::with_capacity(members.len());
         for (symbol, connection, venue) in members {
-            let rank = self.rank_of(symbol, max_symbols, &mut out);
-            if let Some((rank, known)) = rank.map(|rank| (rank, &mut self.known[rank as usize])) {
+            let symbol_id = self.id_of(symbol, max_symbols, &mut out);
+            if let Some((symbol_id, known)) =
+                symbol_id.map(|symbol_id| (symbol_id, &mut self.known[symbol_id as usize]))
+            {
                 known.feed = origin.feed;
                 if connection != ConnectionId::NONE
                     && std::mem::replace(&mut known.connection, connection) != connection
                 {
-                    out.push(Entry::Follow { rank, connection, venue });
+                    out.push(Entry::Follow { symbol_id, connection, venue });
                 }
             }
-            ranks.push(rank);
+            symbol_ids.push(symbol_id);
         }
         for mut entry in entries {
-            if let Some(rank) = entry.rank_mut() {
-                let Some(own) = ranks[*rank as usize] else { continue };
-                *rank = own;
+            if let Some(symbol_id) = entry.symbol_id_mut() {
+                let Some(own) = symbol_ids[*symbol_id as usize] else { continue };
+                *symbol_id = own;
             }
             match entry {
-                Entry::Input { rank, observation, .. }
-                    if !self.known[rank as usize].is_new(&observation) =>
+                Entry::Input { symbol_id, observation, .. }
+                    if !self.known[symbol_id as usize].is_new(&observation) =>
                 {
                     continue;
                 }
-                Entry::Follow { rank, connection, .. } => {
-                    self.known[rank as usize].connection = connection
+                Entry::Follow { symbol_id, connection, .. } => {
+                    self.known[symbol_id as usize].connection = connection
                 }
-                Entry::Open(_) | Entry::Plan(_) => continue,
+                Entry::Open(_) | Entry::Settings(_) => continue,
                 Entry::Finish => {
                     let own = (0..).zip(&self.known).filter(|(_, known)| known.feed == origin.feed);
-                    out.extend(
-                        own.map(|(rank, _)| Entry::Notice { rank, notice: Notice::InputEnds }),
-                    );
+                    out.extend(own.map(|(symbol_id, _)| Entry::Notice {
+                        symbol_id,
+                        notice: Notice::InputEnds,
+                    }));
                     continue;
                 }
                 _ => {}
@@ -135,9 +138,9 @@ impl Reader {
         out
     }
 
-    fn rank_of(&mut self, symbol: Symbol, max_symbols: usize, out: &mut Vec<Entry>) -> Option<u32> {
-        if !self.ranks.contains_key(&symbol) && self.known.len() < max_symbols {
-            self.ranks.insert(symbol.clone(), self.known.len() as u32);
+    fn id_of(&mut self, symbol: Symbol, max_symbols: usize, out: &mut Vec<Entry>) -> Option<u32> {
+        if !self.symbol_ids.contains_key(&symbol) && self.known.len() < max_symbols {
+            self.symbol_ids.insert(symbol.clone(), self.known.len() as u32);
             out.push(Entry::Open(symbol.clone()));
             let connection = ConnectionId::NONE;
             let latest = Timestamp::MIN;
@@ -155,9 +158,9 @@ impl Reader {
                 );
             }
         }
-        self.ranks.get(&symbol).copied()
+        self.symbol_ids.get(&symbol).copied()
     }
 }
 
 stored!(struct Known { symbol, connection, feed, latest, at_latest, unrepeated });
-stored!(struct Reader { known, origins; derived ranks });
+stored!(struct Reader { known, origins; derived symbol_ids });

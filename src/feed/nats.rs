@@ -12,7 +12,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use super::QUEUE;
 use super::decode::{Decoder, Options};
 use crate::market::{Cause, Notice};
-use crate::pipeline::{Batch, ConnectionId, FeedState, Message, Place, Source, Vitals};
+use crate::pipeline::{Batch, ConnectionId, FeedState, Message, Metrics, Source, SourcePosition};
 use crate::wire::NatsAddress;
 
 const CHECK_EVERY: Duration = Duration::from_millis(200);
@@ -22,7 +22,7 @@ pub(crate) async fn from_nats(
     subject: String,
     input: u32,
     options: Options,
-    vitals: Arc<Vitals>,
+    metrics: Arc<Metrics>,
 ) -> anyhow::Result<Source> {
     let client = address.connect().await?;
     let name = format!("nats:{subject}");
@@ -59,7 +59,7 @@ pub(crate) async fn from_nats(
                     decode(&mut decoder, &message.payload, input)
                         .map(|batch| Message::Batch(connection, batch)),
                 ),
-                None => vitals.set_feed(
+                None => metrics.set_feed(
                     &name,
                     Some(if live_on.is_some() { FeedState::Up } else { FeedState::Down }),
                 ),
@@ -87,7 +87,7 @@ fn decode<'a>(
         Err(error) => {
             has_failed = true;
             Some(Batch {
-                unreadable: Some((Place { input, line: 0 }, error.to_string())),
+                unreadable: Some((SourcePosition { input, line: 0 }, error.to_string())),
                 ..Batch::default()
             })
         }

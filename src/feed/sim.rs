@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::market::SimulatedTick;
 use super::{Batches, Market, MarketDesign};
 use crate::market::{Candle, Observation, Span, Timestamp};
-use crate::pipeline::{Batch, Place, Record};
+use crate::pipeline::{Batch, Record, SourcePosition};
 
 const BATCH: usize = 4096;
 
@@ -32,7 +32,7 @@ fn candles(market: &mut Market, symbols: usize, end: Timestamp, input: u32) -> V
             records.extend(closed.map(|(symbol, candle)| Record {
                 observation: Observation::Candle(candle),
                 symbol,
-                place: Place { input, line: 0 },
+                source: SourcePosition { input, line: 0 },
             }));
         }
         let price = Observation::Tick(tick).price();
@@ -91,8 +91,8 @@ pub(crate) fn live(
                 std::mem::replace(&mut next, market.next_tick());
             line = line.saturating_add(1);
             let observation = Observation::Tick(tick);
-            let place = Place { input, line };
-            batch.records.push(Record { observation, symbol: symbol as u32, place });
+            let source = SourcePosition { input, line };
+            batch.records.push(Record { observation, symbol: symbol as u32, source });
         }
         Ok(batch)
     }))

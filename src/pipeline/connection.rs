@@ -36,7 +36,7 @@ impl Watermark {
 #[derive(Debug)]
 pub(super) struct Alias {
     pub(super) symbol: Symbol,
-    pub(super) rank: Option<u32>,
+    pub(super) symbol_id: Option<u32>,
 }
 
 #[derive(Debug)]
@@ -70,7 +70,7 @@ impl Connection {
     }
 
     pub(super) fn announce(&mut self, symbols: impl IntoIterator<Item = Symbol>) {
-        self.symbols.extend(symbols.into_iter().map(|symbol| Alias { symbol, rank: None }));
+        self.symbols.extend(symbols.into_iter().map(|symbol| Alias { symbol, symbol_id: None }));
     }
 
     /// Returns whether this ends an outage.

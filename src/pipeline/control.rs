@@ -8,9 +8,9 @@ use std::time::Duration;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
-use super::{Cut, Latencies};
+use super::{Latencies, PendingSnapshot};
 use crate::market::Symbol;
-use crate::settings::Plan;
+use crate::settings::SettingsBySymbol;
 
 /// A pipeline whose output is blocked answers nothing.
 const TIMEOUT: Duration = Duration::from_secs(2);
@@ -18,27 +18,27 @@ const TIMEOUT: Duration = Duration::from_secs(2);
 #[derive(Debug)]
 pub(crate) enum Command {
     /// Takes new settings, unless they do not fit what has been learned.
-    Reconfigure(Arc<Plan>),
-    Cut(oneshot::Sender<Cut>),
+    Reconfigure(Arc<SettingsBySymbol>),
+    PendingSnapshot(oneshot::Sender<PendingSnapshot>),
     /// Puts a cut in the journal. The first one also starts the journal.
-    CutJournal,
+    StartSegment,
     /// Sets the flag, to show that the messages before this one have been taken.
     Flag(Arc<AtomicBool>),
-    Census(mpsc::UnboundedSender<Census>),
+    ShardStats(mpsc::UnboundedSender<ShardStats>),
     /// Asks for the factor of each trading minute of the day.
     DailyPattern(Symbol, oneshot::Sender<Vec<(usize, f64)>>),
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Tally {
+pub(crate) struct SymbolStats {
     pub(crate) ticks: u64,
     pub(crate) rejected: u64,
 }
 
 /// What the shards have done.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Census {
-    pub(crate) symbols: HashMap<Symbol, Tally>,
+pub(crate) struct ShardStats {
+    pub(crate) symbols: HashMap<Symbol, SymbolStats>,
     pub(crate) late_refits: u64,
     /// The items waiting in each shard's ring.
     pub(crate) ring_depths: Vec<usize>,
@@ -61,9 +61,9 @@ impl Control {
     }
 
     /// None if the pipeline does not answer in time.
-    pub(crate) async fn census(&self) -> Option<Census> {
+    pub(crate) async fn stats(&self) -> Option<ShardStats> {
         let (reply, mut parts) = mpsc::unbounded_channel();
-        self.send(Command::Census(reply)).then_some(())?;
+        self.send(Command::ShardStats(reply)).then_some(())?;
         let gather = async {
             let mut whole = parts.recv().await?;
             while let Some(part) = parts.recv().await {

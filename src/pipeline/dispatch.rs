@@ -10,10 +10,13 @@ use tokio::sync::mpsc;
 use super::ring::Producer;
 use super::shard::{Errand, Item, StandIn};
 use super::snapshot::Listing;
-use super::{ConnectionId, Contents, Cut, Entry, Journaled, Pipeline, Place, Rejected, Snapshot};
+use super::{
+    ConnectionId, Contents, Entry, Journaled, PendingSnapshot, Pipeline, RejectedRow, Snapshot,
+    SourcePosition,
+};
 use crate::market::{Observation, Symbol, Timestamp};
 use crate::monitor::Machine;
-use crate::settings::Plan;
+use crate::settings::SettingsBySymbol;
 
 /// Entries are applied in runs of this many, each after making sure of room.
 pub(super) const RUN: usize = 256;
@@ -30,11 +33,11 @@ struct Address {
 }
 
 pub(super) struct Dispatch {
-    pub(super) plan: Arc<Plan>,
+    pub(super) settings: Arc<SettingsBySymbol>,
     rings: Vec<Producer<Item>>,
     stand_ins: Vec<StandIn>,
     runs_monitors: bool,
-    ranks: foldhash::HashMap<Symbol, u32>,
+    symbol_ids: foldhash::HashMap<Symbol, u32>,
     /// By rank. The listings' connections are kept in the addresses, which each tick reads.
     addresses: Vec<Address>,
     listings: Vec<Listing>,
@@ -54,11 +57,11 @@ impl Dispatch {
         journal: Option<mpsc::Sender<Journaled>>,
     ) -> Self {
         Self {
-            plan: pipeline.plan.clone(),
+            settings: pipeline.settings.clone(),
             rings,
             stand_ins,
             runs_monitors: pipeline.runs_monitors,
-            ranks: Default::default(),
+            symbol_ids: Default::default(),
             addresses: Vec::new(),
             listings: Vec::new(),
             turn: 0,
@@ -72,47 +75,54 @@ impl Dispatch {
         self.listings.iter().map(|listing| &listing.symbol)
     }
 
-    pub(super) fn rank_of(&self, symbol: &Symbol) -> Option<u32> {
-        self.ranks.get(symbol).copied()
+    pub(super) fn id_of(&self, symbol: &Symbol) -> Option<u32> {
+        self.symbol_ids.get(symbol).copied()
     }
 
     #[inline]
-    pub(super) fn connection_of(&self, rank: u32) -> ConnectionId {
-        self.addresses[rank as usize].connection
+    pub(super) fn connection_of(&self, symbol_id: u32) -> ConnectionId {
+        self.addresses[symbol_id as usize].connection
     }
 
     /// Applies an entry that this process did not write.
     pub(super) fn apply_checked(&mut self, mut entry: Entry) -> anyhow::Result<()> {
-        let is_known = entry.rank_mut().is_none_or(|rank| (*rank as usize) < self.addresses.len());
+        let is_known = entry
+            .symbol_id_mut()
+            .is_none_or(|symbol_id| (*symbol_id as usize) < self.addresses.len());
         ensure!(is_known, "the journal names a symbol that it has not opened");
         self.apply(entry);
         Ok(())
     }
 
     #[inline(always)]
-    pub(super) fn input(&mut self, rank: u32, observation: Observation, place: Place) {
+    pub(super) fn input(
+        &mut self,
+        symbol_id: u32,
+        observation: Observation,
+        source: SourcePosition,
+    ) {
         self.position += 1;
         if let Some(unsent) = &mut self.unsent {
-            unsent.push(Entry::Input { rank, observation, place });
+            unsent.push(Entry::Input { symbol_id, observation, source });
         }
         if self.runs_monitors {
-            let Address { shard, slot, rolls_at, .. } = self.addresses[rank as usize];
+            let Address { shard, slot, rolls_at, .. } = self.addresses[symbol_id as usize];
             if observation.start() >= rolls_at {
-                self.roll(rank);
+                self.roll(symbol_id);
             }
             let turn = self.next_turn();
             self.rings[shard as usize].push(match observation {
-                Observation::Tick(tick) => Item::Tick { tick, slot, turn, place },
+                Observation::Tick(tick) => Item::Tick { tick, slot, turn, source },
                 Observation::Candle(candle) => {
-                    Item::Candle { candle: candle.into(), slot, turn, place }
+                    Item::Candle { candle: candle.into(), slot, turn, source }
                 }
             });
         }
     }
 
     pub(super) fn apply(&mut self, entry: Entry) {
-        if let Entry::Input { rank, observation, place } = entry {
-            return self.input(rank, observation, place);
+        if let Entry::Input { symbol_id, observation, source } = entry {
+            return self.input(symbol_id, observation, source);
         }
         self.position += 1;
         self.unsent.iter_mut().for_each(|unsent| unsent.push(entry.clone()));
@@ -123,15 +133,15 @@ impl Dispatch {
                 // Building the monitor here keeps the allocation off the shard.
                 let machine = self
                     .runs_monitors
-                    .then(|| Box::new(Machine::new(symbol.clone(), self.plan.of(&symbol))));
+                    .then(|| Box::new(Machine::new(symbol.clone(), self.settings.of(&symbol))));
                 self.open(
                     Listing { symbol, connection: ConnectionId::NONE, has_rolled: false },
                     machine,
                 );
             }
-            Entry::Follow { rank, connection, venue } => {
-                self.addresses[rank as usize].connection = connection;
-                self.send_to_symbol(rank, |slot| Item::Follow { slot, connection, venue });
+            Entry::Follow { symbol_id, connection, venue } => {
+                self.addresses[symbol_id as usize].connection = connection;
+                self.send_to_symbol(symbol_id, |slot| Item::Follow { slot, connection, venue });
             }
             Entry::Clock { connection, now } => {
                 self.send_to_all(|| Item::Clock { connection, now, turn })
@@ -139,14 +149,14 @@ impl Dispatch {
             Entry::Broadcast { connection, notice } => {
                 self.send_to_all(|| Item::Broadcast { connection, notice, turn })
             }
-            Entry::Notice { rank, notice } => {
-                self.send_to_symbol(rank, |slot| Item::Notice { slot, notice, turn })
+            Entry::Notice { symbol_id, notice } => {
+                self.send_to_symbol(symbol_id, |slot| Item::Notice { slot, notice, turn })
             }
-            Entry::Plan(plan) => {
-                self.errand(|| Errand::Reconfigure(plan.clone()));
-                self.plan = plan;
-                for rank in 0..self.listings.len() {
-                    self.addresses[rank].rolls_at = self.roll_time(&self.listings[rank]);
+            Entry::Settings(settings) => {
+                self.errand(|| Errand::Reconfigure(settings.clone()));
+                self.settings = settings;
+                for symbol_id in 0..self.listings.len() {
+                    self.addresses[symbol_id].rolls_at = self.roll_time(&self.listings[symbol_id]);
                 }
             }
             Entry::Finish => self.errand(|| Errand::Finish { turn }),
@@ -154,41 +164,41 @@ impl Dispatch {
     }
 
     fn roll_time(&self, listing: &Listing) -> Timestamp {
-        let roll = self.plan.roll_into(&listing.symbol).filter(|_| !listing.has_rolled);
+        let roll = self.settings.roll_into(&listing.symbol).filter(|_| !listing.has_rolled);
         roll.map_or(Timestamp::MAX, |roll| roll.time)
     }
 
     fn open(&mut self, listing: Listing, machine: Option<Box<Machine>>) {
-        let rank = self.addresses.len() as u32;
+        let symbol_id = self.addresses.len() as u32;
         let shards = self.rings.len() as u32;
         let connection = listing.connection;
         let rolls_at = self.roll_time(&listing);
         self.addresses.push(Address {
-            shard: rank % shards,
-            slot: rank / shards,
+            shard: symbol_id % shards,
+            slot: symbol_id / shards,
             connection,
             rolls_at,
         });
-        self.ranks.insert(listing.symbol.clone(), rank);
+        self.symbol_ids.insert(listing.symbol.clone(), symbol_id);
         self.listings.push(listing);
         if let Some(machine) = machine {
-            self.send_to_symbol(rank, |_| Item::Open { machine, rank, connection });
+            self.send_to_symbol(symbol_id, |_| Item::Open { machine, symbol_id, connection });
         }
     }
 
     #[cold]
-    fn roll(&mut self, rank: u32) {
-        self.addresses[rank as usize].rolls_at = Timestamp::MAX;
-        self.listings[rank as usize].has_rolled = true;
-        let plan = self.plan.clone();
-        let successor = self.listings[rank as usize].symbol.clone();
-        let Some((factor, earlier)) = plan
+    fn roll(&mut self, symbol_id: u32) {
+        self.addresses[symbol_id as usize].rolls_at = Timestamp::MAX;
+        self.listings[symbol_id as usize].has_rolled = true;
+        let settings = self.settings.clone();
+        let successor = self.listings[symbol_id as usize].symbol.clone();
+        let Some((factor, earlier)) = settings
             .roll_into(&successor)
             .and_then(|roll| Some((roll.factor, roll.continues.clone()?)))
         else {
             return;
         };
-        let Some(earlier_rank) = self.rank_of(&earlier) else {
+        let Some(earlier_rank) = self.id_of(&earlier) else {
             return tracing::warn!(
                 "{successor} continues {earlier}, which has had no ticks; it learns on its own"
             );
@@ -197,8 +207,8 @@ impl Dispatch {
         self.barrier();
         let (sender, roll_state) = channel::bounded(1);
         self.send_to_symbol(earlier_rank, |slot| Errand::Bequeath { slot, sender }.into());
-        self.send_to_symbol(rank, |slot| {
-            Errand::Inherit { slot, roll_state, earlier, factor, plan }.into()
+        self.send_to_symbol(symbol_id, |slot| {
+            Errand::Inherit { slot, roll_state, earlier, factor, settings }.into()
         });
     }
 
@@ -207,9 +217,9 @@ impl Dispatch {
         self.turn
     }
 
-    pub(super) fn send_to_symbol(&mut self, rank: u32, item: impl FnOnce(u32) -> Item) {
+    pub(super) fn send_to_symbol(&mut self, symbol_id: u32, item: impl FnOnce(u32) -> Item) {
         if self.runs_monitors {
-            let Address { shard, slot, .. } = self.addresses[rank as usize];
+            let Address { shard, slot, .. } = self.addresses[symbol_id as usize];
             self.rings[shard as usize].push(item(slot));
         }
     }
@@ -223,7 +233,7 @@ impl Dispatch {
     }
 
     #[cold]
-    pub(super) fn reject(&mut self, rejected: Rejected) {
+    pub(super) fn reject(&mut self, rejected: RejectedRow) {
         let turn = self.next_turn();
         self.rings[0].push(Errand::Report { rejected, turn }.into());
     }
@@ -272,14 +282,14 @@ impl Dispatch {
 
     pub(super) async fn cut_journal(&mut self) {
         self.send_journal().await;
-        let cut = self.cut();
+        let snapshot = self.snapshot();
         if let Some(journal) = &self.journal {
             self.unsent = Some(Vec::new());
-            let _ = journal.send(Journaled::Cut(cut)).await;
+            let _ = journal.send(Journaled::PendingSnapshot(snapshot)).await;
         }
     }
 
-    pub(super) fn cut(&mut self) -> Cut {
+    pub(super) fn snapshot(&mut self) -> PendingSnapshot {
         let (sender, monitors) = channel::unbounded();
         let (marker, settled) = channel::unbounded();
         // All earlier events lie in sections that have ended.
@@ -293,17 +303,17 @@ impl Dispatch {
         let contents = Contents {
             taken: Timestamp::now(),
             position: self.position,
-            plan: self.plan.clone(),
+            settings: self.settings.clone(),
             listings: self.listings.iter().zip(&self.addresses).map(listing).collect(),
             reading: None,
         };
-        Cut { contents, monitors, settled, shards: self.rings.len() }
+        PendingSnapshot { contents, monitors, settled, shards: self.rings.len() }
     }
 
     pub(super) async fn restore(&mut self, Snapshot { contents, monitors }: Snapshot) {
         self.errand(|| Errand::Clear);
-        (self.ranks, self.addresses, self.listings) = Default::default();
-        self.plan = contents.plan;
+        (self.symbol_ids, self.addresses, self.listings) = Default::default();
+        self.settings = contents.settings;
         self.position = contents.position;
         for (listing, machine) in contents.listings.into_iter().zip(monitors) {
             self.make_room().await;

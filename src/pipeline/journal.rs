@@ -3,23 +3,23 @@
 
 use std::sync::Arc;
 
-use super::{ConnectionId, Cut, Place};
+use super::{ConnectionId, PendingSnapshot, SourcePosition};
 use crate::market::{Notice, Observation, Symbol, Timestamp, Venue};
-use crate::settings::Plan;
+use crate::settings::SettingsBySymbol;
 use crate::stored::{Loaded, Malformed, Stored, take};
 
-/// A symbol's `rank` is the order of its [`Entry::Open`].
+/// A symbol's `symbol_id` is the order of its [`Entry::Open`].
 #[derive(Debug, Clone)]
 pub(crate) enum Entry {
     Input {
-        rank: u32,
+        symbol_id: u32,
         observation: Observation,
-        place: Place,
+        source: SourcePosition,
     },
     Open(Symbol),
     /// The symbol's ticks, and so its time, now come from this connection.
     Follow {
-        rank: u32,
+        symbol_id: u32,
         connection: ConnectionId,
         venue: Option<Venue>,
     },
@@ -33,10 +33,10 @@ pub(crate) enum Entry {
         notice: Notice,
     },
     Notice {
-        rank: u32,
+        symbol_id: u32,
         notice: Notice,
     },
-    Plan(Arc<Plan>),
+    Settings(Arc<SettingsBySymbol>),
     /// Ends the input of every symbol.
     Finish,
 }
@@ -45,7 +45,7 @@ pub(crate) enum Entry {
 pub(crate) enum Journaled {
     Entries(Vec<Entry>),
     /// The state after all earlier entries.
-    Cut(Cut),
+    PendingSnapshot(PendingSnapshot),
 }
 
 /// The refits that were not done in time, each by its symbol and the bar at which it was missed.
@@ -59,17 +59,19 @@ impl Entry {
             fields.save(out);
         }
         match self {
-            Self::Input { rank, observation, .. } => {
+            Self::Input { symbol_id, observation, .. } => {
                 out.push(0);
-                out.extend(rank.to_le_bytes());
+                out.extend(symbol_id.to_le_bytes());
                 observation.pack(std::mem::replace(before, observation.start()), out);
             }
             Self::Open(symbol) => put(1, symbol, out),
-            Self::Follow { rank, connection, venue } => put(2, &(*rank, *connection, *venue), out),
+            Self::Follow { symbol_id, connection, venue } => {
+                put(2, &(*symbol_id, *connection, *venue), out)
+            }
             Self::Clock { connection, now } => put(3, &(*connection, *now), out),
             Self::Broadcast { connection, notice } => put(4, &(*connection, *notice), out),
-            Self::Notice { rank, notice } => put(5, &(*rank, *notice), out),
-            Self::Plan(plan) => put(6, plan, out),
+            Self::Notice { symbol_id, notice } => put(5, &(*symbol_id, *notice), out),
+            Self::Settings(settings) => put(6, settings, out),
             Self::Finish => out.push(7),
         }
     }
@@ -82,16 +84,16 @@ impl Entry {
         while let Some(&tag) = input.split_off_first() {
             entries.push(match tag {
                 0 => {
-                    let rank =
+                    let symbol_id =
                         u32::from_le_bytes(take(4, input)?.try_into().map_err(Malformed::new)?);
                     let observation = Observation::unpack(before, input)
                         .ok_or_else(|| Malformed::new("a tick is cut short"))?;
                     before = observation.start();
-                    Self::Input { rank, observation, place: Place::default() }
+                    Self::Input { symbol_id, observation, source: SourcePosition::default() }
                 }
                 1 => Self::Open(Stored::read(input)?),
-                2 => Stored::read(input).map(|(rank, connection, venue)| Self::Follow {
-                    rank,
+                2 => Stored::read(input).map(|(symbol_id, connection, venue)| Self::Follow {
+                    symbol_id,
                     connection,
                     venue,
                 })?,
@@ -100,8 +102,9 @@ impl Entry {
                 }
                 4 => Stored::read(input)
                     .map(|(connection, notice)| Self::Broadcast { connection, notice })?,
-                5 => Stored::read(input).map(|(rank, notice)| Self::Notice { rank, notice })?,
-                6 => Self::Plan(Stored::read(input)?),
+                5 => Stored::read(input)
+                    .map(|(symbol_id, notice)| Self::Notice { symbol_id, notice })?,
+                6 => Self::Settings(Stored::read(input)?),
                 7 => Self::Finish,
                 _ => return Err(Malformed::new(format!("the entry tag {tag} is unknown"))),
             });
@@ -109,11 +112,11 @@ impl Entry {
         Ok(entries)
     }
 
-    pub(crate) fn rank_mut(&mut self) -> Option<&mut u32> {
+    pub(crate) fn symbol_id_mut(&mut self) -> Option<&mut u32> {
         match self {
-            Self::Input { rank, .. } | Self::Follow { rank, .. } | Self::Notice { rank, .. } => {
-                Some(rank)
-            }
+            Self::Input { symbol_id, .. }
+            | Self::Follow { symbol_id, .. }
+            | Self::Notice { symbol_id, .. } => Some(symbol_id),
             _ => None,
         }
     }

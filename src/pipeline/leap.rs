@@ -108,7 +108,7 @@ impl LeapGuard {
 mod tests {
     use super::*;
     use crate::market::{Observation, Tick};
-    use crate::pipeline::Place;
+    use crate::pipeline::SourcePosition;
 
     /// The seconds that are refused, after checking that the order is kept.
     fn refused(seconds: &[i64]) -> Vec<i64> {
@@ -119,8 +119,11 @@ mod tests {
         };
         for &second in seconds {
             let tick = Tick::trade(Timestamp::from_nanos(second * 1_000_000_000), 1.0, 1.0);
-            let record =
-                Record { observation: Observation::Tick(tick), symbol: 0, place: Place::default() };
+            let record = Record {
+                observation: Observation::Tick(tick),
+                symbol: 0,
+                source: SourcePosition::default(),
+            };
             guard.admit(&record, None, &mut pass);
         }
         guard.flush(&mut pass);

@@ -15,6 +15,7 @@ mod dispatch;
 mod journal;
 mod latency;
 mod leap;
+mod metrics;
 mod outbox;
 mod pacer;
 mod publisher;
@@ -27,7 +28,6 @@ mod snapshot;
 mod source;
 #[cfg(test)]
 mod tests;
-mod vitals;
 mod waiting;
 
 use std::io;
@@ -38,20 +38,20 @@ use std::time::Duration;
 use crossbeam::channel;
 use tokio::sync::mpsc;
 
-pub(crate) use control::{Census, Command, Control, Tally};
+pub(crate) use control::{Command, Control, ShardStats, SymbolStats};
 pub(crate) use journal::{Entry, Journaled, LateRefits};
 pub(crate) use latency::{Latencies, Stage};
 pub(crate) use leap::LeapGuard;
+pub(crate) use metrics::{Counter, FeedState, Metrics, locked};
 pub(crate) use pacer::Pacer;
-pub(crate) use publisher::{Ledger, Rejected, Sink};
-pub(crate) use snapshot::{Contents, Cut, Snapshot};
-pub(crate) use source::{Batch, ConnectionId, Message, Place, Record, Source};
-pub(crate) use vitals::{Counter, FeedState, Vitals, locked};
+pub(crate) use publisher::{RejectedRow, RunCounters, Sink};
+pub(crate) use snapshot::{Contents, PendingSnapshot, Snapshot};
+pub(crate) use source::{Batch, ConnectionId, Message, Record, Source, SourcePosition};
 pub(crate) use waiting::Waiting;
 
 use crate::market::{EventKind, Symbol};
 use crate::monitor::Refit;
-use crate::settings::Plan;
+use crate::settings::SettingsBySymbol;
 use alarm::Alarm;
 use dispatch::Dispatch;
 use outbox::Outbox;
@@ -78,7 +78,7 @@ pub(crate) enum Mode {
 
 #[derive(Debug, Clone)]
 pub(crate) struct Pipeline {
-    pub(crate) plan: Arc<Plan>,
+    pub(crate) settings: Arc<SettingsBySymbol>,
     pub(crate) mode: Mode,
     /// The number of shards, and of refit workers.
     pub(crate) workers: usize,
@@ -92,20 +92,20 @@ pub(crate) struct Pipeline {
     /// Whether the end of the run closes the last bars, unless the state is kept.
     pub(crate) finishes: bool,
     pub(crate) waiting: Waiting,
-    pub(crate) vitals: Arc<Vitals>,
+    pub(crate) metrics: Arc<Metrics>,
 }
 
 /// What a run is attached to, besides its source and its sink.
 #[derive(Default)]
 pub(crate) struct Attachments {
-    pub(crate) ledger: Ledger,
+    pub(crate) counters: RunCounters,
     pub(crate) commands: Option<mpsc::Receiver<Command>>,
     /// With a journal, live events come out in the order in which it will replay them.
     pub(crate) journal: Option<mpsc::Sender<Journaled>>,
     /// Is told of each late refit.
     pub(crate) witness: Option<channel::Sender<(Symbol, u64)>>,
     /// Takes the state at the end of the run.
-    pub(crate) keeper: Option<Box<dyn FnMut(Cut) + Send>>,
+    pub(crate) keeper: Option<Box<dyn FnMut(PendingSnapshot) + Send>>,
 }
 
 /// What a finished run did.
@@ -116,7 +116,7 @@ pub(crate) struct Summary {
     /// Of those, the ones that an earlier replay had taken.
     pub(crate) skipped: u64,
     pub(crate) symbols: usize,
-    pub(crate) ledger: Ledger,
+    pub(crate) counters: RunCounters,
     /// Refits that a live shard did not wait for.
     pub(crate) late_refits: u64,
     pub(crate) latencies: Latencies,
@@ -163,9 +163,9 @@ impl<T: Send + 'static> Worker<T> {
 
 impl Pipeline {
     /// One shard, and every type of event.
-    pub(crate) fn new(plan: impl Into<Arc<Plan>>, mode: Mode) -> Self {
+    pub(crate) fn new(settings: impl Into<Arc<SettingsBySymbol>>, mode: Mode) -> Self {
         Self {
-            plan: plan.into(),
+            settings: settings.into(),
             mode,
             workers: 1,
             max_symbols: DEFAULT_MAX_SYMBOLS,
@@ -174,7 +174,7 @@ impl Pipeline {
             runs_monitors: true,
             finishes: true,
             waiting: if mode == Mode::Replay { Waiting::Sleep } else { Waiting::Spin },
-            vitals: Arc::default(),
+            metrics: Arc::default(),
         }
     }
 
@@ -188,18 +188,18 @@ impl Pipeline {
         sink: Box<dyn Sink>,
         attached: Attachments,
     ) -> Result<Summary, PipelineError> {
-        let Attachments { ledger, commands, journal, witness, mut keeper } = attached;
+        let Attachments { counters, commands, journal, witness, mut keeper } = attached;
         let alarm = Arc::new(Alarm::default());
         let (jobs, job_queue) = channel::bounded(self.max_symbols);
         let refitters = (0..self.workers).map(|_| {
             let queue = job_queue.clone();
-            let vitals = self.vitals.clone();
+            let metrics = self.metrics.clone();
             let is_live = self.mode != Mode::Replay;
             Worker::spawn("refit", &alarm, move || {
                 if is_live {
                     waiting::give_way();
                 }
-                refit::serve(&queue, Refit::run, &vitals)
+                refit::serve(&queue, Refit::run, &metrics)
             })
         });
         let refitters = refitters.collect::<Result<Vec<_>, _>>()?;
@@ -209,7 +209,7 @@ impl Pipeline {
             Outbox::connect(self.workers, self.mode == Mode::Replay || journal.is_some());
         let mut lanes = (Vec::new(), Vec::new());
         let mut shards = Vec::new();
-        let delivery = Delivery::shared(sink, ledger);
+        let delivery = Delivery::shared(sink, counters);
         for mut outbox in outboxes {
             outbox.express = (!outbox.is_ordered()).then(|| delivery.clone());
             let (producer, consumer) = ring::channel();
@@ -221,10 +221,10 @@ impl Pipeline {
         }
         drop((jobs, witness));
         let publisher_alarm = alarm.clone();
-        let vitals = self.vitals.clone();
+        let metrics = self.metrics.clone();
         let waiting = self.waiting;
         let publisher = Worker::spawn("publisher", &alarm, move || {
-            publisher::run(inbox, &delivery, &vitals, waiting)
+            publisher::run(inbox, &delivery, &metrics, waiting)
                 .inspect_err(|_| publisher_alarm.raise())
         })?;
 
@@ -253,9 +253,9 @@ impl Pipeline {
             latencies.add(&shard_latencies);
         }
         refitters.into_iter().try_for_each(Worker::join)?;
-        let ledger = published??;
-        latencies.add(&self.vitals.latencies());
+        let counters = published??;
+        latencies.add(&self.metrics.latencies());
         read.map_err(PipelineError::Source)?;
-        Ok(Summary { rows, skipped, symbols, ledger, late_refits, latencies })
+        Ok(Summary { rows, skipped, symbols, counters, late_refits, latencies })
     }
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crossbeam::channel::{self, Receiver, Sender};
 
-use super::Rejected;
+use super::RejectedRow;
 use super::publisher::Delivery;
 use crate::market::{Event, Timestamp};
 
@@ -19,15 +19,15 @@ const PARCELS_A_TICK: usize = 3;
 pub(super) struct Order(u32, Timestamp, u32);
 
 impl Order {
-    pub(super) fn new(turn: u32, due: Timestamp, rank: u32) -> Self {
-        Self(turn, due, rank)
+    pub(super) fn new(turn: u32, due: Timestamp, symbol_id: u32) -> Self {
+        Self(turn, due, symbol_id)
     }
 }
 
 pub(super) enum Output {
     Event(Event),
     History(Event),
-    Rejected(Rejected),
+    RejectedRow(RejectedRow),
     /// Asks to be told once the sink has made sure of all earlier events.
     Settle(Sender<()>),
 }

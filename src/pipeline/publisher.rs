@@ -4,7 +4,7 @@ use std::io;
 use std::sync::{Arc, Mutex};
 
 use super::outbox::{Inbox, Order, Output, Parcel};
-use super::{PipelineError, Place, Stage, Vitals, Waiting, locked};
+use super::{Metrics, PipelineError, SourcePosition, Stage, Waiting, locked};
 use crate::market::{Event, EventKind, JumpState, Payload, Rejection, RejectionCounts};
 
 /// Of each cause, this many rejections are reported one by one. All are counted.
@@ -23,7 +23,7 @@ pub(crate) trait Sink: Send {
     }
 
     /// Returns once every event so far is safely delivered. A checkpoint waits for this.
-    fn settle(&mut self) -> io::Result<()> {
+    fn sync(&mut self) -> io::Result<()> {
         self.flush()
     }
 
@@ -34,8 +34,8 @@ pub(crate) trait Sink: Send {
 }
 
 #[derive(Debug)]
-pub(crate) struct Rejected {
-    pub(crate) place: Place,
+pub(crate) struct RejectedRow {
+    pub(crate) source: SourcePosition,
     pub(crate) cause: Rejection,
     /// More exact than the cause, where the decoder could say more.
     pub(crate) problem: Option<String>,
@@ -43,7 +43,7 @@ pub(crate) struct Rejected {
 
 /// Counts what was published and what was rejected.
 #[derive(Debug, Default)]
-pub(crate) struct Ledger {
+pub(crate) struct RunCounters {
     /// The names that places refer to.
     inputs: Vec<String>,
     strict: bool,
@@ -52,7 +52,7 @@ pub(crate) struct Ledger {
     pub(crate) confirmed_jumps: u64,
 }
 
-impl Ledger {
+impl RunCounters {
     /// If `strict`, the first rejection is an error.
     pub(crate) fn new(inputs: Vec<String>, strict: bool) -> Self {
         Self { inputs, strict, ..Self::default() }
@@ -68,13 +68,13 @@ impl Ledger {
             u64::from(matches!(event.payload, Payload::Jump(j) if j.state == JumpState::Confirmed));
     }
 
-    pub(crate) fn reject(&mut self, rejected: &Rejected) -> Result<(), PipelineError> {
-        let Rejected { place, cause, problem } = rejected;
+    pub(crate) fn reject(&mut self, rejected: &RejectedRow) -> Result<(), PipelineError> {
+        let RejectedRow { source, cause, problem } = rejected;
         self.rejected.record(*cause);
         let describe = || {
-            let input = self.inputs.get(place.input as usize).map_or("input", String::as_str);
+            let input = self.inputs.get(source.input as usize).map_or("input", String::as_str);
             let problem = problem.clone().unwrap_or_else(|| cause.to_string());
-            match place.line {
+            match source.line {
                 0 => format!("{input}: {problem}"),
                 line => format!("{input}, line {line}: {problem}"),
             }
@@ -103,7 +103,7 @@ enum Cursor {
 /// The sink, which a live shard may use itself while the publisher has nothing of that shard's.
 pub(super) struct Delivery {
     sink: Box<dyn Sink>,
-    ledger: Ledger,
+    counters: RunCounters,
     /// Met by a shard, for the publisher to report.
     failure: Option<PipelineError>,
 }
@@ -111,19 +111,19 @@ pub(super) struct Delivery {
 struct Publisher<'a> {
     inbox: Inbox,
     delivery: &'a Mutex<Delivery>,
-    vitals: &'a Vitals,
+    metrics: &'a Metrics,
     waiting: Waiting,
 }
 
 pub(super) fn run(
     inbox: Inbox,
     delivery: &Mutex<Delivery>,
-    vitals: &Vitals,
+    metrics: &Metrics,
     waiting: Waiting,
-) -> Result<Ledger, PipelineError> {
-    let outcome = Publisher { inbox, delivery, vitals, waiting }.merge();
-    let Delivery { sink, ledger, .. } = &mut *locked(delivery);
-    outcome.and(sink.settle().map_err(PipelineError::Sink)).map(|()| std::mem::take(ledger))
+) -> Result<RunCounters, PipelineError> {
+    let outcome = Publisher { inbox, delivery, metrics, waiting }.merge();
+    let Delivery { sink, counters, .. } = &mut *locked(delivery);
+    outcome.and(sink.sync().map_err(PipelineError::Sink)).map(|()| std::mem::take(counters))
 }
 
 impl Publisher<'_> {
@@ -164,7 +164,7 @@ impl Publisher<'_> {
                     };
                     if let Cursor::Reading(parcel, read) = std::mem::replace(cursor, after) {
                         if read > 0 {
-                            self.vitals.latencies().record(Stage::Publish, parcel.sent.elapsed());
+                            self.metrics.latencies().record(Stage::Publish, parcel.sent.elapsed());
                         }
                         self.inbox.give_back(parcel);
                     }
@@ -184,8 +184,8 @@ impl Publisher<'_> {
 }
 
 impl Delivery {
-    pub(super) fn shared(sink: Box<dyn Sink>, ledger: Ledger) -> Arc<Mutex<Self>> {
-        Arc::new(Mutex::new(Self { sink, ledger, failure: None }))
+    pub(super) fn shared(sink: Box<dyn Sink>, counters: RunCounters) -> Arc<Mutex<Self>> {
+        Arc::new(Mutex::new(Self { sink, counters, failure: None }))
     }
 
     /// False if the publisher must flush the sink, or report its failure.
@@ -203,20 +203,20 @@ impl Delivery {
         self.failure.take().map_or(Ok(()), Err)?;
         match output {
             Output::Event(event) => {
-                self.ledger.count(event);
+                self.counters.count(event);
                 self.sink.publish(event).map_err(PipelineError::Sink)
             }
             Output::History(event) => {
                 self.sink.remember(event);
                 Ok(())
             }
-            Output::Rejected(rejected) => {
+            Output::RejectedRow(rejected) => {
                 self.sink.note_rejection(rejected.cause);
-                self.ledger.reject(rejected)
+                self.counters.reject(rejected)
             }
             // Nobody may be waiting for the answer.
             Output::Settle(asker) => {
-                self.sink.settle().map(|()| _ = asker.send(())).map_err(PipelineError::Sink)
+                self.sink.sync().map(|()| _ = asker.send(())).map_err(PipelineError::Sink)
             }
         }
     }

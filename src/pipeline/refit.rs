@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use crossbeam::channel::{self, Receiver, Sender};
 
-use super::{Stage, Vitals};
+use super::{Metrics, Stage};
 use crate::monitor::Refit;
 
 /// A slot and its finished refit; none if the worker panicked.
@@ -17,12 +17,12 @@ pub(super) struct Job {
     reply: Sender<Reply>,
 }
 
-pub(super) fn serve(jobs: &Receiver<Job>, run: fn(&mut Refit), vitals: &Vitals) {
+pub(super) fn serve(jobs: &Receiver<Job>, run: fn(&mut Refit), metrics: &Metrics) {
     let mut first_panic = None;
     for Job { slot, mut refit, reply } in jobs {
         let began = Instant::now();
         let outcome = catch_unwind(AssertUnwindSafe(|| run(&mut refit)));
-        vitals.latencies().record(Stage::Refit, began.elapsed());
+        metrics.latencies().record(Stage::Refit, began.elapsed());
         // A shard that has already gone needs no answer.
         let _ = reply.send((slot, outcome.is_ok().then_some(refit)));
         // Other shards may be waiting on jobs in the queue, so the panic waits until it closes.

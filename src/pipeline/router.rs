@@ -13,8 +13,8 @@ use super::dispatch::{Dispatch, RUN};
 use super::seen::Seen;
 use super::shard::Errand;
 use super::{
-    Batch, CACHED_SYMBOLS, Command, ConnectionId, Cut, Entry, LeapGuard, Message, Mode, Pipeline,
-    Place, Record, Rejected, Snapshot, Source, Stage,
+    Batch, CACHED_SYMBOLS, Command, ConnectionId, Entry, LeapGuard, Message, Mode, PendingSnapshot,
+    Pipeline, Record, RejectedRow, Snapshot, Source, SourcePosition, Stage,
 };
 use crate::market::{Notice, Rejection, Timestamp};
 use crate::stored::Stored;
@@ -48,7 +48,7 @@ impl<'a> Router<'a> {
     }
 
     /// Ends the run. With `keeper` the monitors are left as they stand, and it gets their state.
-    pub(super) async fn end(&mut self, keeper: Option<&mut dyn FnMut(Cut)>) {
+    pub(super) async fn end(&mut self, keeper: Option<&mut dyn FnMut(PendingSnapshot)>) {
         // A later replay brings the rows that decide a leap.
         while let Some((_, mut connection)) =
             self.seen.is_none().then(|| self.connections.pop_first()).flatten()
@@ -58,7 +58,7 @@ impl<'a> Router<'a> {
         }
         self.make_room().await;
         match keeper {
-            Some(keeper) => keeper(self.cut()),
+            Some(keeper) => keeper(self.snapshot()),
             // Another process may carry on the journal of one that is stopped.
             None if self.was_stopped && !self.pipeline.runs_monitors => {}
             None if self.pipeline.finishes => self.dispatch.apply(Entry::Finish),
@@ -126,9 +126,9 @@ impl<'a> Router<'a> {
             }
             Message::Reenact(late) => self.dispatch.errand(|| Errand::Reenact(late.clone())),
             Message::NoticeToAll(notice) => {
-                for rank in 0..self.symbols() as u32 {
+                for symbol_id in 0..self.symbols() as u32 {
                     self.make_room().await;
-                    self.dispatch.apply(Entry::Notice { rank, notice });
+                    self.dispatch.apply(Entry::Notice { symbol_id, notice });
                 }
             }
             Message::Command(command) => self.obey(command).await,
@@ -139,38 +139,42 @@ impl<'a> Router<'a> {
 
     async fn obey(&mut self, command: Command) {
         match command {
-            Command::Reconfigure(plan) if plan.to_bytes() == self.dispatch.plan.to_bytes() => {}
-            Command::Reconfigure(plan) => {
-                match self.dispatch.plan.incompatibility(&plan, self.dispatch.symbols()) {
+            Command::Reconfigure(settings)
+                if settings.to_bytes() == self.dispatch.settings.to_bytes() => {}
+            Command::Reconfigure(settings) => {
+                match self.dispatch.settings.incompatibility(&settings, self.dispatch.symbols()) {
                     Some(incompatibility) => tracing::error!(
                         "kept the old settings: {incompatibility}, which needs a fresh start"
                     ),
-                    None => self.dispatch.apply(Entry::Plan(plan)),
+                    None => self.dispatch.apply(Entry::Settings(settings)),
                 }
             }
-            Command::Cut(reply) => drop(reply.send(self.cut())),
+            Command::PendingSnapshot(reply) => drop(reply.send(self.snapshot())),
             Command::Flag(flag) => flag.store(true, std::sync::atomic::Ordering::Release),
-            Command::CutJournal => self.dispatch.cut_journal().await,
-            Command::Census(reply) => self.dispatch.errand(|| Errand::Census(reply.clone())),
+            Command::StartSegment => self.dispatch.cut_journal().await,
+            Command::ShardStats(reply) => {
+                self.dispatch.errand(|| Errand::ShardStats(reply.clone()))
+            }
             Command::DailyPattern(symbol, reply) => {
-                if let Some(rank) = self.dispatch.rank_of(&symbol) {
-                    self.dispatch
-                        .send_to_symbol(rank, |slot| Errand::DailyPattern { slot, reply }.into());
+                if let Some(symbol_id) = self.dispatch.id_of(&symbol) {
+                    self.dispatch.send_to_symbol(symbol_id, |slot| {
+                        Errand::DailyPattern { slot, reply }.into()
+                    });
                 }
             }
         }
     }
 
-    fn cut(&mut self) -> Cut {
-        let mut cut = self.dispatch.cut();
+    fn snapshot(&mut self) -> PendingSnapshot {
+        let mut snapshot = self.dispatch.snapshot();
         if let (Some(seen), Some(files)) =
             (&mut self.seen, self.connections.get(&ConnectionId::FILES))
         {
             let reached = files.guard.reached().unwrap_or(Timestamp::MIN);
-            cut.contents.reading =
+            snapshot.contents.reading =
                 Some(seen.reading(reached, files.guard.held(), files.watermark.next));
         }
-        cut
+        snapshot
     }
 
     async fn restore(&mut self, mut snapshot: Snapshot) {
@@ -179,8 +183,11 @@ impl<'a> Router<'a> {
             let seen = Seen::resume(reading.clone());
             files.announce(seen.symbols().cloned());
             let held = reading.held.iter().filter(|held| (held.0 as usize) < files.symbols.len());
-            let record =
-                |&(symbol, observation)| Record { observation, symbol, place: Place::default() };
+            let record = |&(symbol, observation)| Record {
+                observation,
+                symbol,
+                source: SourcePosition::default(),
+            };
             files.guard = LeapGuard::resume(reading.reached, held.map(record));
             files.watermark.next = reading.next_step;
             self.connections.insert(files.id, files);
@@ -191,7 +198,11 @@ impl<'a> Router<'a> {
 
     fn take_connection(&mut self, id: ConnectionId) -> Connection {
         let new = || {
-            Connection::new(id, self.dispatch.plan.clock_step(), self.pipeline.mode != Mode::Replay)
+            Connection::new(
+                id,
+                self.dispatch.settings.clock_step(),
+                self.pipeline.mode != Mode::Replay,
+            )
         };
         self.connections.remove(&id).unwrap_or_else(new)
     }
@@ -222,10 +233,10 @@ impl<'a> Router<'a> {
             seen.note(&batch.records, connection.guard.reached().unwrap_or(Timestamp::MIN));
         }
         self.make_room().await;
-        if let Some((place, problem)) = batch.unreadable {
+        if let Some((source, problem)) = batch.unreadable {
             self.rows += 1;
-            self.dispatch.reject(Rejected {
-                place,
+            self.dispatch.reject(RejectedRow {
+                source,
                 cause: Rejection::Unreadable,
                 problem: Some(problem),
             });
@@ -238,7 +249,7 @@ impl<'a> Router<'a> {
         self.connections.insert(connection.id, connection);
         // History comes all at once, and would hide how long live ticks take.
         if !batch.is_history {
-            let mut latencies = self.pipeline.vitals.latencies();
+            let mut latencies = self.pipeline.metrics.latencies();
             if !batch.decoded_in.is_zero() {
                 latencies.record(Stage::Decode, batch.decoded_in);
             }
@@ -249,8 +260,8 @@ impl<'a> Router<'a> {
     /// Looks the records' symbols up all at once, so that their cache misses overlap.
     fn read_ahead(&self, connection: &Connection, records: &[Record]) {
         for record in records {
-            let rank = connection.symbols[record.symbol as usize].rank;
-            std::hint::black_box(rank.map(|rank| self.dispatch.connection_of(rank)));
+            let symbol_id = connection.symbols[record.symbol as usize].symbol_id;
+            std::hint::black_box(symbol_id.map(|symbol_id| self.dispatch.connection_of(symbol_id)));
         }
     }
 
@@ -259,28 +270,28 @@ impl<'a> Router<'a> {
         let Connection { id, venue, symbols, guard, watermark, in_history, .. } = connection;
         let dispatch = &mut self.dispatch;
         let max_symbols = self.pipeline.max_symbols;
-        let mut pass = |&Record { observation, symbol, place }: &Record,
+        let mut pass = |&Record { observation, symbol, source }: &Record,
                         refusal: Option<Rejection>| {
             let alias = &mut symbols[symbol as usize];
-            let rank = match (refusal, alias.rank) {
-                (None, Some(rank)) => Ok(rank),
+            let symbol_id = match (refusal, alias.symbol_id) {
+                (None, Some(symbol_id)) => Ok(symbol_id),
                 (None, None) => open(dispatch, alias, max_symbols),
                 (Some(cause), _) => Err(cause),
             };
-            let rank = match rank {
-                Ok(rank) => rank,
-                Err(cause) => return dispatch.reject(Rejected { place, cause, problem: None }),
+            let symbol_id = match symbol_id {
+                Ok(symbol_id) => symbol_id,
+                Err(cause) => return dispatch.reject(RejectedRow { source, cause, problem: None }),
             };
-            if dispatch.connection_of(rank) != *id {
-                dispatch.apply(Entry::Follow { rank, connection: *id, venue: *venue });
+            if dispatch.connection_of(symbol_id) != *id {
+                dispatch.apply(Entry::Follow { symbol_id, connection: *id, venue: *venue });
                 if *in_history {
-                    dispatch.apply(Entry::Notice { rank, notice: Notice::HistoryBegins });
+                    dispatch.apply(Entry::Notice { symbol_id, notice: Notice::HistoryBegins });
                 }
             }
             if let Some(now) = watermark.reach(observation.start()) {
                 dispatch.apply(Entry::Clock { connection: *id, now });
             }
-            dispatch.input(rank, observation, place);
+            dispatch.input(symbol_id, observation, source);
         };
         let wall_clock = (self.pipeline.mode != Mode::Replay).then(Timestamp::now);
         match records {
@@ -304,8 +315,8 @@ impl<'a> Router<'a> {
             self.admit(&mut connection, None);
         }
         let alias = symbol.and_then(|symbol| connection.symbols.get(symbol as usize));
-        match alias.and_then(|alias| self.dispatch.rank_of(&alias.symbol)) {
-            Some(rank) => self.dispatch.apply(Entry::Notice { rank, notice }),
+        match alias.and_then(|alias| self.dispatch.id_of(&alias.symbol)) {
+            Some(symbol_id) => self.dispatch.apply(Entry::Notice { symbol_id, notice }),
             None if symbol.is_none() => {
                 self.dispatch.apply(Entry::Broadcast { connection: id, notice })
             }
@@ -323,8 +334,9 @@ impl<'a> Router<'a> {
         connection.is_closed = true;
         self.connections.insert(id, connection);
         // A closed connection is kept only to tell its symbols the time.
-        let followed: BTreeSet<_> =
-            (0..self.symbols() as u32).map(|rank| self.dispatch.connection_of(rank)).collect();
+        let followed: BTreeSet<_> = (0..self.symbols() as u32)
+            .map(|symbol_id| self.dispatch.connection_of(symbol_id))
+            .collect();
         self.connections.retain(|id, connection| !connection.is_closed || followed.contains(id));
     }
 
@@ -375,13 +387,13 @@ impl<'a> Router<'a> {
 #[cold]
 fn open(dispatch: &mut Dispatch, alias: &mut Alias, max_symbols: usize) -> Result<u32, Rejection> {
     let next = dispatch.symbols().len();
-    let rank = match dispatch.rank_of(&alias.symbol) {
-        Some(rank) => rank,
+    let symbol_id = match dispatch.id_of(&alias.symbol) {
+        Some(symbol_id) => symbol_id,
         None if next >= max_symbols => return Err(Rejection::TooManySymbols),
         None => {
             dispatch.apply(Entry::Open(alias.symbol.clone()));
             next as u32
         }
     };
-    Ok(*alias.rank.insert(rank))
+    Ok(*alias.symbol_id.insert(symbol_id))
 }

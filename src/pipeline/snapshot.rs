@@ -8,7 +8,7 @@ use super::ConnectionId;
 use super::seen::Reading;
 use crate::market::{Symbol, Timestamp};
 use crate::monitor::Machine;
-use crate::settings::Plan;
+use crate::settings::SettingsBySymbol;
 use crate::stored::stored;
 
 #[derive(Debug, Clone)]
@@ -25,7 +25,7 @@ pub(crate) struct Contents {
     pub(crate) taken: Timestamp,
     /// The number of journal entries before this place.
     pub(crate) position: u64,
-    pub(crate) plan: Arc<Plan>,
+    pub(crate) settings: Arc<SettingsBySymbol>,
     /// By rank.
     pub(crate) listings: Vec<Listing>,
     pub(super) reading: Option<Reading>,
@@ -33,7 +33,7 @@ pub(crate) struct Contents {
 
 /// A snapshot on its way out. Shards copy each monitor when idle, or just before it changes.
 #[derive(Debug)]
-pub(crate) struct Cut {
+pub(crate) struct PendingSnapshot {
     pub(crate) contents: Contents,
     /// Each monitor's rank and bytes, in no order.
     pub(crate) monitors: Receiver<(u32, Vec<u8>)>,
@@ -41,7 +41,7 @@ pub(crate) struct Cut {
     pub(super) shards: usize,
 }
 
-impl Cut {
+impl PendingSnapshot {
     /// Waits until the sink has made sure of all earlier events. False if it never will.
     pub(crate) fn is_published(&self) -> bool {
         self.settled.iter().take(self.shards).count() == self.shards
@@ -58,7 +58,10 @@ pub(crate) struct Snapshot {
 
 impl Snapshot {
     /// Of monitors that follow no connection yet.
-    pub(crate) fn of(plan: Arc<Plan>, monitors: impl IntoIterator<Item = Box<Machine>>) -> Self {
+    pub(crate) fn of(
+        settings: Arc<SettingsBySymbol>,
+        monitors: impl IntoIterator<Item = Box<Machine>>,
+    ) -> Self {
         let monitors: Vec<_> = monitors.into_iter().collect();
         let symbols = monitors.iter().map(|monitor| monitor.symbol().clone());
         let listings = symbols
@@ -68,7 +71,7 @@ impl Snapshot {
             contents: Contents {
                 taken: Timestamp::now(),
                 position: 0,
-                plan,
+                settings,
                 listings,
                 reading: None,
             },
@@ -78,4 +81,4 @@ impl Snapshot {
 }
 
 stored!(struct Listing { symbol, connection, has_rolled });
-stored!(struct Contents { taken, position, plan, listings, reading });
+stored!(struct Contents { taken, position, settings as "plan", listings, reading });

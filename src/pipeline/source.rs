@@ -33,8 +33,8 @@ impl ConnectionId {
 
 /// Where a row came from.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Place {
-    /// Indexes the names that the [`Ledger`](super::Ledger) was given.
+pub(crate) struct SourcePosition {
+    /// Indexes the names that the [`RunCounters`](super::RunCounters) was given.
     pub(crate) input: u32,
     /// From 1. Stops rising at the type's limit.
     pub(crate) line: u32,
@@ -45,7 +45,7 @@ pub(crate) struct Record {
     pub(crate) observation: Observation,
     /// Indexes the symbols that this connection's batches have announced.
     pub(crate) symbol: u32,
-    pub(crate) place: Place,
+    pub(crate) source: SourcePosition,
 }
 
 #[derive(Debug, Default)]
@@ -53,7 +53,7 @@ pub(crate) struct Batch {
     pub(crate) new_symbols: Vec<Symbol>,
     pub(crate) records: Vec<Record>,
     /// A row after the records that could not be read, with the reason.
-    pub(crate) unreadable: Option<(Place, String)>,
+    pub(crate) unreadable: Option<(SourcePosition, String)>,
     /// The records teach the monitors, but cause no events.
     pub(crate) is_history: bool,
     pub(crate) venue: Option<Venue>,

@@ -13,8 +13,8 @@ use crate::settings::Settings;
 
 fn pipeline(workers: usize, bar: Duration) -> Pipeline {
     let common = Settings::builder().bar(bar).build().unwrap();
-    let plan = Plan { common, ..Plan::default() };
-    Pipeline { workers, max_symbols: 16, ..Pipeline::new(plan, Mode::Replay) }
+    let settings = SettingsBySymbol { common, ..SettingsBySymbol::default() };
+    Pipeline { workers, max_symbols: 16, ..Pipeline::new(settings, Mode::Replay) }
 }
 
 /// Batches of simulated ticks without end.
@@ -32,7 +32,7 @@ fn in_batches_of(size: usize, symbols: usize) -> impl Iterator<Item = Message> {
         let record = |next: crate::feed::SimulatedTick| Record {
             observation: Observation::Tick(next.tick),
             symbol: next.symbol as u32,
-            place: Place::default(),
+            source: SourcePosition::default(),
         };
         let batch = Batch {
             new_symbols: std::mem::take(&mut new_symbols),
@@ -74,8 +74,8 @@ async fn a_panicking_shard_ends_the_run() {
     // No builder allows a window of zero; a monitor divides by it at its first bar.
     let mut broken = pipeline(3, Duration::from_secs(1));
     let victim = MarketDesign::new(2, 1).symbols.remove(1);
-    let settings = Settings { window: 0, ..broken.plan.common.clone() };
-    Arc::make_mut(&mut broken.plan).by_symbol.insert(victim, settings);
+    let settings = Settings { window: 0, ..broken.settings.common.clone() };
+    Arc::make_mut(&mut broken.settings).by_symbol.insert(victim, settings);
     let source = Box::pin(tokio_stream::iter(endless(5)));
     let sink = Box::new(Calls(|_: &Event| Ok(())));
     let outcome = broken.run(source, pending(), sink, Attachments::default()).await;
@@ -180,7 +180,7 @@ fn hurried_output_is_left_to_the_publisher_only_behind_an_earlier_parcel() {
     let (mut outboxes, inbox) = Outbox::connect(1, false);
     let outbox = &mut outboxes[0];
     let sink = Box::new(Calls(|_: &Event| Ok(())));
-    outbox.express = Some(publisher::Delivery::shared(sink, Ledger::default()));
+    outbox.express = Some(publisher::Delivery::shared(sink, RunCounters::default()));
     let (asker, answers) = channel::unbounded();
     let push = |outbox: &mut Outbox| {
         outbox.push(outbox::Order::new(0, long_ago(), 0), outbox::Output::Settle(asker.clone()));
@@ -255,9 +255,9 @@ impl Bench {
             jumps_per_day: 20.0,
             ..MarketDesign::new(1, 2)
         };
-        let machine = Machine::new(design.symbols[0].clone(), &pipeline.plan.common);
+        let machine = Machine::new(design.symbols[0].clone(), &pipeline.settings.common);
         let connection = ConnectionId::unique();
-        producer.push(Item::Open { machine: Box::new(machine), rank: 0, connection });
+        producer.push(Item::Open { machine: Box::new(machine), symbol_id: 0, connection });
         let shard = Shard::new(pipeline, outboxes.remove(0), jobs, None);
         Self { shard, producer, consumer, inbox, market: Market::new(design), connection }
     }
@@ -271,7 +271,12 @@ impl Bench {
                 connection: self.connection,
                 turn: 0,
             });
-            self.producer.push(Item::Tick { tick, slot: 0, turn: 0, place: Place::default() });
+            self.producer.push(Item::Tick {
+                tick,
+                slot: 0,
+                turn: 0,
+                source: SourcePosition::default(),
+            });
         }
         self.producer.push(Item::Barrier(Instant::now()));
         self.producer.commit();
@@ -303,7 +308,7 @@ fn a_warm_shard_allocates_nothing() {
         thread::sleep(Duration::from_millis(20));
         refit.run();
     };
-    let worker = thread::spawn(move || refit::serve(&queue, slow, &Vitals::default()));
+    let worker = thread::spawn(move || refit::serve(&queue, slow, &Metrics::default()));
     let mut bench = Bench::new(&pipeline(1, Duration::from_secs(60)), jobs, long_ago());
     let warm_up: u64 = (0..30).map(|_| bench.step(1000).1).sum();
     assert!(warm_up > 0, "the counter sees nothing");
@@ -326,7 +331,7 @@ fn a_warm_shard_allocates_nothing() {
 fn a_panicking_refit_stops_the_shard_that_waits_for_it() {
     let (jobs, queue) = channel::bounded(1);
     let worker = thread::spawn(move || {
-        refit::serve(&queue, |_| panic!("the fit fails"), &Vitals::default())
+        refit::serve(&queue, |_| panic!("the fit fails"), &Metrics::default())
     });
     let mut bench = Bench::new(&pipeline(1, Duration::from_secs(60)), jobs, long_ago());
     assert!((0..30).any(|_| !bench.step(1000).0));

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use tokio::sync::mpsc;
 
 use crate::market::{Event, EventKind};
-use crate::pipeline::{Counter, Sink, Vitals};
+use crate::pipeline::{Counter, Metrics, Sink};
 use crate::wire::{Encoding, NatsAddress, symbol_token};
 
 /// About 64 MiB. A live monitor drops and counts further events.
@@ -45,7 +45,7 @@ pub(super) struct NatsSink {
     kinds: Vec<EventKind>,
     queue: mpsc::Sender<(String, Bytes)>,
     may_wait: bool,
-    vitals: Arc<Vitals>,
+    metrics: Arc<Metrics>,
 }
 
 impl NatsSink {
@@ -54,19 +54,19 @@ impl NatsSink {
         options: NatsOptions,
         kinds: Vec<EventKind>,
         may_wait: bool,
-        vitals: Arc<Vitals>,
+        metrics: Arc<Metrics>,
     ) -> anyhow::Result<(Self, impl Future<Output = ()>)> {
         let client = options.address.connect().await?;
         let (queue, events) = mpsc::channel(MAX_QUEUED);
-        let sending = send_all(client, events, vitals.clone());
-        Ok((Self { options, kinds, queue, may_wait, vitals }, sending))
+        let sending = send_all(client, events, metrics.clone());
+        Ok((Self { options, kinds, queue, may_wait, metrics }, sending))
     }
 }
 
 async fn send_all(
     client: Client,
     mut events: mpsc::Receiver<(String, Bytes)>,
-    vitals: Arc<Vitals>,
+    metrics: Arc<Metrics>,
 ) {
     let mut checks = tokio::time::interval(10 * CHECK_EVERY);
     loop {
@@ -75,15 +75,15 @@ async fn send_all(
             _ = checks.tick() => None,
         };
         if client.connection_state() != State::Connected {
-            vitals.report("NATS", Err("the NATS server is away; events are kept for it".into()));
+            metrics.report("NATS", Err("the NATS server is away; events are kept for it".into()));
             while client.connection_state() != State::Connected {
                 tokio::time::sleep(CHECK_EVERY).await;
             }
             tokio::time::sleep(REJOINING).await;
-            vitals.report("NATS", Ok(()));
+            metrics.report("NATS", Ok(()));
         }
         match event {
-            Some(Some((subject, payload))) => vitals.add(
+            Some(Some((subject, payload))) => metrics.add(
                 Counter::UndeliveredEvents,
                 client.publish(subject, payload).await.is_err().into(),
             ),
@@ -102,7 +102,7 @@ impl Sink for NatsSink {
             } else {
                 self.queue.try_send(message).is_err()
             };
-            self.vitals.add(Counter::UndeliveredEvents, is_lost.into());
+            self.metrics.add(Counter::UndeliveredEvents, is_lost.into());
         }
         Ok(())
     }

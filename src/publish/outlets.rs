@@ -15,7 +15,7 @@ use super::nats::{NatsOptions, NatsSink};
 use super::webhook::{WebhookOptions, WebhookSink};
 use super::{http, tcp};
 use crate::market::{Event, EventKind, Rejection};
-use crate::pipeline::{Control, Sink, Vitals};
+use crate::pipeline::{Control, Metrics, Sink};
 use crate::wire::Access;
 
 const DEFAULT_HTTP: &str = "127.0.0.1:7878";
@@ -71,7 +71,7 @@ impl Outlets {
     pub(crate) fn start(
         options: &Options,
         control: Option<Control>,
-        vitals: &Arc<Vitals>,
+        metrics: &Arc<Metrics>,
         may_wait: bool,
     ) -> anyhow::Result<Self> {
         let bind = |address: &String| options.access.bind(address);
@@ -103,7 +103,7 @@ impl Outlets {
             let hub = outlets.hub.insert(Hub::new(
                 options.events.clone(),
                 options.max_clients,
-                vitals.clone(),
+                metrics.clone(),
             ));
             outlets.sinks.push(Box::new(HubSink::new(hub.clone(), may_wait)));
             if let Some(listener) = http {
@@ -132,13 +132,13 @@ impl Outlets {
                 nats,
                 options.events.clone(),
                 may_wait,
-                vitals.clone(),
+                metrics.clone(),
             ))?;
             outlets.sinks.push(Box::new(sink));
             outlets.senders.push(tokio::spawn(sending));
         }
         if let Some(webhook) = options.webhook.clone() {
-            let (sink, calling) = WebhookSink::start(webhook, vitals.clone())?;
+            let (sink, calling) = WebhookSink::start(webhook, metrics.clone())?;
             outlets.sinks.push(Box::new(sink));
             outlets.senders.push(tokio::spawn(calling));
         }

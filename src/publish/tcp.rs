@@ -120,7 +120,7 @@ async fn admit(
     match timeout(TOKEN_TIMEOUT, requests.next()).await {
         Ok(Ok(request)) if access.admits(request.token.as_deref()) => Ok((subscribe()?, request)),
         _ => {
-            hub.vitals.add(Counter::RefusedClients, 1);
+            hub.metrics.add(Counter::RefusedClients, 1);
             Err("send a map with the right token first".into())
         }
     }

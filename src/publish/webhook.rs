@@ -10,7 +10,7 @@ use reqwest::{Client, StatusCode, Url};
 use tokio::sync::mpsc;
 
 use crate::market::{Event, JumpState, Payload, State, Venue};
-use crate::pipeline::{Counter, Pacer, Sink, Vitals};
+use crate::pipeline::{Counter, Metrics, Pacer, Sink};
 use crate::wire::{http_client, retry_after};
 
 const MAX_QUEUED: usize = 256;
@@ -31,7 +31,7 @@ pub(crate) struct WebhookOptions {
 pub(super) struct WebhookSink {
     queue: mpsc::Sender<(Event, String)>,
     outages: HashMap<Option<Venue>, Instant>,
-    vitals: Arc<Vitals>,
+    metrics: Arc<Metrics>,
 }
 
 struct Caller {
@@ -83,7 +83,7 @@ impl WebhookSink {
     /// The future ends once the sink has been dropped and all is sent.
     pub(super) fn start(
         options: WebhookOptions,
-        vitals: Arc<Vitals>,
+        metrics: Arc<Metrics>,
     ) -> anyhow::Result<(Self, impl Future<Output = ()>)> {
         let url = Url::parse(&options.url).context("the webhook's address cannot be read")?;
         ensure!(
@@ -101,7 +101,7 @@ impl WebhookSink {
             pacer,
         };
         let (queue, mut events) = mpsc::channel::<(Event, String)>(MAX_QUEUED);
-        let counts = vitals.clone();
+        let counts = metrics.clone();
         let calling = async move {
             while let Some((event, text)) = events.recv().await {
                 let mut body = serde_json::json!(event);
@@ -117,7 +117,7 @@ impl WebhookSink {
                 );
             }
         };
-        Ok((Self { queue, outages: HashMap::new(), vitals }, calling))
+        Ok((Self { queue, outages: HashMap::new(), metrics }, calling))
     }
 }
 
@@ -144,7 +144,7 @@ impl Sink for WebhookSink {
             }
             _ => return Ok(()),
         };
-        self.vitals.add(
+        self.metrics.add(
             Counter::UndeliveredEvents,
             self.queue.try_send((event.clone(), text)).is_err().into(),
         );

@@ -13,8 +13,8 @@ use super::FeedSpec;
 use crate::feed::venue::{self, Identity, Subscription, VenueFeed};
 use crate::feed::{self, MarketDesign, Origin, Progress, Reader, decode, sim};
 use crate::market::{Span, Symbol, Timestamp, Venue};
-use crate::pipeline::{Message, Source, Vitals};
-use crate::settings::{Plan, PriceSource};
+use crate::pipeline::{Message, Metrics, Source};
+use crate::settings::{PriceSource, SettingsBySymbol};
 use crate::wire::{Access, NatsAddress};
 
 /// The simulated market warms up on this many bars, but on no more than two days.
@@ -89,12 +89,12 @@ impl Feeds {
 
     pub(super) async fn start(
         &mut self,
-        plan: &Plan,
-        vitals: &Arc<Vitals>,
+        settings: &SettingsBySymbol,
+        metrics: &Arc<Metrics>,
     ) -> anyhow::Result<Source> {
         let (sender, receiver) = mpsc::channel(VENUE_QUEUE);
         self.venue_sender = Some(sender.downgrade());
-        self.subscribe(&self.specs.clone(), plan, vitals, &sender)?;
+        self.subscribe(&self.specs.clone(), settings, metrics, &sender)?;
         let mut all: Source = Box::pin(ReceiverStream::new(receiver));
         let FeedOptions { access, nats, seed, warms_up, .. } = &self.options;
         for (input, spec) in (self.first_input + Venue::ALL.len() as u32..).zip(&self.specs) {
@@ -116,7 +116,7 @@ impl Feeds {
                 }
                 FeedSpec::Nats(subject) => {
                     let address = nats.clone().map_or_else(NatsAddress::usual, Ok)?;
-                    feed::from_nats(&address, subject.clone(), input, decode, vitals.clone())
+                    feed::from_nats(&address, subject.clone(), input, decode, metrics.clone())
                         .await?
                 }
                 FeedSpec::Sim(symbols) => {
@@ -126,7 +126,7 @@ impl Feeds {
                     } else {
                         MarketDesign { symbols: symbols.clone(), ..usual }
                     };
-                    let ticks = plan
+                    let ticks = settings
                         .common
                         .bar
                         .times(if *warms_up { SIMULATED_BARS } else { 0 })
@@ -147,8 +147,8 @@ impl Feeds {
     pub(super) fn reload(
         &mut self,
         specs: &[FeedSpec],
-        plan: &Plan,
-        vitals: &Arc<Vitals>,
+        settings: &SettingsBySymbol,
+        metrics: &Arc<Metrics>,
     ) -> anyhow::Result<()> {
         let fixed = |specs: &[FeedSpec]| {
             specs
@@ -165,14 +165,14 @@ impl Feeds {
                 "feeds other than venues, and the first venue, change only at a restart"
             );
         }
-        sender.map_or(Ok(()), |sender| self.subscribe(specs, plan, vitals, &sender))
+        sender.map_or(Ok(()), |sender| self.subscribe(specs, settings, metrics, &sender))
     }
 
     fn subscribe(
         &mut self,
         specs: &[FeedSpec],
-        plan: &Plan,
-        vitals: &Arc<Vitals>,
+        settings: &SettingsBySymbol,
+        metrics: &Arc<Metrics>,
         sender: &mpsc::Sender<Message>,
     ) -> anyhow::Result<()> {
         for (input, &venue) in (self.first_input..).zip(Venue::ALL) {
@@ -183,7 +183,7 @@ impl Feeds {
             let subscription = |(name, symbol): &(String, Symbol)| Subscription {
                 name: name.clone(),
                 symbol: symbol.clone(),
-                with_quotes: plan.of(symbol).price == PriceSource::Mid,
+                with_quotes: settings.of(symbol).price == PriceSource::Mid,
             };
             let wanted: Vec<_> = pairs.map(subscription).collect();
             if !wanted.is_empty() && !self.venues.contains_key(&venue) {
@@ -198,7 +198,7 @@ impl Feeds {
                     stale_after: self.options.stale_after,
                     warms_up: self.options.warms_up,
                     known_until: self.known_until.clone(),
-                    vitals: vitals.clone(),
+                    metrics: metrics.clone(),
                 };
                 self.venues.insert(venue, VenueFeed::new(venue, options)?);
             }

@@ -24,11 +24,11 @@ pub(crate) use storage::StorageOptions;
 use crate::feed::{self, Batches};
 use crate::market::EventKind;
 use crate::pipeline::{
-    Attachments, Command, Control, FeedState, Journaled, Ledger, Message, Mode, Pipeline, Sink,
-    Source, Summary,
+    Attachments, Command, Control, FeedState, Journaled, Message, Mode, Pipeline, RunCounters,
+    Sink, Source, Summary,
 };
 use crate::publish::{self, Outlets};
-use crate::settings::Plan;
+use crate::settings::SettingsBySymbol;
 use storage::Storage;
 
 pub(crate) enum Input {
@@ -39,7 +39,8 @@ pub(crate) enum Input {
 }
 
 /// Reads the settings and the feeds again.
-pub(crate) type Reload = Box<dyn FnMut() -> anyhow::Result<(Plan, Vec<FeedSpec>)> + Send>;
+pub(crate) type Reload =
+    Box<dyn FnMut() -> anyhow::Result<(SettingsBySymbol, Vec<FeedSpec>)> + Send>;
 
 /// A monitor that is ready to run.
 pub(crate) struct Service {
@@ -48,7 +49,7 @@ pub(crate) struct Service {
     /// Read to its end before any other input.
     pub(crate) history: Option<Batches>,
     pub(crate) sink: Option<Box<dyn Sink>>,
-    pub(crate) ledger: Ledger,
+    pub(crate) counters: RunCounters,
     pub(crate) outlets: publish::Options,
     pub(crate) storage: StorageOptions,
     /// Called at each SIGHUP.
@@ -73,7 +74,7 @@ impl Service {
             input,
             history: None,
             sink: None,
-            ledger: Ledger::default(),
+            counters: RunCounters::default(),
             storage: StorageOptions::default(),
             reload: None,
             journal: None,
@@ -87,7 +88,7 @@ impl Service {
         let outlets = Outlets::start(
             &self.outlets,
             Some(control.0.clone()),
-            &self.pipeline.vitals,
+            &self.pipeline.metrics,
             is_replay,
         )?;
         if outlets.has_hub() || self.outlets.webhook.is_some() {
@@ -112,7 +113,7 @@ impl Service {
 impl Started {
     pub(crate) fn run(self, stop: impl Future<Output = ()>) -> anyhow::Result<Summary> {
         let Self { service, mut outlets, storage, control: (control, commands) } = self;
-        let Service { pipeline, input, history, sink, ledger, reload, journal, .. } = service;
+        let Service { pipeline, input, history, sink, counters, reload, journal, .. } = service;
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build()
@@ -121,9 +122,10 @@ impl Started {
         if let Some(history) = history {
             source = Box::pin(feed::on_thread(history)?.chain(source));
         }
-        let starts_journal = journal.is_some().then_some(Ok(Message::Command(Command::CutJournal)));
+        let starts_journal =
+            journal.is_some().then_some(Ok(Message::Command(Command::StartSegment)));
         let mut attached =
-            Attachments { ledger, commands: Some(commands), journal, ..Attachments::default() };
+            Attachments { counters, commands: Some(commands), journal, ..Attachments::default() };
         let (opening, writers) = storage.start(&pipeline, &control, &mut attached)?;
         let source =
             Box::pin(feed::messages_on_thread(opening.chain(starts_journal))?.chain(source));
@@ -133,7 +135,7 @@ impl Started {
         outlets.finish();
         let summary = summary?;
         stored?;
-        let feeds = pipeline.vitals.feeds();
+        let feeds = pipeline.metrics.feeds();
         ensure!(
             feeds.is_empty() || feeds.values().any(|&state| state != FeedState::Failed),
             "every venue has failed"
@@ -154,29 +156,29 @@ async fn open(
         Input::Stream(source) => return Ok(source),
         Input::Feeds(feeds) => feeds,
     };
-    let source = feeds.start(&pipeline.plan, &pipeline.vitals).await?;
+    let source = feeds.start(&pipeline.settings, &pipeline.metrics).await?;
     if let Some((mut signals, mut reload)) = reload {
-        let mut plan = pipeline.plan.clone();
-        let vitals = pipeline.vitals.clone();
+        let mut settings = pipeline.settings.clone();
+        let metrics = pipeline.metrics.clone();
         tokio::spawn(async move {
             loop {
                 signals.hangup().await;
                 let reloaded = reload().and_then(|(new, specs)| {
-                    let common = plan
+                    let common = settings
                         .common
                         .incompatibility(&new.common)
-                        .or_else(|| plan.incompatibility(&new, plan.by_symbol.keys()));
+                        .or_else(|| settings.incompatibility(&new, settings.by_symbol.keys()));
                     ensure!(
                         common.is_none(),
                         "{}, which needs a fresh start",
                         common.unwrap_or_default()
                     );
-                    plan = Arc::new(new);
+                    settings = Arc::new(new);
                     ensure!(
-                        control.send(Command::Reconfigure(plan.clone())),
+                        control.send(Command::Reconfigure(settings.clone())),
                         "the monitor is too busy; try again"
                     );
-                    feeds.reload(&specs, &plan, &vitals)
+                    feeds.reload(&specs, &settings, &metrics)
                 });
                 match reloaded {
                     Ok(()) => tracing::info!("reloaded the settings"),

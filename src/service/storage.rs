@@ -13,7 +13,8 @@ use tokio::sync::{mpsc, oneshot};
 
 use crate::market::{Cause, Notice, Span, Symbol, Timestamp};
 use crate::pipeline::{
-    Attachments, Command, Control, Counter, Cut, Message, Mode, Pipeline, Snapshot, Vitals,
+    Attachments, Command, Control, Counter, Message, Metrics, Mode, PendingSnapshot, Pipeline,
+    Snapshot,
 };
 use crate::store::{Checkpoints, Recorder, Recording, Retention};
 
@@ -60,11 +61,13 @@ impl Storage {
             options.state.as_ref().map(|(path, _)| Checkpoints::open(path)).transpose()?;
         let snapshot = checkpoints
             .as_mut()
-            .map_or(Ok(None), |folder| folder.load(pipeline.plan.common.tail_index))?;
+            .map_or(Ok(None), |folder| folder.load(pipeline.settings.common.tail_index))?;
         if let (Some(Snapshot { contents, .. }), Some(folder)) = (&snapshot, &checkpoints) {
             let path = folder.path().display();
             let symbols = contents.listings.iter().map(|listing| &listing.symbol);
-            if let Some(incompatibility) = contents.plan.incompatibility(&pipeline.plan, symbols) {
+            if let Some(incompatibility) =
+                contents.settings.incompatibility(&pipeline.settings, symbols)
+            {
                 bail!(
                     "the checkpoint in {path} does not fit these settings: {incompatibility}; change them back, or use another folder"
                 );
@@ -108,20 +111,20 @@ impl Storage {
             attached.journal = Some(journal);
             attached.witness = Some(witness);
             let control = control.clone();
-            let vitals = pipeline.vitals.clone();
+            let metrics = pipeline.metrics.clone();
             writers.0.push(Builder::new().name("recorder".into()).spawn(move || {
-                recorder.run(entries, &late, &control, &vitals);
+                recorder.run(entries, &late, &control, &metrics);
                 Ok(())
             })?);
         }
         if let Some((folder, (_, every))) = self.checkpoints.zip(self.options.state) {
             let (sender, last_cut) = channel::bounded(1);
-            attached.keeper = Some(Box::new(move |cut| drop(sender.send(cut))));
-            let keeper = Keeper {
+            attached.keeper = Some(Box::new(move |snapshot| drop(sender.send(snapshot))));
+            let keeper = CheckpointWriter {
                 folder,
                 every,
                 control: control.clone(),
-                vitals: pipeline.vitals.clone(),
+                metrics: pipeline.metrics.clone(),
                 has_recovered,
             };
             if pipeline.mode != Mode::Replay {
@@ -152,7 +155,7 @@ impl Storage {
             .map(|(taken, _)| taken)
             .or_else(|| Some(recording.as_ref()?.first_contents().ok()?.taken));
         let mut after = vec![Message::Reenact(None)];
-        after.extend(self.recorder.is_some().then_some(Message::Command(Command::CutJournal)));
+        after.extend(self.recorder.is_some().then_some(Message::Command(Command::StartSegment)));
         if let Some(began) = began.filter(|_| has_crashed) {
             tracing::warn!(
                 "the last run did not end cleanly{}",
@@ -165,10 +168,10 @@ impl Storage {
             after.push(Message::NoticeToAll(Notice::SkipNumbers(lost as u64)));
         }
         after.extend(is_live.then_some(Message::NoticeToAll(Notice::Outage(Cause::Restarted))));
-        after.push(Message::Command(Command::Reconfigure(pipeline.plan.clone())));
+        after.push(Message::Command(Command::Reconfigure(pipeline.settings.clone())));
         after.push(Message::Command(Command::Flag(has_recovered)));
         let restore = self.snapshot.take().map(|snapshot| Ok(Message::Restore(snapshot.into())));
-        let tail_index = pipeline.plan.common.tail_index;
+        let tail_index = pipeline.settings.common.tail_index;
         let recovery = recording
             .into_iter()
             .flat_map(move |recording| recording.since(checkpoint, tail_index));
@@ -176,33 +179,33 @@ impl Storage {
     }
 }
 
-struct Keeper {
+struct CheckpointWriter {
     folder: Checkpoints,
     every: Duration,
     control: Control,
-    vitals: Arc<Vitals>,
+    metrics: Arc<Metrics>,
     /// A checkpoint from the middle of a recovery would hide the rest of the recording.
     has_recovered: Arc<AtomicBool>,
 }
 
-impl Keeper {
-    fn run(mut self, last_cut: &Receiver<Cut>) -> anyhow::Result<()> {
+impl CheckpointWriter {
+    fn run(mut self, last_cut: &Receiver<PendingSnapshot>) -> anyhow::Result<()> {
         loop {
             let outcome = last_cut.recv_timeout(self.every);
             match (outcome, self.has_recovered.load(Ordering::Acquire)) {
                 (Err(RecvTimeoutError::Timeout), false) => {}
                 (Err(RecvTimeoutError::Timeout), true) => {
-                    let (reply, cut) = oneshot::channel();
-                    self.control.send(Command::Cut(reply));
-                    if let Ok(cut) = cut.blocking_recv() {
-                        let saved = self.folder.save(&cut);
-                        self.vitals.add(Counter::Checkpoints, saved.is_ok().into());
+                    let (reply, snapshot) = oneshot::channel();
+                    self.control.send(Command::PendingSnapshot(reply));
+                    if let Ok(snapshot) = snapshot.blocking_recv() {
+                        let saved = self.folder.save(&snapshot);
+                        self.metrics.add(Counter::Checkpoints, saved.is_ok().into());
                         self.note(saved);
                     }
                 }
-                (Ok(cut), true) => {
+                (Ok(snapshot), true) => {
                     let saved =
-                        self.folder.save(&cut).and_then(|()| self.folder.mark_running(false));
+                        self.folder.save(&snapshot).and_then(|()| self.folder.mark_running(false));
                     return saved.with_context(|| {
                         format!(
                             "cannot write the last checkpoint to {}",
@@ -216,10 +219,10 @@ impl Keeper {
     }
 
     fn note(&self, outcome: std::io::Result<()>) {
-        self.vitals.add(Counter::StorageFailures, outcome.is_err().into());
+        self.metrics.add(Counter::StorageFailures, outcome.is_err().into());
         let describe = |error| {
             format!("cannot write a checkpoint to {}: {error}", self.folder.path().display())
         };
-        self.vitals.report("the checkpoint", outcome.map_err(describe));
+        self.metrics.report("the checkpoint", outcome.map_err(describe));
     }
 }

@@ -1,9 +1,9 @@
 //! Validated options for one monitor.
 
 mod adjustments;
+mod by_symbol;
 mod calendar;
 mod hours;
-mod plan;
 mod schedule;
 
 use std::sync::Arc;
@@ -12,9 +12,9 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 
 pub(crate) use adjustments::Adjustment;
+pub(crate) use by_symbol::SettingsBySymbol;
 pub(crate) use calendar::{Calendar, Release};
 pub(crate) use hours::{DAY_MINUTES, WEEK_MINUTES, WeeklyHours, day_minute, week_minute};
-pub(crate) use plan::Plan;
 pub(crate) use schedule::{Holiday, Schedule};
 
 use crate::market::{MAX_HORIZONS, Model, Span, Symbol, Timestamp, time_zone};

@@ -9,7 +9,7 @@ use anyhow::{Context, bail};
 use super::folder::Folder;
 use super::frames::ReadError;
 use super::snapshot::{read_checkpoint, write_checkpoint};
-use crate::pipeline::{Cut, Snapshot};
+use crate::pipeline::{PendingSnapshot, Snapshot};
 
 const LATEST: &str = "checkpoint";
 const PREVIOUS: &str = "checkpoint.previous";
@@ -80,13 +80,14 @@ impl Checkpoints {
     }
 
     /// At every moment, one of the two names holds a whole checkpoint.
-    pub(crate) fn save(&mut self, cut: &Cut) -> io::Result<()> {
+    pub(crate) fn save(&mut self, snapshot: &PendingSnapshot) -> io::Result<()> {
         let partial = self.file(PARTIAL);
         let write = || {
             let mut file = BufWriter::new(File::create(&partial)?);
-            write_checkpoint(cut, &mut file)?;
+            write_checkpoint(snapshot, &mut file)?;
             file.into_inner()?.sync_all()?;
-            cut.is_published()
+            snapshot
+                .is_published()
                 .then_some(())
                 .ok_or_else(|| io::Error::other("the events before it were not all written"))
         };

@@ -15,7 +15,7 @@ use super::frames::{Format, FrameWriter, Kind};
 use super::recording::{ENDING, segments};
 use super::snapshot;
 use crate::market::{Symbol, Timestamp};
-use crate::pipeline::{Command, Control, Counter, Cut, Entry, Journaled, Vitals};
+use crate::pipeline::{Command, Control, Counter, Entry, Journaled, Metrics, PendingSnapshot};
 use crate::stored::Stored;
 
 /// Entries gather for this long, since larger blocks pack better. A crash loses no more.
@@ -98,16 +98,16 @@ impl Recorder {
         mut journal: mpsc::Receiver<Journaled>,
         late: &Receiver<(Symbol, u64)>,
         control: &Control,
-        vitals: &Arc<Vitals>,
+        metrics: &Arc<Metrics>,
     ) {
         let mut flushed = Instant::now();
         while let Some(first) = journal.blocking_recv() {
             let mut next = Some(first);
             while let Some(journaled) = next.take() {
                 match (journaled, &mut self.segment) {
-                    (Journaled::Cut(cut), _) => {
-                        let outcome = self.rotate(&cut, late);
-                        self.note(outcome, vitals);
+                    (Journaled::PendingSnapshot(snapshot), _) => {
+                        let outcome = self.rotate(&snapshot, late);
+                        self.note(outcome, metrics);
                     }
                     (Journaled::Entries(entries), Some(segment)) => segment.add(&entries),
                     (Journaled::Entries(_), None) => {}
@@ -123,30 +123,30 @@ impl Recorder {
                         journal.try_recv().inspect_err(|_| std::thread::sleep(BLOCK_AGE / 10)).ok();
                 }
             }
-            self.flush(late.try_iter().collect(), false, vitals);
+            self.flush(late.try_iter().collect(), false, metrics);
             flushed = Instant::now();
-            if self.wants_cut() && control.send(Command::CutJournal) {
+            if self.wants_cut() && control.send(Command::StartSegment) {
                 self.asked = Some(Instant::now());
             }
         }
         // This ends once the shards have.
-        self.flush(late.iter().collect(), true, vitals);
+        self.flush(late.iter().collect(), true, metrics);
     }
 
-    fn flush(&mut self, late: Vec<(Symbol, u64)>, is_last: bool, vitals: &Vitals) {
+    fn flush(&mut self, late: Vec<(Symbol, u64)>, is_last: bool, metrics: &Metrics) {
         if let Some(Err(error)) = self.segment.as_mut().map(|segment| segment.flush(&late, is_last))
         {
-            self.note(Err(error), vitals);
+            self.note(Err(error), metrics);
         }
     }
 
-    fn note(&mut self, outcome: io::Result<()>, vitals: &Vitals) {
+    fn note(&mut self, outcome: io::Result<()>, metrics: &Metrics) {
         if outcome.is_err() {
-            vitals.add(Counter::StorageFailures, 1);
+            metrics.add(Counter::StorageFailures, 1);
             self.segment = None;
             self.asked = Some(Instant::now());
         }
-        vitals.report(
+        metrics.report(
             "the recording",
             outcome.map_err(|error| {
                 format!("cannot record to {}: {error}", self.folder.path.display())
@@ -169,25 +169,29 @@ impl Recorder {
             && self.segment.as_ref().is_none_or(is_full)
     }
 
-    fn rotate(&mut self, cut: &Cut, late: &Receiver<(Symbol, u64)>) -> io::Result<()> {
+    fn rotate(
+        &mut self,
+        snapshot: &PendingSnapshot,
+        late: &Receiver<(Symbol, u64)>,
+    ) -> io::Result<()> {
         self.asked = None;
         let mut old = self.segment.take();
         old.iter_mut().try_for_each(|old| old.flush(&Vec::new(), false))?;
-        let time = cut.contents.taken.to_jiff().strftime("%Y%m%dT%H%M%SZ");
+        let time = snapshot.contents.taken.to_jiff().strftime("%Y%m%dT%H%M%SZ");
         let path = self.folder.path.join(format!("{:08}-{time}.{ENDING}", self.next_number));
         self.next_number += 1;
         // Written under another name, so that every segment begins with a whole snapshot.
         let partial = self.folder.path.join("segment.partial");
         let write = || {
             let mut frames = FrameWriter::new(File::create(&partial)?, Format::Recording)?;
-            snapshot::write(cut, &mut frames)?;
+            snapshot::write(snapshot, &mut frames)?;
             frames.out.sync_data()?;
             fs::rename(&partial, &path).map(|()| frames)
         };
         let frames = write().inspect_err(|_| drop(fs::remove_file(&partial)))?;
         let now = Instant::now();
         let opening_bytes = frames.written;
-        let position = cut.contents.position;
+        let position = snapshot.contents.position;
         let mut new = Segment {
             frames,
             path,

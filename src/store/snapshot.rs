@@ -5,16 +5,19 @@ use std::sync::Arc;
 
 use super::frames::{Format, FrameReader, FrameWriter, Kind, ReadError};
 use crate::monitor::Machine;
-use crate::pipeline::{Contents, Cut, Snapshot};
-use crate::settings::Plan;
+use crate::pipeline::{Contents, PendingSnapshot, Snapshot};
+use crate::settings::SettingsBySymbol;
 use crate::stored::Stored;
 
-pub(super) fn write(cut: &Cut, frames: &mut FrameWriter<impl Write>) -> io::Result<()> {
-    frames.write(Kind::Contents, &cut.contents.to_bytes())?;
-    for _ in &cut.contents.listings {
-        let (rank, mut bytes) =
-            cut.monitors.recv().map_err(|_| io::Error::other("a shard has failed"))?;
-        bytes.extend(rank.to_le_bytes());
+pub(super) fn write(
+    snapshot: &PendingSnapshot,
+    frames: &mut FrameWriter<impl Write>,
+) -> io::Result<()> {
+    frames.write(Kind::Contents, &snapshot.contents.to_bytes())?;
+    for _ in &snapshot.contents.listings {
+        let (symbol_id, mut bytes) =
+            snapshot.monitors.recv().map_err(|_| io::Error::other("a shard has failed"))?;
+        bytes.extend(symbol_id.to_le_bytes());
         frames.write(Kind::Monitor, &bytes)?;
     }
     Ok(())
@@ -38,7 +41,7 @@ pub(super) fn read(
 ) -> Result<Snapshot, ReadError> {
     let mut contents = read_contents(frames)?;
     if let Some(wanted) = tail_index {
-        let Plan { common, by_symbol } = Arc::make_mut(&mut contents.plan);
+        let SettingsBySymbol { common, by_symbol } = Arc::make_mut(&mut contents.settings);
         by_symbol.values_mut().chain([common]).for_each(|settings| settings.tail_index = wanted);
     }
     let mut monitors: Vec<_> = contents.listings.iter().map(|_| None).collect();
@@ -46,13 +49,13 @@ pub(super) fn read(
         let payload = expect(Kind::Monitor, frames)?;
         let ranked = payload
             .split_last_chunk()
-            .map(|(bytes, rank)| (u32::from_le_bytes(*rank) as usize, bytes));
-        let (rank, bytes) = ranked
-            .filter(|&(rank, _)| rank < monitors.len())
+            .map(|(bytes, symbol_id)| (u32::from_le_bytes(*symbol_id) as usize, bytes));
+        let (symbol_id, bytes) = ranked
+            .filter(|&(symbol_id, _)| symbol_id < monitors.len())
             .ok_or(ReadError::Damaged("a monitor has no symbol".into()))?;
-        let symbol = &contents.listings[rank].symbol;
-        let restored = Machine::restore(symbol.clone(), contents.plan.of(symbol), bytes);
-        monitors[rank] = Some(restored.map_err(|error| error.under(symbol.as_str()))?);
+        let symbol = &contents.listings[symbol_id].symbol;
+        let restored = Machine::restore(symbol.clone(), contents.settings.of(symbol), bytes);
+        monitors[symbol_id] = Some(restored.map_err(|error| error.under(symbol.as_str()))?);
     }
     let monitors = monitors
         .into_iter()
@@ -61,8 +64,8 @@ pub(super) fn read(
     Ok(Snapshot { contents, monitors })
 }
 
-pub(crate) fn write_checkpoint(cut: &Cut, out: impl Write) -> io::Result<()> {
-    write(cut, &mut FrameWriter::new(out, Format::Checkpoint)?)
+pub(crate) fn write_checkpoint(snapshot: &PendingSnapshot, out: impl Write) -> io::Result<()> {
+    write(snapshot, &mut FrameWriter::new(out, Format::Checkpoint)?)
 }
 
 pub(crate) fn read_checkpoint(

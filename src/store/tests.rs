@@ -46,10 +46,12 @@ fn format_1_is_written_back_unchanged_and_as_documented() {
     while let Some(frame) = frames.next_frame().unwrap() {
         let payload = frame.payload().unwrap();
         let mut written = snapshot.contents.to_bytes();
-        if let Some((_, rank)) = payload.split_last_chunk().filter(|_| frame.is(Kind::Monitor)) {
+        if let Some((_, symbol_id)) = payload.split_last_chunk().filter(|_| frame.is(Kind::Monitor))
+        {
             written.clear();
-            snapshot.monitors[u32::from_le_bytes(*rank) as usize].snapshot(&mut Idle, &mut written);
-            written.extend(rank);
+            snapshot.monitors[u32::from_le_bytes(*symbol_id) as usize]
+                .snapshot(&mut Idle, &mut written);
+            written.extend(symbol_id);
         }
         assert!(written == payload);
         let name = if frame.is(Kind::Monitor) { "monitor" } else { "contents" };

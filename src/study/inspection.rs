@@ -5,8 +5,8 @@ use std::collections::{BTreeSet, HashMap};
 use crate::feed::Batches;
 use crate::market::{Observation, Pricing, Rejection, Symbol};
 use crate::monitor::Monitor;
-use crate::pipeline::{LeapGuard, Ledger, Record, Rejected};
-use crate::settings::Plan;
+use crate::pipeline::{LeapGuard, Record, RejectedRow, RunCounters};
+use crate::settings::SettingsBySymbol;
 
 #[derive(Debug)]
 pub(crate) struct Inspection {
@@ -15,17 +15,18 @@ pub(crate) struct Inspection {
     pub(crate) first: Option<Observation>,
     pub(crate) last: Option<Observation>,
     pub(crate) symbols: BTreeSet<Symbol>,
-    pub(crate) ledger: Ledger,
+    pub(crate) counters: RunCounters,
 }
 
 impl Inspection {
     pub(crate) fn of(
         batches: Batches,
-        plan: &Plan,
+        settings: &SettingsBySymbol,
         max_symbols: usize,
-        ledger: Ledger,
+        counters: RunCounters,
     ) -> anyhow::Result<Self> {
-        let mut found = Self { rows: 0, first: None, last: None, symbols: BTreeSet::new(), ledger };
+        let mut found =
+            Self { rows: 0, first: None, last: None, symbols: BTreeSet::new(), counters };
         let mut guard = LeapGuard::new();
         let mut announced = Vec::<Symbol>::new();
         let mut monitors = HashMap::new();
@@ -40,21 +41,21 @@ impl Inspection {
                 }
                 None => guard.flush(&mut pass),
             }
-            for (Record { observation, symbol, place }, refusal) in passed {
+            for (Record { observation, symbol, source }, refusal) in passed {
                 let symbol = &announced[symbol as usize];
                 let is_extra = monitors.len() >= max_symbols && !monitors.contains_key(symbol);
                 let refusal =
                     refusal.or(is_extra.then_some(Rejection::TooManySymbols)).or_else(|| {
                         let monitor = monitors
                             .entry(symbol.clone())
-                            .or_insert_with(|| Monitor::new(symbol.clone(), plan.of(symbol)));
+                            .or_insert_with(|| Monitor::new(symbol.clone(), settings.of(symbol)));
                         monitor
                             .drive(drop, |machine, host| machine.observe(&observation, host))
                             .err()
                     });
                 match refusal {
                     Some(cause) => {
-                        found.ledger.reject(&Rejected { place, cause, problem: None })?
+                        found.counters.reject(&RejectedRow { source, cause, problem: None })?
                     }
                     None => {
                         (found.rows, found.first, found.last) =
@@ -62,9 +63,9 @@ impl Inspection {
                     }
                 }
             }
-            if let Some((place, problem)) = batch.and_then(|batch| batch.unreadable) {
-                found.ledger.reject(&Rejected {
-                    place,
+            if let Some((source, problem)) = batch.and_then(|batch| batch.unreadable) {
+                found.counters.reject(&RejectedRow {
+                    source,
                     cause: Rejection::Unreadable,
                     problem: Some(problem),
                 })?;

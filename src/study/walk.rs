@@ -10,8 +10,8 @@ use crate::market::{
     Timestamp, Trigger, log_return,
 };
 use crate::monitor::Monitor;
-use crate::pipeline::{LeapGuard, Ledger, Place, Record, Rejected};
-use crate::settings::{Adjustment, Plan, Settings};
+use crate::pipeline::{LeapGuard, Record, RejectedRow, RunCounters, SourcePosition};
+use crate::settings::{Adjustment, Settings, SettingsBySymbol};
 
 /// One bar of a session.
 #[derive(Debug, Clone, Copy)]
@@ -121,7 +121,7 @@ struct SymbolRun {
     symbol: Symbol,
     settings: Settings,
     runs: Vec<(Model, Monitor, Notes)>,
-    waiting: Vec<(Observation, Place)>,
+    waiting: Vec<(Observation, SourcePosition)>,
     /// The roll by which it has yet to take over from an earlier contract.
     roll: Option<Adjustment>,
 }
@@ -151,15 +151,15 @@ impl SymbolRun {
     }
 
     /// Returns the rejections, which are the same for every model.
-    fn catch_up(&mut self) -> Vec<Rejected> {
+    fn catch_up(&mut self) -> Vec<RejectedRow> {
         let waiting = std::mem::take(&mut self.waiting);
         let by_model = self.runs.par_iter_mut().map(|(_, monitor, notes)| {
-            let rejection = |&(ref observation, place): &(Observation, Place)| {
+            let rejection = |&(ref observation, source): &(Observation, SourcePosition)| {
                 let outcome = monitor.drive(
                     |event| notes.take(event),
                     |machine, host| machine.observe(observation, host),
                 );
-                outcome.err().map(|cause| Rejected { place, cause, problem: None })
+                outcome.err().map(|cause| RejectedRow { source, cause, problem: None })
             };
             waiting.iter().filter_map(rejection).collect::<Vec<_>>()
         });
@@ -205,32 +205,36 @@ impl SymbolRun {
 
 /// Feeds each symbol to one production monitor for each of our models.
 pub(crate) struct BacktestDriver<'a> {
-    plan: &'a Plan,
+    settings: &'a SettingsBySymbol,
     models: Vec<Model>,
     /// A session's first bar has no close before it. It is left out, or counts from its open.
     keeps_openings: bool,
     max_symbols: usize,
     subjects: Vec<SymbolRun>,
     by_name: HashMap<Symbol, usize>,
-    pub(crate) ledger: Ledger,
+    pub(crate) counters: RunCounters,
     pub(crate) rows: u64,
 }
 
 impl<'a> BacktestDriver<'a> {
-    pub(crate) fn new(plan: &'a Plan, max_symbols: usize, ledger: Ledger) -> Self {
-        let tested = plan.common.model;
+    pub(crate) fn new(
+        settings: &'a SettingsBySymbol,
+        max_symbols: usize,
+        counters: RunCounters,
+    ) -> Self {
+        let tested = settings.common.model;
         let others = [Model::Blend, Model::Fiegarch, Model::Lmsv]
             .into_iter()
             .filter(|&model| model != tested);
         let models = [tested].into_iter().chain(others).collect();
         Self {
-            plan,
+            settings,
             models,
             keeps_openings: false,
             max_symbols,
             subjects: Vec::new(),
             by_name: HashMap::new(),
-            ledger,
+            counters,
             rows: 0,
         }
     }
@@ -256,9 +260,9 @@ impl<'a> BacktestDriver<'a> {
                 guard.admit(record, None, &mut |record, refusal| passed.push((*record, refusal)));
             }
             self.deliver(passed.drain(..), &subject_of)?;
-            if let Some((place, problem)) = batch.unreadable {
-                self.ledger.reject(&Rejected {
-                    place,
+            if let Some((source, problem)) = batch.unreadable {
+                self.counters.reject(&RejectedRow {
+                    source,
                     cause: Rejection::Unreadable,
                     problem: Some(problem),
                 })?;
@@ -279,12 +283,12 @@ impl<'a> BacktestDriver<'a> {
             self.by_name.insert(symbol.clone(), self.subjects.len());
             self.subjects.push(SymbolRun::new(
                 symbol.clone(),
-                self.plan.of(&symbol),
+                self.settings.of(&symbol),
                 &self.models,
                 is_history,
                 self.keeps_openings,
             ));
-            self.subjects.last_mut()?.roll = self.plan.roll_into(&symbol).cloned();
+            self.subjects.last_mut()?.roll = self.settings.roll_into(&symbol).cloned();
         }
         self.by_name.get(&symbol).copied()
     }
@@ -295,7 +299,7 @@ impl<'a> BacktestDriver<'a> {
         subject_of: &[Option<usize>],
     ) -> anyhow::Result<()> {
         let mut rejections = Vec::new();
-        for (Record { observation, symbol, place }, refusal) in records {
+        for (Record { observation, symbol, source }, refusal) in records {
             match refusal.map_or(subject_of[symbol as usize].ok_or(Rejection::TooManySymbols), Err)
             {
                 Ok(subject) => {
@@ -304,21 +308,21 @@ impl<'a> BacktestDriver<'a> {
                     {
                         self.hand_over(&roll, subject, &mut rejections)?;
                     }
-                    self.subjects[subject].waiting.push((observation, place));
+                    self.subjects[subject].waiting.push((observation, source));
                 }
-                Err(cause) => rejections.push(Rejected { place, cause, problem: None }),
+                Err(cause) => rejections.push(RejectedRow { source, cause, problem: None }),
             }
         }
         rejections.par_extend(self.subjects.par_iter_mut().flat_map(SymbolRun::catch_up));
-        rejections.sort_by_key(|rejected| (rejected.place.input, rejected.place.line));
-        Ok(rejections.iter().try_for_each(|rejected| self.ledger.reject(rejected))?)
+        rejections.sort_by_key(|rejected| (rejected.source.input, rejected.source.line));
+        Ok(rejections.iter().try_for_each(|rejected| self.counters.reject(rejected))?)
     }
 
     fn hand_over(
         &mut self,
         roll: &Adjustment,
         successor: usize,
-        rejections: &mut Vec<Rejected>,
+        rejections: &mut Vec<RejectedRow>,
     ) -> anyhow::Result<()> {
         let earlier = roll.continues.as_ref().and_then(|symbol| self.by_name.get(symbol));
         let Some(Ok([earlier, successor])) =

@@ -10,7 +10,7 @@ use clap::{ArgMatches, Args, ValueHint};
 
 use super::config::{Configurable, Prepared};
 use super::{options, output};
-use crate::pipeline::Ledger;
+use crate::pipeline::RunCounters;
 use crate::service::Files;
 use crate::study::backtest::{Backtest, BurnIn, Scope};
 use crate::study::walk::BacktestDriver;
@@ -57,20 +57,20 @@ impl BacktestCommand {
             .iter()
             .chain(&self.report)
             .try_for_each(|path| options::ensure_not_input(path, &inputs))?;
-        let Prepared { plan, files, history, names } = config.prepare(&self.files)?;
-        let ledger = Ledger::new(names, config.keys.input.strict == Some(true));
+        let Prepared { settings, files, history, names } = config.prepare(&self.files)?;
+        let counters = RunCounters::new(names, config.keys.input.strict == Some(true));
         let mut walk =
-            BacktestDriver::new(&plan, config.keys.start.max_symbols(MONITORS_EACH), ledger);
+            BacktestDriver::new(&settings, config.keys.start.max_symbols(MONITORS_EACH), counters);
         if let Some(history) = history {
             walk.read(output::with_progress(history, Files::into_history))?;
         }
         walk.read(output::with_progress(files, Files::into_batches))?;
-        output::log_rejections(&walk.ledger.rejected);
-        output::ensure_mostly_used(walk.rows, &walk.ledger.rejected)?;
+        output::log_rejections(&walk.counters.rejected);
+        output::ensure_mostly_used(walk.rows, &walk.counters.rejected)?;
 
         let backtest =
             Backtest::score(walk.into_histories(), Scope { burn_in: self.burn_in, from, to })?;
-        for horizon in plan
+        for horizon in settings
             .common
             .horizons
             .iter()

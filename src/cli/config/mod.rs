@@ -1,7 +1,7 @@
 //! The config file, and its merging with the flags.
 
 mod file;
-mod plan;
+mod settings;
 
 use std::path::{Path, PathBuf};
 
@@ -17,7 +17,7 @@ use crate::feed::decode;
 use crate::market::Symbol;
 use crate::publish;
 use crate::service::Files;
-use crate::settings::Plan;
+use crate::settings::SettingsBySymbol;
 use file::{SYMBOLS_KEY, Source};
 
 /// Every key. Commands ignore those that are not theirs, so one file serves them all.
@@ -105,7 +105,7 @@ impl Configurable {
 
 /// Files that are ready to be read, and the settings that suit them.
 pub(super) struct Prepared {
-    pub(super) plan: Plan,
+    pub(super) settings: SettingsBySymbol,
     pub(super) files: Files,
     pub(super) history: Option<Files>,
     /// What messages call each input.
@@ -142,12 +142,14 @@ impl Config {
         let files = Files::open(paths, &options, &mut names)?;
         let warm_up = self.keys.start.warm_up_file().map(std::slice::from_ref);
         let history = warm_up.map(|paths| Files::open(paths, &options, &mut names)).transpose()?;
-        let plan = self.plan(files.own_bar())?;
-        let longest =
-            plan.by_symbol.values().fold(plan.common.bar, |longest, own| longest.max(own.bar));
+        let settings = self.settings(files.own_bar())?;
+        let longest = settings
+            .by_symbol
+            .values()
+            .fold(settings.common.bar, |longest, own| longest.max(own.bar));
         files.check_bar(longest, false)?;
         history.iter().try_for_each(|history| history.check_bar(longest, true))?;
-        Ok(Prepared { plan, files, history, names })
+        Ok(Prepared { settings, files, history, names })
     }
 }
 
@@ -165,7 +167,7 @@ mod tests {
             paths.filter(|path| path.extension().is_some_and(|ending| ending == "toml")).collect();
         assert!(examples.len() >= 3);
         for path in examples {
-            Config::read(&path).and_then(|config| config.plan(None)).unwrap();
+            Config::read(&path).and_then(|config| config.settings(None)).unwrap();
         }
     }
 

@@ -7,7 +7,7 @@ use crate::cli::{Usage, embed};
 use crate::market::{EventKind, Timestamp};
 use crate::pipeline::{Mode, Pipeline, Sink, Waiting};
 use crate::publish::Writer;
-use crate::settings::Plan;
+use crate::settings::SettingsBySymbol;
 use crate::wire::Encoding;
 
 #[derive(ValueEnum, Debug, Clone, Copy, PartialEq, Eq)]
@@ -69,11 +69,16 @@ impl OutputOptions {
         }
     }
 
-    pub(crate) fn pipeline(&self, plan: Plan, mode: Mode, start: &StartOptions) -> Pipeline {
+    pub(crate) fn pipeline(
+        &self,
+        settings: SettingsBySymbol,
+        mode: Mode,
+        start: &StartOptions,
+    ) -> Pipeline {
         // Reading and writing need cores too.
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let workers = self.workers.unwrap_or((cores / 2).clamp(1, 8));
-        let usual = Pipeline::new(plan, mode);
+        let usual = Pipeline::new(settings, mode);
         let waiting = if self.busy_poll == Some(true) { Waiting::Poll } else { usual.waiting };
         Pipeline {
             workers,

@@ -7,7 +7,7 @@ use super::roles::{Numbers, Role};
 use super::stamp::{Hour, from_epoch};
 use super::{Context, MAX_BATCH};
 use crate::market::{Span, Timestamp};
-use crate::pipeline::{Place, Record};
+use crate::pipeline::{Record, SourcePosition};
 
 const ONES: u64 = u64::MAX / 0xff;
 const POWERS_OF_TEN: [u64; 20] = {
@@ -25,7 +25,7 @@ pub(super) fn decode(
     bytes: &[u8],
     layout: &Layout,
     context: &Context,
-    place: &mut Place,
+    source: &mut SourcePosition,
     records: &mut Vec<Record>,
 ) -> usize {
     let mut rest = bytes;
@@ -33,9 +33,9 @@ pub(super) fn decode(
     while records.len() < MAX_BATCH {
         let mut numbers = Numbers::default();
         let Some((time, symbol, after)) = row(rest, layout, context, &mut numbers) else { break };
-        place.line = place.line.saturating_add(1);
+        source.line = source.line.saturating_add(1);
         let observation = layout.kind.observation(time, &numbers, &context.options);
-        records.push(Record { observation, symbol, place: *place });
+        records.push(Record { observation, symbol, source: *source });
         rest = after;
     }
     bytes.len() - rest.len()

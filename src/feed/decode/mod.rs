@@ -29,7 +29,7 @@ pub(crate) use symbols::MAX_NAMES;
 pub(crate) use vendors::layout_names;
 
 use crate::market::{Observation, Span, Symbol};
-use crate::pipeline::{Batch, Place, Record};
+use crate::pipeline::{Batch, Record, SourcePosition};
 use crate::settings::PriceSource;
 use layout::Layout;
 use roles::Role;
@@ -120,7 +120,7 @@ pub(crate) struct Decoder {
     end: usize,
     format: Format,
     context: Context,
-    place: Place,
+    source: SourcePosition,
 }
 
 impl Decoder {
@@ -133,8 +133,15 @@ impl Decoder {
             has_rows: false,
             options,
         };
-        let place = Place { input, line: 0 };
-        Self { buffer: Vec::new(), start: 0, end: 0, format: Format::Unknown(None), context, place }
+        let source = SourcePosition { input, line: 0 };
+        Self {
+            buffer: Vec::new(),
+            start: 0,
+            end: 0,
+            format: Format::Unknown(None),
+            context,
+            source,
+        }
     }
 
     /// Room for the next read. Report how much of it was used to [`filled`](Self::filled).
@@ -157,7 +164,7 @@ impl Decoder {
         self.buffer.extend(message);
         self.start = 0;
         self.end = message.len();
-        self.place.line = 0;
+        self.source.line = 0;
         let is_text_row = message.first().is_some_and(u8::is_ascii_digit);
         if !(is_text_row && matches!(self.format, Format::Delimited(_))) {
             self.format = Format::Unknown(None);
@@ -166,7 +173,7 @@ impl Decoder {
 
     /// The number of lines or messages decoded.
     pub(crate) fn line(&self) -> u32 {
-        self.place.line
+        self.source.line
     }
 
     /// The name of the layout, once it is known.
@@ -225,7 +232,7 @@ impl Decoder {
                     bytes,
                     rows.layout(),
                     &self.context,
-                    &mut self.place,
+                    &mut self.source,
                     &mut batch.records,
                 );
                 if taken > 0 {
@@ -238,10 +245,10 @@ impl Decoder {
                     batch.records.extend(row.map(|(symbol, observation)| Record {
                         observation,
                         symbol,
-                        place: self.place,
+                        source: self.source,
                     }));
                 }
-                Ok(Some(Err(problem))) => batch.unreadable = Some((self.place, problem)),
+                Ok(Some(Err(problem))) => batch.unreadable = Some((self.source, problem)),
                 Err(error) if batch.records.is_empty() => return Err(error),
                 // A failure consumes nothing, so the next call meets it again.
                 Ok(None) | Err(_) => break,
@@ -255,7 +262,7 @@ impl Decoder {
     /// None if more bytes are needed.
     fn next_row(&mut self, is_at_end: bool) -> anyhow::Result<Option<Row>> {
         let bytes = &self.buffer[self.start..self.end];
-        let number = self.place.line.saturating_add(1);
+        let number = self.source.line.saturating_add(1);
         if number == 1 && bytes.first().is_some_and(|&first| map::starts_message_pack(first)) {
             self.format = Format::MessagePack;
         }
@@ -292,7 +299,7 @@ impl Decoder {
             _ => self.context.has_rows |= matches!(row, Ok(Some(_))),
         }
         self.start += length;
-        self.place.line = number;
+        self.source.line = number;
         Ok(Some(row))
     }
 

@@ -11,7 +11,7 @@ use anyhow::Context;
 
 use crate::feed::{Batches, Merged};
 use crate::market::{Observation, Symbol, Timestamp};
-use crate::pipeline::{Batch, Place, Record, locked};
+use crate::pipeline::{Batch, Record, SourcePosition, locked};
 
 const RECORD_BYTES: usize = 8 + Observation::PACKED_BYTES;
 /// The rows held in memory, shared among the groups.
@@ -72,7 +72,7 @@ impl Spill {
     fn add(&mut self, batch: &mut Batch, is_grouped: bool) -> io::Result<()> {
         self.symbols.append(&mut batch.new_symbols);
         let mut bytes = Vec::new();
-        for Record { observation, symbol, place } in batch.records.drain(..) {
+        for Record { observation, symbol, source } in batch.records.drain(..) {
             let has_room = self.groups.len() < MAX_GROUPS;
             if self.groups.last().is_none_or(|group| is_grouped && group.1 != symbol) {
                 has_room
@@ -80,12 +80,12 @@ impl Spill {
                     .ok_or_else(|| io::Error::other("it has too many groups"))?;
             }
             bytes.clear();
-            bytes.extend([symbol, place.line].map(u32::to_le_bytes).as_flattened());
+            bytes.extend([symbol, source.line].map(u32::to_le_bytes).as_flattened());
             observation.pack(Timestamp::MIN, &mut bytes);
             bytes.resize(RECORD_BYTES, 0);
             self.file.write_all(&bytes)?;
             self.rows = self.rows + 1;
-            self.input = place.input;
+            self.input = source.input;
         }
         Ok(())
     }
@@ -141,7 +141,7 @@ impl Group {
             Some(Record {
                 observation: Observation::unpack(Timestamp::MIN, &mut rest)?,
                 symbol: u32::from_le_bytes(*symbol) - self.first_symbol,
-                place: Place { input: self.input, line: u32::from_le_bytes(*line) },
+                source: SourcePosition { input: self.input, line: u32::from_le_bytes(*line) },
             })
         };
         let mut records: Vec<_> = bytes.chunks(RECORD_BYTES).filter_map(record).collect();

@@ -31,7 +31,7 @@ pub(crate) use fix::find_message as find_fix_message;
 pub(crate) use protocol::Identity;
 
 use crate::market::{Symbol, Timestamp, Venue};
-use crate::pipeline::{Message, Pacer, Vitals};
+use crate::pipeline::{Message, Metrics, Pacer};
 use protocol::{Protocol, Update};
 use session::{Session, SessionCommand};
 use warm_up::WarmUp;
@@ -77,7 +77,7 @@ pub(crate) struct Options {
     pub(crate) warms_up: bool,
     /// For symbols restored from a checkpoint, their last tick.
     pub(crate) known_until: Arc<HashMap<Symbol, Timestamp>>,
-    pub(crate) vitals: Arc<Vitals>,
+    pub(crate) metrics: Arc<Metrics>,
 }
 
 /// What all connections to one venue share.

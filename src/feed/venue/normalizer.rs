@@ -10,7 +10,7 @@ use super::Subscription;
 use super::protocol::{TradeId, Update};
 use super::sequence::{Sequence, SequenceCheck};
 use crate::market::{Candle, Cause, Notice, Observation, Tick, Timestamp, Venue};
-use crate::pipeline::{Batch, ConnectionId, Counter, Message, Place, Record, Vitals};
+use crate::pipeline::{Batch, ConnectionId, Counter, Message, Metrics, Record, SourcePosition};
 
 /// A venue cannot be told to wait, so beyond this many ticks they are dropped.
 const MAX_BACKLOG: usize = 1 << 19;
@@ -53,9 +53,9 @@ struct Trade {
 pub(super) struct Normalizer {
     connection: ConnectionId,
     venue: Venue,
-    place: Place,
+    source: SourcePosition,
     pub(super) with_quotes: bool,
-    vitals: Arc<Vitals>,
+    metrics: Arc<Metrics>,
     listed: Vec<Listed>,
     /// By the venue's name, as given and in capitals.
     index: HashMap<String, u32>,
@@ -69,13 +69,13 @@ pub(super) struct Normalizer {
 }
 
 impl Normalizer {
-    pub(super) fn new(venue: Venue, input: u32, with_quotes: bool, vitals: Arc<Vitals>) -> Self {
+    pub(super) fn new(venue: Venue, input: u32, with_quotes: bool, metrics: Arc<Metrics>) -> Self {
         Self {
             connection: ConnectionId::unique(),
             venue,
-            place: Place { input, line: 0 },
+            source: SourcePosition { input, line: 0 },
             with_quotes,
-            vitals,
+            metrics,
             listed: Vec::new(),
             index: HashMap::default(),
             trades: Vec::new(),
@@ -188,9 +188,9 @@ impl Normalizer {
 
     fn accept(&mut self, symbol: u32, check: SequenceCheck, tick: Option<Tick>) {
         match check {
-            SequenceCheck::Duplicate => return self.vitals.add(Counter::DuplicateTicks, 1),
+            SequenceCheck::Duplicate => return self.metrics.add(Counter::DuplicateTicks, 1),
             SequenceCheck::AfterGap => {
-                self.vitals.add(Counter::Gaps, 1);
+                self.metrics.add(Counter::Gaps, 1);
                 self.notify(symbol, Notice::Gap(Cause::IdsSkipped));
             }
             SequenceCheck::Next => {}
@@ -199,7 +199,7 @@ impl Normalizer {
         let listed = &mut self.listed[symbol as usize];
         if listed.held.as_ref().map_or(self.queued, |_| self.held) >= MAX_BACKLOG {
             listed.has_dropped = true;
-            return self.vitals.add(Counter::DroppedTicks, 1);
+            return self.metrics.add(Counter::DroppedTicks, 1);
         }
         let had_stalled =
             listed.stall_suspected_until.take().is_some_and(|until| Instant::now() < until);
@@ -225,7 +225,8 @@ impl Normalizer {
 
     fn send(&mut self, symbol: u32, tick: Tick) {
         if tick.time >= self.listed[symbol as usize].history_ends {
-            let record = Record { observation: Observation::Tick(tick), symbol, place: self.place };
+            let record =
+                Record { observation: Observation::Tick(tick), symbol, source: self.source };
             self.batch().records.push(record);
             self.queued += 1;
         }
@@ -251,7 +252,7 @@ impl Normalizer {
 
     pub(super) fn report_unreadable(&mut self, problem: String) {
         if self.queue.len() < BATCH {
-            self.batch().unreadable = Some((self.place, problem));
+            self.batch().unreadable = Some((self.source, problem));
         }
     }
 
@@ -299,7 +300,7 @@ impl Normalizer {
             let record = |candle| Record {
                 observation: Observation::Candle(candle),
                 symbol: 0,
-                place: self.place,
+                source: self.source,
             };
             let batch = Batch {
                 new_symbols: vec![listed.subscription.symbol.clone()],

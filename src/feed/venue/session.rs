@@ -168,7 +168,7 @@ impl Session {
             shared.protocol.venue,
             shared.options.input,
             with_quotes,
-            shared.options.vitals.clone(),
+            shared.options.metrics.clone(),
         );
         let silence = Silence::new(shared.options.stale_after, with_quotes);
         let session = Self {
@@ -183,7 +183,7 @@ impl Session {
     }
 
     fn set_state(&self, state: FeedState) {
-        self.shared.options.vitals.set_feed(&self.name, Some(state));
+        self.shared.options.metrics.set_feed(&self.name, Some(state));
     }
 
     /// Returns only once no retry can help.
@@ -208,7 +208,7 @@ impl Session {
                 Some((403 | 418 | 429, asked)) => asked.unwrap_or(LONGEST_RETRY),
                 _ => usual.mul_f64(1.0 + 0.5 * fastrand::f64()),
             };
-            shared.options.vitals.add(Counter::Reconnects, 1);
+            shared.options.metrics.add(Counter::Reconnects, 1);
             self.downstream.normalizer.interrupt();
             if let Some(cause) =
                 error.downcast_ref::<Stalled>().map_or(Some(Cause::FeedDown), |stalled| stalled.0)

@@ -9,14 +9,14 @@ use arrayvec::ArrayVec;
 
 use super::Shard;
 use crate::market::Observation;
-use crate::pipeline::Place;
+use crate::pipeline::SourcePosition;
 
 const MOST_EACH: usize = 6;
 
 #[derive(Default)]
 pub(super) struct Deferred {
     /// By slot, with whether the slot is in the queue.
-    ticks: Vec<(ArrayVec<(Observation, Place), MOST_EACH>, bool)>,
+    ticks: Vec<(ArrayVec<(Observation, SourcePosition), MOST_EACH>, bool)>,
     queue: VecDeque<usize>,
 }
 
@@ -33,10 +33,10 @@ impl Deferred {
 
 impl Shard {
     #[inline(never)]
-    pub(super) fn defer(&mut self, slot: usize, observation: &Observation, place: Place) {
+    pub(super) fn defer(&mut self, slot: usize, observation: &Observation, source: SourcePosition) {
         let seat = &mut self.seats[slot];
         let (ticks, is_queued) = &mut self.deferred.ticks[slot];
-        ticks.push((*observation, place));
+        ticks.push((*observation, source));
         seat.has_deferred = true;
         if ticks.is_full() || !seat.peek().is_ordinary(observation) {
             self.catch_up(slot);
@@ -47,8 +47,8 @@ impl Shard {
 
     pub(super) fn catch_up(&mut self, slot: usize) {
         self.seats[slot].has_deferred = false;
-        for (observation, place) in self.deferred.ticks[slot].0.take() {
-            self.observe(slot, &observation, 0, place);
+        for (observation, source) in self.deferred.ticks[slot].0.take() {
+            self.observe(slot, &observation, 0, source);
         }
     }
 

@@ -4,7 +4,7 @@ use super::{Errand, Saving, Shard};
 use crate::market::Timestamp;
 use crate::monitor::Machine;
 use crate::pipeline::outbox::{Order, Output};
-use crate::pipeline::{Census, Tally};
+use crate::pipeline::{ShardStats, SymbolStats};
 
 impl Shard {
     #[cold]
@@ -14,25 +14,27 @@ impl Shard {
             Errand::Report { rejected, turn } => {
                 self.link
                     .outbox
-                    .push(Order::new(turn, Timestamp::MIN, 0), Output::Rejected(rejected));
+                    .push(Order::new(turn, Timestamp::MIN, 0), Output::RejectedRow(rejected));
             }
             Errand::Finish { turn } => {
                 slots.for_each(|slot| self.drive(slot, turn, Machine::finish))
             }
-            Errand::Reconfigure(plan) => slots.for_each(|slot| {
-                self.drive(slot, 0, |machine, _| machine.reconfigure(plan.of(machine.symbol())));
+            Errand::Reconfigure(settings) => slots.for_each(|slot| {
+                self.drive(slot, 0, |machine, _| {
+                    machine.reconfigure(settings.of(machine.symbol()))
+                });
             }),
             Errand::Bequeath { slot, sender } => {
                 self.drive(slot as usize, 0, |machine, host| {
                     drop(sender.send(machine.export_roll(host)))
                 });
             }
-            Errand::Inherit { slot, roll_state, earlier, factor, plan } => {
+            Errand::Inherit { slot, roll_state, earlier, factor, settings } => {
                 // The other shard fails to answer only if the run has failed.
                 let Ok(roll_state) = roll_state.recv() else { return };
                 self.drive(slot as usize, 0, |machine, host| {
-                    match machine.import_roll(&roll_state, factor, plan.of(&earlier), host) {
-                        Ok(()) => machine.reconfigure(plan.of(machine.symbol())),
+                    match machine.import_roll(&roll_state, factor, settings.of(&earlier), host) {
+                        Ok(()) => machine.reconfigure(settings.of(machine.symbol())),
                         Err(error) => tracing::error!(
                             "{} cannot continue {earlier}: {error}",
                             machine.symbol()
@@ -52,14 +54,14 @@ impl Shard {
                 (self.seats, self.agenda, self.deferred, self.link.symbols) = Default::default();
             }
             Errand::Reenact(late) => self.link.reenacting = late,
-            Errand::Census(reply) => {
+            Errand::ShardStats(reply) => {
                 let symbols = self.seats.iter().map(|seat| {
                     let tally =
-                        Tally { ticks: seat.ticks, rejected: seat.peek().rejected().total() };
+                        SymbolStats { ticks: seat.ticks, rejected: seat.peek().rejected().total() };
                     (seat.peek().symbol().clone(), tally)
                 });
                 // Whoever asked may have given up.
-                let _ = reply.send(Census {
+                let _ = reply.send(ShardStats {
                     symbols: symbols.collect(),
                     late_refits: self.link.desk.late(),
                     ring_depths: vec![ring_depth],
@@ -83,7 +85,7 @@ impl Shard {
             seat.machine().snapshot(&mut self.link, &mut bytes);
             saving.size = bytes.len();
             // A writer that has gone has reported why.
-            let _ = saving.monitors.send((seat.rank, bytes));
+            let _ = saving.monitors.send((seat.symbol_id, bytes));
         }
     }
 

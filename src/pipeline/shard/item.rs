@@ -8,8 +8,8 @@ use tokio::sync::{mpsc, oneshot};
 
 use crate::market::{Candle, Notice, Symbol, Tick, Timestamp, Venue};
 use crate::monitor::{Machine, RollState};
-use crate::pipeline::{Census, ConnectionId, LateRefits, Place, Rejected};
-use crate::settings::Plan;
+use crate::pipeline::{ConnectionId, LateRefits, RejectedRow, ShardStats, SourcePosition};
+use crate::settings::SettingsBySymbol;
 
 /// `turn` counts items since the last [`Item::Barrier`], across all shards.
 pub(in crate::pipeline) enum Item {
@@ -17,19 +17,19 @@ pub(in crate::pipeline) enum Item {
         tick: Tick,
         slot: u32,
         turn: u32,
-        place: Place,
+        source: SourcePosition,
     },
     /// Boxed, since it would make every item two thirds larger.
     Candle {
         candle: Box<Candle>,
         slot: u32,
         turn: u32,
-        place: Place,
+        source: SourcePosition,
     },
     /// A new symbol takes the next slot.
     Open {
         machine: Box<Machine>,
-        rank: u32,
+        symbol_id: u32,
         connection: ConnectionId,
     },
     Follow {
@@ -60,13 +60,13 @@ pub(in crate::pipeline) enum Item {
 /// Rare work, boxed to keep the ring's items small.
 pub(in crate::pipeline) enum Errand {
     Report {
-        rejected: Rejected,
+        rejected: RejectedRow,
         turn: u32,
     },
     Finish {
         turn: u32,
     },
-    Reconfigure(Arc<Plan>),
+    Reconfigure(Arc<SettingsBySymbol>),
     Bequeath {
         slot: u32,
         sender: Sender<RollState>,
@@ -76,7 +76,7 @@ pub(in crate::pipeline) enum Errand {
         roll_state: Receiver<RollState>,
         earlier: Symbol,
         factor: f64,
-        plan: Arc<Plan>,
+        settings: Arc<SettingsBySymbol>,
     },
     Save {
         monitors: Sender<(u32, Vec<u8>)>,
@@ -84,7 +84,7 @@ pub(in crate::pipeline) enum Errand {
     },
     Clear,
     Reenact(Option<LateRefits>),
-    Census(mpsc::UnboundedSender<Census>),
+    ShardStats(mpsc::UnboundedSender<ShardStats>),
     DailyPattern {
         slot: u32,
         reply: oneshot::Sender<Vec<(usize, f64)>>,

@@ -20,7 +20,9 @@ pub(super) use station::{StandIn, Station};
 use super::outbox::{Order, Outbox, Output};
 use super::refit::Job;
 use super::ring::Consumer;
-use super::{CACHED_SYMBOLS, ConnectionId, Latencies, Pipeline, Place, Rejected, Stage, Waiting};
+use super::{
+    CACHED_SYMBOLS, ConnectionId, Latencies, Pipeline, RejectedRow, SourcePosition, Stage, Waiting,
+};
 use crate::market::{Observation, Symbol, Tick, Timestamp};
 use crate::monitor::{Effect, Host, Machine};
 use deferral::Deferred;
@@ -93,8 +95,8 @@ impl Shard {
                 self.read_ahead(ring);
             }
             match ring.pop() {
-                Some(Item::Tick { tick, slot, turn, place }) => {
-                    self.take_tick(slot as usize, tick, turn, place);
+                Some(Item::Tick { tick, slot, turn, source }) => {
+                    self.take_tick(slot as usize, tick, turn, source);
                     ticks = ticks.wrapping_add(1);
                     if ticks.is_multiple_of(TICKS_PER_STEP) {
                         self.do_background_work();
@@ -125,19 +127,25 @@ impl Shard {
     }
 
     #[inline(always)]
-    fn take_tick(&mut self, slot: usize, tick: Tick, turn: u32, place: Place) {
+    fn take_tick(&mut self, slot: usize, tick: Tick, turn: u32, source: SourcePosition) {
         if self.closing.is_some() || !self.seats[slot].take_hot(&tick) {
-            self.take_eventful(slot, &Observation::Tick(tick), turn, place);
+            self.take_eventful(slot, &Observation::Tick(tick), turn, source);
         }
     }
 
     #[inline(never)]
-    fn take_eventful(&mut self, slot: usize, observation: &Observation, turn: u32, place: Place) {
+    fn take_eventful(
+        &mut self,
+        slot: usize,
+        observation: &Observation,
+        turn: u32,
+        source: SourcePosition,
+    ) {
         let seat = &mut self.seats[slot];
         if !self.is_ordered && (seat.has_deferred || seat.machine().can_wait(observation)) {
-            self.defer(slot, observation, place);
+            self.defer(slot, observation, source);
         } else {
-            self.observe(slot, observation, turn, place);
+            self.observe(slot, observation, turn, source);
         }
     }
 
@@ -171,7 +179,13 @@ impl Shard {
         }
     }
 
-    fn observe(&mut self, slot: usize, observation: &Observation, turn: u32, place: Place) {
+    fn observe(
+        &mut self,
+        slot: usize,
+        observation: &Observation,
+        turn: u32,
+        source: SourcePosition,
+    ) {
         if let Some(closing) = self.closing {
             self.close_if_due(slot, closing);
         }
@@ -181,23 +195,25 @@ impl Shard {
         let seat = &mut self.seats[slot];
         self.link.slot = slot;
         self.link.now = observation.start();
-        self.link.order = Order::new(turn, Timestamp::MIN, seat.rank);
+        self.link.order = Order::new(turn, Timestamp::MIN, seat.symbol_id);
         let outcome = seat.machine().observe(observation, &mut self.link);
         if outcome != Ok(Effect::Ordinary) {
             self.agenda[slot].1 = seat.peek().due();
         }
         match outcome {
             Ok(_) => seat.count_tick(),
-            Err(cause) => self
-                .link
-                .outbox
-                .push(self.link.order, Output::Rejected(Rejected { place, cause, problem: None })),
+            Err(cause) => self.link.outbox.push(
+                self.link.order,
+                Output::RejectedRow(RejectedRow { source, cause, problem: None }),
+            ),
         }
     }
 
     fn handle(&mut self, item: Item, ring_depth: usize) {
         let may_overtake = match &item {
-            Item::Errand(errand) => matches!(**errand, Errand::Report { .. } | Errand::Census(_)),
+            Item::Errand(errand) => {
+                matches!(**errand, Errand::Report { .. } | Errand::ShardStats(_))
+            }
             other => matches!(other, Item::Candle { .. }),
         };
         if !may_overtake {
@@ -205,16 +221,16 @@ impl Shard {
         }
         match item {
             Item::Tick { .. } | Item::Barrier(_) => {}
-            Item::Candle { candle, slot, turn, place } => {
+            Item::Candle { candle, slot, turn, source } => {
                 self.catch_up(slot as usize);
-                self.observe(slot as usize, &Observation::Candle(*candle), turn, place);
+                self.observe(slot as usize, &Observation::Candle(*candle), turn, source);
             }
-            Item::Open { machine, rank, connection } => {
+            Item::Open { machine, symbol_id, connection } => {
                 self.agenda.push((connection, machine.due()));
                 self.link.symbols.push(machine.symbol().clone());
                 self.link.desk.add_slot();
                 self.deferred.add_slot();
-                self.seats.push(Seat::new(machine, rank));
+                self.seats.push(Seat::new(machine, symbol_id));
             }
             Item::Follow { slot, connection, venue } => {
                 self.drive(slot as usize, 0, |machine, _| machine.set_venue(venue));
@@ -298,7 +314,7 @@ impl Shard {
         }
         let seat = &mut self.seats[slot];
         self.link.slot = slot;
-        self.link.order = Order::new(turn, due, seat.rank);
+        self.link.order = Order::new(turn, due, seat.symbol_id);
         step(seat.machine(), &mut self.link);
         self.agenda[slot].1 = seat.peek().due();
     }

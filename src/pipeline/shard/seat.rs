@@ -9,14 +9,21 @@ pub(super) struct Seat {
     machine: Box<Machine>,
     hot_state: Option<HotState>,
     pub(super) ticks: u64,
-    pub(super) rank: u32,
+    pub(super) symbol_id: u32,
     pub(super) owes_snapshot: bool,
     pub(super) has_deferred: bool,
 }
 
 impl Seat {
-    pub(super) fn new(machine: Box<Machine>, rank: u32) -> Self {
-        Self { machine, hot_state: None, ticks: 0, rank, owes_snapshot: false, has_deferred: false }
+    pub(super) fn new(machine: Box<Machine>, symbol_id: u32) -> Self {
+        Self {
+            machine,
+            hot_state: None,
+            ticks: 0,
+            symbol_id,
+            owes_snapshot: false,
+            has_deferred: false,
+        }
     }
 
     /// The monitor, up to date.

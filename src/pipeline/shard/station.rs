@@ -99,8 +99,8 @@ impl Shard {
     fn work_briefly(&mut self, ring: &mut Consumer<Item>) -> bool {
         while self.link.outbox.has_room() && !self.link.desk.is_broken() {
             match ring.pop_if(|item| matches!(item, Item::Tick { .. } | Item::Barrier(_))) {
-                Some(Item::Tick { tick, slot, turn, place }) => {
-                    self.take_tick(slot as usize, tick, turn, place);
+                Some(Item::Tick { tick, slot, turn, source }) => {
+                    self.take_tick(slot as usize, tick, turn, source);
                 }
                 Some(Item::Barrier(entered)) => self.end_batch(entered),
                 _ => {

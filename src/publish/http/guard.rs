@@ -81,7 +81,7 @@ pub(super) async fn check(State(server): Shared, mut request: Request, next: Nex
     request.extensions_mut().insert(IsAuthorised(is_authorised));
     let mut response = match server.objection(&request, is_authorised) {
         Some((status, problem)) => {
-            server.hub.vitals.add(Counter::RefusedClients, 1);
+            server.hub.metrics.add(Counter::RefusedClients, 1);
             refusal(status, problem)
         }
         None => next.run(request).await,

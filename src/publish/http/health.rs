@@ -8,15 +8,15 @@ use serde_json::json;
 
 use super::guard::IsAuthorised;
 use super::{Server, Shared};
-use crate::pipeline::{Census, Counter, FeedState, Latencies, Stage};
+use crate::pipeline::{Counter, FeedState, Latencies, ShardStats, Stage};
 
 impl Server {
     pub(super) fn problems(&self) -> Vec<String> {
         let summary = self.hub.summary();
-        let vitals = &self.hub.vitals;
-        let mut problems: Vec<String> = vitals.faults().into_values().collect();
+        let metrics = &self.hub.metrics;
+        let mut problems: Vec<String> = metrics.faults().into_values().collect();
         let is_closed = summary.symbols > 0 && summary.closed == summary.symbols;
-        let unwell = vitals.feeds().into_iter().filter(|&(_, state)| {
+        let unwell = metrics.feeds().into_iter().filter(|&(_, state)| {
             state == FeedState::Failed || (state != FeedState::Up && !is_closed)
         });
         problems.extend(
@@ -40,9 +40,9 @@ impl Server {
         problems
     }
 
-    pub(super) fn latencies(&self, census: &Census) -> Latencies {
-        let mut latencies = census.latencies.clone();
-        latencies.add(&self.hub.vitals.latencies());
+    pub(super) fn latencies(&self, stats: &ShardStats) -> Latencies {
+        let mut latencies = stats.latencies.clone();
+        latencies.add(&self.hub.metrics.latencies());
         latencies
     }
 }
@@ -61,21 +61,21 @@ pub(super) async fn readiness(
 }
 
 pub(super) async fn panel(State(server): Shared) -> Response {
-    let census = server.census().await;
+    let stats = server.stats().await;
     let summary = server.hub.summary();
-    let vitals = &server.hub.vitals;
-    let latencies = server.latencies(&census);
+    let metrics = &server.hub.metrics;
+    let latencies = server.latencies(&stats);
     let timed = Stage::ALL.into_iter().filter(|&stage| !latencies.of(stage).is_empty());
     let percentiles = |stage: Stage| {
         (stage.name(), [0.5, 0.99, 0.999].map(|q| latencies.of(stage).value_at_quantile(q)))
     };
     Json(json!({
         "problems": server.problems(),
-        "feeds": vitals.feeds().into_iter().map(|(name, state)| (name, state.name())).collect::<Vec<_>>(),
-        "ticks": server.control.as_ref().map(|_| census.symbols.values().map(|tally| tally.ticks).sum::<u64>()),
+        "feeds": metrics.feeds().into_iter().map(|(name, state)| (name, state.name())).collect::<Vec<_>>(),
+        "ticks": server.control.as_ref().map(|_| stats.symbols.values().map(|tally| tally.ticks).sum::<u64>()),
         "rejected": summary.rejected.total(),
-        "dropped": vitals.count(Counter::DroppedTicks),
-        "reconnects": vitals.count(Counter::Reconnects),
+        "dropped": metrics.count(Counter::DroppedTicks),
+        "reconnects": metrics.count(Counter::Reconnects),
         "subscribers": summary.subscribers,
         "latencies": timed.map(percentiles).collect::<Vec<_>>(),
     }))

@@ -54,16 +54,16 @@ impl Exposition {
 }
 
 pub(super) async fn exposition(State(server): Shared) -> Response {
-    let census = server.census().await;
+    let stats = server.stats().await;
     let summary = server.hub.summary();
-    let vitals = &server.hub.vitals;
-    let latencies = server.latencies(&census);
+    let metrics = &server.hub.metrics;
+    let latencies = server.latencies(&stats);
     let states = server.hub.states();
     let mut out = Exposition::default();
     out.family("ready", "gauge", "1 if /readyz says so")
         .one(u8::from(server.problems().is_empty()));
     out.family("ticks_total", "counter", "Ticks and candles accepted")
-        .one(census.symbols.values().map(|tally| tally.ticks).sum::<u64>());
+        .one(stats.symbols.values().map(|tally| tally.ticks).sum::<u64>());
     out.family("rejected_total", "counter", "Ticks and candles rejected")
         .each("cause", Rejection::ALL.map(|cause| (cause.name(), summary.rejected.of(cause))));
     out.family("events_total", "counter", "Events made")
@@ -75,7 +75,7 @@ pub(super) async fn exposition(State(server): Shared) -> Response {
     );
     out.family("feed_up", "gauge", "1 while a feed is connected and subscribed").each(
         "feed",
-        vitals
+        metrics
             .feeds()
             .into_iter()
             .map(|(feed, state)| (feed, u8::from(state >= FeedState::WarmingUp))),
@@ -85,20 +85,20 @@ pub(super) async fn exposition(State(server): Shared) -> Response {
         "gauge",
         "Parts whose last write failed: the checkpoint, the recording or NATS",
     )
-    .one(vitals.faults().len());
-    let rings = census.ring_depths.iter().sum();
+    .one(metrics.faults().len());
+    let rings = stats.ring_depths.iter().sum();
     out.family("queue_depth", "gauge", "Items waiting").each(
         "queue",
-        [("shards", rings), ("refits", census.refit_queue), ("subscribers", summary.backlog)],
+        [("shards", rings), ("refits", stats.refit_queue), ("subscribers", summary.backlog)],
     );
     out.family("subscribers", "gauge", "Clients of the TCP and WebSocket streams")
         .one(summary.subscribers);
     out.family("refits_total", "counter", "Re-estimations done")
         .one(latencies.of(Stage::Refit).len());
     out.family("late_refits_total", "counter", "Re-estimations that took effect late")
-        .one(census.late_refits);
+        .one(stats.late_refits);
     for (counter, name, help) in Counter::ALL {
-        out.family(&format!("{name}_total"), "counter", help).one(vitals.count(counter));
+        out.family(&format!("{name}_total"), "counter", help).one(metrics.count(counter));
     }
     out.family(
         "stage_latency_seconds",

@@ -23,7 +23,7 @@ use tokio::sync::Semaphore;
 
 use super::{Hub, Options};
 use crate::market::Symbol;
-use crate::pipeline::{Census, Control, locked};
+use crate::pipeline::{Control, ShardStats, locked};
 use crate::wire::Access;
 
 /// For a request's headers, and between two requests.
@@ -57,18 +57,18 @@ struct Server {
     control: Option<Control>,
     options: Options,
     /// Stands in while the pipeline does not answer.
-    last_census: Mutex<Arc<Census>>,
+    last_stats: Mutex<Arc<ShardStats>>,
 }
 
 type Shared = State<Arc<Server>>;
 type Parameters = Query<HashMap<String, String>>;
 
 impl Server {
-    async fn census(&self) -> Arc<Census> {
-        if let Some(census) = async { self.control.as_ref()?.census().await }.await {
-            *locked(&self.last_census) = census.into();
+    async fn stats(&self) -> Arc<ShardStats> {
+        if let Some(stats) = async { self.control.as_ref()?.stats().await }.await {
+            *locked(&self.last_stats) = stats.into();
         }
-        locked(&self.last_census).clone()
+        locked(&self.last_stats).clone()
     }
 }
 
@@ -84,11 +84,11 @@ fn found(value: Option<impl serde::Serialize>) -> Response {
 }
 
 async fn symbols(State(server): Shared) -> Response {
-    let census = server.census().await;
+    let stats = server.stats().await;
     let mut states = server.hub.states();
-    census.symbols.keys().for_each(|symbol| _ = states.entry(symbol.clone()).or_insert("waiting"));
+    stats.symbols.keys().for_each(|symbol| _ = states.entry(symbol.clone()).or_insert("waiting"));
     let each = |(symbol, state): (&Symbol, &&str)| {
-        let tally = census.symbols.get(symbol);
+        let tally = stats.symbols.get(symbol);
         json!({"symbol": symbol.as_str(), "state": state, "ticks": tally.map(|tally| tally.ticks), "rejected": tally.map(|tally| tally.rejected)})
     };
     Json(states.iter().map(each).collect::<Vec<_>>()).into_response()
@@ -125,7 +125,7 @@ pub(super) async fn serve(
     options: Options,
 ) {
     let permits = Arc::new(Semaphore::new(options.max_clients.max(64)));
-    let server = Arc::new(Server { hub, control, options, last_census: Mutex::default() });
+    let server = Arc::new(Server { hub, control, options, last_stats: Mutex::default() });
     let with_asset = |routes: Router<_>, (route, kind, text)| {
         routes.route(route, get(move || async move { ([(CONTENT_TYPE, kind)], text) }))
     };

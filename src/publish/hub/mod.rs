@@ -19,7 +19,7 @@ pub(super) use log::Chunk;
 pub(crate) use view::Row;
 
 use crate::market::{Cause, Event, EventKind, Rejection, RejectionCounts, State, Symbol};
-use crate::pipeline::{Counter, Sink, Vitals, locked};
+use crate::pipeline::{Counter, Metrics, Sink, locked};
 use courier::Couriers;
 use log::{Log, MAX_BACKLOG};
 use view::SymbolView;
@@ -50,7 +50,7 @@ pub(crate) struct Hub {
     pub(super) default_events: Vec<EventKind>,
     max_subscribers: usize,
     pub(super) couriers: Couriers,
-    pub(super) vitals: Arc<Vitals>,
+    pub(super) metrics: Arc<Metrics>,
 }
 
 /// How the symbols stand.
@@ -70,7 +70,7 @@ impl Hub {
     pub(crate) fn new(
         default_events: Vec<EventKind>,
         max_subscribers: usize,
-        vitals: Arc<Vitals>,
+        metrics: Arc<Metrics>,
     ) -> Arc<Self> {
         Arc::new(Self {
             state: Mutex::default(),
@@ -78,7 +78,7 @@ impl Hub {
             default_events,
             max_subscribers,
             couriers: Couriers::default(),
-            vitals,
+            metrics,
         })
     }
 
@@ -86,7 +86,7 @@ impl Hub {
     pub(super) fn subscribe(self: &Arc<Self>) -> Option<SubscriberCursor> {
         let mut state = locked(&self.state);
         if state.log.subscribers() >= self.max_subscribers {
-            self.vitals.add(Counter::RefusedClients, 1);
+            self.metrics.add(Counter::RefusedClients, 1);
             return None;
         }
         let latest = |view: &SymbolView| {
@@ -227,7 +227,7 @@ impl SubscriberCursor {
     }
 
     fn cut_off(&self) -> &'static str {
-        self.hub.vitals.add(Counter::SlowSubscribers, 1);
+        self.hub.metrics.add(Counter::SlowSubscribers, 1);
         tracing::warn!("cut off a subscriber that does not keep up");
         "this subscriber reads too slowly; connect again for the latest state"
     }

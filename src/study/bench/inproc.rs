@@ -9,7 +9,8 @@ use super::load::{Load, Timetable};
 use super::warm::Walks;
 use crate::market::{Event, Observation};
 use crate::pipeline::{
-    Batch, ConnectionId, Message, Pipeline, Place, Record, Sink, Summary, Waiting, locked, ring,
+    Batch, ConnectionId, Message, Pipeline, Record, Sink, SourcePosition, Summary, Waiting, locked,
+    ring,
 };
 use crate::service::{Input, Service};
 
@@ -53,7 +54,7 @@ pub(super) fn run(
             |(_, symbol, tick)| Record {
                 observation: Observation::Tick(tick),
                 symbol,
-                place: Place::default(),
+                source: SourcePosition::default(),
             },
         ));
         Some(Message::Batch(

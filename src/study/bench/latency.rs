@@ -90,10 +90,10 @@ impl Measured {
 }
 
 pub(crate) fn run(design: &Design) -> anyhow::Result<Measured> {
-    let Warm { plan, walks, opening } = Warm::new(design.symbols, design.bar, design.seed)?;
+    let Warm { settings, walks, opening } = Warm::new(design.symbols, design.bar, design.seed)?;
     let pipeline = Pipeline {
         waiting: design.waiting,
-        ..Pipeline::new(plan, Mode::Live { stale_after: None })
+        ..Pipeline::new(settings, Mode::Live { stale_after: None })
     };
     let (floor, (timed, summary)) = match design.path {
         Path::Inproc => {

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::warm::{Walks, Warm};
 use crate::market::{Event, EventKind, Observation, Span, Tick, Timestamp};
-use crate::pipeline::{Batch, ConnectionId, Message, Mode, Pipeline, Place, Record, Sink};
+use crate::pipeline::{Batch, ConnectionId, Message, Mode, Pipeline, Record, Sink, SourcePosition};
 use crate::publish::Writer;
 use crate::service::{Input, Service};
 use crate::wire::Encoding;
@@ -83,7 +83,7 @@ fn flood(
         let record = |symbol| Record {
             observation: Observation::Tick(Tick::trade(now, walks.next_price(symbol, step), 1.0)),
             symbol,
-            place: Place::default(),
+            source: SourcePosition::default(),
         };
         let mut records = Vec::with_capacity(BATCH);
         records.extend(turns.by_ref().take(BATCH).map(record));
@@ -102,7 +102,7 @@ pub(crate) fn run(
     seed: u64,
 ) -> anyhow::Result<Sustained> {
     let before = resident_bytes();
-    let Warm { plan, walks, opening } = Warm::new(symbols, bar, seed)?;
+    let Warm { settings, walks, opening } = Warm::new(symbols, bar, seed)?;
     let (ended, end) = std::sync::mpsc::channel();
     let ticks = flood(walks, length, move |taken| _ = ended.send((taken, resident_bytes())));
     let writer = Writer::new(io::sink(), Encoding::JsonLines, EventKind::DEFAULT.into())?;
@@ -110,7 +110,7 @@ pub(crate) fn run(
     let pipeline = Pipeline {
         workers,
         finishes: false,
-        ..Pipeline::new(plan, Mode::Live { stale_after: None })
+        ..Pipeline::new(settings, Mode::Live { stale_after: None })
     };
     let input = Input::Stream(Box::pin(tokio_stream::iter(opening.into_iter().chain(ticks))));
     let sink = Box::new(Watcher {
@@ -126,7 +126,7 @@ pub(crate) fn run(
         symbols,
         ticks_per_second,
         nanos_per_tick: 1e9 / ticks_per_second,
-        forecasts: summary.ledger.published(EventKind::Forecast),
+        forecasts: summary.counters.published(EventKind::Forecast),
         longest_delay_seconds: longest_delay.load(Relaxed) as f64 / 1e9,
         late_refits: summary.late_refits,
         bytes_per_symbol: before

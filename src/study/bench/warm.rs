@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::market::{Cause, Notice, Span, Symbol, Tick, Timestamp};
 use crate::monitor::{Machine, Monitor};
 use crate::pipeline::{Message, Snapshot};
-use crate::settings::{Plan, Settings};
+use crate::settings::{Settings, SettingsBySymbol};
 
 /// The standard deviation of a second's log return: about 36% a year.
 const SIGMA: f64 = 6.5e-5;
@@ -50,7 +50,7 @@ impl Walks {
 }
 
 pub(super) struct Warm {
-    pub(super) plan: Arc<Plan>,
+    pub(super) settings: Arc<SettingsBySymbol>,
     pub(super) walks: Walks,
     /// The messages that put the monitors into a pipeline, as after a restart.
     pub(super) opening: [Message; 2],
@@ -58,13 +58,13 @@ pub(super) struct Warm {
 
 impl Warm {
     pub(super) fn new(count: usize, bar: Span, seed: u64) -> anyhow::Result<Self> {
-        let plan = Arc::new(Plan {
+        let settings = Arc::new(SettingsBySymbol {
             common: Settings::builder().bar(bar.into()).build()?,
-            ..Plan::default()
+            ..SettingsBySymbol::default()
         });
         let mut walks = Walks::new(count, seed)?;
         let mut monitors = Vec::new();
-        let mut monitor = Monitor::new(walks.symbols[0].clone(), &plan.common);
+        let mut monitor = Monitor::new(walks.symbols[0].clone(), &settings.common);
         let spacing = bar * (1.0 / TICKS_PER_BAR as f64);
         let start = Timestamp::now() - bar.times(BARS as i64);
         let step = Walks::step_for(spacing.seconds());
@@ -81,15 +81,15 @@ impl Warm {
             for number in monitors.len()..wanted {
                 monitors.push(Machine::restore(
                     walks.symbols[number].clone(),
-                    &plan.common,
+                    &settings.common,
                     &bytes,
                 )?);
                 walks.prices[number] = walks.prices[0];
             }
         }
-        let restore = Message::Restore(Snapshot::of(plan.clone(), monitors).into());
+        let restore = Message::Restore(Snapshot::of(settings.clone(), monitors).into());
         Ok(Self {
-            plan,
+            settings,
             walks,
             opening: [restore, Message::NoticeToAll(Notice::Outage(Cause::Restarted))],
         })

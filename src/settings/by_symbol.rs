@@ -8,12 +8,12 @@ use crate::stored::stored_as;
 
 /// The common settings, and those of symbols that have their own.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Plan {
+pub(crate) struct SettingsBySymbol {
     pub(crate) common: Settings,
     pub(crate) by_symbol: HashMap<Symbol, Settings>,
 }
 
-impl Plan {
+impl SettingsBySymbol {
     pub(crate) fn of(&self, symbol: &Symbol) -> &Settings {
         self.by_symbol.get(symbol).unwrap_or(&self.common)
     }
@@ -44,12 +44,12 @@ impl Plan {
 }
 
 stored_as!(
-    Plan as (Settings, Vec<(Symbol, Settings)>),
-    blank Plan::default(),
-    |plan| {
-        let mut by_symbol = Vec::from_iter(plan.by_symbol.clone());
+    SettingsBySymbol as (Settings, Vec<(Symbol, Settings)>),
+    blank SettingsBySymbol::default(),
+    |settings| {
+        let mut by_symbol = Vec::from_iter(settings.by_symbol.clone());
         by_symbol.sort_by(|a, b| a.0.cmp(&b.0));
-        (plan.common.clone(), by_symbol)
+        (settings.common.clone(), by_symbol)
     },
-    |(common, by_symbol)| Ok(Plan { common, by_symbol: by_symbol.into_iter().collect() })
+    |(common, by_symbol)| Ok(SettingsBySymbol { common, by_symbol: by_symbol.into_iter().collect() })
 );

@@ -11,7 +11,7 @@ use crate::cli::Usage;
 use crate::cli::options::MonitorOptions;
 use crate::feed::{decode, read_adjustments, read_calendar, read_holidays};
 use crate::market::{EventKind, Span};
-use crate::settings::{Plan, Settings, SettingsBuilder};
+use crate::settings::{Settings, SettingsBuilder, SettingsBySymbol};
 
 /// Files that symbols share are read once.
 struct Cache<T> {
@@ -34,7 +34,10 @@ impl<T: Default> Cache<T> {
 }
 
 impl Config {
-    pub(in crate::cli) fn plan(&self, default_bar: Option<Span>) -> anyhow::Result<Plan> {
+    pub(in crate::cli) fn settings(
+        &self,
+        default_bar: Option<Span>,
+    ) -> anyhow::Result<SettingsBySymbol> {
         let mut calendars = Cache::of(read_calendar);
         let mut holidays = Cache::of(read_holidays);
         let mut adjustments = Cache::of(read_adjustments);
@@ -66,14 +69,14 @@ impl Config {
         let own = self.by_symbol.iter().map(|(symbol, options)| {
             Ok((symbol.clone(), settings(options).with_context(|| format!("symbol {symbol}"))?))
         });
-        let plan = Plan { common, by_symbol: own.collect::<anyhow::Result<_>>()? };
+        let settings = SettingsBySymbol { common, by_symbol: own.collect::<anyhow::Result<_>>()? };
         for roll in adjustments.files.values().flat_map(|file| file.iter()) {
             if let Some((earlier, incompatibility)) = roll.continues.as_ref().and_then(|earlier| {
-                Some((earlier, plan.of(earlier).incompatibility(plan.of(&roll.symbol))?))
+                Some((earlier, settings.of(earlier).incompatibility(settings.of(&roll.symbol))?))
             }) {
                 bail!("{} cannot continue {earlier}: {incompatibility}", roll.symbol);
             }
         }
-        Ok(plan)
+        Ok(settings)
     }
 }

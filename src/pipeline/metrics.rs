@@ -65,7 +65,7 @@ impl FeedState {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Vitals {
+pub(crate) struct Metrics {
     counts: [AtomicU64; Counter::ALL.len()],
     feeds: Mutex<BTreeMap<String, FeedState>>,
     faults: Mutex<BTreeMap<&'static str, String>>,
@@ -78,7 +78,7 @@ pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-impl Vitals {
+impl Metrics {
     pub(crate) fn add(&self, counter: Counter, count: u64) {
         self.counts[counter as usize].fetch_add(count, Ordering::Relaxed);
     }
