@@ -32,7 +32,7 @@ pub(super) type Member = (Symbol, ConnectionId, Option<Venue>);
 pub(super) struct Block {
     pub(super) origin: BlockOrigin,
     pub(super) members: Vec<Member>,
-    /// Their ranks index the members.
+    /// Their symbol ids index the members.
     pub(super) entries: Vec<Entry>,
 }
 
@@ -88,7 +88,7 @@ impl BlockBuilder {
         self.entries.len() + 160 * self.members.len()
     }
 
-    /// `members` are all symbols, by the ranks that `entry` uses.
+    /// `members` are all symbols, by the symbol ids that `entry` uses.
     pub(super) fn add(&mut self, mut entry: Entry, members: &[Member]) {
         if let Some(symbol_id) = entry.symbol_id_mut() {
             *symbol_id = *self.index.entry(*symbol_id).or_insert_with(|| {

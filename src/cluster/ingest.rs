@@ -57,7 +57,7 @@ async fn send_blocks(
 struct Splitter {
     settings: std::sync::Arc<SettingsBySymbol>,
     members: Vec<Member>,
-    /// By rank.
+    /// By symbol id.
     homes: Vec<usize>,
     /// None for a partition that has no symbol yet.
     builders: Vec<Option<BlockBuilder>>,

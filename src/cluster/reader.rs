@@ -51,7 +51,7 @@ impl Known {
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Reader {
-    /// By rank.
+    /// By symbol id.
     known: Vec<Known>,
     /// Of each feed's last block.
     origins: Vec<BlockOrigin>,

@@ -44,7 +44,7 @@ pub(crate) fn listen(
                 if let Err(error) = serve.await {
                     tracing::warn!("dropped the sender at {peer}: {error:#}");
                 }
-                // If the router has gone, there is nobody left to tell.
+                // If the sequencer has gone, there is nobody left to tell.
                 let _ = sender.send(Message::Closed(connection)).await;
                 drop(permit);
             });

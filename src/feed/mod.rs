@@ -31,7 +31,7 @@ pub(crate) use tables::{read_adjustments, read_calendar, read_holidays};
 
 use crate::pipeline::{Batch, ConnectionId, Message, Source};
 
-/// Batches that may wait between a source and the router.
+/// Batches that may wait between a source and the sequencer.
 const QUEUE: usize = 8;
 
 /// Input that is read by blocking calls.
@@ -66,7 +66,7 @@ pub(crate) fn messages_on_thread(
         });
         let outcome = catch_unwind(pump)
             .unwrap_or_else(|_| Err(anyhow!("internal error: the reader thread panicked")));
-        // If the router has gone, there is nobody left to tell.
+        // If the sequencer has gone, there is nobody left to tell.
         let _ = outcome.map_err(|error| sender.blocking_send(Message::Failed(error)).is_ok());
     };
     std::thread::Builder::new()

@@ -64,12 +64,12 @@ pub(crate) enum Notice {
     Restored,
     /// Ticks are missing before the next one.
     Gap(Cause),
-    /// From now on input teaches, but causes no events.
+    /// From now on input trains the models, but causes no events.
     HistoryBegins,
     HistoryEnds,
     /// So many numbers may have gone to events that a crash has since made the monitor forget.
     SkipNumbers(u64),
-    /// Settles undecided jumps and closes the last bar.
+    /// Resolves undecided jumps and closes the last bar.
     InputEnds,
 }
 

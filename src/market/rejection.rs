@@ -33,7 +33,7 @@ pub enum Rejection {
     /// The stamp is much older than input already seen.
     #[error("the time is earlier than input already seen")]
     Late,
-    /// The stamp leaps ahead, and the input after it does not follow.
+    /// The stamp jumps ahead, and the input after it does not follow.
     #[error("the time leaps ahead of the input around it")]
     Future,
     /// The stamp lies outside the years 1800 to 2199.

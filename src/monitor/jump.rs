@@ -219,7 +219,7 @@ impl JumpDetector {
         }
     }
 
-    /// When the undecided crossings must be settled if no further tick comes.
+    /// When the undecided crossings must be resolved if no further tick comes.
     pub(super) fn deadline(&self, last_tick: Timestamp) -> Option<Timestamp> {
         let last = self.undecided.last()?;
         let held_until = last.flag.at + self.confirm;
@@ -234,7 +234,7 @@ impl JumpDetector {
         Some(held_until.max(last_tick + timeout))
     }
 
-    /// Settles every undecided crossing by the Haar MODWT coefficient across it: the mean of the
+    /// Resolves every undecided crossing by the Haar MODWT coefficient across it: the mean of the
     /// last four prices against the mean of the four samples before the move.
     pub(super) fn decide(&mut self, mut emit: impl FnMut(Jump)) -> Option<Verdict> {
         let last = *self.undecided.last()?;

@@ -49,7 +49,7 @@ impl Monitor {
     }
 
     /// Takes a candle no longer than the bar. If bars are shorter than a minute, one-minute
-    /// candles serve as history: they teach the level and the daily pattern, and cause no events.
+    /// candles serve as history: they train the level and the daily pattern, and cause no events.
     ///
     /// # Errors
     ///
@@ -74,7 +74,7 @@ impl Monitor {
         self.drive(emit, |machine, host| machine.notice(Notice::Outage(Cause::FeedDown), host));
     }
 
-    /// Ends the input: settles undecided jumps and closes the last bar.
+    /// Ends the input: resolves undecided jumps and closes the last bar.
     pub fn finish(mut self, emit: impl FnMut(Event)) {
         self.drive(emit, Machine::finish);
     }

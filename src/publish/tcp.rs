@@ -110,7 +110,7 @@ async fn admit(
     let subscribe =
         || hub.subscribe().ok_or("there are as many subscribers as --max-clients allows");
     if access.token.is_none() {
-        // The seat comes first, so that nothing is missed while the request is awaited.
+        // The cursor comes first, so that nothing is missed while the request is awaited.
         let cursor = subscribe()?;
         return Ok((
             cursor,

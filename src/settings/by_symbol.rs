@@ -24,7 +24,7 @@ impl SettingsBySymbol {
         rolls.rev().find(|roll| roll.symbol == *symbol && roll.continues.is_some())
     }
 
-    /// Why state learned under this plan cannot go on under `other`, if it cannot.
+    /// Why state learned under these settings cannot go on under `other`, if it cannot.
     pub(crate) fn incompatibility<'a>(
         &self,
         other: &Self,

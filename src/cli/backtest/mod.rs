@@ -27,7 +27,7 @@ pub(super) struct BacktestCommand {
     /// What passes before scoring: a number of bars, or trading time such as 25d [default: 25d, or 200 bars of short input]
     #[arg(long, value_name = "LENGTH")]
     burn_in: Option<BurnIn>,
-    /// Score only forecasts from this time or date on; earlier input still teaches the models
+    /// Score only forecasts from this time or date on; earlier input still trains the models
     #[arg(long, value_name = "TIME")]
     from: Option<String>,
     /// Score only forecasts up to this time, or to the end of this date

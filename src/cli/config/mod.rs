@@ -135,7 +135,7 @@ impl Config {
         self.keys.input.decode(&self.keys.monitor)
     }
 
-    /// Opens the input and warm-up files, and settles the bar, which may be theirs.
+    /// Opens the input and warm-up files, and chooses the bar, which may be theirs.
     pub(super) fn prepare(&self, paths: &[PathBuf]) -> anyhow::Result<Prepared> {
         let mut names = Vec::new();
         let options = self.decode();

@@ -45,7 +45,7 @@ struct Downstream {
 }
 
 impl Downstream {
-    /// Passes messages on and obeys orders. Returns those symbols that were added or removed.
+    /// Passes messages on and handles commands. Returns those symbols that were added or removed.
     async fn serve(&mut self) -> (Vec<String>, bool) {
         loop {
             let command = tokio::select! {
@@ -225,7 +225,7 @@ impl Session {
         normalizer.close();
         normalizer.notify_all(Notice::Outage(Cause::FeedDown));
         while let Some(message) = normalizer.next_message() {
-            // If the router has gone, there is nobody left to tell.
+            // If the sequencer has gone, there is nobody left to tell.
             let _ = sender.send(message).await;
         }
     }

@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 use super::normalizer::Flow;
 
-/// Unless it is given, the patience follows the longest lull that the connection has had.
+/// Unless it is given, the timeout follows the longest lull that the connection has had.
 const LULLS: u32 = 4;
 const MIN_TIMEOUT: Duration = Duration::from_secs(30);
 const INITIAL_TIMEOUT: Duration = Duration::from_secs(120);

@@ -85,7 +85,7 @@ impl WarmUp {
         session: mpsc::UnboundedSender<SessionCommand>,
         symbols_left: usize,
     ) {
-        // A slow venue shortens the histories, not the patience of the symbols that wait.
+        // A slow venue shortens the histories, not the wait of other symbols.
         let share = CONCURRENT as f64 / symbols_left.max(CONCURRENT) as f64;
         let stop_at =
             Instant::now() + self.deadline.saturating_duration_since(Instant::now()).mul_f64(share);

@@ -31,12 +31,12 @@ pub(super) struct Blend {
     /// The mean square of the relative error.
     dispersion: Ewma,
     overlap: f64,
-    /// How many lessons in a row have hit the cap.
+    /// How many samples in a row have hit the cap.
     misses: f64,
 }
 
 impl Blend {
-    /// There is a lesson every `stride` bars, and `overlap` of them in a row share bars.
+    /// There is a sample every `stride` bars, and `overlap` of them in a row share bars.
     pub(super) fn new(stride: u64, overlap: f64) -> Self {
         let memory = MEMORY_BARS / stride as f64;
         Self {
@@ -73,7 +73,7 @@ impl Blend {
     /// `outcome` is the level that would have been exactly right.
     pub(super) fn update(&mut self, row: &FeatureRow, outcome: f64) {
         let error = |forecast: f64| (outcome / forecast).min(OUTCOME_CAP) - 1.0;
-        // Judged by today's weights, so that lessons which were in flight are not learned twice.
+        // Judged by today's weights, so that samples which were in flight are not learned twice.
         let sum = dot(&self.weights, &row.inputs);
         self.misses = if outcome > OUTCOME_CAP * sum { self.misses + 1.0 } else { 0.0 };
         if self.misses > self.overlap {

@@ -10,7 +10,7 @@ use crate::numeric::{Ewma, square};
 use crate::settings::Settings;
 use crate::stored::{Loaded, Stored, stored};
 
-/// Overlapping forecasts teach much the same, so only this many at a time await their outcome.
+/// Overlapping forecasts carry much the same information, so only this many at a time await their outcome.
 const MAX_PENDING: u64 = 6;
 
 /// Running sums over all bars. The difference of two is a horizon's outcome.

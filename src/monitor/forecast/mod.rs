@@ -131,7 +131,7 @@ impl Forecaster {
         self.learn_one(start, measured);
     }
 
-    /// Teaches the season about `length` of time. Returns its factor, unless the price stands still.
+    /// Updates the seasonality with `length` of time. Returns its factor, unless the price stands still.
     fn pass(&mut self, start: Timestamp, length: Span, variance: f64) -> Option<f64> {
         let factor = self.seasonality.enter(start);
         self.moving_bars += u64::from(variance > 0.0);
@@ -271,7 +271,7 @@ impl Forecaster {
         }
     }
 
-    /// The forecasts at a bar's close. Their outcomes will teach the blend and the quantiles.
+    /// The forecasts at a bar's close. Their outcomes will train the blend and the quantiles.
     pub(super) fn horizons(&mut self, close: Timestamp) -> Horizons {
         let levels = self.levels;
         let filters = self.models.filters;

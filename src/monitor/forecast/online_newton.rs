@@ -5,7 +5,7 @@ use fearless_simd::prelude::*;
 use crate::numeric::{Lanes, dot, vectorised};
 use crate::stored::stored;
 
-/// Forgetting is applied to many lessons at once, since it touches the whole covariance.
+/// Forgetting is applied to many samples at once, since it touches the whole covariance.
 const SAMPLES_PER_AGEING: u32 = 32;
 
 /// Coefficients of a log forecast. Without evidence they drift back to their prior.
@@ -24,7 +24,7 @@ pub(super) struct OnlineNewton<const N: usize> {
 }
 
 impl<const N: usize> OnlineNewton<N> {
-    /// Takes each coefficient's prior mean and deviation. Evidence fades over `memory` lessons.
+    /// Takes each coefficient's prior mean and deviation. Samples fade over `memory` samples.
     pub(super) fn new(priors: [(f64, f64); N], memory: f64) -> Self {
         let prior = priors.map(|(mean, _)| mean);
         let prior_variance = priors.map(|(_, deviation)| deviation * deviation);

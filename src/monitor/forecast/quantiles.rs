@@ -30,7 +30,7 @@ pub(super) struct Quantiles {
 }
 
 impl Quantiles {
-    /// `overlap` lessons in a row share bars of a horizon that has `bars` of them.
+    /// `overlap` samples in a row share bars of a horizon that has `bars` of them.
     pub(super) fn new(bars: u64, overlap: f64) -> Self {
         // Start from a chi-square whose freedom is limited by the error of the forecast itself,
         // through Wilson and Hilferty's cube root.

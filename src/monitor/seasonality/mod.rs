@@ -36,7 +36,7 @@ struct Slot {
 /// and keeps the present level of volatility from leaking into the pattern.
 #[derive(Debug)]
 pub(super) struct Seasonality {
-    /// Begins with the slot of the last bar that was taught.
+    /// Begins with the slot of the last bar that was learned.
     slots: VecDeque<Slot>,
     slot_length: Span,
     least_ahead: usize,

@@ -107,7 +107,7 @@ struct Table {
 impl Table {
     fn new(design: Design, slot_minutes: f64) -> Self {
         let empty = vec![0.0; design.cycle_minutes / design.cell_minutes + 2 * SMOOTHING];
-        // Longer slots are less noisy, but bring fewer lessons to a wide cell.
+        // Longer slots are less noisy, but bring fewer samples to a wide cell.
         let prior = (design.prior_minutes / slot_minutes).max(3.0);
         Self { design, sums: empty.clone().into(), weights: empty.into(), prior }
     }
