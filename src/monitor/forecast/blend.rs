@@ -1,7 +1,7 @@
 //! One horizon's level, in two stages that are both learned online on QLIKE: a sum of the models
 //! and moving averages with positive weights, and a bounded correction of its log.
 
-use super::features::{Features, INPUTS, PRIOR_WEIGHTS, SIGNALS, prior_coefficients};
+use super::features::{Features, INPUTS, SIGNALS, prior_coefficients, prior_weights};
 use super::online_newton::OnlineNewton;
 use crate::numeric::{Ewma, dot, exp, square, vectorised};
 use crate::stored::stored;
@@ -41,11 +41,11 @@ impl Blend {
         let memory = MEMORY_BARS / stride as f64;
         Self {
             log_weights: OnlineNewton::new(
-                PRIOR_WEIGHTS.map(|weight| (libm::log(weight), WEIGHT_DEVIATION)),
+                prior_weights().map(|weight| (libm::log(weight), WEIGHT_DEVIATION)),
                 memory,
             ),
             correction: OnlineNewton::new(prior_coefficients(), memory),
-            weights: PRIOR_WEIGHTS,
+            weights: prior_weights(),
             dispersion: Ewma::with_prior(2.0, 15.0 * overlap, 2000.0 * overlap),
             overlap,
             misses: 0.0,

@@ -1,11 +1,33 @@
 //! Moving averages of bar variance, over spans from three bars to weeks.
 
+use std::ops::Index;
+
 use super::MIN_VARIANCE;
 use crate::monitor::bar::Measured;
 use crate::numeric::{Ewma, square};
 use crate::stored::stored;
+use Lookback::*;
 
-pub(super) const SPANS: [f64; 8] = [3.0, 12.0, 50.0, 200.0, 800.0, 3200.0, 12_800.0, 51_200.0];
+const SPANS: [f64; 8] = [3.0, 12.0, 50.0, 200.0, 800.0, 3200.0, 12_800.0, 51_200.0];
+
+/// The span of one moving average.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Lookback {
+    Bars3,
+    Bars12,
+    Bars50,
+    Bars200,
+    Bars800,
+    Bars3200,
+    Bars12800,
+    Bars51200,
+}
+
+impl Lookback {
+    pub(super) fn bars(self) -> f64 {
+        SPANS[self]
+    }
+}
 
 /// A bar counts as at most this many typical ones, and in the capped means as this many.
 const CAP: f64 = 200.0;
@@ -18,6 +40,14 @@ const PRIOR_BARS: f64 = 20.0;
 
 /// One exponential mean for each of [`SPANS`].
 pub(super) type Means = [f64; SPANS.len()];
+
+impl Index<Lookback> for Means {
+    type Output = f64;
+
+    fn index(&self, lookback: Lookback) -> &f64 {
+        &self.as_slice()[lookback as usize]
+    }
+}
 
 /// The weight of `repeats` new bars among `bars` in all. Until a span is full its mean is plain.
 fn rates(repeats: f64, bars: f64) -> Means {
@@ -103,9 +133,12 @@ impl Levels {
         let variance = bar.variance / factor;
         // Where most bars are empty, the others are many times the mean. And after a long
         // standstill the means say nothing of the size of a move.
-        let is_known = self.bars > 0.0 && self.moving[3] > 1e-3;
-        let typical =
-            if is_known { expected.max(0.3 * self.capped[4]) / self.activity() } else { variance };
+        let is_known = self.bars > 0.0 && self.moving[Bars200] > 1e-3;
+        let typical = if is_known {
+            expected.max(0.3 * self.capped[Bars800]) / self.activity()
+        } else {
+            variance
+        };
         let share = (CAP * typical / variance).min(1.0);
         let adjusted = Adjusted {
             variance: variance * share,
@@ -144,14 +177,16 @@ impl Levels {
 
     fn push_volume(&mut self, bar: Measured, factor: f64, repeats: f64) {
         // Volume starts afresh when its unit changes, as from candles to quotes.
-        if bar.volume > 0.0 && (self.counts_ticks != bar.counts_ticks || self.volume[4] == 0.0) {
+        if bar.volume > 0.0
+            && (self.counts_ticks != bar.counts_ticks || self.volume[Bars800] == 0.0)
+        {
             self.counts_ticks = bar.counts_ticks;
             self.volume_bars = 0.0;
             self.volume = [0.0; SPANS.len()];
         }
         self.volume_bars += repeats;
-        let cap = if self.volume[4] > 0.0 {
-            50.0 * self.volume[4] / self.activity()
+        let cap = if self.volume[Bars800] > 0.0 {
+            50.0 * self.volume[Bars800] / self.activity()
         } else {
             f64::INFINITY
         };
@@ -167,31 +202,31 @@ impl Levels {
     }
 
     pub(super) fn activity(&self) -> f64 {
-        self.moving[3].max(0.01)
+        self.moving[Bars200].max(0.01)
     }
 
     /// The level over the last few dozen bars with movement.
     pub(super) fn recent(&self) -> f64 {
-        (self.capped[1] + self.capped[2] + self.capped[3]) / 3.0
+        (self.capped[Bars12] + self.capped[Bars50] + self.capped[Bars200]) / 3.0
     }
 
     /// The level over the last hours and days.
     pub(super) fn long_run(&self) -> f64 {
-        (self.capped[3] + self.capped[4] + self.capped[5]) / 3.0
+        (self.capped[Bars200] + self.capped[Bars800] + self.capped[Bars3200]) / 3.0
     }
 
     /// The mean squared return of a bar over the last 12,800 bars, without the pattern.
     pub(super) fn normal(&self) -> f64 {
-        self.squares[6]
+        self.squares[Bars12800]
     }
 
     /// The mean squared return over the mean bar variance. A range understates the variance of
     /// a thin market, and bounce inflates the returns of short bars.
     pub(super) fn return_scale(&self) -> f64 {
-        let over = |span: usize| {
+        let over = |span: Lookback| {
             (self.squares[span] + MIN_VARIANCE) / (self.variance[span] + MIN_VARIANCE)
         };
-        let ratio = 0.25 * over(3) + 0.75 * over(5);
+        let ratio = 0.25 * over(Bars200) + 0.75 * over(Bars3200);
         ((ratio * self.bars + PRIOR_RETURN_SCALE * PRIOR_BARS) / (self.bars + PRIOR_BARS)).max(0.05)
     }
 }

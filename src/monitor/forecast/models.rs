@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 
 use super::extras::{Cycles, PendingBars};
-use super::levels::{Adjusted, Levels};
+use super::levels::{Adjusted, Levels, Lookback};
 use super::refit::{FRESH_CAPACITY, Refit, RefitSchedule, push_fresh};
 use crate::estimate::rolling;
 use crate::market::{MAX_HORIZONS, Model, Symbol};
@@ -46,12 +46,13 @@ impl Filters {
     /// Returns what the two models took in.
     pub(super) fn push(&mut self, bar: Adjusted, levels: &Levels) -> (Move, f64) {
         if !self.fiegarch_is_fitted {
-            self.fiegarch.centre = libm::log(levels.capped[5]);
+            self.fiegarch.centre = libm::log(levels.capped[Lookback::Bars3200]);
             self.fiegarch.model.omega = self.fiegarch.centre;
         }
         let observed = Move { size: bar.variance.sqrt() as f32, signed: bar.log_return as f32 };
-        let log_variance =
-            libm::log(bar.variance + ZERO_OFFSET * levels.capped[4] / levels.activity());
+        let log_variance = libm::log(
+            bar.variance + ZERO_OFFSET * levels.capped[Lookback::Bars800] / levels.activity(),
+        );
         self.fiegarch.push(observed);
         self.lmsv.push(log_variance);
         self.last = (log_variance, bar.factor);
