@@ -1,30 +1,15 @@
 //! What a monitor needs from whoever drives it.
 
-use super::Refit;
+use super::forecast::{Need, Refit, RefitHost};
 use crate::market::{Event, Payload, Symbol, Timestamp, Venue};
 use crate::stored::stored;
 
 /// Takes a monitor's events, and runs its refits.
-pub(crate) trait Host {
+pub(crate) trait Host: RefitHost {
     fn emit(&mut self, event: Event);
-
-    /// Has [`Refit::run`] called, on any thread.
-    fn submit(&mut self, refit: Box<Refit>);
-
-    /// Hands the submitted refit back.
-    fn collect(&mut self, need: Need) -> Option<Box<Refit>>;
 
     /// Takes an event that history would have caused. It has no number, and is never published.
     fn remember(&mut self, _event: Event) {}
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Need {
-    /// The refit is due after so many bars. A host that will not wait is asked again next bar.
-    OnTime {
-        bars: u64,
-    },
-    Now,
 }
 
 /// Refits on the caller's thread.
@@ -37,7 +22,9 @@ impl<F: FnMut(Event)> Host for Inline<'_, F> {
     fn emit(&mut self, event: Event) {
         (self.emit)(event);
     }
+}
 
+impl<F> RefitHost for Inline<'_, F> {
     fn submit(&mut self, mut refit: Box<Refit>) {
         refit.run();
         *self.refit = Some(refit);

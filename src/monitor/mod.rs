@@ -13,8 +13,8 @@ mod jump;
 mod machine;
 mod seasonality;
 
-pub(crate) use forecast::Refit;
-pub(crate) use host::{Host, Need};
+pub(crate) use forecast::{Need, Refit, RefitHost};
+pub(crate) use host::Host;
 pub(crate) use machine::{Effect, HotState, Machine, RollState};
 
 use crate::market::{Candle, Cause, Event, Notice, Rejection, Symbol, Tick, Timestamp};

@@ -2,7 +2,7 @@ use rmpv::Value;
 
 use super::frames::{Format, FrameReader, Kind};
 use super::read_checkpoint;
-use crate::monitor::{Host, Need, Refit};
+use crate::monitor::{Need, Refit, RefitHost};
 use crate::stored::Stored;
 
 const CHECKPOINT: &[u8] = include_bytes!("../../tests/fixtures/format-1/checkpoint");
@@ -28,9 +28,7 @@ fn describe(name: &str, value: &Value, lines: &mut Vec<String>) {
 
 struct Idle;
 
-impl Host for Idle {
-    fn emit(&mut self, _: crate::Event) {}
-
+impl RefitHost for Idle {
     fn submit(&mut self, _: Box<Refit>) {}
 
     fn collect(&mut self, _: Need) -> Option<Box<Refit>> {

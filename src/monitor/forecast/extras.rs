@@ -1,10 +1,8 @@
 //! GLMSV and the tail index in a running monitor. Neither exists unless it is asked for.
 
-use std::collections::VecDeque;
-
 use arrayvec::ArrayVec;
 
-use super::refit::append_bounded;
+use super::history::{History, PendingBars};
 use crate::estimate::glmsv::{Options, fit_log_series};
 use crate::estimate::tail::{MIN_PERMUTATIONS, Variant, tail_index};
 use crate::estimate::{Estimate, rolling};
@@ -15,66 +13,20 @@ use crate::numeric::{mean, square, variance};
 use crate::settings::Settings;
 use crate::stored::stored;
 
-/// Neither is estimated from fewer bars than this.
-const MIN_HISTORY: usize = 512;
 /// The search for cycles is slow, so it gets a shorter history than the other fits.
 const CYCLE_HISTORY: usize = 8192;
-const TAIL_HISTORY: usize = 16_384;
+pub(super) const TAIL_HISTORY: usize = 16_384;
 
-/// A series on its way from the monitor to the history that a refit keeps.
-#[derive(Debug)]
-pub(super) struct PendingBars {
-    fresh: Vec<f64>,
-}
-
-impl PendingBars {
-    pub(super) fn new() -> Self {
-        Self { fresh: Vec::with_capacity(super::refit::FRESH_CAPACITY) }
-    }
-
-    pub(super) fn push(&mut self, value: f64) {
-        super::refit::push_fresh(&mut self.fresh, value);
-    }
-}
-
-/// The worker's side of a [`PendingBars`].
-#[derive(Debug)]
-pub(super) struct History {
-    pending: PendingBars,
-    history: VecDeque<f64>,
-    limit: usize,
-}
-
-impl History {
-    fn new(limit: usize) -> Self {
-        Self { pending: PendingBars::new(), history: VecDeque::new(), limit }
-    }
-
-    pub(super) fn for_tails(settings: &Settings) -> Self {
-        Self::new(settings.window.min(TAIL_HISTORY))
-    }
-
-    pub(super) fn load(&mut self, pending: &mut PendingBars) {
-        std::mem::swap(&mut self.pending, pending);
-    }
-
-    fn series(&mut self) -> Option<&[f64]> {
-        append_bounded(&mut self.history, &mut self.pending.fresh, self.limit);
-        (self.history.len() >= MIN_HISTORY).then(|| &*self.history.make_contiguous())
-    }
-
-    /// The tail index of the squares of this series.
-    pub(super) fn tail_index(&mut self) -> Option<TailIndex> {
-        let squares: Vec<f64> = self.series()?.iter().map(|&r| square(r)).collect();
-        // The same shuffles every time, so that the index moves only when the data does.
-        let found =
-            tail_index(&squares, Variant::Direct, 1, MIN_PERMUTATIONS, &mut Random::new(0))?;
-        found.calibrated.map(|[alpha_low, alpha_high]| TailIndex {
-            alpha: found.alpha,
-            alpha_low,
-            alpha_high,
-        })
-    }
+/// The tail index of the squares of a series.
+pub(super) fn estimate_tail_index(returns: &mut History) -> Option<TailIndex> {
+    let squares: Vec<f64> = returns.series()?.iter().map(|&r| square(r)).collect();
+    // The same shuffles every time, so that the index moves only when the data does.
+    let found = tail_index(&squares, Variant::Direct, 1, MIN_PERMUTATIONS, &mut Random::new(0))?;
+    found.calibrated.map(|[alpha_low, alpha_high]| TailIndex {
+        alpha: found.alpha,
+        alpha_low,
+        alpha_high,
+    })
 }
 
 /// GLMSV's forecasts.
@@ -167,7 +119,5 @@ impl CycleRefit {
     }
 }
 
-stored!(struct PendingBars { fresh; derived });
-stored!(struct History { pending as "trail", history; derived limit });
 stored!(struct Cycles { recent, pending as "trail", projection; derived keeps_pattern, leads });
 stored!(struct CycleRefit { history as "archive", last_good, projection; derived leads });

@@ -2,7 +2,6 @@
 
 use std::ops::Index;
 
-use super::MIN_VARIANCE;
 use crate::monitor::bar::Measured;
 use crate::numeric::{Ewma, square};
 use crate::stored::stored;
@@ -29,6 +28,8 @@ impl Lookback {
     }
 }
 
+/// No bar's variance is forecast below this, however long the price stands still.
+pub(super) const MIN_VARIANCE: f64 = 1e-24;
 /// A bar counts as at most this many typical ones, and in the capped means as this many.
 const CAP: f64 = 200.0;
 const HARD_CAP: f64 = 6.0;

@@ -7,6 +7,7 @@ mod blend;
 mod breaks;
 mod extras;
 mod features;
+mod history;
 mod horizon;
 mod levels;
 mod models;
@@ -17,10 +18,10 @@ mod refit;
 use arrayvec::ArrayVec;
 
 pub(super) use breaks::Break;
-pub(crate) use refit::Refit;
+pub(crate) use refit::{Need, Refit, RefitHost};
 
 use super::bar::Measured;
-use super::host::Host;
+
 use super::seasonality::Seasonality;
 use crate::market::{HorizonForecast, MAX_HORIZONS, Period, Span, Symbol, Timestamp};
 use crate::numeric::square;
@@ -29,13 +30,11 @@ use crate::stored::stored;
 use breaks::Breaks;
 use features::Features;
 use horizon::{Horizon, Totals};
-use levels::Levels;
+use levels::{Levels, MIN_VARIANCE};
 use models::Models;
 
 /// Until the price first moves, the forecast is this annual volatility, fading as bars pass.
 const PRIOR_VOLATILITY: f64 = 0.3;
-/// No bar's variance is forecast below this, however long the price stands still.
-const MIN_VARIANCE: f64 = 1e-24;
 /// Breaks get a variance after this many bars with movement.
 const BARS_TO_SCALE: u64 = 4;
 /// Earlier forecasts are guesses, and their errors say nothing of later ones.
@@ -169,11 +168,11 @@ impl Forecaster {
     }
 
     /// Starts a refit or adopts one, as the schedule requires. Returns the one adopted.
-    pub(super) fn poll_refit(&mut self, host: &mut dyn Host) -> Option<&Refit> {
+    pub(super) fn poll_refit(&mut self, host: &mut dyn RefitHost) -> Option<&Refit> {
         self.models.poll_refit(host)
     }
 
-    pub(super) fn wait_for_refit(&mut self, host: &mut dyn Host) {
+    pub(super) fn wait_for_refit(&mut self, host: &mut dyn RefitHost) {
         self.models.wait_for_refit(host);
     }
 

@@ -2,14 +2,15 @@
 
 use arrayvec::ArrayVec;
 
-use super::extras::{Cycles, PendingBars};
+use super::extras::Cycles;
+use super::history::{FRESH_CAPACITY, PendingBars, push_fresh};
 use super::levels::{Adjusted, Levels, Lookback};
-use super::refit::{FRESH_CAPACITY, Refit, RefitSchedule, push_fresh};
+use super::refit::{Need, Refit, RefitHost, RefitSchedule};
 use crate::estimate::rolling;
 use crate::market::{MAX_HORIZONS, Model, Symbol};
 use crate::model::fiegarch::{self, Move};
 use crate::model::{Leads, lmsv};
-use crate::monitor::host::{Host, Need};
+
 use crate::numeric::{Ewma, exp};
 use crate::settings::Settings;
 use crate::stored::stored;
@@ -184,7 +185,7 @@ impl Models {
         plausible(self.scales[1].get() * if has_pattern { mean / factor } else { mean }, levels)
     }
 
-    pub(super) fn poll_refit(&mut self, host: &mut dyn Host) -> Option<&Refit> {
+    pub(super) fn poll_refit(&mut self, host: &mut dyn RefitHost) -> Option<&Refit> {
         let bars = self.filters.bars;
         if self.awaits_adoption {
             if !self.schedule.is_time_to_adopt(bars) {
@@ -210,7 +211,7 @@ impl Models {
     }
 
     /// Fetches a refit that is under way, so that the whole state is at hand.
-    pub(super) fn wait_for_refit(&mut self, host: &mut dyn Host) {
+    pub(super) fn wait_for_refit(&mut self, host: &mut dyn RefitHost) {
         self.refit = self.refit.take().or_else(|| host.collect(Need::Now));
     }
 

@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 
 use arrayvec::ArrayVec;
 
-use super::extras::{CycleRefit, History};
+use super::extras::{self, CycleRefit, TAIL_HISTORY};
+use super::history::{FRESH_CAPACITY, History, MAX_REFIT_INTERVAL, append_bounded};
 use crate::estimate::{Estimate, rolling};
 use crate::market::{Fit, MAX_LEVELS, Model, Symbol, TailIndex};
 use crate::model::Leads;
@@ -16,30 +17,28 @@ use crate::stored::stored;
 use crate::wavelet::LevelVariance;
 
 const FIRST_INTERVAL: u64 = 128;
-const LAST_INTERVAL: u64 = 2048;
+
 /// A refit takes effect this many bars after it starts, however soon it is done.
 const DELAY: u64 = 16;
 /// QMLE costs time in proportion to its history, so it gets no more bars than this.
 const MAX_HISTORY: usize = 16_384;
 
-/// Room for the bars between two refits, and for a refit that is very late.
-pub(super) const FRESH_CAPACITY: usize = 2 * LAST_INTERVAL as usize;
+/// Runs a monitor's refits.
+pub(crate) trait RefitHost {
+    /// Has [`Refit::run`] called, on any thread.
+    fn submit(&mut self, refit: Box<Refit>);
 
-/// Keeps a value for the next refit, without ever allocating.
-pub(super) fn push_fresh<T>(fresh: &mut Vec<T>, value: T) {
-    if fresh.len() == FRESH_CAPACITY {
-        fresh.drain(..FRESH_CAPACITY / 2);
-    }
-    fresh.push(value);
+    /// Hands the submitted refit back.
+    fn collect(&mut self, need: Need) -> Option<Box<Refit>>;
 }
 
-/// Moves `fresh` to the end of a history that keeps its last `limit` values.
-pub(super) fn append_bounded<T: Copy>(history: &mut VecDeque<T>, fresh: &mut Vec<T>, limit: usize) {
-    let kept = &fresh[fresh.len().saturating_sub(limit)..];
-    history.drain(..(history.len() + kept.len()).saturating_sub(limit));
-    history.reserve_exact(kept.len());
-    history.extend(kept);
-    fresh.clear();
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Need {
+    /// The refit is due after so many bars. A host that will not wait is asked again next bar.
+    OnTime {
+        bars: u64,
+    },
+    Now,
 }
 
 /// When a symbol's refits start: often at first, and at bars that differ from symbol to symbol.
@@ -60,7 +59,7 @@ impl RefitSchedule {
     pub(super) fn start_if_due(&mut self, bars: u64) -> bool {
         let is_due = bars >= self.next;
         if is_due {
-            let interval = (bars / 2).clamp(FIRST_INTERVAL, LAST_INTERVAL);
+            let interval = (bars / 2).clamp(FIRST_INTERVAL, MAX_REFIT_INTERVAL);
             // Intervals that differ a little keep symbols from falling into step.
             self.next = bars + interval - (self.phase * interval as f64 / 16.0) as u64;
             self.started = bars;
@@ -106,7 +105,7 @@ impl Refit {
             new_fiegarch: None,
             new_lmsv: None,
             cycles: (settings.model == Model::Glmsv).then(|| Box::new(CycleRefit::new(settings))),
-            tails: settings.tail_index.then(|| History::for_tails(settings)),
+            tails: settings.tail_index.then(|| History::new(settings.window.min(TAIL_HISTORY))),
             tail_index: None,
         }
     }
@@ -127,7 +126,7 @@ impl Refit {
     pub(crate) fn run(&mut self) {
         append_bounded(&mut self.history, &mut self.fresh, self.history_limit);
         self.cycles.iter_mut().for_each(|cycles| cycles.run());
-        self.tail_index = self.tails.as_mut().and_then(History::tail_index);
+        self.tail_index = self.tails.as_mut().and_then(extras::estimate_tail_index);
 
         let fit = rolling::lmsv(&self.levels, &self.lmsv.model).filter(|fit| fit.converged);
         self.new_lmsv =

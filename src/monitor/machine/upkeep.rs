@@ -3,7 +3,7 @@
 use super::{ALWAYS, Machine, SessionState};
 use crate::market::{Symbol, Timestamp, Venue};
 use crate::monitor::Host;
-use crate::monitor::forecast::{Break, Forecaster};
+use crate::monitor::forecast::{Break, Forecaster, RefitHost};
 use crate::settings::{Adjustment, Schedule, Settings};
 use crate::stored::{Loaded, Stored};
 
@@ -118,7 +118,7 @@ impl Machine {
     }
 
     /// The whole state, a pending refit and undecided jumps included.
-    pub(crate) fn snapshot(&mut self, host: &mut dyn Host, out: &mut Vec<u8>) {
+    pub(crate) fn snapshot(&mut self, host: &mut dyn RefitHost, out: &mut Vec<u8>) {
         self.forecaster.wait_for_refit(host);
         self.save(out);
     }

@@ -3,7 +3,7 @@
 use crossbeam::channel::Sender;
 
 use crate::market::{Event, EventKind, Span, Symbol, Timestamp};
-use crate::monitor::{Host, Need, Refit};
+use crate::monitor::{Host, Need, Refit, RefitHost};
 use crate::pipeline::outbox::{Order, Outbox, Output};
 use crate::pipeline::refit::{Desk, Job};
 use crate::pipeline::{LateRefits, Mode, Pipeline};
@@ -73,7 +73,8 @@ impl Host for Link {
             self.outbox.push(self.order, Output::History(event));
         }
     }
-
+}
+impl RefitHost for Link {
     fn submit(&mut self, refit: Box<Refit>) {
         self.desk.submit(self.slot, refit);
     }

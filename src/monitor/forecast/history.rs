@@ -1,0 +1,71 @@
+//! The bars that a refit works on, and those that wait for the next refit.
+
+use std::collections::VecDeque;
+
+use crate::stored::stored;
+
+pub(super) const MAX_REFIT_INTERVAL: u64 = 2048;
+/// Nothing is estimated from a [`History`] of fewer bars.
+const MIN_HISTORY: usize = 512;
+
+/// Room for the bars between two refits, and for a refit that is very late.
+pub(super) const FRESH_CAPACITY: usize = 2 * MAX_REFIT_INTERVAL as usize;
+
+/// Keeps a value for the next refit, without ever allocating.
+pub(super) fn push_fresh<T>(fresh: &mut Vec<T>, value: T) {
+    if fresh.len() == FRESH_CAPACITY {
+        fresh.drain(..FRESH_CAPACITY / 2);
+    }
+    fresh.push(value);
+}
+
+/// Moves `fresh` to the end of a history that keeps its last `limit` values.
+pub(super) fn append_bounded<T: Copy>(history: &mut VecDeque<T>, fresh: &mut Vec<T>, limit: usize) {
+    let kept = &fresh[fresh.len().saturating_sub(limit)..];
+    history.drain(..(history.len() + kept.len()).saturating_sub(limit));
+    history.reserve_exact(kept.len());
+    history.extend(kept);
+    fresh.clear();
+}
+
+/// A series on its way from the monitor to the history that a refit keeps.
+#[derive(Debug)]
+pub(super) struct PendingBars {
+    fresh: Vec<f64>,
+}
+
+impl PendingBars {
+    pub(super) fn new() -> Self {
+        Self { fresh: Vec::with_capacity(FRESH_CAPACITY) }
+    }
+
+    pub(super) fn push(&mut self, value: f64) {
+        push_fresh(&mut self.fresh, value);
+    }
+}
+
+/// The worker's side of a [`PendingBars`].
+#[derive(Debug)]
+pub(super) struct History {
+    pending: PendingBars,
+    history: VecDeque<f64>,
+    limit: usize,
+}
+
+impl History {
+    pub(super) fn new(limit: usize) -> Self {
+        Self { pending: PendingBars::new(), history: VecDeque::new(), limit }
+    }
+
+    pub(super) fn load(&mut self, pending: &mut PendingBars) {
+        std::mem::swap(&mut self.pending, pending);
+    }
+
+    pub(super) fn series(&mut self) -> Option<&[f64]> {
+        append_bounded(&mut self.history, &mut self.pending.fresh, self.limit);
+        (self.history.len() >= MIN_HISTORY).then(|| &*self.history.make_contiguous())
+    }
+}
+
+stored!(struct PendingBars { fresh; derived });
+stored!(struct History { pending as "trail", history; derived limit });
