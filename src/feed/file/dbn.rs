@@ -8,8 +8,8 @@ use dbn::{
     TradeMsg, UNDEF_PRICE, VersionUpgradePolicy,
 };
 
+use super::bytes::{Bytes, Rendered};
 use super::guard::guarded;
-use super::unwrap::{Bytes, Rendered};
 
 const MAX_METADATA: u32 = 256 << 20;
 

@@ -1,7 +1,9 @@
 //! Reads a file or standard input, and finds out from its start how the rest is to be read.
 
+mod bytes;
 mod dbn;
 mod guard;
+mod names;
 mod origin;
 mod parquet;
 mod reorder;
@@ -13,9 +15,9 @@ use std::io::{self, BufRead, BufReader, Read};
 
 use anyhow::{Context, bail};
 
+pub(crate) use bytes::{Bytes, Progress};
 pub(crate) use guard::is_guarded;
 pub(crate) use origin::Origin;
-pub(crate) use unwrap::{Bytes, Progress};
 
 use super::Batches;
 use super::decode::{AmbiguousDates, DateOrder, Decoder, Options};

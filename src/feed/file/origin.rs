@@ -6,16 +6,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 
-use super::unwrap::{self, Bytes, Progress};
+use super::bytes::{Bytes, Progress};
+use super::names::{DATA_ENDINGS, looks_like_data};
+use super::unwrap;
 use super::zip::Member;
 use crate::feed::decode::{Options, date_in_name};
 use crate::market::Symbol;
 
 const MAX_DEPTH: usize = 8;
-const DATA_ENDINGS: [&str; 13] = [
-    "csv", "tsv", "txt", "dat", "gz", "zst", "zstd", "zip", "parquet", "dbn", "jsonl", "ndjson",
-    "msgpack",
-];
 /// Words in a vendor's file name that say what the file holds, not of which symbol.
 const DESCRIPTIONS: [&str; 12] = [
     "dat",
@@ -38,12 +36,6 @@ pub(crate) struct Origin {
     member: Option<Member>,
     /// Found in a folder or among others in an archive, where each file is a piece of a series.
     is_piece: bool,
-}
-
-pub(super) fn looks_like_data(name: &str) -> bool {
-    let own = name.rsplit('/').next().unwrap_or(name).to_lowercase();
-    let is_aside = own.starts_with('.') || own.starts_with("readme") || own.starts_with("license");
-    !is_aside && own.rsplit_once('.').is_some_and(|(_, ending)| DATA_ENDINGS.contains(&ending))
 }
 
 impl Origin {

@@ -9,8 +9,8 @@ use parquet::record::Field;
 use parquet::record::reader::RowIter;
 use parquet::schema::types::Type;
 
+use super::bytes::{Bytes, Rendered};
 use super::guard::guarded;
-use super::unwrap::{Bytes, Rendered};
 use crate::market::{Span, Timestamp};
 
 /// For a column of times: their unit, and whether they are on a local clock.

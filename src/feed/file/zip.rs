@@ -7,8 +7,8 @@ use flate2::CrcReader;
 use flate2::read::DeflateDecoder;
 use zip::{CompressionMethod, ZipArchive};
 
-use super::origin::looks_like_data;
-use super::unwrap::{Bytes, Progress};
+use super::bytes::{Bytes, Progress};
+use super::names::looks_like_data;
 
 #[derive(Debug, Clone)]
 pub(super) struct Member {

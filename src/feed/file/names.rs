@@ -1,0 +1,12 @@
+//! Tells data files from others by their names.
+
+pub(super) const DATA_ENDINGS: [&str; 13] = [
+    "csv", "tsv", "txt", "dat", "gz", "zst", "zstd", "zip", "parquet", "dbn", "jsonl", "ndjson",
+    "msgpack",
+];
+
+pub(super) fn looks_like_data(name: &str) -> bool {
+    let own = name.rsplit('/').next().unwrap_or(name).to_lowercase();
+    let is_aside = own.starts_with('.') || own.starts_with("readme") || own.starts_with("license");
+    !is_aside && own.rsplit_once('.').is_some_and(|(_, ending)| DATA_ENDINGS.contains(&ending))
+}
