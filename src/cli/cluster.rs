@@ -10,7 +10,8 @@ use super::config::Configurable;
 use super::options::{
     AccessOptions, ClusterOptions, FeedOptions, NatsOptions, duration, number, one_of,
 };
-use super::{Usage, output, replay, run};
+use super::usage::Usage;
+use super::{output, replay, run};
 use crate::cluster::{self, PartitionStatus};
 use crate::market::EventKind;
 use crate::pipeline::{Mode, Pipeline};

@@ -1,41 +1,20 @@
 //! Runs commands inside another program, which is how the Python package gets the same numbers.
 
-use std::cell::RefCell;
-use std::io::{self, Write};
-use std::sync::{Arc, Mutex};
-
 use clap::{Args, CommandFactory, FromArgMatches};
-use tokio::sync::watch;
 
 use super::config::Configurable;
 use super::options::OutputOptions;
-use super::{Cli, Usage, output};
+use super::streams::CURRENT;
+pub use super::streams::Call;
+use super::usage::{Usage, gist};
+use super::{Cli, output};
 use crate::market::{EventKind, Symbol};
 use crate::pipeline::locked;
-use crate::service::Signals;
+
 use crate::settings::Settings;
 
-/// Stands in for the process's standard output and signals.
-#[derive(Clone, Default)]
-pub struct Call {
-    written: Arc<Mutex<Vec<u8>>>,
-    stop: watch::Sender<bool>,
-}
-
-thread_local!(static CURRENT: RefCell<Option<Call>> = const { RefCell::new(None) });
-
-impl Write for Call {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        locked(&self.written).write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
 fn usage(error: clap::Error) -> Usage {
-    Usage(super::gist(&error))
+    Usage(gist(&error))
 }
 
 impl Call {
@@ -75,16 +54,4 @@ pub fn settings(symbol: &Symbol, flags: &[String]) -> anyhow::Result<(Settings, 
 /// Sends the lines of the log to `take`. Only the first call in a process counts.
 pub fn log_to(take: fn(&[u8])) {
     output::start_logging(take);
-}
-
-pub(super) fn stdout() -> Box<dyn Write + Send> {
-    CURRENT
-        .with_borrow(Clone::clone)
-        .map_or_else(|| Box::new(io::stdout()) as _, |call| Box::new(call) as _)
-}
-
-pub(super) fn signals() -> io::Result<Signals> {
-    CURRENT
-        .with_borrow(Clone::clone)
-        .map_or_else(|| Signals::watch(false), |call| Ok(Signals::of(call.stop.subscribe())))
 }

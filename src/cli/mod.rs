@@ -15,14 +15,18 @@ mod replay;
 mod run;
 mod series;
 mod simulate;
+mod streams;
 mod study;
 mod subscribe;
 mod top;
+mod usage;
 
 use std::io;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use usage::Usage;
 
 /// Volatility forecasts and jump flags from a stream of ticks.
 #[derive(Parser)]
@@ -99,11 +103,6 @@ enum Command {
     },
 }
 
-/// A mistake on the command line that only shows once the arguments are put together.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-struct Usage(String);
-
 /// Runs the command given on the command line.
 pub fn main() -> ExitCode {
     output::start_logging(output::to_stderr);
@@ -154,11 +153,4 @@ fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
 fn is_closed_pipe(error: &anyhow::Error) -> bool {
     let causes = error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>());
     causes.map(io::Error::kind).any(|kind| kind == io::ErrorKind::BrokenPipe)
-}
-
-/// Clap's message without its advice on flags.
-fn gist(error: &clap::Error) -> String {
-    let text = error.render().to_string();
-    let first = text.split("\n\n").next().unwrap_or_default();
-    first.trim_start_matches("error: ").split_whitespace().collect::<Vec<_>>().join(" ")
 }

@@ -103,7 +103,7 @@ pub(super) fn print_report(
         true => serde_json::to_string(json)? + "\n",
         false => parts.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n"),
     };
-    Ok(super::embed::stdout().write_all(text.as_bytes())?)
+    Ok(super::streams::stdout().write_all(text.as_bytes())?)
 }
 
 fn counted(count: u64, noun: &str) -> String {

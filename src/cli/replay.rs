@@ -9,7 +9,8 @@ use super::config::{Config, Configurable, Prepared};
 use super::options::{
     self, AccessOptions, NatsOptions, OutputOptions, ServingOptions, StateOptions, number,
 };
-use super::{Usage, embed, output};
+use super::usage::Usage;
+use super::{output, streams};
 use crate::feed::{Pace, Paced};
 use crate::market::{EventKind, Timestamp};
 use crate::pipeline::{Entry, Message, Mode, Pipeline, RunCounters};
@@ -94,7 +95,7 @@ impl Replay {
             }
         };
         let summary = Service { sink, outlets: keys.outlets(false), ..service }
-            .run(embed::signals()?.stopped())?;
+            .run(streams::signals()?.stopped())?;
         output::log_summary(&summary, began, &keys.output);
         output::ensure_mostly_used(summary.rows, &summary.counters.rejected)
     }

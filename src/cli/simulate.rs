@@ -5,8 +5,8 @@ use std::io::{self, BufWriter, Write};
 use anyhow::ensure;
 use clap::{Args, Subcommand};
 
-use super::Usage;
 use super::options::{count, number};
+use super::usage::Usage;
 use crate::feed::decode::StampParser;
 use crate::feed::{Market, MarketDesign, TradingHours};
 use crate::market::{Pricing, Span, Timestamp};
@@ -225,7 +225,7 @@ impl GlmsvArgs {
 
 impl Simulate {
     pub(super) fn run(self) -> anyhow::Result<()> {
-        let mut out = BufWriter::with_capacity(1 << 16, super::embed::stdout());
+        let mut out = BufWriter::with_capacity(1 << 16, super::streams::stdout());
         match self {
             Self::Market(market) => market.write(&mut out)?,
             Self::Fiegarch(FiegarchArgs {

@@ -10,7 +10,7 @@ use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::{IntervalLogWriterBuilder, Tag};
 use serde_json::{Map, Value, json};
 
-use super::Common;
+use super::common::Common;
 use crate::cli::options::{count, duration};
 use crate::cli::output;
 use crate::pipeline::{DEFAULT_MAX_SYMBOLS, Stage, Waiting};

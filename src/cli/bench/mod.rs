@@ -1,5 +1,6 @@
 //! `wavevol bench`.
 
+mod common;
 mod latency;
 
 use std::time::Duration;
@@ -7,12 +8,13 @@ use std::time::Duration;
 use clap::{Args, Subcommand};
 use serde_json::json;
 
-use super::options::{count, number};
+use super::options::count;
 use super::output;
-use crate::market::Span;
+
 use crate::pipeline::DEFAULT_MAX_SYMBOLS;
 use crate::report::{Table, figure, thousands};
 use crate::study::bench::{decoding, throughput};
+use common::Common;
 
 #[derive(Subcommand)]
 pub(super) enum Bench {
@@ -29,29 +31,6 @@ pub(super) enum Bench {
         #[arg(long)]
         json: bool,
     },
-}
-
-fn bar(text: &str) -> Result<Span, String> {
-    let allowed = Span::MILLISECOND.times(100)..=Span::MINUTE.times(5);
-    Some(text.parse()?)
-        .filter(|bar| allowed.contains(bar))
-        .ok_or_else(|| "expected 100ms to 5m".into())
-}
-
-#[derive(Args)]
-struct Common {
-    /// Bar length
-    #[arg(long, default_value = "1s", value_name = "DURATION", value_parser = bar)]
-    bar: Span,
-    /// How long each measurement lasts
-    #[arg(long, default_value_t = 5.0, value_parser = number(0.1, 3600.0))]
-    seconds: f64,
-    /// The seed of the prices
-    #[arg(long, default_value_t = 1)]
-    seed: u64,
-    /// Print one JSON object instead of tables
-    #[arg(long)]
-    json: bool,
 }
 
 #[derive(Args)]

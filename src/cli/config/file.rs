@@ -7,9 +7,9 @@ use clap::{Arg, Args, Command, ValueHint};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::Keys;
-use crate::cli::gist;
+use super::keys::Keys;
 use crate::cli::options::StartOptions;
+use crate::cli::usage::gist;
 
 pub(super) const SYMBOLS_KEY: &str = "symbols";
 

@@ -1,6 +1,7 @@
 //! The config file, and its merging with the flags.
 
 mod file;
+mod keys;
 mod settings;
 
 use std::path::{Path, PathBuf};
@@ -15,47 +16,11 @@ use super::options::{
 };
 use crate::feed::decode;
 use crate::market::Symbol;
-use crate::publish;
+
 use crate::service::Files;
 use crate::settings::SettingsBySymbol;
 use file::{SYMBOLS_KEY, Source};
-
-/// Every key. Commands ignore those that are not theirs, so one file serves them all.
-#[derive(Args, Debug, Clone, Default)]
-pub(super) struct Keys {
-    #[command(flatten)]
-    pub(super) monitor: MonitorOptions,
-    #[command(flatten)]
-    pub(super) input: InputOptions,
-    #[command(flatten)]
-    pub(super) start: StartOptions,
-    #[command(flatten)]
-    pub(super) output: OutputOptions,
-    #[command(flatten)]
-    pub(super) feeds: FeedOptions,
-    #[command(flatten)]
-    pub(super) access: AccessOptions,
-    #[command(flatten)]
-    pub(super) serving: ServingOptions,
-    #[command(flatten)]
-    pub(super) nats: NatsOptions,
-    #[command(flatten)]
-    pub(super) state: StateOptions,
-    #[command(flatten)]
-    pub(super) record: RecordOptions,
-    #[command(flatten)]
-    pub(super) cluster: ClusterOptions,
-}
-
-impl Keys {
-    pub(super) fn outlets(&self, is_live: bool) -> publish::Options {
-        publish::Options {
-            events: self.output.events(),
-            nats: self.nats.publishing(),
-            ..self.serving.outlets(&self.access, is_live)
-        }
-    }
-}
+use keys::Keys;
 
 /// The options of every command that runs monitors.
 #[derive(Args, Debug, Clone)]

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use anyhow::{Context, anyhow, bail};
 
 use super::Config;
-use crate::cli::Usage;
 use crate::cli::options::MonitorOptions;
+use crate::cli::usage::Usage;
 use crate::feed::{decode, read_adjustments, read_calendar, read_holidays};
 use crate::market::{EventKind, Span};
 use crate::settings::{Settings, SettingsBuilder, SettingsBySymbol};

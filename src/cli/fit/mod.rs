@@ -7,15 +7,16 @@ use std::time::Instant;
 use anyhow::Context;
 use clap::Args;
 
-use super::Usage;
 use super::options::{count, one_of};
 use super::series::SeriesOptions;
-use crate::estimate::fiegarch::{self, FiegarchFit, JumpTreatment};
-use crate::estimate::glmsv::{self, Basis, GlmsvFit, MAX_ARMA_ORDER, MAX_FACTORS};
-use crate::estimate::{Estimate, EstimateError, Method, Returns, WaveletChoice, lmsv};
+use super::usage::Usage;
+use crate::estimate::fiegarch::{self, JumpTreatment};
+use crate::estimate::glmsv::{self, Basis, MAX_ARMA_ORDER, MAX_FACTORS};
+use crate::estimate::{EstimateError, Method, Returns, WaveletChoice, lmsv};
 use crate::market::Model;
-use crate::model::lmsv::Lmsv;
+
 use crate::wavelet::Wavelet;
+use present::Fitted;
 
 const WAVELETS: [(Wavelet, &str); 3] =
     [(Wavelet::Haar, "haar"), (Wavelet::D4, "d4"), (Wavelet::La8, "la8")];
@@ -80,12 +81,6 @@ pub(super) struct FitCommand {
     leads: Vec<u64>,
     #[command(flatten)]
     series: SeriesOptions,
-}
-
-enum Fitted {
-    Fiegarch(Box<FiegarchFit>),
-    Lmsv(Estimate<Lmsv>),
-    Glmsv(GlmsvFit),
 }
 
 impl FitCommand {
@@ -182,7 +177,9 @@ impl FitCommand {
         let fitted = self.estimate(&returns).with_context(|| series.name.clone())?;
         let seconds = began.elapsed().as_secs_f64();
         let result = present::Outcome {
-            command: &self,
+            model: self.model,
+            method: self.method(),
+            leads: &self.leads,
             series: &series,
             returns: &returns,
             fitted: &fitted,

@@ -2,11 +2,13 @@
 
 use serde_json::{Map, Value, json};
 
-use super::{FitCommand, Fitted};
+use crate::estimate::fiegarch::FiegarchFit;
+use crate::model::lmsv::Lmsv;
+
 use crate::cli::series::Series;
 use crate::estimate::glmsv::{self, FACTOR_NAMES, GlmsvFit};
-use crate::estimate::{Returns, lmsv};
-use crate::market::{Parameter, Span};
+use crate::estimate::{Estimate, Method, Returns, lmsv};
+use crate::market::{Model, Parameter, Span};
 use crate::model::Frequencies;
 use crate::model::glmsv::Cells;
 use crate::numeric::{demeaned, fourier_frequencies, mean, periodogram};
@@ -14,8 +16,16 @@ use crate::report::{Axis, Mark, Plot, Table, figure, thousands};
 
 const FREQUENCY: &str = "frequency (cycles a sample)";
 
+pub(super) enum Fitted {
+    Fiegarch(Box<FiegarchFit>),
+    Lmsv(Estimate<Lmsv>),
+    Glmsv(GlmsvFit),
+}
+
 pub(super) struct Outcome<'a> {
-    pub(super) command: &'a FitCommand,
+    pub(super) model: Model,
+    pub(super) method: Method,
+    pub(super) leads: &'a [u64],
     pub(super) series: &'a Series,
     pub(super) returns: &'a Returns,
     pub(super) fitted: &'a Fitted,
@@ -38,15 +48,15 @@ impl Outcome<'_> {
     pub(super) fn title(&self) -> String {
         format!(
             "{} by {}: {}",
-            self.command.model.name().to_uppercase(),
-            self.command.method().name(),
+            self.model.name().to_uppercase(),
+            self.method.name(),
             self.series.describe()
         )
     }
 
     /// Each lead, with the variance of its return.
     fn forecasts(&self) -> Vec<(u64, f64)> {
-        let leads = &self.command.leads;
+        let leads = self.leads;
         let variances = match self.fitted {
             Fitted::Fiegarch(fit) => Some(
                 fit.forecast(self.returns, leads).iter().map(|h| h + fit.jump_variance()).collect(),
@@ -76,8 +86,8 @@ impl Outcome<'_> {
             .map(|(lead, variance)| json!({"lead": lead, "variance": variance}))
             .collect();
         let mut report = json!({
-            "model": self.command.model.name(),
-            "method": self.command.method().name(),
+            "model": self.model.name(),
+            "method": self.method.name(),
             "n": self.returns.len(),
             "params": by_name(|parameter| Some(parameter.value)),
             "stderr": by_name(|parameter| parameter.stderr),

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use clap::Args;
 
-use super::{bytes, count, duration, one_of};
+use super::values::{bytes, count, duration, one_of};
 use crate::wire::{Encoding, NatsAddress};
 use crate::{cluster, publish};
 

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use clap::Args;
 
-use super::duration;
-use crate::cli::Usage;
+use super::values::duration;
+use crate::cli::usage::Usage;
 use crate::service::FeedSpec;
 
 #[derive(Args, Debug, Clone, Default)]

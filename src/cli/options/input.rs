@@ -6,7 +6,8 @@ use clap::{Args, ValueEnum, ValueHint};
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
-use super::{MonitorOptions, count, one_of};
+use super::monitor::MonitorOptions;
+use super::values::{count, one_of};
 use crate::feed::decode::{self, ColumnChoice, DateOrder};
 use crate::market::{Span, Symbol, time_zone};
 use crate::service::affordable_symbols;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueHint};
 
-use super::one_of;
+use super::values::one_of;
 use crate::market::{Model, Span, time_zone};
 use crate::settings::{PriceSource, WeeklyHours};
 

@@ -2,8 +2,10 @@
 
 use clap::{Args, ValueEnum};
 
-use super::{StartOptions, count, one_of};
-use crate::cli::{Usage, embed};
+use super::input::StartOptions;
+use super::values::{count, one_of};
+use crate::cli::streams;
+use crate::cli::usage::Usage;
 use crate::market::{EventKind, Timestamp};
 use crate::pipeline::{Mode, Pipeline, Sink, Waiting};
 use crate::publish::Writer;
@@ -52,7 +54,7 @@ impl OutputOptions {
 
     /// Standard output, for events from `from` on.
     pub(crate) fn sink(&self, from: Timestamp) -> anyhow::Result<Option<Box<dyn Sink>>> {
-        let mut writer = Writer::new(embed::stdout(), self.encoding()?, self.events())?;
+        let mut writer = Writer::new(streams::stdout(), self.encoding()?, self.events())?;
         writer.from = from;
         Ok((self.quiet != Some(true)).then(|| Box::new(writer) as _))
     }

@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::count;
+use super::values::count;
 use crate::publish::{self, WebhookOptions};
 use crate::wire::Access;
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use clap::{Args, ValueHint};
 
-use super::{bytes, duration};
+use super::values::{bytes, duration};
 use crate::store::Retention;
 
 #[derive(Args, Debug, Clone, Default)]
