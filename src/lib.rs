@@ -25,6 +25,7 @@
 //! An [`Event`] serialises to the same map that the `wavevol` command writes.
 
 // Each module uses only those above it.
+mod lock;
 mod stored;
 
 mod numeric;
@@ -41,6 +42,8 @@ mod model;
 mod estimate;
 
 mod monitor;
+
+mod metrics;
 
 mod pipeline;
 

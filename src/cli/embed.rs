@@ -8,8 +8,8 @@ use super::streams::CURRENT;
 pub use super::streams::Call;
 use super::usage::{Usage, gist};
 use super::{Cli, output};
+use crate::lock::locked;
 use crate::market::{EventKind, Symbol};
-use crate::pipeline::locked;
 
 use crate::settings::Settings;
 

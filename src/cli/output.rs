@@ -17,7 +17,8 @@ use tracing_subscriber::registry::LookupSpan;
 use super::options::OutputOptions;
 use crate::feed::Batches;
 use crate::market::{EventKind, RejectionCounts};
-use crate::pipeline::{Latencies, Stage, Summary};
+use crate::metrics::{Latencies, Stage};
+use crate::pipeline::Summary;
 use crate::report::{Table, thousands};
 use crate::service::Files;
 

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use tokio::sync::watch;
 
-use crate::pipeline::locked;
+use crate::lock::locked;
 use crate::service::Signals;
 
 /// Stands in for the process's standard output and signals.

@@ -5,9 +5,9 @@ use clap::Args;
 use super::options::{AccessOptions, ServingOptions, one_of};
 use crate::market::EventKind;
 use crate::pipeline::Sink;
+use crate::publish::watch::{Address, Watch};
 use crate::publish::{Outlets, Writer};
 use crate::service::Signals;
-use crate::service::watch::{Address, Watch};
 use crate::wire::{Access, Encoding, Request};
 
 /// Which monitor to watch.

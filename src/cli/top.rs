@@ -14,8 +14,9 @@ use ratatui::widgets::{self, Block, Borders, Paragraph, TableState};
 use ratatui::{DefaultTerminal, Frame};
 
 use super::subscribe::WatchOptions;
+use crate::lock::locked;
 use crate::market::{EventKind, Payload, Span, Timestamp};
-use crate::pipeline::{Sink, locked};
+use crate::pipeline::Sink;
 use crate::publish::{Hub, HubSink, Row, price_text, sparkline};
 use crate::service::Signals;
 

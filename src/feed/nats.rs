@@ -12,7 +12,8 @@ use tokio_stream::wrappers::ReceiverStream;
 use super::QUEUE;
 use super::decode::{Decoder, Options};
 use crate::market::{Cause, Notice};
-use crate::pipeline::{Batch, ConnectionId, FeedState, Message, Metrics, Source, SourcePosition};
+use crate::metrics::{FeedState, Metrics};
+use crate::pipeline::{Batch, ConnectionId, Message, Source, SourcePosition};
 use crate::wire::NatsAddress;
 
 const CHECK_EVERY: Duration = Duration::from_millis(200);

@@ -13,11 +13,11 @@ mod connection;
 mod control;
 mod dispatch;
 mod journal;
-mod latency;
+
 mod leap;
-mod metrics;
+
 mod outbox;
-mod pacer;
+
 mod publisher;
 mod refit;
 pub(crate) mod ring;
@@ -40,16 +40,17 @@ use tokio::sync::mpsc;
 
 pub(crate) use control::{Command, Control, ShardStats, SymbolStats};
 pub(crate) use journal::{Entry, Journaled, LateRefits};
-pub(crate) use latency::{Latencies, Stage};
+
 pub(crate) use leap::LeapGuard;
-pub(crate) use metrics::{Counter, FeedState, Metrics, locked};
-pub(crate) use pacer::Pacer;
+
 pub(crate) use publisher::{RejectedRow, RunCounters, Sink};
 pub(crate) use snapshot::{Contents, PendingSnapshot, Snapshot};
 pub(crate) use source::{Batch, ConnectionId, Message, Record, Source, SourcePosition};
 pub(crate) use waiting::Waiting;
 
+use crate::lock::locked;
 use crate::market::{EventKind, Symbol};
+use crate::metrics::{Latencies, Metrics, Stage};
 use crate::monitor::Refit;
 use crate::settings::SettingsBySymbol;
 use alarm::Alarm;

@@ -7,6 +7,7 @@ mod nats;
 mod outlets;
 mod subscriber;
 mod tcp;
+pub(crate) mod watch;
 mod webhook;
 mod writer;
 

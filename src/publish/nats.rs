@@ -10,7 +10,8 @@ use bytes::Bytes;
 use tokio::sync::mpsc;
 
 use crate::market::{Event, EventKind};
-use crate::pipeline::{Counter, Metrics, Sink};
+use crate::metrics::{Counter, Metrics};
+use crate::pipeline::Sink;
 use crate::wire::{Encoding, NatsAddress, symbol_token};
 
 /// About 64 MiB. A live monitor drops and counts further events.

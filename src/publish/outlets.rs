@@ -15,7 +15,8 @@ use super::nats::{NatsOptions, NatsSink};
 use super::webhook::{WebhookOptions, WebhookSink};
 use super::{http, tcp};
 use crate::market::{Event, EventKind, Rejection};
-use crate::pipeline::{Control, Metrics, Sink};
+use crate::metrics::Metrics;
+use crate::pipeline::{Control, Sink};
 use crate::wire::Access;
 
 const DEFAULT_HTTP: &str = "127.0.0.1:7878";

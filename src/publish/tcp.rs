@@ -12,7 +12,7 @@ use tokio::time::timeout;
 
 use super::hub::{Delivery, Hub, SubscriberCursor};
 use crate::market::Timestamp;
-use crate::pipeline::Counter;
+use crate::metrics::Counter;
 use crate::wire::{Access, ControlMessage, Encoding, Request};
 
 /// A client need not ask for anything, so its request is awaited only briefly.

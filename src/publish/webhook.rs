@@ -10,8 +10,9 @@ use reqwest::{Client, StatusCode, Url};
 use tokio::sync::mpsc;
 
 use crate::market::{Event, JumpState, Payload, State, Venue};
-use crate::pipeline::{Counter, Metrics, Pacer, Sink};
-use crate::wire::{http_client, retry_after};
+use crate::metrics::{Counter, Metrics};
+use crate::pipeline::Sink;
+use crate::wire::{Pacer, http_client, retry_after};
 
 const MAX_QUEUED: usize = 256;
 const TIMEOUT: Duration = Duration::from_secs(5);

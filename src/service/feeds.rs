@@ -13,7 +13,8 @@ use super::FeedSpec;
 use crate::feed::venue::{self, Identity, Subscription, VenueFeed};
 use crate::feed::{self, MarketDesign, Origin, Progress, Reader, decode, sim};
 use crate::market::{Span, Symbol, Timestamp, Venue};
-use crate::pipeline::{Message, Metrics, Source};
+use crate::metrics::Metrics;
+use crate::pipeline::{Message, Source};
 use crate::settings::{PriceSource, SettingsBySymbol};
 use crate::wire::{Access, NatsAddress};
 

@@ -6,7 +6,6 @@ mod memory;
 mod signals;
 mod spec;
 mod storage;
-pub(crate) mod watch;
 
 use std::sync::Arc;
 
@@ -23,9 +22,10 @@ pub(crate) use storage::StorageOptions;
 
 use crate::feed::{self, Batches};
 use crate::market::EventKind;
+use crate::metrics::FeedState;
 use crate::pipeline::{
-    Attachments, Command, Control, FeedState, Journaled, Message, Mode, Pipeline, RunCounters,
-    Sink, Source, Summary,
+    Attachments, Command, Control, Journaled, Message, Mode, Pipeline, RunCounters, Sink, Source,
+    Summary,
 };
 use crate::publish::{self, Outlets};
 use crate::settings::SettingsBySymbol;

@@ -12,9 +12,9 @@ use crossbeam::channel::{self, Receiver, RecvTimeoutError};
 use tokio::sync::{mpsc, oneshot};
 
 use crate::market::{Cause, Notice, Span, Symbol, Timestamp};
+use crate::metrics::{Counter, Metrics};
 use crate::pipeline::{
-    Attachments, Command, Control, Counter, Message, Metrics, Mode, PendingSnapshot, Pipeline,
-    Snapshot,
+    Attachments, Command, Control, Message, Mode, PendingSnapshot, Pipeline, Snapshot,
 };
 use crate::store::{Checkpoints, Recorder, Recording, Retention};
 

@@ -15,7 +15,8 @@ use super::frames::{Format, FrameWriter, Kind};
 use super::recording::{ENDING, segments};
 use super::snapshot;
 use crate::market::{Symbol, Timestamp};
-use crate::pipeline::{Command, Control, Counter, Entry, Journaled, Metrics, PendingSnapshot};
+use crate::metrics::{Counter, Metrics};
+use crate::pipeline::{Command, Control, Entry, Journaled, PendingSnapshot};
 use crate::stored::Stored;
 
 /// Entries gather for this long, since larger blocks pack better. A crash loses no more.

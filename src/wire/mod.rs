@@ -5,6 +5,7 @@ mod client;
 mod csv;
 mod map;
 mod nats;
+mod pacer;
 mod read;
 mod request;
 
@@ -15,6 +16,7 @@ pub(crate) use self::client::{client_tls, http_client, retry_after};
 pub(crate) use self::csv::spreadsheet_text;
 pub(crate) use self::map::{ControlMessage, Seconds};
 pub(crate) use self::nats::{NatsAddress, symbol_token};
+pub(crate) use self::pacer::Pacer;
 pub(crate) use self::read::Received;
 pub(crate) use self::request::{Filter, Request};
 use crate::market::{Event, EventKind};

@@ -13,7 +13,8 @@ use serde_json::{Map, Value, json};
 use super::common::Common;
 use crate::cli::options::{count, duration};
 use crate::cli::output;
-use crate::pipeline::{DEFAULT_MAX_SYMBOLS, Stage, Waiting};
+use crate::metrics::Stage;
+use crate::pipeline::{DEFAULT_MAX_SYMBOLS, Waiting};
 use crate::report::{Axis, Mark, Page, Plot, Table, thousands};
 use crate::study::bench::latency::{self, Delays, Design};
 

@@ -31,7 +31,9 @@ pub(crate) use fix::find_message as find_fix_message;
 pub(crate) use protocol::Identity;
 
 use crate::market::{Symbol, Timestamp, Venue};
-use crate::pipeline::{Message, Metrics, Pacer};
+use crate::metrics::Metrics;
+use crate::pipeline::Message;
+use crate::wire::Pacer;
 use protocol::{Protocol, Update};
 use session::{Session, SessionCommand};
 use warm_up::WarmUp;

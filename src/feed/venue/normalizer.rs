@@ -10,7 +10,8 @@ use super::Subscription;
 use super::protocol::{TradeId, Update};
 use super::sequence::{Sequence, SequenceCheck};
 use crate::market::{Candle, Cause, Notice, Observation, Tick, Timestamp, Venue};
-use crate::pipeline::{Batch, ConnectionId, Counter, Message, Metrics, Record, SourcePosition};
+use crate::metrics::{Counter, Metrics};
+use crate::pipeline::{Batch, ConnectionId, Message, Record, SourcePosition};
 
 /// A venue cannot be told to wait, so beyond this many ticks they are dropped.
 const MAX_BACKLOG: usize = 1 << 19;

@@ -14,7 +14,8 @@ use super::silence::{Finding, Silence};
 use super::socket::{Socket, refusal};
 use super::{Shared, Subscription};
 use crate::market::{Candle, Cause, Notice};
-use crate::pipeline::{Counter, FeedState, Message};
+use crate::metrics::{Counter, FeedState};
+use crate::pipeline::Message;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 const SEND_TIMEOUT: Duration = Duration::from_secs(10);

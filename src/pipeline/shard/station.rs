@@ -8,8 +8,9 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::thread;
 
 use super::{Item, LINGER, Shard};
+use crate::metrics::Latencies;
+use crate::pipeline::Waiting;
 use crate::pipeline::ring::Consumer;
-use crate::pipeline::{Latencies, Waiting};
 
 /// So many ticks take about as long as it takes to wake a thread.
 const MOST_ITEMS: usize = 64;

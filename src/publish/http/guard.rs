@@ -13,7 +13,7 @@ use axum::middleware::Next;
 use axum::response::Response;
 
 use super::{ASSETS, Server, Shared, refusal};
-use crate::pipeline::Counter;
+use crate::metrics::Counter;
 
 const POLICY: &str =
     "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";

@@ -8,7 +8,8 @@ use serde_json::json;
 
 use super::guard::IsAuthorised;
 use super::{Server, Shared};
-use crate::pipeline::{Counter, FeedState, Latencies, ShardStats, Stage};
+use crate::metrics::{Counter, FeedState, Latencies, Stage};
+use crate::pipeline::ShardStats;
 
 impl Server {
     pub(super) fn problems(&self) -> Vec<String> {

@@ -8,7 +8,7 @@ use axum::response::{IntoResponse, Response};
 
 use super::Shared;
 use crate::market::{self, EventKind, Payload, Rejection, Span};
-use crate::pipeline::{Counter, FeedState, Stage};
+use crate::metrics::{Counter, FeedState, Stage};
 
 #[derive(Default)]
 struct Exposition {

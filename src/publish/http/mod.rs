@@ -22,8 +22,9 @@ use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
 use super::{Hub, Options};
+use crate::lock::locked;
 use crate::market::Symbol;
-use crate::pipeline::{Control, ShardStats, locked};
+use crate::pipeline::{Control, ShardStats};
 use crate::wire::Access;
 
 /// For a request's headers, and between two requests.

@@ -10,7 +10,7 @@ use std::task::{Context, Poll, Waker};
 
 use tokio::runtime::Handle;
 
-use crate::pipeline::locked;
+use crate::lock::locked;
 
 struct Job {
     /// None once it has ended.

@@ -18,8 +18,10 @@ use tokio::time::{Interval, MissedTickBehavior, interval, timeout};
 pub(super) use log::Chunk;
 pub(crate) use view::Row;
 
+use crate::lock::locked;
 use crate::market::{Cause, Event, EventKind, Rejection, RejectionCounts, State, Symbol};
-use crate::pipeline::{Counter, Metrics, Sink, locked};
+use crate::metrics::{Counter, Metrics};
+use crate::pipeline::Sink;
 use courier::Couriers;
 use log::{Log, MAX_BACKLOG};
 use view::SymbolView;

@@ -7,10 +7,10 @@ use std::time::Instant;
 use super::latency::{Delays, Design, Timed};
 use super::load::{Load, Timetable};
 use super::warm::Walks;
+use crate::lock::locked;
 use crate::market::{Event, Observation};
 use crate::pipeline::{
-    Batch, ConnectionId, Message, Pipeline, Record, Sink, SourcePosition, Summary, Waiting, locked,
-    ring,
+    Batch, ConnectionId, Message, Pipeline, Record, Sink, SourcePosition, Summary, Waiting, ring,
 };
 use crate::service::{Input, Service};
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
 
-use super::locked;
+use crate::lock::locked;
 
 /// Allows a burst at once, and then one request each interval.
 #[derive(Debug)]

@@ -1,10 +1,14 @@
 //! The health of a running monitor, which any part may report to and any other may read.
 
+mod latency;
+
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
-use super::Latencies;
+pub(crate) use latency::{Latencies, Stage};
+
+use crate::lock::locked;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Counter {
@@ -71,11 +75,6 @@ pub(crate) struct Metrics {
     faults: Mutex<BTreeMap<&'static str, String>>,
     /// Of every stage but the shards', which take no lock.
     latencies: Mutex<Latencies>,
-}
-
-/// A panic ends the process anyway, so a poisoned lock needs no second report.
-pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Metrics {

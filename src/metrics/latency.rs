@@ -50,7 +50,7 @@ impl Default for Latencies {
 }
 
 impl Latencies {
-    pub(super) fn record(&mut self, stage: Stage, took: Duration) {
+    pub(crate) fn record(&mut self, stage: Stage, took: Duration) {
         self.0[stage as usize].saturating_record(took.as_nanos().try_into().unwrap_or(u64::MAX));
     }
 

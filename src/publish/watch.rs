@@ -13,8 +13,9 @@ use tokio_tungstenite::tungstenite::client::IntoClientRequest;
 use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
 use tokio_tungstenite::tungstenite::{self, Message};
 
+use super::subscriber::Subscription;
 use crate::market::{Event, EventKind};
-use crate::publish::Subscription;
+
 use crate::wire::{NatsAddress, Received, Request, client_tls, symbol_token};
 
 /// Heartbeats come each second, so a longer silence is a lost connection.
