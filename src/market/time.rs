@@ -27,7 +27,7 @@ impl Timestamp {
         self.0
     }
 
-    /// The wall clock. Monitors never read it; feeds and the pipeline do.
+    /// The wall clock. The engine never reads it; feeds and the runtime do.
     pub(crate) fn now() -> Self {
         Self(0) + SystemTime::UNIX_EPOCH.elapsed().map_or(Span::ZERO, Span::from)
     }
@@ -156,6 +156,14 @@ impl Add for Span {
     }
 }
 
+impl Sub for Span {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        Self(self.0.saturating_sub(other.0))
+    }
+}
+
 impl Mul<f64> for Span {
     type Output = Self;
 
@@ -209,6 +217,12 @@ pub(crate) struct Period {
 }
 
 impl Period {
+    pub(crate) const EMPTY: Self = Self { start: Timestamp::MAX, end: Timestamp::MIN };
+
+    pub(crate) fn contains(&self, time: Timestamp) -> bool {
+        self.start <= time && time < self.end
+    }
+
     pub(crate) fn length(&self) -> Span {
         self.end.since(self.start)
     }

@@ -1,6 +1,6 @@
 //! Checks input, and picks the price to follow.
 
-use crate::market::{Candle, Pricing, Rejection, Span, check_price};
+use crate::market::{Candle, Pricing, Rejection, Span, Tick, check_price};
 use crate::settings::PriceSource;
 use crate::stored::stored;
 
@@ -71,6 +71,13 @@ impl Cleaner {
         self.spread += SPREAD_RATE * (spread.min(limit) - self.spread);
         Ok(0.5 * (bid + ask))
     }
+}
+
+/// The checks of a tick that need no state.
+#[inline]
+pub(super) fn check_tick(tick: &Tick) -> Result<(), Rejection> {
+    Cleaner::new(PriceSource::Trade).tick(tick.pricing)?;
+    tick.time.is_supported().then_some(()).ok_or(Rejection::TimeOutOfRange)
 }
 
 /// Volume only refines forecasts, so a bad one costs no price. Some venues sign it by side.

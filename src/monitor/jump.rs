@@ -139,6 +139,7 @@ impl JumpDetector {
         self.low <= price && price <= self.high
     }
 
+    #[inline]
     pub(super) fn bounds(&self) -> (f64, f64) {
         (self.low, self.high)
     }

@@ -7,26 +7,35 @@ use crate::monitor::forecast::Break;
 use crate::monitor::{Host, clean};
 
 impl Machine {
-    pub(in crate::monitor) fn candle(
-        &mut self,
-        candle: &Candle,
-        host: &mut dyn Host,
-    ) -> Result<(), Rejection> {
-        clean::candle(candle)
+    pub(super) fn candle(&mut self, candle: &Candle, host: &mut dyn Host) -> Result<(), Rejection> {
+        self.check_candle(candle)
             .and_then(|candle| self.clean_candle(&candle, host))
-            .inspect_err(|&cause| self.rejected.record(cause))
+            .map_err(|cause| self.reject(cause))
+    }
+
+    /// The checks that depend on the settings alone.
+    pub(in crate::monitor) fn check_candle(&self, candle: &Candle) -> Result<Candle, Rejection> {
+        let candle = clean::candle(candle)?;
+        let fits = candle.length <= self.bar_length
+            || self.fills_bar(&candle)
+            || self.is_coarse_history(&candle);
+        fits.then_some(candle).ok_or(Rejection::CandleLength)
+    }
+
+    fn fills_bar(&self, candle: &Candle) -> bool {
+        // Days have 23 or 25 hours when the clocks change.
+        let slack = if self.session_gap.is_none() { Span::HOUR } else { Span::ZERO };
+        (self.bar_length..=self.bar_length + slack + slack).contains(&(candle.length + slack))
+    }
+
+    fn is_coarse_history(&self, candle: &Candle) -> bool {
+        candle.length == Span::MINUTE && self.bar_length < Span::MINUTE
     }
 
     fn clean_candle(&mut self, candle: &Candle, host: &mut dyn Host) -> Result<(), Rejection> {
         let (start, end) = (candle.start, candle.end());
-        // Days have 23 or 25 hours when the clocks change.
-        let slack = if self.session_gap.is_none() { Span::HOUR } else { Span::ZERO };
-        let fills_bar =
-            (self.bar_length..=self.bar_length + slack + slack).contains(&(candle.length + slack));
-        let is_history = candle.length == Span::MINUTE && self.bar_length < Span::MINUTE;
-        if candle.length > self.bar_length && !fills_bar && !is_history {
-            return Err(Rejection::CandleLength);
-        }
+        let fills_bar = self.fills_bar(candle);
+        let is_history = self.is_coarse_history(candle);
         if self.history_after.is_some_and(|known| start < known) {
             return Ok(());
         }

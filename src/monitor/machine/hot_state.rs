@@ -1,6 +1,7 @@
-//! All that an ordinary tick reads and changes, on loan to whoever drives many monitors.
+//! The fast path: all that an ordinary tick reads and changes.
 //!
-//! Each monitor lies on memory pages of its own. These lie side by side, and stay in the cache.
+//! Each monitor lies on memory pages of its own. A shard keeps copies of these side by side, where
+//! they stay in the cache.
 
 use super::Machine;
 use crate::market::{Observation, Tick, Timestamp};
@@ -23,19 +24,20 @@ impl HotState {
         let mut cleaner = self.cleaner;
         let (low, high) = self.bounds;
         let Ok(Cleaned::Price { price, size }) = cleaner.tick(tick.pricing) else { return false };
-        let is_routine =
+        let is_ordinary =
             (self.last_tick..self.until).contains(&tick.time) && (low..=high).contains(&price);
-        if is_routine {
+        if is_ordinary {
             self.last_tick = tick.time;
             self.cleaner = cleaner;
             self.current.add_tick(price, size);
         }
-        is_routine
+        is_ordinary
     }
 }
 
 impl Machine {
-    /// The monitor must [`set_hot_state`](Self::set_hot_state) the loan before it does anything else.
+    /// If the copy takes ticks, call [`set_hot_state`](Self::set_hot_state) before anything else.
+    #[inline]
     pub(crate) fn hot_state(&self) -> HotState {
         let Self { last_tick, fast_path_until: until, cleaner, .. } = *self;
         HotState {
@@ -47,6 +49,7 @@ impl Machine {
         }
     }
 
+    #[inline]
     pub(crate) fn set_hot_state(&mut self, HotState { last_tick, cleaner, current, .. }: HotState) {
         self.last_tick = last_tick;
         self.cleaner = cleaner;

@@ -126,15 +126,14 @@ impl Machine {
     }
 
     #[inline]
-    pub(super) fn tick(&mut self, tick: &Tick, host: &mut dyn Host) -> Result<Effect, Rejection> {
+    fn tick(&mut self, tick: &Tick, host: &mut dyn Host) -> Result<Effect, Rejection> {
+        let mut hot_state = self.hot_state();
+        if hot_state.take(tick) {
+            self.set_hot_state(hot_state);
+            return Ok(Effect::Ordinary);
+        }
         let outcome = match self.cleaner.tick(tick.pricing) {
             Ok(Cleaned::Price { price, size }) => {
-                let in_order = self.last_tick <= tick.time && tick.time < self.fast_path_until;
-                if in_order && self.jumps.is_ordinary(price) {
-                    self.last_tick = tick.time;
-                    self.builder.add_tick(price, size);
-                    return Ok(Effect::Ordinary);
-                }
                 self.eventful_tick(tick.time, price, size, host).map(|()| Effect::Eventful)
             }
             Ok(Cleaned::Aside { size }) => {
@@ -143,7 +142,13 @@ impl Machine {
             }
             Err(cause) => Err(cause),
         };
-        outcome.inspect_err(|&cause| self.rejected.record(cause))
+        outcome.map_err(|cause| self.reject(cause))
+    }
+
+    /// Counts a rejection.
+    pub(in crate::monitor) fn reject(&mut self, cause: Rejection) -> Rejection {
+        self.rejected.record(cause);
+        cause
     }
 
     #[inline(never)]

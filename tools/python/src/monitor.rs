@@ -64,7 +64,8 @@ impl Monitor {
             for (row, &time) in words(times).iter().enumerate() {
                 let time = Timestamp::from_nanos(i64::from_ne_bytes(time));
                 let value = |column: usize| f64::from_ne_bytes(columns[column][row]);
-                let outcome = match kind {
+                // The monitor counts what it rejects.
+                let _ = match kind {
                     "trades" => {
                         monitor.handle_tick(Tick::trade(time, value(0), value(1)), &mut emit)
                     }
@@ -76,11 +77,9 @@ impl Monitor {
                         &mut emit,
                     ),
                 };
-                if let Err(cause) = outcome {
-                    *self.rejected.entry(cause.name()).or_default() += 1;
-                }
             }
         });
+        self.rejected = monitor.rejections().map(|(cause, count)| (cause.name(), count)).collect();
         Ok(lines)
     }
 
