@@ -1,0 +1,67 @@
+//! What feeds hand to the sequencer.
+
+use std::time::Duration;
+
+use crate::market::{Observation, Symbol, Timestamp, Venue};
+use crate::monitor::Stamped;
+use crate::stored::stored_as;
+
+/// One ordered flow of ticks, with a clock and a list of symbols of its own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct ConnectionId(pub(crate) u64);
+
+impl ConnectionId {
+    /// The input of a replay, which a later replay carries on.
+    pub(super) const FILES: Self = Self(0);
+
+    pub(crate) const NONE: Self = Self(1);
+}
+
+/// Where a row came from.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct SourcePosition {
+    /// Indexes the names that the [`RunCounters`](super::RunCounters) were given.
+    pub(crate) input: u32,
+    /// From 1. Stops rising at the type's limit.
+    pub(crate) line: u32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Record {
+    pub(crate) observation: Observation,
+    /// Indexes the symbols that this connection's batches have announced.
+    pub(crate) symbol: u32,
+    pub(crate) source: SourcePosition,
+}
+
+impl Stamped for Record {
+    #[inline(always)]
+    fn time(&self) -> Timestamp {
+        self.observation.start()
+    }
+
+    #[inline(always)]
+    fn symbol(&self) -> u32 {
+        self.symbol
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Batch {
+    pub(crate) new_symbols: Vec<Symbol>,
+    pub(crate) records: Vec<Record>,
+    /// A row after the records that could not be read, with the reason.
+    pub(crate) unreadable: Option<(SourcePosition, String)>,
+    /// The records train the monitors, but cause no events.
+    pub(crate) is_history: bool,
+    pub(crate) venue: Option<Venue>,
+    pub(crate) decoded_in: Duration,
+}
+
+impl Batch {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.records.is_empty() && self.new_symbols.is_empty() && self.unreadable.is_none()
+    }
+}
+
+stored_as!(ConnectionId as u64, blank ConnectionId::FILES, |id| id.0, |id| Ok(ConnectionId(id)));

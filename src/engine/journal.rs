@@ -1,0 +1,118 @@
+//! Everything that monitors are told, in order. The same journal always gives the same events,
+//! which is what recordings and a cluster's log rest on.
+
+use std::sync::Arc;
+
+use super::input::{ConnectionId, SourcePosition};
+use crate::market::{Notice, Observation, Symbol, Timestamp, Venue};
+use crate::settings::SettingsBySymbol;
+use crate::stored::{Loaded, Malformed, Stored, take};
+
+/// Numbers the symbols in the order of their [`Entry::Open`].
+pub(crate) type SymbolId = u32;
+
+#[derive(Debug, Clone)]
+pub(crate) enum Entry {
+    Input {
+        symbol_id: SymbolId,
+        observation: Observation,
+        source: SourcePosition,
+    },
+    Open(Symbol),
+    /// The symbol's ticks, and so its time, now come from this connection.
+    Follow {
+        symbol_id: SymbolId,
+        connection: ConnectionId,
+        venue: Option<Venue>,
+    },
+    Clock {
+        connection: ConnectionId,
+        now: Timestamp,
+    },
+    /// For each symbol that follows the connection.
+    Broadcast {
+        connection: ConnectionId,
+        notice: Notice,
+    },
+    Notice {
+        symbol_id: SymbolId,
+        notice: Notice,
+    },
+    Settings(Arc<SettingsBySymbol>),
+    /// Ends the input of every symbol.
+    Finish,
+}
+
+/// The refits that were not done in time, each by its symbol and the bar at which it was missed.
+pub(crate) type LateRefits = foldhash::HashSet<(Symbol, u64)>;
+
+impl Entry {
+    /// Appends a tag byte and the fields. `before` is the time of the block's previous input.
+    pub(crate) fn pack(&self, before: &mut Timestamp, out: &mut Vec<u8>) {
+        fn put(tag: u8, fields: &impl Stored, out: &mut Vec<u8>) {
+            out.push(tag);
+            fields.save(out);
+        }
+        match self {
+            Self::Input { symbol_id, observation, .. } => {
+                out.push(0);
+                out.extend(symbol_id.to_le_bytes());
+                observation.pack(std::mem::replace(before, observation.start()), out);
+            }
+            Self::Open(symbol) => put(1, symbol, out),
+            Self::Follow { symbol_id, connection, venue } => {
+                put(2, &(*symbol_id, *connection, *venue), out)
+            }
+            Self::Clock { connection, now } => put(3, &(*connection, *now), out),
+            Self::Broadcast { connection, notice } => put(4, &(*connection, *notice), out),
+            Self::Notice { symbol_id, notice } => put(5, &(*symbol_id, *notice), out),
+            Self::Settings(settings) => put(6, settings, out),
+            Self::Finish => out.push(7),
+        }
+    }
+
+    /// The entries of a block whose first time counts from 1970.
+    pub(crate) fn unpack_all(mut block: &[u8]) -> Loaded<Vec<Self>> {
+        let input = &mut block;
+        let mut before = Timestamp::from_nanos(0);
+        let mut entries = Vec::with_capacity(input.len() / 29);
+        while let Some(&tag) = input.split_off_first() {
+            entries.push(match tag {
+                0 => {
+                    let symbol_id =
+                        u32::from_le_bytes(take(4, input)?.try_into().map_err(Malformed::new)?);
+                    let observation = Observation::unpack(before, input)
+                        .ok_or_else(|| Malformed::new("a tick is cut short"))?;
+                    before = observation.start();
+                    Self::Input { symbol_id, observation, source: SourcePosition::default() }
+                }
+                1 => Self::Open(Stored::read(input)?),
+                2 => Stored::read(input).map(|(symbol_id, connection, venue)| Self::Follow {
+                    symbol_id,
+                    connection,
+                    venue,
+                })?,
+                3 => {
+                    Stored::read(input).map(|(connection, now)| Self::Clock { connection, now })?
+                }
+                4 => Stored::read(input)
+                    .map(|(connection, notice)| Self::Broadcast { connection, notice })?,
+                5 => Stored::read(input)
+                    .map(|(symbol_id, notice)| Self::Notice { symbol_id, notice })?,
+                6 => Self::Settings(Stored::read(input)?),
+                7 => Self::Finish,
+                _ => return Err(Malformed::new(format!("the entry tag {tag} is unknown"))),
+            });
+        }
+        Ok(entries)
+    }
+
+    pub(crate) fn symbol_id_mut(&mut self) -> Option<&mut SymbolId> {
+        match self {
+            Self::Input { symbol_id, .. }
+            | Self::Follow { symbol_id, .. }
+            | Self::Notice { symbol_id, .. } => Some(symbol_id),
+            _ => None,
+        }
+    }
+}

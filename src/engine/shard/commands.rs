@@ -1,0 +1,96 @@
+//! A shard's rare work.
+
+use super::close::CloseQueue;
+use super::context::{MergeKey, Output, ShardIo};
+use super::item::ShardCommand;
+use super::symbol::SymbolState;
+use super::{Shard, Timetable};
+use crate::engine::time::MAX_AHEAD;
+use crate::market::Timestamp;
+use crate::monitor::Machine;
+
+impl<Io: ShardIo> Shard<Io> {
+    #[cold]
+    pub(super) fn handle_command(&mut self, command: ShardCommand) {
+        let slots = 0..self.symbols.len();
+        match command {
+            ShardCommand::Open { machine, symbol_id, connection, applied } => {
+                self.timetable.push(Timetable { connection, due: machine.due() });
+                self.context.symbols.push((machine.symbol().clone(), false));
+                self.closes.add_slot();
+                self.symbols.push(SymbolState::new(machine, symbol_id, applied));
+            }
+            ShardCommand::Reject(row) => {
+                let key = MergeKey { input_seq: self.input_seq, due: Timestamp::MAX, symbol_id: 0 };
+                self.context.io.output(key, Output::Rejected(row));
+            }
+            ShardCommand::Finish => {
+                self.generation += 1;
+                slots.for_each(|slot| self.drive(slot, Machine::finish));
+            }
+            ShardCommand::Reconfigure(settings) => {
+                self.generation += 1;
+                for slot in slots {
+                    self.drive(slot, |machine, _| {
+                        machine.reconfigure(settings.of(machine.symbol()))
+                    });
+                }
+            }
+            ShardCommand::ExportRoll { slot, successor, shard } => {
+                self.generation += 1;
+                let state = self.drive(slot as usize, Machine::export_roll);
+                self.context.io.send_roll(shard, successor, state);
+            }
+            ShardCommand::ImportRoll { slot, earlier, factor, settings } => {
+                self.generation += 1;
+                let successor = self.symbols[slot as usize].id;
+                let Some(state) = self.context.io.receive_roll(successor) else { return };
+                self.drive(slot as usize, |machine, host| {
+                    let symbol = machine.symbol().clone();
+                    match machine.import_roll(&state, factor, settings.of(&earlier), host) {
+                        Ok(()) => machine.reconfigure(settings.of(&symbol)),
+                        Err(error) => {
+                            tracing::error!("{symbol} cannot continue {earlier}: {error}")
+                        }
+                    }
+                });
+            }
+            ShardCommand::Clear => {
+                self.generation += 1;
+                while self.poll_work() {}
+                self.context.io.forget_refits();
+                self.context.symbols.clear();
+                self.symbols.clear();
+                self.timetable.clear();
+                self.closes = CloseQueue::default();
+            }
+            ShardCommand::ReplayLateRefits(late) => {
+                // Deferred work is from before this change.
+                while self.poll_work() {}
+                self.context.replayed_late_refits = Some(late);
+            }
+            ShardCommand::EndRecovery { present } => {
+                while self.poll_work() {}
+                self.context.replayed_late_refits = None;
+                self.symbols.iter_mut().for_each(|symbol| symbol.applied = 0);
+                present.into_iter().for_each(|present| self.rewind_future_times(present));
+            }
+            ShardCommand::SetRealTime(is_real_time) => self.context.is_real_time = is_real_time,
+        }
+    }
+
+    fn rewind_future_times(&mut self, present: Timestamp) {
+        let slots = 0..self.symbols.len();
+        let rewind = |&slot: &usize| {
+            self.drive(slot, |machine, host| machine.rewind(present, MAX_AHEAD, host))
+        };
+        let rewound: Vec<_> = slots.filter(rewind).collect();
+        if let Some(&first) = rewound.first() {
+            tracing::warn!(
+                "the state of {} symbols, such as {}, held a time in the future; they go on from now",
+                rewound.len(),
+                self.context.symbols[first].0
+            );
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! One symbol's state in a shard.
+
+use std::hint::black_box;
+
+use crate::engine::journal::SymbolId;
+use crate::market::{Symbol, Tick};
+use crate::monitor::{HotState, Machine};
+
+#[derive(Debug, Clone)]
+pub(crate) struct SymbolStats {
+    pub(crate) symbol: Symbol,
+    pub(crate) ticks: u64,
+    pub(crate) rejected: u64,
+}
+
+pub(super) struct SymbolState {
+    machine: Box<Machine>,
+    /// While this is set, it and not the machine has the current values of its fields.
+    hot_state: Option<HotState>,
+    pub(super) ticks: u64,
+    pub(super) rejected: u64,
+    /// The journal's entries up to this one are in the restored state already.
+    pub(super) applied: u64,
+    pub(super) id: SymbolId,
+}
+
+impl SymbolState {
+    pub(super) fn new(machine: Box<Machine>, id: SymbolId, applied: u64) -> Self {
+        Self { machine, hot_state: None, ticks: 0, rejected: 0, applied, id }
+    }
+
+    /// The monitor, up to date. This ends the fast path until the next [`count_tick`](Self::count_tick).
+    pub(super) fn machine(&mut self) -> &mut Machine {
+        if let Some(hot_state) = self.hot_state.take() {
+            self.machine.set_hot_state(hot_state);
+        }
+        &mut self.machine
+    }
+
+    /// Counts a tick that the monitor took, and opens the fast path.
+    pub(super) fn count_tick(&mut self) {
+        if !self.machine.is_reading_history() {
+            self.ticks += 1;
+            self.hot_state = Some(self.machine.hot_state());
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self) {
+        black_box((self.ticks, self.hot_state.clone()));
+    }
+
+    /// False, with nothing changed, if the tick needs the monitor itself.
+    #[inline(always)]
+    pub(super) fn try_fast_path(&mut self, tick: &Tick) -> bool {
+        let is_taken = self.hot_state.as_mut().is_some_and(|hot_state| hot_state.take(tick));
+        self.ticks += u64::from(is_taken);
+        is_taken
+    }
+}

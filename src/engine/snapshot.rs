@@ -1,0 +1,78 @@
+//! The state of all monitors, and its place in the journal.
+
+use std::sync::Arc;
+
+use super::dedup::ResumePosition;
+use super::input::ConnectionId;
+use crate::market::{Symbol, Timestamp};
+use crate::monitor::Machine;
+use crate::settings::SettingsBySymbol;
+use crate::stored::stored;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Listing {
+    pub(crate) symbol: Symbol,
+    pub(super) connection: ConnectionId,
+    /// Whether it has taken over from an earlier contract.
+    pub(super) has_rolled: bool,
+}
+
+/// All but the monitors themselves.
+#[derive(Debug, Clone)]
+pub(crate) struct Contents {
+    pub(crate) taken: Timestamp,
+    /// The number of journal entries before the snapshot began.
+    pub(crate) position: u64,
+    pub(crate) settings: Arc<SettingsBySymbol>,
+    /// By symbol id.
+    pub(crate) listings: Vec<Listing>,
+    pub(super) resume: Option<ResumePosition>,
+}
+
+#[derive(Debug)]
+pub(crate) struct SavedMonitor {
+    pub(crate) machine: Box<Machine>,
+    /// In a fuzzy snapshot, whose monitors are copied one by one while ticks flow, the number of
+    /// entries that this one had had. Those are skipped for it when the journal is replayed.
+    pub(crate) position: Option<u64>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Snapshot {
+    pub(crate) contents: Contents,
+    /// By symbol id.
+    pub(crate) monitors: Vec<SavedMonitor>,
+}
+
+impl Snapshot {
+    /// Of monitors that follow no connection yet.
+    pub(crate) fn of(
+        settings: Arc<SettingsBySymbol>,
+        machines: impl IntoIterator<Item = Box<Machine>>,
+        taken: Timestamp,
+    ) -> Self {
+        let monitors: Vec<_> =
+            machines.into_iter().map(|machine| SavedMonitor { machine, position: None }).collect();
+        let listing = |monitor: &SavedMonitor| Listing {
+            symbol: monitor.machine.symbol().clone(),
+            connection: ConnectionId::NONE,
+            has_rolled: false,
+        };
+        let listings = monitors.iter().map(listing).collect();
+        Self {
+            contents: Contents { taken, position: 0, settings, listings, resume: None },
+            monitors,
+        }
+    }
+
+    pub(crate) fn machines(&self) -> impl Iterator<Item = &Machine> {
+        self.monitors.iter().map(|monitor| &*monitor.machine)
+    }
+
+    pub(crate) fn is_fuzzy(&self) -> bool {
+        self.monitors.iter().any(|monitor| monitor.position.is_some())
+    }
+}
+
+stored!(struct Listing { symbol, connection, has_rolled });
+stored!(struct Contents { taken, position, settings as "plan", listings, resume as "reading" });
