@@ -1,0 +1,38 @@
+//! Input in, events out, with no thread, lock, I/O or clock: time is an argument.
+//!
+//! ```text
+//! batches → Sequencer → journal entries → Router → Shard → events
+//! ```
+//!
+//! The [`Sequencer`] orders input and decides what time it is. The router gives each entry to the
+//! [`Shard`] that owns its symbol, through a [`Downstream`]. A shard reaches the outside through
+//! its [`ShardIo`]. Runtimes, backtests and tests differ only in those two traits.
+
+mod connection;
+mod counters;
+mod dedup;
+mod input;
+mod journal;
+mod router;
+mod sequencer;
+mod shard;
+mod snapshot;
+mod synchronous;
+#[cfg(test)]
+mod tests;
+mod time;
+mod watermark;
+
+pub(crate) use counters::{RejectedRow, RunCounters, StrictError};
+pub(crate) use input::{Batch, ConnectionId, Record, SourcePosition};
+pub(crate) use journal::{Entry, LateRefits, SymbolId};
+pub(crate) use router::{Downstream, Router};
+pub(crate) use sequencer::{Mode, Sequencer, SequencerOptions};
+pub(crate) use shard::{
+    ClosePolicy, Item, MergeKey, Output, Shard, ShardIo, ShardOptions, SymbolStats,
+};
+pub(crate) use snapshot::{Contents, SavedMonitor, Snapshot};
+pub(crate) use synchronous::{BufferedShard, BufferedShards};
+pub(crate) use time::{MAX_AHEAD, Now};
+
+pub(crate) const DEFAULT_MAX_SYMBOLS: usize = 20_000;
