@@ -1,0 +1,157 @@
+//! Keeps a sink that may block off the tick's path.
+
+use std::io;
+use std::sync::Arc;
+use std::thread::{Builder, JoinHandle};
+use std::time::Instant;
+
+use crossbeam::channel::{self, Receiver, RecvTimeoutError};
+
+use super::queue::{self, Backpressure, QueueReceiver, QueueSender};
+use super::sink::{Sink, SyncToken};
+use crate::market::{Event, EventKind, Rejection};
+use crate::metrics::Probe;
+
+/// Events have one size, so this is about 50 MiB.
+pub(super) const MAX_QUEUED: usize = 1 << 16;
+const BATCH: usize = 128;
+
+#[expect(clippy::large_enum_variant, reason = "a box would allocate on the hot path")]
+enum Call {
+    Publish(Event),
+    Remember(Event),
+    NoteRejection(Rejection),
+    Sync(SyncToken),
+}
+
+/// The near end of a bounded queue to another sink, which has a thread of its own.
+pub(crate) struct QueuedSink {
+    queue: QueueSender<Call>,
+    /// The types of event to pass on. None means every call of a sink.
+    kinds: Option<Vec<EventKind>>,
+    failure: Receiver<io::Error>,
+}
+
+impl QueuedSink {
+    /// The thread ends once this has been dropped and all is delivered, or when `sink` fails.
+    pub(crate) fn start(
+        sink: Box<dyn Sink>,
+        kinds: Option<Vec<EventKind>>,
+        probe: Arc<Probe>,
+        backpressure: Backpressure,
+    ) -> io::Result<(Self, JoinHandle<io::Result<()>>)> {
+        let (queue, calls) = queue::bounded(MAX_QUEUED, BATCH, probe.clone(), backpressure);
+        let (report, failure) = channel::bounded(1);
+        let thread = Builder::new().name(probe.label.into()).spawn(move || {
+            deliver_all(&calls, &mut ProbedSink { sink, probe }).inspect_err(|error| {
+                // The pipeline may have ended, and then the thread's result says it.
+                let _ = report.send(io::Error::new(error.kind(), error.to_string()));
+            })
+        })?;
+        Ok((Self { queue, kinds, failure }, thread))
+    }
+}
+
+fn deliver_all(calls: &QueueReceiver<Call>, sink: &mut impl Sink) -> io::Result<()> {
+    loop {
+        let received = calls.receive(sink.next_flush(), |lost, mut batch| {
+            if lost > 0 {
+                sink.note_loss(lost);
+            }
+            batch.try_for_each(|call| {
+                match call {
+                    Call::Publish(event) => sink.publish(&event)?,
+                    Call::Remember(event) => sink.remember(&event),
+                    Call::NoteRejection(cause) => sink.note_rejection(cause),
+                    Call::Sync(token) => sink.sync(&token)?,
+                }
+                io::Result::Ok(())
+            })?;
+            sink.flush()
+        });
+        match received {
+            Ok(outcome) => outcome?,
+            Err(RecvTimeoutError::Timeout) => sink.flush()?,
+            Err(RecvTimeoutError::Disconnected) => return Ok(()),
+        }
+    }
+}
+
+impl Sink for QueuedSink {
+    fn publish(&mut self, event: &Event) -> io::Result<()> {
+        let is_wanted = self.kinds.as_ref().is_none_or(|kinds| kinds.contains(&event.kind()));
+        if is_wanted && !self.queue.push(Call::Publish(event.clone())) {
+            self.queue.count_loss();
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.queue.flush();
+        // A failure is reported before the queue closes.
+        let is_closed = self.queue.is_closed();
+        match self.failure.try_recv() {
+            Ok(error) => Err(error),
+            Err(_) if is_closed => Err(io::Error::other("an outlet has failed")),
+            Err(_) => Ok(()),
+        }
+    }
+
+    fn next_flush(&self) -> Option<Instant> {
+        self.queue.retry_at()
+    }
+
+    fn sync(&mut self, token: &SyncToken) -> io::Result<()> {
+        // If the queue is full, its depth shows what has not been delivered.
+        self.queue.push(Call::Sync(token.clone()));
+        self.flush()
+    }
+
+    fn remember(&mut self, event: &Event) {
+        if self.kinds.is_none() {
+            self.queue.push(Call::Remember(event.clone()));
+        }
+    }
+
+    fn note_rejection(&mut self, cause: Rejection) {
+        if self.kinds.is_none() {
+            self.queue.push(Call::NoteRejection(cause));
+        }
+    }
+}
+
+/// A sink whose probe shows how long its current call has taken.
+pub(crate) struct ProbedSink {
+    pub(crate) sink: Box<dyn Sink>,
+    pub(crate) probe: Arc<Probe>,
+}
+
+impl Sink for ProbedSink {
+    fn publish(&mut self, event: &Event) -> io::Result<()> {
+        self.probe.time(|| self.sink.publish(event))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.probe.time(|| self.sink.flush())
+    }
+
+    fn next_flush(&self) -> Option<Instant> {
+        self.sink.next_flush()
+    }
+
+    fn sync(&mut self, token: &SyncToken) -> io::Result<()> {
+        self.probe.time(|| self.sink.sync(token))
+    }
+
+    fn remember(&mut self, event: &Event) {
+        self.sink.remember(event);
+    }
+
+    fn note_rejection(&mut self, cause: Rejection) {
+        self.sink.note_rejection(cause);
+    }
+
+    fn note_loss(&mut self, events: u64) {
+        self.sink.note_loss(events);
+    }
+}

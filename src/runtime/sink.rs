@@ -1,0 +1,66 @@
+//! What a destination of events must offer.
+
+use std::io;
+use std::time::Instant;
+
+use crossbeam::channel::Sender;
+
+use crate::market::{Event, Rejection};
+
+/// Held until the events before it are safely delivered. A checkpoint waits for every copy to go.
+#[derive(Debug, Clone)]
+pub(crate) struct SyncToken(pub(super) Sender<()>);
+
+/// A live run calls its sink on the tick's path, so whatever can block goes behind a
+/// [`QueuedSink`](super::QueuedSink).
+pub(crate) trait Sink: Send {
+    fn publish(&mut self, event: &Event) -> io::Result<()>;
+
+    /// Called after a jump flag, and soon after any other event.
+    fn flush(&mut self) -> io::Result<()>;
+
+    /// When to call [`flush`](Self::flush) again, even if no event comes.
+    fn next_flush(&self) -> Option<Instant> {
+        None
+    }
+
+    /// Makes sure of every event so far, or keeps a copy of the token until it has.
+    fn sync(&mut self, _token: &SyncToken) -> io::Result<()> {
+        self.flush()
+    }
+
+    /// Takes an event that history would have caused, to show but not to publish.
+    fn remember(&mut self, _event: &Event) {}
+
+    fn note_rejection(&mut self, _cause: Rejection) {}
+
+    /// Events were dropped on the way here.
+    fn note_loss(&mut self, _events: u64) {}
+}
+
+/// Each in turn.
+impl Sink for Vec<Box<dyn Sink>> {
+    fn publish(&mut self, event: &Event) -> io::Result<()> {
+        self.iter_mut().try_for_each(|sink| sink.publish(event))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.iter_mut().try_for_each(|sink| sink.flush())
+    }
+
+    fn next_flush(&self) -> Option<Instant> {
+        self.iter().filter_map(|sink| sink.next_flush()).min()
+    }
+
+    fn sync(&mut self, token: &SyncToken) -> io::Result<()> {
+        self.iter_mut().try_for_each(|sink| sink.sync(token))
+    }
+
+    fn remember(&mut self, event: &Event) {
+        self.iter_mut().for_each(|sink| sink.remember(event));
+    }
+
+    fn note_rejection(&mut self, cause: Rejection) {
+        self.iter_mut().for_each(|sink| sink.note_rejection(cause));
+    }
+}
