@@ -1,0 +1,113 @@
+//! Owns the sink, and counts what goes to it.
+
+use std::time::Instant;
+
+use tokio::sync::mpsc;
+
+use super::control::ShardStats;
+use super::options::{PipelineError, Summary};
+use super::sink::{Sink, SyncToken};
+use super::snapshot::SyncWait;
+use crate::engine::{Output, RunCounters};
+use crate::market::EventKind;
+use crate::metrics::{Latencies, Stage};
+
+/// What a shard hands to the publisher.
+#[expect(clippy::large_enum_variant, reason = "a box would allocate on the hot path")]
+pub(super) enum Delivery {
+    Output(Output),
+    Sync(SyncToken),
+    /// Answered by the publisher, so that the asker knows all earlier events to be flushed.
+    Stats(Box<ShardStats>, mpsc::UnboundedSender<ShardStats>),
+    /// Asks for the publisher's own latencies.
+    OwnStats(mpsc::UnboundedSender<ShardStats>),
+}
+
+impl Delivery {
+    pub(super) fn is_flag(&self) -> bool {
+        matches!(self, Self::Output(Output::Event(event)) if event.kind() == EventKind::Jump)
+    }
+}
+
+pub(super) struct Publisher {
+    sink: Box<dyn Sink>,
+    counters: RunCounters,
+    latencies: Latencies,
+    unflushed_since: Option<Instant>,
+    /// When the sink wants its next flush.
+    next_flush: Option<Instant>,
+    /// After a failure nothing more is delivered.
+    failure: Option<PipelineError>,
+}
+
+impl Publisher {
+    pub(super) fn new(sink: Box<dyn Sink>, counters: RunCounters) -> Self {
+        let latencies = Latencies::only(&[Stage::Publish]);
+        let next_flush = sink.next_flush();
+        Self { sink, counters, latencies, unflushed_since: None, next_flush, failure: None }
+    }
+
+    pub(super) fn has_failed(&self) -> bool {
+        self.failure.is_some()
+    }
+
+    pub(super) fn has_unflushed(&self) -> bool {
+        self.unflushed_since.is_some()
+    }
+
+    pub(super) fn next_flush(&self) -> Option<Instant> {
+        self.next_flush
+    }
+
+    /// `made` tells when the shard handed it over.
+    pub(super) fn deliver(&mut self, delivery: Delivery, made: impl FnOnce() -> Instant) {
+        if self.failure.is_none() {
+            self.unflushed_since.get_or_insert_with(made);
+            self.failure = self.try_deliver(delivery).err();
+        }
+    }
+
+    fn try_deliver(&mut self, delivery: Delivery) -> Result<(), PipelineError> {
+        match delivery {
+            Delivery::Output(Output::Event(event)) => {
+                self.counters.count(&event);
+                self.sink.publish(&event).map_err(PipelineError::Sink)?;
+            }
+            Delivery::Output(Output::History(event)) => self.sink.remember(&event),
+            Delivery::Output(Output::Rejected(row)) => {
+                self.sink.note_rejection(row.cause);
+                self.counters.reject(&row)?;
+            }
+            Delivery::Sync(token) => {
+                self.sink.sync(&token).map_err(PipelineError::Sink)?;
+                // Whoever asked may have given up.
+                let _ = token.0.try_send(());
+            }
+            Delivery::Stats(stats, reply) => {
+                self.sink.flush().map_err(PipelineError::Sink)?;
+                let _ = reply.send(*stats);
+            }
+            Delivery::OwnStats(reply) => drop(reply.send(ShardStats::with(self.latencies.clone()))),
+        }
+        Ok(())
+    }
+
+    pub(super) fn flush(&mut self) {
+        if self.failure.is_none() {
+            self.failure = self.sink.flush().map_err(PipelineError::Sink).err();
+        }
+        self.next_flush = self.sink.next_flush();
+        if let Some(since) = self.unflushed_since.take() {
+            self.latencies.record(Stage::Publish, since.elapsed());
+        }
+    }
+
+    /// Events from before a rejection under `--strict` are still written.
+    pub(super) fn finish(mut self) -> Result<Summary, PipelineError> {
+        let synced = self.sink.sync(&SyncWait::new(1).1).map_err(PipelineError::Sink);
+        self.failure.map_or(synced, Err)?;
+        let mut summary = Summary { counters: self.counters, ..Summary::default() };
+        summary.latencies.add(&self.latencies);
+        Ok(summary)
+    }
+}

@@ -1,0 +1,47 @@
+//! What a source of ticks must offer.
+
+use std::pin::Pin;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use tokio_stream::Stream;
+
+use super::control::Command;
+use crate::engine::{Batch, ConnectionId, Entry, LateRefits, Snapshot};
+use crate::market::{Notice, Timestamp};
+
+pub(crate) type Source = Pin<Box<dyn Stream<Item = Message> + Send>>;
+
+impl ConnectionId {
+    /// Counts from the wall clock, so that stored ids are not met again.
+    pub(crate) fn unique() -> Self {
+        static NEXT: LazyLock<AtomicU64> =
+            LazyLock::new(|| (Timestamp::now().as_nanos() as u64).into());
+        Self(NEXT.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
+#[derive(Debug)]
+pub(crate) enum Message {
+    Batch(ConnectionId, Batch),
+    /// For one of the connection's symbols, or for all.
+    Notice(ConnectionId, Option<u32>, Notice),
+    /// Nothing more will come on this connection.
+    Closed(ConnectionId),
+    /// Ends the run with an error, after what came before it has been published.
+    Failed(anyhow::Error),
+    /// Replaces every monitor, and the settings.
+    Restore(Box<Snapshot>),
+    /// Part of a journal that was written earlier or elsewhere.
+    Entries(Vec<Entry>),
+    /// Makes just these refits late, as they were when that journal was written.
+    ReplayLateRefits(LateRefits),
+    /// What follows is new input. With `true`, times in the future are taken back.
+    EndRecovery {
+        rewinds: bool,
+    },
+    /// For every symbol.
+    NoticeToAll(Notice),
+    /// A command that must keep its place among the messages.
+    Command(Command),
+}

@@ -1,0 +1,203 @@
+//! A shard with its queues to other threads. Both runtimes drive this.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crossbeam::channel::{self, Receiver, Sender};
+use tokio::sync::{mpsc, oneshot};
+
+use super::control::ShardStats;
+use super::journal::LateRefitSender;
+use super::options::Summary;
+use super::publisher::Delivery;
+use super::refit_pool::{RefitClient, RefitPool};
+use super::sink::SyncToken;
+use super::snapshot::{Progress, SnapshotJob};
+use super::threads::Alarm;
+use crate::engine::{MergeKey, Output, Shard, ShardIo, ShardOptions, SymbolId};
+use crate::market::Symbol;
+use crate::metrics::{Latencies, Stage};
+use crate::monitor::{Refit, RollState};
+
+/// How soon a shard looks again at work that waits for another thread.
+pub(super) const RETRY: Duration = Duration::from_millis(1);
+
+/// Where a shard's output goes: to the publisher itself, or to a queue to its thread.
+pub(super) trait OutputPort {
+    fn push(&mut self, key: MergeKey, delivery: Delivery);
+
+    fn has_failed(&self) -> bool;
+}
+
+/// What is asked of a shard outside the journal.
+pub(super) enum Request {
+    Snapshot(SnapshotJob),
+    Sync(SyncToken),
+    Stats { by_symbol: bool, is_first_shard: bool, reply: mpsc::UnboundedSender<ShardStats> },
+    DailyPattern { slot: usize, reply: oneshot::Sender<Vec<(usize, f64)>> },
+}
+
+/// What all shards of a run are made from.
+pub(super) struct ShardParts<'a> {
+    pub(super) options: ShardOptions,
+    pub(super) refits: &'a RefitPool,
+    pub(super) late_refits: Option<LateRefitSender>,
+    pub(super) alarm: Arc<Alarm>,
+}
+
+impl ShardParts<'_> {
+    pub(super) fn build<P: OutputPort>(self, ports: Vec<P>) -> Vec<ShardWorker<P>> {
+        // A contract rolls once, so these hold one state at most for each symbol.
+        let (roll_senders, rolls): (Vec<_>, Vec<_>) =
+            ports.iter().map(|_| channel::unbounded()).unzip();
+        let worker = |(port, rolls)| {
+            let link = Link {
+                port,
+                refits: self.refits.client(),
+                late_refits: self.late_refits.clone(),
+                roll_senders: roll_senders.clone(),
+                rolls,
+                early_rolls: Vec::new(),
+                alarm: self.alarm.clone(),
+            };
+            ShardWorker {
+                shard: Shard::new(self.options.clone(), link),
+                snapshots: Vec::new(),
+                latencies: Latencies::only(&[Stage::Shard]),
+            }
+        };
+        ports.into_iter().zip(rolls).map(worker).collect()
+    }
+}
+
+pub(super) struct Link<P> {
+    port: P,
+    refits: RefitClient,
+    late_refits: Option<LateRefitSender>,
+    /// To each shard, and from all.
+    roll_senders: Vec<Sender<(SymbolId, RollState)>>,
+    rolls: Receiver<(SymbolId, RollState)>,
+    early_rolls: Vec<(SymbolId, RollState)>,
+    alarm: Arc<Alarm>,
+}
+
+impl<P: OutputPort> ShardIo for Link<P> {
+    fn output(&mut self, key: MergeKey, output: Output) {
+        self.port.push(key, Delivery::Output(output));
+    }
+
+    fn submit_refit(&mut self, slot: usize, refit: Box<Refit>) {
+        self.refits.submit(slot, refit);
+    }
+
+    fn take_refit(&mut self, slot: usize, may_wait: bool) -> Option<Box<Refit>> {
+        self.refits.take(slot, may_wait)
+    }
+
+    fn forget_refits(&mut self) {
+        self.refits.forget_all();
+    }
+
+    fn note_late_refit(&mut self, symbol: &Symbol, bars: u64) {
+        self.late_refits.iter().for_each(|recorder| recorder.send(symbol, bars));
+    }
+
+    fn send_roll(&mut self, shard: usize, successor: SymbolId, state: RollState) {
+        // A shard that has gone has failed the run.
+        let _ = self.roll_senders[shard].send((successor, state));
+    }
+
+    fn receive_roll(&mut self, successor: SymbolId) -> Option<RollState> {
+        while !self.alarm.is_raised() {
+            if let Some(index) = self.early_rolls.iter().position(|roll| roll.0 == successor) {
+                return Some(self.early_rolls.swap_remove(index).1);
+            }
+            self.early_rolls.extend(self.rolls.recv_timeout(RETRY));
+        }
+        None
+    }
+}
+
+pub(super) struct ShardWorker<P> {
+    pub(super) shard: Shard<Link<P>>,
+    /// The fuzzy ones that are under way.
+    snapshots: Vec<SnapshotJob>,
+    latencies: Latencies,
+}
+
+impl<P: OutputPort> ShardWorker<P> {
+    pub(super) fn port(&mut self) -> &mut P {
+        &mut self.shard.io().port
+    }
+
+    pub(super) fn has_failed(&mut self) -> bool {
+        let link = self.shard.io();
+        link.port.has_failed() || link.refits.has_failed()
+    }
+
+    pub(super) fn time_batch(&mut self, took: Duration) {
+        // History comes all at once, and would hide how long live ticks take.
+        if !self.shard.is_reading_history() {
+            self.latencies.record(Stage::Shard, took);
+        }
+    }
+
+    #[cold]
+    pub(super) fn handle_request(&mut self, request: Request, ring_depth: usize) {
+        match request {
+            Request::Snapshot(mut job) => {
+                job.begin(&self.shard);
+                if job.is_fuzzy() {
+                    return self.snapshots.push(job);
+                }
+                // Its writer may be waiting for one of the earlier ones.
+                let jobs = self.snapshots.drain(..).chain([job]);
+                jobs.for_each(|job| job.complete(&mut self.shard));
+            }
+            Request::Sync(token) => self.port().push(MergeKey::FIRST, Delivery::Sync(token)),
+            Request::Stats { by_symbol, is_first_shard, reply } => {
+                let stats = ShardStats {
+                    ticks: self.shard.ticks(),
+                    symbols: if by_symbol { self.shard.stats().collect() } else { Vec::new() },
+                    late_refits: self.shard.late_refits(),
+                    ring_depth,
+                    refit_queue: self.shard.io().refits.queued(),
+                    latencies: self.latencies.clone(),
+                };
+                if is_first_shard {
+                    self.port().push(MergeKey::FIRST, Delivery::OwnStats(reply.clone()));
+                }
+                self.port().push(MergeKey::FIRST, Delivery::Stats(stats.into(), reply));
+            }
+            Request::DailyPattern { slot, reply } => {
+                drop(reply.send(self.shard.daily_pattern(slot)))
+            }
+        }
+    }
+
+    pub(super) fn has_work(&self) -> bool {
+        self.shard.has_work() || !self.snapshots.is_empty()
+    }
+
+    /// Closes one symbol's bar, or else copies one monitor for each snapshot.
+    pub(super) fn poll_work(&mut self) -> Progress {
+        if self.shard.poll_work() {
+            return Progress::Worked;
+        }
+        let mut best = Progress::Idle;
+        self.snapshots.retain_mut(|job| {
+            let progress = job.poll(&mut self.shard);
+            best = best.max(progress);
+            progress != Progress::Idle
+        });
+        best
+    }
+
+    /// Does what is deferred, and adds this shard's figures to `summary`.
+    pub(super) fn finish(mut self, summary: &mut Summary) -> P {
+        while self.shard.poll_work() {}
+        summary.late_refits += self.shard.late_refits();
+        summary.latencies.add(&self.latencies);
+        self.shard.into_io().port
+    }
+}
