@@ -2,11 +2,12 @@
 
 use std::io::Write;
 
+use crate::engine::{Contents, Entry, Record};
 use crate::feed::decode::{Decoder, Options, StampParser};
 use crate::feed::{Opened, Origin, Progress, venue};
-use crate::market::{Event, Span, Symbol, Timestamp};
+use crate::market::{Event, Observation, Span, Symbol, Timestamp};
 use crate::monitor::{Machine, Monitor};
-use crate::pipeline::{Contents, Entry, LeapGuard, Record};
+
 use crate::settings::{Settings, WeeklyHours};
 use crate::store;
 use crate::stored::Stored;
@@ -83,11 +84,12 @@ fn file(bytes: &[u8]) {
     file.write_all(bytes).expect("there is room for a file");
     // A monitor takes far longer to build than a file to read, so only some inputs get one.
     let mut monitor = bytes.len().is_multiple_of(32).then(|| Monitor::new(symbol(), &settings()));
-    let mut guard = LeapGuard::new();
-    let mut pass = |record: &Record, _| {
+    let mut pass = |record: Record| {
         if let Some(monitor) = &mut monitor {
-            let _ =
-                monitor.drive(check, |machine, host| machine.observe(&record.observation, host));
+            let _ = match record.observation {
+                Observation::Tick(tick) => monitor.handle_tick(tick, check),
+                Observation::Candle(candle) => monitor.handle_candle(candle, check),
+            };
         }
     };
     for origin in Origin::expand(file.path()).into_iter().flatten() {
@@ -95,7 +97,7 @@ fn file(bytes: &[u8]) {
             .map(|opened| opened.batches);
         let records =
             batches.into_iter().flatten().map_while(Result::ok).flat_map(|batch| batch.records);
-        records.for_each(|record| guard.admit(&record, None, &mut pass));
+        records.for_each(&mut pass);
     }
     monitor.into_iter().for_each(|monitor| monitor.finish(check));
 }
@@ -142,7 +144,7 @@ fn checkpoint(bytes: &[u8]) {
     drop((
         store::read_checkpoint(bytes, None),
         Contents::read(&mut &*bytes),
-        Machine::restore(symbol(), &settings(), bytes),
+        Machine::restore(symbol(), &settings(), &mut &*bytes),
     ));
 }
 

@@ -26,11 +26,14 @@
 
 // Each module uses only those above it.
 mod lock;
+mod log;
 mod stored;
 
 mod numeric;
 
 mod market;
+
+mod metrics;
 
 mod settings;
 mod wire;
@@ -43,9 +46,9 @@ mod estimate;
 
 mod monitor;
 
-mod metrics;
+mod engine;
 
-mod pipeline;
+mod runtime;
 
 mod feed;
 mod publish;

@@ -13,9 +13,10 @@ use super::options::{
 use super::usage::Usage;
 use super::{output, replay, run};
 use crate::cluster::{self, PartitionStatus};
+use crate::engine::Mode;
 use crate::market::EventKind;
-use crate::pipeline::{Mode, Pipeline};
 use crate::report::{Table, thousands};
+use crate::runtime::{Execution, Pipeline};
 use crate::service::{FeedSpec, Signals};
 
 #[derive(Args)]
@@ -102,7 +103,8 @@ impl Work {
         let keys = &config.keys;
         // Partitions are what runs side by side.
         let pipeline = Pipeline {
-            workers: 1,
+            execution: Execution::choose(Mode::Replay, 1, keys.output.busy_poll == Some(true)),
+            refit_workers: 1,
             ..keys.output.pipeline(config.settings(None)?, Mode::Replay, &keys.start)
         };
         let checkpoint_every = self

@@ -5,12 +5,13 @@ use std::time::Duration;
 use clap::Args;
 
 use super::options::{AccessOptions, ServingOptions};
+use crate::engine::Mode;
 use crate::feed::MarketDesign;
 use crate::feed::sim::{self, Past};
 use crate::market::Span;
 use crate::metrics::FeedState;
-use crate::pipeline::{Mode, Pipeline};
 use crate::publish::Board;
+use crate::runtime::Pipeline;
 use crate::service::{Input, Service, Signals};
 use crate::settings::{Settings, SettingsBySymbol};
 
@@ -45,6 +46,7 @@ impl Demo {
         };
         let signals = Signals::watch(false)?;
         let pipeline = Pipeline::new(settings, Mode::Live { stale_after: None });
+        crate::log::start_queue();
         pipeline.metrics.set_feed("sim", Some(FeedState::Up));
         let input = Input::Batches(sim::live(design, PAST, Some(FIRST_JUMP), 0));
         let mut started = Service {

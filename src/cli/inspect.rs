@@ -7,8 +7,8 @@ use serde_json::{Map, json};
 
 use super::config::{Configurable, Prepared};
 use super::output;
+use crate::engine::RunCounters;
 use crate::market::{Observation, Span};
-use crate::pipeline::RunCounters;
 use crate::report::{Table, thousands};
 use crate::study::inspection::Inspection;
 

@@ -109,17 +109,18 @@ pub fn main() -> ExitCode {
     // Whichever thread panics, and whatever the others are waiting for, the process ends here.
     std::panic::set_hook(Box::new(|panic| {
         if !crate::feed::is_guarded() {
-            tracing::error!("internal error, please report it: {panic}");
-            std::process::exit(1);
+            crate::log::abort(format!("internal error, please report it: {panic}"));
         }
     }));
-    match execute(&Cli::command().get_matches()) {
+    let code = match execute(&Cli::command().get_matches()) {
         Err(error) if !is_closed_pipe(&error) => {
             tracing::error!("{error:#}");
             ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
         }
         _ => ExitCode::SUCCESS,
-    }
+    };
+    crate::log::flush();
+    code
 }
 
 fn execute(matches: &clap::ArgMatches) -> anyhow::Result<()> {

@@ -18,8 +18,8 @@ use super::options::OutputOptions;
 use crate::feed::Batches;
 use crate::market::{EventKind, RejectionCounts};
 use crate::metrics::{Latencies, Stage};
-use crate::pipeline::Summary;
 use crate::report::{Table, thousands};
+use crate::runtime::Summary;
 use crate::service::Files;
 
 /// Log lines go through this, so that they do not tear a progress bar.
@@ -50,7 +50,9 @@ struct LogWriter(fn(&[u8]));
 
 pub(super) fn to_stderr(line: &[u8]) {
     // A monitor does not stop because nobody reads its log.
-    let _ = BARS.suspend(|| io::stderr().write_all(line));
+    if !crate::log::enqueue(line) {
+        let _ = BARS.suspend(|| io::stderr().write_all(line));
+    }
 }
 
 impl Write for LogWriter {
@@ -155,8 +157,7 @@ pub(super) fn latency_cells(nanos: &Histogram<u64>) -> impl Iterator<Item = Stri
 }
 
 pub(super) fn stage_table(latencies: &Latencies) -> Table {
-    let mut table =
-        Table::new("Latency of a batch, a refit or a parcel of events", LATENCY_COLUMNS);
+    let mut table = Table::new("Latency of a batch, a refit or a flush of events", LATENCY_COLUMNS);
     Stage::ALL
         .into_iter()
         .for_each(|stage| table.row(stage.name(), latency_cells(latencies.of(stage))));

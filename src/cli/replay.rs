@@ -11,9 +11,10 @@ use super::options::{
 };
 use super::usage::Usage;
 use super::{output, streams};
+use crate::engine::{Entry, Mode, RunCounters};
 use crate::feed::{Pace, Paced};
 use crate::market::{EventKind, Timestamp};
-use crate::pipeline::{Entry, Message, Mode, Pipeline, RunCounters};
+use crate::runtime::{Message, Pipeline};
 use crate::service::{Files, Input, Service};
 use crate::settings::SettingsBySymbol;
 use crate::store::Recording;

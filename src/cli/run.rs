@@ -1,5 +1,6 @@
 //! `wavevol run`.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use clap::{ArgMatches, Args};
@@ -10,8 +11,8 @@ use super::options::{
     StateOptions,
 };
 use super::output;
+use crate::engine::{Mode, RunCounters};
 use crate::market::Timestamp;
-use crate::pipeline::{Mode, RunCounters};
 use crate::service::{self, Feeds, Files, Input, Service, Signals, StorageOptions};
 
 #[derive(Args)]
@@ -60,18 +61,19 @@ pub(super) fn over_feeds(
     let input = Input::Feeds(Feeds::new(specs, options, &mut names).into());
     let common = common.clone();
     let flags = flags.clone();
+    let fixed = config.fixed_keys.clone();
     let reload = move || {
         let config = common.load(&flags)?;
+        config.check_reloadable(&fixed, &flags)?;
         Ok((config.settings(None)?, config.keys.feeds.specs()?))
     };
+    let mode = Mode::Live { stale_after: stale_after.map(Into::into) };
+    crate::log::start_queue();
     Ok(Service {
         history: history.map(Files::into_history),
         counters: RunCounters::new(names, keys.input.strict == Some(true)),
-        reload: Some((signals.clone(), Box::new(reload))),
-        ..Service::new(
-            keys.output.pipeline(settings, Mode::Live { stale_after }, &keys.start),
-            input,
-        )
+        reload: Some((signals.clone(), Arc::new(reload))),
+        ..Service::new(keys.output.pipeline(settings, mode, &keys.start), input)
     })
 }
 

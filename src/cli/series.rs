@@ -9,12 +9,12 @@ use serde_json::Value;
 use super::config::Config;
 use super::options::{self, InputOptions, MonitorOptions};
 use super::output;
+use crate::engine::RunCounters;
 use crate::feed::{Origin, SeriesFile, open_series};
 use crate::market::{Span, time_zone};
-use crate::pipeline::RunCounters;
 use crate::report::{Page, Plot, Table};
 use crate::service::Files;
-use crate::study::walk::BacktestDriver;
+use crate::study::driver::BacktestDriver;
 
 const MAX_SYMBOLS: usize = 1000;
 
@@ -95,16 +95,15 @@ impl SeriesOptions {
         // The monitor's own cleaning and bars, so that a fit sees what the monitor would.
         let settings = config.settings(files.own_bar())?;
         files.check_bar(settings.common.bar, false)?;
-        let mut walk = BacktestDriver::new(
+        let mut driver = BacktestDriver::for_bars(
             &settings,
             MAX_SYMBOLS,
             RunCounters::new(names, self.input.strict == Some(true)),
-        )
-        .for_bars();
-        walk.read(files.into_batches())?;
-        output::log_rejections(&walk.counters.rejected);
-        output::ensure_mostly_used(walk.rows, &walk.counters.rejected)?;
-        let mut histories = walk.into_histories();
+        );
+        driver.read(files.into_batches())?;
+        output::log_rejections(&driver.counters.rejected);
+        output::ensure_mostly_used(driver.rows(), &driver.counters.rejected)?;
+        let mut histories = driver.into_histories()?;
         let some: Vec<_> =
             histories.iter().take(5).map(|history| history.symbol.to_string()).collect();
         histories.retain(|history| {

@@ -4,9 +4,9 @@ use clap::Args;
 
 use super::options::{AccessOptions, ServingOptions, one_of};
 use crate::market::EventKind;
-use crate::pipeline::Sink;
 use crate::publish::watch::{Address, Watch};
-use crate::publish::{Outlets, Writer};
+use crate::publish::{Outlets, Policy, Writer};
+use crate::runtime::Sink;
 use crate::service::Signals;
 use crate::wire::{Access, Encoding, Request};
 
@@ -53,9 +53,9 @@ impl Subscribe {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let signals = Signals::watch(false)?;
         let options = self.serving.outlets(&self.access, false);
-        let mut outlets = Outlets::start(&options, None, &Default::default(), false)?;
+        let mut outlets = Outlets::start(&options, None, &Default::default(), Policy::Relay)?;
         let lines = Writer::new(std::io::stdout(), Encoding::JsonLines, EventKind::ALL.into())?;
-        let mut sink = outlets.sink((!self.quiet).then(|| Box::new(lines) as Box<dyn Sink>));
+        let mut sink = outlets.sink((!self.quiet).then(|| Box::new(lines) as Box<dyn Sink>))?;
         let watch = self.source.watch(&self.events);
         let (sender, ended) = tokio::sync::oneshot::channel();
         std::thread::spawn(move || {
@@ -70,7 +70,7 @@ impl Subscribe {
             }
         })?;
         if has_ended {
-            outlets.finish();
+            outlets.finish(|| true)?;
         }
         Ok(())
     }

@@ -16,8 +16,8 @@ use ratatui::{DefaultTerminal, Frame};
 use super::subscribe::WatchOptions;
 use crate::lock::locked;
 use crate::market::{EventKind, Payload, Span, Timestamp};
-use crate::pipeline::Sink;
 use crate::publish::{Hub, HubSink, Row, price_text, sparkline};
+use crate::runtime::Sink;
 use crate::service::Signals;
 
 const REDRAW: Duration = Duration::from_millis(250);
@@ -157,7 +157,7 @@ impl Top {
         ensure!(std::io::stdout().is_terminal(), "top needs a terminal; use subscribe for lines");
         let signals = Signals::watch(false)?;
         let watch = self.source.watch(&EventKind::DEFAULT);
-        let hub = Hub::new(Vec::new(), 0, Default::default());
+        let hub = Hub::new(Vec::new(), 0, None, Default::default());
         let mut screen = Screen {
             hub: hub.clone(),
             trouble: Arc::default(),

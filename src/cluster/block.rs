@@ -2,8 +2,8 @@
 
 use foldhash::HashMap;
 
+use crate::engine::{ConnectionId, Entry};
 use crate::market::{Symbol, Timestamp, Venue};
-use crate::pipeline::{ConnectionId, Entry};
 use crate::stored::{Loaded, Malformed, Stored, stored};
 
 const VERSION: u8 = 1;

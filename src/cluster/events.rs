@@ -14,8 +14,8 @@ use tokio::sync::{mpsc, oneshot};
 use super::lease::LeaseGuard;
 use super::{Cluster, RETRY, TIMEOUT, asked, persistently};
 use crate::market::{Event, EventKind, Symbol};
-use crate::pipeline::Sink;
 use crate::publish::event_subject;
+use crate::runtime::{Sink, SyncToken};
 use crate::wire::Received;
 
 const BATCH: usize = 1024;
@@ -56,7 +56,7 @@ impl Sink for EventSink {
         if self.pending.is_empty() { Ok(()) } else { self.send(None) }
     }
 
-    fn sync(&mut self) -> io::Result<()> {
+    fn sync(&mut self, _: &SyncToken) -> io::Result<()> {
         let (done, is_done) = oneshot::channel();
         self.send(Some(done))?;
         is_done.blocking_recv().map_err(io::Error::other)

@@ -2,16 +2,17 @@
 
 use std::time::Duration;
 
-use anyhow::bail;
+use anyhow::{Context, bail};
 use async_nats::jetstream::message::PublishMessage;
 use tokio::sync::{mpsc, oneshot};
 
 use super::block::{BlockBuilder, BlockOrigin, Member};
 use super::lease::{Lease, LeaseGuard};
 use super::{Cluster, Options, RETRY, asked, own_name, persistently, runtime};
+use crate::engine::{ConnectionId, Entry, Mode};
 use crate::market::Symbol;
 use crate::numeric::stable_hash;
-use crate::pipeline::{ConnectionId, Entry, Journaled, Mode, Summary};
+use crate::runtime::{Execution, Summary};
 use crate::service::{Service, Signals};
 use crate::settings::SettingsBySymbol;
 
@@ -19,6 +20,8 @@ use crate::settings::SettingsBySymbol;
 const BLOCK_BYTES: usize = 1 << 18;
 /// Ticks gather for this long, so that the server's cost a message is shared among them.
 const LINGER: Duration = Duration::from_millis(5);
+/// After a stop, the log gets this long to take what is left.
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
 const JOURNAL_QUEUE: usize = 256;
 
 /// Contracts that continue each other stay together, so that one can hand its state to the next.
@@ -110,7 +113,7 @@ impl Splitter {
             > 0
     }
 
-    async fn run(mut self, mut journal: mpsc::Receiver<Journaled>) {
+    async fn run(mut self, mut journal: mpsc::Receiver<Vec<Entry>>) {
         let mut due = None;
         let mut is_open = true;
         while is_open || due.is_some() {
@@ -120,13 +123,13 @@ impl Splitter {
                     due = self.send_where_idle().then(|| tokio::time::Instant::now() + LINGER);
                 }
                 journaled = journal.recv(), if is_open => match journaled {
-                    Some(Journaled::Entries(entries)) => {
+                    Some(entries) => {
                         for entry in entries {
                             self.add(entry).await;
                         }
                         due.get_or_insert_with(|| tokio::time::Instant::now() + LINGER);
                     }
-                    Some(Journaled::PendingSnapshot(_)) => {}
+
                     None => is_open = false,
                 },
             }
@@ -158,7 +161,7 @@ pub(crate) fn ingest(
         let (lost, is_lost) = oneshot::channel::<()>();
         let is_live = service.pipeline.mode != Mode::Replay;
         service.journal = Some(sender);
-        service.pipeline.runs_monitors = false;
+        service.pipeline.execution = Execution::JournalOnly;
         service.pipeline.finishes = !is_live;
         let origin = BlockOrigin { feed, run: fastrand::u64(..), is_live, fence: 0, number: 0 };
         let lane = |partition| {
@@ -174,23 +177,29 @@ pub(crate) fn ingest(
             builders,
             queues,
         };
+        let stopped = signals.stopped();
+        let given_up = async {
+            stopped.await;
+            tokio::time::sleep(SHUTDOWN_GRACE).await
+        };
         let writing = runtime.spawn(async move {
             let _lost = lost;
             let is_complete = tokio::select! {
-                _ = futures_util::future::join(splitter.run(journal), futures_util::future::join_all(senders)) => true,
-                () = lease.keep() => false,
+                _ = futures_util::future::join(splitter.run(journal), futures_util::future::join_all(senders)) => Some(true),
+                () = lease.keep() => Some(false),
+                () = given_up => None,
             };
             lease.release().await;
             is_complete
         });
         let stopped = signals.stopped();
-        let summary = service.run(async {
+        let summary = service.run(async move {
             tokio::select! {
                 () = stopped => {}
                 _ = is_lost => {}
             }
         });
-        match runtime.block_on(writing)? {
+        match runtime.block_on(writing)?.context("stopped before the log had taken every tick")? {
             true => return summary.map(Some),
             false if !is_live => bail!("another ingest has taken these files over"),
             false => tracing::warn!("another ingest has taken the feed over"),

@@ -18,7 +18,10 @@ use super::lease::LeaseGuard;
 use super::pointer::CheckpointStore;
 use super::reader::Reader;
 use super::{Cluster, TIMEOUT, Work, asked, persistently};
-use crate::pipeline::{Command, Message, PendingSnapshot, Pipeline};
+use crate::market::Timestamp;
+use crate::runtime::{
+    Command, Consistency, Delivered, Message, PendingSnapshot, Pipeline, SnapshotRequest,
+};
 use crate::service::{Input, Service};
 use crate::store::write_checkpoint;
 use crate::stored::Stored;
@@ -101,7 +104,7 @@ pub(super) async fn run(
     let (sender, messages) = mpsc::channel(4);
     let mut reader = Reader::default();
     let mut applied = 0;
-    if let Some((snapshot, known, last)) =
+    if let Some((snapshot, mut known, last)) =
         checkpoints.load(work.pipeline.settings.common.tail_index).await?
     {
         if let Some(incompatibility) = snapshot.contents.settings.incompatibility(
@@ -113,7 +116,10 @@ pub(super) async fn run(
             );
         }
         sender.send(Message::Restore(snapshot.into())).await?;
-        sender.send(Message::Command(Command::Reconfigure(work.pipeline.settings.clone()))).await?;
+        sender.send(Message::EndRecovery { rewinds: known.rewind(Timestamp::now()) }).await?;
+        sender
+            .send(Message::Command(Command::Reconfigure(work.pipeline.settings.clone(), None)))
+            .await?;
         reader = known;
         applied = last;
     }
@@ -147,8 +153,8 @@ pub(super) async fn run(
         messages: None,
         check_at: Instant::now(),
     };
-    let (cuts, to_store) = mpsc::channel(1);
-    let feeding = feed(tail, reader, &work, &guard, (sender, cuts), release);
+    let (snapshots, to_store) = mpsc::channel(1);
+    let feeding = feed(tail, reader, &work, &guard, (sender, snapshots), release);
     let writing = async {
         events::write_all(cluster.clone(), guard.clone(), batches).await;
         Ok(())
@@ -167,7 +173,7 @@ async fn feed(
     mut reader: Reader,
     work: &Work,
     guard: &LeaseGuard,
-    (monitors, cuts): (mpsc::Sender<Message>, mpsc::Sender<Pending>),
+    (monitors, snapshots): (mpsc::Sender<Message>, mpsc::Sender<Pending>),
     mut release: oneshot::Receiver<()>,
 ) -> anyhow::Result<()> {
     // Partitions that were taken together should not all be saved together.
@@ -188,10 +194,11 @@ async fn feed(
                 continue;
             }
         };
-        if tail.applied > saved && (is_last || cuts.capacity() > 0) {
-            let permit = cuts.reserve().await?;
+        if tail.applied > saved && (is_last || snapshots.capacity() > 0) {
+            let permit = snapshots.reserve().await?;
             let (reply, snapshot) = oneshot::channel();
-            monitors.send(Message::Command(Command::PendingSnapshot(reply))).await?;
+            let request = SnapshotRequest { consistency: Consistency::Buffered, writer: None };
+            monitors.send(Message::Command(Command::Snapshot(request, reply))).await?;
             permit.send((snapshot, reader.to_bytes(), tail.applied));
             saved = tail.applied;
         }
@@ -210,8 +217,8 @@ async fn store_all(
         let snapshot = snapshot.await?;
         let encode = move || {
             write_checkpoint(&snapshot, &mut bytes)?;
-            snapshot
-                .is_published()
+            let delivered = snapshot.sync.map(|sync| sync.wait(Duration::MAX));
+            (delivered == Some(Delivered::All))
                 .then_some(bytes)
                 .context("the events before a checkpoint were not all written")
         };

@@ -10,7 +10,7 @@ use tokio::io::AsyncReadExt;
 
 use super::reader::Reader;
 use super::{Cluster, asked, persistently};
-use crate::pipeline::Snapshot;
+use crate::engine::Snapshot;
 use crate::store::{ReadError, read_checkpoint};
 use crate::stored::Stored;
 

@@ -5,8 +5,8 @@
 use foldhash::HashMap;
 
 use super::block::{Block, BlockOrigin};
+use crate::engine::{ConnectionId, Entry, MAX_AHEAD};
 use crate::market::{Cause, Notice, Observation, Symbol, Timestamp};
-use crate::pipeline::{ConnectionId, Entry};
 use crate::stored::stored;
 
 /// More ticks at one instant than this are not told apart.
@@ -59,6 +59,17 @@ pub(super) struct Reader {
 }
 
 impl Reader {
+    /// Takes back times in the future. False if a feed is of files, where such a time may be right.
+    pub(super) fn rewind(&mut self, present: Timestamp) -> bool {
+        let is_live = self.origins.iter().all(|origin| origin.is_live);
+        for known in
+            self.known.iter_mut().filter(|known| is_live && known.latest > present + MAX_AHEAD)
+        {
+            known.latest = present - MAX_AHEAD;
+        }
+        is_live
+    }
+
     /// Empty for a block from an ingest that has been replaced, or for one that came twice.
     pub(super) fn entries(
         &mut self,

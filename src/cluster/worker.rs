@@ -10,7 +10,7 @@ use super::lease::Lease;
 use super::members::Members;
 use super::pointer::Superseded;
 use super::{Cluster, Options, own_name, partition, runtime};
-use crate::pipeline::Pipeline;
+use crate::runtime::Pipeline;
 use crate::service::Signals;
 
 const ROUND: Duration = Duration::from_millis(250);

@@ -1,21 +1,22 @@
 //! Accepts ticks over TCP.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 
 use super::QUEUE;
 use super::decode::{Decoder, Options};
-use crate::pipeline::{ConnectionId, Message, Source};
-use crate::wire::Access;
+use crate::engine::ConnectionId;
+use crate::runtime::{Message, Source};
+use crate::wire::{Access, ConnectionLimit, Permit};
 
-/// Further senders wait until one leaves.
-const MAX_SENDERS: usize = 256;
+/// At the limit, a sender may be evicted after so long without its first bytes, or without more.
+const FIRST_BYTES: Duration = Duration::from_secs(1);
+const IDLE: Duration = Duration::from_secs(10);
 const TOKEN_TIMEOUT: Duration = Duration::from_secs(5);
 /// A web page can make a browser send these to any port.
 const HTTP_METHODS: [&[u8]; 4] = [b"POST ", b"GET ", b"HEAD ", b"OPTIONS "];
@@ -23,6 +24,7 @@ const HTTP_METHODS: [&[u8]; 4] = [b"POST ", b"GET ", b"HEAD ", b"OPTIONS "];
 pub(crate) fn listen(
     listener: std::net::TcpListener,
     access: Access,
+    mut limit: ConnectionLimit,
     input: u32,
     options: Options,
 ) -> anyhow::Result<Source> {
@@ -30,23 +32,28 @@ pub(crate) fn listen(
     tracing::info!("listening for ticks on {}", listener.local_addr()?);
     let (sender, receiver) = mpsc::channel(QUEUE);
     tokio::spawn(async move {
-        let permits = Arc::new(Semaphore::new(MAX_SENDERS));
-        while let Ok(permit) = permits.clone().acquire_owned().await {
+        loop {
             let (socket, peer) = Access::accept(&listener).await;
+            let permit = limit.acquire(FIRST_BYTES).await;
             let sender = sender.clone();
             let access = access.clone();
             let decoder = Decoder::new(input, options.clone());
             tokio::spawn(async move {
                 let connection = ConnectionId::unique();
                 let serve = async {
-                    receive(admit(socket, &access).await?, decoder, connection, &sender).await
+                    let socket = tokio::select! {
+                        biased;
+                        socket = admit(socket, &access) => socket?,
+                        // The limit has logged that it is reached.
+                        () = permit.evicted() => return Ok(()),
+                    };
+                    receive(socket, &permit, decoder, connection, &sender).await
                 };
                 if let Err(error) = serve.await {
                     tracing::warn!("dropped the sender at {peer}: {error:#}");
                 }
                 // If the sequencer has gone, there is nobody left to tell.
                 let _ = sender.send(Message::Closed(connection)).await;
-                drop(permit);
             });
         }
     });
@@ -73,13 +80,19 @@ async fn admit(socket: TcpStream, access: &Access) -> anyhow::Result<BufReader<T
 
 async fn receive(
     mut socket: BufReader<TcpStream>,
+    permit: &Permit,
     mut decoder: Decoder,
     connection: ConnectionId,
     sender: &mpsc::Sender<Message>,
 ) -> anyhow::Result<()> {
     let mut is_at_end = false;
     while !is_at_end {
-        let count = socket.read(decoder.space()).await?;
+        permit.keep_for(IDLE);
+        let count = tokio::select! {
+            biased;
+            count = socket.read(decoder.space()) => count?,
+            () = permit.evicted() => bail!("it was silent, and another waited for its place"),
+        };
         decoder.filled(count);
         is_at_end = count == 0;
         loop {

@@ -5,8 +5,8 @@ use std::collections::BinaryHeap;
 use std::time::Instant;
 
 use super::Batches;
+use crate::engine::Batch;
 use crate::market::{Observation, Timestamp};
-use crate::pipeline::Batch;
 
 const BATCH: usize = 4096;
 

@@ -29,7 +29,8 @@ pub(crate) use pace::{Pace, Paced};
 pub(crate) use returns::{SeriesFile, open_series};
 pub(crate) use tables::{read_adjustments, read_calendar, read_holidays};
 
-use crate::pipeline::{Batch, ConnectionId, Message, Source};
+use crate::engine::{Batch, ConnectionId};
+use crate::runtime::{Message, Source};
 
 /// Batches that may wait between a source and the sequencer.
 const QUEUE: usize = 8;

@@ -11,9 +11,10 @@ use tokio_stream::wrappers::ReceiverStream;
 
 use super::QUEUE;
 use super::decode::{Decoder, Options};
+use crate::engine::{Batch, ConnectionId, SourcePosition};
 use crate::market::{Cause, Notice};
 use crate::metrics::{FeedState, Metrics};
-use crate::pipeline::{Batch, ConnectionId, Message, Source, SourcePosition};
+use crate::runtime::{Message, Source};
 use crate::wire::NatsAddress;
 
 const CHECK_EVERY: Duration = Duration::from_millis(200);

@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use super::Batches;
+use crate::engine::Batch;
 use crate::market::{Span, Timestamp};
-use crate::pipeline::Batch;
 
 /// Records due this close together travel together.
 const RESOLUTION: Duration = Duration::from_millis(1);

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::market::SimulatedTick;
 use super::{Batches, Market, MarketDesign};
+use crate::engine::{Batch, Record, SourcePosition};
 use crate::market::{Candle, Observation, Span, Timestamp};
-use crate::pipeline::{Batch, Record, SourcePosition};
 
 const BATCH: usize = 4096;
 

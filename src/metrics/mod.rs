@@ -1,12 +1,15 @@
 //! The health of a running monitor, which any part may report to and any other may read.
 
 mod latency;
+mod probe;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 pub(crate) use latency::{Latencies, Stage};
+pub(crate) use probe::{Load, Probe};
 
 use crate::lock::locked;
 
@@ -23,11 +26,14 @@ pub(crate) enum Counter {
     UndeliveredEvents,
     Webhooks,
     WebhookFailures,
+    Stalls,
+    UnrecordedEntries,
+    DroppedLogLines,
 }
 
 impl Counter {
     /// Each with its name and meaning.
-    pub(crate) const ALL: [(Self, &str, &str); 11] = [
+    pub(crate) const ALL: [(Self, &str, &str); 14] = [
         (Self::Reconnects, "reconnects", "Connections to a venue that were lost"),
         (Self::DuplicateTicks, "duplicate_ticks", "Ticks that a venue sent again"),
         (Self::DroppedTicks, "dropped_ticks", "Ticks dropped because the monitor fell behind"),
@@ -36,13 +42,20 @@ impl Counter {
         (Self::StorageFailures, "storage_failures", "Failed writes of a checkpoint or a recording"),
         (Self::SlowSubscribers, "slow_subscribers", "Subscribers cut off for not reading"),
         (Self::RefusedClients, "refused_clients", "Clients turned away"),
-        (
-            Self::UndeliveredEvents,
-            "undelivered_events",
-            "Events dropped on the way to NATS or a webhook",
-        ),
+        (Self::UndeliveredEvents, "undelivered_events", "Events dropped on the way to an outlet"),
         (Self::Webhooks, "webhooks", "Webhook calls that succeeded"),
         (Self::WebhookFailures, "webhook_failures", "Webhook calls given up after their retries"),
+        (Self::Stalls, "stalls", "Times that an outlet or the disk stopped taking writes"),
+        (
+            Self::UnrecordedEntries,
+            "unrecorded_entries",
+            "Ticks and other entries missing from the recording",
+        ),
+        (
+            Self::DroppedLogLines,
+            "dropped_log_lines",
+            "Lines of the log that standard error did not take",
+        ),
     ];
 }
 
@@ -68,13 +81,41 @@ impl FeedState {
     }
 }
 
+/// A part counts as overflowing for this long after it has dropped something.
+const OVERFLOW_SHOWN: Duration = Duration::from_secs(10);
+
+/// A probe, and what was last seen of it.
+#[derive(Debug)]
+struct Watched {
+    probe: Arc<Probe>,
+    lost: u64,
+    lost_at: Option<Instant>,
+    was_stalled: bool,
+}
+
+impl Watched {
+    fn problem(&self) -> Option<String> {
+        let name = self.probe.name;
+        let is_dropping = self.lost_at.is_some();
+        match (self.was_stalled, is_dropping) {
+            (true, false) => Some(format!("{name} has stalled")),
+            (true, true) => {
+                Some(format!("{name} has stalled, and what is meant for it is dropped"))
+            }
+            (false, true) => Some(format!("{name} is missing data, which is dropped and counted")),
+            (false, false) => None,
+        }
+    }
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct Metrics {
     counts: [AtomicU64; Counter::ALL.len()],
     feeds: Mutex<BTreeMap<String, FeedState>>,
     faults: Mutex<BTreeMap<&'static str, String>>,
-    /// Of every stage but the shards', which take no lock.
-    latencies: Mutex<Latencies>,
+    probes: Mutex<Vec<Watched>>,
+    /// Threads on the tick's path keep their own latencies, and take no lock.
+    refit_latencies: Mutex<Latencies>,
 }
 
 impl Metrics {
@@ -83,7 +124,60 @@ impl Metrics {
     }
 
     pub(crate) fn count(&self, counter: Counter) -> u64 {
-        self.counts[counter as usize].load(Ordering::Relaxed)
+        let lost = |load| self.probes(load).iter().map(|probe| probe.lost()).sum();
+        let elsewhere: u64 = match counter {
+            Counter::UndeliveredEvents => lost(Load::Events),
+            Counter::UnrecordedEntries => lost(Load::JournalEntries),
+            Counter::DroppedLogLines => crate::log::dropped_lines(),
+            _ => 0,
+        };
+        self.counts[counter as usize].load(Ordering::Relaxed) + elsewhere
+    }
+
+    /// Registers a part that may block.
+    pub(crate) fn probe(&self, name: &'static str, label: &'static str, load: Load) -> Arc<Probe> {
+        let probe = Arc::new(Probe::new(name, label, load));
+        locked(&self.probes).push(Watched {
+            probe: probe.clone(),
+            lost: 0,
+            lost_at: None,
+            was_stalled: false,
+        });
+        probe
+    }
+
+    pub(crate) fn probes(&self, load: Load) -> Vec<Arc<Probe>> {
+        let mut all = self.all_probes();
+        all.retain(|probe| probe.load == load);
+        all
+    }
+
+    pub(crate) fn all_probes(&self) -> Vec<Arc<Probe>> {
+        locked(&self.probes).iter().map(|watched| watched.probe.clone()).collect()
+    }
+
+    /// Looks at every probe, and logs and counts what has changed.
+    pub(crate) fn check_probes(&self, now: Instant) {
+        for watched in locked(&self.probes).iter_mut() {
+            let before = watched.problem();
+            let is_stalled = watched.probe.is_stalled();
+            if !std::mem::replace(&mut watched.was_stalled, is_stalled) && is_stalled {
+                self.add(Counter::Stalls, 1);
+                self.add(Counter::StorageFailures, (watched.probe.load != Load::Events).into());
+            }
+            let lost = watched.probe.lost();
+            if std::mem::replace(&mut watched.lost, lost) < lost {
+                watched.lost_at = Some(now);
+            }
+            watched.lost_at.take_if(|at| now - *at > OVERFLOW_SHOWN);
+            match watched.problem() {
+                problem if problem == before => {}
+                Some(problem) => tracing::error!("{problem}"),
+                None => {
+                    tracing::info!("{} keeps up again; {lost} dropped so far", watched.probe.name)
+                }
+            }
+        }
     }
 
     /// None once the feed is no longer wanted.
@@ -114,11 +208,17 @@ impl Metrics {
         }
     }
 
-    pub(crate) fn faults(&self) -> BTreeMap<&'static str, String> {
-        locked(&self.faults).clone()
+    pub(crate) fn faults(&self) -> Vec<String> {
+        let mut faults: Vec<_> = locked(&self.faults).values().cloned().collect();
+        faults.extend(locked(&self.probes).iter().filter_map(Watched::problem));
+        faults
     }
 
-    pub(crate) fn latencies(&self) -> MutexGuard<'_, Latencies> {
-        locked(&self.latencies)
+    pub(crate) fn record_refit(&self, took: Duration) {
+        locked(&self.refit_latencies).record(Stage::Refit, took);
+    }
+
+    pub(crate) fn refit_latencies(&self) -> Latencies {
+        locked(&self.refit_latencies).clone()
     }
 }

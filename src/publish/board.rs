@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use console::{Term, style};
 
 use crate::market::{Event, Forecast, Jump, JumpState, Payload, Span, Symbol, Timestamp};
-use crate::pipeline::Sink;
+use crate::runtime::Sink;
 
 const TREND_LENGTH: usize = 24;
 const JUMPS_SHOWN: usize = 6;

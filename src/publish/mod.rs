@@ -1,10 +1,12 @@
 //! Events out: to a byte stream, to subscribers, to NATS and to a webhook.
 
 mod board;
+mod direct;
 mod http;
 mod hub;
 mod nats;
 mod outlets;
+mod requests;
 mod subscriber;
 mod tcp;
 pub(crate) mod watch;
@@ -14,7 +16,7 @@ mod writer;
 pub(crate) use board::{Board, price_text, sparkline};
 pub(crate) use hub::{Hub, HubSink, Row};
 pub(crate) use nats::{NatsOptions, event_subject};
-pub(crate) use outlets::{Options, Outlets};
+pub(crate) use outlets::{Options, Outlets, Policy};
 pub use subscriber::{Subscriber, Subscription};
 pub(crate) use webhook::WebhookOptions;
 pub(crate) use writer::Writer;

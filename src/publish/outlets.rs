@@ -1,27 +1,27 @@
-//! Starts every outlet that is asked for, on one thread, and joins them into one sink.
+//! Starts every outlet that is asked for, and joins them into one sink.
 
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
-use tokio::task::JoinHandle;
 
 use super::hub::{Hub, HubSink};
 use super::nats::{NatsOptions, NatsSink};
 use super::webhook::{WebhookOptions, WebhookSink};
-use super::{http, tcp};
-use crate::market::{Event, EventKind, Rejection};
-use crate::metrics::Metrics;
-use crate::pipeline::{Control, Sink};
-use crate::wire::Access;
+use super::{direct, http, tcp};
+use crate::market::EventKind;
+use crate::metrics::{Load, Metrics, Probe};
+use crate::runtime::{Backpressure, Control, ProbedSink, QueuedSink, Sink};
+use crate::wire::{Access, ClientLimits};
 
 const DEFAULT_HTTP: &str = "127.0.0.1:7878";
-/// At the end, what is still on its way gets this long.
-const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
+/// After a stop, what is still on its way gets this long.
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
 pub(crate) struct Options {
@@ -57,12 +57,31 @@ impl Default for Options {
     }
 }
 
-#[derive(Default)]
+/// What becomes of events that an outlet is not ready for.
+#[derive(Clone)]
+pub(crate) enum Policy {
+    /// A replay waits for every outlet and subscriber.
+    Wait,
+    /// A live run has a bounded queue to each outlet that can block.
+    Queue(Backpressure),
+    /// A relay waits for its output, and cuts slow subscribers off.
+    Relay,
+}
+
+type Thread = (JoinHandle<io::Result<()>>, Arc<Probe>);
+
 pub(crate) struct Outlets {
+    policy: Policy,
+    events: Vec<EventKind>,
+    metrics: Arc<Metrics>,
     runtime: Option<Runtime>,
     hub: Option<Arc<Hub>>,
+    /// The quickest first.
     sinks: Vec<Box<dyn Sink>>,
-    senders: Vec<JoinHandle<()>>,
+    /// Those that empty the queues.
+    threads: Vec<Thread>,
+    nats: Option<Thread>,
+    webhook: Option<tokio::task::JoinHandle<()>>,
     pub(crate) http: Option<SocketAddr>,
     pub(crate) tcp: Option<SocketAddr>,
 }
@@ -73,24 +92,32 @@ impl Outlets {
         options: &Options,
         control: Option<Control>,
         metrics: &Arc<Metrics>,
-        may_wait: bool,
+        policy: Policy,
     ) -> anyhow::Result<Self> {
         let bind = |address: &String| options.access.bind(address);
-        let usual = || {
+        let default = || {
             options.access.bind(DEFAULT_HTTP).or_else(|error| {
                 tracing::warn!("{error:#}; taking a free port instead");
                 options.access.bind("0")
             })
         };
-        let http = options
-            .http
-            .as_ref()
-            .map(bind)
-            .or_else(|| options.http_by_default.then(usual))
-            .transpose()
-            .context("--http")?;
+        let http =
+            options.http.as_ref().map(bind).or_else(|| options.http_by_default.then(default));
+        let http = http.transpose().context("--http")?;
         let tcp = options.tcp.as_ref().map(bind).transpose().context("--tcp")?;
-        let mut outlets = Self::default();
+        let mut outlets = Self {
+            policy,
+            events: options.events.clone(),
+            metrics: metrics.clone(),
+            runtime: None,
+            hub: None,
+            sinks: Vec::new(),
+            threads: Vec::new(),
+            nats: None,
+            webhook: None,
+            http: None,
+            tcp: None,
+        };
         if http.is_none() && tcp.is_none() && options.nats.is_none() && options.webhook.is_none() {
             return Ok(outlets);
         }
@@ -101,49 +128,79 @@ impl Outlets {
             .build()?;
         let _context = runtime.enter();
         if http.is_some() || tcp.is_some() {
-            let hub = outlets.hub.insert(Hub::new(
-                options.events.clone(),
-                options.max_clients,
-                metrics.clone(),
-            ));
-            outlets.sinks.push(Box::new(HubSink::new(hub.clone(), may_wait)));
-            if let Some(listener) = http {
-                tracing::info!(
-                    "dashboard at http://{}",
-                    outlets.http.insert(listener.local_addr()?)
-                );
-                tokio::spawn(http::serve(
-                    TcpListener::from_std(listener)?,
-                    hub.clone(),
-                    control,
-                    options.clone(),
-                ));
-            }
-            if let Some(listener) = tcp {
-                tracing::info!("publishing on {}", outlets.tcp.insert(listener.local_addr()?));
-                tokio::spawn(tcp::serve(
-                    TcpListener::from_std(listener)?,
-                    hub.clone(),
-                    options.access.clone(),
-                ));
-            }
+            outlets.serve(http, tcp, options, control)?;
         }
         if let Some(nats) = options.nats.clone() {
-            let (sink, sending) = runtime.block_on(NatsSink::connect(
+            let probe = metrics.probe("NATS", "nats", Load::Events);
+            let may_wait = matches!(outlets.policy, Policy::Wait);
+            let kinds = options.events.clone();
+            let (sink, thread) = NatsSink::connect(
                 nats,
-                options.events.clone(),
+                kinds.clone(),
                 may_wait,
+                probe.clone(),
                 metrics.clone(),
-            ))?;
-            outlets.sinks.push(Box::new(sink));
-            outlets.senders.push(tokio::spawn(sending));
+                runtime.handle(),
+            )?;
+            outlets.nats = Some((thread, probe.clone()));
+            outlets.add(Box::new(sink), Some(kinds), probe)?;
         }
         if let Some(webhook) = options.webhook.clone() {
             let (sink, calling) = WebhookSink::start(webhook, metrics.clone())?;
             outlets.sinks.push(Box::new(sink));
-            outlets.senders.push(tokio::spawn(calling));
+            outlets.webhook = Some(tokio::spawn(calling));
         }
         Ok(Self { runtime: Some(runtime), ..outlets })
+    }
+
+    fn serve(
+        &mut self,
+        http: Option<std::net::TcpListener>,
+        tcp: Option<std::net::TcpListener>,
+        options: &Options,
+        control: Option<Control>,
+    ) -> io::Result<()> {
+        let is_queued = matches!(self.policy, Policy::Queue(_));
+        let max_subscribers = options.max_clients.min(ClientLimits::get().subscribers);
+        if max_subscribers < options.max_clients {
+            tracing::warn!("the limit on open files leaves room for {max_subscribers} subscribers");
+        }
+        let probe =
+            self.metrics.probe("the hub of the dashboard and the subscribers", "hub", Load::Events);
+        let queue = is_queued.then(|| probe.clone());
+        let hub = Hub::new(options.events.clone(), max_subscribers, queue, self.metrics.clone());
+        if let Some(listener) = http {
+            tracing::info!("dashboard at http://{}", self.http.insert(listener.local_addr()?));
+            let listener = TcpListener::from_std(listener)?;
+            tokio::spawn(http::serve(listener, hub.clone(), control, options.clone()));
+        }
+        if let Some(listener) = tcp {
+            tracing::info!("publishing on {}", self.tcp.insert(listener.local_addr()?));
+            let (sink, port) = is_queued.then(direct::connect).unzip();
+            self.sinks.extend(sink.map(|sink| Box::new(sink) as Box<dyn Sink>));
+            let listener = TcpListener::from_std(listener)?;
+            tokio::spawn(tcp::serve(listener, hub.clone(), port, options.access.clone()));
+        }
+        self.hub = Some(hub.clone());
+        self.add(Box::new(HubSink::new(hub, matches!(self.policy, Policy::Wait))), None, probe)
+    }
+
+    /// Adds a sink that may block. It needs only the events of `kinds`, if that is given.
+    fn add(
+        &mut self,
+        sink: Box<dyn Sink>,
+        kinds: Option<Vec<EventKind>>,
+        probe: Arc<Probe>,
+    ) -> io::Result<()> {
+        if let Policy::Queue(backpressure) = &self.policy {
+            let (queued, thread) =
+                QueuedSink::start(sink, kinds, probe.clone(), backpressure.clone())?;
+            self.sinks.push(Box::new(queued));
+            self.threads.push((thread, probe));
+        } else {
+            self.sinks.push(Box::new(ProbedSink { sink, probe }));
+        }
+        Ok(())
     }
 
     /// Whether subscribers can ask for any type of event.
@@ -151,51 +208,59 @@ impl Outlets {
         self.hub.is_some()
     }
 
-    /// One sink for all outlets, and then `own`, which may be slower.
-    pub(crate) fn sink(&mut self, own: Option<Box<dyn Sink>>) -> Box<dyn Sink> {
-        let mut sinks: Vec<_> = std::mem::take(&mut self.sinks).into_iter().chain(own).collect();
-        if sinks.len() == 1 { sinks.remove(0) } else { Box::new(Each(sinks)) }
-    }
-
-    /// Sends what is left. The sink must have been dropped.
-    pub(crate) fn finish(self) {
-        let Some(runtime) = self.runtime else { return };
-        let shutdown = async {
-            if let Some(hub) = &self.hub {
-                hub.close().await;
-            }
-            futures_util::future::join_all(self.senders).await
-        };
-        if runtime.block_on(async { tokio::time::timeout(SHUTDOWN_GRACE, shutdown).await }).is_err()
-        {
-            tracing::warn!(
-                "some events were still on their way to a subscriber, to NATS or to the webhook"
-            );
+    /// One sink for all outlets and for standard output.
+    pub(crate) fn sink(&mut self, stdout: Option<Box<dyn Sink>>) -> io::Result<Box<dyn Sink>> {
+        if let Some(sink) = stdout {
+            let probe = self.metrics.probe("standard output", "stdout", Load::Events);
+            self.add(sink, Some(self.events.clone()), probe)?;
         }
-        runtime.shutdown_background();
-    }
-}
-
-struct Each(Vec<Box<dyn Sink>>);
-
-impl Sink for Each {
-    fn publish(&mut self, event: &Event) -> io::Result<()> {
-        self.0.iter_mut().try_for_each(|sink| sink.publish(event))
+        Ok(Box::new(std::mem::take(&mut self.sinks)))
     }
 
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.iter_mut().try_for_each(|sink| sink.flush())
-    }
-
-    fn try_flush(&mut self) -> io::Result<bool> {
-        self.0.iter_mut().try_fold(true, |all, sink| Ok(sink.try_flush()? && all))
-    }
-
-    fn remember(&mut self, event: &Event) {
-        self.0.iter_mut().for_each(|sink| sink.remember(event));
-    }
-
-    fn note_rejection(&mut self, cause: Rejection) {
-        self.0.iter_mut().for_each(|sink| sink.note_rejection(cause));
+    /// Sends what is left. The sink must have been dropped. Until there is a stop, a queue is
+    /// waited for however long it takes.
+    pub(crate) fn finish(self, is_stopping: impl Fn() -> bool) -> io::Result<()> {
+        let mut stopped = None;
+        let mut outcome = Ok(());
+        let mut join = |(thread, probe): Thread, is_given_up: &mut dyn FnMut(&Probe) -> bool| {
+            if probe.wait_for(&thread, || is_given_up(&probe)) {
+                let ended = thread.join().unwrap_or_else(|_| Err(io::Error::other("it panicked")));
+                outcome = std::mem::replace(&mut outcome, Ok(())).and(ended);
+            } else {
+                tracing::warn!("{} did not take its last {} events", probe.name, probe.depth());
+            }
+        };
+        for thread in self.threads {
+            join(thread, &mut |probe| {
+                is_stopping()
+                    && (probe.is_stalled()
+                        || stopped.get_or_insert_with(Instant::now).elapsed() > SHUTDOWN_GRACE)
+            });
+        }
+        let deadline = Instant::now() + SHUTDOWN_GRACE;
+        if let Some(runtime) = &self.runtime {
+            let shutdown = async {
+                if let Some(hub) = &self.hub {
+                    hub.close().await;
+                }
+                futures_util::future::join_all(self.webhook).await
+            };
+            if runtime
+                .block_on(async { tokio::time::timeout_at(deadline.into(), shutdown).await })
+                .is_err()
+            {
+                tracing::warn!(
+                    "some events were still on their way to a subscriber or the webhook"
+                );
+            }
+        }
+        self.nats.into_iter().for_each(|thread| join(thread, &mut |_| Instant::now() > deadline));
+        if let Some(runtime) = self.runtime {
+            runtime.shutdown_background();
+        }
+        for probe in self.metrics.probes(Load::Events).iter().filter(|probe| probe.lost() > 0) {
+            tracing::warn!("dropped {} events that {} could not take", probe.lost(), probe.name);
+        }
+        outcome
     }
 }

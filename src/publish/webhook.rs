@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 
 use crate::market::{Event, JumpState, Payload, State, Venue};
 use crate::metrics::{Counter, Metrics};
-use crate::pipeline::Sink;
+use crate::runtime::Sink;
 use crate::wire::{Pacer, http_client, retry_after};
 
 const MAX_QUEUED: usize = 256;
@@ -30,7 +30,7 @@ pub(crate) struct WebhookOptions {
 }
 
 pub(super) struct WebhookSink {
-    queue: mpsc::Sender<(Event, String)>,
+    queue: mpsc::Sender<Event>,
     outages: HashMap<Option<Venue>, Instant>,
     metrics: Arc<Metrics>,
 }
@@ -101,13 +101,13 @@ impl WebhookSink {
             token: options.token,
             pacer,
         };
-        let (queue, mut events) = mpsc::channel::<(Event, String)>(MAX_QUEUED);
+        let (queue, mut events) = mpsc::channel::<Event>(MAX_QUEUED);
         let counts = metrics.clone();
         let calling = async move {
-            while let Some((event, text)) = events.recv().await {
+            while let Some(event) = events.recv().await {
                 let mut body = serde_json::json!(event);
                 // Chat services show this field, and would obey markup in a symbol's name.
-                body["text"] = text.replace(['<', '>', '&', '@'], "_").into();
+                body["text"] = text(&event).replace(['<', '>', '&', '@'], "_").into();
                 let outcome = caller
                     .call(body.to_string())
                     .await
@@ -122,41 +122,34 @@ impl WebhookSink {
     }
 }
 
+fn text(event: &Event) -> String {
+    match event.payload {
+        Payload::Jump(jump) => {
+            let percent = 100.0 * jump.log_return.exp_m1();
+            format!("{} jumped {percent:+.2}%, {:.1} standard deviations", event.symbol, jump.score)
+        }
+        Payload::Status(status) => format!("{} is stale: {}", event.symbol, status.detail()),
+        _ => String::new(),
+    }
+}
+
 impl Sink for WebhookSink {
     fn publish(&mut self, event: &Event) -> io::Result<()> {
-        let text = match event.payload {
-            Payload::Jump(jump) if jump.state == JumpState::Confirmed => {
-                format!(
-                    "{} jumped {:+.2}%, {:.1} standard deviations",
-                    event.symbol,
-                    100.0 * jump.log_return.exp_m1(),
-                    jump.score
-                )
-            }
-            Payload::Status(status)
-                if status.state == State::Stale
-                    && self
-                        .outages
-                        .get(&event.venue)
-                        .is_none_or(|last| last.elapsed() > ONE_OUTAGE) =>
-            {
+        let is_new_outage =
+            || self.outages.get(&event.venue).is_none_or(|last| last.elapsed() > ONE_OUTAGE);
+        match event.payload {
+            Payload::Jump(jump) if jump.state == JumpState::Confirmed => {}
+            Payload::Status(status) if status.state == State::Stale && is_new_outage() => {
                 self.outages.insert(event.venue, Instant::now());
-                format!("{} is stale: {}", event.symbol, status.detail())
             }
             _ => return Ok(()),
-        };
-        self.metrics.add(
-            Counter::UndeliveredEvents,
-            self.queue.try_send((event.clone(), text)).is_err().into(),
-        );
+        }
+        self.metrics
+            .add(Counter::UndeliveredEvents, self.queue.try_send(event.clone()).is_err().into());
         Ok(())
     }
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
-    }
-
-    fn try_flush(&mut self) -> io::Result<bool> {
-        Ok(true)
     }
 }

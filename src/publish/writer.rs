@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use crate::market::{Event, EventKind, Timestamp};
-use crate::pipeline::Sink;
+use crate::runtime::Sink;
 use crate::wire::Encoding;
 
 /// Under load, output leaves in writes of about a pipe's capacity.

@@ -5,18 +5,19 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use anyhow::ensure;
 use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 
-use super::FeedSpec;
+use super::spec::FeedSpec;
 use crate::feed::venue::{self, Identity, Subscription, VenueFeed};
 use crate::feed::{self, MarketDesign, Origin, Progress, Reader, decode, sim};
 use crate::market::{Span, Symbol, Timestamp, Venue};
 use crate::metrics::Metrics;
-use crate::pipeline::{Message, Source};
+use crate::runtime::{Message, Source};
 use crate::settings::{PriceSource, SettingsBySymbol};
-use crate::wire::{Access, NatsAddress};
+use crate::wire::{Access, ClientLimits, ConnectionLimit, NatsAddress};
 
 /// The simulated market warms up on this many bars, but on no more than two days.
 const SIMULATED_BARS: i64 = 3000;
@@ -95,7 +96,9 @@ impl Feeds {
     ) -> anyhow::Result<Source> {
         let (sender, receiver) = mpsc::channel(VENUE_QUEUE);
         self.venue_sender = Some(sender.downgrade());
-        self.subscribe(&self.specs.clone(), settings, metrics, &sender)?;
+        self.apply(self.prepare(&self.specs, settings, metrics, sender)?);
+        let listeners =
+            self.specs.iter().filter(|spec| matches!(spec, FeedSpec::Listen(_))).count();
         let mut all: Source = Box::pin(ReceiverStream::new(receiver));
         let FeedOptions { access, nats, seed, warms_up, .. } = &self.options;
         for (input, spec) in (self.first_input + Venue::ALL.len() as u32..).zip(&self.specs) {
@@ -113,7 +116,10 @@ impl Feeds {
                     )?))
                 }))?,
                 FeedSpec::Listen(address) => {
-                    feed::listen(access.bind(address)?, access.clone(), input, decode)?
+                    let max_senders = (ClientLimits::get().senders / listeners).max(1);
+                    let limit =
+                        ConnectionLimit::new("senders of ticks", max_senders, metrics.clone());
+                    feed::listen(access.bind(address)?, access.clone(), limit, input, decode)?
                 }
                 FeedSpec::Nats(subject) => {
                     let address = nats.clone().map_or_else(NatsAddress::usual, Ok)?;
@@ -145,37 +151,35 @@ impl Feeds {
         Ok(all)
     }
 
-    pub(super) fn reload(
-        &mut self,
+    /// Checks new feeds, and changes nothing. None if there is no venue before or after.
+    pub(super) fn prepare_reload(
+        &self,
         specs: &[FeedSpec],
         settings: &SettingsBySymbol,
         metrics: &Arc<Metrics>,
-    ) -> anyhow::Result<()> {
-        let fixed = |specs: &[FeedSpec]| {
-            specs
-                .iter()
-                .filter(|spec| !matches!(spec, FeedSpec::Venue(..)))
-                .cloned()
-                .collect::<Vec<_>>()
-        };
+    ) -> anyhow::Result<Option<VenueChange>> {
+        let is_venue = |spec: &&FeedSpec| matches!(spec, FeedSpec::Venue(..));
+        let is_fixed = |spec: &&FeedSpec| !is_venue(spec);
+        ensure!(
+            specs.iter().filter(is_fixed).eq(self.specs.iter().filter(is_fixed)),
+            "feeds other than venues change only at a restart"
+        );
         let sender = self.venue_sender.as_ref().and_then(mpsc::WeakSender::upgrade);
-        if fixed(specs) != fixed(&self.specs)
-            || (sender.is_none() && fixed(specs).len() < specs.len())
-        {
-            tracing::warn!(
-                "feeds other than venues, and the first venue, change only at a restart"
-            );
-        }
-        sender.map_or(Ok(()), |sender| self.subscribe(specs, settings, metrics, &sender))
+        ensure!(
+            sender.is_some() || !specs.iter().any(|spec| is_venue(&spec)),
+            "the first venue can be added only at a restart"
+        );
+        sender.map(|sender| self.prepare(specs, settings, metrics, sender)).transpose()
     }
 
-    fn subscribe(
-        &mut self,
+    fn prepare(
+        &self,
         specs: &[FeedSpec],
         settings: &SettingsBySymbol,
         metrics: &Arc<Metrics>,
-        sender: &mpsc::Sender<Message>,
-    ) -> anyhow::Result<()> {
+        sender: mpsc::Sender<Message>,
+    ) -> anyhow::Result<VenueChange> {
+        let mut change = VenueChange { new_venues: Vec::new(), wanted: Vec::new(), sender };
         for (input, &venue) in (self.first_input..).zip(Venue::ALL) {
             let pairs = specs.iter().flat_map(|spec| match spec {
                 FeedSpec::Venue(own, pairs) if *own == venue => &pairs[..],
@@ -201,13 +205,27 @@ impl Feeds {
                     known_until: self.known_until.clone(),
                     metrics: metrics.clone(),
                 };
-                self.venues.insert(venue, VenueFeed::new(venue, options)?);
+                change.new_venues.push((venue, VenueFeed::new(venue, options)?));
             }
+            change.wanted.push((venue, wanted));
+        }
+        Ok(change)
+    }
+
+    pub(super) fn apply(&mut self, VenueChange { new_venues, wanted, sender }: VenueChange) {
+        self.venues.extend(new_venues);
+        for (venue, wanted) in wanted {
             self.venues
                 .get_mut(&venue)
                 .into_iter()
-                .for_each(|feed| feed.subscribe(&wanted, sender));
+                .for_each(|feed| feed.subscribe(&wanted, &sender));
         }
-        Ok(())
     }
+}
+
+/// The venues' symbols, checked and ready to be subscribed to.
+pub(super) struct VenueChange {
+    new_venues: Vec<(Venue, VenueFeed)>,
+    wanted: Vec<(Venue, Vec<Subscription>)>,
+    sender: mpsc::Sender<Message>,
 }

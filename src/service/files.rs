@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{bail, ensure};
 
+use crate::engine::Batch;
 use crate::feed::{self, Batches, Merged, Opened, Origin, Progress, Survey, decode};
 use crate::market::Span;
-use crate::pipeline::Batch;
 
 /// Further files are closed after a look at their start, and opened again when their time comes.
 const MAX_KEPT_OPEN: usize = 32;

@@ -3,7 +3,7 @@
 use std::fs::read_to_string;
 use std::path::Path;
 
-use crate::pipeline::DEFAULT_MAX_SYMBOLS;
+use crate::engine::DEFAULT_MAX_SYMBOLS;
 
 /// A warm monitor, its page of the dashboard, and room to spare.
 const BYTES_PER_SYMBOL: u64 = 1 << 20;

@@ -1,16 +1,19 @@
 //! Wires feeds, the pipeline, storage and outlets into a running monitor.
 
+mod checkpoint_writer;
 mod feeds;
 mod files;
 mod memory;
+mod reload;
 mod signals;
 mod spec;
 mod storage;
-
-use std::sync::Arc;
+mod supervisor;
+#[cfg(test)]
+mod tests;
 
 use anyhow::{Context, ensure};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 use tokio_stream::StreamExt;
 
 pub(crate) use feeds::{FeedOptions, Feeds};
@@ -20,16 +23,17 @@ pub(crate) use signals::Signals;
 pub(crate) use spec::FeedSpec;
 pub(crate) use storage::StorageOptions;
 
+use crate::engine::{Entry, Mode, RunCounters};
 use crate::feed::{self, Batches};
 use crate::market::EventKind;
 use crate::metrics::FeedState;
-use crate::pipeline::{
-    Attachments, Command, Control, Journaled, Message, Mode, Pipeline, RunCounters, Sink, Source,
-    Summary,
+use crate::publish::{self, Outlets, Policy};
+use crate::runtime::{
+    Attachments, Command, Control, Message, Pipeline, PipelineError, Sink, Source, Summary,
 };
-use crate::publish::{self, Outlets};
-use crate::settings::SettingsBySymbol;
+use reload::{Reload, Reloader};
 use storage::Storage;
+use supervisor::Supervisor;
 
 pub(crate) enum Input {
     Batches(Batches),
@@ -38,24 +42,21 @@ pub(crate) enum Input {
     Feeds(Box<Feeds>),
 }
 
-/// Reads the settings and the feeds again.
-pub(crate) type Reload =
-    Box<dyn FnMut() -> anyhow::Result<(SettingsBySymbol, Vec<FeedSpec>)> + Send>;
-
 /// A monitor that is ready to run.
 pub(crate) struct Service {
     pub(crate) pipeline: Pipeline,
     pub(crate) input: Input,
     /// Read to its end before any other input.
     pub(crate) history: Option<Batches>,
+    /// Standard output, or what stands in for it. It may block.
     pub(crate) sink: Option<Box<dyn Sink>>,
     pub(crate) counters: RunCounters,
     pub(crate) outlets: publish::Options,
     pub(crate) storage: StorageOptions,
     /// Called at each SIGHUP.
     pub(crate) reload: Option<(Signals, Reload)>,
-    /// Gets the journal, in place of a recording.
-    pub(crate) journal: Option<mpsc::Sender<Journaled>>,
+    /// Gets the journal of a pipeline that has no monitors.
+    pub(crate) journal: Option<mpsc::Sender<Vec<Entry>>>,
 }
 
 /// A service whose folders are claimed and whose ports are open.
@@ -63,7 +64,8 @@ pub(crate) struct Started {
     pub(crate) service: Service,
     pub(crate) outlets: Outlets,
     storage: Storage,
-    control: (Control, mpsc::Receiver<Command>),
+    control: Control,
+    commands: mpsc::Receiver<Command>,
 }
 
 impl Service {
@@ -83,14 +85,19 @@ impl Service {
 
     pub(crate) fn start(mut self) -> anyhow::Result<Started> {
         let storage = Storage::open(self.storage.clone(), &self.pipeline)?;
-        let control = Control::new();
+        let (control, commands) = Control::new();
         let is_replay = self.pipeline.mode == Mode::Replay;
-        let outlets = Outlets::start(
-            &self.outlets,
-            Some(control.0.clone()),
-            &self.pipeline.metrics,
-            is_replay,
-        )?;
+        let policy = match is_replay {
+            true => Policy::Wait,
+            false => Policy::Queue(self.pipeline.backpressure.clone()),
+        };
+        if let (Some(nats), Some((state, _)), false) =
+            (&mut self.outlets.nats, &self.storage.state, is_replay)
+        {
+            nats.spool = Some(state.join("nats.spool"));
+        }
+        let outlets =
+            Outlets::start(&self.outlets, Some(control.clone()), &self.pipeline.metrics, policy)?;
         if outlets.has_hub() || self.outlets.webhook.is_some() {
             self.pipeline.events = EventKind::ALL.into();
         }
@@ -101,40 +108,66 @@ impl Service {
         if let Input::Feeds(feeds) = &mut self.input {
             feeds.known_until = storage.last_ticks().into();
         }
-        Ok(Started { service: self, outlets, storage, control })
+        Ok(Started { service: self, outlets, storage, control, commands })
     }
 
     /// Runs until the input ends or `stop` completes. Either way all is drained first.
-    pub(crate) fn run(self, stop: impl Future<Output = ()>) -> anyhow::Result<Summary> {
+    pub(crate) fn run(
+        self,
+        stop: impl Future<Output = ()> + Send + 'static,
+    ) -> anyhow::Result<Summary> {
         self.start()?.run(stop)
     }
 }
 
 impl Started {
-    pub(crate) fn run(self, stop: impl Future<Output = ()>) -> anyhow::Result<Summary> {
-        let Self { service, mut outlets, storage, control: (control, commands) } = self;
+    pub(crate) fn run(
+        self,
+        stop: impl Future<Output = ()> + Send + 'static,
+    ) -> anyhow::Result<Summary> {
+        let Self { service, mut outlets, storage, control, commands } = self;
         let Service { pipeline, input, history, sink, counters, reload, journal, .. } = service;
+        let supervisor =
+            Supervisor::start(pipeline.metrics.clone(), pipeline.mode != Mode::Replay, stop)?;
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build()
             .context("cannot start the runtime")?;
-        let mut source = runtime.block_on(open(input, &pipeline, reload, control.clone()))?;
+        let (recovered, has_recovered) = watch::channel(false);
+        let mut source = match input {
+            Input::Batches(batches) => feed::on_thread(batches)?,
+            Input::Messages(messages) => feed::messages_on_thread(messages)?,
+            Input::Stream(source) => source,
+            Input::Feeds(mut feeds) => {
+                let source =
+                    runtime.block_on(feeds.start(&pipeline.settings, &pipeline.metrics))?;
+                if let Some((signals, read)) = reload {
+                    let reloader = Reloader {
+                        read,
+                        feeds,
+                        pipeline: pipeline.clone(),
+                        control: control.clone(),
+                    };
+                    runtime.spawn(reloader.run(signals, has_recovered));
+                }
+                source
+            }
+        };
         if let Some(history) = history {
             source = Box::pin(feed::on_thread(history)?.chain(source));
         }
-        let starts_journal =
-            journal.is_some().then_some(Ok(Message::Command(Command::StartSegment)));
         let mut attached =
             Attachments { counters, commands: Some(commands), journal, ..Attachments::default() };
-        let (opening, writers) = storage.start(&pipeline, &control, &mut attached)?;
-        let source =
-            Box::pin(feed::messages_on_thread(opening.chain(starts_journal))?.chain(source));
-        let summary = runtime.block_on(pipeline.run(source, stop, outlets.sink(sink), attached));
+        let (opening, writers) = storage.start(&pipeline, &control, recovered, &mut attached)?;
+        let source = Box::pin(feed::messages_on_thread(opening)?.chain(source));
+        let sink = outlets.sink(sink)?;
+        let summary = runtime.block_on(pipeline.run(source, supervisor.stopped(), sink, attached));
         runtime.shutdown_background();
-        let stored = writers.join();
-        outlets.finish();
+        let stored = writers.join(&supervisor);
+        let delivered = outlets.finish(|| supervisor.is_stopping());
         let summary = summary?;
         stored?;
+        delivered.map_err(PipelineError::Sink)?;
         let feeds = pipeline.metrics.feeds();
         ensure!(
             feeds.is_empty() || feeds.values().any(|&state| state != FeedState::Failed),
@@ -142,50 +175,4 @@ impl Started {
         );
         Ok(summary)
     }
-}
-
-async fn open(
-    input: Input,
-    pipeline: &Pipeline,
-    reload: Option<(Signals, Reload)>,
-    control: Control,
-) -> anyhow::Result<Source> {
-    let mut feeds = match input {
-        Input::Batches(batches) => return feed::on_thread(batches),
-        Input::Messages(messages) => return feed::messages_on_thread(messages),
-        Input::Stream(source) => return Ok(source),
-        Input::Feeds(feeds) => feeds,
-    };
-    let source = feeds.start(&pipeline.settings, &pipeline.metrics).await?;
-    if let Some((mut signals, mut reload)) = reload {
-        let mut settings = pipeline.settings.clone();
-        let metrics = pipeline.metrics.clone();
-        tokio::spawn(async move {
-            loop {
-                signals.hangup().await;
-                let reloaded = reload().and_then(|(new, specs)| {
-                    let common = settings
-                        .common
-                        .incompatibility(&new.common)
-                        .or_else(|| settings.incompatibility(&new, settings.by_symbol.keys()));
-                    ensure!(
-                        common.is_none(),
-                        "{}, which needs a fresh start",
-                        common.unwrap_or_default()
-                    );
-                    settings = Arc::new(new);
-                    ensure!(
-                        control.send(Command::Reconfigure(settings.clone())),
-                        "the monitor is too busy; try again"
-                    );
-                    feeds.reload(&specs, &settings, &metrics)
-                });
-                match reloaded {
-                    Ok(()) => tracing::info!("reloaded the settings"),
-                    Err(error) => tracing::error!("cannot reload: {error:#}"),
-                }
-            }
-        });
-    }
-    Ok(source)
 }

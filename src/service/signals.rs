@@ -1,8 +1,12 @@
 //! Ctrl-C, SIGTERM and SIGHUP. They belong to the process, so one thread watches them for all.
 
 use std::io;
+use std::time::Duration;
 
 use tokio::sync::watch;
+
+/// The process ends this long after a stop, whatever holds it up. The shipped unit allows 120 s.
+const STOP_LIMIT: Duration = Duration::from_secs(100);
 
 /// A view of the signals that have come.
 #[derive(Debug, Clone)]
@@ -12,22 +16,26 @@ pub(crate) struct Signals {
 }
 
 impl Signals {
-    /// A second stop ends the process at once, in case the output is blocked and cannot drain.
+    /// A second stop ends the process at once.
     pub(crate) fn watch(catches_hangup: bool) -> io::Result<Self> {
         // A pipeline's runtime blocks while it joins threads, so signals get one of their own.
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let mut system = runtime.block_on(async { System::watch(catches_hangup) })?;
         let (stop, stops) = watch::channel(false);
         let (hangup, hangups) = watch::channel(());
         std::thread::Builder::new().name("signals".into()).spawn(move || {
-            loop {
-                if !runtime.block_on(system.next_is_stop()) {
+            runtime.block_on(async {
+                while !system.next_is_stop().await {
                     hangup.send_replace(());
-                } else if stop.send_replace(true) {
-                    tracing::error!("stopped by a second signal before all events were written");
-                    std::process::exit(1);
                 }
-            }
+                crate::log::start_queue();
+                stop.send_replace(true);
+                let second = async { while !system.next_is_stop().await {} };
+                crate::log::abort(match tokio::time::timeout(STOP_LIMIT, second).await {
+                    Ok(()) => "stopped by a second signal before all events were written",
+                    Err(_) => "gave up an orderly stop, which took too long",
+                })
+            })
         })?;
         Ok(Self { stops, hangups })
     }

@@ -3,23 +3,22 @@
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{Builder, JoinHandle};
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
-use crossbeam::channel::{self, Receiver, RecvTimeoutError};
-use tokio::sync::{mpsc, oneshot};
+use anyhow::{anyhow, bail, ensure};
+use crossbeam::channel;
+use tokio::sync::watch;
 
+use super::checkpoint_writer::CheckpointWriter;
+use super::supervisor::Supervisor;
+use crate::engine::{MAX_AHEAD, Mode, Snapshot};
 use crate::market::{Cause, Notice, Span, Symbol, Timestamp};
-use crate::metrics::{Counter, Metrics};
-use crate::pipeline::{
-    Attachments, Command, Control, Message, Mode, PendingSnapshot, Pipeline, Snapshot,
+use crate::metrics::{Counter, Probe};
+use crate::runtime::{
+    Attachments, Command, Consistency, Control, Message, Pipeline, RecorderLink, lower_priority,
 };
 use crate::store::{Checkpoints, Recorder, Recording, Retention};
-
-/// Batches that may wait for the recorder.
-const JOURNAL_QUEUE: usize = 4096;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct StorageOptions {
@@ -40,25 +39,43 @@ pub(super) struct Storage {
 
 /// The threads that write.
 #[derive(Default)]
-pub(super) struct Writers(Vec<JoinHandle<anyhow::Result<()>>>);
+pub(super) struct Writers(Vec<(JoinHandle<anyhow::Result<()>>, Arc<Probe>)>);
 
 impl Writers {
-    pub(super) fn join(self) -> anyhow::Result<()> {
-        let outcomes: Vec<_> = self
-            .0
-            .into_iter()
-            .map(|writer| {
-                writer.join().map_err(|_| anyhow!("internal error: a writer panicked"))?
-            })
-            .collect();
-        outcomes.into_iter().collect()
+    fn spawn(
+        &mut self,
+        probe: Arc<Probe>,
+        is_live: bool,
+        write: impl FnOnce() -> anyhow::Result<()> + Send + 'static,
+    ) -> std::io::Result<()> {
+        let thread = Builder::new().name(probe.label.into()).spawn(move || {
+            if is_live {
+                lower_priority();
+            }
+            write()
+        })?;
+        self.0.push((thread, probe));
+        Ok(())
+    }
+
+    pub(super) fn join(self, supervisor: &Supervisor) -> anyhow::Result<()> {
+        let join = |(thread, probe): (JoinHandle<_>, Arc<Probe>)| {
+            let has_ended =
+                probe.wait_for(&thread, || supervisor.is_stopping() && probe.is_stalled());
+            ensure!(has_ended, "{} has stalled, so its last writes are lost", probe.name);
+            thread.join().map_err(|_| anyhow!("internal error: a writer panicked"))?
+        };
+        self.0.into_iter().map(join).collect::<Vec<_>>().into_iter().collect()
     }
 }
 
 impl Storage {
     pub(super) fn open(options: StorageOptions, pipeline: &Pipeline) -> anyhow::Result<Self> {
-        let mut checkpoints =
-            options.state.as_ref().map(|(path, _)| Checkpoints::open(path)).transpose()?;
+        let mut checkpoints = options
+            .state
+            .as_ref()
+            .map(|(path, _)| Checkpoints::open(path, &pipeline.metrics))
+            .transpose()?;
         let snapshot = checkpoints
             .as_mut()
             .map_or(Ok(None), |folder| folder.load(pipeline.settings.common.tail_index))?;
@@ -81,7 +98,7 @@ impl Storage {
         let recorder = options
             .recording
             .as_ref()
-            .map(|(path, retention)| Recorder::open(path, *retention))
+            .map(|(path, retention)| Recorder::open(path, *retention, pipeline.metrics.clone()))
             .transpose()?;
         Ok(Self { options, checkpoints, snapshot, recorder })
     }
@@ -91,53 +108,59 @@ impl Storage {
     }
 
     pub(super) fn last_ticks(&self) -> HashMap<Symbol, Timestamp> {
-        let monitors = self.snapshot.iter().flat_map(|snapshot| &snapshot.monitors);
-        monitors.map(|monitor| (monitor.symbol().clone(), monitor.last_tick())).collect()
+        let machines = self.snapshot.iter().flat_map(Snapshot::machines);
+        let present = Timestamp::now();
+        // A time in the future will be taken back to this.
+        let bounded = |time| if time > present + MAX_AHEAD { present - MAX_AHEAD } else { time };
+        machines.map(|machine| (machine.symbol().clone(), bounded(machine.last_tick()))).collect()
     }
 
-    /// Starts the writers. The messages must come before any other input.
+    /// Starts the writers. The messages must come before any other input, and the last of them
+    /// sets `recovered`.
     pub(super) fn start(
         mut self,
         pipeline: &Pipeline,
         control: &Control,
+        recovered: watch::Sender<bool>,
         attached: &mut Attachments,
     ) -> anyhow::Result<(Messages, Writers)> {
         let mut writers = Writers::default();
-        let has_recovered = Arc::new(AtomicBool::new(false));
-        let opening = self.opening(pipeline, has_recovered.clone());
+        let is_live = pipeline.mode != Mode::Replay;
+        let has_recovered = recovered.subscribe();
+        let opening = self.opening(pipeline, recovered);
         if let Some(recorder) = self.recorder {
-            let (journal, entries) = mpsc::channel(JOURNAL_QUEUE);
-            let (witness, late) = channel::unbounded();
-            attached.journal = Some(journal);
-            attached.witness = Some(witness);
+            let probe = recorder.probe.clone();
+            let (link, queue) = RecorderLink::new(probe.clone(), pipeline.backpressure.clone());
+            attached.recorder = Some(link);
             let control = control.clone();
-            let metrics = pipeline.metrics.clone();
-            writers.0.push(Builder::new().name("recorder".into()).spawn(move || {
-                recorder.run(entries, &late, &control, &metrics);
+            writers.spawn(probe, is_live, move || {
+                recorder.run(&queue, &control);
                 Ok(())
-            })?);
+            })?;
         }
         if let Some((folder, (_, every))) = self.checkpoints.zip(self.options.state) {
-            let (sender, last_cut) = channel::bounded(1);
-            attached.keeper = Some(Box::new(move |snapshot| drop(sender.send(snapshot))));
-            let keeper = CheckpointWriter {
-                folder,
-                every,
-                control: control.clone(),
-                metrics: pipeline.metrics.clone(),
-                has_recovered,
-            };
-            if pipeline.mode != Mode::Replay {
-                keeper.note(keeper.folder.mark_running(true));
+            let probe = folder.probe.clone();
+            let metrics = pipeline.metrics.clone();
+            let undelivered = folder.undelivered_events();
+            if undelivered > 0 {
+                metrics.add(Counter::UndeliveredEvents, undelivered);
+                tracing::warn!("the last run ended with {undelivered} events or more undelivered");
             }
-            writers.0.push(
-                Builder::new().name("checkpoints".into()).spawn(move || keeper.run(&last_cut))?,
-            );
+            let control = control.clone();
+            let writer =
+                CheckpointWriter { folder, every, is_live, control, metrics, has_recovered };
+            let (sender, last) = channel::bounded(1);
+            let take = Box::new(move |snapshot| drop(sender.send(snapshot)));
+            attached.final_snapshot = Some((writer.request(true), take));
+            if is_live {
+                writer.note(writer.folder.mark_running(0));
+            }
+            writers.spawn(probe, is_live, move || writer.run(&last))?;
         }
         Ok((opening, writers))
     }
 
-    fn opening(&mut self, pipeline: &Pipeline, has_recovered: Arc<AtomicBool>) -> Messages {
+    fn opening(&mut self, pipeline: &Pipeline, recovered: watch::Sender<bool>) -> Messages {
         let is_live = pipeline.mode != Mode::Replay;
         let checkpoint = self
             .snapshot
@@ -154,8 +177,11 @@ impl Storage {
         let began = checkpoint
             .map(|(taken, _)| taken)
             .or_else(|| Some(recording.as_ref()?.first_contents().ok()?.taken));
-        let mut after = vec![Message::Reenact(None)];
-        after.extend(self.recorder.is_some().then_some(Message::Command(Command::StartSegment)));
+        let mut after = vec![Message::EndRecovery { rewinds: is_live }];
+        // No input has been read yet, so the first segment can hold the whole run.
+        let first_segment =
+            self.recorder.as_ref().map(|recorder| recorder.start_segment(Consistency::Exact));
+        after.extend(first_segment.map(Message::Command));
         if let Some(began) = began.filter(|_| has_crashed) {
             tracing::warn!(
                 "the last run did not end cleanly{}",
@@ -168,61 +194,13 @@ impl Storage {
             after.push(Message::NoticeToAll(Notice::SkipNumbers(lost as u64)));
         }
         after.extend(is_live.then_some(Message::NoticeToAll(Notice::Outage(Cause::Restarted))));
-        after.push(Message::Command(Command::Reconfigure(pipeline.settings.clone())));
-        after.push(Message::Command(Command::Flag(has_recovered)));
+        after.push(Message::Command(Command::Reconfigure(pipeline.settings.clone(), None)));
+        after.push(Message::Command(Command::Acknowledge(recovered)));
         let restore = self.snapshot.take().map(|snapshot| Ok(Message::Restore(snapshot.into())));
         let tail_index = pipeline.settings.common.tail_index;
         let recovery = recording
             .into_iter()
             .flat_map(move |recording| recording.since(checkpoint, tail_index));
         Box::new(restore.into_iter().chain(recovery).chain(after.into_iter().map(Ok)))
-    }
-}
-
-struct CheckpointWriter {
-    folder: Checkpoints,
-    every: Duration,
-    control: Control,
-    metrics: Arc<Metrics>,
-    /// A checkpoint from the middle of a recovery would hide the rest of the recording.
-    has_recovered: Arc<AtomicBool>,
-}
-
-impl CheckpointWriter {
-    fn run(mut self, last_cut: &Receiver<PendingSnapshot>) -> anyhow::Result<()> {
-        loop {
-            let outcome = last_cut.recv_timeout(self.every);
-            match (outcome, self.has_recovered.load(Ordering::Acquire)) {
-                (Err(RecvTimeoutError::Timeout), false) => {}
-                (Err(RecvTimeoutError::Timeout), true) => {
-                    let (reply, snapshot) = oneshot::channel();
-                    self.control.send(Command::PendingSnapshot(reply));
-                    if let Ok(snapshot) = snapshot.blocking_recv() {
-                        let saved = self.folder.save(&snapshot);
-                        self.metrics.add(Counter::Checkpoints, saved.is_ok().into());
-                        self.note(saved);
-                    }
-                }
-                (Ok(snapshot), true) => {
-                    let saved =
-                        self.folder.save(&snapshot).and_then(|()| self.folder.mark_running(false));
-                    return saved.with_context(|| {
-                        format!(
-                            "cannot write the last checkpoint to {}",
-                            self.folder.path().display()
-                        )
-                    });
-                }
-                _ => return Ok(()),
-            }
-        }
-    }
-
-    fn note(&self, outcome: std::io::Result<()>) {
-        self.metrics.add(Counter::StorageFailures, outcome.is_err().into());
-        let describe = |error| {
-            format!("cannot write a checkpoint to {}: {error}", self.folder.path().display())
-        };
-        self.metrics.report("the checkpoint", outcome.map_err(describe));
     }
 }

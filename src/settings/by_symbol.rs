@@ -30,8 +30,15 @@ impl SettingsBySymbol {
         other: &Self,
         mut symbols: impl Iterator<Item = &'a Symbol>,
     ) -> Option<String> {
+        let common = self.common.incompatibility(&other.common);
         symbols.find_map(|symbol| {
-            Some(format!("for {symbol}, {}", self.of(symbol).incompatibility(other.of(symbol))?))
+            let has_own =
+                self.by_symbol.contains_key(symbol) || other.by_symbol.contains_key(symbol);
+            let reason = match has_own {
+                true => self.of(symbol).incompatibility(other.of(symbol)),
+                false => common.clone(),
+            };
+            Some(format!("for {symbol}, {}", reason?))
         })
     }
 

@@ -3,13 +3,17 @@
 use std::fs::{self, File};
 use std::io::{self, BufReader, BufWriter};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, bail};
 
+use super::disk::ProbedFile;
 use super::folder::Folder;
 use super::frames::ReadError;
 use super::snapshot::{read_checkpoint, write_checkpoint};
-use crate::pipeline::{PendingSnapshot, Snapshot};
+use crate::engine::Snapshot;
+use crate::metrics::{Load, Metrics, Probe};
+use crate::runtime::PendingSnapshot;
 
 const LATEST: &str = "checkpoint";
 const PREVIOUS: &str = "checkpoint.previous";
@@ -22,11 +26,13 @@ pub(crate) struct Checkpoints {
     folder: Folder,
     /// If not, the latest must not take the place of the previous.
     latest_is_sound: bool,
+    pub(crate) probe: Arc<Probe>,
 }
 
 impl Checkpoints {
-    pub(crate) fn open(path: &Path) -> anyhow::Result<Self> {
-        Ok(Self { folder: Folder::claim(path, "state")?, latest_is_sound: false })
+    pub(crate) fn open(path: &Path, metrics: &Metrics) -> anyhow::Result<Self> {
+        let probe = metrics.probe("the checkpoint's disk", "checkpoints", Load::Snapshots);
+        Ok(Self { folder: Folder::claim(path, "state")?, latest_is_sound: false, probe })
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -70,34 +76,49 @@ impl Checkpoints {
         self.file(RUNNING).exists() || (!self.latest_is_sound && self.file(PREVIOUS).exists())
     }
 
-    pub(crate) fn mark_running(&self, is_running: bool) -> io::Result<()> {
-        match (is_running, self.file(RUNNING)) {
-            (true, marker) => File::create(marker).map(drop)?,
-            (false, marker) if marker.exists() => fs::remove_file(marker)?,
-            (false, _) => {}
-        }
-        self.folder.sync()
+    /// How many events were still queued for outlets when the last run last wrote a checkpoint.
+    pub(crate) fn undelivered_events(&self) -> u64 {
+        fs::read_to_string(self.file(RUNNING)).map_or(0, |text| text.parse().unwrap_or(0))
     }
 
-    /// At every moment, one of the two names holds a whole checkpoint.
-    pub(crate) fn save(&mut self, snapshot: &PendingSnapshot) -> io::Result<()> {
+    pub(crate) fn mark_running(&self, undelivered_events: u64) -> io::Result<()> {
+        let text = if undelivered_events > 0 { undelivered_events.to_string() } else { "".into() };
+        self.probe.time(|| fs::write(self.file(RUNNING), text).and_then(|()| self.folder.sync()))
+    }
+
+    pub(crate) fn mark_stopped(&self) -> io::Result<()> {
+        let marker = self.file(RUNNING);
+        self.probe.time(|| {
+            if marker.exists() {
+                fs::remove_file(marker)?;
+            }
+            self.folder.sync()
+        })
+    }
+
+    /// At every moment, one of the two names holds a whole checkpoint. The new one takes its place
+    /// only if `approve` agrees, once it is on disk.
+    pub(crate) fn save(
+        &mut self,
+        snapshot: &PendingSnapshot,
+        approve: impl FnOnce(&Self) -> io::Result<()>,
+    ) -> io::Result<()> {
         let partial = self.file(PARTIAL);
         let write = || {
-            let mut file = BufWriter::new(File::create(&partial)?);
+            let mut file = BufWriter::new(ProbedFile::create(&partial, &self.probe)?);
             write_checkpoint(snapshot, &mut file)?;
-            file.into_inner()?.sync_all()?;
-            snapshot
-                .is_published()
-                .then_some(())
-                .ok_or_else(|| io::Error::other("the events before it were not all written"))
+            file.into_inner()?.sync()?;
+            approve(self)
         };
         // On a full disk, the space is better freed.
-        write().inspect_err(|_| drop(fs::remove_file(&partial)))?;
-        if std::mem::take(&mut self.latest_is_sound) && self.file(LATEST).exists() {
-            fs::rename(self.file(LATEST), self.file(PREVIOUS))?;
-        }
-        fs::rename(&partial, self.file(LATEST))?;
-        self.latest_is_sound = true;
-        self.folder.sync()
+        write().inspect_err(|_| drop(self.probe.time(|| fs::remove_file(&partial))))?;
+        self.probe.clone().time(|| {
+            if std::mem::take(&mut self.latest_is_sound) && self.file(LATEST).exists() {
+                fs::rename(self.file(LATEST), self.file(PREVIOUS))?;
+            }
+            fs::rename(&partial, self.file(LATEST))?;
+            self.latest_is_sound = true;
+            self.folder.sync()
+        })
     }
 }

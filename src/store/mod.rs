@@ -1,6 +1,7 @@
 //! Checkpoints and recordings on disk. `docs/formats.md` describes both.
 
 mod checkpoint;
+mod disk;
 mod folder;
 mod frames;
 mod recorder;

@@ -1,27 +1,32 @@
 //! Writes the journal to rotating segments, on a thread of its own.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use crossbeam::channel::Receiver;
-use tokio::sync::mpsc;
+use crossbeam::channel::RecvTimeoutError;
 
+use super::disk::ProbedFile;
 use super::folder::Folder;
 use super::frames::{Format, FrameWriter, Kind};
 use super::recording::{ENDING, segments};
 use super::snapshot;
+use crate::engine::Entry;
 use crate::market::{Symbol, Timestamp};
-use crate::metrics::{Counter, Metrics};
-use crate::pipeline::{Command, Control, Entry, Journaled, PendingSnapshot};
+use crate::metrics::{Counter, Load, Metrics, Probe};
+use crate::runtime::{
+    Command, Consistency, Control, Journaled, PendingSnapshot, RecorderQueue, SnapshotRequest,
+};
 use crate::stored::Stored;
 
-/// Entries gather for this long, since larger blocks pack better. A crash loses no more.
-const BLOCK_AGE: Duration = Duration::from_millis(50);
+/// Entries gather for this long, since larger blocks pack better.
+const BLOCK_AGE: Duration = Duration::from_millis(40);
 const BLOCK_BYTES: usize = 1 << 20;
+/// The blocks that may gather while a snapshot is written. Then the queue fills.
+const MAX_BLOCKS: usize = 64;
 /// A power cut loses no more than this.
 const SYNC_EVERY: Duration = Duration::from_secs(5);
 const RETRY_AFTER: Duration = Duration::from_secs(5);
@@ -36,39 +41,82 @@ pub(crate) struct Retention {
     pub(crate) bytes: Option<u64>,
 }
 
+/// A run of the journal without a hole, packed and not yet written.
+struct Blocks {
+    /// Each with its number of entries.
+    blocks: Vec<(Vec<u8>, u64)>,
+    position: u64,
+    before: Timestamp,
+    /// Later entries do not follow on, until the next snapshot.
+    has_ended: bool,
+}
+
+impl Blocks {
+    fn from(position: u64) -> Self {
+        Self { blocks: Vec::new(), position, before: Timestamp::MIN, has_ended: false }
+    }
+
+    fn add(&mut self, entry: &Entry) {
+        if self.blocks.last().is_none_or(|(block, _)| block.len() >= BLOCK_BYTES) {
+            self.blocks.push((self.position.to_le_bytes().into(), 0));
+            self.before = Timestamp::from_nanos(0);
+        }
+        if let Some((block, count)) = self.blocks.last_mut() {
+            entry.pack(&mut self.before, block);
+            *count += 1;
+        }
+        self.position += 1;
+    }
+
+    /// Takes entries up to a snapshot, and returns that.
+    fn take_from(
+        &mut self,
+        batch: &mut dyn Iterator<Item = Journaled>,
+        probe: &Probe,
+    ) -> Option<Box<PendingSnapshot>> {
+        for journaled in batch {
+            match journaled {
+                Journaled::Entry(_) if self.has_ended => probe.count_loss(1),
+                Journaled::Entry(entry) => self.add(&entry),
+                Journaled::Snapshot(snapshot) => return Some(snapshot),
+            }
+        }
+        None
+    }
+
+    /// The same while a snapshot is being written. A further one is dropped.
+    fn take_all(&mut self, batch: &mut dyn Iterator<Item = Journaled>, probe: &Probe) {
+        while self.take_from(batch, probe).is_some() {}
+    }
+}
+
 struct Segment {
-    frames: FrameWriter<File>,
+    frames: FrameWriter<ProbedFile>,
     path: PathBuf,
     /// Of the snapshot that it begins with.
     opening_bytes: u64,
     began: Instant,
     synced: Instant,
-    position: u64,
-    block: Vec<u8>,
-    before: Timestamp,
 }
 
 impl Segment {
-    fn add(&mut self, entries: &[Entry]) {
-        if self.block.is_empty() {
-            self.block.extend(self.position.to_le_bytes());
-            self.before = Timestamp::from_nanos(0);
-        }
-        entries.iter().for_each(|entry| entry.pack(&mut self.before, &mut self.block));
-        self.position += entries.len() as u64;
-    }
-
-    fn flush(&mut self, late: &Vec<(Symbol, u64)>, is_last: bool) -> io::Result<()> {
-        if !self.block.is_empty() {
-            self.frames.write(Kind::Entries, &self.block)?;
-            self.block.clear();
+    /// Leaves the blocks that it could not write.
+    fn write(
+        &mut self,
+        run: &mut Blocks,
+        late: &Vec<(Symbol, u64)>,
+        syncs: bool,
+    ) -> io::Result<()> {
+        while let Some((block, _)) = run.blocks.first() {
+            self.frames.write(Kind::Entries, block)?;
+            run.blocks.remove(0);
         }
         if !late.is_empty() {
             self.frames.write(Kind::LateRefit, &late.to_bytes())?;
         }
-        if is_last || self.synced.elapsed() >= SYNC_EVERY {
+        if syncs || self.synced.elapsed() >= SYNC_EVERY {
             self.synced = Instant::now();
-            self.frames.out.sync_data()?;
+            self.frames.out.sync()?;
         }
         Ok(())
     }
@@ -77,85 +125,92 @@ impl Segment {
 pub(crate) struct Recorder {
     folder: Folder,
     retention: Retention,
+    metrics: Arc<Metrics>,
+    pub(crate) probe: Arc<Probe>,
     next_number: u64,
-    /// None before the first cut, and after a failure.
+    /// None before the first snapshot, and after a failure or a hole.
     segment: Option<Segment>,
-    /// When a cut was last asked for, until it comes.
-    asked: Option<Instant>,
+    run: Blocks,
+    /// No snapshot is asked for before this. None until the first has come unasked.
+    may_ask_at: Option<Instant>,
 }
 
 impl Recorder {
-    pub(crate) fn open(path: &Path, retention: Retention) -> anyhow::Result<Self> {
+    pub(crate) fn open(
+        path: &Path,
+        retention: Retention,
+        metrics: Arc<Metrics>,
+    ) -> anyhow::Result<Self> {
         let folder = Folder::claim(path, "recording")?;
         let existing = segments(path).with_context(|| format!("cannot read {}", path.display()))?;
-        let next_number = existing.last().map_or(1, |(number, _)| number + 1);
-        Ok(Self { folder, retention, next_number, segment: None, asked: None })
+        Ok(Self {
+            folder,
+            retention,
+            probe: metrics.probe("the recording", "recorder", Load::JournalEntries),
+            metrics,
+            next_number: existing.last().map_or(1, |(number, _)| number + 1),
+            segment: None,
+            run: Blocks::from(0),
+            may_ask_at: None,
+        })
+    }
+
+    /// The command that begins a segment.
+    pub(crate) fn start_segment(&self, consistency: Consistency) -> Command {
+        Command::StartSegment(SnapshotRequest { consistency, writer: Some(self.probe.clone()) })
     }
 
     /// Records until the journal ends. A failure is reported and tried again, and never stops
     /// the monitor.
-    pub(crate) fn run(
-        mut self,
-        mut journal: mpsc::Receiver<Journaled>,
-        late: &Receiver<(Symbol, u64)>,
-        control: &Control,
-        metrics: &Arc<Metrics>,
-    ) {
-        let mut flushed = Instant::now();
-        while let Some(first) = journal.blocking_recv() {
-            let mut next = Some(first);
-            while let Some(journaled) = next.take() {
-                match (journaled, &mut self.segment) {
-                    (Journaled::PendingSnapshot(snapshot), _) => {
-                        let outcome = self.rotate(&snapshot, late);
-                        self.note(outcome, metrics);
-                    }
-                    (Journaled::Entries(entries), Some(segment)) => segment.add(&entries),
-                    (Journaled::Entries(_), None) => {}
-                }
-                let has_room =
-                    self.segment.as_ref().is_none_or(|segment| segment.block.len() < BLOCK_BYTES);
-                while has_room
-                    && next.is_none()
-                    && !journal.is_closed()
-                    && flushed.elapsed() < BLOCK_AGE
+    pub(crate) fn run(mut self, queue: &RecorderQueue, control: &Control) {
+        let mut flush_at = Instant::now() + BLOCK_AGE;
+        loop {
+            let mut next = None;
+            let received = queue.receive(flush_at, |follows_hole, batch| {
+                self.run.has_ended |= follows_hole;
+                next = self.run.take_from(batch, &self.probe).map(|snapshot| {
+                    let mut run = Blocks::from(snapshot.contents.position);
+                    run.take_all(batch, &self.probe);
+                    (snapshot, run)
+                });
+            });
+            if received == Err(RecvTimeoutError::Disconnected) {
+                // This ends once the shards have.
+                return self.flush(&queue.late_refits.iter().collect(), true);
+            }
+            if let Some((snapshot, run)) = next {
+                self.rotate(&snapshot, run, queue);
+            }
+            if Instant::now() >= flush_at || self.run.blocks.len() > 1 {
+                self.flush(&queue.late_refits.try_iter().collect(), false);
+                flush_at = Instant::now() + BLOCK_AGE;
+                if self.wants_segment() && control.try_send(self.start_segment(Consistency::Fuzzy))
                 {
-                    next =
-                        journal.try_recv().inspect_err(|_| std::thread::sleep(BLOCK_AGE / 10)).ok();
+                    self.may_ask_at = Some(Instant::now() + RETRY_AFTER);
                 }
             }
-            self.flush(late.try_iter().collect(), false, metrics);
-            flushed = Instant::now();
-            if self.wants_cut() && control.send(Command::StartSegment) {
-                self.asked = Some(Instant::now());
-            }
-        }
-        // This ends once the shards have.
-        self.flush(late.iter().collect(), true, metrics);
-    }
-
-    fn flush(&mut self, late: Vec<(Symbol, u64)>, is_last: bool, metrics: &Metrics) {
-        if let Some(Err(error)) = self.segment.as_mut().map(|segment| segment.flush(&late, is_last))
-        {
-            self.note(Err(error), metrics);
         }
     }
 
-    fn note(&mut self, outcome: io::Result<()>, metrics: &Metrics) {
-        if outcome.is_err() {
-            metrics.add(Counter::StorageFailures, 1);
-            self.segment = None;
-            self.asked = Some(Instant::now());
+    fn flush(&mut self, late: &Vec<(Symbol, u64)>, syncs: bool) {
+        let written =
+            self.segment.as_mut().map(|segment| segment.write(&mut self.run, late, syncs));
+        if let Some(Err(error)) = written {
+            self.fail(&error);
         }
-        metrics.report(
-            "the recording",
-            outcome.map_err(|error| {
-                format!("cannot record to {}: {error}", self.folder.path.display())
-            }),
-        );
+        self.probe.count_loss(self.run.blocks.drain(..).map(|(_, count)| count).sum());
+        self.segment.take_if(|_| self.run.has_ended);
     }
 
-    fn wants_cut(&self) -> bool {
+    fn fail(&mut self, error: &io::Error) {
+        self.metrics.add(Counter::StorageFailures, 1);
+        self.segment = None;
+        self.may_ask_at = Some(Instant::now() + RETRY_AFTER);
+        let fault = format!("cannot record to {}: {error}", self.folder.path.display());
+        self.metrics.report("the recording", Err(fault));
+    }
+
+    fn wants_segment(&self) -> bool {
         let Retention { age, bytes } = self.retention;
         let is_full = |segment: &Segment| {
             let limit = bytes.map_or(SEGMENT_BYTES, |bytes| {
@@ -166,49 +221,68 @@ impl Recorder {
                 || segment.began.elapsed()
                     >= age.map_or(SEGMENT_AGE, |age| SEGMENT_AGE.min(age / SEGMENTS_PER_LIMIT))
         };
-        self.asked.is_none_or(|asked| asked.elapsed() >= RETRY_AFTER)
+        self.may_ask_at.is_some_and(|at| at <= Instant::now())
             && self.segment.as_ref().is_none_or(is_full)
     }
 
-    fn rotate(
+    /// `run` holds the entries after the snapshot began. If the shards give that up, the old
+    /// segment takes them.
+    fn rotate(&mut self, snapshot: &PendingSnapshot, run: Blocks, queue: &RecorderQueue) {
+        self.flush(&Vec::new(), false);
+        self.run = run;
+        let begun = self.begin_segment(snapshot, queue);
+        self.may_ask_at = Some(Instant::now());
+        // Every shard is past the snapshot's start, but these may lie on either side of it.
+        let late: Vec<_> = queue.late_refits.try_iter().collect();
+        match begun {
+            Ok(new) => {
+                let path = new.path.clone();
+                let closed = self
+                    .segment
+                    .replace(new)
+                    .map(|mut old| old.write(&mut Blocks::from(0), &late, true));
+                if let Some(Err(error)) = closed {
+                    tracing::warn!("cannot end the segment before {}: {error}", path.display());
+                }
+                self.metrics.report("the recording", Ok(()));
+                self.probe.time(|| self.prune(&path));
+            }
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => self.fail(&error),
+        }
+        self.flush(&late, true);
+    }
+
+    fn begin_segment(
         &mut self,
         snapshot: &PendingSnapshot,
-        late: &Receiver<(Symbol, u64)>,
-    ) -> io::Result<()> {
-        self.asked = None;
-        let mut old = self.segment.take();
-        old.iter_mut().try_for_each(|old| old.flush(&Vec::new(), false))?;
+        queue: &RecorderQueue,
+    ) -> io::Result<Segment> {
         let time = snapshot.contents.taken.to_jiff().strftime("%Y%m%dT%H%M%SZ");
         let path = self.folder.path.join(format!("{:08}-{time}.{ENDING}", self.next_number));
         self.next_number += 1;
         // Written under another name, so that every segment begins with a whole snapshot.
         let partial = self.folder.path.join("segment.partial");
+        let Self { run, probe, folder, .. } = self;
+        let drain_queue = || {
+            let take = |run: &mut Blocks| {
+                queue.receive(Instant::now(), |follows_hole, batch| {
+                    run.has_ended |= follows_hole;
+                    run.take_all(batch, probe);
+                })
+            };
+            while run.blocks.len() < MAX_BLOCKS && take(run).is_ok() {}
+        };
         let write = || {
-            let mut frames = FrameWriter::new(File::create(&partial)?, Format::Recording)?;
-            snapshot::write(snapshot, &mut frames)?;
-            frames.out.sync_data()?;
-            fs::rename(&partial, &path).map(|()| frames)
+            let mut frames =
+                FrameWriter::new(ProbedFile::create(&partial, probe)?, Format::Recording)?;
+            snapshot::write(snapshot, &mut frames, drain_queue)?;
+            frames.out.sync()?;
+            probe.time(|| fs::rename(&partial, &path).and_then(|()| folder.sync())).map(|()| frames)
         };
-        let frames = write().inspect_err(|_| drop(fs::remove_file(&partial)))?;
+        let frames = write().inspect_err(|_| drop(probe.time(|| fs::remove_file(&partial))))?;
         let now = Instant::now();
-        let opening_bytes = frames.written;
-        let position = snapshot.contents.position;
-        let mut new = Segment {
-            frames,
-            path,
-            opening_bytes,
-            began: now,
-            synced: now,
-            position,
-            block: Vec::new(),
-            before: Timestamp::MIN,
-        };
-        // Every shard is past the cut, but these may lie on either side of it.
-        let late: Vec<_> = late.try_iter().collect();
-        old.iter_mut().chain([&mut new]).try_for_each(|segment| segment.flush(&late, true))?;
-        self.prune(&new.path);
-        self.segment = Some(new);
-        self.folder.sync()
+        Ok(Segment { opening_bytes: frames.written, frames, path, began: now, synced: now })
     }
 
     fn prune(&self, current: &Path) {

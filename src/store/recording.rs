@@ -1,5 +1,6 @@
 //! Reads a recording back, as the messages that make a pipeline repeat it.
 
+use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, BufReader};
 use std::path::{Path, PathBuf};
@@ -8,8 +9,9 @@ use anyhow::Context;
 
 use super::frames::{Format, FrameReader, Kind, ReadError};
 use super::snapshot;
+use crate::engine::{Contents, Entry, LateRefits};
 use crate::market::Timestamp;
-use crate::pipeline::{Contents, Entry, LateRefits, Message};
+use crate::runtime::Message;
 use crate::stored::Stored;
 
 pub(super) const ENDING: &str = "wvr";
@@ -67,42 +69,71 @@ fn next_block(frames: &mut Frames) -> Result<Option<(u64, Vec<Entry>)>, ReadErro
     Ok(None)
 }
 
-/// A segment's messages: its snapshot, unless the state at `resume_at` is at hand, and its entries.
-fn play(
-    path: PathBuf,
-    resume_at: Option<u64>,
+/// Plays segments one after another.
+struct Player {
+    /// Each with the position from which to play it, if the state there is at hand.
+    segments: std::vec::IntoIter<(PathBuf, Option<u64>)>,
     tail_index: Option<bool>,
-) -> impl Iterator<Item = Result<Message, (PathBuf, ReadError)>> {
-    let begin = || {
-        let late = late_refits(&path)?;
-        let mut frames = open(&path)?;
-        let restore =
-            resume_at.is_none().then(|| snapshot::read(&mut frames, tail_index)).transpose()?;
-        Ok((
-            restore.map(|snapshot| Message::Restore(snapshot.into())),
-            Message::Reenact(Some(late)),
-            frames,
-        ))
-    };
-    let (opening, mut frames) = match begin() {
-        Ok((restore, reenact, frames)) => {
-            (restore.into_iter().chain([reenact]).map(Ok).collect(), Some(frames))
+    opening: VecDeque<Message>,
+    current: Option<(PathBuf, Frames)>,
+    /// Of the entry after those that the monitors have had.
+    position: Option<u64>,
+}
+
+impl Player {
+    fn new(segments: Vec<(PathBuf, Option<u64>)>, tail_index: Option<bool>) -> Self {
+        let segments = segments.into_iter();
+        Self { segments, tail_index, opening: VecDeque::new(), current: None, position: None }
+    }
+
+    fn begin(&mut self, path: &Path, resume_at: Option<u64>) -> Result<Frames, ReadError> {
+        let late = late_refits(path)?;
+        let mut frames = open(path)?;
+        if resume_at.is_some() {
+            self.position = resume_at;
+        } else {
+            let snapshot = snapshot::read(&mut frames, self.tail_index)?;
+            let start = Some(snapshot.contents.position);
+            // A fuzzy snapshot is ahead of the segment's start, and would skip some events.
+            if std::mem::replace(&mut self.position, start) != start || !snapshot.is_fuzzy() {
+                self.opening.push_back(Message::Restore(snapshot.into()));
+            }
         }
-        Err(error) => (vec![Err(error)], None),
-    };
-    let blocks = std::iter::from_fn(move || {
-        let block = next_block(frames.as_mut()?).inspect_err(|_| frames = None).transpose()?;
-        Some(block.map(|(position, mut entries)| {
-            entries.drain(
-                ..(resume_at.unwrap_or(0).saturating_sub(position) as usize).min(entries.len()),
-            );
-            Message::Entries(entries)
-        }))
-    });
-    opening
-        .into_iter()
-        .chain(blocks)
-        .map(move |message| message.map_err(|error| (path.clone(), error)))
+        self.opening.push_back(Message::ReplayLateRefits(late));
+        Ok(frames)
+    }
+}
+
+impl Iterator for Player {
+    type Item = Result<Message, (PathBuf, ReadError)>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            if let Some(message) = self.opening.pop_front() {
+                return Some(Ok(message));
+            }
+            let Some((path, mut frames)) = self.current.take() else {
+                let (path, resume_at) = self.segments.next()?;
+                match self.begin(&path, resume_at) {
+                    Ok(frames) => self.current = Some((path, frames)),
+                    Err(error) => return Some(Err((path, error))),
+                }
+                continue;
+            };
+            match next_block(&mut frames) {
+                Ok(Some((first, mut entries))) => {
+                    let end = first.saturating_add(entries.len() as u64);
+                    let position = self.position.unwrap_or(first);
+                    entries.drain(..(position.min(end).saturating_sub(first)) as usize);
+                    self.position = Some(position.max(end));
+                    self.current = Some((path, frames));
+                    return Some(Ok(Message::Entries(entries)));
+                }
+                Ok(None) => {}
+                Err(error) => return Some(Err((path, error))),
+            }
+        }
+    }
 }
 
 impl Recording {
@@ -134,14 +165,14 @@ impl Recording {
     pub(crate) fn replay(mut self, from: Timestamp, tail_index: Option<bool>) -> Messages {
         let is_before = |path: &PathBuf| {
             let snapshot = open(path).and_then(|mut frames| snapshot::read(&mut frames, None));
-            snapshot
-                .is_ok_and(|snapshot| snapshot.monitors.iter().all(|monitor| monitor.now() < from))
+            snapshot.is_ok_and(|snapshot| snapshot.machines().all(|monitor| monitor.now() < from))
         };
         if from > Timestamp::MIN {
             let passed = self.segments.partition_point(is_before);
             self.segments.drain(..passed.saturating_sub(1));
         }
-        let mut all = self.segments.into_iter().flat_map(move |path| play(path, None, tail_index));
+        let mut all =
+            Player::new(self.segments.into_iter().map(|path| (path, None)).collect(), tail_index);
         let mut damage = None;
         Box::new(std::iter::from_fn(move || {
             for message in all.by_ref() {
@@ -176,17 +207,13 @@ impl Recording {
                 checkpoint.filter(|_| Some(index) == holding).map(|(_, position)| position);
             // A segment that began later in the journal is not the one that the checkpoint is from.
             let is_related = resume_at.is_none_or(|position| contents.position <= position);
-            is_related.then(|| play(path, resume_at, Some(tail_index))).into_iter().flatten()
+            is_related.then_some((path, resume_at))
         };
-        Box::new(
-            readable.into_iter().enumerate().skip(holding.unwrap_or(0)).flat_map(each).filter_map(
-                |message| {
-                    let note = |(path, error): &(PathBuf, ReadError)| {
-                        tracing::warn!("recovered {} as far as it goes; {error}", path.display())
-                    };
-                    message.inspect_err(note).ok().map(Ok)
-                },
-            ),
-        )
+        let played = readable.into_iter().enumerate().skip(holding.unwrap_or(0)).filter_map(each);
+        let note = |(path, error): &(PathBuf, ReadError)| {
+            tracing::warn!("recovered {} as far as it goes; {error}", path.display())
+        };
+        let player = Player::new(played.collect(), Some(tail_index));
+        Box::new(player.filter_map(move |message| message.inspect_err(note).ok().map(Ok)))
     }
 }

@@ -4,23 +4,28 @@ use std::io::{self, Read, Write};
 use std::sync::Arc;
 
 use super::frames::{Format, FrameReader, FrameWriter, Kind, ReadError};
+use crate::engine::{Contents, SavedMonitor, Snapshot};
 use crate::monitor::Machine;
-use crate::pipeline::{Contents, PendingSnapshot, Snapshot};
+use crate::runtime::PendingSnapshot;
 use crate::settings::SettingsBySymbol;
 use crate::stored::Stored;
 
+/// `between` is called after each monitor, and now and then while one is awaited.
 pub(super) fn write(
     snapshot: &PendingSnapshot,
     frames: &mut FrameWriter<impl Write>,
+    mut between: impl FnMut(),
 ) -> io::Result<()> {
     frames.write(Kind::Contents, &snapshot.contents.to_bytes())?;
-    for _ in &snapshot.contents.listings {
-        let (symbol_id, mut bytes) =
-            snapshot.monitors.recv().map_err(|_| io::Error::other("a shard has failed"))?;
-        bytes.extend(symbol_id.to_le_bytes());
-        frames.write(Kind::Monitor, &bytes)?;
-    }
-    Ok(())
+    snapshot.for_each_monitor(|copy| {
+        if let Some(copy) = copy {
+            copy.position.iter().for_each(|position| position.save(&mut copy.bytes));
+            copy.bytes.extend(copy.symbol_id.to_le_bytes());
+            frames.write(Kind::Monitor, &copy.bytes)?;
+        }
+        between();
+        Ok(())
+    })
 }
 
 fn expect(kind: Kind, frames: &mut FrameReader<impl Read>) -> Result<Vec<u8>, ReadError> {
@@ -47,15 +52,17 @@ pub(super) fn read(
     let mut monitors: Vec<_> = contents.listings.iter().map(|_| None).collect();
     for _ in &contents.listings {
         let payload = expect(Kind::Monitor, frames)?;
-        let ranked = payload
+        let numbered = payload
             .split_last_chunk()
             .map(|(bytes, symbol_id)| (u32::from_le_bytes(*symbol_id) as usize, bytes));
-        let (symbol_id, bytes) = ranked
+        let (symbol_id, mut bytes) = numbered
             .filter(|&(symbol_id, _)| symbol_id < monitors.len())
             .ok_or(ReadError::Damaged("a monitor has no symbol".into()))?;
         let symbol = &contents.listings[symbol_id].symbol;
-        let restored = Machine::restore(symbol.clone(), contents.settings.of(symbol), bytes);
-        monitors[symbol_id] = Some(restored.map_err(|error| error.under(symbol.as_str()))?);
+        let restored = Machine::restore(symbol.clone(), contents.settings.of(symbol), &mut bytes);
+        let machine = restored.map_err(|error| error.under(symbol.as_str()))?;
+        let position = (!bytes.is_empty()).then(|| u64::read(&mut bytes)).transpose()?;
+        monitors[symbol_id] = Some(SavedMonitor { machine, position });
     }
     let monitors = monitors
         .into_iter()
@@ -65,7 +72,7 @@ pub(super) fn read(
 }
 
 pub(crate) fn write_checkpoint(snapshot: &PendingSnapshot, out: impl Write) -> io::Result<()> {
-    write(snapshot, &mut FrameWriter::new(out, Format::Checkpoint)?)
+    write(snapshot, &mut FrameWriter::new(out, Format::Checkpoint)?, || {})
 }
 
 pub(crate) fn read_checkpoint(

@@ -48,6 +48,7 @@ fn format_1_is_written_back_unchanged_and_as_documented() {
         {
             written.clear();
             snapshot.monitors[u32::from_le_bytes(*symbol_id) as usize]
+                .machine
                 .snapshot(&mut Idle, &mut written);
             written.extend(symbol_id);
         }

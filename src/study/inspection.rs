@@ -1,11 +1,13 @@
 //! What a monitor would make of some input.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
+use crate::engine::{
+    BufferedShards, ClosePolicy, ConnectionId, Downstream, Entry, Item, Mode, Now, Output,
+    RunCounters, Sequencer, SequencerOptions, ShardOptions, StrictError,
+};
 use crate::feed::Batches;
-use crate::market::{Observation, Pricing, Rejection, Symbol};
-use crate::monitor::Monitor;
-use crate::pipeline::{LeapGuard, Record, RejectedRow, RunCounters};
+use crate::market::{Observation, Pricing, Symbol};
 use crate::settings::SettingsBySymbol;
 
 #[derive(Debug)]
@@ -18,6 +20,43 @@ pub(crate) struct Inspection {
     pub(crate) counters: RunCounters,
 }
 
+/// Runs each item at once, to see whether its row is accepted.
+struct Inspector {
+    shards: BufferedShards,
+    current: Option<Observation>,
+    found: Inspection,
+    failure: Option<StrictError>,
+}
+
+impl Downstream for Inspector {
+    fn shard_count(&self) -> usize {
+        1
+    }
+
+    fn record(&mut self, entry: impl FnOnce() -> Entry) {
+        if let Entry::Input { observation, .. } = entry() {
+            self.current = Some(observation);
+        }
+    }
+
+    fn send(&mut self, shard: usize, item: Item) {
+        let mut is_accepted = item.input_slot().is_some();
+        self.shards.send(shard, item);
+        self.shards.end_batch();
+        for (_, output) in self.shards.drain_outputs() {
+            if let (Output::Rejected(row), None) = (output, &self.failure) {
+                is_accepted = false;
+                self.failure = self.found.counters.reject(&row).err();
+            }
+        }
+        if is_accepted {
+            self.found.rows += 1;
+            self.found.first = self.found.first.or(self.current);
+            self.found.last = self.current;
+        }
+    }
+}
+
 impl Inspection {
     pub(crate) fn of(
         batches: Batches,
@@ -25,53 +64,27 @@ impl Inspection {
         max_symbols: usize,
         counters: RunCounters,
     ) -> anyhow::Result<Self> {
-        let mut found =
-            Self { rows: 0, first: None, last: None, symbols: BTreeSet::new(), counters };
-        let mut guard = LeapGuard::new();
-        let mut announced = Vec::<Symbol>::new();
-        let mut monitors = HashMap::new();
+        let options =
+            ShardOptions { policy: ClosePolicy::InOrder, events: Vec::new(), keeps_history: false };
+        let inspector = Inspector {
+            shards: BufferedShards::new(1, &options),
+            current: None,
+            found: Self { rows: 0, first: None, last: None, symbols: BTreeSet::new(), counters },
+            failure: None,
+        };
+        let settings = settings.clone().into();
+        let options =
+            SequencerOptions { settings, mode: Mode::Replay, max_symbols, keeps_state: false };
+        let mut sequencer = Sequencer::new(options, inspector);
         for batch in batches.map(Some).chain([None]) {
-            let mut batch = batch.transpose()?;
-            let mut passed = Vec::new();
-            let mut pass = |record: &Record, refusal| passed.push((*record, refusal));
-            match &mut batch {
-                Some(batch) => {
-                    announced.append(&mut batch.new_symbols);
-                    batch.records.iter().for_each(|record| guard.admit(record, None, &mut pass));
-                }
-                None => guard.flush(&mut pass),
+            match batch.transpose()? {
+                Some(batch) => sequencer.handle_batch(ConnectionId::NONE, batch, Now::UNUSED),
+                None => sequencer.end_input(Now::UNUSED),
             }
-            for (Record { observation, symbol, source }, refusal) in passed {
-                let symbol = &announced[symbol as usize];
-                let is_extra = monitors.len() >= max_symbols && !monitors.contains_key(symbol);
-                let refusal =
-                    refusal.or(is_extra.then_some(Rejection::TooManySymbols)).or_else(|| {
-                        let monitor = monitors
-                            .entry(symbol.clone())
-                            .or_insert_with(|| Monitor::new(symbol.clone(), settings.of(symbol)));
-                        monitor
-                            .drive(drop, |machine, host| machine.observe(&observation, host))
-                            .err()
-                    });
-                match refusal {
-                    Some(cause) => {
-                        found.counters.reject(&RejectedRow { source, cause, problem: None })?
-                    }
-                    None => {
-                        (found.rows, found.first, found.last) =
-                            (found.rows + 1, found.first.or(Some(observation)), Some(observation))
-                    }
-                }
-            }
-            if let Some((source, problem)) = batch.and_then(|batch| batch.unreadable) {
-                found.counters.reject(&RejectedRow {
-                    source,
-                    cause: Rejection::Unreadable,
-                    problem: Some(problem),
-                })?;
-            }
+            sequencer.router.downstream.failure.take().map_or(Ok(()), Err)?;
         }
-        Ok(Self { symbols: monitors.into_keys().collect(), ..found })
+        let symbols = sequencer.router.symbols().cloned().collect();
+        Ok(Self { symbols, ..sequencer.router.downstream.found })
     }
 
     pub(crate) fn kind(&self) -> &'static str {

@@ -2,14 +2,15 @@
 
 pub(crate) mod backtest;
 pub(crate) mod bench;
+pub(crate) mod driver;
 mod experiment;
 mod fiegarch;
 mod flags;
 mod glmsv;
+pub(crate) mod history;
 pub(crate) mod inspection;
 mod published;
 mod tails;
-pub(crate) mod walk;
 
 pub(crate) use experiment::{Experiment, Grid};
 

@@ -1,9 +1,14 @@
 //! Who may connect to the ports that a monitor opens.
 
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
+use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use socket2::TcpKeepalive;
 use subtle::ConstantTimeEq;
+
+/// A peer that has vanished without a reset is probed after this long.
+const KEEP_ALIVE: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Default)]
 pub(crate) struct Access {
@@ -53,15 +58,16 @@ impl Access {
         listener: &tokio::net::TcpListener,
     ) -> (tokio::net::TcpStream, SocketAddr) {
         loop {
-            match listener
-                .accept()
-                .await
-                .and_then(|client| client.0.set_nodelay(true).map(|()| client))
-            {
+            let configure = |socket: &tokio::net::TcpStream| {
+                socket.set_nodelay(true)?;
+                socket2::SockRef::from(socket)
+                    .set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEP_ALIVE))
+            };
+            match listener.accept().await.and_then(|client| configure(&client.0).map(|()| client)) {
                 Ok(client) => return client,
                 Err(error) => tracing::warn!("cannot accept a client: {error}"),
             }
-            tokio::time::sleep(std::time::Duration::from_millis(500)).await;
+            tokio::time::sleep(Duration::from_millis(500)).await;
         }
     }
 }

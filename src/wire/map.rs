@@ -1,8 +1,10 @@
 //! The map of named fields that stands for an event in JSON and MessagePack.
 
+use std::fmt::Write;
 use std::time::Duration;
 
-use serde::ser::{Serialize, SerializeMap, Serializer};
+use arrayvec::ArrayString;
+use serde::ser::{Error, Serialize, SerializeMap, Serializer};
 
 use crate::market::{Event, HorizonForecast, Parameter, Payload, Timestamp};
 
@@ -103,7 +105,10 @@ struct Rfc3339(Timestamp);
 
 impl Serialize for Rfc3339 {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(&self.0)
+        // MessagePack needs the length first, and `collect_str` would allocate for that.
+        let mut text = ArrayString::<40>::new();
+        write!(text, "{}", self.0).map_err(S::Error::custom)?;
+        serializer.serialize_str(&text)
     }
 }
 

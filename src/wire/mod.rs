@@ -3,6 +3,7 @@
 mod access;
 mod client;
 mod csv;
+mod limits;
 mod map;
 mod nats;
 mod pacer;
@@ -14,6 +15,7 @@ use std::io::{self, Write};
 pub(crate) use self::access::Access;
 pub(crate) use self::client::{client_tls, http_client, retry_after};
 pub(crate) use self::csv::spreadsheet_text;
+pub(crate) use self::limits::{ClientLimits, ConnectionLimit, Permit};
 pub(crate) use self::map::{ControlMessage, Seconds};
 pub(crate) use self::nats::{NatsAddress, symbol_token};
 pub(crate) use self::pacer::Pacer;

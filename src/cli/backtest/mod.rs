@@ -10,10 +10,10 @@ use clap::{ArgMatches, Args, ValueHint};
 
 use super::config::{Configurable, Prepared};
 use super::{options, output};
-use crate::pipeline::RunCounters;
+use crate::engine::RunCounters;
 use crate::service::Files;
 use crate::study::backtest::{Backtest, BurnIn, Scope};
-use crate::study::walk::BacktestDriver;
+use crate::study::driver::BacktestDriver;
 use crate::wire::{Seconds, spreadsheet_text};
 
 /// The blend, and each model alone.
@@ -59,17 +59,17 @@ impl BacktestCommand {
             .try_for_each(|path| options::ensure_not_input(path, &inputs))?;
         let Prepared { settings, files, history, names } = config.prepare(&self.files)?;
         let counters = RunCounters::new(names, config.keys.input.strict == Some(true));
-        let mut walk =
+        let mut driver =
             BacktestDriver::new(&settings, config.keys.start.max_symbols(MONITORS_EACH), counters);
         if let Some(history) = history {
-            walk.read(output::with_progress(history, Files::into_history))?;
+            driver.read(output::with_progress(history, Files::into_history))?;
         }
-        walk.read(output::with_progress(files, Files::into_batches))?;
-        output::log_rejections(&walk.counters.rejected);
-        output::ensure_mostly_used(walk.rows, &walk.counters.rejected)?;
+        driver.read(output::with_progress(files, Files::into_batches))?;
+        output::log_rejections(&driver.counters.rejected);
+        output::ensure_mostly_used(driver.rows(), &driver.counters.rejected)?;
 
         let backtest =
-            Backtest::score(walk.into_histories(), Scope { burn_in: self.burn_in, from, to })?;
+            Backtest::score(driver.into_histories()?, Scope { burn_in: self.burn_in, from, to })?;
         for horizon in settings
             .common
             .horizons

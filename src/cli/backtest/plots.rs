@@ -4,7 +4,7 @@ use crate::market::{Model, Span, Timestamp};
 use crate::numeric::mean;
 use crate::report::{Axis, Mark, Page, Plot, Table, thousands};
 use crate::study::backtest::{Backtest, Scored};
-use crate::study::walk::History;
+use crate::study::history::History;
 
 /// More would make the page heavy and no clearer.
 const MAX_SYMBOLS: usize = 6;

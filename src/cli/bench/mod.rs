@@ -11,7 +11,7 @@ use serde_json::json;
 use super::options::count;
 use super::output;
 
-use crate::pipeline::DEFAULT_MAX_SYMBOLS;
+use crate::engine::DEFAULT_MAX_SYMBOLS;
 use crate::report::{Table, figure, thousands};
 use crate::study::bench::{decoding, throughput};
 use common::Common;

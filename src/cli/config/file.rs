@@ -1,5 +1,6 @@
 //! Reads a config file's keys exactly as the flags of the same names, so the two cannot drift apart.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context, anyhow, bail};
@@ -8,10 +9,12 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::keys::Keys;
-use crate::cli::options::StartOptions;
+use crate::cli::options::{MonitorOptions, StartOptions};
 use crate::cli::usage::gist;
 
 pub(super) const SYMBOLS_KEY: &str = "symbols";
+
+pub(in crate::cli) type FixedKeys = BTreeMap<String, Vec<String>>;
 
 pub(super) struct Source<'a> {
     pub(super) path: &'a Path,
@@ -55,6 +58,19 @@ impl Source<'_> {
             )?;
         }
         Ok(options)
+    }
+
+    /// All but the monitors' options and the feeds, which a reload takes. The keys have been checked.
+    pub(super) fn fixed_keys(&self, table: &DeTable) -> anyhow::Result<FixedKeys> {
+        let reloaded = MonitorOptions::augment_args(Command::new("config"));
+        let mut fixed = FixedKeys::new();
+        for (key, value) in table {
+            let name = key.get_ref().replace('_', "-");
+            if name != "feed" && reloaded.get_arguments().all(|arg| arg.get_long() != Some(&name)) {
+                fixed.insert(name, self.values(value.get_ref(), &Arg::new("any"))?);
+            }
+        }
+        Ok(fixed)
     }
 
     /// A value as it would be typed. Paths are relative to the config file.

@@ -6,7 +6,8 @@ mod settings;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Context;
+use anyhow::{Context, bail};
+use clap::parser::ValueSource;
 use clap::{ArgMatches, Args, FromArgMatches, ValueHint};
 use toml::de::DeTable;
 
@@ -19,7 +20,7 @@ use crate::market::Symbol;
 
 use crate::service::Files;
 use crate::settings::SettingsBySymbol;
-use file::{SYMBOLS_KEY, Source};
+use file::{FixedKeys, SYMBOLS_KEY, Source};
 use keys::Keys;
 
 /// The options of every command that runs monitors.
@@ -42,6 +43,8 @@ pub(super) struct Config {
     pub(super) keys: Keys,
     by_symbol: Vec<(Symbol, MonitorOptions)>,
     path: Option<PathBuf>,
+    /// The keys of the file that only a restart can change, with their values.
+    pub(super) fixed_keys: FixedKeys,
 }
 
 impl Configurable {
@@ -93,7 +96,26 @@ impl Config {
                 by_symbol.push((symbol, source.apply(source.table(own)?, keys.monitor.clone())?));
             }
         }
-        Ok(Self { keys, by_symbol, path: Some(path.into()) })
+        let fixed_keys = source.fixed_keys(&table)?;
+        Ok(Self { keys, by_symbol, path: Some(path.into()), fixed_keys })
+    }
+
+    /// Fails if a key that this command reads at its start alone differs from `before`.
+    pub(super) fn check_reloadable(
+        &self,
+        before: &FixedKeys,
+        flags: &ArgMatches,
+    ) -> anyhow::Result<()> {
+        let is_in_force = |key: &str| {
+            let id = key.replace('-', "_");
+            flags.try_contains_id(&id).is_ok()
+                && flags.value_source(&id) != Some(ValueSource::CommandLine)
+        };
+        let mut keys = before.keys().chain(self.fixed_keys.keys());
+        match keys.find(|&key| before.get(key) != self.fixed_keys.get(key) && is_in_force(key)) {
+            Some(key) => bail!("{key} changes only at a restart"),
+            None => Ok(()),
+        }
     }
 
     pub(super) fn decode(&self) -> decode::Options {

@@ -43,6 +43,7 @@ impl NatsOptions {
             address,
             prefix,
             encoding: self.nats_format.unwrap_or(Encoding::MessagePack),
+            spool: None,
         }
     }
 

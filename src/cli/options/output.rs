@@ -6,9 +6,10 @@ use super::input::StartOptions;
 use super::values::{count, one_of};
 use crate::cli::streams;
 use crate::cli::usage::Usage;
+use crate::engine::Mode;
 use crate::market::{EventKind, Timestamp};
-use crate::pipeline::{Mode, Pipeline, Sink, Waiting};
 use crate::publish::Writer;
+use crate::runtime::{Execution, Pipeline, Sink};
 use crate::settings::SettingsBySymbol;
 use crate::wire::Encoding;
 
@@ -34,12 +35,12 @@ pub(crate) struct OutputOptions {
     /// Add each stage's latency to the closing summary
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, value_name = "BOOL")]
     pub(crate) timings: Option<bool>,
-    /// Monitor threads, and as many for refits; never changes a replay's output [default: from the core count]
+    /// Monitor threads, and as many for refits; never changes a replay's output [default: from the core count, but one monitor thread in a live run]
     #[arg(long, value_name = "COUNT", value_parser = count(1, 256))]
     workers: Option<usize>,
     /// Keep the threads spinning between ticks, for the lowest latency at the cost of whole cores
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, value_name = "BOOL")]
-    busy_poll: Option<bool>,
+    pub(crate) busy_poll: Option<bool>,
 }
 
 impl OutputOptions {
@@ -80,14 +81,14 @@ impl OutputOptions {
         // Reading and writing need cores too.
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let workers = self.workers.unwrap_or((cores / 2).clamp(1, 8));
-        let usual = Pipeline::new(settings, mode);
-        let waiting = if self.busy_poll == Some(true) { Waiting::Poll } else { usual.waiting };
+        // A live run decodes on one thread, which costs ten times what a shard does with a tick.
+        let shards = if mode == Mode::Replay { workers } else { self.workers.unwrap_or(1) };
         Pipeline {
-            workers,
+            execution: Execution::choose(mode, shards, self.busy_poll == Some(true)),
+            refit_workers: workers,
             max_symbols: start.max_symbols(1),
             events: self.events(),
-            waiting,
-            ..usual
+            ..Pipeline::new(settings, mode)
         }
     }
 }

@@ -6,8 +6,8 @@ use super::layout::Layout;
 use super::roles::{Numbers, Role};
 use super::stamp::{Hour, from_epoch};
 use super::{Context, MAX_BATCH};
+use crate::engine::{Record, SourcePosition};
 use crate::market::{Span, Timestamp};
-use crate::pipeline::{Record, SourcePosition};
 
 const ONES: u64 = u64::MAX / 0xff;
 const POWERS_OF_TEN: [u64; 20] = {

@@ -28,8 +28,8 @@ pub(crate) use stamp::{StampParser, from_epoch};
 pub(crate) use symbols::MAX_NAMES;
 pub(crate) use vendors::layout_names;
 
+use crate::engine::{Batch, Record, SourcePosition};
 use crate::market::{Observation, Span, Symbol};
-use crate::pipeline::{Batch, Record, SourcePosition};
 use crate::settings::PriceSource;
 use layout::Layout;
 use roles::Role;

@@ -21,8 +21,8 @@ pub(crate) use origin::Origin;
 
 use super::Batches;
 use super::decode::{AmbiguousDates, DateOrder, Decoder, Options};
+use crate::engine::{Batch, Record};
 use crate::market::{Observation, Span, Timestamp};
-use crate::pipeline::{Batch, Record};
 use reorder::RowOrder;
 
 /// A file's order, and the length of its candles, are judged from at least so many rows.

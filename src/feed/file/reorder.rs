@@ -9,10 +9,10 @@ use std::sync::{Arc, Mutex};
 
 use anyhow::Context;
 
+use crate::engine::{Batch, Record, SourcePosition};
 use crate::feed::{Batches, Merged};
 use crate::lock::locked;
 use crate::market::{Observation, Symbol, Timestamp};
-use crate::pipeline::{Batch, Record, SourcePosition};
 
 const RECORD_BYTES: usize = 8 + Observation::PACKED_BYTES;
 /// The rows held in memory, shared among the groups.

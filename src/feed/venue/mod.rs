@@ -32,7 +32,7 @@ pub(crate) use protocol::Identity;
 
 use crate::market::{Symbol, Timestamp, Venue};
 use crate::metrics::Metrics;
-use crate::pipeline::Message;
+use crate::runtime::Message;
 use crate::wire::Pacer;
 use protocol::{Protocol, Update};
 use session::{Session, SessionCommand};

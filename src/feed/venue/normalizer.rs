@@ -9,9 +9,10 @@ use foldhash::HashMap;
 use super::Subscription;
 use super::protocol::{TradeId, Update};
 use super::sequence::{Sequence, SequenceCheck};
+use crate::engine::{Batch, ConnectionId, Record, SourcePosition};
 use crate::market::{Candle, Cause, Notice, Observation, Tick, Timestamp, Venue};
 use crate::metrics::{Counter, Metrics};
-use crate::pipeline::{Batch, ConnectionId, Message, Record, SourcePosition};
+use crate::runtime::Message;
 
 /// A venue cannot be told to wait, so beyond this many ticks they are dropped.
 const MAX_BACKLOG: usize = 1 << 19;

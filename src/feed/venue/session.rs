@@ -15,11 +15,13 @@ use super::socket::{Socket, refusal};
 use super::{Shared, Subscription};
 use crate::market::{Candle, Cause, Notice};
 use crate::metrics::{Counter, FeedState};
-use crate::pipeline::Message;
+use crate::runtime::Message;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 const SEND_TIMEOUT: Duration = Duration::from_secs(10);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
+/// A timer that is this late shows that the process was paused.
+const MIN_PAUSE: Duration = Duration::from_millis(500);
 /// After a connection that worked, the next is tried almost at once.
 const QUICK_RETRY: Duration = Duration::from_millis(60);
 
@@ -256,7 +258,7 @@ impl Session {
         connection
             .dialect
             .open(&mut |update| sort(update, &mut self.downstream.normalizer, &mut actions));
-        let opened = Instant::now();
+        let mut opened = Instant::now();
         let mut checks = interval(self.silence.resolution());
         let mut heard = opened;
         let mut pinged = opened;
@@ -271,7 +273,16 @@ impl Session {
                     connection.request(&names, self.downstream.normalizer.with_quotes, cancels).await?;
                 },
                 now = checks.tick() => {
-                    let now = now.max(Instant::now());
+                    // A pause of this process says nothing of the venue, whose frames may be waiting.
+                    let pause = now.elapsed();
+                    if pause > MIN_PAUSE {
+                        heard += pause;
+                        opened += pause;
+                        self.silence.discount_stall(pause);
+                        checks.reset();
+                        continue;
+                    }
+                    let now = Instant::now();
                     if now - heard > connection.keep_alive * 5 / 2 || (!connection.is_subscribed && now - opened > CONNECT_TIMEOUT) {
                         bail!("the venue has stopped answering");
                     } else if connection.is_subscribed {

@@ -65,6 +65,13 @@ impl Silence {
         self.restarted = now;
     }
 
+    /// The process was not listening for this long.
+    pub(super) fn discount_stall(&mut self, stall: Duration) {
+        self.followed += stall;
+        self.restarted += stall;
+        self.other.iter_mut().for_each(|other| *other += stall);
+    }
+
     /// Returns whether the followed channel had data.
     pub(super) fn note(&mut self, flow: Flow, now: Instant) -> bool {
         let (followed, other) = if self.follows_quotes {

@@ -173,7 +173,18 @@ impl Forecaster {
     }
 
     pub(super) fn wait_for_refit(&mut self, host: &mut dyn RefitHost) {
-        self.models.wait_for_refit(host);
+        self.models.collect_refit(Need::Now, host);
+    }
+
+    /// False if a refit is still under way.
+    pub(super) fn try_collect_refit(&mut self, host: &mut dyn RefitHost) -> bool {
+        self.models.collect_refit(Need::IfDone, host)
+    }
+
+    /// Forgets all that was planned for the time ahead.
+    pub(super) fn rewind(&mut self) {
+        self.drop_deferred();
+        self.seasonality.rewind();
     }
 
     pub(super) fn reconfigure(&mut self, symbol: &Symbol, settings: &Settings) {

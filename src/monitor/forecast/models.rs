@@ -210,9 +210,10 @@ impl Models {
         None
     }
 
-    /// Fetches a refit that is under way, so that the whole state is at hand.
-    pub(super) fn wait_for_refit(&mut self, host: &mut dyn RefitHost) {
-        self.refit = self.refit.take().or_else(|| host.collect(Need::Now));
+    /// Fetches a refit that is under way, so that the whole state is at hand. False if it is not.
+    pub(super) fn collect_refit(&mut self, need: Need, host: &mut dyn RefitHost) -> bool {
+        self.refit = self.refit.take().or_else(|| host.collect(need));
+        self.refit.is_some()
     }
 
     /// The old projections go back in the refit, so that the worker frees them.

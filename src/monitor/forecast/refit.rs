@@ -39,6 +39,7 @@ pub(crate) enum Need {
         bars: u64,
     },
     Now,
+    IfDone,
 }
 
 /// When a symbol's refits start: often at first, and at bars that differ from symbol to symbol.

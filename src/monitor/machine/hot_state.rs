@@ -56,12 +56,17 @@ impl Machine {
         self.builder.set_current(current);
     }
 
-    /// Whether this would close a bar, which is slow, and shows no sign of being a jump.
-    pub(crate) fn can_wait(&self, observation: &Observation) -> bool {
-        self.bar.is_some_and(|bar| bar.end <= observation.start()) && self.is_ordinary(observation)
+    /// Whether a tick at `time` would close a bar, which is slow.
+    pub(crate) fn would_close_bar(&self, time: Timestamp) -> bool {
+        self.bar.is_some_and(|bar| bar.end <= time)
     }
 
-    pub(crate) fn is_ordinary(&self, observation: &Observation) -> bool {
-        !self.jumps.is_undecided() && self.jumps.is_ordinary(observation.price())
+    pub(crate) fn has_undecided_jump(&self) -> bool {
+        self.jumps.is_undecided()
+    }
+
+    /// Whether the tick shows no sign of raising or deciding a flag.
+    pub(crate) fn is_ordinary(&self, tick: &Tick) -> bool {
+        !self.jumps.is_undecided() && self.jumps.is_ordinary(Observation::Tick(*tick).price())
     }
 }

@@ -1,7 +1,7 @@
 //! What months of running require: new settings, splits, rolls, and saving the state.
 
 use super::{ALWAYS, Machine, SessionState};
-use crate::market::{Symbol, Timestamp, Venue};
+use crate::market::{Span, Symbol, Timestamp, Venue};
 use crate::monitor::Host;
 use crate::monitor::forecast::{Break, Forecaster, RefitHost};
 use crate::settings::{Adjustment, Schedule, Settings};
@@ -117,6 +117,36 @@ impl Machine {
         Ok(())
     }
 
+    /// Takes back a time more than `tolerance` after `present`, and keeps all that was learned.
+    /// Returns whether there was one.
+    pub(crate) fn rewind(
+        &mut self,
+        present: Timestamp,
+        tolerance: Span,
+        host: &mut dyn Host,
+    ) -> bool {
+        if self.stamper.now.max(self.last_tick) <= present + tolerance {
+            return false;
+        }
+        self.interrupt(host);
+        // An open bar lies in the future too.
+        self.builder.close(self.typical);
+        self.bar = None;
+        self.last_tick = self.last_tick.min(present - tolerance);
+        self.stamper.now = self.last_tick;
+        self.history_after = self.history_after.map(|known| known.min(self.last_tick));
+        self.coarse_candle = None;
+        self.fast_path_until = Timestamp::MIN;
+        self.look_up_hours(self.last_tick);
+        self.forecaster.rewind();
+        true
+    }
+
+    /// False if a refit is still under way, which [`snapshot`](Self::snapshot) would wait for.
+    pub(crate) fn try_collect_refit(&mut self, host: &mut dyn RefitHost) -> bool {
+        self.forecaster.try_collect_refit(host)
+    }
+
     /// The whole state, a pending refit and undecided jumps included.
     pub(crate) fn snapshot(&mut self, host: &mut dyn RefitHost, out: &mut Vec<u8>) {
         self.forecaster.wait_for_refit(host);
@@ -127,10 +157,10 @@ impl Machine {
     pub(crate) fn restore(
         symbol: Symbol,
         settings: &Settings,
-        mut snapshot: &[u8],
+        snapshot: &mut &[u8],
     ) -> Loaded<Box<Self>> {
         let mut machine = Box::new(Self::new(symbol, settings));
-        machine.load(&mut snapshot)?;
+        machine.load(snapshot)?;
         Ok(machine)
     }
 }

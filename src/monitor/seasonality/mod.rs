@@ -91,6 +91,13 @@ impl Seasonality {
         }
     }
 
+    pub(super) fn rewind(&mut self) {
+        self.slots.clear();
+        self.sample = None;
+        self.day = i64::MIN;
+        self.next_break = None;
+    }
+
     pub(super) fn usually_trades(&mut self, period: Period) -> bool {
         let minutes = period.length().count(Span::MINUTE).max(1) as usize;
         self.hours.is_surely_open(week_minute(self.clock.local(period.start)), minutes)

@@ -84,7 +84,10 @@ pub(super) async fn check(State(server): Shared, mut request: Request, next: Nex
             server.hub.metrics.add(Counter::RefusedClients, 1);
             refusal(status, problem)
         }
-        None => next.run(request).await,
+        None => {
+            server.hub.catch_up().await;
+            next.run(request).await
+        }
     };
     let safeguards = [
         (CONTENT_SECURITY_POLICY, POLICY),

@@ -9,13 +9,13 @@ use serde_json::json;
 use super::guard::IsAuthorised;
 use super::{Server, Shared};
 use crate::metrics::{Counter, FeedState, Latencies, Stage};
-use crate::pipeline::ShardStats;
+use crate::runtime::ShardStats;
 
 impl Server {
     pub(super) fn problems(&self) -> Vec<String> {
         let summary = self.hub.summary();
         let metrics = &self.hub.metrics;
-        let mut problems: Vec<String> = metrics.faults().into_values().collect();
+        let mut problems = metrics.faults();
         let is_closed = summary.symbols > 0 && summary.closed == summary.symbols;
         let unwell = metrics.feeds().into_iter().filter(|&(_, state)| {
             state == FeedState::Failed || (state != FeedState::Up && !is_closed)
@@ -43,7 +43,7 @@ impl Server {
 
     pub(super) fn latencies(&self, stats: &ShardStats) -> Latencies {
         let mut latencies = stats.latencies.clone();
-        latencies.add(&self.hub.metrics.latencies());
+        latencies.add(&self.hub.metrics.refit_latencies());
         latencies
     }
 }
@@ -62,7 +62,7 @@ pub(super) async fn readiness(
 }
 
 pub(super) async fn panel(State(server): Shared) -> Response {
-    let stats = server.stats().await;
+    let stats = server.stats(false).await;
     let summary = server.hub.summary();
     let metrics = &server.hub.metrics;
     let latencies = server.latencies(&stats);
@@ -73,7 +73,7 @@ pub(super) async fn panel(State(server): Shared) -> Response {
     Json(json!({
         "problems": server.problems(),
         "feeds": metrics.feeds().into_iter().map(|(name, state)| (name, state.name())).collect::<Vec<_>>(),
-        "ticks": server.control.as_ref().map(|_| stats.symbols.values().map(|tally| tally.ticks).sum::<u64>()),
+        "ticks": server.control.as_ref().map(|_| stats.ticks),
         "rejected": summary.rejected.total(),
         "dropped": metrics.count(Counter::DroppedTicks),
         "reconnects": metrics.count(Counter::Reconnects),

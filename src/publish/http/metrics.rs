@@ -8,7 +8,7 @@ use axum::response::{IntoResponse, Response};
 
 use super::Shared;
 use crate::market::{self, EventKind, Payload, Rejection, Span};
-use crate::metrics::{Counter, FeedState, Stage};
+use crate::metrics::{Counter, FeedState, Load, Stage};
 
 #[derive(Default)]
 struct Exposition {
@@ -54,7 +54,7 @@ impl Exposition {
 }
 
 pub(super) async fn exposition(State(server): Shared) -> Response {
-    let stats = server.stats().await;
+    let stats = server.stats(false).await;
     let summary = server.hub.summary();
     let metrics = &server.hub.metrics;
     let latencies = server.latencies(&stats);
@@ -62,8 +62,7 @@ pub(super) async fn exposition(State(server): Shared) -> Response {
     let mut out = Exposition::default();
     out.family("ready", "gauge", "1 if /readyz says so")
         .one(u8::from(server.problems().is_empty()));
-    out.family("ticks_total", "counter", "Ticks and candles accepted")
-        .one(stats.symbols.values().map(|tally| tally.ticks).sum::<u64>());
+    out.family("ticks_total", "counter", "Ticks and candles accepted").one(stats.ticks);
     out.family("rejected_total", "counter", "Ticks and candles rejected")
         .each("cause", Rejection::ALL.map(|cause| (cause.name(), summary.rejected.of(cause))));
     out.family("events_total", "counter", "Events made")
@@ -83,14 +82,19 @@ pub(super) async fn exposition(State(server): Shared) -> Response {
     out.family(
         "faults",
         "gauge",
-        "Parts whose last write failed: the checkpoint, the recording or NATS",
+        "Outlets and files that have failed, have stalled or are dropping data",
     )
     .one(metrics.faults().len());
-    let rings = stats.ring_depths.iter().sum();
-    out.family("queue_depth", "gauge", "Items waiting").each(
-        "queue",
-        [("shards", rings), ("refits", stats.refit_queue), ("subscribers", summary.backlog)],
-    );
+    let own = [
+        ("shards", stats.ring_depth),
+        ("refits", stats.refit_queue),
+        ("subscribers", summary.backlog),
+    ];
+    let probes = metrics.all_probes();
+    let queues = probes.iter().filter(|probe| probe.load != Load::Snapshots);
+    let others = queues.map(|probe| (probe.label, probe.depth() as usize));
+    out.family("queue_depth", "gauge", "Items waiting")
+        .each("queue", own.into_iter().chain(others));
     out.family("subscribers", "gauge", "Clients of the TCP and WebSocket streams")
         .one(summary.subscribers);
     out.family("refits_total", "counter", "Re-estimations done")
@@ -103,7 +107,7 @@ pub(super) async fn exposition(State(server): Shared) -> Response {
     out.family(
         "stage_latency_seconds",
         "summary",
-        "Time taken by a batch, a refit or a parcel of events, since the start",
+        "Time taken by a batch, a refit or a flush of events, since the start",
     );
     for stage in Stage::ALL {
         let histogram = latencies.of(stage);

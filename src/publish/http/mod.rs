@@ -6,8 +6,8 @@ mod metrics;
 mod stream;
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
@@ -15,22 +15,26 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router, middleware};
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use serde_json::json;
 use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
+use tokio::sync::Mutex;
 
 use super::{Hub, Options};
-use crate::lock::locked;
 use crate::market::Symbol;
-use crate::pipeline::{Control, ShardStats};
-use crate::wire::Access;
+use crate::metrics::Latencies;
+use crate::runtime::{Control, ShardStats};
+use crate::wire::{Access, ClientLimits, ConnectionLimit};
 
 /// For a request's headers, and between two requests.
 const IDLE: Duration = Duration::from_secs(10);
 /// Bounds a client that never reads its answer. Event streams outlive it.
 const LIFETIME: Duration = Duration::from_secs(300);
+/// At the limit, a connection may be evicted this long after it opened, or after a request.
+const FIRST_REQUEST: Duration = Duration::from_millis(50);
+const ANSWER: Duration = Duration::from_secs(3);
 const MAX_HEADER_BYTES: usize = 1 << 16;
 
 macro_rules! asset {
@@ -57,19 +61,31 @@ struct Server {
     hub: Arc<Hub>,
     control: Option<Control>,
     options: Options,
-    /// Stands in while the pipeline does not answer.
-    last_stats: Mutex<Arc<ShardStats>>,
+    /// The latest answer of the pipeline, with when it was asked for and whether by symbol.
+    stats: Mutex<(Instant, bool, Arc<ShardStats>)>,
 }
 
 type Shared = State<Arc<Server>>;
 type Parameters = Query<HashMap<String, String>>;
 
 impl Server {
-    async fn stats(&self) -> Arc<ShardStats> {
-        if let Some(stats) = async { self.control.as_ref()?.stats().await }.await {
-            *locked(&self.last_stats) = stats.into();
+    /// Requests that come together share one answer, so that they cost the tick's path little. An
+    /// old one stands in while the pipeline does not answer.
+    async fn stats(&self, by_symbol: bool) -> Arc<ShardStats> {
+        let came = Instant::now();
+        let mut latest = self.stats.lock().await;
+        if let Some(control) =
+            self.control.as_ref().filter(|_| latest.0 <= came || (by_symbol && !latest.1))
+        {
+            *latest = match (Instant::now(), control.stats(by_symbol).await) {
+                (asked, Some(stats)) => (asked, by_symbol, stats.into()),
+                (_, None) => (Instant::now(), by_symbol, latest.2.clone()),
+            };
         }
-        locked(&self.last_stats).clone()
+        let stats = latest.2.clone();
+        drop(latest);
+        self.hub.catch_up().await;
+        stats
     }
 }
 
@@ -85,12 +101,16 @@ fn found(value: Option<impl serde::Serialize>) -> Response {
 }
 
 async fn symbols(State(server): Shared) -> Response {
-    let stats = server.stats().await;
+    let stats = server.stats(true).await;
     let mut states = server.hub.states();
-    stats.symbols.keys().for_each(|symbol| _ = states.entry(symbol.clone()).or_insert("waiting"));
+    let by_symbol: HashMap<_, _> = stats.symbols.iter().map(|each| (&each.symbol, each)).collect();
+    by_symbol
+        .keys()
+        .copied()
+        .for_each(|symbol| _ = states.entry(symbol.clone()).or_insert("waiting"));
     let each = |(symbol, state): (&Symbol, &&str)| {
-        let tally = stats.symbols.get(symbol);
-        json!({"symbol": symbol.as_str(), "state": state, "ticks": tally.map(|tally| tally.ticks), "rejected": tally.map(|tally| tally.rejected)})
+        let counts = by_symbol.get(symbol);
+        json!({"symbol": symbol.as_str(), "state": state, "ticks": counts.map(|counts| counts.ticks), "rejected": counts.map(|counts| counts.rejected)})
     };
     Json(states.iter().map(each).collect::<Vec<_>>()).into_response()
 }
@@ -125,8 +145,10 @@ pub(super) async fn serve(
     control: Option<Control>,
     options: Options,
 ) {
-    let permits = Arc::new(Semaphore::new(options.max_clients.max(64)));
-    let server = Arc::new(Server { hub, control, options, last_stats: Mutex::default() });
+    let limit = options.max_clients.max(64).min(ClientLimits::get().http);
+    let mut limit = ConnectionLimit::new("HTTP connections", limit, hub.metrics.clone());
+    let stats = Mutex::new((Instant::now(), false, ShardStats::with(Latencies::default()).into()));
+    let server = Arc::new(Server { hub, control, options, stats });
     let with_asset = |routes: Router<_>, (route, kind, text)| {
         routes.route(route, get(move || async move { ([(CONTENT_TYPE, kind)], text) }))
     };
@@ -151,21 +173,29 @@ pub(super) async fn serve(
         .fallback(|| async { refusal(StatusCode::NOT_FOUND, "there is no such route") })
         .layer(middleware::from_fn_with_state(server.clone(), guard::check))
         .with_state(server);
-    while let Ok(permit) = permits.clone().acquire_owned().await {
+    loop {
         let (socket, _) = Access::accept(&listener).await;
+        let permit = limit.acquire(FIRST_REQUEST).await;
         let mut http = hyper::server::conn::http1::Builder::new();
         http.timer(TokioTimer::new()).header_read_timeout(IDLE).max_buf_size(MAX_HEADER_BYTES);
-        let connection = http
-            .serve_connection(TokioIo::new(socket), TowerToHyperService::new(routes.clone()))
-            .with_upgrades();
+        let routes = TowerToHyperService::new(routes.clone());
+        let in_use = permit.clone();
+        let service = service_fn(move |request| {
+            in_use.keep_for(ANSWER);
+            routes.call(request)
+        });
+        let connection = http.serve_connection(TokioIo::new(socket), service).with_upgrades();
         tokio::spawn(async move {
             let mut connection = std::pin::pin!(connection);
-            if tokio::time::timeout(LIFETIME, &mut connection).await.is_err() {
-                connection.as_mut().graceful_shutdown();
+            tokio::select! {
+                biased;
                 // How a client's connection ends is its own affair.
-                let _ = tokio::time::timeout(IDLE, connection).await;
+                _ = &mut connection => return,
+                () = permit.evicted() => return,
+                () = tokio::time::sleep(LIFETIME) => {}
             }
-            drop(permit);
+            connection.as_mut().graceful_shutdown();
+            let _ = tokio::time::timeout(IDLE, connection).await;
         });
     }
 }

@@ -73,7 +73,7 @@ async fn deliver(
         match delivery {
             Delivery::Events(chunks) => {
                 for chunk in chunks {
-                    for event in chunk.encoded(Encoding::JsonLines, filter) {
+                    for event in chunk.encoded(Encoding::JsonLines, filter, u64::MAX) {
                         cursor
                             .write(socket.feed(Message::Text(event.clone().try_into().ok()?)))
                             .await?;

@@ -15,20 +15,23 @@ pub(super) const MAX_BACKLOG: usize = 1 << 16;
 #[derive(Debug)]
 pub(in crate::publish) struct Chunk {
     events: Vec<Event>,
+    /// The number of events published up to its end; zero for what opens a subscription.
+    pub(super) end: u64,
     json: OnceLock<Vec<Bytes>>,
     message_pack: OnceLock<Vec<Bytes>>,
 }
 
 impl Chunk {
-    pub(super) fn new(events: Vec<Event>) -> Arc<Self> {
-        Arc::new(Self { events, json: OnceLock::new(), message_pack: OnceLock::new() })
+    pub(super) fn new(events: Vec<Event>, end: u64) -> Arc<Self> {
+        Arc::new(Self { events, end, json: OnceLock::new(), message_pack: OnceLock::new() })
     }
 
-    /// JSON comes without its line's end.
+    /// Those among the first `until` ever published. JSON comes without its line's end.
     pub(in crate::publish) fn encoded<'a>(
         &'a self,
         encoding: Encoding,
         filter: &'a Filter,
+        until: u64,
     ) -> impl Iterator<Item = &'a Bytes> {
         let is_json = encoding == Encoding::JsonLines;
         let encode = || {
@@ -47,6 +50,7 @@ impl Chunk {
         self.events
             .iter()
             .zip(encoded)
+            .take(self.events.len().saturating_sub(self.end.saturating_sub(until) as usize))
             .filter(|(event, _)| filter.passes(event))
             .map(|(_, bytes)| bytes)
     }
@@ -61,29 +65,19 @@ pub(super) struct Log {
     /// For each subscriber, the number of the next chunk that it needs.
     cursors: BTreeMap<u64, u64>,
     joined: u64,
+    published: u64,
 }
 
 impl Log {
-    pub(super) fn subscribers(&self) -> usize {
-        self.cursors.len()
-    }
-
-    pub(super) fn join(&mut self) -> u64 {
+    /// Returns the subscriber's number, and how many events were published before it.
+    pub(super) fn join(&mut self) -> (u64, u64) {
         self.joined += 1;
         self.cursors.insert(self.joined, self.end());
-        self.joined
+        (self.joined, self.published)
     }
 
     fn end(&self) -> u64 {
         self.first + self.chunks.len() as u64
-    }
-
-    pub(super) fn is_behind(&self, subscriber: u64) -> bool {
-        self.cursors.get(&subscriber).is_some_and(|&cursor| cursor < self.end())
-    }
-
-    pub(super) fn is_anyone_behind(&self) -> bool {
-        self.cursors.values().any(|&cursor| cursor < self.end())
     }
 
     pub(super) fn leave(&mut self, subscriber: u64) {
@@ -91,10 +85,23 @@ impl Log {
         self.trim();
     }
 
-    pub(super) fn push(&mut self, events: Vec<Event>) {
-        self.events += events.len();
-        self.chunks.push_back(Chunk::new(events));
-        self.trim();
+    /// Returns whether anyone reads the log.
+    pub(super) fn push(&mut self, events: &[Event]) -> bool {
+        self.published += events.len() as u64;
+        if !self.cursors.is_empty() {
+            self.events += events.len();
+            self.chunks.push_back(Chunk::new(events.into(), self.published));
+            self.trim();
+        }
+        !self.cursors.is_empty()
+    }
+
+    /// Passes over events that were lost, which leaves every subscriber behind.
+    pub(super) fn skip(&mut self, events: u64) {
+        self.published += events;
+        self.first = self.end() + 1;
+        self.chunks.clear();
+        self.events = 0;
     }
 
     pub(super) fn trim(&mut self) {

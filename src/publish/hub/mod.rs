@@ -1,44 +1,43 @@
 //! Where published events meet their readers: the latest of each symbol, and a log to follow.
+//!
+//! Its lock is shared with the dashboard, so a live run feeds it through a queue.
 
-mod courier;
+mod cursor;
 mod history;
 mod log;
 mod view;
 
 use std::collections::{BTreeMap, VecDeque};
-use std::future::poll_fn;
+
 use std::io;
 use std::sync::{Arc, Mutex};
-use std::task::Poll;
-use std::time::Duration;
+
+use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
-use tokio::time::{Interval, MissedTickBehavior, interval, timeout};
 
-pub(super) use log::Chunk;
+pub(super) use cursor::{Delivery, HEARTBEAT, STALL, SubscriberCursor};
 pub(crate) use view::Row;
 
 use crate::lock::locked;
 use crate::market::{Cause, Event, EventKind, Rejection, RejectionCounts, State, Symbol};
-use crate::metrics::{Counter, Metrics};
-use crate::pipeline::Sink;
-use courier::Couriers;
-use log::{Log, MAX_BACKLOG};
+use crate::metrics::{Counter, Metrics, Probe};
+use crate::runtime::Sink;
+
+use log::{Chunk, Log, MAX_BACKLOG};
 use view::SymbolView;
 
 const RECENT_JUMPS: usize = 2000;
 const CHUNK_EVENTS: usize = 128;
-/// A flag is written by the thread that has it only if that is little work.
-const HURRIED_SUBSCRIBERS: usize = 4;
-const HURRIED_BACKLOG: usize = 64;
-/// A subscriber that takes nothing for this long is cut off.
-const STALL: Duration = Duration::from_secs(5);
+const CATCH_UP: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Default)]
 struct HubState {
     views: BTreeMap<Symbol, SymbolView>,
     jumps: VecDeque<Event>,
     log: Log,
+    /// Those that read the log, and those that are written to directly.
+    subscribers: usize,
     published: [u64; EventKind::ALL.len()],
     rejected: RejectionCounts,
 }
@@ -51,7 +50,8 @@ pub(crate) struct Hub {
     /// What a subscriber gets unless it asks for other types.
     pub(super) default_events: Vec<EventKind>,
     max_subscribers: usize,
-    pub(super) couriers: Couriers,
+    /// Of the queue that feeds it, in a live run.
+    queue: Option<Arc<Probe>>,
     pub(super) metrics: Arc<Metrics>,
 }
 
@@ -72,6 +72,7 @@ impl Hub {
     pub(crate) fn new(
         default_events: Vec<EventKind>,
         max_subscribers: usize,
+        queue: Option<Arc<Probe>>,
         metrics: Arc<Metrics>,
     ) -> Arc<Self> {
         Arc::new(Self {
@@ -79,7 +80,7 @@ impl Hub {
             news: watch::Sender::new(false),
             default_events,
             max_subscribers,
-            couriers: Couriers::default(),
+            queue,
             metrics,
         })
     }
@@ -87,7 +88,7 @@ impl Hub {
     /// None if there are as many subscribers as may be.
     pub(super) fn subscribe(self: &Arc<Self>) -> Option<SubscriberCursor> {
         let mut state = locked(&self.state);
-        if state.log.subscribers() >= self.max_subscribers {
+        if state.subscribers >= self.max_subscribers {
             self.metrics.add(Counter::RefusedClients, 1);
             return None;
         }
@@ -97,17 +98,21 @@ impl Hub {
             events.sort_by_key(|event| event.seq);
             events
         };
-        let opening = Some(Chunk::new(state.views.values().flat_map(latest).collect()));
-        let mut heartbeats = interval(Duration::from_secs(1));
-        heartbeats.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        heartbeats.reset();
-        Some(SubscriberCursor {
-            hub: self.clone(),
-            number: state.log.join(),
-            news: self.news.subscribe(),
-            opening,
-            heartbeats,
-        })
+        let opening = Chunk::new(state.views.values().flat_map(latest).collect(), 0);
+        let (number, position) = state.log.join();
+        state.subscribers += 1;
+        Some(SubscriberCursor::new(self.clone(), number, position, opening))
+    }
+
+    /// Waits briefly for the events that are queued for the hub, so that an answer is no older
+    /// than what other outlets have shown.
+    pub(super) async fn catch_up(&self) {
+        let Some(queue) = &self.queue else { return };
+        let queued = queue.queued();
+        let began = Instant::now();
+        while queue.done() < queued && began.elapsed() < CATCH_UP {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
     }
 
     /// Ends the log, and returns once every subscriber has had all of it or has stalled.
@@ -154,7 +159,7 @@ impl Hub {
     }
 
     pub(super) fn summary(&self) -> HubSummary {
-        let HubState { views, log, published, rejected, .. } = &*locked(&self.state);
+        let HubState { views, log, subscribers, published, rejected, .. } = &*locked(&self.state);
         let count =
             |counts: fn(&SymbolView) -> bool| views.values().filter(|view| counts(view)).count();
         HubSummary {
@@ -166,78 +171,11 @@ impl Hub {
             cold: count(|view| {
                 !view.is_warm() && !matches!(view.state(), Some((State::Closed, _)))
             }),
-            subscribers: log.subscribers(),
+            subscribers: *subscribers,
             backlog: log.events,
             published: *published,
             rejected: *rejected,
         }
-    }
-}
-
-/// What a subscriber is to be sent next.
-pub(super) enum Delivery {
-    Events(Vec<Arc<Chunk>>),
-    Heartbeat,
-    /// With the reason, if it is being cut off.
-    End(Option<&'static str>),
-}
-
-/// A subscriber's place in the log.
-pub(super) struct SubscriberCursor {
-    hub: Arc<Hub>,
-    number: u64,
-    news: watch::Receiver<bool>,
-    /// The state of things at that place.
-    opening: Option<Arc<Chunk>>,
-    heartbeats: Interval,
-}
-
-impl SubscriberCursor {
-    /// Loses nothing if it is cancelled.
-    pub(super) async fn next(&mut self) -> Delivery {
-        if let Some(opening) = self.opening.take() {
-            return Delivery::Events(vec![opening]);
-        }
-        loop {
-            tokio::select! {
-                biased;
-                _ = self.heartbeats.tick() => return Delivery::Heartbeat,
-                () = std::future::ready(()) => {}
-            }
-            let has_ended = *self.news.borrow_and_update();
-            let taken = locked(&self.hub.state).log.take(self.number);
-            match taken {
-                None => return Delivery::End(Some(self.cut_off())),
-                Some(chunks) if !chunks.is_empty() => return Delivery::Events(chunks),
-                Some(_) if has_ended => return Delivery::End(None),
-                Some(_) => {}
-            }
-            // A courier that is hurried polls this before the news is out.
-            let is_behind = || locked(&self.hub.state).log.is_behind(self.number);
-            tokio::select! {
-                biased;
-                _ = self.news.changed() => {}
-                () = poll_fn(|_| if is_behind() { Poll::Ready(()) } else { Poll::Pending }) => {}
-                _ = self.heartbeats.tick() => return Delivery::Heartbeat,
-            }
-        }
-    }
-
-    /// Waits for one write. None if it fails, or if the subscriber has stopped reading.
-    pub(super) async fn write<T, E>(&self, write: impl Future<Output = Result<T, E>>) -> Option<T> {
-        timeout(STALL, write).await.map_err(|_| self.cut_off()).ok()?.ok()
-    }
-
-    fn cut_off(&self) -> &'static str {
-        self.hub.metrics.add(Counter::SlowSubscribers, 1);
-        tracing::warn!("cut off a subscriber that does not keep up");
-        "this subscriber reads too slowly; connect again for the latest state"
-    }
-}
-
-impl Drop for SubscriberCursor {
-    fn drop(&mut self) {
-        locked(&self.hub.state).log.leave(self.number);
     }
 }
 
@@ -281,26 +219,19 @@ impl Sink for HubSink {
                 state.jumps.push_back(event.clone());
             }
         }
-        if state.log.subscribers() > 0 {
-            state.log.push(self.pending.to_vec());
-            let is_light = state.log.subscribers() <= HURRIED_SUBSCRIBERS
-                && state.log.events <= HURRIED_BACKLOG;
-            drop(state);
-            let is_hurried =
-                is_light && self.pending.iter().any(|event| event.kind() == EventKind::Jump);
-            if is_hurried {
-                self.hub.couriers.hurry();
-            }
-            if !is_hurried || locked(&self.hub.state).log.is_anyone_behind() {
-                self.hub.news.send_modify(|_| {});
-            }
+        let has_readers = state.log.push(&self.pending);
+        drop(state);
+        if has_readers {
+            self.hub.news.send_modify(|_| {});
         }
         self.pending.clear();
         Ok(())
     }
 
-    fn try_flush(&mut self) -> io::Result<bool> {
-        if self.may_wait { Ok(false) } else { self.flush().map(|()| true) }
+    /// A subscriber is promised no hole, so all that read the log are cut off.
+    fn note_loss(&mut self, events: u64) {
+        locked(&self.hub.state).log.skip(events);
+        self.hub.news.send_modify(|_| {});
     }
 
     fn remember(&mut self, event: &Event) {

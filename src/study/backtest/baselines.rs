@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::sums_ahead;
 use crate::estimate::scoring::{Effort, Expansion, Unknown, minimise};
 use crate::numeric::{Matrix, dot, mean};
-use crate::study::walk::Row;
+use crate::study::history::Row;
 
 pub(super) const NAMES: [&str; 3] = ["ewma", "garch", "har"];
 

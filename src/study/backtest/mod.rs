@@ -12,7 +12,7 @@ use rayon::prelude::*;
 
 pub(crate) use loss::{Coverage, Test};
 
-use super::walk::History;
+use super::history::History;
 use crate::market::{Span, Timestamp};
 use crate::numeric::mean;
 

@@ -2,19 +2,23 @@
 
 use std::io;
 use std::sync::{Arc, Mutex};
-use std::time::Instant;
+use std::task::Poll;
+use std::time::{Duration, Instant};
 
-use super::latency::{Delays, Design, Timed};
-use super::load::{Load, Timetable};
+use tokio_stream::StreamExt;
+
+use super::design::Design;
+use super::load::Load;
+use super::timing::Timed;
 use super::warm::Walks;
+use crate::engine::{Batch, ConnectionId, Record, SourcePosition};
 use crate::lock::locked;
 use crate::market::{Event, Observation};
-use crate::pipeline::{
-    Batch, ConnectionId, Message, Pipeline, Record, Sink, SourcePosition, Summary, Waiting, ring,
-};
-use crate::service::{Input, Service};
+use crate::runtime::{Attachments, Message, Pipeline, Sink, Summary, Waiting};
 
 const MAX_BATCH: usize = 1024;
+/// A tick that is due later lets the event loop go round first.
+const SPIN: Duration = Duration::from_micros(20);
 
 struct Stopwatch(Arc<Mutex<Timed>>);
 
@@ -28,94 +32,47 @@ impl Sink for Stopwatch {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
-
-    fn try_flush(&mut self) -> io::Result<bool> {
-        Ok(true)
-    }
 }
 
 pub(super) fn run(
     design: &Design,
-    pipeline: Pipeline,
+    pipeline: &Pipeline,
     walks: Walks,
     opening: [Message; 2],
 ) -> anyhow::Result<(Timed, Summary)> {
     let timed = Timed::new(design, &walks.order);
     let connection = ConnectionId::unique();
     let mut new_symbols = walks.symbols.clone();
-    let mut load = Load::new(timed.timetable, walks, design.stall);
-    // The router's own thread makes the ticks, as it decodes a venue's.
-    let batches = std::iter::from_fn(move || {
-        let due = load.next_due()?;
+    let mut load = Load::new(&timed.timetable, walks, design.stall);
+    // The driver's own thread makes the ticks, as it decodes a venue's.
+    let batches = futures_util::stream::poll_fn(move |context| {
+        let Some(due) = load.next_due() else { return Poll::Ready(None) };
+        if Instant::now() + SPIN < due {
+            context.waker().wake_by_ref();
+            return Poll::Pending;
+        }
         let mut records = Vec::with_capacity(4);
-        while !Waiting::Poll.spin_until(|| Instant::now() >= due) {}
+        Waiting::Poll.spin_until(|| Instant::now() >= due);
         let now = Instant::now();
-        records.extend(std::iter::from_fn(|| load.take(now)).take(MAX_BATCH).map(
-            |(_, symbol, tick)| Record {
-                observation: Observation::Tick(tick),
-                symbol,
-                source: SourcePosition::default(),
-            },
-        ));
-        Some(Message::Batch(
-            connection,
-            Batch { new_symbols: std::mem::take(&mut new_symbols), records, ..Batch::default() },
-        ))
+        let ticks = std::iter::from_fn(|| load.take(now)).take(MAX_BATCH);
+        records.extend(ticks.map(|(_, symbol, tick)| Record {
+            observation: Observation::Tick(tick),
+            symbol,
+            source: SourcePosition::default(),
+        }));
+        let batch =
+            Batch { new_symbols: std::mem::take(&mut new_symbols), records, ..Batch::default() };
+        Poll::Ready(Some(Message::Batch(connection, batch)))
     });
     let timed = Arc::new(Mutex::new(timed));
-    let source = tokio_stream::iter(opening.into_iter().chain(batches));
-    let service = Service {
-        sink: Some(Box::new(Stopwatch(timed.clone()))),
-        ..Service::new(pipeline, Input::Stream(Box::pin(source)))
-    };
-    let summary = service.run(std::future::pending())?;
+    let source = Box::pin(tokio_stream::iter(opening).chain(batches));
+    let sink = Box::new(Stopwatch(timed.clone()));
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let summary = runtime.block_on(pipeline.run(
+        source,
+        std::future::pending(),
+        sink,
+        Attachments::default(),
+    ))?;
     Ok((locked(&timed).clone(), summary))
-}
-
-/// The same ticks go to a thread that spins while they keep coming, and that sends the probes back.
-pub(super) fn floor(design: &Design, walks: Walks) -> Delays {
-    let (there, mut arrivals) = ring::channel();
-    let (mut back, mut returns) = ring::channel();
-    let mut delays = Delays::new(design);
-    let timetable = Timetable::new(design);
-    let waiting = design.waiting;
-    let echo = std::thread::spawn(move || {
-        while !arrivals.has_ended() {
-            if !waiting.spin_until(|| arrivals.has_news()) {
-                std::thread::park();
-            }
-            while let Some((number, _)) = arrivals.pop() {
-                if timetable.is_probe(number) {
-                    back.push(number);
-                    back.commit();
-                }
-            }
-        }
-    });
-    let mut there = there.waking(echo.thread().clone());
-    let mut load = Load::new(timetable, walks, None);
-    let mut time_returns = |returns: &mut ring::Consumer<u64>| {
-        while let Some(number) = returns.pop() {
-            delays.record(&timetable, timetable.due(number), Instant::now());
-        }
-    };
-    while let Some(due) = load.next_due() {
-        Waiting::Poll.spin_until(|| returns.depth() > 0 || Instant::now() >= due);
-        time_returns(&mut returns);
-        if let Some((number, _, tick)) =
-            there.has_room(1).then(|| load.take(Instant::now())).flatten()
-        {
-            there.push((number, tick));
-            there.wake();
-        }
-    }
-    drop(there);
-    // The last probes are still on their way.
-    while !returns.has_ended() {
-        Waiting::Poll.spin_until(|| returns.has_news());
-        time_returns(&mut returns);
-    }
-    // It does nothing that can fail.
-    let _ = echo.join();
-    delays
 }

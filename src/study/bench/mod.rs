@@ -1,9 +1,13 @@
 //! Benchmarks of the production pipeline on this machine.
 
+mod client;
 pub(crate) mod decoding;
+pub(crate) mod design;
+mod floor;
 mod inproc;
 pub(crate) mod latency;
 mod load;
 mod tcp;
 pub(crate) mod throughput;
+pub(crate) mod timing;
 mod warm;

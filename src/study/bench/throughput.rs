@@ -7,10 +7,12 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
+use super::design::LIVE;
 use super::warm::{Walks, Warm};
+use crate::engine::{Batch, ConnectionId, Record, SourcePosition};
 use crate::market::{Event, EventKind, Observation, Span, Tick, Timestamp};
-use crate::pipeline::{Batch, ConnectionId, Message, Mode, Pipeline, Record, Sink, SourcePosition};
 use crate::publish::Writer;
+use crate::runtime::{Execution, Message, Pipeline, Sink};
 use crate::service::{Input, Service};
 use crate::wire::Encoding;
 
@@ -108,9 +110,10 @@ pub(crate) fn run(
     let writer = Writer::new(io::sink(), Encoding::JsonLines, EventKind::DEFAULT.into())?;
     let longest_delay = Arc::default();
     let pipeline = Pipeline {
-        workers,
+        execution: Execution::choose(LIVE, workers, false),
+        refit_workers: workers,
         finishes: false,
-        ..Pipeline::new(settings, Mode::Live { stale_after: None })
+        ..Pipeline::new(settings, LIVE)
     };
     let input = Input::Stream(Box::pin(tokio_stream::iter(opening.into_iter().chain(ticks))));
     let sink = Box::new(Watcher {

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
+use super::design::JUMP_CONFIRM;
+use crate::engine::Snapshot;
 use crate::market::{Cause, Notice, Span, Symbol, Tick, Timestamp};
 use crate::monitor::{Machine, Monitor};
-use crate::pipeline::{Message, Snapshot};
+use crate::runtime::Message;
 use crate::settings::{Settings, SettingsBySymbol};
 
 /// The standard deviation of a second's log return: about 36% a year.
@@ -41,6 +43,11 @@ impl Walks {
         SIGMA * (12.0 * seconds).sqrt()
     }
 
+    pub(super) fn jump(&mut self, symbol: u32, factor: f64) -> f64 {
+        self.prices[symbol as usize] *= factor;
+        self.prices[symbol as usize]
+    }
+
     #[inline]
     pub(super) fn next_price(&mut self, symbol: u32, step: f64) -> f64 {
         let price = &mut self.prices[symbol as usize];
@@ -59,7 +66,10 @@ pub(super) struct Warm {
 impl Warm {
     pub(super) fn new(count: usize, bar: Span, seed: u64) -> anyhow::Result<Self> {
         let settings = Arc::new(SettingsBySymbol {
-            common: Settings::builder().bar(bar.into()).build()?,
+            common: Settings::builder()
+                .bar(bar.into())
+                .jump_confirm(JUMP_CONFIRM.into())
+                .build()?,
             ..SettingsBySymbol::default()
         });
         let mut walks = Walks::new(count, seed)?;
@@ -82,12 +92,13 @@ impl Warm {
                 monitors.push(Machine::restore(
                     walks.symbols[number].clone(),
                     &settings.common,
-                    &bytes,
+                    &mut &bytes[..],
                 )?);
                 walks.prices[number] = walks.prices[0];
             }
         }
-        let restore = Message::Restore(Snapshot::of(settings.clone(), monitors).into());
+        let restore =
+            Message::Restore(Snapshot::of(settings.clone(), monitors, Timestamp::now()).into());
         Ok(Self {
             settings,
             walks,

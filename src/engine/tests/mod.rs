@@ -1,0 +1,5 @@
+//! The live engine in simulated time.
+
+mod schedules;
+mod simulation;
+mod time;

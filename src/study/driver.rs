@@ -1,0 +1,174 @@
+//! Runs the engine over files once for each model, and keeps what the monitors said.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::history::{History, Notes};
+use crate::engine::{
+    BufferedShard, BufferedShards, ClosePolicy, ConnectionId, Downstream, Entry, Item, Mode, Now,
+    Output, RejectedRow, Router, RunCounters, Sequencer, SequencerOptions, ShardOptions,
+};
+use crate::feed::Batches;
+use crate::market::{EventKind, Model, Symbol};
+use crate::settings::SettingsBySymbol;
+
+/// Each clock step goes to every shard, so more would cost more than they save.
+const MAX_SHARDS: usize = 8;
+
+struct ModelRun {
+    model: Model,
+    router: Router<BufferedShards>,
+    /// By symbol id.
+    notes: Vec<Notes>,
+}
+
+/// Gives one journal to every model, as a cluster's log does to its workers.
+struct ModelRuns(Vec<ModelRun>);
+
+impl Downstream for ModelRuns {
+    fn shard_count(&self) -> usize {
+        0
+    }
+
+    fn send(&mut self, _: usize, _: Item) {}
+
+    fn record(&mut self, entry: impl FnOnce() -> Entry) {
+        let entry = entry();
+        self.0.iter_mut().for_each(|run| run.router.apply(entry.clone()));
+    }
+
+    fn reject(&mut self, _: u64, row: RejectedRow) {
+        self.0[0].router.reject(row);
+    }
+}
+
+pub(crate) struct BacktestDriver {
+    settings: Arc<SettingsBySymbol>,
+    sequencer: Sequencer<ModelRuns>,
+    /// A session's first bar has no close before it. It is left out, or counts from its open.
+    keeps_openings: bool,
+    /// The order in which the input named the symbols.
+    order: HashMap<Symbol, usize>,
+    pub(crate) counters: RunCounters,
+}
+
+impl BacktestDriver {
+    /// For the model of the settings, and then each of our others.
+    pub(crate) fn new(
+        settings: &SettingsBySymbol,
+        max_symbols: usize,
+        counters: RunCounters,
+    ) -> Self {
+        let tested = settings.common.model;
+        let others = [Model::Blend, Model::Fiegarch, Model::Lmsv].into_iter();
+        let models = [tested].into_iter().chain(others.filter(|&model| model != tested));
+        Self::with_models(settings, models, max_symbols, counters)
+    }
+
+    /// Only for the cleaned bars. It keeps each day's first, so that cycles stay in step.
+    pub(crate) fn for_bars(
+        settings: &SettingsBySymbol,
+        max_symbols: usize,
+        counters: RunCounters,
+    ) -> Self {
+        let driver = Self::with_models(settings, [Model::Lmsv].into_iter(), max_symbols, counters);
+        Self { keeps_openings: true, ..driver }
+    }
+
+    fn with_models(
+        settings: &SettingsBySymbol,
+        models: impl Iterator<Item = Model>,
+        max_symbols: usize,
+        counters: RunCounters,
+    ) -> Self {
+        let options = ShardOptions {
+            policy: ClosePolicy::InOrder,
+            events: EventKind::ALL.into(),
+            keeps_history: false,
+        };
+        let run = |model| {
+            let mut own = settings.clone();
+            own.by_symbol.values_mut().chain([&mut own.common]).for_each(|each| each.model = model);
+            let shards =
+                BufferedShards::new(rayon::current_num_threads().min(MAX_SHARDS), &options);
+            ModelRun { model, router: Router::new(own.into(), shards), notes: Vec::new() }
+        };
+        let runs = ModelRuns(models.map(run).collect());
+        let settings = Arc::new(settings.clone());
+        let options = SequencerOptions {
+            settings: settings.clone(),
+            mode: Mode::Replay,
+            max_symbols,
+            keeps_state: false,
+        };
+        let sequencer = Sequencer::new(options, runs);
+        Self { settings, sequencer, keeps_openings: false, order: HashMap::new(), counters }
+    }
+
+    pub(crate) fn rows(&self) -> u64 {
+        self.sequencer.rows
+    }
+
+    /// Takes any history first, and then the input.
+    pub(crate) fn read(&mut self, batches: Batches) -> anyhow::Result<()> {
+        let connection = ConnectionId::unique();
+        for batch in batches {
+            let batch = batch?;
+            for symbol in &batch.new_symbols {
+                let next = self.order.len();
+                self.order.entry(symbol.clone()).or_insert(next);
+            }
+            self.sequencer.handle_batch(connection, batch, Now::UNUSED);
+            self.run_shards()?;
+        }
+        self.sequencer.handle_close(connection, Now::UNUSED);
+        self.sequencer.end_input(Now::UNUSED);
+        self.run_shards()
+    }
+
+    fn run_shards(&mut self) -> anyhow::Result<()> {
+        let runs = &mut self.sequencer.router.downstream.0;
+        runs.par_iter_mut()
+            .flat_map(|run| &mut run.router.downstream.0)
+            .for_each(BufferedShard::run);
+        let mut rejections = Vec::new();
+        for (index, ModelRun { router, notes, .. }) in runs.iter_mut().enumerate() {
+            notes.resize_with(router.symbols().len(), || Notes::new(self.keeps_openings));
+            for (key, output) in router.downstream.drain_outputs() {
+                match output {
+                    Output::Event(event) => notes[key.symbol_id as usize].take(event),
+                    // They are the same for every model.
+                    Output::Rejected(row) if index == 0 => rejections.push((key, row)),
+                    _ => {}
+                }
+            }
+        }
+        rejections.sort_by_key(|(key, _)| *key);
+        Ok(rejections.iter().try_for_each(|(_, row)| self.counters.reject(row))?)
+    }
+
+    pub(crate) fn into_histories(mut self) -> anyhow::Result<Vec<History>> {
+        let symbols: Vec<Symbol> = self.sequencer.router.symbols().cloned().collect();
+        let tested = &mut self.sequencer.router.downstream.0[0].router;
+        let pattern = |symbol| {
+            let address = tested.address_of(symbol);
+            address.map(|(shard, slot)| tested.downstream.0[shard].shard.daily_pattern(slot))
+        };
+        let patterns: Vec<_> = symbols.iter().map(pattern).collect();
+        self.sequencer.router.apply(Entry::Finish);
+        self.run_shards()?;
+        let runs = &mut self.sequencer.router.downstream.0;
+        let models: Vec<_> = runs.iter().map(|run| run.model).collect();
+        let history = |(index, (symbol, pattern)): (usize, (Symbol, Option<_>))| {
+            let notes = runs.iter_mut().map(|run| std::mem::take(&mut run.notes[index])).collect();
+            let settings = self.settings.of(&symbol).clone();
+            History::new(symbol, settings, models.clone(), notes, pattern.unwrap_or_default())
+        };
+        let mut histories: Vec<_> =
+            symbols.into_iter().zip(patterns).enumerate().map(history).collect();
+        histories.sort_by_key(|history| self.order[&history.symbol]);
+        Ok(histories)
+    }
+}
