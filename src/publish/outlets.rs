@@ -170,12 +170,14 @@ impl Outlets {
         let queue = is_queued.then(|| probe.clone());
         let hub = Hub::new(options.events.clone(), max_subscribers, queue, self.metrics.clone());
         if let Some(listener) = http {
-            tracing::info!("dashboard at http://{}", self.http.insert(listener.local_addr()?));
+            let address = self.http.insert(listener.local_addr()?);
+tracing::info!("dashboard at http://{address}");
             let listener = TcpListener::from_std(listener)?;
             tokio::spawn(http::serve(listener, hub.clone(), control, options.clone()));
         }
         if let Some(listener) = tcp {
-            tracing::info!("publishing on {}", self.tcp.insert(listener.local_addr()?));
+            let address = self.tcp.insert(listener.local_addr()?);
+tracing::info!("publishing on {address}");
             let (sink, port) = is_queued.then(direct::connect).unzip();
             self.sinks.extend(sink.map(|sink| Box::new(sink) as Box<dyn Sink>));
             let listener = TcpListener::from_std(listener)?;
