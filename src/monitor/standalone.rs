@@ -91,12 +91,16 @@ impl Monitor {
     pub fn handle_candle(
         &mut self,
         candle: Candle,
-        emit: impl FnMut(Event),
+        mut emit: impl FnMut(Event),
     ) -> Result<(), Rejection> {
         self.machine.check_candle(&candle).map_err(|cause| self.machine.reject(cause))?;
         let slack = if candle.length >= Span::HOUR.times(23) { LONG_WEEKEND } else { Span::ZERO };
         self.trust_until(self.machine.last_tick() + slack);
-        self.admit(&Observation::Candle(candle), emit)
+        let outcome = self.admit(&Observation::Candle(candle), &mut emit);
+        // It may follow a candle that it has just confirmed.
+        self.trust_until(self.machine.last_tick() + slack);
+        self.release(None, emit);
+        outcome
     }
 
     /// Tells the monitor that the market's time has reached `now`, so that bars close and
