@@ -8,6 +8,7 @@ pub(crate) const MAX_AHEAD: Span = Span::MINUTE;
 /// A timer that is this late shows that the process was not reading its input.
 const MIN_PAUSE: Span = Span::MILLISECOND.times(100);
 const LONG_PAUSE: Span = Span::SECOND.times(2);
+const MAX_SHORT_PAUSES: u32 = 8;
 /// How long input is read before a timer is served: always, and after a pause.
 const READ_FIRST: Span = Span::MILLISECOND.times(2);
 const CATCH_UP: Span = Span::MILLISECOND.times(250);
@@ -31,6 +32,8 @@ pub(super) struct Timer {
     deadline: Option<Span>,
     last_observed: Span,
     held_until: Option<Span>,
+    /// The pauses since it last fired.
+    pauses: u32,
 }
 
 impl Timer {
@@ -49,8 +52,9 @@ impl Timer {
             tracing::warn!("the monitor was paused for {seconds:.0} s; reading the waiting input");
         }
         // A busy process must not put its timers off for ever.
-        if late > if self.held_until.is_some() { LONG_PAUSE } else { MIN_PAUSE } {
+        if late > if self.pauses < MAX_SHORT_PAUSES { MIN_PAUSE } else { LONG_PAUSE } {
             self.held_until = Some(now + CATCH_UP);
+            self.pauses += 1;
         }
     }
 
@@ -59,6 +63,10 @@ impl Timer {
         if self.deadline.is_some_and(|deadline| deadline <= now) {
             self.held_until.get_or_insert(now + READ_FIRST);
         }
-        self.held_until.take_if(|until| *until <= now).is_some()
+        let fires = self.held_until.take_if(|until| *until <= now).is_some();
+        if fires {
+            self.pauses = 0;
+        }
+        fires
     }
 }

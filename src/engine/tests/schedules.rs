@@ -40,6 +40,14 @@ fn replayed(ticks: &[(Symbol, Tick)]) -> EventsBySymbol {
     replay.events
 }
 
+fn first_difference(own: &EventsBySymbol, expected: &EventsBySymbol) -> Option<String> {
+    assert!(own.keys().eq(expected.keys()));
+    own.values().zip(expected.values()).find_map(|(own, expected)| {
+        let at = (0..own.len().max(expected.len())).find(|&at| own.get(at) != expected.get(at))?;
+        Some(format!("{:?} in place of {:?}", own.get(at), expected.get(at)))
+    })
+}
+
 /// Plays the ticks in real time on two connections, with batches, stalls and slices at random.
 /// `between` is called after each batch.
 fn play(
@@ -99,7 +107,7 @@ proptest! {
         play(&mut run, &ticks, &mut fastrand::Rng::with_seed(seed), |_, _| {});
         let has = |kind| run.events.values().all(|events| events.iter().any(|event| event.kind() == kind));
         prop_assert!(has(EventKind::Fit) && run.rejected.is_empty());
-        prop_assert!(run.events == replayed(&ticks));
+        prop_assert_eq!(first_difference(&run.events, &replayed(&ticks)), None);
     }
 
     #[test]
@@ -112,7 +120,7 @@ proptest! {
         for (shard, _) in &mut run.threads().shards {
             prop_assert!(shard.late_refits() > 0 && shard.io().waits == 0);
         }
-        prop_assert!(replay_journal(&mut run, None) == run.events);
+        prop_assert_eq!(first_difference(&replay_journal(&mut run, None), &run.events), None);
     }
 
     #[test]
@@ -141,7 +149,8 @@ proptest! {
             run.run_shard(shard, 0, 0);
             made_before.push((listing.symbol.clone(), run.events[&listing.symbol].len()));
         });
-        prop_assert!(monitors.len() == 4 && run.events == replayed(&ticks));
+        prop_assert_eq!(monitors.len(), 4);
+        prop_assert_eq!(first_difference(&run.events, &replayed(&ticks)), None);
         let later = replay_journal(&mut run, Some(Snapshot { contents: contents.unwrap(), monitors }));
         for (symbol, count) in made_before {
             prop_assert!(later[&symbol] == run.events[&symbol][count..]);

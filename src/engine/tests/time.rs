@@ -13,7 +13,7 @@ const AHEAD: [Span; 5] =
     [Span::SECOND.times(4), Span::SECOND.times(30), Span::MINUTE.times(5), Span::HOUR, YEAR];
 
 fn trade(name: &str, time: Timestamp) -> (Symbol, Tick) {
-    let wobble = (time.steps(millis(100)).pow(2) % 11) as f64;
+    let wobble = ((time.steps(millis(100)) % 11).pow(2) % 11) as f64;
     (symbol(name), Tick::trade(time, 100.0 + 0.01 * wobble, 1.0))
 }
 
