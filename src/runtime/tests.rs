@@ -165,8 +165,9 @@ async fn a_stuck_outlet_holds_no_tick_up_and_every_event_that_it_loses_is_counte
 async fn past_ticks_wait_for_a_slow_outlet_and_lose_nothing() {
     let live = pipeline(LIVE, Execution::Inline, Span::MILLISECOND.times(100));
     let [made, delivered, lost] =
-        through_queue(live, source(batches(past(20)).take(4)), false).await;
-    assert!(made > MAX_QUEUED as u64 && delivered == made && lost == 0);
+        through_queue(live, source(batches(past(20)).take(8)), false).await;
+    assert!(made > MAX_QUEUED as u64, "{made}");
+    assert_eq!((delivered, lost), (made, 0));
 }
 
 #[tokio::test]

@@ -2,9 +2,11 @@ use std::io::{self, Write};
 use std::net::TcpStream;
 use std::pin::pin;
 use std::sync::Arc;
+use std::task::Context;
 use std::thread;
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 
@@ -110,17 +112,20 @@ fn the_default_live_runtime_allocates_nothing_once_warm() {
     let attached = Attachments { commands: Some(commands), ..Attachments::default() };
     let source = Box::pin(ReceiverStream::new(source));
     let mut run = pin!(pipeline.run(source, std::future::pending(), sink, attached));
-    let mut allocations_until = |signal: oneshot::Receiver<()>| {
-        let until_signal = async {
-            tokio::select! {
-                _ = &mut run => panic!("the run has ended"),
-                _ = signal => {}
-            }
+    let mut allocations_until = async |mut signal: oneshot::Receiver<()>| {
+        let mut count = 0;
+        let poll = |context: &mut Context| {
+            let poll_run = || assert!(run.as_mut().poll(context).is_pending());
+            count += allocation_counter::measure(poll_run).count_total;
+            signal.poll_unpin(context)
         };
-        allocation_counter::measure(|| runtime.block_on(until_signal)).count_total
+        std::future::poll_fn(poll).await.unwrap();
+        count
     };
-    assert!(allocations_until(is_warm) > 0, "the counter sees nothing");
-    assert_eq!(allocations_until(is_done), 0);
+    runtime.block_on(async {
+        assert!(allocations_until(is_warm).await > 0, "the counter sees nothing");
+        assert_eq!(allocations_until(is_done).await, 0);
+    });
     drop(measured);
     let summary = runtime.block_on(run).unwrap();
     outlets.finish(|| false).unwrap();
