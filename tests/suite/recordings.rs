@@ -47,11 +47,9 @@ fn a_recording_repeats_a_live_run_with_its_warm_up_outages_and_clock() {
     live.extend(monitor.until("stale"));
     exchange.subscribed().trade(2000..2100, 100.0);
     live.extend(monitor.until("\"gap\""));
+    live.extend(monitor.until("ALPHA"));
     live.extend(monitor.stop("TERM"));
-    assert!(
-        live.iter().any(|line| line.contains("ALPHA"))
-            && live.iter().any(|line| line.contains("confirmed"))
-    );
+    assert!(live.iter().any(|line| line.contains("confirmed")));
     assert!(replayed(&folder, "") == live && replayed(&folder, "--workers 3") == live);
 }
 
@@ -65,9 +63,13 @@ fn old_segments_go_and_the_rest_replay_up_to_a_torn_tail() {
         "run --feed stdin {ALL_EVENTS} --record {} --record-max-size 1MB",
         folder.display()
     ));
+    monitor.http();
+    let newest = || segments(&folder).pop().map(|path| (path.metadata().unwrap().len(), path));
     for part in ticks.split_inclusive('\n').collect::<Vec<_>>().chunks(10_000) {
+        let before = newest();
         monitor.type_in(&part.concat());
-        std::thread::sleep(Duration::from_millis(60));
+        // The recorder looks at a segment's size each time that it writes.
+        eventually("a write", || (newest() != before).then_some(()));
     }
     let live = monitor.finish();
     let kept = segments(&folder);
