@@ -11,7 +11,7 @@ fn a_stall_of_50_ms_is_charged_to_every_tick_that_it_delays() {
         let log = scratch.path("run.hlog");
         let page = scratch.path("run.html");
         let words = format!(
-            "bench latency --path {path} --rate 3000 --symbols 20 --seconds 2 --stall 50ms --json --hlog {} --report",
+            "bench latency --setup inline --path {path} --rate 3000 --symbols 20 --seconds 2 --stall 50ms --json --hlog {} --report",
             log.display()
         );
         let report = run(&words, &[&page], "").json();
@@ -30,6 +30,19 @@ fn a_stall_of_50_ms_is_charged_to_every_tick_that_it_delays() {
         let is_path = |entry: &LogEntry| matches!(entry, LogEntry::Interval(interval) if interval.tag().is_none());
         assert_eq!(IntervalLogIterator::new(&text).map(Result::unwrap).filter(is_path).count(), 2);
         assert!(std::fs::read_to_string(page).unwrap().contains("<svg"));
+    }
+}
+
+#[test]
+fn each_of_the_three_rows_times_flags_rare_flags_and_confirmations_beside_its_floor() {
+    let report = wavevol("bench latency --rate 3000 --symbols 20 --seconds 3 --json").json();
+    let rows = report["rows"].as_array().unwrap();
+    assert!(rows.iter().map(|row| &row["setup"]).eq(["inline", "threaded", "deployed"]));
+    for row in rows {
+        let count = |line: &str| number(&row[line]["count"]);
+        assert!(count("path") == 3000.0 && count("floor") == 3000.0, "{row}");
+        assert!(count("rare") > 0.0 && count("rare") == count("rare_floor"), "{row}");
+        assert!(count("confirmation") > 0.0, "{row}");
     }
 }
 
