@@ -4,6 +4,7 @@ mod backtest;
 mod benchmarks;
 mod calendars;
 mod checkpoints;
+mod clocks;
 mod cluster;
 mod config;
 mod dashboard;
@@ -22,8 +23,10 @@ mod public_api;
 mod real_bars;
 mod real_ticks;
 mod recordings;
+mod reloads;
 mod replay;
 mod sessions;
+mod stalls;
 mod streams;
 #[path = "../support/mod.rs"]
 mod support;

@@ -11,8 +11,8 @@ use wavevol::{EventKind, Subscription};
 
 use crate::support::command::*;
 use crate::support::exchange::{Exchange, T0};
-use crate::support::nats::{Nats, runtime};
-use crate::support::process::{Running, TIMEOUT, eventually, parsed};
+use crate::support::nats::{Nats, over_nats, runtime};
+use crate::support::process::{Running, eventually, parsed};
 use crate::support::web::{self, WebServer};
 
 fn market(options: &str) -> String {
@@ -36,21 +36,6 @@ fn gathered(
     events: impl Iterator<Item = Value> + Send + 'static,
 ) -> std::thread::JoinHandle<Vec<Value>> {
     std::thread::spawn(|| events.filter(|event| event["type"] != "heartbeat").collect())
-}
-
-/// Messages with their subjects, from the moment that this returns.
-fn over_nats(url: &str) -> impl Iterator<Item = (String, Value)> + use<> {
-    let runtime = runtime();
-    let client = runtime.block_on(async_nats::connect(url)).unwrap();
-    let mut messages = runtime.block_on(client.subscribe("wavevol.events.>")).unwrap();
-    // The server's refusal of a request shows that it has seen the subscription too.
-    assert!(runtime.block_on(client.request("nobody", "".into())).is_err());
-    std::iter::from_fn(move || {
-        let message = runtime
-            .block_on(async { tokio::time::timeout(TIMEOUT, messages.next()).await })
-            .ok()??;
-        Some((message.subject.to_string(), rmp_serde::from_slice(&message.payload).unwrap()))
-    })
 }
 
 #[test]

@@ -3,8 +3,11 @@
 use std::net::TcpListener;
 use std::process::Command;
 
+use serde_json::Value;
+use tokio_stream::StreamExt;
+
 use super::command::Scratch;
-use super::process::Running;
+use super::process::{Running, TIMEOUT};
 
 pub fn free_port() -> u16 {
     // Below the range from which the system hands ports out, so that a restart finds it free.
@@ -62,4 +65,19 @@ impl Nats {
 
 pub fn runtime() -> tokio::runtime::Runtime {
     tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap()
+}
+
+/// Messages with their subjects, from the moment that this returns.
+pub fn over_nats(url: &str) -> impl Iterator<Item = (String, Value)> + use<> {
+    let runtime = runtime();
+    let client = runtime.block_on(async_nats::connect(url)).unwrap();
+    let mut messages = runtime.block_on(client.subscribe("wavevol.events.>")).unwrap();
+    // The server's refusal of a request shows that it has seen the subscription too.
+    assert!(runtime.block_on(client.request("nobody", "".into())).is_err());
+    std::iter::from_fn(move || {
+        let message = runtime
+            .block_on(async { tokio::time::timeout(TIMEOUT, messages.next()).await })
+            .ok()??;
+        Some((message.subject.to_string(), rmp_serde::from_slice(&message.payload).unwrap()))
+    })
 }
