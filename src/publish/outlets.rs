@@ -1,5 +1,6 @@
 //! Starts every outlet that is asked for, and joins them into one sink.
 
+use std::convert::identity;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -143,7 +144,7 @@ impl Outlets {
                 runtime.handle(),
             )?;
             outlets.nats = Some((thread, probe.clone()));
-            outlets.add(Box::new(sink), Some(kinds), probe)?;
+            outlets.add(Box::new(sink), Some(kinds), probe, identity)?;
         }
         if let Some(webhook) = options.webhook.clone() {
             let (sink, calling) = WebhookSink::start(webhook, metrics.clone())?;
@@ -171,20 +172,22 @@ impl Outlets {
         let hub = Hub::new(options.events.clone(), max_subscribers, queue, self.metrics.clone());
         if let Some(listener) = http {
             let address = self.http.insert(listener.local_addr()?);
-tracing::info!("dashboard at http://{address}");
+            tracing::info!("dashboard at http://{address}");
             let listener = TcpListener::from_std(listener)?;
             tokio::spawn(http::serve(listener, hub.clone(), control, options.clone()));
         }
         if let Some(listener) = tcp {
             let address = self.tcp.insert(listener.local_addr()?);
-tracing::info!("publishing on {address}");
+            tracing::info!("publishing on {address}");
             let (sink, port) = is_queued.then(direct::connect).unzip();
             self.sinks.extend(sink.map(|sink| Box::new(sink) as Box<dyn Sink>));
             let listener = TcpListener::from_std(listener)?;
             tokio::spawn(tcp::serve(listener, hub.clone(), port, options.access.clone()));
         }
         self.hub = Some(hub.clone());
-        self.add(Box::new(HubSink::new(hub, matches!(self.policy, Policy::Wait))), None, probe)
+        let has_readers = hub.has_readers.clone();
+        let sink = Box::new(HubSink::new(hub, matches!(self.policy, Policy::Wait)));
+        self.add(sink, None, probe, |queue| queue.lingering_unless(has_readers))
     }
 
     /// Adds a sink that may block. It needs only the events of `kinds`, if that is given.
@@ -193,11 +196,12 @@ tracing::info!("publishing on {address}");
         sink: Box<dyn Sink>,
         kinds: Option<Vec<EventKind>>,
         probe: Arc<Probe>,
+        configure: impl FnOnce(QueuedSink) -> QueuedSink,
     ) -> io::Result<()> {
         if let Policy::Queue(backpressure) = &self.policy {
             let (queued, thread) =
                 QueuedSink::start(sink, kinds, probe.clone(), backpressure.clone())?;
-            self.sinks.push(Box::new(queued));
+            self.sinks.push(Box::new(configure(queued)));
             self.threads.push((thread, probe));
         } else {
             self.sinks.push(Box::new(ProbedSink { sink, probe }));
@@ -214,7 +218,7 @@ tracing::info!("publishing on {address}");
     pub(crate) fn sink(&mut self, stdout: Option<Box<dyn Sink>>) -> io::Result<Box<dyn Sink>> {
         if let Some(sink) = stdout {
             let probe = self.metrics.probe("standard output", "stdout", Load::Events);
-            self.add(sink, Some(self.events.clone()), probe)?;
+            self.add(sink, Some(self.events.clone()), probe, identity)?;
         }
         Ok(Box::new(std::mem::take(&mut self.sinks)))
     }

@@ -146,7 +146,8 @@ impl<T> QueueSender<T> {
         has_room
     }
 
-    fn report(&mut self) {
+    /// Shows the open batch in the probe's depth.
+    pub(super) fn report(&mut self) {
         let length = self.open.items.len();
         self.probe.count_queued(length - std::mem::replace(&mut self.reported, length));
     }

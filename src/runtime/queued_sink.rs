@@ -2,8 +2,9 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{Builder, JoinHandle};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crossbeam::channel::{self, Receiver, RecvTimeoutError};
 
@@ -15,6 +16,8 @@ use crate::metrics::Probe;
 /// Events have one size, so this is about 50 MiB.
 pub(super) const MAX_QUEUED: usize = 1 << 16;
 const BATCH: usize = 128;
+/// How long events gather while nobody waits for them.
+const LINGER: Duration = Duration::from_millis(10);
 
 #[expect(clippy::large_enum_variant, reason = "a box would allocate on the hot path")]
 enum Call {
@@ -30,6 +33,8 @@ pub(crate) struct QueuedSink {
     /// The types of event to pass on. None means every call of a sink.
     kinds: Option<Vec<EventKind>>,
     failure: Receiver<io::Error>,
+    has_readers: Option<Arc<AtomicBool>>,
+    lingers_until: Option<Instant>,
 }
 
 impl QueuedSink {
@@ -48,7 +53,22 @@ impl QueuedSink {
                 let _ = report.send(io::Error::new(error.kind(), error.to_string()));
             })
         })?;
-        Ok((Self { queue, kinds, failure }, thread))
+        Ok((Self { queue, kinds, failure, has_readers: None, lingers_until: None }, thread))
+    }
+
+    /// Waking the thread for each flag would take a core from those who do wait for it. So events
+    /// gather for a moment unless `has_readers` is set.
+    pub(crate) fn lingering_unless(self, has_readers: Arc<AtomicBool>) -> Self {
+        Self { has_readers: Some(has_readers), ..self }
+    }
+
+    fn may_linger(&mut self) -> bool {
+        let is_awaited = self.has_readers.as_ref().is_none_or(|flag| flag.load(Ordering::Relaxed));
+        if is_awaited || self.queue.is_flushed() {
+            return false;
+        }
+        let now = Instant::now();
+        now < *self.lingers_until.get_or_insert(now + LINGER)
     }
 }
 
@@ -87,7 +107,12 @@ impl Sink for QueuedSink {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.queue.flush();
+        if self.may_linger() {
+            self.queue.report();
+        } else {
+            self.lingers_until = None;
+            self.queue.flush();
+        }
         // A failure is reported before the queue closes.
         let is_closed = self.queue.is_closed();
         match self.failure.try_recv() {
@@ -98,12 +123,13 @@ impl Sink for QueuedSink {
     }
 
     fn next_flush(&self) -> Option<Instant> {
-        self.queue.retry_at()
+        self.lingers_until.or_else(|| self.queue.retry_at())
     }
 
     fn sync(&mut self, token: &SyncToken) -> io::Result<()> {
         // If the queue is full, its depth shows what has not been delivered.
         self.queue.push(Call::Sync(token.clone()));
+        self.queue.flush();
         self.flush()
     }
 

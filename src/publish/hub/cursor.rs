@@ -79,7 +79,7 @@ impl SubscriberCursor {
 
     /// It still counts as a subscriber, but its events come another way.
     pub(in crate::publish) fn leave_log(&self) {
-        locked(&self.hub.state).log.leave(self.number);
+        self.hub.leave_log(self.number);
     }
 
     /// Waits for one write. None if it fails, or if the subscriber has stopped reading.

@@ -85,15 +85,17 @@ impl Log {
         self.trim();
     }
 
-    /// Returns whether anyone reads the log.
-    pub(super) fn push(&mut self, events: &[Event]) -> bool {
+    pub(super) fn has_readers(&self) -> bool {
+        !self.cursors.is_empty()
+    }
+
+    pub(super) fn push(&mut self, events: &[Event]) {
         self.published += events.len() as u64;
-        if !self.cursors.is_empty() {
+        if self.has_readers() {
             self.events += events.len();
             self.chunks.push_back(Chunk::new(events.into(), self.published));
             self.trim();
         }
-        !self.cursors.is_empty()
     }
 
     /// Passes over events that were lost, which leaves every subscriber behind.
@@ -116,8 +118,8 @@ impl Log {
             .then(|| self.chunks.pop_front())
             .flatten()
         {
-            self.first = self.first + 1;
-            self.events = self.events - chunk.events.len();
+            self.first += 1;
+            self.events -= chunk.events.len();
         }
     }
 

@@ -10,6 +10,7 @@ mod view;
 use std::collections::{BTreeMap, VecDeque};
 
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use std::time::{Duration, Instant};
@@ -52,6 +53,8 @@ pub(crate) struct Hub {
     max_subscribers: usize,
     /// Of the queue that feeds it, in a live run.
     queue: Option<Arc<Probe>>,
+    /// Whether any subscriber reads the log.
+    pub(super) has_readers: Arc<AtomicBool>,
     pub(super) metrics: Arc<Metrics>,
 }
 
@@ -81,6 +84,7 @@ impl Hub {
             default_events,
             max_subscribers,
             queue,
+            has_readers: Arc::default(),
             metrics,
         })
     }
@@ -101,7 +105,14 @@ impl Hub {
         let opening = Chunk::new(state.views.values().flat_map(latest).collect(), 0);
         let (number, position) = state.log.join();
         state.subscribers += 1;
+        self.has_readers.store(true, Ordering::Relaxed);
         Some(SubscriberCursor::new(self.clone(), number, position, opening))
+    }
+
+    fn leave_log(&self, subscriber: u64) {
+        let log = &mut locked(&self.state).log;
+        log.leave(subscriber);
+        self.has_readers.store(log.has_readers(), Ordering::Relaxed);
     }
 
     /// Waits briefly for the events that are queued for the hub, so that an answer is no older
@@ -219,7 +230,8 @@ impl Sink for HubSink {
                 state.jumps.push_back(event.clone());
             }
         }
-        let has_readers = state.log.push(&self.pending);
+        state.log.push(&self.pending);
+        let has_readers = state.log.has_readers();
         drop(state);
         if has_readers {
             self.hub.news.send_modify(|_| {});
