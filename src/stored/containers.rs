@@ -41,11 +41,14 @@ fn load_fixed<T: Stored>(items: &mut [T], input: &mut &[u8]) -> Loaded {
 
 /// Loading keeps a sequence's capacity, which the hot path relies on.
 macro_rules! sequence {
-    ([$($generics:tt)+] $name:ty, $push:ident, $limit:expr) => {
+    ([$($generics:tt)+] $name:ty, $push:ident, $limit:expr, $slices:expr) => {
         impl<$($generics)+> Stored for $name {
             fn save(&self, out: &mut Vec<u8>) {
                 save_length::<T>(self.len(), out);
-                self.iter().for_each(|item| item.save_item(out));
+                let slices: fn(&Self) -> (&[T], &[T]) = $slices;
+                let (first, second) = slices(self);
+                T::save_items(first, out);
+                T::save_items(second, out);
             }
 
             fn load(&mut self, input: &mut &[u8]) -> Loaded {
@@ -66,15 +69,15 @@ macro_rules! sequence {
     };
 }
 
-sequence!([T: Stored] Vec<T>, push, usize::MAX);
-sequence!([T: Stored] VecDeque<T>, push_back, usize::MAX);
-sequence!([T: Stored, const N: usize] ArrayVec<T, N>, push, N);
+sequence!([T: Stored] Vec<T>, push, usize::MAX, |items| (items, &[]));
+sequence!([T: Stored] VecDeque<T>, push_back, usize::MAX, VecDeque::as_slices);
+sequence!([T: Stored, const N: usize] ArrayVec<T, N>, push, N, |items| (items, &[]));
 
 /// A sequence whose length the settings fix.
 impl<T: Stored> Stored for Box<[T]> {
     fn save(&self, out: &mut Vec<u8>) {
         save_length::<T>(self.len(), out);
-        self.iter().for_each(|item| item.save_item(out));
+        T::save_items(self, out);
     }
 
     fn load(&mut self, input: &mut &[u8]) -> Loaded {
@@ -85,7 +88,7 @@ impl<T: Stored> Stored for Box<[T]> {
 impl<T: Stored, const N: usize> Stored for [T; N] {
     fn save(&self, out: &mut Vec<u8>) {
         save_length::<T>(N, out);
-        self.iter().for_each(|item| item.save_item(out));
+        T::save_items(self, out);
     }
 
     fn load(&mut self, input: &mut &[u8]) -> Loaded {

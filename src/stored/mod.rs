@@ -41,8 +41,8 @@ pub(crate) trait Stored: Sized {
         None
     }
 
-    fn save_item(&self, out: &mut Vec<u8>) {
-        self.save(out);
+    fn save_items(items: &[Self], out: &mut Vec<u8>) {
+        items.iter().for_each(|item| item.save(out));
     }
 
     fn load_item(&mut self, input: &mut &[u8]) -> Loaded {
@@ -73,6 +73,19 @@ pub(crate) fn expect_map_length(length: usize, input: &mut &[u8]) -> Loaded {
     match rmp::decode::read_map_len(input) {
         Ok(found) if found as usize == length => Ok(()),
         _ => Err(Malformed::new(format!("expected a map of {length} keys"))),
+    }
+}
+
+/// Appends items of one size at the speed of a copy, since a live shard does so between ticks.
+pub(crate) fn save_packed<T, const N: usize>(
+    items: &[T],
+    out: &mut Vec<u8>,
+    pack: impl Fn(&T) -> [u8; N],
+) {
+    let start = out.len();
+    out.resize(start + N * items.len(), 0);
+    for (bytes, item) in out[start..].as_chunks_mut().0.iter_mut().zip(items) {
+        *bytes = pack(item);
     }
 }
 
@@ -107,6 +120,12 @@ macro_rules! stored {
             fn save(&self, out: &mut Vec<u8>) {
                 let code: u32 = match self { $(Self::$variant => $code),+ };
                 code.save(out);
+            }
+
+            fn save_items(items: &[Self], out: &mut Vec<u8>) {
+                // MessagePack writes a number under 128 as that one byte.
+                const { assert!($($code < 128)&&+) };
+                $crate::stored::save_packed(items, out, |item| match item { $(Self::$variant => [$code]),+ });
             }
 
             fn load(&mut self, input: &mut &[u8]) -> $crate::stored::Loaded {

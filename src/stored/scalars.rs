@@ -2,7 +2,7 @@
 
 use rmp::{decode, encode};
 
-use super::{Loaded, Malformed, Stored, read_text, save_text, take, written};
+use super::{Loaded, Malformed, Stored, read_text, save_packed, save_text, take, written};
 
 macro_rules! scalar {
     ($name:ty, $what:literal, $write:expr, $read:expr $(, packed $bytes:literal)?) => {
@@ -24,8 +24,8 @@ macro_rules! scalar {
                 const PACKED: usize = $bytes;
 
                 #[inline]
-                fn save_item(&self, out: &mut Vec<u8>) {
-                    out.extend_from_slice(&self.to_le_bytes());
+                fn save_items(items: &[Self], out: &mut Vec<u8>) {
+                    save_packed(items, out, |item| item.to_le_bytes());
                 }
 
                 #[inline]

@@ -3,7 +3,7 @@
 use super::Fiegarch;
 use crate::model::FractionalFilter;
 use crate::numeric::exp;
-use crate::stored::{Loaded, Stored, fields, stored};
+use crate::stored::{Loaded, Stored, fields, save_packed, stored};
 
 /// The log variance stays this close to the filter's centre. Without the limit, a shock that
 /// lowers the variance enlarges the next shock, and the recursion can run away.
@@ -82,9 +82,9 @@ impl Stored for Move {
         Some(Self::of_return(0.0))
     }
 
-    fn save_item(&self, out: &mut Vec<u8>) {
-        self.size.save_item(out);
-        self.signed.save_item(out);
+    fn save_items(items: &[Self], out: &mut Vec<u8>) {
+        let bits = |value: f32| u64::from(value.to_bits());
+        save_packed(items, out, |item| (bits(item.size) | bits(item.signed) << 32).to_le_bytes());
     }
 
     fn load_item(&mut self, input: &mut &[u8]) -> Loaded {
