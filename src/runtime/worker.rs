@@ -1,7 +1,7 @@
 //! A shard with its queues to other threads. Both runtimes drive this.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crossbeam::channel::{self, Receiver, Sender};
 use tokio::sync::{mpsc, oneshot};
@@ -21,6 +21,10 @@ use crate::monitor::{Refit, RollState};
 
 /// How soon a shard looks again at work that waits for another thread.
 pub(super) const RETRY: Duration = Duration::from_millis(1);
+
+/// After a copy, a snapshot pauses this many times as long. Copying flat out would keep two cores
+/// from the ticks, their senders and their subscribers.
+const COPY_PAUSE: u32 = 2;
 
 /// Where a shard's output goes: to the publisher itself, or to a queue to its thread.
 pub(super) trait OutputPort {
@@ -63,6 +67,7 @@ impl ShardParts<'_> {
             ShardWorker {
                 shard: Shard::new(self.options.clone(), link),
                 snapshots: Vec::new(),
+                next_copy: Instant::now(),
                 latencies: Latencies::only(&[Stage::Shard]),
             }
         };
@@ -122,6 +127,7 @@ pub(super) struct ShardWorker<P> {
     pub(super) shard: Shard<Link<P>>,
     /// The fuzzy ones that are under way.
     snapshots: Vec<SnapshotJob>,
+    next_copy: Instant,
     latencies: Latencies,
 }
 
@@ -184,12 +190,20 @@ impl<P: OutputPort> ShardWorker<P> {
         if self.shard.poll_work() {
             return Progress::Worked;
         }
+        if self.snapshots.is_empty() {
+            return Progress::Idle;
+        }
+        let began = Instant::now();
+        if began < self.next_copy {
+            return Progress::Blocked;
+        }
         let mut best = Progress::Idle;
         self.snapshots.retain_mut(|job| {
             let progress = job.poll(&mut self.shard);
             best = best.max(progress);
             progress != Progress::Idle
         });
+        self.next_copy = Instant::now() + COPY_PAUSE * began.elapsed().min(RETRY);
         best
     }
 

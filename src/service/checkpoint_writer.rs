@@ -2,7 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use crossbeam::channel::{Receiver, RecvTimeoutError};
@@ -44,7 +44,12 @@ impl CheckpointWriter {
             match (outcome, has_recovered) {
                 (Err(RecvTimeoutError::Timeout), false) => {}
                 (Err(RecvTimeoutError::Timeout), true) => {
-                    pause = if self.write_periodic() { self.every } else { RETRY_AFTER };
+                    let began = Instant::now();
+                    // However long it took, the disk gets a rest.
+                    pause = match self.write_periodic() {
+                        true => self.every.saturating_sub(began.elapsed()).max(self.every / 4),
+                        false => RETRY_AFTER,
+                    };
                 }
                 (Ok(snapshot), true) => {
                     let saved = self.save(&snapshot).and_then(|()| self.folder.mark_stopped());
