@@ -170,9 +170,9 @@ fn wavelet_likelihood(transform: &Decomposition, levels: std::ops::RangeInclusiv
         let mut log_variances = 0.0;
         for (n, energy, log_sines) in &bands {
             let variance = mean(&log_sines.iter().map(|l| exp(-2.0 * d * l)).collect::<Vec<_>>());
-            count = count + n;
-            scaled_energy = scaled_energy + energy / variance;
-            log_variances = log_variances + n * log(variance);
+            count += n;
+            scaled_energy += energy / variance;
+            log_variances += n * log(variance);
         }
         count * log(scaled_energy) + log_variances
     })

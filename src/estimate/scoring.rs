@@ -170,7 +170,7 @@ pub(crate) fn minimise(
                 if trial.local.value < best.local.value {
                     gain = best.local.value - trial.local.value;
                     best = trial;
-                    damping = damping / 10.0;
+                    damping /= 10.0;
                     break;
                 }
             }

@@ -70,10 +70,10 @@ fn sum_of_logs(sizes: impl Iterator<Item = f64>) -> (f64, f64) {
     let mut product = 1.0;
     let mut count = 0.0;
     for size in sizes {
-        product = product * size.clamp(1e-100, 1e100);
-        count = count + 1.0;
+        product *= size.clamp(1e-100, 1e100);
+        count += 1.0;
         if !(1e-200..1e200).contains(&product) {
-            sum = sum + libm::log2(product);
+            sum += libm::log2(product);
             product = 1.0;
         }
     }

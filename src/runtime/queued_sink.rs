@@ -19,7 +19,6 @@ const BATCH: usize = 128;
 /// How long events gather while nobody waits for them.
 const LINGER: Duration = Duration::from_millis(10);
 
-#[expect(clippy::large_enum_variant, reason = "a box would allocate on the hot path")]
 enum Call {
     Publish(Event),
     Remember(Event),

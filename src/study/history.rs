@@ -135,6 +135,6 @@ impl Notes {
         self.variances.iter_mut().for_each(|series| series.truncate(kept));
         self.bands.iter_mut().for_each(|series| series.truncate(kept));
         self.last_close = None;
-        self.session = self.session + 1;
+        self.session += 1;
     }
 }

@@ -236,7 +236,7 @@ impl Decoder {
                     &mut batch.records,
                 );
                 if taken > 0 {
-                    self.start = self.start + taken;
+                    self.start += taken;
                     self.context.empty_lines = 0;
                 }
             }

@@ -85,7 +85,7 @@ impl Spill {
             observation.pack(Timestamp::MIN, &mut bytes);
             bytes.resize(RECORD_BYTES, 0);
             self.file.write_all(&bytes)?;
-            self.rows = self.rows + 1;
+            self.rows += 1;
             self.input = source.input;
         }
         Ok(())
