@@ -140,8 +140,7 @@ impl CheckpointStore {
     pub(super) async fn store(&mut self, bytes: &[u8], applied: u64) -> Result<(), Superseded> {
         let name = format!("{}-{}-{applied}", self.partition, self.pointer.fence);
         let limit = super::TIMEOUT + TRANSFER.mul_f64((bytes.len() as f64 / 5e8).min(10.0));
-        match tokio::time::timeout(limit, self.cluster.checkpoints.put(&*name, &mut &*bytes))
-            .await
+        match tokio::time::timeout(limit, self.cluster.checkpoints.put(&*name, &mut &*bytes)).await
         {
             Ok(Ok(_)) => self.point(Some((name, applied))).await,
             failure => {

@@ -89,7 +89,8 @@ impl ReplayDeduplicator {
             let number = *self.index.entry(symbol.clone()).or_insert(next);
             self.announced.push(number);
             if number == next {
-                let (earliest, latest) = (Timestamp::MAX, Timestamp::MIN);
+                let earliest = Timestamp::MAX;
+                let latest = Timestamp::MIN;
                 self.tails.push(SymbolTail {
                     symbol: symbol.clone(),
                     earliest,

@@ -28,6 +28,9 @@ pub(super) enum Kind {
     Monitor = 2,
     Entries = 3,
     LateRefit = 4,
+    /// A monitor of a fuzzy snapshot in a segment. A reader that knows no positions would apply
+    /// entries twice, so it must not take this for a plain one.
+    FuzzyMonitor = 5,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -64,6 +67,7 @@ fn checksum(parts: &[&[u8]]) -> [u8; 4] {
 
 pub(super) struct FrameWriter<W> {
     pub(super) out: W,
+    pub(super) format: Format,
     pub(super) written: u64,
     compressor: zstd::bulk::Compressor<'static>,
 }
@@ -74,6 +78,7 @@ impl<W: Write> FrameWriter<W> {
         out.write_all(&[&header[..], &checksum(&[&header])].concat())?;
         Ok(Self {
             out,
+            format,
             written: HEADER_BYTES,
             compressor: zstd::bulk::Compressor::new(FASTEST_LEVEL)?,
         })

@@ -21,22 +21,24 @@ pub(super) fn write(
         if let Some(copy) = copy {
             copy.position.iter().for_each(|position| position.save(&mut copy.bytes));
             copy.bytes.extend(copy.symbol_id.to_le_bytes());
-            frames.write(Kind::Monitor, &copy.bytes)?;
+            let is_fuzzy_segment = copy.position.is_some() && frames.format == Format::Recording;
+            let kind = if is_fuzzy_segment { Kind::FuzzyMonitor } else { Kind::Monitor };
+            frames.write(kind, &copy.bytes)?;
         }
         between();
         Ok(())
     })
 }
 
-fn expect(kind: Kind, frames: &mut FrameReader<impl Read>) -> Result<Vec<u8>, ReadError> {
+fn expect(kinds: &[Kind], frames: &mut FrameReader<impl Read>) -> Result<Vec<u8>, ReadError> {
     match frames.next_frame()?.ok_or(ReadError::Torn)? {
-        frame if frame.is(kind) => frame.payload(),
+        frame if kinds.iter().any(|&kind| frame.is(kind)) => frame.payload(),
         _ => Err(ReadError::Damaged("its frames are out of order".into())),
     }
 }
 
 pub(super) fn read_contents(frames: &mut FrameReader<impl Read>) -> Result<Contents, ReadError> {
-    Ok(Contents::read(&mut &expect(Kind::Contents, frames)?[..])?)
+    Ok(Contents::read(&mut &expect(&[Kind::Contents], frames)?[..])?)
 }
 
 /// `tail_index` decides whether the monitors estimate it from now on; none leaves that as it was.
@@ -51,7 +53,7 @@ pub(super) fn read(
     }
     let mut monitors: Vec<_> = contents.listings.iter().map(|_| None).collect();
     for _ in &contents.listings {
-        let payload = expect(Kind::Monitor, frames)?;
+        let payload = expect(&[Kind::Monitor, Kind::FuzzyMonitor], frames)?;
         let numbered = payload
             .split_last_chunk()
             .map(|(bytes, symbol_id)| (u32::from_le_bytes(*symbol_id) as usize, bytes));

@@ -85,6 +85,26 @@ fn old_segments_go_and_the_rest_replay_up_to_a_torn_tail() {
     assert!(torn.len() > 50 && torn.len() < tail.len() && tail.starts_with(&torn));
 }
 
+#[test]
+fn a_segment_that_began_amid_live_ticks_replays_alone_and_with_the_rest() {
+    let scratch = Scratch::new();
+    let folder = scratch.path("");
+    let monitor = Running::start(&format!(
+        "run --feed sim --bar 100ms {ALL_EVENTS} --record {} --record-max-age 16s",
+        folder.display()
+    ));
+    eventually("a third segment", || (segments(&folder).len() >= 3).then_some(()));
+    let live = monitor.stop("TERM");
+    let of_alpha = |lines: &[String]| -> Vec<_> {
+        lines.iter().filter(|line| line.contains("ALPHA")).cloned().collect()
+    };
+    let kept = segments(&folder);
+    let alone = of_alpha(&replayed(&kept[kept.len() - 2], ""));
+    assert!(!alone.is_empty() && of_alpha(&live).windows(alone.len()).any(|part| part == alone));
+    let whole = of_alpha(&replayed(&folder, ""));
+    assert!(whole.len() > alone.len() && of_alpha(&live).ends_with(&whole));
+}
+
 fn rows_in(segment: &Path) -> u64 {
     let summary = run("replay --quiet", &[&segment], "").stderr;
     summary
