@@ -33,9 +33,17 @@ groups:
         expr: increase(wavevol_storage_failures_total[10m]) > 0
         labels: { severity: critical }
         annotations: { summary: "Checkpoints or the recording are failing; is the disk full?" }
+      - alert: WavevolStalled
+        expr: increase(wavevol_stalls_total[10m]) > 0
+        labels: { severity: critical }
+        annotations: { summary: "An outlet or the disk has stalled; the log says which" }
+      - alert: WavevolRecordingHasHoles
+        expr: increase(wavevol_unrecorded_entries_total[10m]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "The recording has missed ticks" }
       - alert: WavevolLosingEvents
         expr: >-
           increase(wavevol_undelivered_events_total[10m]) > 0
           or increase(wavevol_slow_subscribers_total[10m]) > 0
         labels: { severity: warning }
-        annotations: { summary: "NATS, the webhook or a subscriber has missed events" }
+        annotations: { summary: "An outlet or a subscriber has missed events" }
