@@ -6,7 +6,7 @@ use crate::market::{Event, EventKind, JumpState, Payload, Rejection, RejectionCo
 /// Of each cause, this many rejections are logged one by one. All are counted.
 const LOGGED: u64 = 3;
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct RejectedRow {
     pub(crate) source: SourcePosition,
     pub(crate) cause: Rejection,

@@ -7,8 +7,8 @@ use rayon::prelude::*;
 
 use super::history::{History, Notes};
 use crate::engine::{
-    BufferedShard, BufferedShards, ClosePolicy, ConnectionId, Downstream, Entry, Item, Mode, Now,
-    Output, RejectedRow, Router, RunCounters, Sequencer, SequencerOptions, ShardOptions,
+    BufferedShard, BufferedShards, ClosePolicy, ConnectionId, Downstream, Entry, Item, MergeKey,
+    Mode, Now, Output, RejectedRow, Router, RunCounters, Sequencer, SequencerOptions, ShardOptions,
 };
 use crate::feed::Batches;
 use crate::market::{EventKind, Model, Symbol};
@@ -24,10 +24,40 @@ struct ModelRun {
     notes: Vec<Notes>,
 }
 
-/// Gives one journal to every model, as a cluster's log does to its workers.
-struct ModelRuns(Vec<ModelRun>);
+impl ModelRun {
+    /// Returns the rows that were rejected.
+    fn apply(&mut self, steps: &[Step], keeps_openings: bool) -> Vec<(MergeKey, RejectedRow)> {
+        let Self { router, notes, .. } = self;
+        for step in steps {
+            match step {
+                Step::Entry(entry) => router.apply(entry.clone()),
+                Step::Rejected(row) => router.reject(row.clone()),
+            }
+        }
+        router.downstream.0.par_iter_mut().for_each(BufferedShard::run);
+        notes.resize_with(router.symbols().len(), || Notes::new(keeps_openings));
+        let mut rejections = Vec::new();
+        for (key, output) in router.downstream.drain_outputs() {
+            match output {
+                Output::Event(event) => notes[key.symbol_id as usize].take(event),
+                Output::Rejected(row) => rejections.push((key, row)),
+                Output::History(_) => {}
+            }
+        }
+        rejections
+    }
+}
 
-impl Downstream for ModelRuns {
+enum Step {
+    Entry(Entry),
+    Rejected(RejectedRow),
+}
+
+/// The part of the journal that the models have yet to get. All get the same, as a cluster's workers do.
+#[derive(Default)]
+struct PendingSteps(Vec<Step>);
+
+impl Downstream for PendingSteps {
     fn shard_count(&self) -> usize {
         0
     }
@@ -35,18 +65,18 @@ impl Downstream for ModelRuns {
     fn send(&mut self, _: usize, _: Item) {}
 
     fn record(&mut self, entry: impl FnOnce() -> Entry) {
-        let entry = entry();
-        self.0.iter_mut().for_each(|run| run.router.apply(entry.clone()));
+        self.0.push(Step::Entry(entry()));
     }
 
     fn reject(&mut self, _: u64, row: RejectedRow) {
-        self.0[0].router.reject(row);
+        self.0.push(Step::Rejected(row));
     }
 }
 
 pub(crate) struct BacktestDriver {
     settings: Arc<SettingsBySymbol>,
-    sequencer: Sequencer<ModelRuns>,
+    sequencer: Sequencer<PendingSteps>,
+    runs: Vec<ModelRun>,
     /// A session's first bar has no close before it. It is left out, or counts from its open.
     keeps_openings: bool,
     /// The order in which the input named the symbols.
@@ -95,7 +125,7 @@ impl BacktestDriver {
                 BufferedShards::new(rayon::current_num_threads().min(MAX_SHARDS), &options);
             ModelRun { model, router: Router::new(own.into(), shards), notes: Vec::new() }
         };
-        let runs = ModelRuns(models.map(run).collect());
+        let runs = models.map(run).collect();
         let settings = Arc::new(settings.clone());
         let options = SequencerOptions {
             settings: settings.clone(),
@@ -103,8 +133,8 @@ impl BacktestDriver {
             max_symbols,
             keeps_state: false,
         };
-        let sequencer = Sequencer::new(options, runs);
-        Self { settings, sequencer, keeps_openings: false, order: HashMap::new(), counters }
+        let sequencer = Sequencer::new(options, PendingSteps::default());
+        Self { settings, sequencer, runs, keeps_openings: false, order: HashMap::new(), counters }
     }
 
     pub(crate) fn rows(&self) -> u64 {
@@ -112,16 +142,19 @@ impl BacktestDriver {
     }
 
     /// Takes any history first, and then the input.
-    pub(crate) fn read(&mut self, batches: Batches) -> anyhow::Result<()> {
+    pub(crate) fn read(&mut self, mut batches: Batches) -> anyhow::Result<()> {
         let connection = ConnectionId::unique();
-        for batch in batches {
+        let mut next = batches.next();
+        while let Some(batch) = next {
             let batch = batch?;
             for symbol in &batch.new_symbols {
                 let next = self.order.len();
                 self.order.entry(symbol.clone()).or_insert(next);
             }
             self.sequencer.handle_batch(connection, batch, Now::UNUSED);
-            self.run_shards()?;
+            let (outcome, following) = rayon::join(|| self.run_shards(), || batches.next());
+            outcome?;
+            next = following;
         }
         self.sequencer.handle_close(connection, Now::UNUSED);
         self.sequencer.end_input(Now::UNUSED);
@@ -129,29 +162,18 @@ impl BacktestDriver {
     }
 
     fn run_shards(&mut self) -> anyhow::Result<()> {
-        let runs = &mut self.sequencer.router.downstream.0;
-        runs.par_iter_mut()
-            .flat_map(|run| &mut run.router.downstream.0)
-            .for_each(BufferedShard::run);
-        let mut rejections = Vec::new();
-        for (index, ModelRun { router, notes, .. }) in runs.iter_mut().enumerate() {
-            notes.resize_with(router.symbols().len(), || Notes::new(self.keeps_openings));
-            for (key, output) in router.downstream.drain_outputs() {
-                match output {
-                    Output::Event(event) => notes[key.symbol_id as usize].take(event),
-                    // They are the same for every model.
-                    Output::Rejected(row) if index == 0 => rejections.push((key, row)),
-                    _ => {}
-                }
-            }
-        }
+        let steps = &mut self.sequencer.router.downstream.0;
+        let apply = |run: &mut ModelRun| run.apply(steps, self.keeps_openings);
+        // They are the same for every model.
+        let mut rejections = self.runs.par_iter_mut().map(apply).collect::<Vec<_>>().swap_remove(0);
+        steps.clear();
         rejections.sort_by_key(|(key, _)| *key);
         Ok(rejections.iter().try_for_each(|(_, row)| self.counters.reject(row))?)
     }
 
     pub(crate) fn into_histories(mut self) -> anyhow::Result<Vec<History>> {
         let symbols: Vec<Symbol> = self.sequencer.router.symbols().cloned().collect();
-        let tested = &mut self.sequencer.router.downstream.0[0].router;
+        let tested = &mut self.runs[0].router;
         let pattern = |symbol| {
             let address = tested.address_of(symbol);
             address.map(|(shard, slot)| tested.downstream.0[shard].shard.daily_pattern(slot))
@@ -159,7 +181,7 @@ impl BacktestDriver {
         let patterns: Vec<_> = symbols.iter().map(pattern).collect();
         self.sequencer.router.apply(Entry::Finish);
         self.run_shards()?;
-        let runs = &mut self.sequencer.router.downstream.0;
+        let runs = &mut self.runs;
         let models: Vec<_> = runs.iter().map(|run| run.model).collect();
         let history = |(index, (symbol, pattern)): (usize, (Symbol, Option<_>))| {
             let notes = runs.iter_mut().map(|run| std::mem::take(&mut run.notes[index])).collect();
