@@ -16,7 +16,7 @@ use crate::engine::{Downstream, Entry, Item, MergeKey};
 /// A slice ends with the first step past this time, or past half of what the last batch took.
 const SLICE: Duration = Duration::from_micros(10);
 /// A flush costs system calls, so a rush of events gets one this often. Flags never wait for it.
-const LINGER: Duration = Duration::from_micros(500);
+const LINGER: Duration = Duration::from_micros(250);
 
 impl OutputPort for Publisher {
     #[inline]

@@ -14,6 +14,8 @@ use crate::metrics::Probe;
 
 /// A batch that is not full is sent only while fewer than this many wait, to save the room.
 const MAX_PARTIAL: usize = 8;
+/// The sender has buffers for at least so many items without allocating.
+const POOLED_ITEMS: usize = 2048;
 /// How soon a sender looks again at a receiver that is behind.
 const RETRY: Duration = Duration::from_millis(2);
 
@@ -68,7 +70,7 @@ pub(super) fn bounded<T>(
 ) -> (QueueSender<T>, QueueReceiver<T>) {
     // One more than the sender uses, for its last batch.
     let (full, full_receiver) = channel::bounded(capacity / batch_size + 1);
-    let (empty_sender, empty) = channel::bounded(2 * MAX_PARTIAL);
+    let (empty_sender, empty) = channel::bounded((POOLED_ITEMS / batch_size).max(2 * MAX_PARTIAL));
     while empty_sender.try_send(Vec::with_capacity(batch_size)).is_ok() {}
     let alive = Arc::new(());
     let sender = QueueSender {

@@ -15,7 +15,8 @@ use crate::metrics::Probe;
 
 /// Events have one size, so this is about 50 MiB.
 pub(super) const MAX_QUEUED: usize = 1 << 16;
-const BATCH: usize = 128;
+/// Small, so that the receiver never keeps a core from a flag for long.
+const BATCH: usize = 32;
 /// How long events gather while nobody waits for them.
 const LINGER: Duration = Duration::from_millis(10);
 
