@@ -12,6 +12,8 @@ mod supervisor;
 #[cfg(test)]
 mod tests;
 
+use std::panic::resume_unwind;
+
 use anyhow::{Context, ensure};
 use tokio::sync::{mpsc, watch};
 use tokio_stream::StreamExt;
@@ -131,7 +133,7 @@ impl Started {
             Supervisor::start(pipeline.metrics.clone(), pipeline.mode != Mode::Replay, stop)?;
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
-            .build()
+            .build_local(Default::default())
             .context("cannot start the runtime")?;
         let (recovered, has_recovered) = watch::channel(false);
         let mut source = match input {
@@ -148,7 +150,7 @@ impl Started {
                         pipeline: pipeline.clone(),
                         control: control.clone(),
                     };
-                    runtime.spawn(reloader.run(signals, has_recovered));
+                    runtime.spawn_local(reloader.run(signals, has_recovered));
                 }
                 source
             }
@@ -161,14 +163,20 @@ impl Started {
         let (opening, writers) = storage.start(&pipeline, &control, recovered, &mut attached)?;
         let source = Box::pin(feed::messages_on_thread(opening)?.chain(source));
         let sink = outlets.sink(sink)?;
-        let summary = runtime.block_on(pipeline.run(source, supervisor.stopped(), sink, attached));
+        let metrics = pipeline.metrics.clone();
+        let stop = supervisor.stopped();
+        // A task runs straight after the feed's that woke it; `block_on` would poll the sockets first.
+        let task =
+            runtime.spawn_local(async move { pipeline.run(source, stop, sink, attached).await });
+        let summary =
+            runtime.block_on(task).unwrap_or_else(|error| resume_unwind(error.into_panic()));
         runtime.shutdown_background();
         let stored = writers.join(&supervisor);
         let delivered = outlets.finish(|| supervisor.is_stopping());
         let summary = summary?;
         stored?;
         delivered.map_err(PipelineError::Sink)?;
-        let feeds = pipeline.metrics.feeds();
+        let feeds = metrics.feeds();
         ensure!(
             feeds.is_empty() || feeds.values().any(|&state| state != FeedState::Failed),
             "every venue has failed"

@@ -53,8 +53,9 @@ impl Supervisor {
         *self.stopping.borrow()
     }
 
-    pub(super) async fn stopped(&self) {
+    pub(super) fn stopped(&self) -> impl Future<Output = ()> + use<> {
+        let mut stopping = self.stopping.clone();
         // The thread lives as long as this does.
-        let _ = self.stopping.clone().wait_for(|&is_stopping| is_stopping).await;
+        async move { _ = stopping.wait_for(|&is_stopping| is_stopping).await }
     }
 }
