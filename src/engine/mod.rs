@@ -11,6 +11,7 @@
 mod connection;
 mod counters;
 mod dedup;
+mod event_order;
 mod input;
 mod journal;
 mod router;
@@ -24,6 +25,7 @@ mod time;
 mod watermark;
 
 pub(crate) use counters::{RejectedRow, RunCounters, StrictError};
+pub(crate) use event_order::{EventRun, RecordedOrder, ReorderBuffer};
 pub(crate) use input::{Batch, ConnectionId, Record, SourcePosition};
 pub(crate) use journal::{Entry, LateRefits, SymbolId};
 pub(crate) use router::{Downstream, Router};

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use anyhow::ensure;
 
 use super::counters::RejectedRow;
+use super::event_order::{EventRun, RecordedOrder};
 use super::input::{ConnectionId, SourcePosition};
 use super::journal::{Entry, LateRefits, SymbolId};
 use super::shard::{Item, ShardCommand, Work};
@@ -166,6 +167,22 @@ impl<D: Downstream> Router<D> {
         self.broadcast(|| ShardCommand::ReplayLateRefits(late.clone()));
     }
 
+    /// Publishes these events next, as when the journal was written, and holds later ones back.
+    pub(crate) fn replay_order(&mut self, runs: &[EventRun]) {
+        let named = |&(symbol_id, seq): &EventRun| {
+            Some((self.listings.get(symbol_id as usize)?.symbol.clone(), seq))
+        };
+        self.send_order(RecordedOrder::Runs(runs.iter().filter_map(named).collect()));
+    }
+
+    fn send_order(&mut self, order: RecordedOrder) {
+        if self.downstream.shard_count() > 0 {
+            self.downstream.reserve();
+            let work = ShardCommand::Order(order).into();
+            self.downstream.send(0, Item { input_seq: self.input_seq, work });
+        }
+    }
+
     fn roll_time(&self, listing: &Listing) -> Timestamp {
         let roll = self.settings.roll_into(&listing.symbol).filter(|_| !listing.has_rolled);
         roll.map_or(Timestamp::MAX, |roll| roll.time)
@@ -260,6 +277,7 @@ impl<D: Downstream> Router<D> {
     }
 
     pub(super) fn restore(&mut self, Snapshot { contents, monitors }: Snapshot) {
+        self.send_order(RecordedOrder::End);
         self.broadcast(|| ShardCommand::Clear);
         // The numbering may go backwards.
         self.downstream.end_batch();

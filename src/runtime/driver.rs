@@ -239,6 +239,7 @@ impl<'a, R: Runtime> Driver<'a, R> {
             Message::Restore(snapshot) => self.sequencer.restore(*snapshot, now),
             Message::Entries(entries) => self.sequencer.handle_entries(entries)?,
             Message::ReplayLateRefits(late) => self.sequencer.router.replay_late_refits(&late),
+            Message::ReplayOrder(runs) => self.sequencer.router.replay_order(&runs),
             Message::EndRecovery { rewinds } => {
                 self.sequencer.end_recovery(rewinds.then_some(now.wall))
             }

@@ -8,8 +8,8 @@ use super::control::ShardStats;
 use super::options::{PipelineError, Summary};
 use super::sink::{Sink, SyncToken};
 use super::snapshot::SyncWait;
-use crate::engine::{Output, RunCounters};
-use crate::market::EventKind;
+use crate::engine::{Output, RecordedOrder, ReorderBuffer, RunCounters};
+use crate::market::{Event, EventKind};
 use crate::metrics::{Latencies, Stage};
 
 /// What a shard hands to the publisher.
@@ -31,6 +31,7 @@ impl Delivery {
 
 pub(super) struct Publisher {
     sink: Box<dyn Sink>,
+    reorder: ReorderBuffer,
     counters: RunCounters,
     latencies: Latencies,
     unflushed_since: Option<Instant>,
@@ -44,7 +45,15 @@ impl Publisher {
     pub(super) fn new(sink: Box<dyn Sink>, counters: RunCounters) -> Self {
         let latencies = Latencies::only(&[Stage::Publish]);
         let next_flush = sink.next_flush();
-        Self { sink, counters, latencies, unflushed_since: None, next_flush, failure: None }
+        Self {
+            sink,
+            reorder: ReorderBuffer::default(),
+            counters,
+            latencies,
+            unflushed_since: None,
+            next_flush,
+            failure: None,
+        }
     }
 
     pub(super) fn has_failed(&self) -> bool {
@@ -69,9 +78,12 @@ impl Publisher {
 
     fn try_deliver(&mut self, delivery: Delivery) -> Result<(), PipelineError> {
         match delivery {
-            Delivery::Output(Output::Event(event)) => {
-                self.counters.count(&event);
-                self.sink.publish(&event).map_err(PipelineError::Sink)?;
+            Delivery::Output(Output::Event(event)) if self.reorder.is_holding() => {
+                self.reorder.hold(event)
+            }
+            Delivery::Output(Output::Event(event)) => self.publish(&event)?,
+            Delivery::Output(Output::Order(order)) => {
+                self.reorder.release(order).try_for_each(|event| self.publish(&event))?
             }
             Delivery::Output(Output::History(event)) => self.sink.remember(&event),
             Delivery::Output(Output::Rejected(row)) => {
@@ -92,6 +104,11 @@ impl Publisher {
         Ok(())
     }
 
+    fn publish(&mut self, event: &Event) -> Result<(), PipelineError> {
+        self.counters.count(event);
+        self.sink.publish(event).map_err(PipelineError::Sink)
+    }
+
     pub(super) fn flush(&mut self) {
         if self.failure.is_none() {
             self.failure = self.sink.flush().map_err(PipelineError::Sink).err();
@@ -104,6 +121,7 @@ impl Publisher {
 
     /// Events from before a rejection under `--strict` are still written.
     pub(super) fn finish(mut self) -> Result<Summary, PipelineError> {
+        self.deliver(Delivery::Output(Output::Order(RecordedOrder::End)), Instant::now);
         let synced = self.sink.sync(&SyncWait::new(1).1).map_err(PipelineError::Sink);
         self.failure.map_or(synced, Err)?;
         let mut summary = Summary { counters: self.counters, ..Summary::default() };

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use tokio_stream::Stream;
 
 use super::control::Command;
-use crate::engine::{Batch, ConnectionId, Entry, LateRefits, Snapshot};
+use crate::engine::{Batch, ConnectionId, Entry, EventRun, LateRefits, Snapshot};
 use crate::market::{Notice, Timestamp};
 
 pub(crate) type Source = Pin<Box<dyn Stream<Item = Message> + Send>>;
@@ -36,6 +36,8 @@ pub(crate) enum Message {
     Entries(Vec<Entry>),
     /// Makes just these refits late, as they were when that journal was written.
     ReplayLateRefits(LateRefits),
+    /// Publishes these events next, as they were then, and holds later ones back.
+    ReplayOrder(Vec<EventRun>),
     /// What follows is new input. With `true`, times in the future are taken back.
     EndRecovery {
         rewinds: bool,

@@ -31,6 +31,7 @@ pub(super) enum Kind {
     /// A monitor of a fuzzy snapshot in a segment. A reader that knows no positions would apply
     /// entries twice, so it must not take this for a plain one.
     FuzzyMonitor = 5,
+    EventOrder = 6,
 }
 
 #[derive(Debug, thiserror::Error)]

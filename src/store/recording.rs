@@ -44,29 +44,23 @@ fn contents(path: &Path) -> Result<Contents, ReadError> {
     snapshot::read_contents(&mut open(path)?)
 }
 
-/// A refit is known to be late only after the ticks that it was late for, so these are read first.
-fn late_refits(path: &Path) -> Result<LateRefits, ReadError> {
-    let mut frames = open(path)?;
-    let mut late = LateRefits::default();
-    while let Ok(Some(frame)) = frames.next_frame() {
-        if frame.is(Kind::LateRefit) {
-            late.extend(Vec::read(&mut &frame.payload()?[..])?);
-        }
-    }
-    Ok(late)
+/// What must be known before a segment's entries are played, but is written after them.
+#[derive(Default)]
+struct Lookahead {
+    late_refits: LateRefits,
+    has_event_order: bool,
 }
 
-/// The next block of entries, with the position of its first.
-fn next_block(frames: &mut Frames) -> Result<Option<(u64, Vec<Entry>)>, ReadError> {
-    while let Some(frame) = frames.next_frame()? {
-        if frame.is(Kind::Entries) {
-            let payload = frame.payload()?;
-            let (position, block) =
-                payload.split_first_chunk().ok_or(ReadError::Damaged("a block is empty".into()))?;
-            return Ok(Some((u64::from_le_bytes(*position), Entry::unpack_all(block)?)));
+fn look_ahead(path: &Path) -> Result<Lookahead, ReadError> {
+    let mut frames = open(path)?;
+    let mut found = Lookahead::default();
+    while let Ok(Some(frame)) = frames.next_frame() {
+        found.has_event_order |= frame.is(Kind::EventOrder);
+        if frame.is(Kind::LateRefit) {
+            found.late_refits.extend(Vec::read(&mut &frame.payload()?[..])?);
         }
     }
-    Ok(None)
+    Ok(found)
 }
 
 /// Plays segments one after another.
@@ -87,7 +81,7 @@ impl Player {
     }
 
     fn begin(&mut self, path: &Path, resume_at: Option<u64>) -> Result<Frames, ReadError> {
-        let late = late_refits(path)?;
+        let Lookahead { late_refits, has_event_order } = look_ahead(path)?;
         let mut frames = open(path)?;
         if resume_at.is_some() {
             self.position = resume_at;
@@ -99,8 +93,33 @@ impl Player {
                 self.opening.push_back(Message::Restore(snapshot.into()));
             }
         }
-        self.opening.push_back(Message::ReplayLateRefits(late));
+        self.opening.push_back(Message::ReplayLateRefits(late_refits));
+        self.opening.extend(has_event_order.then(|| Message::ReplayOrder(Vec::new())));
         Ok(frames)
+    }
+
+    fn next_message(&mut self, frames: &mut Frames) -> Result<Option<Message>, ReadError> {
+        while let Some(frame) = frames.next_frame()? {
+            if frame.is(Kind::Entries) {
+                return Ok(Some(Message::Entries(self.unplayed_entries(&frame.payload()?)?)));
+            }
+            if frame.is(Kind::EventOrder) {
+                return Ok(Some(Message::ReplayOrder(Vec::read(&mut &frame.payload()?[..])?)));
+            }
+        }
+        Ok(None)
+    }
+
+    fn unplayed_entries(&mut self, payload: &[u8]) -> Result<Vec<Entry>, ReadError> {
+        let (first, block) =
+            payload.split_first_chunk().ok_or(ReadError::Damaged("a block is empty".into()))?;
+        let first = u64::from_le_bytes(*first);
+        let mut entries = Entry::unpack_all(block)?;
+        let end = first.saturating_add(entries.len() as u64);
+        let position = self.position.unwrap_or(first);
+        entries.drain(..(position.min(end).saturating_sub(first)) as usize);
+        self.position = Some(position.max(end));
+        Ok(entries)
     }
 }
 
@@ -120,14 +139,10 @@ impl Iterator for Player {
                 }
                 continue;
             };
-            match next_block(&mut frames) {
-                Ok(Some((first, mut entries))) => {
-                    let end = first.saturating_add(entries.len() as u64);
-                    let position = self.position.unwrap_or(first);
-                    entries.drain(..(position.min(end).saturating_sub(first)) as usize);
-                    self.position = Some(position.max(end));
+            match self.next_message(&mut frames) {
+                Ok(Some(message)) => {
                     self.current = Some((path, frames));
-                    return Some(Ok(Message::Entries(entries)));
+                    return Some(Ok(message));
                 }
                 Ok(None) => {}
                 Err(error) => return Some(Err((path, error))),
@@ -214,6 +229,8 @@ impl Recording {
             tracing::warn!("recovered {} as far as it goes; {error}", path.display())
         };
         let player = Player::new(played.collect(), Some(tail_index));
-        Box::new(player.filter_map(move |message| message.inspect_err(note).ok().map(Ok)))
+        let messages = player.filter_map(move |message| message.inspect_err(note).ok());
+        // The live events that follow must not be held back.
+        Box::new(messages.filter(|message| !matches!(message, Message::ReplayOrder(_))).map(Ok))
     }
 }

@@ -41,7 +41,7 @@ impl ModelRun {
             match output {
                 Output::Event(event) => notes[key.symbol_id as usize].take(event),
                 Output::Rejected(row) => rejections.push((key, row)),
-                Output::History(_) => {}
+                Output::History(_) | Output::Order(_) => {}
             }
         }
         rejections

@@ -20,10 +20,8 @@ impl<Io: ShardIo> Shard<Io> {
                 self.closes.add_slot();
                 self.symbols.push(SymbolState::new(machine, symbol_id, applied));
             }
-            ShardCommand::Reject(row) => {
-                let key = MergeKey { input_seq: self.input_seq, due: Timestamp::MAX, symbol_id: 0 };
-                self.context.io.output(key, Output::Rejected(row));
-            }
+            ShardCommand::Reject(row) => self.output_last(Output::Rejected(row)),
+            ShardCommand::Order(order) => self.output_last(Output::Order(order)),
             ShardCommand::Finish => {
                 self.generation += 1;
                 slots.for_each(|slot| self.drive(slot, Machine::finish));
@@ -77,6 +75,12 @@ impl<Io: ShardIo> Shard<Io> {
             }
             ShardCommand::SetRealTime(is_real_time) => self.context.is_real_time = is_real_time,
         }
+    }
+
+    /// Puts it after all shards' output for the current entry.
+    fn output_last(&mut self, output: Output) {
+        let key = MergeKey { input_seq: self.input_seq, due: Timestamp::MAX, symbol_id: 0 };
+        self.context.io.output(key, output);
     }
 
     fn rewind_future_times(&mut self, present: Timestamp) {

@@ -1,6 +1,7 @@
 //! How a shard's monitors reach the outside.
 
 use crate::engine::counters::RejectedRow;
+use crate::engine::event_order::{EventRun, RecordedOrder};
 use crate::engine::journal::{LateRefits, SymbolId};
 use crate::market::{Event, EventKind, Symbol, Timestamp};
 use crate::monitor::{Host, Need, Refit, RefitHost, RollState};
@@ -22,11 +23,15 @@ pub(crate) enum Output {
     /// What history would have caused. It is shown, but never published.
     History(Event),
     Rejected(RejectedRow),
+    Order(RecordedOrder),
 }
 
 /// What a shard needs from whoever drives it.
 pub(crate) trait ShardIo {
     fn output(&mut self, key: MergeKey, output: Output);
+
+    /// Called for every event, whether or not its type is put out.
+    fn note_event(&mut self, _run: EventRun) {}
 
     /// Has [`Refit::run`] called, on any thread. A slot has one refit at most in flight.
     fn submit_refit(&mut self, slot: usize, refit: Box<Refit>);
@@ -63,6 +68,7 @@ pub(super) struct ShardContext<Io> {
 
 impl<Io: ShardIo> Host for ShardContext<Io> {
     fn emit(&mut self, event: Event) {
+        self.io.note_event((self.key.symbol_id, event.seq));
         if self.events.contains(&event.kind()) {
             self.io.output(self.key, Output::Event(event));
         }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::engine::counters::RejectedRow;
+use crate::engine::event_order::RecordedOrder;
 use crate::engine::input::{ConnectionId, SourcePosition};
 use crate::engine::journal::{LateRefits, SymbolId};
 use crate::market::{Candle, Notice, Symbol, Tick, Timestamp, Venue};
@@ -58,6 +59,7 @@ pub(in crate::engine) enum ShardCommand {
         applied: u64,
     },
     Reject(RejectedRow),
+    Order(RecordedOrder),
     Finish,
     Reconfigure(Arc<SettingsBySymbol>),
     ExportRoll {

@@ -181,7 +181,7 @@ impl Simulation {
                     self.events.entry(event.symbol.clone()).or_default().push(event);
                 }
                 Output::Rejected(row) => self.rejected.push(row.cause),
-                Output::History(_) => {}
+                Output::History(_) | Output::Order(_) => {}
             }
         }
     }

@@ -1,0 +1,61 @@
+//! The order in which symbols' events left a live run.
+//!
+//! The journal fixes each symbol's events, but with sliced closes timing decides how the symbols
+//! interleave. A recording notes that, and its replay repeats it.
+
+use std::collections::VecDeque;
+
+use foldhash::HashMap;
+
+use super::journal::SymbolId;
+use crate::market::{Event, Symbol};
+
+/// Consecutive events of one symbol, by the `seq` of the last. That does not depend on `--events`.
+pub(crate) type EventRun = (SymbolId, u64);
+
+/// What a replay is told of the order, after the entries that cause the events.
+pub(crate) enum RecordedOrder {
+    /// These came next. Later events wait for their runs.
+    Runs(Vec<(Symbol, u64)>),
+    /// No more is known.
+    End,
+}
+
+/// Holds events until the recorded order releases them.
+#[derive(Default)]
+pub(crate) struct ReorderBuffer {
+    is_holding: bool,
+    /// Each with its place among all that were held.
+    held: HashMap<Symbol, VecDeque<(u64, Event)>>,
+    arrivals: u64,
+}
+
+impl ReorderBuffer {
+    pub(crate) fn is_holding(&self) -> bool {
+        self.is_holding
+    }
+
+    pub(crate) fn hold(&mut self, event: Event) {
+        self.arrivals += 1;
+        self.held.entry(event.symbol.clone()).or_default().push_back((self.arrivals, event));
+    }
+
+    /// The events that may now be published.
+    pub(crate) fn release(&mut self, order: RecordedOrder) -> impl Iterator<Item = Event> + use<> {
+        let mut released = Vec::new();
+        self.is_holding = matches!(order, RecordedOrder::Runs(_));
+        match order {
+            RecordedOrder::Runs(runs) => {
+                for (symbol, seq) in runs {
+                    let Some(held) = self.held.get_mut(&symbol) else { continue };
+                    released.extend(held.drain(..held.partition_point(|own| own.1.seq <= seq)));
+                }
+            }
+            RecordedOrder::End => {
+                released.extend(self.held.drain().flat_map(|(_, held)| held));
+                released.sort_unstable_by_key(|&(arrival, _)| arrival);
+            }
+        }
+        released.into_iter().map(|(_, event)| event)
+    }
+}
