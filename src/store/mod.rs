@@ -1,5 +1,6 @@
 //! Checkpoints and recordings on disk. `docs/formats.md` describes both.
 
+mod blocks;
 mod checkpoint;
 mod disk;
 mod folder;

@@ -9,22 +9,21 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use crossbeam::channel::RecvTimeoutError;
 
+use super::blocks::Blocks;
 use super::disk::ProbedFile;
 use super::folder::Folder;
 use super::frames::{Format, FrameWriter, Kind};
 use super::recording::{ENDING, segments};
 use super::snapshot;
-use crate::engine::Entry;
-use crate::market::{Symbol, Timestamp};
+use crate::market::Symbol;
 use crate::metrics::{Counter, Load, Metrics, Probe};
 use crate::runtime::{
-    Command, Consistency, Control, Journaled, PendingSnapshot, RecorderQueue, SnapshotRequest,
+    Command, Consistency, Control, PendingSnapshot, RecorderQueue, SnapshotRequest,
 };
 use crate::stored::Stored;
 
 /// Entries gather for this long, since larger blocks pack better.
 const BLOCK_AGE: Duration = Duration::from_millis(40);
-const BLOCK_BYTES: usize = 1 << 20;
 /// The blocks that may gather while a snapshot is written. Then the queue fills.
 const MAX_BLOCKS: usize = 64;
 /// A power cut loses no more than this.
@@ -39,55 +38,6 @@ const SEGMENTS_PER_LIMIT: u32 = 8;
 pub(crate) struct Retention {
     pub(crate) age: Option<Duration>,
     pub(crate) bytes: Option<u64>,
-}
-
-/// A run of the journal without a hole, packed and not yet written.
-struct Blocks {
-    /// Each with its number of entries.
-    blocks: Vec<(Vec<u8>, u64)>,
-    position: u64,
-    before: Timestamp,
-    /// Later entries do not follow on, until the next snapshot.
-    has_ended: bool,
-}
-
-impl Blocks {
-    fn from(position: u64) -> Self {
-        Self { blocks: Vec::new(), position, before: Timestamp::MIN, has_ended: false }
-    }
-
-    fn add(&mut self, entry: &Entry) {
-        if self.blocks.last().is_none_or(|(block, _)| block.len() >= BLOCK_BYTES) {
-            self.blocks.push((self.position.to_le_bytes().into(), 0));
-            self.before = Timestamp::from_nanos(0);
-        }
-        if let Some((block, count)) = self.blocks.last_mut() {
-            entry.pack(&mut self.before, block);
-            *count += 1;
-        }
-        self.position += 1;
-    }
-
-    /// Takes entries up to a snapshot, and returns that.
-    fn take_from(
-        &mut self,
-        batch: &mut dyn Iterator<Item = Journaled>,
-        probe: &Probe,
-    ) -> Option<Box<PendingSnapshot>> {
-        for journaled in batch {
-            match journaled {
-                Journaled::Entry(_) if self.has_ended => probe.count_loss(1),
-                Journaled::Entry(entry) => self.add(&entry),
-                Journaled::Snapshot(snapshot) => return Some(snapshot),
-            }
-        }
-        None
-    }
-
-    /// The same while a snapshot is being written. A further one is dropped.
-    fn take_all(&mut self, batch: &mut dyn Iterator<Item = Journaled>, probe: &Probe) {
-        while self.take_from(batch, probe).is_some() {}
-    }
 }
 
 struct Segment {
