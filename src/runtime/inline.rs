@@ -59,6 +59,10 @@ impl Inline {
         }
     }
 
+    fn record_event_order(&mut self) {
+        self.worker.drain_event_order().for_each(|run| self.journal.record_event_run(run));
+    }
+
     fn flush_if_due(&mut self, now: Instant) -> Wake {
         let publisher = self.worker.port();
         let lingers_until = publisher.has_unflushed().then(|| self.last_flush + LINGER);
@@ -99,6 +103,7 @@ impl Runtime for Inline {
     }
 
     fn start_segment(&mut self, snapshot: PendingSnapshot) {
+        self.record_event_order();
         self.journal.start_segment(snapshot);
     }
 
@@ -112,6 +117,7 @@ impl Runtime for Inline {
             true => self.run_slice(&mut now, SLICE.max(last_batch / 2)),
             false => Wake::Never,
         };
+        self.record_event_order();
         work.min(self.flush_if_due(now)).min(self.journal.poll(now))
     }
 
@@ -119,7 +125,9 @@ impl Runtime for Inline {
         self.worker.has_failed()
     }
 
-    fn finish(self) -> Result<Summary, PipelineError> {
+    fn finish(mut self) -> Result<Summary, PipelineError> {
+        while self.worker.shard.poll_work() {}
+        self.record_event_order();
         let mut shard = Summary::default();
         let mut summary = self.worker.finish(&mut shard).finish()?;
         summary.add_shard(&shard);

@@ -11,7 +11,7 @@ use super::options::{PipelineError, Summary};
 use super::queue::{self, Backpressure, QueueReceiver, QueueSender};
 use super::snapshot::PendingSnapshot;
 use super::worker::Request;
-use crate::engine::{Downstream, Entry, Item, RejectedRow, RunCounters, StrictError};
+use crate::engine::{Downstream, Entry, EventRun, Item, RejectedRow, RunCounters, StrictError};
 use crate::market::Symbol;
 use crate::metrics::Probe;
 
@@ -25,6 +25,8 @@ const MAX_LATE_REFITS: usize = 1 << 16;
 /// What the recorder receives.
 pub(crate) enum Journaled {
     Entry(Entry),
+    /// The events that were published next.
+    EventRun(EventRun),
     /// The state after all earlier entries, with which a new segment begins.
     Snapshot(Box<PendingSnapshot>),
 }
@@ -88,8 +90,17 @@ impl JournalSender {
 
     #[inline(always)]
     pub(super) fn record(&mut self, entry: impl FnOnce() -> Entry) {
+        self.push(|| Journaled::Entry(entry()));
+    }
+
+    pub(super) fn record_event_run(&mut self, run: EventRun) {
+        self.push(|| Journaled::EventRun(run));
+    }
+
+    #[inline(always)]
+    fn push(&mut self, item: impl FnOnce() -> Journaled) {
         if let Some(queue) = &mut self.queue
-            && !queue.push(Journaled::Entry(entry()))
+            && !queue.push(item())
         {
             queue.count_loss();
         }

@@ -58,7 +58,6 @@ use worker::ShardParts;
 pub(crate) struct Attachments {
     pub(crate) counters: RunCounters,
     pub(crate) commands: Option<mpsc::Receiver<Command>>,
-    /// With a recorder, live events come out in the order in which it will replay them.
     pub(crate) recorder: Option<RecorderLink>,
     /// Takes the journal of [`Execution::JournalOnly`].
     pub(crate) journal: Option<mpsc::Sender<Vec<Entry>>>,
@@ -85,7 +84,9 @@ impl Pipeline {
         if self.execution == Execution::JournalOnly {
             return Driver::new(self, JournalOnly::new(journal, counters), &run).run(run).await;
         }
-        let is_ordered = self.mode == Mode::Replay || recorder.is_some();
+        // A recording must repeat the order of events. Inline, that can be noted as they leave.
+        let notes_event_order = recorder.is_some() && self.execution == Execution::Inline;
+        let is_ordered = self.mode == Mode::Replay || (recorder.is_some() && !notes_event_order);
         let refits = RefitPool::start(self, &alarm)?;
         let parts = ShardParts {
             options: ShardOptions {
@@ -95,6 +96,7 @@ impl Pipeline {
             },
             refits: &refits,
             late_refits: recorder.as_ref().map(|recorder| recorder.late_refits.clone()),
+            notes_event_order,
             alarm: alarm.clone(),
         };
         let journal = JournalSender::new(recorder);

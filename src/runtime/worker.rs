@@ -14,7 +14,7 @@ use super::refit_pool::{RefitClient, RefitPool};
 use super::sink::SyncToken;
 use super::snapshot::{Progress, SnapshotJob};
 use super::threads::Alarm;
-use crate::engine::{MergeKey, Output, Shard, ShardIo, ShardOptions, SymbolId};
+use crate::engine::{EventRun, MergeKey, Output, Shard, ShardIo, ShardOptions, SymbolId};
 use crate::market::Symbol;
 use crate::metrics::{Latencies, Stage};
 use crate::monitor::{Refit, RollState};
@@ -46,6 +46,7 @@ pub(super) struct ShardParts<'a> {
     pub(super) options: ShardOptions,
     pub(super) refits: &'a RefitPool,
     pub(super) late_refits: Option<LateRefitSender>,
+    pub(super) notes_event_order: bool,
     pub(super) alarm: Arc<Alarm>,
 }
 
@@ -59,6 +60,7 @@ impl ShardParts<'_> {
                 port,
                 refits: self.refits.client(),
                 late_refits: self.late_refits.clone(),
+                event_order: self.notes_event_order.then(Vec::new),
                 roll_senders: roll_senders.clone(),
                 rolls,
                 early_rolls: Vec::new(),
@@ -79,6 +81,8 @@ pub(super) struct Link<P> {
     port: P,
     refits: RefitClient,
     late_refits: Option<LateRefitSender>,
+    /// Not yet passed to the recorder.
+    event_order: Option<Vec<EventRun>>,
     /// To each shard, and from all.
     roll_senders: Vec<Sender<(SymbolId, RollState)>>,
     rolls: Receiver<(SymbolId, RollState)>,
@@ -89,6 +93,13 @@ pub(super) struct Link<P> {
 impl<P: OutputPort> ShardIo for Link<P> {
     fn output(&mut self, key: MergeKey, output: Output) {
         self.port.push(key, Delivery::Output(output));
+    }
+
+    fn note_event(&mut self, run: EventRun) {
+        if let Some(runs) = &mut self.event_order {
+            runs.pop_if(|last| last.0 == run.0);
+            runs.push(run);
+        }
     }
 
     fn submit_refit(&mut self, slot: usize, refit: Box<Refit>) {
@@ -134,6 +145,10 @@ pub(super) struct ShardWorker<P> {
 impl<P: OutputPort> ShardWorker<P> {
     pub(super) fn port(&mut self) -> &mut P {
         &mut self.shard.io().port
+    }
+
+    pub(super) fn drain_event_order(&mut self) -> impl Iterator<Item = EventRun> {
+        self.shard.io().event_order.iter_mut().flat_map(|runs| runs.drain(..))
     }
 
     pub(super) fn has_failed(&mut self) -> bool {

@@ -1,36 +1,58 @@
 //! Packs the journal into the blocks of a recording.
 
-use crate::engine::Entry;
+use crate::engine::{Entry, EventRun};
 use crate::market::Timestamp;
 use crate::metrics::Probe;
 use crate::runtime::{Journaled, PendingSnapshot};
 
 const BLOCK_BYTES: usize = 1 << 20;
 
+pub(super) struct Block {
+    /// The position of the first entry, and the entries.
+    pub(super) packed: Vec<u8>,
+    pub(super) entries: u64,
+    /// Of the events that were published while these entries came.
+    pub(super) event_order: Vec<EventRun>,
+    /// The time of the latest input.
+    before: Timestamp,
+}
+
+impl Block {
+    fn from(position: u64) -> Self {
+        let packed = position.to_le_bytes().into();
+        Self { packed, entries: 0, event_order: Vec::new(), before: Timestamp::from_nanos(0) }
+    }
+
+    fn has_room(&self) -> bool {
+        self.packed.len() + size_of_val(&self.event_order[..]) < BLOCK_BYTES
+    }
+}
+
 /// A run of the journal without a hole, packed and not yet written.
 pub(super) struct Blocks {
-    /// Each with its number of entries.
-    pub(super) blocks: Vec<(Vec<u8>, u64)>,
+    pub(super) blocks: Vec<Block>,
     position: u64,
-    before: Timestamp,
     /// Later entries do not follow on, until the next snapshot.
     pub(super) has_ended: bool,
 }
 
 impl Blocks {
     pub(super) fn from(position: u64) -> Self {
-        Self { blocks: Vec::new(), position, before: Timestamp::MIN, has_ended: false }
+        Self { blocks: Vec::new(), position, has_ended: false }
+    }
+
+    fn open_block(&mut self) -> &mut Block {
+        if !self.blocks.last().is_some_and(Block::has_room) {
+            self.blocks.push(Block::from(self.position));
+        }
+        let last = self.blocks.len() - 1;
+        &mut self.blocks[last]
     }
 
     fn add(&mut self, entry: &Entry) {
-        if self.blocks.last().is_none_or(|(block, _)| block.len() >= BLOCK_BYTES) {
-            self.blocks.push((self.position.to_le_bytes().into(), 0));
-            self.before = Timestamp::from_nanos(0);
-        }
-        if let Some((block, count)) = self.blocks.last_mut() {
-            entry.pack(&mut self.before, block);
-            *count += 1;
-        }
+        let block = self.open_block();
+        entry.pack(&mut block.before, &mut block.packed);
+        block.entries += 1;
         self.position += 1;
     }
 
@@ -44,6 +66,8 @@ impl Blocks {
             match journaled {
                 Journaled::Entry(_) if self.has_ended => probe.count_loss(1),
                 Journaled::Entry(entry) => self.add(&entry),
+                Journaled::EventRun(_) if self.has_ended => {}
+                Journaled::EventRun(run) => self.open_block().event_order.push(run),
                 Journaled::Snapshot(snapshot) => return Some(snapshot),
             }
         }

@@ -57,8 +57,13 @@ impl Segment {
         late: &Vec<(Symbol, u64)>,
         syncs: bool,
     ) -> io::Result<()> {
-        while let Some((block, _)) = run.blocks.first() {
-            self.frames.write(Kind::Entries, block)?;
+        while let Some(block) = run.blocks.first() {
+            if block.entries > 0 {
+                self.frames.write(Kind::Entries, &block.packed)?;
+            }
+            if !block.event_order.is_empty() {
+                self.frames.write(Kind::EventOrder, &block.event_order.to_bytes())?;
+            }
             run.blocks.remove(0);
         }
         if !late.is_empty() {
@@ -148,7 +153,7 @@ impl Recorder {
         if let Some(Err(error)) = written {
             self.fail(&error);
         }
-        self.probe.count_loss(self.run.blocks.drain(..).map(|(_, count)| count).sum());
+        self.probe.count_loss(self.run.blocks.drain(..).map(|block| block.entries).sum());
         self.segment.take_if(|_| self.run.has_ended);
     }
 

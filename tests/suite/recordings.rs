@@ -54,6 +54,37 @@ fn a_recording_repeats_a_live_run_with_its_warm_up_outages_and_clock() {
 }
 
 #[test]
+fn a_recording_repeats_how_sliced_closes_interleaved_the_symbols() {
+    let ticks =
+        wavevol("simulate market --symbols 40 --duration 3m --rate 2 --jumps-per-day 2000").text();
+    let scratch = Scratch::new();
+    let folder = scratch.path("recording");
+    let live =
+        run(&format!("run --feed stdin --bar 1s --record {}", folder.display()), &[], &*ticks)
+            .text();
+    let replay_with = |options: &str| run(&format!("replay {options}"), &[&folder], "").text();
+    assert!(live != replay(ticks, "--bar 1s").text() && live.contains("confirmed"));
+    assert!(replay_with("--workers 1") == live && replay_with("--workers 3") == live);
+
+    // Types that the live run did not publish keep their places too.
+    let all = replay_with(ALL_EVENTS);
+    let live_lines: BTreeSet<_> = live.lines().collect();
+    assert!(
+        all.len() > live.len()
+            && all.lines().filter(|line| live_lines.contains(line)).eq(live.lines())
+    );
+
+    // Without the end of the order, as after a crash, no event is lost.
+    let segment = segments(&folder).remove(0);
+    let bytes = std::fs::read(&segment).unwrap();
+    std::fs::write(&segment, &bytes[..bytes.len() - 5]).unwrap();
+    let torn = replay_with("--workers 1");
+    assert!(
+        torn.lines().collect::<BTreeSet<_>>() == live_lines && torn == replay_with("--workers 3")
+    );
+}
+
+#[test]
 fn old_segments_go_and_the_rest_replay_up_to_a_torn_tail() {
     let ticks =
         wavevol("simulate market --symbols 1 --duration 2d --rate 2 --start 2020-01-06").text();

@@ -124,6 +124,37 @@ proptest! {
     }
 
     #[test]
+    fn the_journal_and_the_noted_order_repeat_how_symbols_interleaved(symbols in 2..6_usize, seed: u64) {
+        let mut run = Simulation::new(one_second_bars(), LIVE, 1);
+        let mut blocks = Vec::new();
+        let mut end_block = |run: &mut Simulation| {
+            let Threads { shards, journal } = run.threads();
+            blocks.push((std::mem::take(journal), std::mem::take(&mut shards[0].0.io().event_order)));
+        };
+        play(&mut run, &market(symbols, seed), &mut fastrand::Rng::with_seed(seed), |run, random| {
+            if random.u8(..10) == 0 {
+                end_block(run);
+            }
+        });
+        end_block(&mut run);
+        let interleaving = |uses_order: bool| {
+            let mut replay = Simulation::new(one_second_bars(), Mode::Replay, 1);
+            if uses_order {
+                replay.sequencer.router.replay_order(&[]);
+            }
+            for (entries, order) in &blocks {
+                replay.sequencer.handle_entries(entries.clone()).unwrap();
+                if uses_order {
+                    replay.sequencer.router.replay_order(order);
+                }
+            }
+            replay.run_shards();
+            replay.interleaving
+        };
+        prop_assert!(interleaving(true) == run.interleaving && interleaving(false) != run.interleaving);
+    }
+
+    #[test]
     fn a_fuzzy_snapshot_and_the_journal_after_it_give_each_symbols_later_events(
         shards in 1..4_usize, begins in 20..250_i64, seed: u64,
     ) {

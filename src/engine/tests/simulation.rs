@@ -38,11 +38,16 @@ pub(super) struct SimulatedIo {
     pub(super) refit_delay: u32,
     pub(super) waits: u32,
     pub(super) late: LateRefits,
+    pub(super) event_order: Vec<EventRun>,
 }
 
 impl ShardIo for SimulatedIo {
     fn output(&mut self, _: MergeKey, output: Output) {
         self.outputs.push(output);
+    }
+
+    fn note_event(&mut self, run: EventRun) {
+        self.event_order.push(run);
     }
 
     fn submit_refit(&mut self, slot: usize, refit: Box<Refit>) {
@@ -102,6 +107,9 @@ pub(super) struct Simulation {
     pub(super) elapsed: Span,
     announced: HashMap<u64, Vec<Symbol>>,
     pub(super) events: EventsBySymbol,
+    /// Whose each event was, in the order in which they came out.
+    pub(super) interleaving: Vec<Symbol>,
+    reorder: ReorderBuffer,
     pub(super) rejected: Vec<Rejection>,
     /// How far any event's time has been ahead of the wall clock when it was made.
     pub(super) greatest_lead: Span,
@@ -118,6 +126,8 @@ impl Simulation {
             elapsed: Span::ZERO,
             announced: HashMap::new(),
             events: BTreeMap::new(),
+            interleaving: Vec::new(),
+            reorder: ReorderBuffer::default(),
             rejected: Vec::new(),
             greatest_lead: Span::ZERO,
         }
@@ -170,20 +180,26 @@ impl Simulation {
 
     /// Lets one shard take so many items, and do so many steps of deferred work.
     pub(super) fn run_shard(&mut self, index: usize, items: usize, steps: usize) {
-        let wall = self.now().wall;
         let (shard, ring) = &mut self.sequencer.router.downstream.shards[index];
         ring.drain(..items.min(ring.len())).for_each(|item| shard.handle(item));
         (0..steps).take_while(|_| shard.poll_work()).for_each(drop);
-        for output in shard.io().outputs.drain(..) {
+        for output in std::mem::take(&mut shard.io().outputs) {
             match output {
-                Output::Event(event) => {
-                    self.greatest_lead = self.greatest_lead.max(event.time.since(wall));
-                    self.events.entry(event.symbol.clone()).or_default().push(event);
+                Output::Event(event) if self.reorder.is_holding() => self.reorder.hold(event),
+                Output::Event(event) => self.publish(event),
+                Output::Order(order) => {
+                    self.reorder.release(order).for_each(|event| self.publish(event))
                 }
                 Output::Rejected(row) => self.rejected.push(row.cause),
-                Output::History(_) | Output::Order(_) => {}
+                Output::History(_) => {}
             }
         }
+    }
+
+    fn publish(&mut self, event: Event) {
+        self.greatest_lead = self.greatest_lead.max(event.time.since(self.now().wall));
+        self.interleaving.push(event.symbol.clone());
+        self.events.entry(event.symbol.clone()).or_default().push(event);
     }
 
     pub(super) fn run_shards(&mut self) {
