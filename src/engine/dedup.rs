@@ -49,6 +49,7 @@ pub(super) struct ReplayDeduplicator {
     /// How often each recent row of the earlier runs has yet to come again.
     unmatched: HashMap<(u32, u64), u32>,
     is_overlapping: bool,
+    has_had_input: bool,
     pub(super) skipped: u64,
 }
 
@@ -59,6 +60,10 @@ fn fingerprint(observation: &Observation, scratch: &mut Vec<u8>) -> u64 {
 }
 
 impl SymbolTail {
+    fn new(symbol: Symbol) -> Self {
+        Self { symbol, earliest: Timestamp::MAX, latest: Timestamp::MIN, recent: Vec::new() }
+    }
+
     fn forget_old(&mut self) {
         self.recent.retain(|&(time, _)| time >= self.latest - MEMORY);
         self.recent.drain(..self.recent.len().saturating_sub(MAX_REMEMBERED));
@@ -82,6 +87,21 @@ impl ReplayDeduplicator {
         self.tails.iter().map(|tail| &tail.symbol)
     }
 
+    /// Forgets times after `limit` if the input's `first` row is not, since every row would pass
+    /// for one already seen. Returns the latest time that is left, if there were any.
+    pub(super) fn rewind(&mut self, first: Timestamp, limit: Timestamp) -> Option<Timestamp> {
+        let is_first = !std::mem::replace(&mut self.has_had_input, true);
+        self.known_until.filter(|&until| is_first && first <= limit && limit < until)?;
+        for (tail, known) in self.tails.iter_mut().zip(&mut self.known) {
+            if tail.latest > limit {
+                *tail = SymbolTail::new(tail.symbol.clone());
+                *known = (tail.earliest, tail.latest);
+            }
+        }
+        self.known_until = self.tails.iter().map(|tail| tail.latest).max();
+        self.known_until
+    }
+
     /// Drops the rows already seen, and makes the others index [`symbols`](Self::symbols).
     pub(super) fn filter(&mut self, batch: &mut Batch) {
         batch.new_symbols.retain(|symbol| {
@@ -89,14 +109,7 @@ impl ReplayDeduplicator {
             let number = *self.index.entry(symbol.clone()).or_insert(next);
             self.announced.push(number);
             if number == next {
-                let earliest = Timestamp::MAX;
-                let latest = Timestamp::MIN;
-                self.tails.push(SymbolTail {
-                    symbol: symbol.clone(),
-                    earliest,
-                    latest,
-                    recent: Vec::new(),
-                });
+                self.tails.push(SymbolTail::new(symbol.clone()));
             }
             number == next
         });

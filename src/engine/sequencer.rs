@@ -90,6 +90,9 @@ impl<D: Downstream> Sequencer<D> {
         let is_files = !self.is_live() && !batch.is_history;
         let id = if is_files { ConnectionId::FILES } else { id };
         self.rows += batch.records.len() as u64;
+        if let Some(first) = batch.records.first().filter(|_| is_files) {
+            self.rewind_files(first, now);
+        }
         if let Some(dedup) = self.dedup.as_mut().filter(|_| is_files) {
             dedup.filter(&mut batch);
         }
@@ -259,7 +262,23 @@ impl<D: Downstream> Sequencer<D> {
     /// Ends the replaying of a journal after a restart. Given the `present`, any time in the future
     /// is taken back, since every tick would be late for it.
     pub(crate) fn end_recovery(&mut self, present: Option<Timestamp>) {
-        self.router.broadcast(|| ShardCommand::EndRecovery { present });
+        self.router.broadcast(|| ShardCommand::EndRecovery);
+        if let Some(present) = present {
+            self.router.broadcast(|| ShardCommand::Rewind { present, resume_at: present });
+        }
+    }
+
+    /// The same for a resumed replay, once its `first` row shows that the input is of the past.
+    fn rewind_files(&mut self, first: &Record, now: Now) {
+        let resume_at = first.observation.start();
+        let rewind = |dedup: &mut ReplayDeduplicator| dedup.rewind(resume_at, now.wall + MAX_AHEAD);
+        let Some(reached) = self.dedup.as_mut().and_then(rewind) else { return };
+        self.with_connection(ConnectionId::FILES, now, |_, files| {
+            files.filter =
+                FutureTimestampFilter::resume(reached, files.symbols.len() > 1, [].into());
+            files.watermark.next = Timestamp::MIN;
+        });
+        self.router.broadcast(|| ShardCommand::Rewind { present: now.wall, resume_at });
     }
 
     /// Runs `work` on a connection, which is new if need be, without allocating for a known one.

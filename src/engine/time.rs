@@ -13,7 +13,7 @@ const MAX_SHORT_PAUSES: u32 = 8;
 const READ_FIRST: Span = Span::MILLISECOND.times(2);
 const CATCH_UP: Span = Span::MILLISECOND.times(250);
 
-/// A reading of the machine's two clocks. A replay ignores it.
+/// A reading of the machine's two clocks. A replay needs it only to resume from a checkpoint.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Now {
     pub(crate) wall: Timestamp,

@@ -72,6 +72,33 @@ fn a_checkpoint_that_holds_a_future_time_recovers() {
 }
 
 #[test]
+fn a_replay_goes_on_from_a_checkpoint_that_holds_a_future_time() {
+    let start = now_millis() / HOUR * HOUR - 100 * HOUR;
+    let hours =
+        |symbols, from, to| rows(symbols, (start + from * HOUR..start + to * HOUR).step_by(20_000));
+    for symbols in [&["BAD"][..], &["A", "BAD"]] {
+        let scratch = Scratch::new();
+        let options = format!("--events bar,forecast --state {}", scratch.path("").display());
+        let feed = |rows: String| replay(format!("time,symbol,price,size\n{rows}"), &options);
+        let bad = rows(&["BAD"], start + YEAR..start + YEAR + 9);
+        let before = feed(hours(symbols, 0, 6) + &bad).events();
+        let resumed = feed(hours(symbols, 24, 26));
+        assert!(resumed.stderr.contains("held a time in the future"), "{}", resumed.stderr);
+        // This one overlaps, and finds nothing left to take back.
+        let later = feed(hours(symbols, 25, 27));
+        assert!(!later.stderr.contains("future"), "{}", later.stderr);
+        for symbol in symbols {
+            let events = of_symbol(&[resumed.events(), later.events()].concat(), symbol);
+            let ticks: u64 = events.iter().filter_map(|event| event["ticks"].as_u64()).sum();
+            // The last bar stays open.
+            assert_eq!(ticks, 3 * 180 - 3, "{symbol}");
+            let first = events.iter().find(|event| event["type"] == "forecast").unwrap();
+            assert_eq!((&first["ready"], &first["epoch"]), (&json!(true), &before[0]["epoch"]));
+        }
+    }
+}
+
+#[test]
 fn rows_from_the_future_cost_a_replay_and_a_backtest_no_other_row() {
     let start = 1_699_999_200_000;
     let half = |from: i64| rows(&["A", "B", "C"], (from..from + 4 * HOUR).step_by(20_000));

@@ -67,12 +67,12 @@ impl<Io: ShardIo> Shard<Io> {
                 while self.poll_work() {}
                 self.context.replayed_late_refits = Some(late);
             }
-            ShardCommand::EndRecovery { present } => {
+            ShardCommand::EndRecovery => {
                 while self.poll_work() {}
                 self.context.replayed_late_refits = None;
                 self.symbols.iter_mut().for_each(|symbol| symbol.applied = 0);
-                present.into_iter().for_each(|present| self.rewind_future_times(present));
             }
+            ShardCommand::Rewind { present, resume_at } => self.rewind(present, resume_at),
             ShardCommand::SetRealTime(is_real_time) => self.context.is_real_time = is_real_time,
         }
     }
@@ -83,15 +83,15 @@ impl<Io: ShardIo> Shard<Io> {
         self.context.io.output(key, output);
     }
 
-    fn rewind_future_times(&mut self, present: Timestamp) {
+    fn rewind(&mut self, present: Timestamp, resume_at: Timestamp) {
         let slots = 0..self.symbols.len();
         let rewind = |&slot: &usize| {
-            self.drive(slot, |machine, host| machine.rewind(present, MAX_AHEAD, host))
+            self.drive(slot, |machine, host| machine.rewind(present, resume_at, MAX_AHEAD, host))
         };
         let rewound: Vec<_> = slots.filter(rewind).collect();
         if let Some(&first) = rewound.first() {
             tracing::warn!(
-                "the state of {} symbols, such as {}, held a time in the future; they go on from now",
+                "the state of {} symbols, such as {}, held a time in the future; they go on from {resume_at:.0}",
                 rewound.len(),
                 self.context.symbols[first].0
             );

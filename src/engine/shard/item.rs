@@ -75,8 +75,11 @@ pub(in crate::engine) enum ShardCommand {
     },
     Clear,
     ReplayLateRefits(LateRefits),
-    EndRecovery {
-        present: Option<Timestamp>,
+    EndRecovery,
+    /// Takes back times in the future, so that ticks from `resume_at` on are not late.
+    Rewind {
+        present: Timestamp,
+        resume_at: Timestamp,
     },
     SetRealTime(bool),
 }

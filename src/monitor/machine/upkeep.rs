@@ -118,10 +118,11 @@ impl Machine {
     }
 
     /// Takes back a time more than `tolerance` after `present`, and keeps all that was learned.
-    /// Returns whether there was one.
+    /// A last tick that late is moved to before `resume_at`. Returns whether there was such a time.
     pub(crate) fn rewind(
         &mut self,
         present: Timestamp,
+        resume_at: Timestamp,
         tolerance: Span,
         host: &mut dyn Host,
     ) -> bool {
@@ -132,7 +133,8 @@ impl Machine {
         // An open bar lies in the future too.
         self.builder.close(self.typical);
         self.bar = None;
-        self.last_tick = self.last_tick.min(present - tolerance);
+        let limit = if self.last_tick > present + tolerance { resume_at } else { present };
+        self.last_tick = self.last_tick.min(limit - tolerance);
         self.stamper.now = self.last_tick;
         self.history_after = self.history_after.map(|known| known.min(self.last_tick));
         self.coarse_candle = None;
