@@ -104,11 +104,9 @@ impl Drop for Subscriber {
         self.backlog.drain(..self.written);
         let ending = (self.ending.unwrap_or(Ending::Detached), std::mem::take(&mut self.backlog));
         // The task may have ended first.
-        self.ended
-            .take()
-            .into_iter()
-            .zip([ending])
-            .for_each(|(task, ending)| drop(task.send(ending)));
+        if let Some(task) = self.ended.take() {
+            let _ = task.send(ending);
+        }
     }
 }
 
@@ -145,15 +143,20 @@ impl DirectSink {
     fn take_handovers(&mut self) {
         while let Ok(handover) = self.handovers.try_recv() {
             let mut all = self.subscribers.iter_mut();
-            let mut find = |id| all.find(|subscriber| subscriber.id == id).into_iter();
+            let mut find = |id| all.find(|subscriber| subscriber.id == id);
             match handover {
-                Handover::Start(id) => find(id).for_each(|found| found.is_started = true),
-                Handover::SetFilter(id, filter) => {
-                    find(id).zip([filter]).for_each(|(found, filter)| found.filter = filter)
+                Handover::Start(id) => {
+                    let Some(subscriber) = find(id) else { continue };
+                    subscriber.is_started = true;
                 }
-                Handover::Detach(id) => find(id).for_each(|found| {
-                    found.ending.get_or_insert(Ending::Detached);
-                }),
+                Handover::SetFilter(id, filter) => {
+                    let Some(subscriber) = find(id) else { continue };
+                    subscriber.filter = filter;
+                }
+                Handover::Detach(id) => {
+                    let Some(subscriber) = find(id) else { continue };
+                    subscriber.ending.get_or_insert(Ending::Detached);
+                }
                 Handover::Attach(subscriber, position) => {
                     self.subscribers.extend(position.send(self.published).ok().map(|()| subscriber))
                 }

@@ -129,6 +129,7 @@ impl Sink for QueuedSink {
     fn sync(&mut self, token: &SyncToken) -> io::Result<()> {
         // If the queue is full, its depth shows what has not been delivered.
         self.queue.push(Call::Sync(token.clone()));
+        // A checkpoint waits for this, so it must not linger.
         self.queue.flush();
         self.flush()
     }

@@ -148,8 +148,8 @@ impl BacktestDriver {
         while let Some(batch) = next {
             let batch = batch?;
             for symbol in &batch.new_symbols {
-                let next = self.order.len();
-                self.order.entry(symbol.clone()).or_insert(next);
+                let place = self.order.len();
+                self.order.entry(symbol.clone()).or_insert(place);
             }
             self.sequencer.handle_batch(connection, batch, Now::UNUSED);
             let (outcome, following) = rayon::join(|| self.run_shards(), || batches.next());
