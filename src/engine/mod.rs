@@ -14,6 +14,7 @@ mod dedup;
 mod event_order;
 mod input;
 mod journal;
+mod record_writer;
 mod router;
 mod sequencer;
 mod shard;

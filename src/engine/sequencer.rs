@@ -8,17 +8,16 @@ use super::counters::RejectedRow;
 use super::dedup::ReplayDeduplicator;
 use super::input::{Batch, ConnectionId, Record, SourcePosition};
 use super::journal::{Entry, SymbolId};
+use super::record_writer::RecordWriter;
 use super::router::{Downstream, Router};
 use super::shard::ShardCommand;
 use super::snapshot::{Contents, Snapshot};
 use super::time::{MAX_AHEAD, Now, Timer};
-use crate::market::{Notice, Rejection, Span, Symbol, Timestamp};
+use crate::market::{Notice, Rejection, Span, Timestamp};
 use crate::monitor::{Admission, Flush, FutureTimestampFilter};
 use crate::settings::SettingsBySymbol;
 use crate::stored::Stored;
 
-/// What the ticks of more symbols touch does not stay in a core's own cache.
-const CACHED_SYMBOLS: usize = 2048;
 /// The records whose symbols are prefetched together.
 const PREFETCH: usize = 64;
 
@@ -375,69 +374,24 @@ impl<D: Downstream> Sequencer<D> {
         now: Now,
     ) {
         let before = connection.filter.reached();
-        // Files are in the order of time, so each of their rows moves the clock.
         let is_file = !self.is_live() || connection.in_history;
-        let Connection { id, venue, names, symbols, filter, watermark, in_history, .. } =
-            connection;
-        let router = &mut self.router;
-        let max_symbols = self.max_symbols;
-        for chunk in records.chunks(PREFETCH).chain(flush.map(|_| &[][..])) {
-            if symbols.len() > CACHED_SYMBOLS {
-                let ids = chunk.iter().filter_map(|record| symbols[record.symbol as usize].id);
-                ids.for_each(|symbol_id| router.prefetch(symbol_id));
-            }
-            let mut pass = |&Record { observation, symbol, source }: &Record, admission| {
-                let local = &mut symbols[symbol as usize];
-                let symbol_id = match (admission, local.id) {
-                    (Admission::Rejected, _) => Err(Rejection::Future),
-                    (_, Some(symbol_id)) => Ok(symbol_id),
-                    (_, None) => open(router, &names[symbol as usize], max_symbols),
-                };
-                let symbol_id = match symbol_id {
-                    Ok(symbol_id) => *local.id.insert(symbol_id),
-                    Err(cause) => {
-                        return router.reject(RejectedRow { source, cause, problem: None });
-                    }
-                };
-                if router.connection_of(symbol_id) != *id {
-                    router.apply(Entry::Follow { symbol_id, connection: *id, venue: *venue });
-                    if *in_history {
-                        router.apply(Entry::Notice { symbol_id, notice: Notice::HistoryBegins });
-                    }
+        let (filter, mut journal) =
+            RecordWriter::of(connection, &mut self.router, is_file, self.max_symbols, now);
+        for chunk in records.chunks(PREFETCH) {
+            journal.prefetch(chunk);
+            for record in chunk {
+                if filter.accepts_at_once(record) {
+                    journal.write(record, Admission::Accepted);
+                } else {
+                    filter.admit(record, &mut |record, admission| journal.write(record, admission));
                 }
-                if !is_file {
-                    local.latest.update(observation.start(), now.monotonic);
-                } else if admission == Admission::Accepted
-                    && let Some(now) = watermark.reach(observation.start())
-                {
-                    router.apply(Entry::Clock { connection: *id, now });
-                }
-                router.input(symbol_id, observation, source);
-            };
-            chunk.iter().for_each(|record| filter.admit(record, &mut pass));
-            if chunk.is_empty() {
-                filter.release(flush, &mut pass);
             }
+        }
+        if flush.is_some() {
+            filter.release(flush, &mut |record, admission| journal.write(record, admission));
         }
         if self.is_live() {
             connection.note_admitted(before, now);
-        }
-    }
-}
-
-#[cold]
-fn open<D: Downstream>(
-    router: &mut Router<D>,
-    symbol: &Symbol,
-    max_symbols: usize,
-) -> Result<SymbolId, Rejection> {
-    let count = router.symbols().len();
-    match router.id_of(symbol) {
-        Some(symbol_id) => Ok(symbol_id),
-        None if count >= max_symbols => Err(Rejection::TooManySymbols),
-        None => {
-            router.apply(Entry::Open(symbol.clone()));
-            Ok(count as SymbolId)
         }
     }
 }

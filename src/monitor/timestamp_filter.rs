@@ -95,11 +95,20 @@ impl<T: Stamped> FutureTimestampFilter<T> {
         self.trusted = period;
     }
 
+    /// Accepts a record that needs no judging. If this is false, [`admit`](Self::admit) it.
+    #[inline(always)]
+    pub(crate) fn accepts_at_once(&mut self, record: &T) -> bool {
+        let is_plain = self.pending.is_empty() && record.time() <= self.reached + MAX_SKEW;
+        if is_plain {
+            self.accept(record);
+        }
+        is_plain
+    }
+
     /// Passes on, in order, each record that can now be decided.
     #[inline(always)]
     pub(crate) fn admit(&mut self, record: &T, pass: &mut impl FnMut(&T, Admission)) {
-        if self.pending.is_empty() && record.time() <= self.reached + MAX_SKEW {
-            self.accept(record);
+        if self.accepts_at_once(record) {
             pass(record, Admission::Accepted);
         } else {
             self.pending.push_back(*record);

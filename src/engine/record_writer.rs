@@ -1,0 +1,111 @@
+//! Writes one connection's filtered records to the journal, with the entries that they imply.
+
+use super::connection::{Connection, LocalSymbol};
+use super::counters::RejectedRow;
+use super::input::{ConnectionId, Record};
+use super::journal::{Entry, SymbolId};
+use super::router::{Downstream, Router};
+use super::time::Now;
+use super::watermark::Watermark;
+use crate::market::{Notice, Rejection, Span, Symbol, Venue};
+use crate::monitor::{Admission, FutureTimestampFilter};
+
+/// What the ticks of more symbols touch does not stay in a core's own cache.
+const CACHED_SYMBOLS: usize = 2048;
+
+pub(super) struct RecordWriter<'a, D> {
+    router: &'a mut Router<D>,
+    names: &'a [Symbol],
+    symbols: &'a mut [LocalSymbol],
+    watermark: &'a mut Watermark,
+    connection: ConnectionId,
+    venue: Option<Venue>,
+    in_history: bool,
+    /// Files are in the order of time, so each of their rows moves the clock.
+    is_file: bool,
+    max_symbols: usize,
+    received: Span,
+}
+
+impl<'a, D: Downstream> RecordWriter<'a, D> {
+    /// With the connection's filter, which decides what to write.
+    pub(super) fn of(
+        connection: &'a mut Connection,
+        router: &'a mut Router<D>,
+        is_file: bool,
+        max_symbols: usize,
+        now: Now,
+    ) -> (&'a mut FutureTimestampFilter<Record>, Self) {
+        let writer = Self {
+            router,
+            names: &connection.names,
+            symbols: &mut connection.symbols,
+            watermark: &mut connection.watermark,
+            connection: connection.id,
+            venue: connection.venue,
+            in_history: connection.in_history,
+            is_file,
+            max_symbols,
+            received: now.monotonic,
+        };
+        (&mut connection.filter, writer)
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self, records: &[Record]) {
+        if self.symbols.len() > CACHED_SYMBOLS {
+            let ids = records.iter().filter_map(|record| self.symbols[record.symbol as usize].id);
+            ids.for_each(|symbol_id| self.router.prefetch(symbol_id));
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn write(&mut self, record: &Record, admission: Admission) {
+        let Record { observation, symbol, source } = *record;
+        let symbol_id = match (admission, self.symbols[symbol as usize].id) {
+            (Admission::Rejected, _) => Err(Rejection::Future),
+            (_, Some(symbol_id)) => Ok(symbol_id),
+            (_, None) => self.open(symbol as usize),
+        };
+        let symbol_id = match symbol_id {
+            Ok(symbol_id) => symbol_id,
+            Err(cause) => return self.router.reject(RejectedRow { source, cause, problem: None }),
+        };
+        if self.router.connection_of(symbol_id) != self.connection {
+            self.follow(symbol_id);
+        }
+        if !self.is_file {
+            self.symbols[symbol as usize].latest.update(observation.start(), self.received);
+        } else if admission == Admission::Accepted
+            && let Some(now) = self.watermark.reach(observation.start())
+        {
+            self.router.apply(Entry::Clock { connection: self.connection, now });
+        }
+        self.router.input(symbol_id, observation, source);
+    }
+
+    #[cold]
+    fn open(&mut self, local: usize) -> Result<SymbolId, Rejection> {
+        let symbol = &self.names[local];
+        let count = self.router.symbols().len();
+        let symbol_id = match self.router.id_of(symbol) {
+            Some(symbol_id) => symbol_id,
+            None if count >= self.max_symbols => return Err(Rejection::TooManySymbols),
+            None => {
+                self.router.apply(Entry::Open(symbol.clone()));
+                count as SymbolId
+            }
+        };
+        self.symbols[local].id = Some(symbol_id);
+        Ok(symbol_id)
+    }
+
+    #[cold]
+    fn follow(&mut self, symbol_id: SymbolId) {
+        let Self { connection, venue, .. } = *self;
+        self.router.apply(Entry::Follow { symbol_id, connection, venue });
+        if self.in_history {
+            self.router.apply(Entry::Notice { symbol_id, notice: Notice::HistoryBegins });
+        }
+    }
+}
