@@ -204,6 +204,20 @@ fn a_state_that_holds_a_future_time_recovers_with_what_it_had_learned() {
 }
 
 #[test]
+fn a_restart_ends_a_warm_up_that_the_checkpoint_cut() {
+    let mut run = Simulation::live();
+    run.send(0, &[trade("A", START)]);
+    run.sequencer.notify_all(Notice::HistoryBegins);
+    run.sequencer.notify_all(Notice::Outage(Cause::Restarted));
+    for step in 10..45 {
+        run.idle_until(millis(100 * step));
+        run.send(1, &[trade("A", run.now().wall)]);
+    }
+    run.run_shards();
+    assert_eq!(bar_sizes(&run.events[&symbol("A")]), [10; 3]);
+}
+
+#[test]
 fn past_days_at_full_speed_and_then_the_present_lose_nothing() {
     let mut run = Simulation::live();
     let names = ["A", "B", "C"];

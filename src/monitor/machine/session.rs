@@ -24,6 +24,8 @@ impl Machine {
         match notice {
             Notice::Outage(cause) => {
                 self.interrupt(host);
+                // The last run may have ended within a warm-up, and this one may have none.
+                self.history_after.take_if(|_| cause == Cause::Restarted);
                 let is_known =
                     self.outage.replace(cause) == Some(cause) && self.state == Some(State::Stale);
                 if cause == Cause::Unsubscribed {
