@@ -5,6 +5,7 @@ mod binance;
 mod bybit;
 mod coinbase;
 mod fix;
+mod history;
 mod json;
 mod kraken;
 mod normalizer;

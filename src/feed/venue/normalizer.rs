@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 
 use super::Subscription;
+use super::history::History;
 use super::protocol::{TradeId, Update};
 use super::sequence::{Sequence, SequenceCheck};
 use crate::engine::{Batch, ConnectionId, Record, SourcePosition};
@@ -65,6 +66,8 @@ pub(super) struct Normalizer {
     trades: Vec<Trade>,
     flow: Flow,
     queue: VecDeque<Message>,
+    /// Those that are not yet queued whole, each with its symbol.
+    histories: VecDeque<(u32, History)>,
     /// The live ticks in the queue, and those held for a warm-up.
     queued: usize,
     held: usize,
@@ -83,6 +86,7 @@ impl Normalizer {
             trades: Vec::new(),
             flow: Flow::default(),
             queue: VecDeque::new(),
+            histories: VecDeque::new(),
             queued: 0,
             held: 0,
         }
@@ -242,7 +246,7 @@ impl Normalizer {
     }
 
     fn batch(&mut self) -> &mut Batch {
-        if !matches!(self.queue.back(), Some(Message::Batch(_, batch)) if batch.unreadable.is_none())
+        if !matches!(self.queue.back(), Some(Message::Batch(_, batch)) if !batch.is_history && batch.unreadable.is_none())
         {
             self.begin_batch();
         }
@@ -288,36 +292,40 @@ impl Normalizer {
         self.listed.iter_mut().for_each(|listed| listed.sequence.interrupt());
     }
 
-    /// Sends a symbol's history, and then what was held for it.
+    /// Takes a symbol's history. What is held for the symbol follows the last slice of that.
     pub(super) fn warm(&mut self, name: &str, candles: Vec<Candle>) {
         let Some(symbol) =
             self.find(name).filter(|&symbol| self.listed[symbol as usize].held.is_some())
         else {
             return;
         };
-        if let Some(last) = candles.last() {
-            let listed = &mut self.listed[symbol as usize];
-            let history = ConnectionId::unique();
-            listed.history_ends = last.end();
-            let record = |candle| Record {
-                observation: Observation::Candle(candle),
-                symbol: 0,
-                source: self.source,
-            };
-            let batch = Batch {
-                new_symbols: vec![listed.subscription.symbol.clone()],
-                records: candles.into_iter().map(record).collect(),
-                is_history: true,
-                venue: Some(self.venue),
-                ..Batch::default()
-            };
-            self.queue.extend([Message::Batch(history, batch), Message::Closed(history)]);
+        let Some(last) = candles.last() else { return self.release(symbol) };
+        let listed = &mut self.listed[symbol as usize];
+        listed.history_ends = last.end();
+        let name = listed.subscription.symbol.clone();
+        self.histories.push_back((symbol, History::new(name, candles, self.venue, self.source)));
+    }
+
+    pub(super) fn has_history(&self) -> bool {
+        !self.histories.is_empty()
+    }
+
+    /// Queues the next slice of history.
+    pub(super) fn advance_history(&mut self) {
+        let Some((symbol, history)) = self.histories.front_mut() else { return };
+        let symbol = *symbol;
+        match history.next_slice() {
+            Some(slice) => self.queue.push_back(slice),
+            None => self.release(symbol),
         }
-        self.release(symbol);
     }
 
     /// The held ticks go in one batch, so that no step of the clock overtakes them.
     fn release(&mut self, symbol: u32) {
+        let unfinished = self.histories.iter().position(|(own, _)| *own == symbol);
+        if let Some((_, history)) = unfinished.and_then(|index| self.histories.remove(index)) {
+            self.queue.extend(history.finish());
+        }
         for held in self.listed[symbol as usize].held.take().unwrap_or_default() {
             self.held -= usize::from(held.is_ok());
             match held {

@@ -54,10 +54,15 @@ impl Downstream {
             let command = tokio::select! {
                 biased;
                 Ok(permit) = self.sender.reserve(), if self.normalizer.has_messages() => {
-                    self.normalizer.next_message().into_iter().zip([permit]).for_each(|(message, permit)| permit.send(message));
+                    let Some(message) = self.normalizer.next_message() else { continue };
+                    permit.send(message);
                     continue;
                 }
                 Some(command) = self.commands.recv() => command,
+                Ok(()) = Self::drained(&self.sender), if self.normalizer.has_history() => {
+                    self.normalizer.advance_history();
+                    continue;
+                }
                 else => std::future::pending().await,
             };
             match command {
@@ -78,6 +83,12 @@ impl Downstream {
                 }
             }
         }
+    }
+
+    /// Waits until the sockets have been polled, and the sequencer has taken all that venues sent.
+    async fn drained(sender: &mpsc::Sender<Message>) -> Result<(), mpsc::error::SendError<()>> {
+        tokio::task::yield_now().await;
+        sender.reserve_many(sender.max_capacity()).await.map(drop)
     }
 
     async fn serve_during<T>(&mut self, work: impl Future<Output = T>) -> T {

@@ -1,10 +1,14 @@
 use proptest::prelude::*;
 use serde_json::Value;
 
+use super::history::SLICE;
 use super::json::rfc3339;
-use super::protocol::{Dialect, Request, TradeId};
+use super::normalizer::Normalizer;
+use super::protocol::{Dialect, Request, TradeId, Update};
 use super::sequence::{Sequence, SequenceCheck};
 use super::*;
+use crate::market::{Candle, Span, Timestamp};
+use crate::runtime::Message;
 use crate::testing::{seeded, shared};
 
 fn dialect(venue: Venue) -> Box<dyn Dialect> {
@@ -229,4 +233,44 @@ proptest! {
     fn times_equal_the_general_parsers(text in "20[0-9]{2}-[01][0-9]-[0-3][0-9]T[0-2][0-9]:[0-6][0-9]:[0-6][0-9](\\.[0-9]{0,10})?(Z|Z|\\+01:00)") {
         prop_assert_eq!(rfc3339(&text), text.parse().ok().and_then(Timestamp::from_jiff));
     }
+}
+
+#[test]
+fn live_ticks_pass_a_warm_up_and_its_own_follow_it() {
+    let mut normalizer = Normalizer::new(Venue::Binance, 0, false, Default::default());
+    for (name, warms_up) in [("LIVE", false), ("NEW", true)] {
+        let symbol = Symbol::new(name).unwrap();
+        normalizer.add(Subscription { name: name.into(), symbol, with_quotes: false }, warms_up);
+    }
+    let minute = |number| Timestamp::from_nanos(0) + Span::MINUTE.times(number);
+    let candle = |number| Candle::new(minute(number), Span::MINUTE.into(), [1.0; 4], 0.0);
+    normalizer.warm("NEW", (0..3 * SLICE as i64).map(candle).collect());
+    let mut sent = Vec::new();
+    while normalizer.has_history() {
+        for symbol in ["LIVE", "NEW"] {
+            let time = Some(minute(100 + sent.len() as i64));
+            let id = TradeId::None;
+            normalizer.take(&Update::Trade {
+                symbol,
+                id,
+                time,
+                price: 1.0,
+                size: 1.0,
+                on_book: true,
+            });
+        }
+        normalizer.end_frame(Default::default());
+        normalizer.advance_history();
+        sent.extend(std::iter::from_fn(|| normalizer.next_message()).map(
+            |message| match message {
+                Message::Batch(_, batch) if batch.is_history => ("history", batch.records.len()),
+                Message::Batch(_, batch) => {
+                    (["LIVE", "NEW"][batch.records[0].symbol as usize], batch.records.len())
+                }
+                _ => ("end", 0),
+            },
+        ));
+    }
+    let turn = [("LIVE", 1), ("history", SLICE)];
+    assert_eq!(sent, [&turn[..], &turn, &turn, &[("LIVE", 1), ("end", 0), ("NEW", 4)]].concat());
 }
