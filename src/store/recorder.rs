@@ -58,12 +58,11 @@ impl Segment {
         syncs: bool,
     ) -> io::Result<()> {
         while let Some(block) = run.blocks.first() {
-            if block.entries > 0 {
-                self.frames.write(Kind::Entries, &block.packed)?;
-            }
+            // The order goes first, so that a torn write leaves no entries without theirs.
             if !block.event_order.is_empty() {
                 self.frames.write(Kind::EventOrder, &block.event_order.to_bytes())?;
             }
+            self.frames.write(Kind::Entries, &block.packed)?;
             run.blocks.remove(0);
         }
         if !late.is_empty() {

@@ -68,7 +68,7 @@ struct Player {
     /// Each with the position from which to play it, if the state there is at hand.
     segments: std::vec::IntoIter<(PathBuf, Option<u64>)>,
     tail_index: Option<bool>,
-    opening: VecDeque<Message>,
+    queued: VecDeque<Message>,
     current: Option<(PathBuf, Frames)>,
     /// Of the entry after those that the monitors have had.
     position: Option<u64>,
@@ -77,7 +77,7 @@ struct Player {
 impl Player {
     fn new(segments: Vec<(PathBuf, Option<u64>)>, tail_index: Option<bool>) -> Self {
         let segments = segments.into_iter();
-        Self { segments, tail_index, opening: VecDeque::new(), current: None, position: None }
+        Self { segments, tail_index, queued: VecDeque::new(), current: None, position: None }
     }
 
     fn begin(&mut self, path: &Path, resume_at: Option<u64>) -> Result<Frames, ReadError> {
@@ -90,21 +90,23 @@ impl Player {
             let start = Some(snapshot.contents.position);
             // A fuzzy snapshot is ahead of the segment's start, and would skip some events.
             if std::mem::replace(&mut self.position, start) != start || !snapshot.is_fuzzy() {
-                self.opening.push_back(Message::Restore(snapshot.into()));
+                self.queued.push_back(Message::Restore(snapshot.into()));
             }
         }
-        self.opening.push_back(Message::ReplayLateRefits(late_refits));
-        self.opening.extend(has_event_order.then(|| Message::ReplayOrder(Vec::new())));
+        self.queued.push_back(Message::ReplayLateRefits(late_refits));
+        self.queued.extend(has_event_order.then(|| Message::ReplayOrder(Vec::new())));
         Ok(frames)
     }
 
     fn next_message(&mut self, frames: &mut Frames) -> Result<Option<Message>, ReadError> {
+        let mut order = None;
         while let Some(frame) = frames.next_frame()? {
-            if frame.is(Kind::Entries) {
-                return Ok(Some(Message::Entries(self.unplayed_entries(&frame.payload()?)?)));
-            }
             if frame.is(Kind::EventOrder) {
-                return Ok(Some(Message::ReplayOrder(Vec::read(&mut &frame.payload()?[..])?)));
+                order = Some(Vec::read(&mut &frame.payload()?[..])?);
+            } else if frame.is(Kind::Entries) {
+                let entries = self.unplayed_entries(&frame.payload()?)?;
+                self.queued.extend(order.map(Message::ReplayOrder));
+                return Ok(Some(Message::Entries(entries)));
             }
         }
         Ok(None)
@@ -128,7 +130,7 @@ impl Iterator for Player {
 
     fn next(&mut self) -> Option<Self::Item> {
         loop {
-            if let Some(message) = self.opening.pop_front() {
+            if let Some(message) = self.queued.pop_front() {
                 return Some(Ok(message));
             }
             let Some((path, mut frames)) = self.current.take() else {

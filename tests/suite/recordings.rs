@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -17,6 +18,15 @@ fn segments(folder: &Path) -> Vec<PathBuf> {
         .collect::<BTreeSet<_>>()
         .into_iter()
         .collect()
+}
+
+/// Where each frame of a segment lies.
+fn frames(bytes: &[u8]) -> impl Iterator<Item = Range<usize>> {
+    let frame_at = |start: usize| {
+        let length = u32::from_le_bytes(bytes.get(start + 1..start + 5)?.try_into().unwrap());
+        Some(start..start + 9 + length as usize)
+    };
+    std::iter::successors(frame_at(16), move |frame| frame_at(frame.end))
 }
 
 fn replayed(folder: &Path, options: &str) -> Vec<String> {
@@ -74,13 +84,16 @@ fn a_recording_repeats_how_sliced_closes_interleaved_the_symbols() {
             && all.lines().filter(|line| live_lines.contains(line)).eq(live.lines())
     );
 
-    // Without the end of the order, as after a crash, no event is lost.
+    // After a crash, some entries have events that were never published. None is lost.
     let segment = segments(&folder).remove(0);
-    let bytes = std::fs::read(&segment).unwrap();
-    std::fs::write(&segment, &bytes[..bytes.len() - 5]).unwrap();
-    let torn = replay_with("--workers 1");
+    let mut bytes = std::fs::read(&segment).unwrap();
+    let last_order = frames(&bytes).filter(|frame| bytes[frame.start] == 6).last().unwrap();
+    bytes.drain(last_order);
+    std::fs::write(&segment, bytes).unwrap();
+    let unordered = replay_with("--workers 1");
     assert!(
-        torn.lines().collect::<BTreeSet<_>>() == live_lines && torn == replay_with("--workers 3")
+        unordered.lines().collect::<BTreeSet<_>>() == live_lines
+            && unordered == replay_with("--workers 3")
     );
 }
 
