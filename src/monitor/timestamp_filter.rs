@@ -221,7 +221,7 @@ mod tests {
     }
 
     /// The seconds that are not simply accepted, after checking that the order is kept.
-    fn doubted(records: &[(u32, i64)]) -> Vec<(i64, Admission)> {
+    fn refused(records: &[(u32, i64)]) -> Vec<(i64, Admission)> {
         let mut filter = FutureTimestampFilter::new();
         let mut passed = Vec::new();
         let mut pass = |record: &(u32, i64), admission| passed.push((*record, admission));
@@ -232,27 +232,27 @@ mod tests {
         passed.into_iter().map(|(record, admission)| (record.1, admission)).collect()
     }
 
-    fn doubted_alone(seconds: &[i64]) -> Vec<(i64, Admission)> {
-        doubted(&seconds.iter().map(|&second| (0, second)).collect::<Vec<_>>())
+    fn refused_of_one(seconds: &[i64]) -> Vec<(i64, Admission)> {
+        refused(&seconds.iter().map(|&second| (0, second)).collect::<Vec<_>>())
     }
 
     #[test]
     fn a_lone_jump_is_rejected_wherever_it_stands() {
-        assert_eq!(doubted_alone(&[0, 1, 3600, 2, 3]), [(3600, Rejected)]);
-        assert_eq!(doubted_alone(&[3600, 1, 2, 3]), [(3600, Rejected)]);
-        assert_eq!(doubted_alone(&[0, 1, 9 * YEAR]), [(9 * YEAR, Rejected)]);
-        assert_eq!(doubted_alone(&[0, 9 * YEAR, 86_400, 172_800]), [(9 * YEAR, Rejected)]);
-        assert_eq!(doubted(&[(9, YEAR), (0, 1), (1, 2), (0, 3)]), [(YEAR, Skewed)]);
+        assert_eq!(refused_of_one(&[0, 1, 3600, 2, 3]), [(3600, Rejected)]);
+        assert_eq!(refused_of_one(&[3600, 1, 2, 3]), [(3600, Rejected)]);
+        assert_eq!(refused_of_one(&[0, 1, 9 * YEAR]), [(9 * YEAR, Rejected)]);
+        assert_eq!(refused_of_one(&[0, 9 * YEAR, 86_400, 172_800]), [(9 * YEAR, Rejected)]);
+        assert_eq!(refused(&[(9, YEAR), (0, 1), (1, 2), (0, 3)]), [(YEAR, Skewed)]);
     }
 
     #[test]
     fn real_gaps_pass_even_with_a_late_tick_after_them() {
-        assert_eq!(doubted_alone(&[0, 1, 86_400, 86_401]), []);
-        assert_eq!(doubted_alone(&[0, 86_400, 172_800, 259_200]), []);
-        assert_eq!(doubted_alone(&[0, 900, 300, 901]), []);
-        assert_eq!(doubted_alone(&[900, 300, 901]), []);
-        assert_eq!(doubted_alone(&[0, 1, YEAR, YEAR + 1, YEAR + 2]), []);
-        assert_eq!(doubted(&[(0, 0), (1, 1), (0, 9000), (0, 9001), (1, 2), (1, 9002)]), []);
+        assert_eq!(refused_of_one(&[0, 1, 86_400, 86_401]), []);
+        assert_eq!(refused_of_one(&[0, 86_400, 172_800, 259_200]), []);
+        assert_eq!(refused_of_one(&[0, 900, 300, 901]), []);
+        assert_eq!(refused_of_one(&[900, 300, 901]), []);
+        assert_eq!(refused_of_one(&[0, 1, YEAR, YEAR + 1, YEAR + 2]), []);
+        assert_eq!(refused(&[(0, 0), (1, 1), (0, 9000), (0, 9001), (1, 2), (1, 9002)]), []);
     }
 
     #[test]
@@ -261,16 +261,16 @@ mod tests {
             for (symbol, count) in [(9, 1), (9, 2), (0, 2), (9, 500)] {
                 let wrong = vec![(symbol, ahead); count];
                 let records = [&[(0, 0), (1, 1)], &wrong[..], &[(0, 2), (1, 3), (0, 4)]].concat();
-                assert_eq!(doubted(&records), vec![(ahead, verdict); count]);
+                assert_eq!(refused(&records), vec![(ahead, verdict); count]);
             }
         }
     }
 
     #[test]
     fn a_few_stamps_in_a_row_cannot_confirm_a_jump_longer_than_any_holiday() {
-        assert_eq!(doubted_alone(&[0, 1, YEAR, YEAR, YEAR, 2, 3]), [(YEAR, Rejected); 3]);
+        assert_eq!(refused_of_one(&[0, 1, YEAR, YEAR, YEAR, 2, 3]), [(YEAR, Rejected); 3]);
         let two_symbols = [(0, 0), (1, 1), (0, YEAR), (1, YEAR), (0, 2), (1, 3)];
-        assert_eq!(doubted(&two_symbols), [(YEAR, Rejected); 2]);
+        assert_eq!(refused(&two_symbols), [(YEAR, Rejected); 2]);
     }
 
     #[test]
