@@ -73,6 +73,20 @@ fn poll_dashboard(address: SocketAddr) -> io::Result<()> {
     }
 }
 
+/// Each is answered before the next connects, so the timed one is the last to be sent a flag.
+fn subscribe_in_order(address: SocketAddr, count: usize) -> io::Result<Vec<TcpStream>> {
+    let mut subscribers: Vec<TcpStream> = Vec::new();
+    for _ in 0..count {
+        if let Some(previous) = subscribers.last() {
+            previous.peek(&mut [0])?;
+        }
+        let mut subscriber = TcpStream::connect(address)?;
+        subscriber.write_all(b"{}")?;
+        subscribers.push(subscriber);
+    }
+    Ok(subscribers)
+}
+
 pub(super) fn run(
     design: &Design,
     pipeline: Pipeline,
@@ -111,12 +125,10 @@ pub(super) fn run(
     let client = thread::spawn(move || {
         let _stop = stop;
         listening.blocking_recv()?;
-        let connect = |address, count| {
-            (0..count).map(|_| TcpStream::connect(address)).collect::<io::Result<Vec<_>>>()
-        };
-        let senders = connect(feed_address, if is_deployed { 2 } else { 1 })?;
-        let subscribers = connect(events_address, if is_deployed { 5 } else { 1 })?;
-        subscribers.iter().try_for_each(|mut subscriber| subscriber.write_all(b"{}"))?;
+        let senders = (0..if is_deployed { 2 } else { 1 })
+            .map(|_| TcpStream::connect(feed_address))
+            .collect::<io::Result<Vec<_>>>()?;
+        let subscribers = subscribe_in_order(events_address, if is_deployed { 5 } else { 1 })?;
         dashboard
             .into_iter()
             .for_each(|address| drop(thread::spawn(move || poll_dashboard(address))));
