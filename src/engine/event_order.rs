@@ -31,13 +31,15 @@ pub(crate) struct ReorderBuffer {
 }
 
 impl ReorderBuffer {
-    pub(crate) fn is_holding(&self) -> bool {
-        self.is_holding
-    }
-
-    pub(crate) fn hold(&mut self, event: Event) {
+    /// Returns the event, unless it must wait for its run.
+    #[inline]
+    pub(crate) fn admit(&mut self, event: Event) -> Option<Event> {
+        if !self.is_holding {
+            return Some(event);
+        }
         self.arrivals += 1;
         self.held.entry(event.symbol.clone()).or_default().push_back((self.arrivals, event));
+        None
     }
 
     /// The events that may now be published.

@@ -78,10 +78,11 @@ impl Publisher {
 
     fn try_deliver(&mut self, delivery: Delivery) -> Result<(), PipelineError> {
         match delivery {
-            Delivery::Output(Output::Event(event)) if self.reorder.is_holding() => {
-                self.reorder.hold(event)
+            Delivery::Output(Output::Event(event)) => {
+                if let Some(event) = self.reorder.admit(event) {
+                    self.publish(&event)?
+                }
             }
-            Delivery::Output(Output::Event(event)) => self.publish(&event)?,
             Delivery::Output(Output::Order(order)) => {
                 self.reorder.release(order).try_for_each(|event| self.publish(&event))?
             }

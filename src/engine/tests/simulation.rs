@@ -185,8 +185,11 @@ impl Simulation {
         (0..steps).take_while(|_| shard.poll_work()).for_each(drop);
         for output in std::mem::take(&mut shard.io().outputs) {
             match output {
-                Output::Event(event) if self.reorder.is_holding() => self.reorder.hold(event),
-                Output::Event(event) => self.publish(event),
+                Output::Event(event) => {
+                    if let Some(event) = self.reorder.admit(event) {
+                        self.publish(event)
+                    }
+                }
                 Output::Order(order) => {
                     self.reorder.release(order).for_each(|event| self.publish(event))
                 }
