@@ -29,12 +29,12 @@ fn frames(bytes: &[u8]) -> impl Iterator<Item = Range<usize>> {
     std::iter::successors(frame_at(16), move |frame| frame_at(frame.end))
 }
 
+fn replay_text(folder: &Path, options: &str) -> String {
+    run(&format!("replay {options}"), &[&folder], "").text()
+}
+
 fn replayed(folder: &Path, options: &str) -> Vec<String> {
-    run(&format!("replay {ALL_EVENTS} {options}"), &[&folder], "")
-        .text()
-        .lines()
-        .map(String::from)
-        .collect()
+    replay_text(folder, &format!("{ALL_EVENTS} {options}")).lines().map(String::from).collect()
 }
 
 #[test]
@@ -72,7 +72,7 @@ fn a_recording_repeats_how_sliced_closes_interleaved_the_symbols() {
     let live =
         run(&format!("run --feed stdin --bar 1s --record {}", folder.display()), &[], &*ticks)
             .text();
-    let replay_with = |options: &str| run(&format!("replay {options}"), &[&folder], "").text();
+    let replay_with = |options: &str| replay_text(&folder, options);
     assert!(live != replay(ticks, "--bar 1s").text() && live.contains("confirmed"));
     assert!(replay_with("--workers 1") == live && replay_with("--workers 3") == live);
 
