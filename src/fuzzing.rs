@@ -9,8 +9,8 @@ use crate::market::{Event, Observation, Span, Symbol, Timestamp};
 use crate::monitor::{Machine, Monitor};
 
 use crate::settings::{Settings, WeeklyHours};
+use crate::state::{self, v1, v2};
 use crate::store;
-use crate::stored::Stored;
 use crate::wire::Received;
 
 /// A parser's name, the function that drives it, and inputs to start from.
@@ -135,17 +135,16 @@ fn fix(bytes: &[u8]) {
 fn small_monitor() -> Vec<u8> {
     let mut monitor = Monitor::new(symbol(), &settings());
     let mut bytes = Vec::new();
-    monitor.drive(drop, |machine, host| machine.snapshot(host, &mut bytes));
+    state::encode(&monitor.drive(drop, |machine, host| machine.snapshot(host)), &mut bytes);
     bytes
 }
 
 /// The bytes are tried as a whole file, and as what lies under a checksum that is right.
 fn checkpoint(bytes: &[u8]) {
-    drop((
-        store::read_checkpoint(bytes, None),
-        Contents::read(&mut &*bytes),
-        Machine::restore(symbol(), &settings(), &mut &*bytes),
-    ));
+    drop((store::read_checkpoint(bytes), state::read::<Contents>(&mut &*bytes)));
+    drop((v1::read_contents(bytes), v1::read_monitor(bytes)));
+    let monitor = state::decode::<v2::Monitor>(&mut &*bytes);
+    drop(monitor.and_then(|monitor| Machine::restore(symbol(), &settings(), monitor)));
 }
 
 fn small_journal() -> Vec<u8> {

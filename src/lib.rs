@@ -27,7 +27,7 @@
 // Each module uses only those above it.
 mod lock;
 mod log;
-mod stored;
+mod state;
 
 mod numeric;
 

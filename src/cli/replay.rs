@@ -114,8 +114,10 @@ impl Replay {
             settings.common.bar
         );
         let mut pace = self.speed.map(|speed| Pace::new(speed, settings.common.session_gap));
+        let tail_index = keys.output.events().contains(&EventKind::TailIndex);
         let messages = recording
-            .replay(from, Some(keys.output.events().contains(&EventKind::TailIndex)))
+            .replay(from)
+            .map(move |message| Ok(message?.with_tail_index(tail_index)))
             .inspect(move |message| {
                 if let (Some(pace), Ok(Message::Entries(entries))) = (&mut pace, message) {
                     let step = entries.iter().rev().find_map(|entry| {

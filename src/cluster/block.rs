@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use crate::engine::{ConnectionId, Entry};
 use crate::market::{Symbol, Timestamp, Venue};
-use crate::stored::{Loaded, Malformed, Stored, stored};
+use crate::state::{self, Loaded, Malformed, persist, v2};
 
 const VERSION: u8 = 1;
 /// A server's work grows with the bytes, and packing leaves a third of them.
@@ -45,10 +45,10 @@ impl Block {
         if bytes.split_off_first() != Some(&VERSION) {
             return Err(Malformed::new("it is from a later release, or not ours"));
         }
-        let origin = BlockOrigin::read(&mut bytes)?;
+        let origin = state::read(&mut bytes)?;
         let body = zstd::bulk::decompress(bytes, MAX_UNPACKED).map_err(Malformed::new)?;
         let mut body = &body[..];
-        let members = Vec::<Member>::read(&mut body)?;
+        let members: Vec<Member> = state::read(&mut body)?;
         let mut entries = Entry::unpack_all(body)?;
         let is_sound = entries
             .iter_mut()
@@ -110,11 +110,11 @@ impl BlockBuilder {
 
     pub(super) fn to_bytes(&self, origin: BlockOrigin) -> std::io::Result<Vec<u8>> {
         let body = zstd::bulk::compress(
-            &[&self.members.to_bytes()[..], &self.entries].concat(),
+            &[&state::to_bytes(&self.members)[..], &self.entries].concat(),
             FASTEST_LEVEL,
         )?;
-        Ok([&[VERSION][..], &origin.to_bytes(), &body].concat())
+        Ok([&[VERSION][..], &state::to_bytes(&origin), &body].concat())
     }
 }
 
-stored!(struct BlockOrigin { feed, run, is_live, fence, number });
+persist!(struct BlockOrigin as v2::BlockOrigin { feed, run, is_live, fence, number });

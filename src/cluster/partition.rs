@@ -23,8 +23,8 @@ use crate::runtime::{
     Command, Consistency, Delivered, Message, PendingSnapshot, Pipeline, SnapshotRequest,
 };
 use crate::service::{Input, Service};
+use crate::state;
 use crate::store::write_checkpoint;
-use crate::stored::Stored;
 
 /// After this long without a block, the stream is asked whether that is right.
 const QUIET: Duration = Duration::from_secs(2);
@@ -104,9 +104,7 @@ pub(super) async fn run(
     let (sender, messages) = mpsc::channel(4);
     let mut reader = Reader::default();
     let mut applied = 0;
-    if let Some((snapshot, mut known, last)) =
-        checkpoints.load(work.pipeline.settings.common.tail_index).await?
-    {
+    if let Some((snapshot, mut known, last)) = checkpoints.load().await? {
         if let Some(incompatibility) = snapshot.contents.settings.incompatibility(
             &work.pipeline.settings,
             snapshot.contents.listings.iter().map(|listing| &listing.symbol),
@@ -199,7 +197,7 @@ async fn feed(
             let (reply, snapshot) = oneshot::channel();
             let request = SnapshotRequest { consistency: Consistency::Buffered, writer: None };
             monitors.send(Message::Command(Command::Snapshot(request, reply))).await?;
-            permit.send((snapshot, reader.to_bytes(), tail.applied));
+            permit.send((snapshot, state::to_bytes(&reader), tail.applied));
             saved = tail.applied;
         }
         if is_last {

@@ -11,8 +11,8 @@ use tokio::io::AsyncReadExt;
 use super::reader::Reader;
 use super::{Cluster, asked, persistently};
 use crate::engine::Snapshot;
+use crate::state::{Persist, decode};
 use crate::store::{ReadError, read_checkpoint};
-use crate::stored::Stored;
 
 const TRANSFER: std::time::Duration = std::time::Duration::from_secs(120);
 /// A server that has just restarted may not yet know of an object.
@@ -88,10 +88,7 @@ impl CheckpointStore {
     }
 
     /// The newest sound checkpoint, with the last message that it holds.
-    pub(super) async fn load(
-        &self,
-        tail_index: bool,
-    ) -> anyhow::Result<Option<(Snapshot, Reader, u64)>> {
+    pub(super) async fn load(&self) -> anyhow::Result<Option<(Snapshot, Reader, u64)>> {
         for (name, applied) in &self.pointer.checkpoints {
             let began = std::time::Instant::now();
             let fetch = || async {
@@ -116,13 +113,13 @@ impl CheckpointStore {
                 tracing::error!("the checkpoint {name} is missing");
                 continue;
             };
-            let decode = move || {
+            let read = move || {
                 let mut reader = Reader::default();
                 let mut rest = &bytes[..];
-                reader.load(&mut rest)?;
-                Ok((read_checkpoint(rest, Some(tail_index))?, reader))
+                reader.load(decode(&mut rest)?)?;
+                Ok((read_checkpoint(rest)?, reader))
             };
-            match tokio::task::spawn_blocking(decode).await? {
+            match tokio::task::spawn_blocking(read).await? {
                 Ok((snapshot, reader)) => return Ok(Some((snapshot, reader, *applied))),
                 Err(error @ ReadError::Newer(_)) => {
                     return Err(error)

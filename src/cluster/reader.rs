@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use super::block::{Block, BlockOrigin};
 use crate::engine::{ConnectionId, Entry, MAX_AHEAD};
 use crate::market::{Cause, Notice, Observation, Symbol, Timestamp};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// More ticks at one instant than this are not told apart.
 const MAX_AT_ONCE: usize = 1 << 14;
@@ -173,5 +173,5 @@ impl Reader {
     }
 }
 
-stored!(struct Known { symbol, connection, feed, latest, at_latest, unrepeated });
-stored!(struct Reader { known, origins; derived symbol_ids });
+persist!(struct Known as v2::Known { symbol, connection, feed, latest, at_latest, unrepeated });
+persist!(struct Reader as v2::Reader { known, origins; derived symbol_ids });

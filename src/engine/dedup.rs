@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use super::input::{Batch, Record};
 use crate::market::{Observation, Span, Symbol, Timestamp};
 use crate::numeric::stable_hash;
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// A monitor rejects a tick that is further behind its latest, so none needs remembering.
 const MEMORY: Span = Span::SECOND.times(5);
@@ -169,5 +169,5 @@ impl ReplayDeduplicator {
     }
 }
 
-stored!(struct SymbolTail { symbol, earliest, latest, recent });
-stored!(struct ResumePosition { tails as "traces", reached, pending as "held", next_step });
+persist!(struct SymbolTail as v2::SymbolTail { symbol, earliest, latest, recent });
+persist!(struct ResumePosition as v2::ResumePosition { tails, reached, pending, next_step });

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::market::{Observation, Symbol, Timestamp, Venue};
 use crate::monitor::Stamped;
-use crate::stored::stored_as;
+use crate::state::persist_as;
 
 /// One ordered flow of ticks, with a clock and a list of symbols of its own.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -64,4 +64,4 @@ impl Batch {
     }
 }
 
-stored_as!(ConnectionId as u64, blank ConnectionId::FILES, |id| id.0, |id| Ok(ConnectionId(id)));
+persist_as!(ConnectionId as u64, |id| id.0, |id| Ok(ConnectionId(id)));

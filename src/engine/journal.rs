@@ -3,10 +3,12 @@
 
 use std::sync::Arc;
 
+use serde::Serialize;
+
 use super::input::{ConnectionId, SourcePosition};
 use crate::market::{Notice, Observation, Symbol, Timestamp, Venue};
 use crate::settings::SettingsBySymbol;
-use crate::stored::{Loaded, Malformed, Stored, take};
+use crate::state::{self, Loaded, Malformed, Persist, read, v1};
 
 /// Numbers the symbols in the order of their [`Entry::Open`].
 pub(crate) type SymbolId = u32;
@@ -49,9 +51,9 @@ pub(crate) type LateRefits = foldhash::HashSet<(Symbol, u64)>;
 impl Entry {
     /// Appends a tag byte and the fields. `before` is the time of the block's previous input.
     pub(crate) fn pack(&self, before: &mut Timestamp, out: &mut Vec<u8>) {
-        fn put(tag: u8, fields: &impl Stored, out: &mut Vec<u8>) {
+        fn put(tag: u8, fields: &impl Persist<State: Serialize>, out: &mut Vec<u8>) {
             out.push(tag);
-            fields.save(out);
+            state::write(fields, out);
         }
         match self {
             Self::Input { symbol_id, observation, .. } => {
@@ -66,7 +68,7 @@ impl Entry {
             Self::Clock { connection, now } => put(3, &(*connection, *now), out),
             Self::Broadcast { connection, notice } => put(4, &(*connection, *notice), out),
             Self::Notice { symbol_id, notice } => put(5, &(*symbol_id, *notice), out),
-            Self::Settings(settings) => put(6, settings, out),
+            Self::Settings(settings) => put(8, settings, out),
             Self::Finish => out.push(7),
         }
     }
@@ -79,28 +81,27 @@ impl Entry {
         while let Some(&tag) = input.split_off_first() {
             entries.push(match tag {
                 0 => {
-                    let symbol_id =
-                        u32::from_le_bytes(take(4, input)?.try_into().map_err(Malformed::new)?);
-                    let observation = Observation::unpack(before, input)
-                        .ok_or_else(|| Malformed::new("a tick is cut short"))?;
+                    let cut_short = || Malformed::new("a tick is cut short");
+                    let (symbol_id, rest) = input.split_first_chunk().ok_or_else(cut_short)?;
+                    let symbol_id = u32::from_le_bytes(*symbol_id);
+                    *input = rest;
+                    let observation = Observation::unpack(before, input).ok_or_else(cut_short)?;
                     before = observation.start();
                     Self::Input { symbol_id, observation, source: SourcePosition::default() }
                 }
-                1 => Self::Open(Stored::read(input)?),
-                2 => Stored::read(input).map(|(symbol_id, connection, venue)| Self::Follow {
+                1 => Self::Open(read(input)?),
+                2 => read(input).map(|(symbol_id, connection, venue)| Self::Follow {
                     symbol_id,
                     connection,
                     venue,
                 })?,
-                3 => {
-                    Stored::read(input).map(|(connection, now)| Self::Clock { connection, now })?
-                }
-                4 => Stored::read(input)
+                3 => read(input).map(|(connection, now)| Self::Clock { connection, now })?,
+                4 => read(input)
                     .map(|(connection, notice)| Self::Broadcast { connection, notice })?,
-                5 => Stored::read(input)
-                    .map(|(symbol_id, notice)| Self::Notice { symbol_id, notice })?,
-                6 => Self::Settings(Stored::read(input)?),
+                5 => read(input).map(|(symbol_id, notice)| Self::Notice { symbol_id, notice })?,
+                6 => Self::Settings(Persist::restore(v1::read_settings(input)?)?),
                 7 => Self::Finish,
+                8 => Self::Settings(read(input)?),
                 _ => return Err(Malformed::new(format!("the entry tag {tag} is unknown"))),
             });
         }

@@ -13,6 +13,7 @@ use super::snapshot::{Contents, Listing, Snapshot};
 use crate::market::{Observation, Symbol, Timestamp};
 use crate::monitor::Machine;
 use crate::settings::SettingsBySymbol;
+use crate::state::MODEL_REVISION;
 
 /// Takes the router's output: items for each shard, and the journal.
 pub(crate) trait Downstream {
@@ -268,6 +269,7 @@ impl<D: Downstream> Router<D> {
             ..listing.clone()
         };
         Contents {
+            revision: MODEL_REVISION,
             taken,
             position: self.input_seq,
             settings: self.settings.clone(),

@@ -16,7 +16,7 @@ use super::time::{MAX_AHEAD, Now, Timer};
 use crate::market::{Notice, Rejection, Span, Timestamp};
 use crate::monitor::{Admission, Flush, FutureTimestampFilter};
 use crate::settings::SettingsBySymbol;
-use crate::stored::Stored;
+use crate::state::Persist;
 
 /// The records whose symbols are prefetched together.
 const PREFETCH: usize = 64;
@@ -179,7 +179,7 @@ impl<D: Downstream> Sequencer<D> {
         if let Some(reason) = current.incompatibility(&settings, self.router.symbols()) {
             return Err(format!("{reason}, which needs a fresh start"));
         }
-        if settings.to_bytes() != current.to_bytes() {
+        if settings.save() != current.save() {
             let step = settings.clock_step();
             self.connections.values_mut().for_each(|connection| connection.watermark.step = step);
             self.router.apply(Entry::Settings(settings));

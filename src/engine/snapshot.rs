@@ -7,7 +7,7 @@ use super::input::ConnectionId;
 use crate::market::{Symbol, Timestamp};
 use crate::monitor::Machine;
 use crate::settings::SettingsBySymbol;
-use crate::stored::stored;
+use crate::state::{MODEL_REVISION, persist, v2};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Listing {
@@ -20,6 +20,8 @@ pub(crate) struct Listing {
 /// All but the monitors themselves.
 #[derive(Debug, Clone)]
 pub(crate) struct Contents {
+    /// Of the models that made the state.
+    pub(crate) revision: u32,
     pub(crate) taken: Timestamp,
     /// The number of journal entries before the snapshot began.
     pub(crate) position: u64,
@@ -60,7 +62,14 @@ impl Snapshot {
         };
         let listings = monitors.iter().map(listing).collect();
         Self {
-            contents: Contents { taken, position: 0, settings, listings, resume: None },
+            contents: Contents {
+                revision: MODEL_REVISION,
+                taken,
+                position: 0,
+                settings,
+                listings,
+                resume: None,
+            },
             monitors,
         }
     }
@@ -69,10 +78,17 @@ impl Snapshot {
         self.monitors.iter().map(|monitor| &*monitor.machine)
     }
 
+    pub(crate) fn reconfigure(&mut self, settings: Arc<SettingsBySymbol>) {
+        for SavedMonitor { machine, .. } in &mut self.monitors {
+            machine.set_tail_index(settings.of(machine.symbol()));
+        }
+        self.contents.settings = settings;
+    }
+
     pub(crate) fn is_fuzzy(&self) -> bool {
         self.monitors.iter().any(|monitor| monitor.position.is_some())
     }
 }
 
-stored!(struct Listing { symbol, connection, has_rolled });
-stored!(struct Contents { taken, position, settings as "plan", listings, resume as "reading" });
+persist!(struct Listing as v2::Listing { symbol, connection, has_rolled });
+persist!(struct Contents as v2::Contents { revision, taken, position, settings, listings, resume });

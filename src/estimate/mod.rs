@@ -17,7 +17,7 @@ pub(crate) use returns::{EstimateError, Returns};
 pub(crate) use spectral::{Method, WaveletChoice};
 
 use crate::market::Parameter;
-use crate::stored::{Stored, stored};
+use crate::state::{Persist, persist, v2};
 
 /// A fitted model.
 #[derive(Debug, Clone)]
@@ -46,4 +46,4 @@ impl scoring::Minimum {
     }
 }
 
-stored!(impl[M: Stored] struct Estimate<M> { model, parameters, converged });
+persist!(impl[M: Persist] struct Estimate<M> as v2::Estimate<M::State> { model, parameters, converged });

@@ -6,7 +6,7 @@ use arrayvec::ArrayVec;
 
 use super::named::named;
 use super::{Cause, Symbol, Timestamp};
-use crate::stored::{Malformed, stored, stored_as};
+use crate::state::{Malformed, persist, persist_as, v2};
 
 pub(crate) const MAX_HORIZONS: usize = 12;
 pub(crate) const MAX_LEVELS: usize = 16;
@@ -371,11 +371,11 @@ impl Parameter {
     }
 }
 
-stored!(struct Jump { id, state, reason, at, log_return, score, price });
-stored!(struct TailIndex { alpha, alpha_low, alpha_high });
-stored_as!(
+persist!(struct Jump as v2::Jump { id, state, reason, at, log_return, score, price });
+persist!(struct TailIndex as v2::TailIndex { alpha, alpha_low, alpha_high });
+persist_as!(
     Parameter as (String, f64, Option<f64>),
-    blank Parameter { name: "d", value: 0.0, stderr: None },
     |parameter| (parameter.name.into(), parameter.value, parameter.stderr),
-    |(name, value, stderr)| Parameter::named(&name, value, stderr).ok_or_else(|| Malformed::new("is no parameter"))
+    |(name, value, stderr)| Parameter::named(&name, value, stderr)
+        .ok_or_else(|| Malformed::new("is no parameter"))
 );

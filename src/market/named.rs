@@ -26,8 +26,8 @@ macro_rules! named {
             }
         }
 
-        $crate::stored::stored_as!($name as String, blank $name::ALL[0], |value| value.name().into(), |name| {
-            $name::named(&name).ok_or_else(|| $crate::stored::Malformed::new(format!("{name:?} is unknown")))
+        $crate::state::persist_as!($name as String, |value| value.name().into(), |name| {
+            $name::named(&name).ok_or_else(|| $crate::state::Malformed::new(format!("{name:?} is unknown")))
         });
     };
 }

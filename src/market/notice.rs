@@ -1,6 +1,6 @@
 //! What a monitor is told besides prices and the time.
 
-use crate::stored::{Malformed, Stored, stored, stored_as};
+use crate::state::{Malformed, Persist, persist, persist_as};
 
 /// Why a symbol's state changed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -51,7 +51,7 @@ impl Cause {
     }
 
     pub(crate) fn of_text(text: &str) -> Self {
-        let mut all = (0..=u8::MAX).map_while(|code| Self::read(&mut &[code][..]).ok());
+        let mut all = (0..=u8::MAX).map_while(|code| Self::restore(code).ok());
         all.find(|cause| cause.text() == text).unwrap_or(Self::Unknown)
     }
 }
@@ -73,7 +73,7 @@ pub(crate) enum Notice {
     InputEnds,
 }
 
-stored!(
+persist!(
     enum Cause {
         FirstTick = 0,
         NewSession = 1,
@@ -94,22 +94,21 @@ stored!(
         Unknown = 16,
     }
 );
-stored_as!(
-    Notice as (u32, Option<Cause>, u64),
-    blank Notice::Restored,
+persist_as!(
+    Notice as (u32, Option<u8>, u64),
     |notice| match *notice {
-        Notice::Outage(cause) => (0, Some(cause), 0),
+        Notice::Outage(cause) => (0, Some(cause.save()), 0),
         Notice::Restored => (1, None, 0),
-        Notice::Gap(cause) => (2, Some(cause), 0),
+        Notice::Gap(cause) => (2, Some(cause.save()), 0),
         Notice::HistoryBegins => (3, None, 0),
         Notice::HistoryEnds => (4, None, 0),
         Notice::SkipNumbers(count) => (5, None, count),
         Notice::InputEnds => (6, None, 0),
     },
     |fields| match fields {
-        (0, Some(cause), _) => Ok(Notice::Outage(cause)),
+        (0, Some(cause), _) => Cause::restore(cause).map(Notice::Outage),
         (1, ..) => Ok(Notice::Restored),
-        (2, Some(cause), _) => Ok(Notice::Gap(cause)),
+        (2, Some(cause), _) => Cause::restore(cause).map(Notice::Gap),
         (3, ..) => Ok(Notice::HistoryBegins),
         (4, ..) => Ok(Notice::HistoryEnds),
         (5, _, count) => Ok(Notice::SkipNumbers(count)),

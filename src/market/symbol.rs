@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::stored::{Malformed, stored_as};
+use crate::state::{Malformed, persist_as};
 
 /// An instrument's name. Cloning it does not allocate.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -45,6 +45,6 @@ impl fmt::Display for Symbol {
     }
 }
 
-stored_as!(Symbol as String, blank Symbol("?".into()), |symbol| symbol.to_string(), |name| {
+persist_as!(Symbol as String, |symbol| symbol.to_string(), |name| {
     Symbol::new(&name).map_err(Malformed::new)
 });

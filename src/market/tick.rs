@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::{Span, Timestamp};
-use crate::stored::{Malformed, stored, stored_as};
+use crate::state::packed::Packed;
+use crate::state::{Malformed, persist, persist_as, v2};
 
 /// One trade or quote, as received. The monitor checks it.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -148,16 +149,15 @@ impl Observation {
     }
 }
 
-stored!(struct Candle { start, length, open, high, low, close, volume });
-stored_as!(
-    Observation as Vec<u8>,
-    blank Observation::Tick(Tick::trade(Timestamp::MIN, 0.0, 0.0)),
+persist!(struct Candle as v2::Candle { start, length, open, high, low, close, volume });
+persist_as!(
+    Observation as Packed<u8>,
     |observation| {
         let mut bytes = Vec::new();
         observation.pack(Timestamp::from_nanos(0), &mut bytes);
-        bytes
+        Packed(bytes)
     },
-    |bytes| {
+    |Packed(bytes)| {
         Observation::unpack(Timestamp::from_nanos(0), &mut &bytes[..])
             .ok_or_else(|| Malformed::new("is no tick or candle"))
     }

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 
 use jiff::tz::TimeZone;
 
-use crate::stored::{stored, stored_as};
+use crate::state::{persist, persist_as, v2};
 
 /// An instant, in nanoseconds since 1970-01-01 UTC. Displays as RFC 3339.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -242,9 +242,9 @@ pub(crate) fn time_zone(name: &str) -> Result<TimeZone, String> {
     }
 }
 
-stored_as!(Timestamp as i64, blank Timestamp(0), |time| time.0, |nanos| Ok(Timestamp(nanos)));
-stored_as!(Span as i64, blank Span(0), |span| span.0, |nanos| Ok(Span(nanos)));
-stored!(struct Period { start, end });
+persist_as!(Timestamp as i64, |time| time.0, |nanos| Ok(Timestamp(nanos)));
+persist_as!(Span as i64, |span| span.0, |nanos| Ok(Span(nanos)));
+persist!(struct Period as v2::Period { start, end });
 
 #[cfg(test)]
 mod tests {

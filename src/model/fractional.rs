@@ -7,7 +7,7 @@ use std::f64::consts::PI;
 use std::sync::LazyLock;
 
 use crate::numeric::dot;
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 pub(crate) const MODES: usize = 20;
 const FASTEST_LOG_RATE: f64 = 2.5;
@@ -71,7 +71,7 @@ pub(crate) fn exact_weights(d: f64) -> impl Iterator<Item = f64> {
     })
 }
 
-stored!(struct FractionalFilter { weights, state });
+persist!(struct FractionalFilter as v2::FractionalFilter { weights, state });
 
 #[cfg(test)]
 mod tests {

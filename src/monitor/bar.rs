@@ -4,7 +4,7 @@ use std::f64::consts::LN_2;
 
 use crate::market::{Bar, Candle, Period, Span, Timestamp, log_return};
 use crate::numeric::{Ewma, square};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// A bar is cut into this many samples. The sum of their squared ranges is a finer measure of
 /// variance than the bar's own range, and unlike tick returns it counts each bounce only once.
@@ -330,9 +330,9 @@ impl BarBuilder {
     }
 }
 
-stored!(struct Run { first, high, low, last, ticks, volume });
-stored!(struct Rescaler { range, fine });
-stored!(struct BarBuilder {
+persist!(struct Run as v2::Run { first, high, low, last, ticks, volume });
+persist!(struct Rescaler as v2::Rescaler { range, fine });
+persist!(struct BarBuilder as v2::BarBuilder {
     sample, sample_sum, moved, moves, run, sample_end, samples, reference, earlier, fine_variance,
     from_candles, has_sizes, rescalers, typical_move, total_moves; derived sample_length
 });

@@ -2,7 +2,7 @@
 
 use crate::market::{Candle, Pricing, Rejection, Span, Tick, check_price};
 use crate::settings::PriceSource;
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// How fast the typical spread follows the quotes.
 const SPREAD_RATE: f64 = 1.0 / 16.0;
@@ -105,4 +105,4 @@ pub(super) fn candle(candle: &Candle) -> Result<Candle, Rejection> {
     Ok(Candle { high, low, volume: volume(candle.volume), ..*candle })
 }
 
-stored!(struct Cleaner { preferred_seen, spread; derived preferred });
+persist!(struct Cleaner as v2::Cleaner { preferred_seen, spread; derived preferred });

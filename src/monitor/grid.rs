@@ -3,7 +3,7 @@
 use jiff::tz::TimeZone;
 
 use crate::market::{Period, Span, Timestamp};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// Reads the market's wall clock.
 #[derive(Debug, Clone)]
@@ -64,4 +64,4 @@ impl Grid {
     }
 }
 
-stored!(struct Grid { phase; derived length, clock });
+persist!(struct Grid as v2::Grid { phase; derived length, clock });

@@ -2,7 +2,7 @@
 
 use super::forecast::{Need, Refit, RefitHost};
 use crate::market::{Event, Payload, Symbol, Timestamp, Venue};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// Takes a monitor's events, and runs its refits.
 pub(crate) trait Host: RefitHost {
@@ -71,4 +71,4 @@ impl Stamper {
     }
 }
 
-stored!(struct Stamper { venue, epoch, seq, now, muted; derived symbol });
+persist!(struct Stamper as v2::Stamper { venue, epoch, seq, now, muted; derived symbol });

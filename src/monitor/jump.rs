@@ -6,7 +6,7 @@ use super::bar::Run;
 use crate::market::{Jump, JumpReason, JumpState, Span, Timestamp, log_return};
 use crate::numeric::exp;
 use crate::settings::Settings;
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// The ticks, the crossing one among them, that make up the second half of the wavelet.
 const TICKS_TO_DECIDE: usize = 4;
@@ -263,8 +263,8 @@ impl JumpDetector {
     }
 }
 
-stored!(struct Crossing { flag, from, before, revert_at, sigma, reach, held, recent });
-stored!(struct JumpDetector {
+persist!(struct Crossing as v2::Crossing { flag, from, before, revert_at, sigma, reach, held, recent });
+persist!(struct JumpDetector as v2::JumpDetector {
     low, high, anchor, sigma, reach, longest_silence, flags, undecided; derived threshold, confirm,
     max_timeout
 });

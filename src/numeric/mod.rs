@@ -27,7 +27,7 @@ macro_rules! vectorised {
 }
 pub(crate) use vectorised;
 
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// Eight numbers side by side, whatever the width of the processor's registers.
 pub(crate) type Lanes<S> = fearless_simd::f64x8<S>;
@@ -109,7 +109,7 @@ impl Ewma {
     }
 }
 
-stored!(struct Ewma { value, weight, span });
+persist!(struct Ewma as v2::Ewma { value, weight, span });
 
 #[cfg(test)]
 #[track_caller]

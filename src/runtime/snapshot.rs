@@ -1,6 +1,6 @@
 //! Takes copies of the monitors from the shards to whoever writes a snapshot.
 //!
-//! The copies go in a small pool of buffers, so a snapshot needs little memory however slow its
+//! Each copy needs one of a few permits, so a snapshot needs little memory however slow its
 //! writer is.
 
 use std::collections::VecDeque;
@@ -11,10 +11,11 @@ use std::time::{Duration, Instant};
 use crossbeam::channel::{self, Receiver, RecvTimeoutError, Sender, TryRecvError};
 
 use super::sink::SyncToken;
-use crate::engine::{Contents, Shard, ShardIo, SymbolId};
+use crate::engine::{Contents, Shard, ShardIo};
 use crate::metrics::Probe;
+use crate::state::v2::MonitorCopy;
 
-const BUFFERS: usize = 8;
+const PERMITS: usize = 8;
 const CHECK_EVERY: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -35,19 +36,12 @@ pub(crate) struct SnapshotRequest {
     pub(crate) writer: Option<Arc<Probe>>,
 }
 
-pub(crate) struct MonitorCopy {
-    pub(crate) symbol_id: SymbolId,
-    /// In a fuzzy snapshot, the number of entries that the monitor had had.
-    pub(crate) position: Option<u64>,
-    pub(crate) bytes: Vec<u8>,
-}
-
 /// A snapshot on its way out.
 #[derive(Debug)]
 pub(crate) struct PendingSnapshot {
     pub(crate) contents: Contents,
     copies: Receiver<MonitorCopy>,
-    buffers: Sender<Vec<u8>>,
+    permits: Sender<()>,
     /// For the events before an exact snapshot. After a fuzzy one, ask once the copies have come.
     pub(crate) sync: Option<SyncWait>,
 }
@@ -57,37 +51,37 @@ impl PendingSnapshot {
     pub(super) fn new(contents: Contents, request: SnapshotRequest) -> (Self, SnapshotJob) {
         let count = match request.consistency {
             Consistency::Buffered => contents.listings.len(),
-            Consistency::Fuzzy | Consistency::Exact => BUFFERS,
+            Consistency::Fuzzy | Consistency::Exact => PERMITS,
         };
         let (sender, copies) = channel::bounded(count);
-        let (buffers, receiver) = channel::bounded(count);
-        (0..count).for_each(|_| drop(buffers.try_send(Vec::new())));
+        let (permits, receiver) = channel::bounded(count);
+        (0..count).for_each(|_| _ = permits.try_send(()));
         let job = SnapshotJob {
             request,
             position: contents.position,
             copies: sender,
-            buffers: receiver,
+            permits: receiver,
             slots: VecDeque::new(),
             generation: 0,
-            spare: None,
+            has_permit: false,
         };
-        (Self { contents, copies, buffers, sync: None }, job)
+        (Self { contents, copies, permits, sync: None }, job)
     }
 
     /// Hands each monitor to `write`, in no order, and calls it with none while it has to wait.
     /// The error is `Interrupted` if the shards have given the snapshot up.
     pub(crate) fn for_each_monitor(
         &self,
-        mut write: impl FnMut(Option<&mut MonitorCopy>) -> io::Result<()>,
+        mut write: impl FnMut(Option<MonitorCopy>) -> io::Result<()>,
     ) -> io::Result<()> {
         let mut left = self.contents.listings.len();
         while left > 0 {
             match self.copies.recv_timeout(CHECK_EVERY) {
-                Ok(mut copy) => {
-                    write(Some(&mut copy))?;
+                Ok(copy) => {
+                    write(Some(copy))?;
                     left -= 1;
                     // The shards may have finished.
-                    let _ = self.buffers.try_send(copy.bytes);
+                    let _ = self.permits.try_send(());
                 }
                 Err(RecvTimeoutError::Timeout) => write(None)?,
                 Err(RecvTimeoutError::Disconnected) => {
@@ -115,11 +109,11 @@ pub(super) struct SnapshotJob {
     request: SnapshotRequest,
     position: u64,
     copies: Sender<MonitorCopy>,
-    buffers: Receiver<Vec<u8>>,
+    permits: Receiver<()>,
     /// Still to be copied.
     slots: VecDeque<usize>,
     generation: u64,
-    spare: Option<Vec<u8>>,
+    has_permit: bool,
 }
 
 impl SnapshotJob {
@@ -137,8 +131,8 @@ impl SnapshotJob {
         if self.slots.is_empty() || self.generation != shard.generation() {
             return Progress::Idle;
         }
-        match self.spare.take().map_or_else(|| self.buffers.try_recv(), Ok) {
-            Ok(buffer) => self.copy_next(shard, buffer, false),
+        match if self.has_permit { Ok(()) } else { self.permits.try_recv() } {
+            Ok(()) => self.copy_next(shard, false),
             Err(TryRecvError::Empty) => Progress::Blocked,
             Err(TryRecvError::Disconnected) => Progress::Idle,
         }
@@ -148,9 +142,9 @@ impl SnapshotJob {
     pub(super) fn complete(mut self, shard: &mut Shard<impl ShardIo>) {
         let mut waiting_since = Instant::now();
         while !self.slots.is_empty() && self.generation == shard.generation() {
-            match self.spare.take().map_or_else(|| self.buffers.recv_timeout(CHECK_EVERY), Ok) {
-                Ok(buffer) => {
-                    self.copy_next(shard, buffer, true);
+            match if self.has_permit { Ok(()) } else { self.permits.recv_timeout(CHECK_EVERY) } {
+                Ok(()) => {
+                    self.copy_next(shard, true);
                     waiting_since = Instant::now();
                 }
                 Err(RecvTimeoutError::Timeout) if !self.has_writer_stalled(waiting_since) => {}
@@ -166,27 +160,22 @@ impl SnapshotJob {
         self.request.writer.as_ref().is_some_and(is_stalled)
     }
 
-    fn copy_next(
-        &mut self,
-        shard: &mut Shard<impl ShardIo>,
-        mut bytes: Vec<u8>,
-        may_wait: bool,
-    ) -> Progress {
+    /// Uses a permit, or keeps it for later.
+    fn copy_next(&mut self, shard: &mut Shard<impl ShardIo>, may_wait: bool) -> Progress {
         // A monitor whose refit is in flight goes to the back. A few such in a row end the step.
-        for _ in 0..self.slots.len().min(BUFFERS) {
-            bytes.clear();
-            let Some((symbol_id, position)) = shard.save(self.slots[0], may_wait, &mut bytes)
-            else {
+        for _ in 0..self.slots.len().min(PERMITS) {
+            let Some(mut copy) = shard.save(self.slots[0], may_wait) else {
                 self.slots.rotate_left(1);
                 continue;
             };
             self.slots.pop_front();
-            let position = self.is_fuzzy().then_some(position.max(self.position));
-            // There is room for every buffer, and a writer that has gone has reported why.
-            let _ = self.copies.try_send(MonitorCopy { symbol_id, position, bytes });
+            copy.position = copy.position.max(Some(self.position)).filter(|_| self.is_fuzzy());
+            // There is room for every permit, and a writer that has gone has reported why.
+            let _ = self.copies.try_send(copy);
+            self.has_permit = false;
             return Progress::Worked;
         }
-        self.spare = Some(bytes);
+        self.has_permit = true;
         Progress::Blocked
     }
 }

@@ -47,3 +47,23 @@ pub(crate) enum Message {
     /// A command that must keep its place among the messages.
     Command(Command),
 }
+
+impl Message {
+    /// Overrides the stored settings. Estimating the tail index changes no other event.
+    pub(crate) fn with_tail_index(mut self, is_wanted: bool) -> Self {
+        match &mut self {
+            Self::Restore(snapshot) => {
+                snapshot.reconfigure(snapshot.contents.settings.with_tail_index(is_wanted).into())
+            }
+            Self::Entries(entries) => {
+                for entry in entries {
+                    if let Entry::Settings(settings) = entry {
+                        *settings = settings.with_tail_index(is_wanted).into();
+                    }
+                }
+            }
+            _ => {}
+        }
+        self
+    }
+}

@@ -76,9 +76,7 @@ impl Storage {
             .as_ref()
             .map(|(path, _)| Checkpoints::open(path, &pipeline.metrics))
             .transpose()?;
-        let snapshot = checkpoints
-            .as_mut()
-            .map_or(Ok(None), |folder| folder.load(pipeline.settings.common.tail_index))?;
+        let snapshot = checkpoints.as_mut().map_or(Ok(None), |folder| folder.load())?;
         if let (Some(Snapshot { contents, .. }), Some(folder)) = (&snapshot, &checkpoints) {
             let path = folder.path().display();
             let symbols = contents.listings.iter().map(|listing| &listing.symbol);
@@ -197,10 +195,7 @@ impl Storage {
         after.push(Message::Command(Command::Reconfigure(pipeline.settings.clone(), None)));
         after.push(Message::Command(Command::Acknowledge(recovered)));
         let restore = self.snapshot.take().map(|snapshot| Ok(Message::Restore(snapshot.into())));
-        let tail_index = pipeline.settings.common.tail_index;
-        let recovery = recording
-            .into_iter()
-            .flat_map(move |recording| recording.since(checkpoint, tail_index));
+        let recovery = recording.into_iter().flat_map(move |recording| recording.since(checkpoint));
         Box::new(restore.into_iter().chain(recovery).chain(after.into_iter().map(Ok)))
     }
 }

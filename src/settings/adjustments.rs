@@ -1,7 +1,7 @@
 //! Splits, and rolls from one futures contract to the next.
 
 use crate::market::{Symbol, Timestamp};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Adjustment {
@@ -23,4 +23,4 @@ impl Adjustment {
     }
 }
 
-stored!(struct Adjustment { time, symbol, factor, continues });
+persist!(struct Adjustment as v2::Adjustment { time, symbol, factor, continues });

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::{Adjustment, Settings};
 use crate::market::{Span, Symbol};
-use crate::stored::stored_as;
+use crate::state::{Persist, persist_as, v2};
 
 /// The common settings, and those of symbols that have their own.
 #[derive(Debug, Clone, Default)]
@@ -16,6 +16,13 @@ pub(crate) struct SettingsBySymbol {
 impl SettingsBySymbol {
     pub(crate) fn of(&self, symbol: &Symbol) -> &Settings {
         self.by_symbol.get(symbol).unwrap_or(&self.common)
+    }
+
+    pub(crate) fn with_tail_index(&self, is_wanted: bool) -> Self {
+        let mut all = self.clone();
+        let each = all.by_symbol.values_mut().chain([&mut all.common]);
+        each.for_each(|settings| settings.tail_index = is_wanted);
+        all
     }
 
     /// The roll by which `symbol` takes over from an earlier contract.
@@ -50,13 +57,16 @@ impl SettingsBySymbol {
     }
 }
 
-stored_as!(
-    SettingsBySymbol as (Settings, Vec<(Symbol, Settings)>),
-    blank SettingsBySymbol::default(),
+persist_as!(
+    SettingsBySymbol as v2::SettingsBySymbol,
     |settings| {
-        let mut by_symbol = Vec::from_iter(settings.by_symbol.clone());
+        let each = |(symbol, own): (&Symbol, &Settings)| (symbol.save(), own.save());
+        let mut by_symbol: Vec<_> = settings.by_symbol.iter().map(each).collect();
         by_symbol.sort_by(|a, b| a.0.cmp(&b.0));
-        (settings.common.clone(), by_symbol)
+        v2::SettingsBySymbol { common: settings.common.save(), by_symbol }
     },
-    |(common, by_symbol)| Ok(SettingsBySymbol { common, by_symbol: by_symbol.into_iter().collect() })
+    |state| {
+        let by_symbol = state.by_symbol.into_iter().map(Persist::restore).collect::<Result<_, _>>();
+        Ok(SettingsBySymbol { common: Settings::restore(state.common)?, by_symbol: by_symbol? })
+    }
 );

@@ -1,7 +1,7 @@
 //! Scheduled news.
 
 use crate::market::{Symbol, Timestamp};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// Every announced release, for all symbols.
 #[derive(Debug, Clone, Default)]
@@ -43,5 +43,5 @@ impl Calendar {
     }
 }
 
-stored!(struct Calendar { kinds, entries });
-stored!(struct Release { time, kind });
+persist!(struct Calendar as v2::Calendar { kinds, entries });
+persist!(struct Release as v2::Release { time, kind });

@@ -18,7 +18,7 @@ pub(crate) use hours::{DAY_MINUTES, WEEK_MINUTES, WeeklyHours, day_minute, week_
 pub(crate) use schedule::{Holiday, Schedule};
 
 use crate::market::{MAX_HORIZONS, Model, Span, Symbol, Timestamp, time_zone};
-use crate::stored::{Malformed, stored, stored_as};
+use crate::state::{Malformed, persist, persist_as, v2};
 
 const DEFAULT_HORIZON_BARS: [i64; 3] = [5, 30, 120];
 const MAX_HORIZON_BARS: i64 = 10_000_000;
@@ -309,18 +309,18 @@ fn checked_horizons(given: Option<Vec<Span>>, bar: Span) -> Result<Vec<Span>, Se
     Ok(horizons)
 }
 
-stored!(
+persist!(
     enum PriceSource {
         Trade = 0,
         Mid = 1,
     }
 );
-stored!(struct SettingsBuilder {
+persist!(struct SettingsBuilder as v2::Settings {
     bar, horizons, market_tz, session_gap, jump_threshold, jump_confirm, model, price, window,
     tail_index, calendar, hours, holidays, adjustments
 });
-stored_as!(Settings as SettingsBuilder, blank Settings::default(), Settings::explicit, |builder| {
-    builder.build().map_err(Malformed::new)
+persist_as!(Settings as v2::Settings, |settings| settings.explicit().save(), |state| {
+    SettingsBuilder::restore(state)?.build().map_err(Malformed::new)
 });
 
 #[cfg(test)]

@@ -6,7 +6,7 @@ use jiff::tz::TimeZone;
 
 use super::{Settings, WeeklyHours, week_minute};
 use crate::market::{Period, Span, Symbol, Timestamp};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// Closed time within one date.
 #[derive(Debug, Clone, PartialEq)]
@@ -93,4 +93,4 @@ impl Schedule {
     }
 }
 
-stored!(struct Holiday { closed, symbol });
+persist!(struct Holiday as v2::Holiday { closed, symbol });

@@ -44,7 +44,7 @@ impl Checkpoints {
     }
 
     /// The newest sound checkpoint; none in a new folder. Changes no file.
-    pub(crate) fn load(&mut self, tail_index: bool) -> anyhow::Result<Option<Snapshot>> {
+    pub(crate) fn load(&mut self) -> anyhow::Result<Option<Snapshot>> {
         let mut problems = Vec::new();
         for name in [LATEST, PREVIOUS] {
             let path = self.file(name);
@@ -53,7 +53,7 @@ impl Checkpoints {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
                 file => file.with_context(failed)?,
             };
-            match read_checkpoint(BufReader::new(file), Some(tail_index)) {
+            match read_checkpoint(BufReader::new(file)) {
                 Ok(snapshot) => {
                     problems.iter().for_each(|problem| {
                         tracing::error!("{problem}; falling back to the previous checkpoint")

@@ -2,7 +2,8 @@
 
 use std::io::{self, Read, Write};
 
-pub(super) const VERSION: u32 = 1;
+use crate::state::{FORMAT, Malformed};
+
 pub(super) const HEADER_BYTES: u64 = 16;
 const MAX_FRAME: usize = 256 << 20;
 const FASTEST_LEVEL: i32 = 1;
@@ -28,8 +29,7 @@ pub(super) enum Kind {
     Monitor = 2,
     Entries = 3,
     LateRefit = 4,
-    /// A monitor of a fuzzy snapshot in a segment. A reader that knows no positions would apply
-    /// entries twice, so it must not take this for a plain one.
+    /// In format 1, a monitor of a fuzzy snapshot in a segment.
     FuzzyMonitor = 5,
     EventOrder = 6,
 }
@@ -37,7 +37,7 @@ pub(super) enum Kind {
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum ReadError {
     #[error(
-        "it has format version {0}, and this release reads only up to {VERSION}; upgrade wavevol"
+        "it has format version {0}, and this release reads only up to {FORMAT}; upgrade wavevol"
     )]
     Newer(u32),
     #[error("it is cut short")]
@@ -54,8 +54,8 @@ impl From<io::Error> for ReadError {
     }
 }
 
-impl From<crate::stored::Malformed> for ReadError {
-    fn from(error: crate::stored::Malformed) -> Self {
+impl From<Malformed> for ReadError {
+    fn from(error: Malformed) -> Self {
         Self::Damaged(error.to_string())
     }
 }
@@ -68,18 +68,16 @@ fn checksum(parts: &[&[u8]]) -> [u8; 4] {
 
 pub(super) struct FrameWriter<W> {
     pub(super) out: W,
-    pub(super) format: Format,
     pub(super) written: u64,
     compressor: zstd::bulk::Compressor<'static>,
 }
 
 impl<W: Write> FrameWriter<W> {
     pub(super) fn new(mut out: W, format: Format) -> io::Result<Self> {
-        let header = [format.magic(), &VERSION.to_le_bytes()[..]].concat();
+        let header = [format.magic(), &FORMAT.to_le_bytes()[..]].concat();
         out.write_all(&[&header[..], &checksum(&[&header])].concat())?;
         Ok(Self {
             out,
-            format,
             written: HEADER_BYTES,
             compressor: zstd::bulk::Compressor::new(FASTEST_LEVEL)?,
         })
@@ -94,7 +92,10 @@ impl<W: Write> FrameWriter<W> {
     }
 }
 
-pub(super) struct FrameReader<R>(R);
+pub(super) struct FrameReader<R> {
+    input: R,
+    pub(super) version: u32,
+}
 
 /// A frame whose checksum is right.
 pub(super) struct Frame {
@@ -126,7 +127,7 @@ impl<R: Read> FrameReader<R> {
             return Err(ReadError::Damaged("the header is not ours".into()));
         }
         match u32::from_le_bytes([header[8], header[9], header[10], header[11]]) {
-            ..=VERSION => Ok(Self(input)),
+            version @ ..=FORMAT => Ok(Self { input, version }),
             newer => Err(ReadError::Newer(newer)),
         }
     }
@@ -135,13 +136,15 @@ impl<R: Read> FrameReader<R> {
     pub(super) fn next_frame(&mut self) -> Result<Option<Frame>, ReadError> {
         let mut head = Vec::new();
         let mut packed = Vec::new();
-        self.0.by_ref().take(9).read_to_end(&mut head)?;
+        self.input.by_ref().take(9).read_to_end(&mut head)?;
         let [kind, a, b, c, d, ref sum @ ..] = head[..] else {
             return if head.is_empty() { Ok(None) } else { Err(ReadError::Torn) };
         };
         let length = (u32::from_le_bytes([a, b, c, d]) as usize).min(MAX_FRAME);
         // The buffer grows with what is really there, whatever the length claims.
-        if self.0.by_ref().take(length as u64).read_to_end(&mut packed)? < length || sum.len() < 4 {
+        if self.input.by_ref().take(length as u64).read_to_end(&mut packed)? < length
+            || sum.len() < 4
+        {
             return Err(ReadError::Torn);
         }
         match sum == checksum(&[&head[..5], &packed]) {

@@ -20,7 +20,7 @@ use crate::metrics::{Counter, Load, Metrics, Probe};
 use crate::runtime::{
     Command, Consistency, Control, PendingSnapshot, RecorderQueue, SnapshotRequest,
 };
-use crate::stored::Stored;
+use crate::state;
 
 /// Entries gather for this long, since larger blocks pack better.
 const BLOCK_AGE: Duration = Duration::from_millis(40);
@@ -60,13 +60,13 @@ impl Segment {
         while let Some(block) = run.blocks.first() {
             // The order goes first, so that a torn write leaves no entries without theirs.
             if !block.event_order.is_empty() {
-                self.frames.write(Kind::EventOrder, &block.event_order.to_bytes())?;
+                self.frames.write(Kind::EventOrder, &state::to_bytes(&block.event_order))?;
             }
             self.frames.write(Kind::Entries, &block.packed)?;
             run.blocks.remove(0);
         }
         if !late.is_empty() {
-            self.frames.write(Kind::LateRefit, &late.to_bytes())?;
+            self.frames.write(Kind::LateRefit, &state::to_bytes(late))?;
         }
         if syncs || self.synced.elapsed() >= SYNC_EVERY {
             self.synced = Instant::now();

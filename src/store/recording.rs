@@ -12,7 +12,7 @@ use super::snapshot;
 use crate::engine::{Contents, Entry, LateRefits};
 use crate::market::Timestamp;
 use crate::runtime::Message;
-use crate::stored::Stored;
+use crate::state;
 
 pub(super) const ENDING: &str = "wvr";
 
@@ -57,7 +57,7 @@ fn look_ahead(path: &Path) -> Result<Lookahead, ReadError> {
     while let Ok(Some(frame)) = frames.next_frame() {
         found.has_event_order |= frame.is(Kind::EventOrder);
         if frame.is(Kind::LateRefit) {
-            found.late_refits.extend(Vec::read(&mut &frame.payload()?[..])?);
+            found.late_refits.extend(state::read::<Vec<_>>(&mut &frame.payload()?[..])?);
         }
     }
     Ok(found)
@@ -67,7 +67,6 @@ fn look_ahead(path: &Path) -> Result<Lookahead, ReadError> {
 struct Player {
     /// Each with the position from which to play it, if the state there is at hand.
     segments: std::vec::IntoIter<(PathBuf, Option<u64>)>,
-    tail_index: Option<bool>,
     queued: VecDeque<Message>,
     current: Option<(PathBuf, Frames)>,
     /// Of the entry after those that the monitors have had.
@@ -75,9 +74,9 @@ struct Player {
 }
 
 impl Player {
-    fn new(segments: Vec<(PathBuf, Option<u64>)>, tail_index: Option<bool>) -> Self {
+    fn new(segments: Vec<(PathBuf, Option<u64>)>) -> Self {
         let segments = segments.into_iter();
-        Self { segments, tail_index, queued: VecDeque::new(), current: None, position: None }
+        Self { segments, queued: VecDeque::new(), current: None, position: None }
     }
 
     fn begin(&mut self, path: &Path, resume_at: Option<u64>) -> Result<Frames, ReadError> {
@@ -86,7 +85,7 @@ impl Player {
         if resume_at.is_some() {
             self.position = resume_at;
         } else {
-            let snapshot = snapshot::read(&mut frames, self.tail_index)?;
+            let snapshot = snapshot::read(&mut frames)?;
             let start = Some(snapshot.contents.position);
             // A fuzzy snapshot is ahead of the segment's start, and would skip some events.
             if std::mem::replace(&mut self.position, start) != start || !snapshot.is_fuzzy() {
@@ -102,7 +101,7 @@ impl Player {
         let mut order = None;
         while let Some(frame) = frames.next_frame()? {
             if frame.is(Kind::EventOrder) {
-                order = Some(Vec::read(&mut &frame.payload()?[..])?);
+                order = Some(state::read(&mut &frame.payload()?[..])?);
             } else if frame.is(Kind::Entries) {
                 let entries = self.unplayed_entries(&frame.payload()?)?;
                 self.queued.extend(order.map(Message::ReplayOrder));
@@ -179,17 +178,16 @@ impl Recording {
     /// Everything from the last segment whose monitors had not reached `from`.
     ///
     /// A torn tail is what a crash leaves, and only noted. Damage fails the replay at its end.
-    pub(crate) fn replay(mut self, from: Timestamp, tail_index: Option<bool>) -> Messages {
+    pub(crate) fn replay(mut self, from: Timestamp) -> Messages {
         let is_before = |path: &PathBuf| {
-            let snapshot = open(path).and_then(|mut frames| snapshot::read(&mut frames, None));
+            let snapshot = open(path).and_then(|mut frames| snapshot::read(&mut frames));
             snapshot.is_ok_and(|snapshot| snapshot.machines().all(|monitor| monitor.now() < from))
         };
         if from > Timestamp::MIN {
             let passed = self.segments.partition_point(is_before);
             self.segments.drain(..passed.saturating_sub(1));
         }
-        let mut all =
-            Player::new(self.segments.into_iter().map(|path| (path, None)).collect(), tail_index);
+        let mut all = Player::new(self.segments.into_iter().map(|path| (path, None)).collect());
         let mut damage = None;
         Box::new(std::iter::from_fn(move || {
             for message in all.by_ref() {
@@ -211,7 +209,7 @@ impl Recording {
 
     /// What was recorded after a checkpoint was `taken` at `position`. With no checkpoint, the
     /// last segment stands in for one.
-    pub(crate) fn since(self, checkpoint: Option<(Timestamp, u64)>, tail_index: bool) -> Messages {
+    pub(crate) fn since(self, checkpoint: Option<(Timestamp, u64)>) -> Messages {
         let readable: Vec<_> = self
             .segments
             .into_iter()
@@ -230,7 +228,7 @@ impl Recording {
         let note = |(path, error): &(PathBuf, ReadError)| {
             tracing::warn!("recovered {} as far as it goes; {error}", path.display())
         };
-        let player = Player::new(played.collect(), Some(tail_index));
+        let player = Player::new(played.collect());
         let messages = player.filter_map(move |message| message.inspect_err(note).ok());
         // The live events that follow must not be held back.
         Box::new(messages.filter(|message| !matches!(message, Message::ReplayOrder(_))).map(Ok))

@@ -1,14 +1,12 @@
 //! A snapshot as frames. A checkpoint is one, and each segment of a recording begins with one.
 
 use std::io::{self, Read, Write};
-use std::sync::Arc;
 
 use super::frames::{Format, FrameReader, FrameWriter, Kind, ReadError};
 use crate::engine::{Contents, SavedMonitor, Snapshot};
 use crate::monitor::Machine;
 use crate::runtime::PendingSnapshot;
-use crate::settings::SettingsBySymbol;
-use crate::stored::Stored;
+use crate::state::{self, Persist, v1, v2};
 
 /// `between` is called after each monitor, and now and then while one is awaited.
 pub(super) fn write(
@@ -16,14 +14,13 @@ pub(super) fn write(
     frames: &mut FrameWriter<impl Write>,
     mut between: impl FnMut(),
 ) -> io::Result<()> {
-    frames.write(Kind::Contents, &snapshot.contents.to_bytes())?;
+    frames.write(Kind::Contents, &state::to_bytes(&snapshot.contents))?;
+    let mut payload = Vec::new();
     snapshot.for_each_monitor(|copy| {
         if let Some(copy) = copy {
-            copy.position.iter().for_each(|position| position.save(&mut copy.bytes));
-            copy.bytes.extend(copy.symbol_id.to_le_bytes());
-            let is_fuzzy_segment = copy.position.is_some() && frames.format == Format::Recording;
-            let kind = if is_fuzzy_segment { Kind::FuzzyMonitor } else { Kind::Monitor };
-            frames.write(kind, &copy.bytes)?;
+            payload.clear();
+            state::encode(&copy, &mut payload);
+            frames.write(Kind::Monitor, &payload)?;
         }
         between();
         Ok(())
@@ -38,33 +35,31 @@ fn expect(kinds: &[Kind], frames: &mut FrameReader<impl Read>) -> Result<Vec<u8>
 }
 
 pub(super) fn read_contents(frames: &mut FrameReader<impl Read>) -> Result<Contents, ReadError> {
-    Ok(Contents::read(&mut &expect(&[Kind::Contents], frames)?[..])?)
+    let payload = expect(&[Kind::Contents], frames)?;
+    Ok(Contents::restore(match frames.version {
+        ..=1 => v1::read_contents(&payload)?,
+        _ => state::decode(&mut &payload[..])?,
+    })?)
 }
 
-/// `tail_index` decides whether the monitors estimate it from now on; none leaves that as it was.
-pub(super) fn read(
-    frames: &mut FrameReader<impl Read>,
-    tail_index: Option<bool>,
-) -> Result<Snapshot, ReadError> {
-    let mut contents = read_contents(frames)?;
-    if let Some(wanted) = tail_index {
-        let SettingsBySymbol { common, by_symbol } = Arc::make_mut(&mut contents.settings);
-        by_symbol.values_mut().chain([common]).for_each(|settings| settings.tail_index = wanted);
-    }
+fn read_monitor(frames: &mut FrameReader<impl Read>) -> Result<v2::MonitorCopy, ReadError> {
+    let payload = expect(&[Kind::Monitor, Kind::FuzzyMonitor], frames)?;
+    Ok(match frames.version {
+        ..=1 => v1::read_monitor(&payload)?,
+        _ => state::decode(&mut &payload[..])?,
+    })
+}
+
+pub(super) fn read(frames: &mut FrameReader<impl Read>) -> Result<Snapshot, ReadError> {
+    let contents = read_contents(frames)?;
     let mut monitors: Vec<_> = contents.listings.iter().map(|_| None).collect();
     for _ in &contents.listings {
-        let payload = expect(&[Kind::Monitor, Kind::FuzzyMonitor], frames)?;
-        let numbered = payload
-            .split_last_chunk()
-            .map(|(bytes, symbol_id)| (u32::from_le_bytes(*symbol_id) as usize, bytes));
-        let (symbol_id, mut bytes) = numbered
-            .filter(|&(symbol_id, _)| symbol_id < monitors.len())
-            .ok_or(ReadError::Damaged("a monitor has no symbol".into()))?;
-        let symbol = &contents.listings[symbol_id].symbol;
-        let restored = Machine::restore(symbol.clone(), contents.settings.of(symbol), &mut bytes);
+        let v2::MonitorCopy { symbol_id, position, monitor } = read_monitor(frames)?;
+        let listing = contents.listings.get(symbol_id as usize);
+        let symbol = &listing.ok_or(ReadError::Damaged("a monitor has no symbol".into()))?.symbol;
+        let restored = Machine::restore(symbol.clone(), contents.settings.of(symbol), *monitor);
         let machine = restored.map_err(|error| error.under(symbol.as_str()))?;
-        let position = (!bytes.is_empty()).then(|| u64::read(&mut bytes)).transpose()?;
-        monitors[symbol_id] = Some(SavedMonitor { machine, position });
+        monitors[symbol_id as usize] = Some(SavedMonitor { machine, position });
     }
     let monitors = monitors
         .into_iter()
@@ -77,12 +72,9 @@ pub(crate) fn write_checkpoint(snapshot: &PendingSnapshot, out: impl Write) -> i
     write(snapshot, &mut FrameWriter::new(out, Format::Checkpoint)?, || {})
 }
 
-pub(crate) fn read_checkpoint(
-    input: impl Read,
-    tail_index: Option<bool>,
-) -> Result<Snapshot, ReadError> {
+pub(crate) fn read_checkpoint(input: impl Read) -> Result<Snapshot, ReadError> {
     let mut frames = FrameReader::new(input, Format::Checkpoint)?;
-    let snapshot = read(&mut frames, tail_index)?;
+    let snapshot = read(&mut frames)?;
     frames
         .next_frame()?
         .map_or(Ok(snapshot), |_| Err(ReadError::Damaged("it goes on after its end".into())))

@@ -4,7 +4,8 @@ use std::f64::consts::FRAC_1_SQRT_2;
 
 use super::Wavelet;
 use super::filter::Taps;
-use crate::stored::stored;
+use crate::state::packed::Packed;
+use crate::state::{Loaded, Persist, v2};
 
 /// Keeps a ring of recent inputs for each level, so a sample costs `2 × taps × levels` products.
 #[derive(Debug, Clone)]
@@ -43,4 +44,16 @@ impl StreamingModwt {
     }
 }
 
-stored!(struct StreamingModwt { rings, samples; derived taps });
+impl Persist for StreamingModwt {
+    type State = v2::StreamingModwt;
+
+    fn save(&self) -> v2::StreamingModwt {
+        let rings = self.rings.iter().map(|ring| Packed(ring.save())).collect();
+        v2::StreamingModwt { rings, samples: self.samples }
+    }
+
+    fn load(&mut self, state: v2::StreamingModwt) -> Loaded {
+        self.samples = state.samples;
+        self.rings.load(state.rings.into_iter().map(|ring| ring.0).collect())
+    }
+}

@@ -5,7 +5,7 @@ use arrayvec::ArrayVec;
 use super::Wavelet;
 use super::streaming::StreamingModwt;
 use crate::market::MAX_LEVELS;
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 const BLOCKS: usize = 128;
 
@@ -76,5 +76,5 @@ impl SlidingEnergy {
     }
 }
 
-stored!(struct LevelVariance { variance, count });
-stored!(struct SlidingEnergy { modwt, sums, samples; derived interior_from, block_length });
+persist!(struct LevelVariance as v2::LevelVariance { variance, count });
+persist!(struct SlidingEnergy as v2::SlidingEnergy { modwt, sums, samples; derived interior_from, block_length });

@@ -45,7 +45,7 @@ impl<Io: ShardIo> Shard<Io> {
                 let Some(state) = self.context.io.receive_roll(successor) else { return };
                 self.drive(slot as usize, |machine, host| {
                     let symbol = machine.symbol().clone();
-                    match machine.import_roll(&state, factor, settings.of(&earlier), host) {
+                    match machine.import_roll(state, factor, settings.of(&earlier), host) {
                         Ok(()) => machine.reconfigure(settings.of(&symbol)),
                         Err(error) => {
                             tracing::error!("{symbol} cannot continue {earlier}: {error}")

@@ -14,9 +14,9 @@ pub(crate) use symbol::SymbolStats;
 
 use super::counters::RejectedRow;
 use super::input::{ConnectionId, SourcePosition};
-use super::journal::SymbolId;
 use crate::market::{EventKind, Observation, Tick, Timestamp};
 use crate::monitor::{Effect, Host, Machine};
+use crate::state::v2;
 use close::{CloseQueue, Deferred};
 use context::ShardContext;
 use symbol::SymbolState;
@@ -149,19 +149,15 @@ impl<Io: ShardIo> Shard<Io> {
         self.closes.pop_slot().map(|slot| self.catch_up(slot)).is_some()
     }
 
-    /// Appends a monitor's state, and returns its symbol and the number of entries that it has had
-    /// at least. None if its refit is in flight and may not be waited for.
-    pub(crate) fn save(
-        &mut self,
-        slot: usize,
-        may_wait: bool,
-        out: &mut Vec<u8>,
-    ) -> Option<(SymbolId, u64)> {
-        let is_saved = self.drive(slot, |machine, host| {
+    /// A monitor's state, with the number of entries that it has had at least. None if its refit is
+    /// in flight and may not be waited for.
+    pub(crate) fn save(&mut self, slot: usize, may_wait: bool) -> Option<v2::MonitorCopy> {
+        let monitor = self.drive(slot, |machine, host| {
             let is_whole = may_wait || machine.try_collect_refit(host);
-            is_whole.then(|| machine.snapshot(host, out))
-        });
-        is_saved.map(|()| (self.symbols[slot].id, self.input_seq))
+            is_whole.then(|| machine.snapshot(host))
+        })?;
+        let symbol_id = self.symbols[slot].id;
+        Some(v2::MonitorCopy { symbol_id, position: Some(self.input_seq), monitor })
     }
 
     /// Whether the symbol's restored state holds the current entry already.

@@ -173,10 +173,9 @@ proptest! {
             });
             let Some(listing) = contents.listings.get(monitors.len()).filter(|_| random.u8(..20) == 0) else { return };
             let (shard, slot) = run.sequencer.router.address_of(&listing.symbol).unwrap();
-            let mut bytes = Vec::new();
-            let Some((_, position)) = run.threads().shards[shard].0.save(slot, false, &mut bytes) else { return };
-            let machine = Machine::restore(listing.symbol.clone(), &contents.settings.common, &mut &bytes[..]);
-            monitors.push(SavedMonitor { machine: machine.unwrap(), position: Some(position) });
+            let Some(copy) = run.threads().shards[shard].0.save(slot, false) else { return };
+            let machine = Machine::restore(listing.symbol.clone(), &contents.settings.common, *copy.monitor);
+            monitors.push(SavedMonitor { machine: machine.unwrap(), position: copy.position });
             run.run_shard(shard, 0, 0);
             made_before.push((listing.symbol.clone(), run.events[&listing.symbol].len()));
         });

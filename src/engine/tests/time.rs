@@ -175,9 +175,8 @@ fn a_state_that_holds_a_future_time_recovers_with_what_it_had_learned() {
         before.send(0, &vec![trade("BAD", START + ahead); 1100]);
         before.run_shards();
         let machine = |(slot, name)| {
-            let mut bytes = Vec::new();
-            before.threads().shards[0].0.save(slot, true, &mut bytes);
-            Machine::restore(symbol(name), &settings.common, &mut &bytes[..]).unwrap()
+            let copy = before.threads().shards[0].0.save(slot, true).unwrap();
+            Machine::restore(symbol(name), &settings.common, *copy.monitor).unwrap()
         };
         let machines = [(0, "A"), (1, "BAD")].map(machine);
         assert!(machines.iter().all(|machine| machine.now() > START + MAX_AHEAD));

@@ -3,7 +3,7 @@
 use super::Fiegarch;
 use crate::model::FractionalFilter;
 use crate::numeric::exp;
-use crate::stored::{Loaded, Stored, fields, save_packed, stored};
+use crate::state::{persist, persist_as, v2};
 
 /// The log variance stays this close to the filter's centre. Without the limit, a shock that
 /// lowers the variance enlarges the next shock, and the recursion can run away.
@@ -71,23 +71,12 @@ impl Filter {
     }
 }
 
-stored!(struct Filter { model, centre, fractional, last_fractional, deviation });
-
-impl Stored for Move {
-    const PACKED: usize = 8;
-
-    fields!(size, signed;);
-
-    fn blank() -> Option<Self> {
-        Some(Self::of_return(0.0))
-    }
-
-    fn save_items(items: &[Self], out: &mut Vec<u8>) {
-        let bits = |value: f32| u64::from(value.to_bits());
-        save_packed(items, out, |item| (bits(item.size) | bits(item.signed) << 32).to_le_bytes());
-    }
-
-    fn load_item(&mut self, input: &mut &[u8]) -> Loaded {
-        self.size.load_item(input).and_then(|()| self.signed.load_item(input))
-    }
-}
+persist!(struct Filter as v2::FiegarchFilter { model, centre, fractional, last_fractional, deviation });
+persist_as!(
+    Move as u64,
+    |observed| u64::from(observed.size.to_bits()) | u64::from(observed.signed.to_bits()) << 32,
+    |bits| Ok(Move {
+        size: f32::from_bits(bits as u32),
+        signed: f32::from_bits((bits >> 32) as u32)
+    })
+);

@@ -3,7 +3,7 @@
 use super::{Fiegarch, Filter};
 use crate::model::{MODES, Modes};
 use crate::numeric::{dot, exp};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// Future shocks are summed one by one up to this lag, and in growing blocks beyond.
 const EXACT_LAGS: u64 = 64;
@@ -92,6 +92,6 @@ impl Projection {
     }
 }
 
-stored!(struct Projection { leads });
-stored!(struct Lead { decay, convexity });
-stored!(struct Decay { deviation, last_fractional, modes });
+persist!(struct Projection as v2::Projection<v2::FiegarchLead> { leads });
+persist!(struct Lead as v2::FiegarchLead { decay, convexity });
+persist!(struct Decay as v2::Decay { deviation, last_fractional, modes });

@@ -23,7 +23,7 @@ use super::fractional::exact_weights;
 use super::simulation::arma;
 use super::{Random, Simulated};
 use crate::numeric::convolve;
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Fiegarch {
@@ -70,4 +70,4 @@ impl Fiegarch {
     }
 }
 
-stored!(struct Fiegarch { d, omega, alpha, beta, theta, gamma, shock });
+persist!(struct Fiegarch as v2::Fiegarch { d, omega, alpha, beta, theta, gamma, shock });

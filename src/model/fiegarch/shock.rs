@@ -2,7 +2,7 @@
 
 use crate::model::LOG_SQUARE_VARIANCE;
 use crate::numeric::{digamma, exp, normal_cdf, square, trigamma};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// Moments of `√u`, where `u` is a period's measured variance over its expected variance.
 ///
@@ -55,4 +55,4 @@ impl Shock {
     }
 }
 
-stored!(struct Shock { mean_size, log_variance, covariance, limit });
+persist!(struct Shock as v2::Shock { mean_size, log_variance, covariance, limit });

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use super::{Cells, Glmsv};
 use crate::numeric::{Complex64, dot, exp, fourier, vectorised};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// How many past values a forecast uses. Longer cycles are only partly seen.
 pub(crate) const ORDER: usize = 256;
@@ -106,5 +106,5 @@ impl Toeplitz {
     }
 }
 
-stored!(struct Projection { leads });
-stored!(struct Lead { weights, weight_sum, error_variance });
+persist!(struct Projection as v2::Projection<v2::GlmsvLead> { leads });
+persist!(struct Lead as v2::GlmsvLead { weights, weight_sum, error_variance });

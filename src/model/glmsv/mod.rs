@@ -18,7 +18,7 @@ pub(crate) use spectrum::{Cells, MAX_ORDER, Pole};
 use super::simulation::arma;
 use super::{LOG_SQUARE_VARIANCE, Random, Simulated};
 use crate::numeric::convolve;
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// A persistent cycle. At frequency 0 it is ordinary long memory of order `2d`.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -104,5 +104,5 @@ impl Glmsv {
     }
 }
 
-stored!(struct Factor { d, frequency });
-stored!(struct Glmsv { factors, ar, ma, shock_variance, noise_variance });
+persist!(struct Factor as v2::Factor { d, frequency });
+persist!(struct Glmsv as v2::Glmsv { factors, ar, ma, shock_variance, noise_variance });

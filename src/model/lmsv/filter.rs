@@ -1,6 +1,6 @@
 //! A summary of the past that serves every LMSV model.
 
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 pub(super) const MEANS: usize = 16;
 
@@ -35,4 +35,4 @@ impl Filter {
     }
 }
 
-stored!(struct Filter { means, count });
+persist!(struct Filter as v2::LmsvFilter { means, count });

@@ -9,7 +9,7 @@ use std::f64::consts::PI;
 use super::filter::{MEANS, RATES};
 use super::{Filter, Lmsv};
 use crate::numeric::{Matrix, dot, exp, square};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// The mixture's poles run from `e^16` down to `e^-40`, in steps of `e`.
 const FIRST_LOG_POLE: f64 = 16.0;
@@ -124,5 +124,5 @@ impl Projection {
     }
 }
 
-stored!(struct Projection { leads });
-stored!(struct Lead { weights, error_variance });
+persist!(struct Projection as v2::Projection<v2::LmsvLead> { leads });
+persist!(struct Lead as v2::LmsvLead { weights, error_variance });

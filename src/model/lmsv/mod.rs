@@ -18,7 +18,7 @@ use super::fractional::exact_weights;
 use super::simulation::arma;
 use super::{Frequencies, Random, Simulated};
 use crate::numeric::{exp, vectorised};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Lmsv {
@@ -67,4 +67,4 @@ fn evaluate(model: &Lmsv, frequencies: &Frequencies, out: &mut [f64]) {
     }
 }
 
-stored!(struct Lmsv { d, phi, shock_variance, noise_variance });
+persist!(struct Lmsv as v2::Lmsv { d, phi, shock_variance, noise_variance });

@@ -4,7 +4,7 @@
 use super::features::{Features, INPUTS, SIGNALS, prior_coefficients, prior_weights};
 use super::online_newton::OnlineNewton;
 use crate::numeric::{Ewma, dot, exp, square, vectorised};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// The prior deviation of each log weight.
 const WEIGHT_DEVIATION: f64 = 0.7;
@@ -91,5 +91,5 @@ impl Blend {
     }
 }
 
-stored!(struct FeatureRow { inputs, signals, sum });
-stored!(struct Blend { log_weights, correction, weights, dispersion, misses; derived overlap });
+persist!(struct FeatureRow as v2::FeatureRow { inputs, signals, sum });
+persist!(struct Blend as v2::Blend { log_weights, correction, weights, dispersion, misses; derived overlap });

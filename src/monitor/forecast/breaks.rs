@@ -2,7 +2,7 @@
 
 use crate::market::Span;
 use crate::numeric::Ewma;
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// Breaks shorter than the first are pauses, those longer than the second weekends.
 const KIND_LIMITS: [Span; 2] = [Span::HOUR.times(4), Span::HOUR.times(30)];
@@ -47,10 +47,10 @@ impl Breaks {
     }
 }
 
-stored!(
+persist!(
     enum Break {
         Closure = 0,
         Outage = 1,
     }
 );
-stored!(struct Breaks { ratios });
+persist!(struct Breaks as v2::Breaks { ratios });

@@ -11,7 +11,7 @@ use crate::model::glmsv::{Glmsv, ORDER, Projection};
 use crate::model::{Leads, Random};
 use crate::numeric::{mean, square, variance};
 use crate::settings::Settings;
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// The search for cycles is slow, so it gets a shorter history than the other fits.
 const CYCLE_HISTORY: usize = 8192;
@@ -119,5 +119,5 @@ impl CycleRefit {
     }
 }
 
-stored!(struct Cycles { recent, pending as "trail", projection; derived keeps_pattern, leads });
-stored!(struct CycleRefit { history as "archive", last_good, projection; derived leads });
+persist!(struct Cycles as v2::Cycles { recent, pending, projection; derived keeps_pattern, leads });
+persist!(struct CycleRefit as v2::CycleRefit { history, last_good, projection; derived leads });

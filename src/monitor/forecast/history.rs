@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 pub(super) const MAX_REFIT_INTERVAL: u64 = 2048;
 /// Nothing is estimated from a [`History`] of fewer bars.
@@ -67,5 +67,5 @@ impl History {
     }
 }
 
-stored!(struct PendingBars { fresh; derived });
-stored!(struct History { pending as "trail", history; derived limit });
+persist!(struct PendingBars as v2::PendingBars { fresh; derived });
+persist!(struct History as v2::History { pending, history; derived limit });

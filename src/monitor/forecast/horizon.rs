@@ -8,7 +8,7 @@ use super::quantiles::Quantiles;
 use crate::market::{HorizonForecast, Model, Span};
 use crate::numeric::{Ewma, square};
 use crate::settings::Settings;
-use crate::stored::{Loaded, Stored, stored};
+use crate::state::{Loaded, Malformed, Persist, persist, v2};
 
 /// Overlapping forecasts carry much the same information, so only this many at a time await their outcome.
 const MAX_PENDING: u64 = 6;
@@ -175,24 +175,27 @@ impl Horizon {
     }
 }
 
-stored!(struct Totals { bars, squares, log_return });
-stored!(struct PendingForecast { opened, variance, unit, model_level, spans_break, multiples, row as "case" });
-stored!(struct Horizon {
-    latest, pending as "awaited", source, spans_break, quantiles; derived span, bars, stride
+persist!(struct Totals as v2::Totals { bars, squares, log_return });
+persist!(struct PendingForecast as v2::PendingForecast { opened, variance, unit, model_level, spans_break, multiples, row });
+persist!(struct Horizon as v2::Horizon {
+    latest, pending, source, spans_break, quantiles; derived span, bars, stride
 });
 
-impl Stored for Source {
-    fn save(&self, out: &mut Vec<u8>) {
+impl Persist for Source {
+    type State = v2::Source;
+
+    fn save(&self) -> v2::Source {
         match self {
-            Self::Blend(blend) => blend.save(out),
-            Self::Alone { scale, .. } => scale.save(out),
+            Self::Blend(blend) => v2::Source::Blend(blend.save().into()),
+            Self::Alone { scale, .. } => v2::Source::Alone(scale.save()),
         }
     }
 
-    fn load(&mut self, input: &mut &[u8]) -> Loaded {
-        match self {
-            Self::Blend(blend) => blend.load(input),
-            Self::Alone { scale, .. } => scale.load(input),
+    fn load(&mut self, state: v2::Source) -> Loaded {
+        match (self, state) {
+            (Self::Blend(blend), v2::Source::Blend(state)) => blend.load(*state),
+            (Self::Alone { scale, .. }, v2::Source::Alone(state)) => scale.load(state),
+            _ => Err(Malformed::new("is of another model")),
         }
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Index;
 
 use crate::monitor::bar::Measured;
 use crate::numeric::{Ewma, square};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 use Lookback::*;
 
 const SPANS: [f64; 8] = [3.0, 12.0, 50.0, 200.0, 800.0, 3200.0, 12_800.0, 51_200.0];
@@ -232,7 +232,7 @@ impl Levels {
     }
 }
 
-stored!(struct Levels {
+persist!(struct Levels as v2::Levels {
     bars, variance, capped, squares, plain, returns, volume, volume_bars, counts_ticks, to_high,
     to_low, factor, moving, last, diffusion_scale, reopening
 });

@@ -26,7 +26,7 @@ use super::seasonality::Seasonality;
 use crate::market::{HorizonForecast, MAX_HORIZONS, Period, Span, Symbol, Timestamp};
 use crate::numeric::square;
 use crate::settings::Settings;
-use crate::stored::stored;
+use crate::state::{persist, v2};
 use breaks::Breaks;
 use features::Features;
 use horizon::{Horizon, Totals};
@@ -187,6 +187,10 @@ impl Forecaster {
         self.seasonality.rewind();
     }
 
+    pub(super) fn set_tail_index(&mut self, settings: &Settings) {
+        self.models.set_tail_index(settings);
+    }
+
     pub(super) fn reconfigure(&mut self, symbol: &Symbol, settings: &Settings) {
         self.seasonality.reconfigure(symbol, settings);
     }
@@ -344,7 +348,7 @@ impl Forecaster {
     }
 }
 
-stored!(struct Forecaster {
-    seasonality as "season", levels, models, horizons, totals, breaks, deferred, moving_bars, still_bars, price_step;
+persist!(struct Forecaster as v2::Forecaster {
+    seasonality, levels, models, horizons, totals, breaks, deferred, moving_bars, still_bars, price_step;
     derived bar
 });

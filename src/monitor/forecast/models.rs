@@ -13,7 +13,7 @@ use crate::model::{Leads, lmsv};
 
 use crate::numeric::{Ewma, exp};
 use crate::settings::Settings;
-use crate::stored::stored;
+use crate::state::{persist, v2};
 use crate::wavelet::SlidingEnergy;
 
 /// The share of the mean variance that is added before taking logs, so that zeros have one.
@@ -115,6 +115,15 @@ impl Models {
             refit: Some(Box::new(Refit::new(leads.clone(), settings))),
             awaits_adoption: false,
             leads,
+        }
+    }
+
+    pub(super) fn set_tail_index(&mut self, settings: &Settings) {
+        if let Some(refit) =
+            self.refit.as_mut().filter(|_| self.tails.is_some() != settings.tail_index)
+        {
+            self.tails = settings.tail_index.then(PendingBars::new);
+            refit.tails = Refit::new(self.leads.clone(), settings).tails;
         }
     }
 
@@ -234,8 +243,8 @@ impl Models {
     }
 }
 
-stored!(struct Filters { fiegarch, fiegarch_is_fitted, lmsv, last, bars });
-stored!(struct Models {
+persist!(struct Filters as v2::Filters { fiegarch, fiegarch_is_fitted, lmsv, last, bars });
+persist!(struct Models as v2::Models {
     filters, fiegarch, lmsv, next, scales, energy, fresh, cycles, tails, schedule, refit,
     awaits_adoption; derived leads
 });

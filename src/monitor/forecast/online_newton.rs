@@ -3,7 +3,7 @@
 use fearless_simd::prelude::*;
 
 use crate::numeric::{Lanes, dot, vectorised};
-use crate::stored::stored;
+use crate::state::{Loaded, Malformed, Persist, v2};
 
 /// Forgetting is applied to many samples at once, since it touches the whole covariance.
 const SAMPLES_PER_AGEING: u32 = 32;
@@ -76,6 +76,26 @@ impl<const N: usize> OnlineNewton<N> {
     }
 }
 
-stored!(impl[const N: usize] struct OnlineNewton<N> {
-    coefficients, covariance, samples as "lessons"; derived prior, prior_variance, kept
-});
+impl<const N: usize> Persist for OnlineNewton<N> {
+    type State = v2::OnlineNewton;
+
+    fn save(&self) -> v2::OnlineNewton {
+        let rows = self.covariance.iter().enumerate();
+        v2::OnlineNewton {
+            coefficients: self.coefficients.into(),
+            covariance: rows.flat_map(|(i, row)| &row[..=i]).copied().collect(),
+            samples: self.samples,
+        }
+    }
+
+    fn load(&mut self, state: v2::OnlineNewton) -> Loaded {
+        Malformed::unless(state.covariance.len() == N * (N + 1) / 2, "has the wrong size")?;
+        let cells = (0..N).flat_map(|i| (0..=i).map(move |j| (i, j)));
+        for ((i, j), cell) in cells.zip(state.covariance) {
+            self.covariance[i][j] = cell;
+            self.covariance[j][i] = cell;
+        }
+        self.samples = state.samples % SAMPLES_PER_AGEING;
+        self.coefficients.load(state.coefficients)
+    }
+}

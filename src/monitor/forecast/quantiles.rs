@@ -4,7 +4,7 @@
 //! balances at the wanted rate. Coverage is then right in the long run whatever the distribution.
 
 use crate::numeric::{Ewma, exp, square};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// A low quantile this far below the forecast is reported as zero: the horizon often sees no move.
 const MIN_MULTIPLE: f64 = 1e-3;
@@ -77,5 +77,5 @@ impl Quantiles {
     }
 }
 
-stored!(struct Tracker { multiple; derived rate, step, bounds });
-stored!(struct Quantiles { trackers, spread, samples as "lessons"; derived overlap });
+persist!(struct Tracker as v2::Tracker { multiple; derived rate, step, bounds });
+persist!(struct Quantiles as v2::Quantiles { trackers, spread, samples; derived overlap });

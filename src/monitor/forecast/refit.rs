@@ -13,7 +13,7 @@ use crate::model::fiegarch::{self, Fiegarch, Move};
 use crate::model::lmsv::{self, Lmsv};
 use crate::numeric::stable_hash;
 use crate::settings::Settings;
-use crate::stored::stored;
+use crate::state::{persist, v2};
 use crate::wavelet::LevelVariance;
 
 const FIRST_INTERVAL: u64 = 128;
@@ -166,8 +166,8 @@ impl Refit {
     }
 }
 
-stored!(struct RefitSchedule { next, started; derived phase });
-stored!(struct Refit {
+persist!(struct RefitSchedule as v2::RefitSchedule { next, started; derived phase });
+persist!(struct Refit as v2::Refit {
     history, fresh, levels, in_use, fiegarch, lmsv, new_fiegarch, new_lmsv, cycles, tails,
     tail_index; derived leads, history_limit
 });

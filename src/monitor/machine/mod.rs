@@ -19,7 +19,7 @@ use crate::market::{
     Symbol, Tick, Timestamp, Trigger,
 };
 use crate::settings::{Adjustment, Schedule, Settings};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 use session::{ALWAYS, SessionState};
 
 /// A tick may be this much older than the symbol's latest, and still join the open bar.
@@ -356,8 +356,8 @@ impl Machine {
     }
 }
 
-stored!(struct Machine {
-    fast_path_until as "routine_until", last_tick, cleaner, builder, jumps, session, state, outage, hours, bar,
+persist!(struct Machine as v2::Monitor {
+    fast_path_until, last_tick, cleaner, builder, jumps, session, state, outage, hours, bar,
     jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster;
     derived schedule, splits, bar_length, session_gap, rejected
 });

@@ -7,7 +7,7 @@ use crate::market::{
 use crate::monitor::Host;
 use crate::monitor::forecast::Break;
 use crate::settings::Schedule;
-use crate::stored::stored_as;
+use crate::state::persist_as;
 
 /// The hours of a market that has no schedule, and of one that has not been looked up yet.
 pub(super) const ALWAYS: Period = Period { start: Timestamp::MIN, end: Timestamp::MAX };
@@ -178,13 +178,16 @@ impl Machine {
     }
 }
 
-stored_as!(
-    SessionState as (bool, Option<Break>),
-    blank SessionState::Unstarted,
+persist_as!(
+    SessionState as (bool, Option<u8>),
     |session| match *session {
         SessionState::Unstarted => (false, None),
         SessionState::Live => (true, None),
-        SessionState::Broken(cause) => (false, Some(cause)),
+        SessionState::Broken(cause) => (false, Some(cause.save())),
     },
-    |(is_live, cause)| Ok(cause.map_or(if is_live { SessionState::Live } else { SessionState::Unstarted }, SessionState::Broken))
+    |state| match state {
+        (_, Some(cause)) => Break::restore(cause).map(SessionState::Broken),
+        (true, None) => Ok(SessionState::Live),
+        (false, None) => Ok(SessionState::Unstarted),
+    }
 );

@@ -5,7 +5,7 @@ use crate::market::{Span, Symbol, Timestamp, Venue};
 use crate::monitor::Host;
 use crate::monitor::forecast::{Break, Forecaster, RefitHost};
 use crate::settings::{Adjustment, Schedule, Settings};
-use crate::stored::{Loaded, Stored};
+use crate::state::{Loaded, Persist, v2};
 
 pub(super) fn splits_of(symbol: &Symbol, settings: &Settings) -> Vec<Adjustment> {
     let own = |split: &&Adjustment| split.symbol == *symbol && split.continues.is_none();
@@ -15,7 +15,7 @@ pub(super) fn splits_of(symbol: &Symbol, settings: &Settings) -> Vec<Adjustment>
 /// What an expiring contract leaves to the next.
 #[derive(Debug)]
 pub(crate) struct RollState {
-    forecaster: Vec<u8>,
+    forecaster: Box<v2::Forecaster>,
     price: f64,
     last_tick: Timestamp,
     session: SessionState,
@@ -39,10 +39,16 @@ impl Machine {
         self.stamper.venue = venue;
     }
 
+    /// No refit may be in flight.
+    pub(crate) fn set_tail_index(&mut self, settings: &Settings) {
+        self.forecaster.set_tail_index(settings);
+    }
+
     /// Takes the options that can change without loss. The others must be as they were.
     pub(crate) fn reconfigure(&mut self, settings: &Settings) {
         let symbol = &self.stamper.symbol;
         self.jumps.reconfigure(settings);
+        self.forecaster.set_tail_index(settings);
         self.forecaster.reconfigure(symbol, settings);
         self.splits = splits_of(symbol, settings);
         self.fast_path_until = Timestamp::MIN;
@@ -88,20 +94,20 @@ impl Machine {
         let price = self.builder.price();
         let last_tick = self.last_tick;
         let session = self.session;
-        RollState { forecaster: self.forecaster.to_bytes(), price, last_tick, session }
+        RollState { forecaster: self.forecaster.save().into(), price, last_tick, session }
     }
 
     /// Replaces all that was learned. `settings` are those of the earlier contract, which fit this
     /// one's; follow with [`reconfigure`](Self::reconfigure).
     pub(crate) fn import_roll(
         &mut self,
-        roll_state: &RollState,
+        roll_state: RollState,
         factor: f64,
         settings: &Settings,
         host: &mut dyn Host,
     ) -> Loaded {
         let mut forecaster = Forecaster::new(&self.stamper.symbol, settings);
-        forecaster.load(&mut &roll_state.forecaster[..])?;
+        forecaster.load(*roll_state.forecaster)?;
         forecaster.drop_deferred();
         self.forecaster.wait_for_refit(host);
         self.forecaster = forecaster;
@@ -150,16 +156,16 @@ impl Machine {
     }
 
     /// The whole state, a pending refit and undecided jumps included.
-    pub(crate) fn snapshot(&mut self, host: &mut dyn RefitHost, out: &mut Vec<u8>) {
+    pub(crate) fn snapshot(&mut self, host: &mut dyn RefitHost) -> Box<v2::Monitor> {
         self.forecaster.wait_for_refit(host);
-        self.save(out);
+        self.save().into()
     }
 
     /// `settings` are those in force when the snapshot was taken.
     pub(crate) fn restore(
         symbol: Symbol,
         settings: &Settings,
-        snapshot: &mut &[u8],
+        snapshot: v2::Monitor,
     ) -> Loaded<Box<Self>> {
         let mut machine = Box::new(Self::new(symbol, settings));
         machine.load(snapshot)?;

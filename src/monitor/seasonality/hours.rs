@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{DAY_MINUTES, WEEK_MINUTES};
 use crate::settings::WeeklyHours;
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 const CALENDAR_WEEKS: f64 = 365.25 / 7.0;
 /// Markets that close at weekends also keep holidays: this gives the usual 252 days.
@@ -137,7 +137,7 @@ impl Hours {
     }
 }
 
-stored!(
+persist!(
     enum Belief {
         Unknown = 0,
         Open = 1,
@@ -146,4 +146,4 @@ stored!(
         Closed = 4,
     }
 );
-stored!(struct Hours { week, day, has_nights, year_seconds, is_fixed; derived });
+persist!(struct Hours as v2::Hours { week, day, has_nights, year_seconds, is_fixed; derived });

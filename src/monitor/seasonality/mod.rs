@@ -10,7 +10,7 @@ use super::grid::{Grid, MarketClock};
 use crate::market::{Period, Span, Symbol, Timestamp};
 use crate::numeric::Ewma;
 use crate::settings::{DAY_MINUTES, Schedule, Settings, WEEK_MINUTES, week_minute};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 use hours::Hours;
 use news::{Effect, News};
 use pattern::{Factors, Pattern};
@@ -275,8 +275,8 @@ impl Seasonality {
     }
 }
 
-stored!(struct Slot { period, minute, factors, news, factor, sum_before });
-stored!(struct Seasonality {
-    slots, grid, hours, pattern, news, sample as "lesson", mean_factor, day, next_break; derived slot_length,
+persist!(struct Slot as v2::Slot { period, minute, factors, news, factor, sum_before });
+persist!(struct Seasonality as v2::Seasonality {
+    slots, grid, hours, pattern, news, sample, mean_factor, day, next_break; derived slot_length,
     least_ahead, clock, schedule
 });

@@ -3,7 +3,7 @@
 use crate::market::{Period, Span, Symbol};
 use crate::numeric::Ewma;
 use crate::settings::{Calendar, Release};
-use crate::stored::stored;
+use crate::state::{persist, v2};
 
 /// The phases of a release end this many minutes after it.
 const PHASE_ENDS: [f64; 4] = [1.0, 5.0, 15.0, 60.0];
@@ -109,5 +109,5 @@ impl News {
     }
 }
 
-stored!(struct Effect { factor, prior, kind, phase });
-stored!(struct News { releases, kinds, learned, quiet_level; derived unlearned });
+persist!(struct Effect as v2::Effect { factor, prior, kind, phase });
+persist!(struct News as v2::News { releases, kinds, learned, quiet_level; derived unlearned });

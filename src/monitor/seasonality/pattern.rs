@@ -4,7 +4,7 @@
 use super::{DAY_MINUTES, WEEK_MINUTES};
 use crate::market::Span;
 use crate::numeric::{Ewma, dot};
-use crate::stored::{stored, stored_as};
+use crate::state::{Persist, persist, persist_as, v2};
 
 const TABLES: usize = 5;
 /// The time-of-day table is smoothed over this many minutes on either side.
@@ -222,6 +222,6 @@ impl Pattern {
     }
 }
 
-stored_as!(Factors as [f64; TABLES], blank Factors::NEUTRAL, |all| all.0, |all| Ok(Factors(all)));
-stored!(struct Table { sums, weights; derived design, prior });
-stored!(struct Pattern { tables, level, local_level, weekday; derived });
+persist_as!(Factors as Vec<f64>, |all| all.0.save(), |all| Persist::restore(all).map(Factors));
+persist!(struct Table as v2::Table { sums, weights; derived design, prior });
+persist!(struct Pattern as v2::Pattern { tables, level, local_level, weekday; derived });

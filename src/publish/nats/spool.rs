@@ -6,7 +6,8 @@ use std::path::PathBuf;
 
 use bytes::Bytes;
 
-use crate::stored::Stored;
+use crate::state::packed::Packed;
+use crate::state::{decode, encode};
 
 /// A subject and a payload.
 pub(super) type Message = (String, Bytes);
@@ -29,7 +30,7 @@ impl Spool {
         let mut rest = &bytes[..];
         let mut messages = Vec::new();
         let mut length = 0;
-        while let Ok((subject, payload)) = <(String, Vec<u8>)>::read(&mut rest) {
+        while let Ok((subject, Packed(payload))) = decode::<(String, Packed<u8>)>(&mut rest) {
             messages.push((subject, payload.into()));
             length = (bytes.len() - rest.len()) as u64;
         }
@@ -41,8 +42,9 @@ impl Spool {
         messages: impl Iterator<Item = &'a Message>,
     ) -> io::Result<()> {
         let mut bytes = Vec::new();
-        messages
-            .for_each(|(subject, payload)| (subject.clone(), payload.to_vec()).save(&mut bytes));
+        messages.for_each(|(subject, payload)| {
+            encode(&(subject, Packed(payload.to_vec())), &mut bytes)
+        });
         let mut file = File::options().create(true).append(true).open(&self.path)?;
         let length = self.length.get_or_insert(0);
         // An earlier write may have been torn.

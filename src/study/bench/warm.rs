@@ -78,21 +78,16 @@ impl Warm {
         let spacing = bar * (1.0 / TICKS_PER_BAR as f64);
         let start = Timestamp::now() - bar.times(BARS as i64);
         let step = Walks::step_for(spacing.seconds());
-        let mut bytes = Vec::new();
         for tick in 0..BARS * TICKS_PER_BAR {
             let time = start + spacing.times(tick as i64);
             monitor.handle_tick(Tick::trade(time, walks.next_price(0, step), 1.0), drop)?;
             let wanted =
                 ((tick + 1) / TICKS_PER_BAR).saturating_sub(BARS - SPREAD) * count / SPREAD;
-            if monitors.len() < wanted {
-                bytes.clear();
-                monitor.drive(drop, |machine, host| machine.snapshot(host, &mut bytes));
-            }
             for number in monitors.len()..wanted {
                 monitors.push(Machine::restore(
                     walks.symbols[number].clone(),
                     &settings.common,
-                    &mut &bytes[..],
+                    *monitor.drive(drop, |machine, host| machine.snapshot(host)),
                 )?);
                 walks.prices[number] = walks.prices[0];
             }

@@ -1,0 +1,32 @@
+//! What a cluster keeps beside snapshots.
+
+use serde::{Deserialize, Serialize};
+
+use super::Nanos;
+use crate::state::packed::Packed;
+
+/// Readers of format 1 require just these keys, in this order.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct BlockOrigin {
+    pub(crate) feed: u64,
+    pub(crate) run: u64,
+    pub(crate) is_live: bool,
+    pub(crate) fence: u64,
+    pub(crate) number: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Reader {
+    pub(crate) known: Vec<Known>,
+    pub(crate) origins: Vec<BlockOrigin>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Known {
+    pub(crate) symbol: String,
+    pub(crate) connection: u64,
+    pub(crate) feed: u64,
+    pub(crate) latest: Nanos,
+    pub(crate) at_latest: Vec<Packed<u8>>,
+    pub(crate) unrepeated: Option<Vec<Packed<u8>>>,
+}

@@ -1,0 +1,55 @@
+//! Settings, with the contents of the files that they name.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Nanos, Period};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SettingsBySymbol {
+    pub(crate) common: Settings,
+    pub(crate) by_symbol: Vec<(String, Settings)>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Settings {
+    pub(crate) bar: Option<Nanos>,
+    pub(crate) horizons: Option<Vec<Nanos>>,
+    pub(crate) market_tz: Option<String>,
+    pub(crate) session_gap: Option<Nanos>,
+    pub(crate) jump_threshold: Option<f64>,
+    pub(crate) jump_confirm: Option<Nanos>,
+    pub(crate) model: Option<String>,
+    pub(crate) price: Option<u8>,
+    pub(crate) window: Option<usize>,
+    pub(crate) tail_index: bool,
+    pub(crate) calendar: Calendar,
+    pub(crate) hours: Option<String>,
+    pub(crate) holidays: Vec<Holiday>,
+    pub(crate) adjustments: Vec<Adjustment>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Calendar {
+    pub(crate) kinds: Vec<String>,
+    pub(crate) entries: Vec<(Option<String>, Release)>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Release {
+    pub(crate) time: Nanos,
+    pub(crate) kind: usize,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Holiday {
+    pub(crate) closed: Period,
+    pub(crate) symbol: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Adjustment {
+    pub(crate) time: Nanos,
+    pub(crate) symbol: String,
+    pub(crate) factor: f64,
+    pub(crate) continues: Option<String>,
+}
