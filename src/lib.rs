@@ -27,6 +27,9 @@
 // Each module uses only those above it.
 mod lock;
 mod log;
+
+mod compact;
+
 mod state;
 
 mod numeric;

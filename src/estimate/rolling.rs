@@ -163,7 +163,7 @@ mod tests {
     use crate::wavelet::SlidingEnergy;
 
     fn variances(series: impl Iterator<Item = f64>) -> Vec<LevelVariance> {
-        let mut window = SlidingEnergy::new(WAVELET, LEVELS, 32_768);
+        let mut window = SlidingEnergy::<i16, f32>::new(WAVELET, LEVELS, 32_768);
         series.for_each(|y| window.push(y));
         window.variances().to_vec()
     }

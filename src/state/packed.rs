@@ -25,7 +25,7 @@ macro_rules! number {
     )+};
 }
 
-number!(u8, u64, f64);
+number!(u8, u16, i16, f32, f64);
 
 pub(crate) fn serialize<T: Number, S: Serializer>(
     numbers: &[T],

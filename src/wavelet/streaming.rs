@@ -4,22 +4,23 @@ use std::f64::consts::FRAC_1_SQRT_2;
 
 use super::Wavelet;
 use super::filter::Taps;
+use crate::compact::Narrow;
 use crate::state::packed::Packed;
 use crate::state::{Loaded, Persist, v2};
 
 /// Keeps a ring of recent inputs for each level, so a sample costs `2 × taps × levels` products.
 #[derive(Debug, Clone)]
-pub(super) struct StreamingModwt {
+pub(super) struct StreamingModwt<T> {
     taps: Taps,
-    /// Each has a power-of-two length, so the sample count is its write position.
-    rings: Box<[Box<[f64]>]>,
+    /// Each is just as long as its level's filter reaches. Sample `n` lies at `n` modulo that.
+    rings: Box<[Box<[T]>]>,
     samples: usize,
 }
 
-impl StreamingModwt {
+impl<T: Narrow> StreamingModwt<T> {
     pub(super) fn new(wavelet: Wavelet, levels: usize) -> Self {
         let taps = wavelet.taps(FRAC_1_SQRT_2);
-        let ring = |level: usize| vec![0.0; (((taps.len() - 1) << level) + 1).next_power_of_two()];
+        let ring = |level: usize| vec![T::default(); ((taps.len() - 1) << level) + 1];
         let rings = (0..levels).map(|level| ring(level).into()).collect();
         Self { taps, rings, samples: 0 }
     }
@@ -29,11 +30,13 @@ impl StreamingModwt {
     pub(super) fn push(&mut self, sample: f64, coefficients: &mut [f64]) {
         let mut input = sample;
         for (level, (ring, out)) in self.rings.iter_mut().zip(coefficients).enumerate() {
-            let mask = ring.len() - 1;
-            ring[self.samples & mask] = input;
+            let newest = self.samples % ring.len();
+            ring[newest] = T::narrow(input);
             let (mut detail, mut smooth) = (0.0, 0.0);
             for (lag, tap) in self.taps.iter().enumerate() {
-                let x = ring[self.samples.wrapping_sub(lag << level) & mask];
+                let back = lag << level;
+                let x =
+                    ring[if back > newest { newest + ring.len() } else { newest } - back].wide();
                 detail += tap.wavelet * x;
                 smooth += tap.scaling * x;
             }
@@ -44,7 +47,7 @@ impl StreamingModwt {
     }
 }
 
-impl Persist for StreamingModwt {
+impl Persist for StreamingModwt<i16> {
     type State = v2::StreamingModwt;
 
     fn save(&self) -> v2::StreamingModwt {

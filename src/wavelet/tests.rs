@@ -47,7 +47,7 @@ proptest! {
         levels in 1..=5usize,
     ) {
         let batch = modwt(&series, wavelet, levels).unwrap();
-        let mut stream = StreamingModwt::new(wavelet, levels);
+        let mut stream = StreamingModwt::<f64>::new(wavelet, levels);
         let mut streamed = vec![vec![0.0; levels]; series.len()];
         for (&x, out) in series.iter().zip(&mut streamed) {
             stream.push(x, out);
@@ -99,7 +99,7 @@ proptest! {
     ) {
         let mut series = gaussian_noise(11, length);
         series[20] = 1e9;
-        let mut window = SlidingEnergy::new(wavelet, 5, 512);
+        let mut window = SlidingEnergy::<f64, f64>::new(wavelet, 5, 512);
         series.iter().for_each(|&x| window.push(x));
         let batch = modwt(&series, wavelet, 5).unwrap();
         let start = window.window_start() as usize;
@@ -188,7 +188,7 @@ fn variances_made_in_place_equal_those_of_the_whole_transform() {
 #[test]
 fn sliding_variances_do_not_drift_over_a_year_of_minutes() {
     let series = crate::model::Random::new(5).normals(365 * 1440);
-    let mut energy = SlidingEnergy::new(Wavelet::D4, 11, 32_768);
+    let mut energy = SlidingEnergy::<f64, f64>::new(Wavelet::D4, 11, 32_768);
     series.iter().for_each(|&sample| energy.push(sample));
     let fresh = modwt(&series, Wavelet::D4, 11).unwrap();
     let levels = energy.variances();
@@ -200,5 +200,23 @@ fn sliding_variances_do_not_drift_over_a_year_of_minutes() {
             window.iter().map(|w| w * w).sum::<f64>() / window.len() as f64,
             1e-12,
         );
+    }
+}
+
+#[test]
+fn narrow_storage_changes_no_level_of_a_log_variance_by_a_thousandth() {
+    let mut random = crate::model::Random::new(6);
+    let mut exact = SlidingEnergy::<f64, f64>::new(Wavelet::D4, 11, 32_768);
+    let mut narrow = SlidingEnergy::<i16, f32>::new(Wavelet::D4, 11, 32_768);
+    let mut level = 0.0;
+    for _ in 0..50_000 {
+        level = 0.999 * level + 0.03 * random.normal();
+        let sample = level + 0.7 * random.normal() - 16.0;
+        exact.push(sample);
+        narrow.push(sample);
+    }
+    assert_eq!(narrow.variances().len(), 11);
+    for (narrow, exact) in narrow.variances().iter().zip(exact.variances()) {
+        assert_close(narrow.variance, exact.variance, 1e-3);
     }
 }

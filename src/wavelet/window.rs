@@ -4,6 +4,7 @@ use arrayvec::ArrayVec;
 
 use super::Wavelet;
 use super::streaming::StreamingModwt;
+use crate::compact::Narrow;
 use crate::market::MAX_LEVELS;
 use crate::state::{persist, v2};
 
@@ -19,24 +20,24 @@ pub(crate) struct LevelVariance {
 /// Level energies of a stream, kept as sums over blocks.
 ///
 /// The window slides by dropping a whole block. Nothing is ever subtracted, so a spike leaves
-/// no rounding residue behind.
+/// no rounding residue behind. `Input` and `Sum` are the forms in which those are kept.
 #[derive(Debug, Clone)]
-pub(crate) struct SlidingEnergy {
-    modwt: StreamingModwt,
+pub(crate) struct SlidingEnergy<Input, Sum> {
+    modwt: StreamingModwt<Input>,
     /// The first sample at which each level is free of the boundary.
     interior_from: ArrayVec<u64, MAX_LEVELS>,
     /// `BLOCKS` rows of one sum for each level.
-    sums: Box<[f64]>,
+    sums: Box<[Sum]>,
     block_length: u64,
     samples: u64,
 }
 
-impl SlidingEnergy {
+impl<Input: Narrow, Sum: Narrow> SlidingEnergy<Input, Sum> {
     pub(crate) fn new(wavelet: Wavelet, levels: usize, window: usize) -> Self {
         Self {
             modwt: StreamingModwt::new(wavelet, levels),
             interior_from: (1..=levels).map(|level| wavelet.width(level) as u64 - 1).collect(),
-            sums: vec![0.0; BLOCKS * levels].into(),
+            sums: vec![Sum::default(); BLOCKS * levels].into(),
             block_length: window.div_ceil(BLOCKS) as u64,
             samples: 0,
         }
@@ -49,11 +50,11 @@ impl SlidingEnergy {
         let block = (self.samples / self.block_length) as usize % BLOCKS;
         let sums = &mut self.sums[block * levels..][..levels];
         if self.samples.is_multiple_of(self.block_length) {
-            sums.fill(0.0);
+            sums.fill(Sum::default());
         }
         for ((sum, w), &from) in sums.iter_mut().zip(coefficients).zip(&self.interior_from) {
             if self.samples >= from {
-                *sum += w * w;
+                *sum = Sum::narrow(sum.wide() + w * w);
             }
         }
         self.samples += 1;
@@ -69,7 +70,7 @@ impl SlidingEnergy {
         let levels = self.interior_from.len();
         let level_variance = |(level, &from): (usize, &u64)| {
             let count = self.samples.saturating_sub(from.max(self.window_start()));
-            let energy: f64 = self.sums[level..].iter().step_by(levels).sum();
+            let energy: f64 = self.sums[level..].iter().step_by(levels).map(|sum| sum.wide()).sum();
             (count > 0).then(|| LevelVariance { variance: energy / count as f64, count })
         };
         self.interior_from.iter().enumerate().map_while(level_variance).collect()
@@ -77,4 +78,4 @@ impl SlidingEnergy {
 }
 
 persist!(struct LevelVariance as v2::LevelVariance { variance, count });
-persist!(struct SlidingEnergy as v2::SlidingEnergy { modwt, sums, samples; derived interior_from, block_length });
+persist!(struct SlidingEnergy<i16, f32> as v2::SlidingEnergy { modwt, sums, samples; derived interior_from, block_length });

@@ -1,15 +1,16 @@
 //! The variance recursion, at a constant cost a period.
 
 use super::Fiegarch;
+use crate::compact::{pack_move, unpack_move};
 use crate::model::FractionalFilter;
 use crate::numeric::exp;
-use crate::state::{persist, persist_as, v2};
+use crate::state::{persist, v2};
 
 /// The log variance stays this close to the filter's centre. Without the limit, a shock that
 /// lowers the variance enlarges the next shock, and the recursion can run away.
 pub(crate) const LOG_VARIANCE_REACH: f64 = 12.0;
 
-/// One period's price move. Single precision halves the history that estimation keeps.
+/// One period's price move.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Move {
     /// The root of the period's measured variance; for a plain return, its absolute value.
@@ -21,6 +22,16 @@ pub(crate) struct Move {
 impl Move {
     pub(crate) fn of_return(r: f64) -> Self {
         Self { size: r.abs() as f32, signed: r as f32 }
+    }
+
+    /// In the two bytes that a monitor's history gives it.
+    pub(crate) fn pack(self) -> u16 {
+        pack_move(self.size, self.signed)
+    }
+
+    pub(crate) fn unpack(bits: u16) -> Self {
+        let (size, signed) = unpack_move(bits);
+        Self { size, signed }
     }
 }
 
@@ -72,11 +83,3 @@ impl Filter {
 }
 
 persist!(struct Filter as v2::FiegarchFilter { model, centre, fractional, last_fractional, deviation });
-persist_as!(
-    Move as u64,
-    |observed| u64::from(observed.size.to_bits()) | u64::from(observed.signed.to_bits()) << 32,
-    |bits| Ok(Move {
-        size: f32::from_bits(bits as u32),
-        signed: f32::from_bits((bits >> 32) as u32)
-    })
-);

@@ -77,9 +77,9 @@ pub(super) struct Models {
     next: [f64; 2],
     /// For each model, the mean outcome over its own level.
     scales: [Ewma; 2],
-    energy: SlidingEnergy,
-    /// The bars since the last refit began.
-    fresh: Vec<Move>,
+    energy: SlidingEnergy<i16, f32>,
+    /// The packed moves of the bars since the last refit began.
+    fresh: Vec<u16>,
     cycles: Option<Box<Cycles>>,
     /// The returns since the last refit began, if the tail index is wanted.
     tails: Option<PendingBars>,
@@ -136,7 +136,7 @@ impl Models {
         }
         let (observed, log_variance) = self.filters.push(bar, levels);
         self.energy.push(log_variance);
-        push_fresh(&mut self.fresh, observed);
+        push_fresh(&mut self.fresh, observed.pack());
         if let Some(cycles) = &mut self.cycles {
             cycles.push(self.filters.cyclic_input(cycles));
         }
@@ -229,7 +229,7 @@ impl Models {
     fn adopt(&mut self, refit: &mut Refit) {
         if let Some((filter, projection)) = &mut refit.new_fiegarch {
             std::mem::swap(&mut self.fiegarch, projection);
-            self.fresh.iter().for_each(|&observed| filter.push(observed));
+            self.fresh.iter().for_each(|&packed| filter.push(Move::unpack(packed)));
             self.filters.fiegarch = *filter;
             self.filters.fiegarch_is_fitted = true;
         }

@@ -77,9 +77,10 @@ impl RefitSchedule {
 #[derive(Debug)]
 pub(crate) struct Refit {
     leads: Leads,
-    history: VecDeque<Move>,
+    /// Of packed moves.
+    history: VecDeque<u16>,
     history_limit: usize,
-    fresh: Vec<Move>,
+    fresh: Vec<u16>,
     levels: ArrayVec<LevelVariance, MAX_LEVELS>,
     in_use: Fiegarch,
     /// The last good estimates. They are marked as not converged after a failure.
@@ -114,7 +115,7 @@ impl Refit {
     /// Takes the bars since the last refit, and leaves `fresh` empty.
     pub(super) fn load(
         &mut self,
-        fresh: &mut Vec<Move>,
+        fresh: &mut Vec<u16>,
         levels: ArrayVec<LevelVariance, MAX_LEVELS>,
         in_use: &Fiegarch,
     ) {
@@ -137,7 +138,8 @@ impl Refit {
             None => self.lmsv.converged = false,
         }
 
-        let fit = rolling::fiegarch(&self.levels, self.history.make_contiguous(), &self.in_use);
+        let moves: Vec<_> = self.history.iter().copied().map(Move::unpack).collect();
+        let fit = rolling::fiegarch(&self.levels, &moves, &self.in_use);
         self.new_fiegarch = None;
         match (fit.filter(|(fit, _)| fit.converged), &mut self.fiegarch) {
             (Some((fit, filter)), last) => {

@@ -9,6 +9,7 @@ use serde::Deserialize;
 use super::packed::Packed;
 use super::v2::{self, Nanos};
 use super::{Loaded, Malformed, decode};
+use crate::compact::Narrow;
 use forecaster::Forecaster;
 
 /// The revision of the models that wrote format 1.
@@ -16,6 +17,10 @@ const MODEL_REVISION: u32 = 1;
 
 fn each<Old: Into<New>, New>(items: Vec<Old>) -> Vec<New> {
     items.into_iter().map(Old::into).collect()
+}
+
+fn narrowed<T: Narrow>(values: &[f64]) -> Vec<T> {
+    values.iter().copied().map(T::narrow).collect()
 }
 
 pub(crate) fn read_settings(input: &mut &[u8]) -> Loaded<v2::SettingsBySymbol> {

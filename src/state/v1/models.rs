@@ -2,7 +2,9 @@
 
 use serde::Deserialize;
 
-use crate::state::packed;
+use super::narrowed;
+use crate::compact::{Narrow, pack_move};
+use crate::state::packed::{self, Packed};
 use crate::state::v2::{self, Estimate, Ewma, FiegarchLead, GlmsvLead, LmsvLead, Projection};
 
 #[derive(Deserialize)]
@@ -13,9 +15,9 @@ pub(super) struct Models {
     #[serde(with = "packed")]
     next: Vec<f64>,
     scales: Vec<Ewma>,
-    energy: v2::SlidingEnergy,
+    energy: SlidingEnergy,
     #[serde(with = "packed")]
-    fresh: Vec<u64>,
+    fresh: Vec<f32>,
     cycles: Option<Cycles>,
     tails: Option<v2::PendingBars>,
     schedule: v2::RefitSchedule,
@@ -31,8 +33,8 @@ impl From<Models> for v2::Models {
             lmsv: old.lmsv,
             next: old.next,
             scales: old.scales,
-            energy: old.energy,
-            fresh: old.fresh,
+            energy: old.energy.into(),
+            fresh: moves(&old.fresh),
             cycles: old.cycles.map(Into::into),
             tails: old.tails,
             schedule: old.schedule,
@@ -45,9 +47,9 @@ impl From<Models> for v2::Models {
 #[derive(Deserialize)]
 struct Refit {
     #[serde(with = "packed")]
-    history: Vec<u64>,
+    history: Vec<f32>,
     #[serde(with = "packed")]
-    fresh: Vec<u64>,
+    fresh: Vec<f32>,
     levels: Vec<v2::LevelVariance>,
     in_use: v2::Fiegarch,
     fiegarch: Option<Estimate<v2::Fiegarch>>,
@@ -62,8 +64,8 @@ struct Refit {
 impl From<Refit> for v2::Refit {
     fn from(old: Refit) -> Self {
         Self {
-            history: old.history,
-            fresh: old.fresh,
+            history: moves(&old.history),
+            fresh: moves(&old.fresh),
             levels: old.levels,
             in_use: old.in_use,
             fiegarch: old.fiegarch,
@@ -115,4 +117,44 @@ impl From<History> for v2::History {
     fn from(old: History) -> Self {
         Self { pending: old.trail, history: old.history }
     }
+}
+
+#[derive(Deserialize)]
+struct SlidingEnergy {
+    modwt: StreamingModwt,
+    #[serde(with = "packed")]
+    sums: Vec<f64>,
+    samples: u64,
+}
+
+impl From<SlidingEnergy> for v2::SlidingEnergy {
+    fn from(old: SlidingEnergy) -> Self {
+        Self { modwt: old.modwt.into(), sums: narrowed(&old.sums), samples: old.samples }
+    }
+}
+
+#[derive(Deserialize)]
+struct StreamingModwt {
+    rings: Vec<Packed<f64>>,
+    samples: usize,
+}
+
+impl From<StreamingModwt> for v2::StreamingModwt {
+    fn from(StreamingModwt { rings, samples }: StreamingModwt) -> Self {
+        // A ring of four taps was rounded up to a power of two.
+        let shortened = |Packed(old): Packed<f64>| {
+            let length = old.len() / 4 * 3 + 1;
+            let mut ring = vec![0; length];
+            for sample in (0..samples).rev().take(length.min(old.len())) {
+                ring[sample % length] = i16::narrow(old[sample % old.len()]);
+            }
+            Packed(ring)
+        };
+        Self { rings: rings.into_iter().map(shortened).collect(), samples }
+    }
+}
+
+/// Each was a size and a return.
+fn moves(pairs: &[f32]) -> Vec<u16> {
+    pairs.as_chunks().0.iter().map(|&[size, signed]| pack_move(size, signed)).collect()
 }

@@ -15,7 +15,7 @@ pub(crate) struct Models {
     pub(crate) scales: Vec<Ewma>,
     pub(crate) energy: SlidingEnergy,
     #[serde(with = "packed")]
-    pub(crate) fresh: Vec<u64>,
+    pub(crate) fresh: Vec<u16>,
     pub(crate) cycles: Option<Cycles>,
     pub(crate) tails: Option<PendingBars>,
     pub(crate) schedule: RefitSchedule,
@@ -146,13 +146,13 @@ pub(crate) struct GlmsvLead {
 pub(crate) struct SlidingEnergy {
     pub(crate) modwt: StreamingModwt,
     #[serde(with = "packed")]
-    pub(crate) sums: Vec<f64>,
+    pub(crate) sums: Vec<f32>,
     pub(crate) samples: u64,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct StreamingModwt {
-    pub(crate) rings: Vec<Packed<f64>>,
+    pub(crate) rings: Vec<Packed<i16>>,
     pub(crate) samples: usize,
 }
 
@@ -171,9 +171,9 @@ pub(crate) struct RefitSchedule {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Refit {
     #[serde(with = "packed")]
-    pub(crate) history: Vec<u64>,
+    pub(crate) history: Vec<u16>,
     #[serde(with = "packed")]
-    pub(crate) fresh: Vec<u64>,
+    pub(crate) fresh: Vec<u16>,
     pub(crate) levels: Vec<LevelVariance>,
     pub(crate) in_use: Fiegarch,
     pub(crate) fiegarch: Option<Estimate<Fiegarch>>,
