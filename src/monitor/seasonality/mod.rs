@@ -3,6 +3,7 @@
 mod hours;
 mod news;
 mod pattern;
+mod table;
 
 use std::collections::VecDeque;
 
@@ -10,7 +11,7 @@ use super::grid::{Grid, MarketClock};
 use crate::market::{Period, Span, Symbol, Timestamp};
 use crate::numeric::Ewma;
 use crate::settings::{DAY_MINUTES, Schedule, Settings, WEEK_MINUTES, week_minute};
-use crate::state::{persist, v2};
+use crate::state::{Loaded, Malformed, persist, v2};
 use hours::Hours;
 use news::{Effect, News};
 use pattern::{Factors, Pattern};
@@ -22,7 +23,8 @@ const MAX_SLOTS_AHEAD: i64 = 2880;
 #[derive(Debug, Clone, Copy)]
 struct Slot {
     period: Period,
-    minute: usize,
+    /// Of the week.
+    minute: u16,
     factors: Factors,
     news: Option<Effect>,
     factor: f64,
@@ -152,21 +154,21 @@ impl Seasonality {
         self.slots
             .get(1)
             .zip(self.pattern.as_ref())
-            .map_or(0.0, |(slot, pattern)| pattern.novelty(slot.minute))
+            .map_or(0.0, |(slot, pattern)| pattern.novelty(slot.minute.into()))
     }
 
     fn finish_sample(&mut self) {
         let (Some((sum, count)), Some(&slot)) = (self.sample.take(), self.slots.front()) else {
             return;
         };
-        self.hours.mark_open(slot.minute, self.slot_length.count(Span::MINUTE) as usize);
+        self.hours.mark_open(slot.minute.into(), self.slot_length.count(Span::MINUTE) as usize);
         if count == 0.0 {
             return;
         }
         self.mean_factor.push(slot.factors.product());
         self.news.update(slot.news, sum / count / slot.factors.product());
         if let (Some(pattern), None) = (&mut self.pattern, slot.news) {
-            pattern.update(slot.minute, &slot.factors, sum / count, self.mean_factor.get());
+            pattern.update(slot.minute.into(), &slot.factors, sum / count, self.mean_factor.get());
         }
     }
 
@@ -251,7 +253,7 @@ impl Seasonality {
             let mut next = last.period.end;
             let minute = week_minute(self.clock.local(next));
             // A market that trades outside its hours is assumed to go on trading.
-            if self.hours.is_open(last.minute) && !self.hours.is_open(minute) {
+            if self.hours.is_open(last.minute.into()) && !self.hours.is_open(minute) {
                 let closed = self.hours.next_break(minute).map_or(0, |run| run.end);
                 let opening = self.clock.local(next) + Span::MINUTE.times(closed as i64);
                 let guess = next + Span::MINUTE.times(closed as i64);
@@ -270,13 +272,18 @@ impl Seasonality {
         let factors =
             self.pattern.as_ref().map_or(Factors::NEUTRAL, |pattern| pattern.factors(minute));
         let news = self.news.effect(period);
-        let factor = factors.product() * news.map_or(1.0, |effect| effect.factor);
-        self.slots.push_back(Slot { period, minute, factors, news, factor, sum_before });
+        let factor = factors.product() * news.map_or(1.0, |effect| effect.factor.into());
+        self.slots.push_back(Slot { period, minute: minute as u16, factors, news, factor, sum_before });
+    }
+
+    fn check(&self) -> Loaded {
+        let mut effects = self.slots.iter().filter_map(|slot| slot.news);
+        Malformed::unless(effects.all(|effect| self.news.knows(effect)), "has unknown news")
     }
 }
 
 persist!(struct Slot as v2::Slot { period, minute, factors, news, factor, sum_before });
 persist!(struct Seasonality as v2::Seasonality {
     slots, grid, hours, pattern, news, sample, mean_factor, day, next_break; derived slot_length,
-    least_ahead, clock, schedule
+    least_ahead, clock, schedule; checked by Self::check
 });

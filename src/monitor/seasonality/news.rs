@@ -3,7 +3,7 @@
 use crate::market::{Period, Span, Symbol};
 use crate::numeric::Ewma;
 use crate::settings::{Calendar, Release};
-use crate::state::{persist, v2};
+use crate::state::{Loaded, Malformed, persist, v2};
 
 /// The phases of a release end this many minutes after it.
 const PHASE_ENDS: [f64; 4] = [1.0, 5.0, 15.0, 60.0];
@@ -17,10 +17,10 @@ const CAP: f64 = 30.0;
 /// What a release does to one slot.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Effect {
-    pub(super) factor: f64,
-    prior: f64,
-    kind: usize,
-    phase: usize,
+    pub(super) factor: f32,
+    prior: f32,
+    kind: u32,
+    phase: u8,
 }
 
 #[derive(Debug)]
@@ -86,10 +86,10 @@ impl News {
                 let kind = release.kind;
                 let phase = PHASE_ENDS.partition_point(|&end| end <= from);
                 Effect {
-                    factor: (prior * self.learned[kind][phase].get()).max(1.0),
-                    prior,
-                    kind,
-                    phase,
+                    factor: (prior * self.learned[kind][phase].get()).max(1.0) as f32,
+                    prior: prior as f32,
+                    kind: kind as u32,
+                    phase: phase as u8,
                 }
             });
         effects.max_by(|a, b| a.factor.total_cmp(&b.factor))
@@ -102,12 +102,23 @@ impl News {
             None if level > 0.0 => self.quiet_level.push(variance.min(CAP * level)),
             None => self.quiet_level.push(variance),
             Some(Effect { factor, prior, kind, phase }) if level > 0.0 => {
-                self.learned[kind][phase].push((variance / level).min(CAP * factor) / prior);
+                let outcome = (variance / level).min(CAP * f64::from(factor));
+self.learned[kind as usize][usize::from(phase)].push(outcome / f64::from(prior));
             }
             Some(_) => {}
         }
     }
+
+    pub(super) fn knows(&self, effect: Effect) -> bool {
+        (effect.kind as usize) < self.learned.len() && usize::from(effect.phase) < PHASE_ENDS.len()
+    }
+
+    fn check(&self) -> Loaded {
+        let is_known = |release: &Release| release.kind < self.kinds.len();
+        let is_sound = self.kinds.len() == self.learned.len() && self.releases.iter().all(is_known);
+        Malformed::unless(is_sound, "has an unknown kind")
+    }
 }
 
 persist!(struct Effect as v2::Effect { factor, prior, kind, phase });
-persist!(struct News as v2::News { releases, kinds, learned, quiet_level; derived unlearned });
+persist!(struct News as v2::News { releases, kinds, learned, quiet_level; derived unlearned; checked by Self::check });

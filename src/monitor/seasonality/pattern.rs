@@ -1,38 +1,14 @@
 //! The daily and weekly pattern of variance: a product of tables, each fitted to what the
 //! earlier ones left.
 
+use super::table::{Design, Table};
 use super::{DAY_MINUTES, WEEK_MINUTES};
+use crate::compact::Narrow;
 use crate::market::Span;
-use crate::numeric::{Ewma, dot};
+use crate::numeric::Ewma;
 use crate::state::{Persist, persist, persist_as, v2};
 
-const TABLES: usize = 5;
-/// The time-of-day table is smoothed over this many minutes on either side.
-const SMOOTHING: usize = 15;
-const KERNEL: [f64; 2 * SMOOTHING + 1] = {
-    let mut weights = [0.0; 2 * SMOOTHING + 1];
-    let mut i = 0;
-    while i < weights.len() {
-        weights[i] = 1.0 - i.abs_diff(SMOOTHING) as f64 / (SMOOTHING + 1) as f64;
-        i += 1;
-    }
-    weights
-};
-
-/// How a table divides up the week, and how readily it believes what it sees.
-#[derive(Debug, Clone, Copy)]
-struct Design {
-    cell_minutes: usize,
-    cycle_minutes: usize,
-    smoothed: bool,
-    half_life_days: f64,
-    /// How many minutes of evidence it takes to move a cell halfway from 1.
-    prior_minutes: f64,
-    /// The most that one minute can count for.
-    cap: f64,
-    /// Spikes are measured against the last few minutes, and broad shapes against the last day.
-    local: bool,
-}
+const TABLES: usize = DESIGNS.len() + 1;
 
 const TIME_OF_DAY: Design = Design {
     cell_minutes: 1,
@@ -74,8 +50,7 @@ const MINUTE_OF_WEEK: Design = Design {
     prior_minutes: 40.0,
     ..MINUTE_OF_DAY
 };
-const DESIGNS: [Design; TABLES] =
-    [TIME_OF_DAY, HOUR_OF_WEEK, MINUTE_OF_HALF_HOUR, MINUTE_OF_DAY, MINUTE_OF_WEEK];
+const DESIGNS: [Design; 4] = [TIME_OF_DAY, HOUR_OF_WEEK, MINUTE_OF_HALF_HOUR, MINUTE_OF_DAY];
 
 /// The spans of the two levels that a slot is measured against.
 const LEVEL_MINUTES: f64 = 700.0;
@@ -85,72 +60,22 @@ const LEVEL_CAP: f64 = 30.0;
 
 /// One slot's factor from each table.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Factors([f64; TABLES]);
+pub(super) struct Factors([f32; TABLES]);
 
 impl Factors {
     pub(super) const NEUTRAL: Self = Self([1.0; TABLES]);
 
     pub(super) fn product(&self) -> f64 {
-        self.0.iter().product()
-    }
-}
-
-#[derive(Debug)]
-struct Table {
-    design: Design,
-    /// Both are padded by `SMOOTHING` cells at either end, copied from the other end.
-    sums: Box<[f64]>,
-    weights: Box<[f64]>,
-    prior: f64,
-}
-
-impl Table {
-    fn new(design: Design, slot_minutes: f64) -> Self {
-        let empty = vec![0.0; design.cycle_minutes / design.cell_minutes + 2 * SMOOTHING];
-        // Longer slots are less noisy, but bring fewer samples to a wide cell.
-        let prior = (design.prior_minutes / slot_minutes).max(3.0);
-        Self { design, sums: empty.clone().into(), weights: empty.into(), prior }
-    }
-
-    fn cell(&self, minute: usize) -> usize {
-        minute % self.design.cycle_minutes / self.design.cell_minutes + SMOOTHING
-    }
-
-    fn factor(&self, minute: usize) -> f64 {
-        let cell = self.cell(minute);
-        let read = |values: &[f64]| match self.design.smoothed {
-            true => dot(&values[cell - SMOOTHING..=cell + SMOOTHING], &KERNEL),
-            false => values[cell],
-        };
-        let (sum, weight) = (read(&self.sums), read(&self.weights));
-        // A broad shape far from 1 is no accident, and is believed sooner.
-        let raw = (sum + 1.0) / (weight + 1.0);
-        let prior =
-            if self.design.smoothed { self.prior / (raw + raw.recip() - 1.0) } else { self.prior };
-        (sum + prior) / (weight + prior)
-    }
-
-    fn update(&mut self, minute: usize, ratio: f64) {
-        let cell = self.cell(minute);
-        let cells = self.sums.len() - 2 * SMOOTHING;
-        for copy in [cell.wrapping_sub(cells), cell, cell + cells] {
-            if let (Some(sum), Some(weight)) = (self.sums.get_mut(copy), self.weights.get_mut(copy))
-            {
-                *sum += ratio.min(self.design.cap);
-                *weight += 1.0;
-            }
-        }
-    }
-
-    fn age_a_day(&mut self) {
-        let kept = libm::exp2(-1.0 / self.design.half_life_days);
-        self.sums.iter_mut().chain(&mut self.weights).for_each(|value| *value *= kept);
+        self.0.iter().map(|factor| factor.wide()).product()
     }
 }
 
 #[derive(Debug)]
 pub(super) struct Pattern {
-    tables: [Table; TABLES],
+    tables: [Table<f32>; DESIGNS.len()],
+    /// The last table, and by far the largest. A cell holds a few dozen samples, so half precision
+    /// is enough.
+    minute_of_week: Table<u16>,
     /// Variance with the pattern taken out, over about a day and over the last few slots.
     level: Ewma,
     local_level: Ewma,
@@ -162,6 +87,7 @@ impl Pattern {
         let slot_minutes = slot.ratio(Span::MINUTE);
         Self {
             tables: DESIGNS.map(|design| Table::new(design, slot_minutes)),
+            minute_of_week: Table::new(MINUTE_OF_WEEK, slot_minutes),
             level: Ewma::new((LEVEL_MINUTES / slot_minutes).max(20.0)),
             local_level: Ewma::new(LOCAL_SLOTS),
             weekday: 0,
@@ -169,11 +95,14 @@ impl Pattern {
     }
 
     pub(super) fn factors(&self, minute: usize) -> Factors {
-        Factors(self.tables.each_ref().map(|table| table.factor(minute)))
+        Factors(std::array::from_fn(|index| match self.tables.get(index) {
+            Some(table) => table.factor(minute) as f32,
+            None => self.minute_of_week.factor(minute) as f32,
+        }))
     }
 
     fn days_seen(&self, minute: usize) -> f64 {
-        self.tables[0].weights[self.tables[0].cell(minute)]
+        self.tables[0].weight(minute)
     }
 
     pub(super) fn novelty(&self, minute: usize) -> f64 {
@@ -190,6 +119,7 @@ impl Pattern {
     ) {
         if std::mem::replace(&mut self.weekday, minute / DAY_MINUTES) != self.weekday {
             self.tables.iter_mut().for_each(Table::age_a_day);
+self.minute_of_week.age_a_day();
         }
         let level = self.level.get();
         let adjusted = variance / expected.product();
@@ -202,8 +132,9 @@ impl Pattern {
                     minute,
                     left / if table.design.local { local_level } else { level * mean_factor },
                 );
-                left /= factor;
+                left /= factor.wide();
             }
+            self.minute_of_week.update(minute, left / local_level);
         }
         let capped =
             if level > 0.0 { adjusted.min(LEVEL_CAP * local_level.max(level)) } else { adjusted };
@@ -222,6 +153,5 @@ impl Pattern {
     }
 }
 
-persist_as!(Factors as Vec<f64>, |all| all.0.save(), |all| Persist::restore(all).map(Factors));
-persist!(struct Table as v2::Table { sums, weights; derived design, prior });
-persist!(struct Pattern as v2::Pattern { tables, level, local_level, weekday; derived });
+persist_as!(Factors as Vec<f32>, |all| all.0.save(), |all| Persist::restore(all).map(Factors));
+persist!(struct Pattern as v2::Pattern { tables, minute_of_week, level, local_level, weekday; derived });

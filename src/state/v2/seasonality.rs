@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Ewma, Grid, Period, Release};
-use crate::state::packed;
+use crate::state::packed::{self, Number};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Seasonality {
@@ -21,9 +21,9 @@ pub(crate) struct Seasonality {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Slot {
     pub(crate) period: Period,
-    pub(crate) minute: usize,
+    pub(crate) minute: u16,
     #[serde(with = "packed")]
-    pub(crate) factors: Vec<f64>,
+    pub(crate) factors: Vec<f32>,
     pub(crate) news: Option<Effect>,
     pub(crate) factor: f64,
     pub(crate) sum_before: f64,
@@ -42,18 +42,21 @@ pub(crate) struct Hours {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Pattern {
-    pub(crate) tables: Vec<Table>,
+    pub(crate) tables: Vec<Table<f32>>,
+    pub(crate) minute_of_week: Table<u16>,
     pub(crate) level: Ewma,
     pub(crate) local_level: Ewma,
     pub(crate) weekday: usize,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Table {
+#[serde(bound = "")]
+pub(crate) struct Table<T: Number> {
     #[serde(with = "packed")]
-    pub(crate) sums: Vec<f64>,
+    pub(crate) sums: Vec<T>,
     #[serde(with = "packed")]
-    pub(crate) weights: Vec<f64>,
+    pub(crate) weights: Vec<T>,
+    pub(crate) scale: f64,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -66,8 +69,8 @@ pub(crate) struct News {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Effect {
-    pub(crate) factor: f64,
-    pub(crate) prior: f64,
-    pub(crate) kind: usize,
-    pub(crate) phase: usize,
+    pub(crate) factor: f32,
+    pub(crate) prior: f32,
+    pub(crate) kind: u32,
+    pub(crate) phase: u8,
 }
