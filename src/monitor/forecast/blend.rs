@@ -3,6 +3,7 @@
 
 use super::features::{Features, INPUTS, SIGNALS, prior_coefficients, prior_weights};
 use super::online_newton::OnlineNewton;
+use crate::compact::Narrow;
 use crate::numeric::{Ewma, dot, exp, square, vectorised};
 use crate::state::{persist, v2};
 
@@ -15,12 +16,19 @@ const MAX_LOG_CORRECTION: f64 = 0.92;
 /// An outcome counts as at most this many times its forecast, so one crash cannot upset the weights.
 const OUTCOME_CAP: f64 = 30.0;
 
-/// What a forecast was made from.
+/// What a forecast was made from. Single precision is enough while it awaits its outcome.
 #[derive(Debug)]
-pub(super) struct FeatureRow {
-    inputs: [f64; INPUTS],
-    signals: [f64; SIGNALS],
+pub(super) struct FeatureRow<T = f64> {
+    inputs: [T; INPUTS],
+    signals: [T; SIGNALS],
     sum: f64,
+}
+
+impl<T: Narrow> FeatureRow<T> {
+    pub(super) fn convert<U: Narrow>(&self) -> FeatureRow<U> {
+        let each = |value: T| U::narrow(value.wide());
+        FeatureRow { inputs: self.inputs.map(each), signals: self.signals.map(each), sum: self.sum }
+    }
 }
 
 #[derive(Debug)]
@@ -91,5 +99,5 @@ impl Blend {
     }
 }
 
-persist!(struct FeatureRow as v2::FeatureRow { inputs, signals, sum });
+persist!(struct FeatureRow<f32> as v2::FeatureRow { inputs, signals, sum });
 persist!(struct Blend as v2::Blend { log_weights, correction, weights, dispersion, misses; derived overlap });

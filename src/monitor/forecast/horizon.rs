@@ -50,7 +50,7 @@ struct PendingForecast {
     model_level: f64,
     spans_break: bool,
     multiples: [f64; 3],
-    row: Option<FeatureRow>,
+    row: Option<FeatureRow<f32>>,
 }
 
 #[derive(Debug)]
@@ -124,7 +124,7 @@ impl Horizon {
                 model_level,
                 spans_break,
                 multiples,
-                row,
+                row: row.map(|row| row.convert()),
             });
         }
         variance
@@ -165,7 +165,7 @@ impl Horizon {
             loss / pending.variance.sqrt(),
         );
         match (&mut self.source, &pending.row) {
-            (Source::Blend(blend), Some(row)) => blend.update(row, outcome / pending.unit),
+            (Source::Blend(blend), Some(row)) => blend.update(&row.convert(), outcome / pending.unit),
             (Source::Alone { scale, .. }, _) => {
                 scale.push((outcome / pending.unit / pending.model_level).clamp(1e-3, 50.0));
             }

@@ -68,6 +68,9 @@ pub(super) fn millis(time: Timestamp) -> i64 {
 fn push_bounded<T>(items: &mut VecDeque<T>, item: T, limit: usize) {
     if items.len() == limit {
         items.pop_front();
+    } else if items.len() == items.capacity() {
+        // Doubling would overshoot the limit, and a ring comes to touch all its room.
+        items.reserve_exact(items.len().max(4).min(limit - items.len()));
     }
     items.push_back(item);
 }

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::each;
+use super::{each, narrowed};
 use super::models::Models;
 use super::seasonality::Seasonality;
 use crate::state::packed::{self, Packed};
@@ -79,7 +79,7 @@ struct PendingForecast {
     spans_break: bool,
     #[serde(with = "packed")]
     multiples: Vec<f64>,
-    case: Option<v2::FeatureRow>,
+    case: Option<FeatureRow>,
 }
 
 impl From<PendingForecast> for v2::PendingForecast {
@@ -91,8 +91,23 @@ impl From<PendingForecast> for v2::PendingForecast {
             model_level: old.model_level,
             spans_break: old.spans_break,
             multiples: old.multiples,
-            row: old.case,
+            row: old.case.map(Into::into),
         }
+    }
+}
+
+#[derive(Deserialize)]
+struct FeatureRow {
+    #[serde(with = "packed")]
+    inputs: Vec<f64>,
+    #[serde(with = "packed")]
+    signals: Vec<f64>,
+    sum: f64,
+}
+
+impl From<FeatureRow> for v2::FeatureRow {
+    fn from(old: FeatureRow) -> Self {
+        Self { inputs: narrowed(&old.inputs), signals: narrowed(&old.signals), sum: old.sum }
     }
 }
 

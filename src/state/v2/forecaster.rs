@@ -93,9 +93,9 @@ pub(crate) struct PendingForecast {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct FeatureRow {
     #[serde(with = "packed")]
-    pub(crate) inputs: Vec<f64>,
+    pub(crate) inputs: Vec<f32>,
     #[serde(with = "packed")]
-    pub(crate) signals: Vec<f64>,
+    pub(crate) signals: Vec<f32>,
     pub(crate) sum: f64,
 }
 
