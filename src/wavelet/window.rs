@@ -30,6 +30,8 @@ pub(crate) struct SlidingEnergy<Input, Sum> {
     sums: Box<[Sum]>,
     block_length: u64,
     samples: u64,
+    /// Earlier samples had left the window before it was last resized.
+    known_from: u64,
 }
 
 impl<Input: Narrow, Sum: Narrow> SlidingEnergy<Input, Sum> {
@@ -40,6 +42,7 @@ impl<Input: Narrow, Sum: Narrow> SlidingEnergy<Input, Sum> {
             sums: vec![Sum::default(); BLOCKS * levels].into(),
             block_length: window.div_ceil(BLOCKS) as u64,
             samples: 0,
+            known_from: 0,
         }
     }
 
@@ -60,9 +63,36 @@ impl<Input: Narrow, Sum: Narrow> SlidingEnergy<Input, Sum> {
         self.samples += 1;
     }
 
+    /// Shares each block's energy among the new blocks that it overlaps.
+    pub(crate) fn resize(&mut self, window: usize) {
+        let levels = self.interior_from.len();
+        let old_length = self.block_length;
+        let old_start = self.window_start();
+        self.block_length = window.div_ceil(BLOCKS) as u64;
+        self.known_from = old_start;
+        let cell = |sample: u64, length: u64| (sample / length) as usize % BLOCKS * levels;
+        let mut sums = vec![0.0; self.sums.len()];
+        for (level, &interior) in self.interior_from.iter().enumerate() {
+            let mut from = interior.max(self.window_start());
+            while from < self.samples {
+                let old_end = (from + 1).next_multiple_of(old_length);
+                let counted =
+                    old_end.min(self.samples) - (old_end - old_length).max(interior).max(old_start);
+                let to =
+                    (from + 1).next_multiple_of(self.block_length).min(old_end).min(self.samples);
+                let energy = self.sums[cell(from, old_length) + level].wide();
+                sums[cell(from, self.block_length) + level] +=
+                    energy * (to - from) as f64 / counted as f64;
+                from = to;
+            }
+        }
+        self.sums = sums.into_iter().map(Sum::narrow).collect();
+    }
+
     /// The first sample that is still in the window.
     pub(super) fn window_start(&self) -> u64 {
-        self.samples.div_ceil(self.block_length).saturating_sub(BLOCKS as u64) * self.block_length
+        let dropped_blocks = self.samples.div_ceil(self.block_length).saturating_sub(BLOCKS as u64);
+        (dropped_blocks * self.block_length).max(self.known_from)
     }
 
     /// The levels that have a non-boundary coefficient, finest first.
@@ -78,4 +108,4 @@ impl<Input: Narrow, Sum: Narrow> SlidingEnergy<Input, Sum> {
 }
 
 persist!(struct LevelVariance as v2::LevelVariance { variance, count });
-persist!(struct SlidingEnergy<i16, f32> as v2::SlidingEnergy { modwt, sums, samples; derived interior_from, block_length });
+persist!(struct SlidingEnergy<i16, f32> as v2::SlidingEnergy { modwt, sums, samples, known_from; derived interior_from, block_length });

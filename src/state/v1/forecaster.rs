@@ -2,9 +2,9 @@
 
 use serde::Deserialize;
 
-use super::{each, narrowed};
 use super::models::Models;
 use super::seasonality::Seasonality;
+use super::{each, narrowed};
 use crate::state::packed::{self, Packed};
 use crate::state::v2::{self, Ewma, Nanos};
 

@@ -129,7 +129,12 @@ struct SlidingEnergy {
 
 impl From<SlidingEnergy> for v2::SlidingEnergy {
     fn from(old: SlidingEnergy) -> Self {
-        Self { modwt: old.modwt.into(), sums: narrowed(&old.sums), samples: old.samples }
+        Self {
+            modwt: old.modwt.into(),
+            sums: narrowed(&old.sums),
+            samples: old.samples,
+            known_from: 0,
+        }
     }
 }
 

@@ -148,6 +148,7 @@ pub(crate) struct SlidingEnergy {
     #[serde(with = "packed")]
     pub(crate) sums: Vec<f32>,
     pub(crate) samples: u64,
+    pub(crate) known_from: u64,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
