@@ -105,19 +105,16 @@ pub(super) async fn run(
     let mut reader = Reader::default();
     let mut applied = 0;
     if let Some((snapshot, mut known, last)) = checkpoints.load().await? {
-        if let Some(incompatibility) = snapshot.contents.settings.incompatibility(
-            &work.pipeline.settings,
-            snapshot.contents.listings.iter().map(|listing| &listing.symbol),
-        ) {
+        let symbols = snapshot.contents.listings.iter().map(|listing| &listing.symbol);
+        let changes = snapshot.contents.settings.describe_changes(&work.pipeline.settings, symbols);
+        if let Some(incompatibility) = changes.first() {
             bail!(
                 "the checkpoint of partition {partition} does not fit these settings: {incompatibility}; give every worker the same ones"
             );
         }
         sender.send(Message::Restore(snapshot.into())).await?;
         sender.send(Message::EndRecovery { rewinds: known.rewind(Timestamp::now()) }).await?;
-        sender
-            .send(Message::Command(Command::Reconfigure(work.pipeline.settings.clone(), None)))
-            .await?;
+        sender.send(Message::Command(Command::Reconfigure(work.pipeline.settings.clone()))).await?;
         reader = known;
         applied = last;
     }

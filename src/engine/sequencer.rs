@@ -173,18 +173,17 @@ impl<D: Downstream> Sequencer<D> {
         Ok(())
     }
 
-    /// Takes new settings whole, or says why what was learned does not fit them.
-    pub(crate) fn reconfigure(&mut self, settings: Arc<SettingsBySymbol>) -> Result<(), String> {
+    /// Takes new settings, and logs what the symbols lose by them.
+    pub(crate) fn reconfigure(&mut self, settings: Arc<SettingsBySymbol>) {
         let current = self.router.settings();
-        if let Some(reason) = current.incompatibility(&settings, self.router.symbols()) {
-            return Err(format!("{reason}, which needs a fresh start"));
+        for change in current.describe_changes(&settings, self.router.symbols()) {
+            tracing::warn!("{change}");
         }
         if settings.save() != current.save() {
             let step = settings.clock_step();
             self.connections.values_mut().for_each(|connection| connection.watermark.step = step);
             self.router.apply(Entry::Settings(settings));
         }
-        Ok(())
     }
 
     /// When [`on_timeout`](Self::on_timeout) must next be called, on the monotonic clock.

@@ -31,6 +31,15 @@ pub(crate) struct Contents {
     pub(super) resume: Option<ResumePosition>,
 }
 
+impl Contents {
+    /// Whether `later` has other models or settings, so that there is no way back from it.
+    pub(crate) fn is_altered_by(&self, later: &Self) -> bool {
+        let symbols = self.listings.iter().map(|listing| &listing.symbol);
+        self.revision != later.revision
+            || !self.settings.describe_changes(&later.settings, symbols).is_empty()
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct SavedMonitor {
     pub(crate) machine: Box<Machine>,
@@ -80,7 +89,7 @@ impl Snapshot {
 
     pub(crate) fn reconfigure(&mut self, settings: Arc<SettingsBySymbol>) {
         for SavedMonitor { machine, .. } in &mut self.monitors {
-            machine.set_tail_index(settings.of(machine.symbol()));
+            machine.reconfigure(settings.of(machine.symbol()), &mut None);
         }
         self.contents.settings = settings;
     }

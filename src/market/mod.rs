@@ -16,6 +16,7 @@ pub(crate) use event::{MAX_HORIZONS, MAX_LEVELS, MAX_PARAMETERS};
 pub(crate) use notice::{Cause, Notice};
 pub use rejection::Rejection;
 pub(crate) use rejection::{RejectionCounts, check_price};
+pub(crate) use symbol::listed;
 pub use symbol::{Symbol, SymbolError};
 pub use tick::{Candle, Tick};
 pub(crate) use tick::{Observation, Pricing, log_return};

@@ -45,6 +45,16 @@ impl fmt::Display for Symbol {
     }
 }
 
+/// The first few names, for a message.
+pub(crate) fn listed(names: &[impl fmt::Display]) -> String {
+    const SHOWN: usize = 5;
+    let shown: Vec<_> = names.iter().take(SHOWN).map(ToString::to_string).collect();
+    match names.len().saturating_sub(SHOWN) {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
+}
+
 persist_as!(Symbol as String, |symbol| symbol.to_string(), |name| {
     Symbol::new(&name).map_err(Malformed::new)
 });

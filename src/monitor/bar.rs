@@ -158,6 +158,14 @@ impl BarBuilder {
         }
     }
 
+    /// Drops the open bar, and builds bars of `length` from now on.
+    pub(super) fn resize(&mut self, length: Span) {
+        let Self { has_sizes, typical_move, total_moves, .. } = *self;
+        let price = self.price();
+        *self = Self { has_sizes, typical_move, total_moves, ..Self::new(length) };
+        self.restart(price);
+    }
+
     /// The last accepted price.
     pub(super) fn price(&self) -> f64 {
         self.sample.last

@@ -37,6 +37,10 @@ impl Cleaner {
         self.spread
     }
 
+    pub(super) fn prefer(&mut self, source: PriceSource) {
+        self.preferred_seen &= std::mem::replace(&mut self.preferred, source) == source;
+    }
+
     pub(super) fn rescale(&mut self, factor: f64) {
         self.spread *= factor;
     }

@@ -49,6 +49,10 @@ impl Grid {
         Self { length, phase: Span::ZERO, clock: MarketClock::new(zone) }
     }
 
+    pub(super) fn set_zone(&mut self, zone: TimeZone) {
+        self.clock = MarketClock::new(zone);
+    }
+
     pub(super) fn period(&mut self, time: Timestamp) -> Period {
         if self.length == Span::DAY {
             let end = self.clock.next_midnight(time);

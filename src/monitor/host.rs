@@ -25,13 +25,12 @@ impl<F: FnMut(Event)> Host for Inline<'_, F> {
 }
 
 impl<F> RefitHost for Inline<'_, F> {
-    fn submit(&mut self, mut refit: Box<Refit>) {
-        refit.run();
-        *self.refit = Some(refit);
+    fn submit(&mut self, refit: Box<Refit>) {
+        self.refit.submit(refit);
     }
 
-    fn collect(&mut self, _: Need) -> Option<Box<Refit>> {
-        self.refit.take()
+    fn collect(&mut self, need: Need) -> Option<Box<Refit>> {
+        self.refit.collect(need)
     }
 }
 

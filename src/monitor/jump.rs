@@ -95,6 +95,10 @@ pub(super) struct JumpDetector {
     undecided: ArrayVec<Crossing, MAX_UNDECIDED>,
 }
 
+fn max_timeout(settings: &Settings) -> Span {
+    settings.session_gap.clamp(Span::SECOND, Span::HOUR)
+}
+
 impl JumpDetector {
     pub(super) fn new(settings: &Settings) -> Self {
         Self {
@@ -105,7 +109,7 @@ impl JumpDetector {
             reach: f64::INFINITY,
             threshold: settings.jump_threshold,
             confirm: settings.jump_confirm,
-            max_timeout: settings.session_gap.clamp(Span::SECOND, Span::HOUR),
+            max_timeout: max_timeout(settings),
             longest_silence: Span::ZERO,
             flags: 0,
             undecided: ArrayVec::new(),
@@ -116,6 +120,7 @@ impl JumpDetector {
     pub(super) fn reconfigure(&mut self, settings: &Settings) {
         self.threshold = settings.jump_threshold;
         self.confirm = settings.jump_confirm;
+        self.max_timeout = max_timeout(settings);
     }
 
     pub(super) fn skip_ids(&mut self, count: u64) {

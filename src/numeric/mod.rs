@@ -107,6 +107,16 @@ impl Ewma {
     pub(crate) fn get(&self) -> f64 {
         self.value
     }
+
+    /// Takes another's value in the place of its prior.
+    pub(crate) fn start_from(&mut self, other: &Self) {
+        self.value = other.value;
+    }
+
+    /// Takes another's value and weight, and keeps its own span.
+    pub(crate) fn continue_from(&mut self, other: &Self) {
+        (self.value, self.weight) = (other.value, other.weight.min(self.span));
+    }
 }
 
 persist!(struct Ewma as v2::Ewma { value, weight, span });

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crossbeam::channel;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::timeout;
 
@@ -17,8 +18,7 @@ const TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Debug)]
 pub(crate) enum Command {
-    /// Takes new settings whole, or refuses them. With nobody to tell, a refusal is logged.
-    Reconfigure(Arc<SettingsBySymbol>, Option<oneshot::Sender<Result<(), String>>>),
+    Reconfigure(Arc<SettingsBySymbol>),
     Snapshot(SnapshotRequest, oneshot::Sender<PendingSnapshot>),
     /// Puts a snapshot in the journal. The first one also starts the journal.
     StartSegment(SnapshotRequest),
@@ -61,17 +61,37 @@ impl ShardStats {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Control(mpsc::Sender<Command>);
+pub(crate) struct Control {
+    commands: mpsc::Sender<Command>,
+    checkpoint_requests: (channel::Sender<()>, channel::Receiver<()>),
+}
 
 impl Control {
     pub(crate) fn new() -> (Self, mpsc::Receiver<Command>) {
         let (sender, commands) = mpsc::channel(64);
-        (Self(sender), commands)
+        (Self { commands: sender, checkpoint_requests: channel::bounded(1) }, commands)
+    }
+
+    /// For a change that a crash should not undo. One request at most waits.
+    pub(crate) fn request_checkpoint(&self) {
+        let _ = self.checkpoint_requests.0.try_send(());
+    }
+
+    pub(crate) fn checkpoint_requests(&self) -> &channel::Receiver<()> {
+        &self.checkpoint_requests.1
+    }
+
+    /// Returns once the pipeline has taken the command. None if it has ended.
+    pub(crate) async fn tell(&self, command: Command) -> Option<()> {
+        self.commands.send(command).await.ok()?;
+        let (flag, mut taken) = watch::channel(false);
+        self.commands.send(Command::Acknowledge(flag)).await.ok()?;
+        taken.wait_for(|&is_taken| is_taken).await.ok().map(drop)
     }
 
     /// False if the pipeline has ended or is too far behind.
     pub(crate) fn try_send(&self, command: Command) -> bool {
-        self.0.try_send(command).is_ok()
+        self.commands.try_send(command).is_ok()
     }
 
     /// Waits for the answer on this thread. None if the pipeline has ended.
@@ -80,7 +100,7 @@ impl Control {
         command: impl FnOnce(oneshot::Sender<T>) -> Command,
     ) -> Option<T> {
         let (reply, answer) = oneshot::channel();
-        self.0.blocking_send(command(reply)).ok()?;
+        self.commands.blocking_send(command(reply)).ok()?;
         answer.blocking_recv().ok()
     }
 
@@ -90,7 +110,7 @@ impl Control {
         command: impl FnOnce(oneshot::Sender<T>) -> Command,
     ) -> Option<T> {
         let (reply, answer) = oneshot::channel();
-        self.0.send(command(reply)).await.ok()?;
+        self.commands.send(command(reply)).await.ok()?;
         answer.await.ok()
     }
 
@@ -98,7 +118,7 @@ impl Control {
     pub(crate) async fn stats(&self, by_symbol: bool) -> Option<ShardStats> {
         let (reply, mut parts) = mpsc::unbounded_channel();
         let gather = async {
-            self.0.send(Command::Stats { by_symbol, reply }).await.ok()?;
+            self.commands.send(Command::Stats { by_symbol, reply }).await.ok()?;
             let mut whole = None;
             while let Some(part) = parts.recv().await {
                 let whole = whole.get_or_insert_with(|| ShardStats::with(Latencies::default()));

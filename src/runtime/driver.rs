@@ -263,13 +263,7 @@ impl<'a, R: Runtime> Driver<'a, R> {
     /// Whoever asked may have given up, so answers that cannot be sent are dropped.
     fn handle_command(&mut self, command: Command) {
         match command {
-            Command::Reconfigure(settings, reply) => {
-                match (self.sequencer.reconfigure(settings), reply) {
-                    (outcome, Some(reply)) => drop(reply.send(outcome)),
-                    (Err(reason), None) => tracing::error!("kept the old settings: {reason}"),
-                    (Ok(()), None) => {}
-                }
-            }
+            Command::Reconfigure(settings) => self.sequencer.reconfigure(settings),
             Command::Snapshot(request, reply) => {
                 self.snapshot(request, |_, snapshot| drop(reply.send(snapshot)))
             }

@@ -39,7 +39,11 @@ impl CheckpointWriter {
     pub(super) fn run(mut self, last: &Receiver<PendingSnapshot>) -> anyhow::Result<()> {
         let mut pause = self.every;
         loop {
-            let outcome = last.recv_timeout(pause);
+            let outcome = crossbeam::select! {
+                recv(last) -> snapshot => snapshot.map_err(|_| RecvTimeoutError::Disconnected),
+                recv(self.control.checkpoint_requests()) -> _ => Err(RecvTimeoutError::Timeout),
+                default(pause) => Err(RecvTimeoutError::Timeout),
+            };
             let has_recovered = *self.has_recovered.borrow();
             match (outcome, has_recovered) {
                 (Err(RecvTimeoutError::Timeout), false) => {}

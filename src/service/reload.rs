@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::Context;
 use tokio::sync::watch;
 
 use super::feeds::Feeds;
@@ -40,13 +40,13 @@ impl Reloader {
     async fn reload(&mut self) -> anyhow::Result<()> {
         let read = self.read.clone();
         let (settings, specs) = tokio::task::spawn_blocking(move || read()).await??;
-        if let Some(reason) = self.pipeline.settings.common.incompatibility(&settings.common) {
-            bail!("{reason}, which needs a fresh start");
-        }
         let settings = Arc::new(settings);
         let change = self.feeds.prepare_reload(&specs, &settings, &self.pipeline.metrics)?;
-        let answer = self.control.ask(|reply| Command::Reconfigure(settings, Some(reply))).await;
-        answer.context("the monitor is stopping")?.map_err(|reason| anyhow!(reason))?;
+        self.control
+            .tell(Command::Reconfigure(settings))
+            .await
+            .context("the monitor is stopping")?;
+        self.control.request_checkpoint();
         change.into_iter().for_each(|change| self.feeds.apply(change));
         Ok(())
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::thread::{Builder, JoinHandle};
 use std::time::Duration;
 
-use anyhow::{anyhow, bail, ensure};
+use anyhow::{anyhow, ensure};
 use crossbeam::channel;
 use tokio::sync::watch;
 
@@ -77,16 +77,7 @@ impl Storage {
             .map(|(path, _)| Checkpoints::open(path, &pipeline.metrics))
             .transpose()?;
         let snapshot = checkpoints.as_mut().map_or(Ok(None), |folder| folder.load())?;
-        if let (Some(Snapshot { contents, .. }), Some(folder)) = (&snapshot, &checkpoints) {
-            let path = folder.path().display();
-            let symbols = contents.listings.iter().map(|listing| &listing.symbol);
-            if let Some(incompatibility) =
-                contents.settings.incompatibility(&pipeline.settings, symbols)
-            {
-                bail!(
-                    "the checkpoint in {path} does not fit these settings: {incompatibility}; change them back, or use another folder"
-                );
-            }
+        if let Some(Snapshot { contents, .. }) = &snapshot {
             tracing::info!(
                 "resuming {} symbols from the checkpoint of {:.0}",
                 contents.listings.len(),
@@ -192,7 +183,7 @@ impl Storage {
             after.push(Message::NoticeToAll(Notice::SkipNumbers(lost as u64)));
         }
         after.extend(is_live.then_some(Message::NoticeToAll(Notice::Outage(Cause::Restarted))));
-        after.push(Message::Command(Command::Reconfigure(pipeline.settings.clone(), None)));
+        after.push(Message::Command(Command::Reconfigure(pipeline.settings.clone())));
         after.push(Message::Command(Command::Acknowledge(recovered)));
         let restore = self.snapshot.take().map(|snapshot| Ok(Message::Restore(snapshot.into())));
         let recovery = recording.into_iter().flat_map(move |recording| recording.since(checkpoint));

@@ -1,9 +1,9 @@
 //! Settings for many symbols.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use super::{Adjustment, Settings};
-use crate::market::{Span, Symbol};
+use crate::market::{Span, Symbol, listed};
 use crate::state::{Persist, persist_as, v2};
 
 /// The common settings, and those of symbols that have their own.
@@ -31,22 +31,21 @@ impl SettingsBySymbol {
         rolls.rev().find(|roll| roll.symbol == *symbol && roll.continues.is_some())
     }
 
-    /// Why state learned under these settings cannot go on under `other`, if it cannot.
-    pub(crate) fn incompatibility<'a>(
+    /// What `symbols` lose by going on under `after`: a line for each change that some share.
+    pub(crate) fn describe_changes<'a>(
         &self,
-        other: &Self,
-        mut symbols: impl Iterator<Item = &'a Symbol>,
-    ) -> Option<String> {
-        let common = self.common.incompatibility(&other.common);
-        symbols.find_map(|symbol| {
-            let has_own =
-                self.by_symbol.contains_key(symbol) || other.by_symbol.contains_key(symbol);
-            let reason = match has_own {
-                true => self.of(symbol).incompatibility(other.of(symbol)),
-                false => common.clone(),
-            };
-            Some(format!("for {symbol}, {}", reason?))
-        })
+        after: &Self,
+        symbols: impl Iterator<Item = &'a Symbol>,
+    ) -> Vec<String> {
+        let mut affected = BTreeMap::<String, Vec<&Symbol>>::new();
+        for symbol in symbols {
+            for change in self.of(symbol).changes(after.of(symbol)) {
+                affected.entry(format!("{change}: {}", change.loss)).or_default().push(symbol);
+            }
+        }
+        let line =
+            |(change, symbols): (String, Vec<_>)| format!("for {}, {change}", listed(&symbols));
+        affected.into_iter().map(line).collect()
     }
 
     /// The coarsest step of the clock that meets the end of every bar and each whole second.

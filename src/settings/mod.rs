@@ -3,6 +3,7 @@
 mod adjustments;
 mod by_symbol;
 mod calendar;
+mod change;
 mod hours;
 mod schedule;
 
@@ -86,26 +87,6 @@ impl Settings {
     /// Daily bars count trading days, and have neither sessions nor empty bars.
     pub(crate) fn is_daily(&self) -> bool {
         self.bar == Span::DAY
-    }
-
-    /// The first option in which `other` differs, among those that learned state depends on.
-    pub(crate) fn incompatibility(&self, other: &Self) -> Option<String> {
-        let (own, theirs) = (self.fixed_options(), other.fixed_options());
-        let ((name, own), (_, theirs)) = own.into_iter().zip(theirs).find(|(a, b)| a != b)?;
-        Some(format!("{name} was {own}, and is now {theirs}"))
-    }
-
-    fn fixed_options(&self) -> [(&'static str, String); 7] {
-        let horizons: Vec<_> = self.horizons.iter().map(Span::to_string).collect();
-        [
-            ("bar", self.bar.to_string()),
-            ("horizons", horizons.join(",")),
-            ("market-tz", self.zone_name().into()),
-            ("session-gap", self.session_gap.to_string()),
-            ("model", self.model.name().into()),
-            ("price", self.price.name().into()),
-            ("window", self.window.to_string()),
-        ]
     }
 
     pub(crate) fn zone_name(&self) -> &str {

@@ -1,4 +1,4 @@
-//! The folder given with `--state`: the latest checkpoint, and the one before.
+//! The folder given with `--state`: the latest checkpoint, the one before, and those kept aside.
 
 use std::fs::{self, File};
 use std::io::{self, BufReader, BufWriter};
@@ -11,7 +11,7 @@ use super::disk::ProbedFile;
 use super::folder::Folder;
 use super::frames::ReadError;
 use super::snapshot::{read_checkpoint, write_checkpoint};
-use crate::engine::Snapshot;
+use crate::engine::{Contents, Snapshot};
 use crate::metrics::{Load, Metrics, Probe};
 use crate::runtime::PendingSnapshot;
 
@@ -26,13 +26,20 @@ pub(crate) struct Checkpoints {
     folder: Folder,
     /// If not, the latest must not take the place of the previous.
     latest_is_sound: bool,
+    /// Of the newest sound checkpoint.
+    contents: Option<Contents>,
     pub(crate) probe: Arc<Probe>,
 }
 
 impl Checkpoints {
     pub(crate) fn open(path: &Path, metrics: &Metrics) -> anyhow::Result<Self> {
         let probe = metrics.probe("the checkpoint's disk", "checkpoints", Load::Snapshots);
-        Ok(Self { folder: Folder::claim(path, "state")?, latest_is_sound: false, probe })
+        Ok(Self {
+            folder: Folder::claim(path, "state")?,
+            latest_is_sound: false,
+            contents: None,
+            probe,
+        })
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -59,6 +66,7 @@ impl Checkpoints {
                         tracing::error!("{problem}; falling back to the previous checkpoint")
                     });
                     self.latest_is_sound = name == LATEST;
+                    self.contents = Some(snapshot.contents.clone());
                     return Ok(Some(snapshot));
                 }
                 Err(error @ ReadError::Newer(_)) => return Err(error).with_context(failed),
@@ -96,6 +104,20 @@ impl Checkpoints {
         })
     }
 
+    /// Gives the newest sound checkpoint a second name, which is never deleted.
+    pub(crate) fn keep_aside(&self) -> io::Result<()> {
+        let Some(contents) = &self.contents else { return Ok(()) };
+        let time = contents.taken.to_jiff().strftime("%Y%m%dT%H%M%S%.3fZ");
+        let aside = self.file(&format!("{LATEST}.kept-{time}"));
+        let newest = self.file(if self.latest_is_sound { LATEST } else { PREVIOUS });
+        if newest.exists() && !aside.exists() {
+            // Some file systems have no links.
+            fs::hard_link(&newest, &aside).or_else(|_| fs::copy(&newest, &aside).map(drop))?;
+            tracing::info!("kept the earlier checkpoint as {}", aside.display());
+        }
+        Ok(())
+    }
+
     /// At every moment, one of the two names holds a whole checkpoint. The new one takes its place
     /// only if `approve` agrees, once it is on disk.
     pub(crate) fn save(
@@ -113,11 +135,19 @@ impl Checkpoints {
         // On a full disk, the space is better freed.
         write().inspect_err(|_| drop(self.probe.time(|| fs::remove_file(&partial))))?;
         self.probe.clone().time(|| {
+            if self
+                .contents
+                .as_ref()
+                .is_some_and(|earlier| earlier.is_altered_by(&snapshot.contents))
+            {
+                self.keep_aside()?;
+            }
             if std::mem::take(&mut self.latest_is_sound) && self.file(LATEST).exists() {
                 fs::rename(self.file(LATEST), self.file(PREVIOUS))?;
             }
             fs::rename(&partial, self.file(LATEST))?;
             self.latest_is_sound = true;
+            self.contents = Some(snapshot.contents.clone());
             self.folder.sync()
         })
     }

@@ -12,7 +12,7 @@ use super::snapshot;
 use crate::engine::{Contents, Entry, LateRefits};
 use crate::market::Timestamp;
 use crate::runtime::Message;
-use crate::state;
+use crate::state::{self, MODEL_REVISION};
 
 pub(super) const ENDING: &str = "wvr";
 
@@ -71,21 +71,31 @@ struct Player {
     current: Option<(PathBuf, Frames)>,
     /// Of the entry after those that the monitors have had.
     position: Option<u64>,
+    /// Of the last segment.
+    revision: u32,
 }
 
 impl Player {
     fn new(segments: Vec<(PathBuf, Option<u64>)>) -> Self {
         let segments = segments.into_iter();
-        Self { segments, queued: VecDeque::new(), current: None, position: None }
+        Self {
+            segments,
+            queued: VecDeque::new(),
+            current: None,
+            position: None,
+            revision: MODEL_REVISION,
+        }
     }
 
     fn begin(&mut self, path: &Path, resume_at: Option<u64>) -> Result<Frames, ReadError> {
         let Lookahead { late_refits, has_event_order } = look_ahead(path)?;
         let mut frames = open(path)?;
         if resume_at.is_some() {
+            self.note_revision(snapshot::read_contents(&mut frames)?.revision);
             self.position = resume_at;
         } else {
             let snapshot = snapshot::read(&mut frames)?;
+            self.note_revision(snapshot.contents.revision);
             let start = Some(snapshot.contents.position);
             // A fuzzy snapshot is ahead of the segment's start, and would skip some events.
             if std::mem::replace(&mut self.position, start) != start || !snapshot.is_fuzzy() {
@@ -95,6 +105,15 @@ impl Player {
         self.queued.push_back(Message::ReplayLateRefits(late_refits));
         self.queued.extend(has_event_order.then(|| Message::ReplayOrder(Vec::new())));
         Ok(frames)
+    }
+
+    fn note_revision(&mut self, revision: u32) {
+        if std::mem::replace(&mut self.revision, revision) != revision && revision != MODEL_REVISION
+        {
+            tracing::warn!(
+                "the recording was made with model revision {revision}, and this release has revision {MODEL_REVISION}; its events may differ from those that were published"
+            );
+        }
     }
 
     fn next_message(&mut self, frames: &mut Frames) -> Result<Option<Message>, ReadError> {

@@ -71,10 +71,13 @@ impl Config {
         });
         let settings = SettingsBySymbol { common, by_symbol: own.collect::<anyhow::Result<_>>()? };
         for roll in adjustments.files.values().flat_map(|file| file.iter()) {
-            if let Some((earlier, incompatibility)) = roll.continues.as_ref().and_then(|earlier| {
-                Some((earlier, settings.of(earlier).incompatibility(settings.of(&roll.symbol))?))
+            if let Some((earlier, change)) = roll.continues.as_ref().and_then(|earlier| {
+                Some((
+                    earlier,
+                    settings.of(earlier).changes(settings.of(&roll.symbol)).into_iter().next()?,
+                ))
             }) {
-                bail!("{} cannot continue {earlier}: {incompatibility}", roll.symbol);
+                bail!("{} cannot continue {earlier}: {change}", roll.symbol);
             }
         }
         Ok(settings)

@@ -26,6 +26,8 @@ pub(crate) enum ClosePolicy {
 pub(super) enum Deferred {
     Tick(Tick, SourcePosition),
     Advance(Timestamp),
+    /// Takes the shard's latest settings.
+    Reconfigure,
 }
 
 #[derive(Default)]

@@ -1,6 +1,6 @@
 //! A shard's rare work.
 
-use super::close::CloseQueue;
+use super::close::{ClosePolicy, CloseQueue, Deferred};
 use super::context::{MergeKey, Output, ShardIo};
 use super::item::ShardCommand;
 use super::symbol::SymbolState;
@@ -28,10 +28,14 @@ impl<Io: ShardIo> Shard<Io> {
             }
             ShardCommand::Reconfigure(settings) => {
                 self.generation += 1;
+                // Deferred work is for the settings before these.
+                while self.poll_work() {}
+                self.settings = settings;
                 for slot in slots {
-                    self.drive(slot, |machine, _| {
-                        machine.reconfigure(settings.of(machine.symbol()))
-                    });
+                    match self.policy {
+                        ClosePolicy::InOrder => self.reconfigure(slot),
+                        ClosePolicy::Sliced => self.defer(slot, Deferred::Reconfigure),
+                    }
                 }
             }
             ShardCommand::ExportRoll { slot, successor, shard } => {
@@ -44,12 +48,10 @@ impl<Io: ShardIo> Shard<Io> {
                 let successor = self.symbols[slot as usize].id;
                 let Some(state) = self.context.io.receive_roll(successor) else { return };
                 self.drive(slot as usize, |machine, host| {
-                    let symbol = machine.symbol().clone();
-                    match machine.import_roll(state, factor, settings.of(&earlier), host) {
-                        Ok(()) => machine.reconfigure(settings.of(&symbol)),
-                        Err(error) => {
-                            tracing::error!("{symbol} cannot continue {earlier}: {error}")
-                        }
+                    if let Err(error) =
+                        machine.import_roll(state, factor, settings.of(&earlier), host)
+                    {
+                        tracing::error!("{} cannot continue {earlier}: {error}", machine.symbol());
                     }
                 });
             }
@@ -75,6 +77,13 @@ impl<Io: ShardIo> Shard<Io> {
             ShardCommand::Rewind { present, resume_at } => self.rewind(present, resume_at),
             ShardCommand::SetRealTime(is_real_time) => self.context.is_real_time = is_real_time,
         }
+    }
+
+    pub(super) fn reconfigure(&mut self, slot: usize) {
+        let settings = self.settings.clone();
+        self.step(slot, Timestamp::MIN, |machine, host| {
+            machine.reconfigure(settings.of(machine.symbol()), host)
+        });
     }
 
     /// Puts it after all shards' output for the current entry.

@@ -12,10 +12,13 @@ pub(crate) use item::Item;
 pub(super) use item::{ShardCommand, Work};
 pub(crate) use symbol::SymbolStats;
 
+use std::sync::Arc;
+
 use super::counters::RejectedRow;
 use super::input::{ConnectionId, SourcePosition};
 use crate::market::{EventKind, Observation, Tick, Timestamp};
 use crate::monitor::{Effect, Host, Machine};
+use crate::settings::SettingsBySymbol;
 use crate::state::v2;
 use close::{CloseQueue, Deferred};
 use context::ShardContext;
@@ -47,6 +50,8 @@ pub(crate) struct Shard<Io> {
     /// Of the latest item.
     input_seq: u64,
     generation: u64,
+    /// The latest that the journal has brought.
+    settings: Arc<SettingsBySymbol>,
 }
 
 impl<Io: ShardIo> Shard<Io> {
@@ -73,6 +78,7 @@ impl<Io: ShardIo> Shard<Io> {
             },
             input_seq: 0,
             generation: 0,
+            settings: Arc::default(),
         }
     }
 
@@ -248,6 +254,8 @@ impl<Io: ShardIo> Shard<Io> {
     }
 
     fn defer(&mut self, slot: usize, work: Deferred) {
+        // Later ticks must queue behind this, so the fast path ends.
+        self.symbols[slot].machine();
         // What is due is not known until the work is done.
         self.timetable[slot].due = Timestamp::MIN;
         if !self.closes.push(slot, work) {
@@ -267,6 +275,7 @@ impl<Io: ShardIo> Shard<Io> {
                 Deferred::Advance(now) => {
                     self.step(slot, now, |machine, host| machine.advance(now, host))
                 }
+                Deferred::Reconfigure => self.reconfigure(slot),
             }
         }
     }

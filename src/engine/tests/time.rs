@@ -239,21 +239,22 @@ fn past_days_at_full_speed_and_then_the_present_lose_nothing() {
 }
 
 #[test]
-fn settings_that_do_not_fit_change_nothing_and_block_no_later_ones() {
+fn a_new_bar_takes_effect_at_once_and_only_for_its_symbol() {
     let mut run = Simulation::live();
-    run.send(0, &[trade("A", START)]);
-    let with = |name, seconds| {
-        let own = Settings::builder().bar(Span::SECOND.times(seconds).into()).build().unwrap();
-        SettingsBySymbol { by_symbol: [(symbol(name), own)].into(), ..(*one_second_bars()).clone() }
-            .into()
-    };
-    let entries = run.threads().journal.len();
-    let refusal = run.sequencer.reconfigure(with("A", 5)).unwrap_err();
-    assert!(refusal.starts_with("for A, bar was 1s, and is now 5s"), "{refusal}");
-    assert_eq!(run.threads().journal.len(), entries);
-    // A symbol that has not begun can still be given any bar, and then another.
-    assert_eq!([5, 10].map(|bar| run.sequencer.reconfigure(with("NEW", bar))), [Ok(()), Ok(())]);
-    assert_eq!(run.threads().journal.len(), entries + 2);
+    let own = Settings::builder().bar(Span::SECOND.times(5).into()).build().unwrap();
+    let changed =
+        SettingsBySymbol { by_symbol: [(symbol("A"), own)].into(), ..(*one_second_bars()).clone() };
+    for step in 0..62 {
+        if step == 20 {
+            run.sequencer.reconfigure(changed.clone().into());
+        }
+        run.idle_until(millis(500 * step));
+        run.send(0, &["A", "B"].map(|name| trade(name, START + millis(500 * step))));
+    }
+    run.run_shards();
+    let sizes = |name| bar_sizes(&run.events[&symbol(name)]);
+    assert_eq!(sizes("A"), [[2; 9].as_slice(), &[10; 4]].concat());
+    assert_eq!(sizes("B"), [2; 30]);
 }
 
 #[test]

@@ -60,6 +60,13 @@ impl Blend {
         }
     }
 
+    /// `doubt` is from 0 to 1.
+    pub(super) fn start_from(&mut self, other: &Self, doubt: f64) {
+        self.log_weights.start_from(&other.log_weights, doubt);
+        self.correction.start_from(&other.correction, doubt);
+        self.weights = other.weights;
+    }
+
     pub(super) fn level(
         &self,
         features: &Features,

@@ -69,6 +69,17 @@ impl Cycles {
         Some(self.leads.means(projection.variances(&recent, *mean)))
     }
 
+    /// Takes new horizons and a new window, and projects the latest fit over them.
+    pub(super) fn reconfigure(&mut self, refit: &mut CycleRefit, settings: &Settings) {
+        refit.history.limit = settings.window.min(CYCLE_HISTORY);
+        self.leads = Leads::dense(&settings.horizon_bars());
+        refit.leads = self.leads.clone();
+        let spare = refit.projection.take();
+        let mean = self.projection.take().or(spare).map(|(_, mean)| mean);
+        let project = |fit: &Estimate<Glmsv>| Projection::new(&fit.model, self.leads.iter());
+        self.projection = refit.last_good.as_ref().and_then(project).zip(mean);
+    }
+
     pub(super) fn adopt(&mut self, refit: &mut CycleRefit) {
         if refit.projection.is_some() {
             std::mem::swap(&mut self.projection, &mut refit.projection);

@@ -6,7 +6,7 @@ use crate::state::{persist, v2};
 
 pub(super) const MAX_REFIT_INTERVAL: u64 = 2048;
 /// Nothing is estimated from a [`History`] of fewer bars.
-const MIN_HISTORY: usize = 512;
+pub(super) const MIN_HISTORY: usize = 512;
 
 /// Room for the bars between two refits, and for a refit that is very late.
 pub(super) const FRESH_CAPACITY: usize = 2 * MAX_REFIT_INTERVAL as usize;
@@ -49,7 +49,7 @@ impl PendingBars {
 pub(super) struct History {
     pending: PendingBars,
     history: VecDeque<f64>,
-    limit: usize,
+    pub(super) limit: usize,
 }
 
 impl History {

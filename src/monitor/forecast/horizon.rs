@@ -13,6 +13,9 @@ use crate::state::{Loaded, Malformed, Persist, persist, v2};
 /// Overlapping forecasts carry much the same information, so only this many at a time await their outcome.
 const MAX_PENDING: u64 = 6;
 
+/// A new horizon that is `e` times its neighbour gets back this share of the prior's uncertainty.
+const DOUBT_PER_LOG: f64 = 0.25;
+
 /// Running sums over all bars. The difference of two is a horizon's outcome.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Totals {
@@ -79,7 +82,7 @@ impl Horizon {
             bars,
             latest: 0.0,
             stride,
-            pending: VecDeque::with_capacity(overlap as usize + 2),
+            pending: VecDeque::with_capacity(Self::max_pending(bars, stride)),
             source: match settings.model {
                 Model::Blend => Source::Blend(Box::new(Blend::new(stride, overlap))),
                 Model::Fiegarch => Source::Alone { index: 0, scale },
@@ -88,6 +91,51 @@ impl Horizon {
             },
             spans_break: false,
             quantiles: [(); 2].map(|()| Quantiles::new(bars, overlap)),
+        }
+    }
+
+    fn max_pending(bars: u64, stride: u64) -> usize {
+        (bars / stride) as usize + 2
+    }
+
+    /// The horizons of `after`. One that `old` has keeps all that its model has learned, and
+    /// another starts from the nearest in bars.
+    pub(super) fn carry_over(old: Box<[Self]>, before: &Settings, after: &Settings) -> Box<[Self]> {
+        let seeded = |&span: &Span| {
+            let mut new = Self::new(span, after);
+            let nearest = old.iter().min_by(|a, b| new.distance(a).total_cmp(&new.distance(b)));
+            new.start_from(nearest.expect("there is a horizon"), before.model == after.model);
+            new
+        };
+        let mut all: Box<[Self]> = after.horizons.iter().map(seeded).collect();
+        for kept in old.into_iter().filter(|_| before.bar == after.bar) {
+            match all.iter_mut().find(|new| new.span == kept.span) {
+                Some(new) if before.model == after.model => *new = kept,
+                Some(new) => (new.quantiles, new.latest) = (kept.quantiles, kept.latest),
+                None => {}
+            }
+        }
+        all
+    }
+
+    fn distance(&self, other: &Self) -> f64 {
+        libm::log(self.bars as f64 / other.bars as f64).abs()
+    }
+
+    fn start_from(&mut self, other: &Self, is_same_model: bool) {
+        let doubt = (DOUBT_PER_LOG * self.distance(other)).min(1.0);
+        match (&mut self.source, &other.source) {
+            (Source::Blend(own), Source::Blend(learned)) => own.start_from(learned, doubt),
+            (Source::Alone { scale, .. }, Source::Alone { scale: learned, .. })
+                if is_same_model =>
+            {
+                scale.start_from(learned)
+            }
+            _ => {}
+        }
+        let its_start = Quantiles::new(other.bars, 1.0);
+        for (own, learned) in self.quantiles.iter_mut().zip(&other.quantiles) {
+            own.start_from(learned, &its_start);
         }
     }
 
@@ -113,7 +161,7 @@ impl Horizon {
         let variance = level * unit;
         if let Some(opened) = opened
             && self.pending.back().is_none_or(|last| opened.bars >= last.opened.bars + self.stride)
-            && self.pending.len() < self.pending.capacity()
+            && self.pending.len() < Self::max_pending(self.bars, self.stride)
         {
             let spans_break = self.spans_break;
             let multiples = self.quantiles[usize::from(spans_break)].multiples();
@@ -165,7 +213,9 @@ impl Horizon {
             loss / pending.variance.sqrt(),
         );
         match (&mut self.source, &pending.row) {
-            (Source::Blend(blend), Some(row)) => blend.update(&row.convert(), outcome / pending.unit),
+            (Source::Blend(blend), Some(row)) => {
+                blend.update(&row.convert(), outcome / pending.unit)
+            }
             (Source::Alone { scale, .. }, _) => {
                 scale.push((outcome / pending.unit / pending.model_level).clamp(1e-3, 50.0));
             }

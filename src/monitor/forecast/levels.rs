@@ -38,6 +38,7 @@ const DIFFUSION_CAP: f64 = 12.0;
 /// A range from a few ticks understates the variance by about this factor.
 const PRIOR_RETURN_SCALE: f64 = 1.3;
 const PRIOR_BARS: f64 = 20.0;
+const DIFFUSION_BARS: f64 = 1000.0;
 
 /// One exponential mean for each of [`SPANS`].
 pub(super) type Means = [f64; SPANS.len()];
@@ -53,6 +54,14 @@ impl Index<Lookback> for Means {
 /// The weight of `repeats` new bars among `bars` in all. Until a span is full its mean is plain.
 fn rates(repeats: f64, bars: f64) -> Means {
     SPANS.map(|span| repeats / (span + repeats - 1.0).min(bars))
+}
+
+/// The mean over any span, linear in the span's log between the two nearest.
+fn interpolate(means: &Means, span: f64) -> f64 {
+    let longer = SPANS.partition_point(|&each| each < span).clamp(1, SPANS.len() - 1);
+    let (low, high) = (SPANS[longer - 1], SPANS[longer]);
+    let share = (libm::log(span / low) / libm::log(high / low)).clamp(0.0, 1.0);
+    (1.0 - share) * means[longer - 1] + share * means[longer]
 }
 
 fn update(means: &mut Means, rates: &Means, value: f64) {
@@ -118,7 +127,7 @@ impl Levels {
             factor: [1.0; SPANS.len()],
             moving: [1.0; SPANS.len()],
             last: 0.0,
-            diffusion_scale: Ewma::with_prior(PRIOR_RETURN_SCALE, PRIOR_BARS, 1000.0),
+            diffusion_scale: Ewma::with_prior(PRIOR_RETURN_SCALE, PRIOR_BARS, DIFFUSION_BARS),
             reopening: 0.0,
         }
     }
@@ -196,6 +205,34 @@ impl Levels {
             &rates(repeats, self.volume_bars),
             (bar.volume / factor.sqrt()).min(cap),
         );
+    }
+
+    /// The means for bars that are `ratio` times as long, each over the same time as before.
+    /// They weigh at most `max_bars` against the bars to come.
+    pub(super) fn rescale(&mut self, ratio: f64, max_bars: f64) {
+        let resampled = |means: &Means| SPANS.map(|span| interpolate(means, span * ratio));
+        let additive = [
+            &mut self.variance,
+            &mut self.capped,
+            &mut self.squares,
+            &mut self.plain,
+            &mut self.returns,
+            &mut self.volume,
+        ];
+        for means in additive {
+            *means = resampled(means).map(|mean| mean * ratio);
+        }
+        for means in [&mut self.to_high, &mut self.to_low, &mut self.factor] {
+            *means = resampled(means);
+        }
+        self.moving =
+            resampled(&self.moving).map(|share| 1.0 - libm::pow(1.0 - share.min(1.0), ratio));
+        self.last = self.variance[Bars3];
+        for bars in [&mut self.bars, &mut self.volume_bars] {
+            *bars = (*bars / ratio).ceil().min(max_bars);
+        }
+        self.diffusion_scale =
+            Ewma::with_prior(self.diffusion_scale.get(), PRIOR_BARS, DIFFUSION_BARS);
     }
 
     pub(super) fn note_reopening(&mut self, surprise: f64) {

@@ -40,6 +40,8 @@ const BARS_TO_SCALE: u64 = 4;
 /// Earlier forecasts are guesses, and their errors say nothing of later ones.
 const BARS_TO_TRAIN: u64 = 30;
 const BARS_TO_READY: u64 = 100;
+/// Variance is only roughly in proportion to the bar, so what other bars taught weighs this many.
+const RESCALED_BARS: u64 = 200;
 /// A price that has not moved for this many bars, and this long, is pegged or frozen. More of the
 /// same says nothing about how it will move when it does.
 const STANDSTILL: (u64, Span) = (120, Span::HOUR.times(2));
@@ -187,12 +189,34 @@ impl Forecaster {
         self.seasonality.rewind();
     }
 
-    pub(super) fn set_tail_index(&mut self, settings: &Settings) {
-        self.models.set_tail_index(settings);
-    }
-
-    pub(super) fn reconfigure(&mut self, symbol: &Symbol, settings: &Settings) {
-        self.seasonality.reconfigure(symbol, settings);
+    /// Keeps all that is still valid. `now` is the market's time.
+    pub(super) fn reconfigure(
+        &mut self,
+        symbol: &Symbol,
+        before: &Settings,
+        after: &Settings,
+        now: Timestamp,
+        host: &mut dyn RefitHost,
+    ) {
+        if before.bar != after.bar {
+            self.drop_deferred();
+            // A daily bar holds only the day's trading time.
+            let trading_day = self.seasonality.trading_day();
+            let length = if after.is_daily() { trading_day } else { after.bar };
+            let ratio = length.ratio(before.bar);
+            // Days do not tell how long the session is, so the level that they give is a guess.
+            let weight = if before.is_daily() { BARS_TO_SCALE } else { RESCALED_BARS };
+            self.levels.rescale(ratio, weight as f64);
+            self.moving_bars = weight.min((self.moving_bars as f64 / ratio).ceil() as u64);
+            self.still_bars = (self.still_bars as f64 / ratio) as u64;
+            self.bar = after.bar;
+        }
+        if (before.bar, &before.horizons, before.model) != (after.bar, &after.horizons, after.model)
+        {
+            self.horizons = Horizon::carry_over(std::mem::take(&mut self.horizons), before, after);
+        }
+        self.models.reconfigure(symbol, before, after, host);
+        self.seasonality.reconfigure(symbol, before, after, now);
     }
 
     /// Whether the market has been seen to trade throughout `period` on this day of the week.

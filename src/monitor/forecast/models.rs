@@ -13,7 +13,7 @@ use crate::model::{Leads, lmsv};
 
 use crate::numeric::{Ewma, exp};
 use crate::settings::Settings;
-use crate::state::{persist, v2};
+use crate::state::{Loaded, Malformed, persist, v2};
 use crate::wavelet::SlidingEnergy;
 
 /// The share of the mean variance that is added before taking logs, so that zeros have one.
@@ -118,13 +118,53 @@ impl Models {
         }
     }
 
-    pub(super) fn set_tail_index(&mut self, settings: &Settings) {
-        if let Some(refit) =
-            self.refit.as_mut().filter(|_| self.tails.is_some() != settings.tail_index)
-        {
-            self.tails = settings.tail_index.then(PendingBars::new);
-            refit.tails = Refit::new(self.leads.clone(), settings).tails;
+    /// Keeps the fits and the filters, unless the bar has changed. Waits for a refit if it must.
+    pub(super) fn reconfigure(
+        &mut self,
+        symbol: &Symbol,
+        before: &Settings,
+        after: &Settings,
+        host: &mut dyn RefitHost,
+    ) {
+        let is_reshaped = before.horizons != after.horizons || before.window != after.window;
+        let wants_cycles = after.model == Model::Glmsv;
+        let has_same_parts =
+            self.cycles.is_some() == wants_cycles && self.tails.is_some() == after.tail_index;
+        if before.bar == after.bar && !is_reshaped && has_same_parts {
+            return;
         }
+        self.collect_refit(Need::Now, host);
+        let Some(refit) = self.refit.as_mut().filter(|_| before.bar == after.bar) else {
+            return *self = Self::new(symbol, after);
+        };
+        let unfitted = Refit::new(self.leads.clone(), after);
+        if self.tails.is_some() != after.tail_index {
+            self.tails = after.tail_index.then(PendingBars::new);
+            refit.tails = unfitted.tails;
+        }
+        if self.cycles.is_some() != wants_cycles {
+            self.cycles = wants_cycles.then(|| Box::new(Cycles::new(after)));
+            refit.cycles = unfitted.cycles;
+            self.schedule.bring_forward(self.filters.bars);
+        }
+        if is_reshaped {
+            self.leads = Leads::new(&after.horizon_bars());
+            self.fiegarch =
+                fiegarch::Projection::new(&self.filters.fiegarch.model, self.leads.iter());
+            self.lmsv = refit.reconfigure(&self.leads, after);
+            if let (Some(own), Some(theirs)) = (&mut self.cycles, &mut refit.cycles) {
+                own.reconfigure(theirs, after);
+            }
+        }
+        if before.window != after.window {
+            self.energy.resize(after.window);
+        }
+    }
+
+    fn check(&self) -> Loaded {
+        let is_whole =
+            self.refit.as_ref().is_some_and(|refit| refit.has_run() || !self.awaits_adoption);
+        Malformed::unless(is_whole, "has no refit")
     }
 
     pub(super) fn push(&mut self, bar: Adjusted, levels: &Levels) {
@@ -246,5 +286,5 @@ impl Models {
 persist!(struct Filters as v2::Filters { fiegarch, fiegarch_is_fitted, lmsv, last, bars });
 persist!(struct Models as v2::Models {
     filters, fiegarch, lmsv, next, scales, energy, fresh, cycles, tails, schedule, refit,
-    awaits_adoption; derived leads
+    awaits_adoption; derived leads; checked by Self::check
 });

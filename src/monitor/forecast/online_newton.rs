@@ -34,6 +34,15 @@ impl<const N: usize> OnlineNewton<N> {
         Self { coefficients: prior, covariance, prior, prior_variance, kept, samples: 0 }
     }
 
+    /// Starts from what another has learned, with `doubt` of the prior's uncertainty restored.
+    pub(super) fn start_from(&mut self, other: &Self, doubt: f64) {
+        self.coefficients = other.coefficients;
+        let cells = self.covariance.as_flattened_mut().iter_mut();
+        for (cell, learned) in cells.zip(other.covariance.as_flattened()) {
+            *cell = doubt * *cell + (1.0 - doubt) * learned;
+        }
+    }
+
     /// `slope` is the gradient of the log forecast, `error` is outcome over forecast less one,
     /// and `noise` is the variance of such errors.
     pub(super) fn update(&mut self, slope: &[f64; N], error: f64, noise: f64) {

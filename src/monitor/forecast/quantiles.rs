@@ -50,6 +50,17 @@ impl Quantiles {
         Self { trackers, spread, samples: 0.0, overlap }
     }
 
+    /// Departs from its own start as `other` has from `its_start`.
+    pub(super) fn start_from(&mut self, other: &Self, its_start: &Self) {
+        for ((own, learned), start) in
+            self.trackers.iter_mut().zip(&other.trackers).zip(&its_start.trackers)
+        {
+            let moved = own.multiple * learned.multiple / start.multiple;
+            own.multiple = moved.clamp(own.bounds.0, own.bounds.1);
+        }
+        self.spread.start_from(&other.spread);
+    }
+
     /// The 5% and 95% quantiles over the variance, and the 1% loss over sigma.
     pub(super) fn multiples(&self) -> [f64; 3] {
         let [low, high, loss] = self.trackers.each_ref().map(|tracker| tracker.multiple);

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use arrayvec::ArrayVec;
 
 use super::extras::{self, CycleRefit, TAIL_HISTORY};
-use super::history::{FRESH_CAPACITY, History, MAX_REFIT_INTERVAL, append_bounded};
+use super::history::{FRESH_CAPACITY, History, MAX_REFIT_INTERVAL, MIN_HISTORY, append_bounded};
 use crate::estimate::{Estimate, rolling};
 use crate::market::{Fit, MAX_LEVELS, Model, Symbol, TailIndex};
 use crate::model::Leads;
@@ -30,6 +30,18 @@ pub(crate) trait RefitHost {
 
     /// Hands the submitted refit back.
     fn collect(&mut self, need: Need) -> Option<Box<Refit>>;
+}
+
+/// Refits on the caller's thread.
+impl RefitHost for Option<Box<Refit>> {
+    fn submit(&mut self, mut refit: Box<Refit>) {
+        refit.run();
+        *self = Some(refit);
+    }
+
+    fn collect(&mut self, _: Need) -> Option<Box<Refit>> {
+        self.take()
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -66,6 +78,12 @@ impl RefitSchedule {
             self.started = bars;
         }
         is_due
+    }
+
+    /// For a new series, which can be fitted once it has its first bars.
+    pub(super) fn bring_forward(&mut self, bars: u64) {
+        self.next =
+            self.next.min(bars + MIN_HISTORY as u64 + (self.phase * FIRST_INTERVAL as f64) as u64);
     }
 
     pub(super) fn is_time_to_adopt(&self, bars: u64) -> bool {
@@ -110,6 +128,25 @@ impl Refit {
             tails: settings.tail_index.then(|| History::new(settings.window.min(TAIL_HISTORY))),
             tail_index: None,
         }
+    }
+
+    /// Takes new horizons and a new window. Returns the latest LMSV fit, projected over them.
+    pub(super) fn reconfigure(&mut self, leads: &Leads, settings: &Settings) -> lmsv::Projection {
+        self.leads = leads.clone();
+        self.history_limit = settings.window.min(MAX_HISTORY);
+        self.tails.iter_mut().for_each(|tails| tails.limit = settings.window.min(TAIL_HISTORY));
+        if let Some((filter, projection)) = &mut self.new_fiegarch {
+            *projection = fiegarch::Projection::new(&filter.model, leads.iter());
+        }
+        self.new_lmsv = None;
+        let project = |model| lmsv::Projection::new(model, leads.iter());
+        project(&self.lmsv.model)
+            .or_else(|| project(&rolling::PRIOR_LMSV))
+            .expect("the prior is a process")
+    }
+
+    pub(super) fn has_run(&self) -> bool {
+        self.fiegarch.is_some()
     }
 
     /// Takes the bars since the last refit, and leaves `fresh` empty.

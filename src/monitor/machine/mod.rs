@@ -74,6 +74,7 @@ pub(crate) struct Machine {
     stamper: Stamper,
     rejected: RejectionCounts,
     forecaster: Forecaster,
+    settings: Settings,
 }
 
 impl Machine {
@@ -101,6 +102,7 @@ impl Machine {
             forecaster: Forecaster::new(&symbol, settings),
             stamper: Stamper::new(symbol),
             rejected: RejectionCounts::default(),
+            settings: settings.clone(),
         }
     }
 
@@ -359,5 +361,5 @@ impl Machine {
 persist!(struct Machine as v2::Monitor {
     fast_path_until, last_tick, cleaner, builder, jumps, session, state, outage, hours, bar,
     jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster;
-    derived schedule, splits, bar_length, session_gap, rejected
+    derived schedule, splits, bar_length, session_gap, rejected, settings
 });

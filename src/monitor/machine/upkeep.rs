@@ -4,6 +4,7 @@ use super::{ALWAYS, Machine, SessionState};
 use crate::market::{Span, Symbol, Timestamp, Venue};
 use crate::monitor::Host;
 use crate::monitor::forecast::{Break, Forecaster, RefitHost};
+use crate::monitor::grid::Grid;
 use crate::settings::{Adjustment, Schedule, Settings};
 use crate::state::{Loaded, Persist, v2};
 
@@ -39,17 +40,29 @@ impl Machine {
         self.stamper.venue = venue;
     }
 
-    /// No refit may be in flight.
-    pub(crate) fn set_tail_index(&mut self, settings: &Settings) {
-        self.forecaster.set_tail_index(settings);
-    }
-
-    /// Takes the options that can change without loss. The others must be as they were.
-    pub(crate) fn reconfigure(&mut self, settings: &Settings) {
+    /// Takes new settings, and keeps all that is still valid under them.
+    pub(crate) fn reconfigure(&mut self, settings: &Settings, host: &mut dyn RefitHost) {
         let symbol = &self.stamper.symbol;
+        let before = std::mem::replace(&mut self.settings, settings.clone());
+        if before.bar != settings.bar {
+            self.builder.resize(settings.bar);
+            self.grid = Grid::new(settings.bar, settings.market_zone.clone());
+            self.bar_length = settings.bar;
+            self.bar = None;
+            self.jumped_in_bar = false;
+            self.coarse_candle = None;
+        }
+        self.grid.set_zone(settings.market_zone.clone());
+        self.session_gap = (!settings.is_daily()).then_some(settings.session_gap);
+        self.cleaner.prefer(settings.price);
         self.jumps.reconfigure(settings);
-        self.forecaster.set_tail_index(settings);
-        self.forecaster.reconfigure(symbol, settings);
+        self.forecaster.reconfigure(
+            symbol,
+            &before,
+            settings,
+            self.stamper.now.max(self.last_tick),
+            host,
+        );
         self.splits = splits_of(symbol, settings);
         self.fast_path_until = Timestamp::MIN;
         let schedule = Schedule::of(symbol, settings);
@@ -97,8 +110,7 @@ impl Machine {
         RollState { forecaster: self.forecaster.save().into(), price, last_tick, session }
     }
 
-    /// Replaces all that was learned. `settings` are those of the earlier contract, which fit this
-    /// one's; follow with [`reconfigure`](Self::reconfigure).
+    /// Replaces all that was learned. `settings` are those of the earlier contract.
     pub(crate) fn import_roll(
         &mut self,
         roll_state: RollState,
@@ -109,6 +121,13 @@ impl Machine {
         let mut forecaster = Forecaster::new(&self.stamper.symbol, settings);
         forecaster.load(*roll_state.forecaster)?;
         forecaster.drop_deferred();
+        forecaster.reconfigure(
+            &self.stamper.symbol,
+            settings,
+            &self.settings,
+            roll_state.last_tick,
+            &mut None,
+        );
         self.forecaster.wait_for_refit(host);
         self.forecaster = forecaster;
         if self.session == SessionState::Unstarted && roll_state.session != SessionState::Unstarted

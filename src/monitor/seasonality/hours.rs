@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::{DAY_MINUTES, WEEK_MINUTES};
+use crate::market::Span;
 use crate::settings::WeeklyHours;
 use crate::state::{persist, v2};
 
@@ -73,6 +74,19 @@ impl Hours {
         }
     }
 
+    /// The same hours on a clock that is so many minutes ahead.
+    pub(super) fn shifted(mut self, minutes: usize) -> Self {
+        self.week.rotate_right(minutes % WEEK_MINUTES);
+        self.day.rotate_right(minutes % DAY_MINUTES);
+        self
+    }
+
+    pub(super) fn trading_day(&self) -> Span {
+        let open_minutes = self.open_minutes_by_day();
+        let days = open_minutes.iter().filter(|&&minutes| minutes > 0).count();
+        Span::MINUTE.times((open_minutes.iter().sum::<usize>() / days.max(1)).max(1) as i64)
+    }
+
     pub(super) fn is_surely_open(&self, first: usize, minutes: usize) -> bool {
         (first..first + minutes).all(|minute| self.week[minute % WEEK_MINUTES] == Belief::Open)
     }
@@ -113,11 +127,14 @@ impl Hours {
     pub(super) fn recount(&mut self) {
         self.has_nights =
             self.day.iter().filter(|belief| belief.is_closed()).count() >= NIGHT_MINUTES;
-        let open_minutes: [usize; 7] =
-            std::array::from_fn(|day| self.open_minutes(day * DAY_MINUTES, DAY_MINUTES));
+        let open_minutes = self.open_minutes_by_day();
         let weeks = if open_minutes.contains(&0) { TRADING_WEEKS } else { CALENDAR_WEEKS };
         self.year_seconds =
             (weeks * 60.0 * open_minutes.iter().sum::<usize>().max(1) as f64).round();
+    }
+
+    fn open_minutes_by_day(&self) -> [usize; 7] {
+        std::array::from_fn(|day| self.open_minutes(day * DAY_MINUTES, DAY_MINUTES))
     }
 
     fn open_minutes(&self, first: usize, minutes: usize) -> usize {

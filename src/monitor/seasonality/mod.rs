@@ -42,6 +42,7 @@ pub(super) struct Seasonality {
     slots: VecDeque<Slot>,
     slot_length: Span,
     least_ahead: usize,
+    most_ahead: usize,
     grid: Grid,
     clock: MarketClock,
     hours: Hours,
@@ -56,17 +57,22 @@ pub(super) struct Seasonality {
     next_break: Option<Period>,
 }
 
+/// How far ahead a forecast can look.
+fn reach(settings: &Settings) -> Span {
+    settings.horizons.iter().fold(Span::ZERO, |a, &b| a.max(b)) + settings.session_gap
+}
+
 impl Seasonality {
     pub(super) fn new(symbol: &Symbol, settings: &Settings) -> Self {
         let slot_length = settings.bar.max(Span::MINUTE);
         let least_ahead = Span::HOUR.count(slot_length) + 2;
-        let reach =
-            settings.horizons.iter().fold(Span::ZERO, |a, &b| a.max(b)) + settings.session_gap;
-        let capacity = reach.count(slot_length).min(MAX_SLOTS_AHEAD) + least_ahead + 2;
+        let most_ahead =
+            (reach(settings).count(slot_length).min(MAX_SLOTS_AHEAD) + least_ahead + 2) as usize;
         let mut seasonality = Self {
-            slots: VecDeque::with_capacity(capacity as usize),
+            slots: VecDeque::with_capacity(most_ahead),
             slot_length,
             least_ahead: least_ahead as usize,
+            most_ahead,
             grid: Grid::new(slot_length, settings.market_zone.clone()),
             clock: MarketClock::new(settings.market_zone.clone()),
             hours: Hours::new(),
@@ -78,12 +84,51 @@ impl Seasonality {
             day: i64::MIN,
             next_break: None,
         };
-        seasonality.reconfigure(symbol, settings);
+        seasonality.follow_calendars(symbol, settings);
         seasonality
     }
 
+    /// Moves what was learned to the new clock and the new slots. `now` is the market's time.
+    pub(super) fn reconfigure(
+        &mut self,
+        symbol: &Symbol,
+        before: &Settings,
+        after: &Settings,
+        now: Timestamp,
+    ) {
+        let is_same_clock = before.zone_name() == after.zone_name();
+        if is_same_clock && before.bar == after.bar && reach(before) == reach(after) {
+            return self.follow_calendars(symbol, after);
+        }
+        let mut old = std::mem::replace(self, Self::new(symbol, after));
+        // Days and shorter bars have neither hours nor a pattern in common.
+        if before.is_daily() != after.is_daily() || !now.is_supported() {
+            return;
+        }
+        if is_same_clock && old.slot_length == self.slot_length {
+            old.most_ahead = self.most_ahead;
+            old.slots.truncate(old.most_ahead);
+            old.slots.reserve_exact(old.most_ahead - old.slots.len());
+            *self = old;
+            return self.follow_calendars(symbol, after);
+        }
+        old.finish_sample();
+        let shift = match after.is_daily() {
+            true => 0,
+            false => self.clock.local(now).since(old.clock.local(now)).count(Span::MINUTE),
+        };
+        let shift = shift.rem_euclid(WEEK_MINUTES as i64) as usize;
+        if let (Some(own), Some(learned)) = (&mut self.pattern, &old.pattern) {
+            own.start_from(learned, shift);
+        }
+        self.hours = old.hours.shifted(shift);
+        self.hours.fix(self.schedule.as_ref().and_then(Schedule::hours));
+        self.news.start_from(&old.news);
+        self.mean_factor = old.mean_factor;
+    }
+
     /// Takes the calendar, hours and holidays, and plans the time ahead anew if they have changed.
-    pub(super) fn reconfigure(&mut self, symbol: &Symbol, settings: &Settings) {
+    fn follow_calendars(&mut self, symbol: &Symbol, settings: &Settings) {
         let schedule = Schedule::of(symbol, settings).filter(|_| !settings.is_daily());
         if self.news.follow(&settings.calendar, symbol) | (schedule != self.schedule) {
             self.hours.fix(schedule.as_ref().and_then(Schedule::hours));
@@ -107,6 +152,11 @@ impl Seasonality {
 
     pub(super) fn year_seconds(&self) -> f64 {
         self.hours.year_seconds()
+    }
+
+    /// The trading time of an average day on which the market opens.
+    pub(super) fn trading_day(&self) -> Span {
+        self.hours.trading_day()
     }
 
     /// The long-run mean of the factor over trading time.
@@ -248,7 +298,7 @@ impl Seasonality {
 
     /// Lengthens the queue to `length` slots, skipping closed time. False if it has no room.
     fn extend(&mut self, length: usize) -> bool {
-        while self.slots.len() < length.min(self.slots.capacity()) {
+        while self.slots.len() < length.min(self.most_ahead) {
             let Some(&last) = self.slots.back() else { break };
             let mut next = last.period.end;
             let minute = week_minute(self.clock.local(next));
@@ -273,7 +323,14 @@ impl Seasonality {
             self.pattern.as_ref().map_or(Factors::NEUTRAL, |pattern| pattern.factors(minute));
         let news = self.news.effect(period);
         let factor = factors.product() * news.map_or(1.0, |effect| effect.factor.into());
-        self.slots.push_back(Slot { period, minute: minute as u16, factors, news, factor, sum_before });
+        self.slots.push_back(Slot {
+            period,
+            minute: minute as u16,
+            factors,
+            news,
+            factor,
+            sum_before,
+        });
     }
 
     fn check(&self) -> Loaded {
@@ -285,5 +342,5 @@ impl Seasonality {
 persist!(struct Slot as v2::Slot { period, minute, factors, news, factor, sum_before });
 persist!(struct Seasonality as v2::Seasonality {
     slots, grid, hours, pattern, news, sample, mean_factor, day, next_break; derived slot_length,
-    least_ahead, clock, schedule; checked by Self::check
+    least_ahead, most_ahead, clock, schedule; checked by Self::check
 });

@@ -54,17 +54,32 @@ impl News {
         }
     }
 
+    /// Takes the factors that were learned with other slots as its priors.
+    pub(super) fn start_from(&mut self, other: &Self) {
+        for (name, learned) in other.kinds.iter().zip(&other.learned) {
+            let kind = self.kind_named(name);
+            self.learned[kind]
+                .iter_mut()
+                .zip(learned)
+                .for_each(|(own, phase)| own.start_from(phase));
+        }
+        self.quiet_level.continue_from(&other.quiet_level);
+    }
+
+    fn kind_named(&mut self, name: &str) -> usize {
+        let known = self.kinds.iter().position(|kind| kind.eq_ignore_ascii_case(name));
+        known.unwrap_or_else(|| {
+            self.kinds.push(name.into());
+            self.learned.push(self.unlearned);
+            self.kinds.len() - 1
+        })
+    }
+
     /// Returns whether the symbol's releases have changed.
     pub(super) fn follow(&mut self, calendar: &Calendar, symbol: &Symbol) -> bool {
         let mut releases = calendar.releases_of(symbol);
         for release in &mut releases {
-            let name = calendar.kind(release);
-            let known = self.kinds.iter().position(|kind| kind.eq_ignore_ascii_case(name));
-            release.kind = known.unwrap_or_else(|| {
-                self.kinds.push(name.into());
-                self.learned.push(self.unlearned);
-                self.kinds.len() - 1
-            });
+            release.kind = self.kind_named(calendar.kind(release));
         }
         std::mem::replace(&mut self.releases, releases) != self.releases
     }
@@ -103,7 +118,7 @@ impl News {
             None => self.quiet_level.push(variance),
             Some(Effect { factor, prior, kind, phase }) if level > 0.0 => {
                 let outcome = (variance / level).min(CAP * f64::from(factor));
-self.learned[kind as usize][usize::from(phase)].push(outcome / f64::from(prior));
+                self.learned[kind as usize][usize::from(phase)].push(outcome / f64::from(prior));
             }
             Some(_) => {}
         }

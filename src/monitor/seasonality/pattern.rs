@@ -94,6 +94,17 @@ impl Pattern {
         }
     }
 
+    /// Takes over a pattern that was learned with other slots, or on a clock `shift` minutes behind.
+    pub(super) fn start_from(&mut self, other: &Self, shift: usize) {
+        for (table, learned) in self.tables.iter_mut().zip(&other.tables) {
+            table.start_from(learned, shift);
+        }
+        self.minute_of_week.start_from(&other.minute_of_week, shift);
+        self.level.continue_from(&other.level);
+        self.local_level.continue_from(&other.local_level);
+        self.weekday = other.weekday;
+    }
+
     pub(super) fn factors(&self, minute: usize) -> Factors {
         Factors(std::array::from_fn(|index| match self.tables.get(index) {
             Some(table) => table.factor(minute) as f32,
@@ -119,7 +130,7 @@ impl Pattern {
     ) {
         if std::mem::replace(&mut self.weekday, minute / DAY_MINUTES) != self.weekday {
             self.tables.iter_mut().for_each(Table::age_a_day);
-self.minute_of_week.age_a_day();
+            self.minute_of_week.age_a_day();
         }
         let level = self.level.get();
         let adjusted = variance / expected.product();

@@ -41,6 +41,7 @@ pub(super) struct Table<T> {
     /// What both are multiplied by. Ageing the cells themselves would round them every day.
     scale: f64,
     prior: f64,
+    slot_minutes: f64,
 }
 
 impl<T: Narrow> Table<T> {
@@ -48,7 +49,50 @@ impl<T: Narrow> Table<T> {
         let empty = vec![T::default(); design.cycle_minutes / design.cell_minutes + 2 * SMOOTHING];
         // Longer slots are less noisy, but bring fewer samples to a wide cell.
         let prior = (design.prior_minutes / slot_minutes).max(3.0);
-        Self { design, sums: empty.clone().into(), weights: empty.into(), scale: 1.0, prior }
+        Self {
+            design,
+            sums: empty.clone().into(),
+            weights: empty.into(),
+            scale: 1.0,
+            prior,
+            slot_minutes,
+        }
+    }
+
+    /// Fills an empty table from one of other slots, or on a clock `shift` minutes behind.
+    pub(super) fn start_from(&mut self, other: &Self, shift: usize) {
+        let Design { cell_minutes, cycle_minutes, .. } = self.design;
+        let cells = cycle_minutes / cell_minutes;
+        let read = |cell: usize| {
+            [&other.sums, &other.weights]
+                .map(|values| other.scale * values[cell % cells + SMOOTHING].wide())
+        };
+        // A slot is learned in the cell where it begins, and holds for all that it covers.
+        let is_resampled = self.slot_minutes != other.slot_minutes;
+        let covered = |table: &Self| match is_resampled {
+            true => ((table.slot_minutes / cell_minutes as f64).ceil() as usize).min(cells),
+            false => 1,
+        };
+        let (old_cells, new_cells) = (covered(other), covered(self));
+        let window_sum = |values: &dyn Fn(usize) -> [f64; 2], first: usize, count: usize| {
+            (first..first + count).map(values).fold([0.0; 2], |a, b| [a[0] + b[0], a[1] + b[1]])
+        };
+        let spread: Vec<_> = (0..cells)
+            .map(|cell| window_sum(&read, cell + cells + 1 - old_cells, old_cells))
+            .collect();
+        let samples_per_cell = |table: &Self| (cell_minutes as f64 / table.slot_minutes).max(1.0);
+        let mut share = samples_per_cell(self) / samples_per_cell(other) / new_cells as f64;
+        if self.design.smoothed {
+            // Every cell is filled, though only one of each slot will be learned.
+            share /= new_cells as f64;
+        } else if self.design.local {
+            // Long slots say little of where a spike lies within them.
+            share *= (self.slot_minutes / other.slot_minutes).min(1.0);
+        }
+        for cell in 0..cells {
+            let [sum, weight] = window_sum(&|cell| spread[cell % cells], cell, new_cells);
+            self.add(cell * cell_minutes + shift + cell_minutes / 2, share * sum, share * weight);
+        }
     }
 
     fn cell(&self, minute: usize) -> usize {
@@ -111,5 +155,5 @@ impl<T: Narrow> Table<T> {
 }
 
 persist!(impl[T: Narrow + Number + Persist<State = T>] struct Table<T> as v2::Table<T> {
-    sums, weights, scale; derived design, prior; checked by Self::check
+    sums, weights, scale; derived design, prior, slot_minutes; checked by Self::check
 });

@@ -83,6 +83,14 @@ impl SymbolView {
         let published = || is_published.then(|| event.clone());
         match &event.payload {
             Payload::Forecast(forecast) => {
+                let shortest = |forecast: &Forecast| forecast.horizons()[0].horizon;
+                if self
+                    .outlook
+                    .as_ref()
+                    .is_some_and(|(_, last)| shortest(last) != shortest(forecast))
+                {
+                    self.points.clear();
+                }
                 if forecast.trigger == Trigger::Bar
                     && self.points.back().is_none_or(|last| last.time < event.time)
                 {
