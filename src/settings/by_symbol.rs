@@ -1,8 +1,8 @@
 //! Settings for many symbols.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::{Adjustment, Settings};
+use super::{Adjustment, Settings, SymbolPattern};
 use crate::market::{Span, Symbol, listed};
 use crate::state::{Persist, persist_as, v2};
 
@@ -11,18 +11,45 @@ use crate::state::{Persist, persist_as, v2};
 pub(crate) struct SettingsBySymbol {
     pub(crate) common: Settings,
     pub(crate) by_symbol: HashMap<Symbol, Settings>,
+    /// For symbols without settings of their own. The first that matches holds.
+    pub(crate) patterns: Vec<(SymbolPattern, Settings)>,
 }
 
 impl SettingsBySymbol {
     pub(crate) fn of(&self, symbol: &Symbol) -> &Settings {
-        self.by_symbol.get(symbol).unwrap_or(&self.common)
+        let matching = || self.patterns.iter().find(|(pattern, _)| pattern.matches(symbol));
+        self.by_symbol.get(symbol).or_else(|| Some(&matching()?.1)).unwrap_or(&self.common)
+    }
+
+    pub(crate) fn all(&self) -> impl Iterator<Item = &Settings> {
+        self.by_symbol
+            .values()
+            .chain(self.patterns.iter().map(|each| &each.1))
+            .chain([&self.common])
+    }
+
+    /// A copy with `change` made to every symbol's settings.
+    pub(crate) fn map(&self, change: impl FnMut(&mut Settings)) -> Self {
+        let mut all = self.clone();
+        let by_pattern = all.patterns.iter_mut().map(|each| &mut each.1);
+        all.by_symbol.values_mut().chain(by_pattern).chain([&mut all.common]).for_each(change);
+        all
+    }
+
+    /// The names of the sections that match none of `symbols`, in order.
+    pub(crate) fn unmatched(&self, symbols: &HashSet<&Symbol>) -> Vec<String> {
+        let names = self.by_symbol.keys().filter(|name| !symbols.contains(name));
+        let patterns = self.patterns.iter().map(|each| &each.0);
+        let patterns =
+            patterns.filter(|pattern| !symbols.iter().any(|symbol| pattern.matches(symbol)));
+        let mut all: Vec<_> =
+            names.map(Symbol::to_string).chain(patterns.map(SymbolPattern::to_string)).collect();
+        all.sort();
+        all
     }
 
     pub(crate) fn with_tail_index(&self, is_wanted: bool) -> Self {
-        let mut all = self.clone();
-        let each = all.by_symbol.values_mut().chain([&mut all.common]);
-        each.for_each(|settings| settings.tail_index = is_wanted);
-        all
+        self.map(|settings| settings.tail_index = is_wanted)
     }
 
     /// The roll by which `symbol` takes over from an earlier contract.
@@ -50,8 +77,7 @@ impl SettingsBySymbol {
 
     /// The coarsest step of the clock that meets the end of every bar and each whole second.
     pub(crate) fn clock_step(&self) -> Span {
-        let all = self.by_symbol.values().chain([&self.common]);
-        let step = all.fold(Span::SECOND, |step, settings| step.common_step(settings.bar));
+        let step = self.all().fold(Span::SECOND, |step, settings| step.common_step(settings.bar));
         step.max(Span::MILLISECOND)
     }
 }
@@ -62,10 +88,18 @@ persist_as!(
         let each = |(symbol, own): (&Symbol, &Settings)| (symbol.save(), own.save());
         let mut by_symbol: Vec<_> = settings.by_symbol.iter().map(each).collect();
         by_symbol.sort_by(|a, b| a.0.cmp(&b.0));
-        v2::SettingsBySymbol { common: settings.common.save(), by_symbol }
+        v2::SettingsBySymbol {
+            common: settings.common.save(),
+            by_symbol,
+            patterns: settings.patterns.save(),
+        }
     },
     |state| {
         let by_symbol = state.by_symbol.into_iter().map(Persist::restore).collect::<Result<_, _>>();
-        Ok(SettingsBySymbol { common: Settings::restore(state.common)?, by_symbol: by_symbol? })
+        Ok(SettingsBySymbol {
+            common: Settings::restore(state.common)?,
+            by_symbol: by_symbol?,
+            patterns: Persist::restore(state.patterns)?,
+        })
     }
 );

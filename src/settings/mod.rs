@@ -5,6 +5,7 @@ mod by_symbol;
 mod calendar;
 mod change;
 mod hours;
+mod pattern;
 mod schedule;
 
 use std::sync::Arc;
@@ -16,6 +17,7 @@ pub(crate) use adjustments::Adjustment;
 pub(crate) use by_symbol::SettingsBySymbol;
 pub(crate) use calendar::{Calendar, Release};
 pub(crate) use hours::{DAY_MINUTES, WEEK_MINUTES, WeeklyHours, day_minute, week_minute};
+pub(crate) use pattern::SymbolPattern;
 pub(crate) use schedule::{Holiday, Schedule};
 
 use crate::market::{MAX_HORIZONS, Model, Span, Symbol, Timestamp, time_zone};

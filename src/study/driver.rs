@@ -119,8 +119,7 @@ impl BacktestDriver {
             keeps_history: false,
         };
         let run = |model| {
-            let mut own = settings.clone();
-            own.by_symbol.values_mut().chain([&mut own.common]).for_each(|each| each.model = model);
+            let own = settings.map(|each| each.model = model);
             let shards =
                 BufferedShards::new(rayon::current_num_threads().min(MAX_SHARDS), &options);
             ModelRun { model, router: Router::new(own.into(), shards), notes: Vec::new() }

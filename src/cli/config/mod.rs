@@ -19,7 +19,7 @@ use crate::feed::decode;
 use crate::market::Symbol;
 
 use crate::service::Files;
-use crate::settings::SettingsBySymbol;
+use crate::settings::{SettingsBySymbol, SymbolPattern};
 use file::{FixedKeys, SYMBOLS_KEY, Source};
 use keys::Keys;
 
@@ -42,6 +42,8 @@ pub(super) struct Configurable {
 pub(super) struct Config {
     pub(super) keys: Keys,
     by_symbol: Vec<(Symbol, MonitorOptions)>,
+    /// In order of precedence.
+    patterns: Vec<(SymbolPattern, MonitorOptions)>,
     path: Option<PathBuf>,
     /// The keys of the file that only a restart can change, with their values.
     pub(super) fixed_keys: FixedKeys,
@@ -64,7 +66,8 @@ impl Configurable {
             feeds: FeedOptions, access: AccessOptions, serving: ServingOptions, nats: NatsOptions,
             state: StateOptions, record: RecordOptions, cluster: ClusterOptions
         );
-        for (_, own) in &mut config.by_symbol {
+        let by_pattern = config.patterns.iter_mut().map(|each| &mut each.1);
+        for own in config.by_symbol.iter_mut().map(|each| &mut each.1).chain(by_pattern) {
             own.update_from_arg_matches(flags)?;
         }
         Ok(config)
@@ -89,15 +92,26 @@ impl Config {
             DeTable::parse(source.text).with_context(|| path.display().to_string())?.into_inner();
         let symbols = table.remove(SYMBOLS_KEY);
         let keys: Keys = source.apply(&table, Keys::default())?;
-        let mut by_symbol = Vec::new();
-        if let Some(symbols) = &symbols {
-            for (name, own) in source.table(symbols)? {
-                let symbol = Symbol::new(name.get_ref()).with_context(|| source.place(name))?;
-                by_symbol.push((symbol, source.apply(source.table(own)?, keys.monitor.clone())?));
+        let sections = symbols.as_ref().map(|symbols| source.table(symbols)).transpose()?;
+        let mut patterns = Vec::new();
+        let mut named = Vec::new();
+        for (name, own) in sections.into_iter().flatten() {
+            let symbol = Symbol::new(name.get_ref()).with_context(|| source.place(name))?;
+            let own = source.table(own)?;
+            match SymbolPattern::new(symbol.as_str()) {
+                Some(pattern) => patterns.push((pattern, source.apply(own, keys.monitor.clone())?)),
+                None => named.push((symbol, own)),
             }
         }
+        patterns.sort_by_key(|(pattern, _)| pattern.precedence());
+        let mut by_symbol = Vec::new();
+        for (symbol, own) in named {
+            let matching = patterns.iter().find(|(pattern, _)| pattern.matches(&symbol));
+            let inherited = matching.map_or(&keys.monitor, |(_, options)| options);
+            by_symbol.push((symbol, source.apply(own, inherited.clone())?));
+        }
         let fixed_keys = source.fixed_keys(&table)?;
-        Ok(Self { keys, by_symbol, path: Some(path.into()), fixed_keys })
+        Ok(Self { keys, by_symbol, patterns, path: Some(path.into()), fixed_keys })
     }
 
     /// Fails if a key that this command reads at its start alone differs from `before`.
@@ -130,10 +144,7 @@ impl Config {
         let warm_up = self.keys.start.warm_up_file().map(std::slice::from_ref);
         let history = warm_up.map(|paths| Files::open(paths, &options, &mut names)).transpose()?;
         let settings = self.settings(files.own_bar())?;
-        let longest = settings
-            .by_symbol
-            .values()
-            .fold(settings.common.bar, |longest, own| longest.max(own.bar));
+        let longest = settings.all().fold(settings.common.bar, |longest, own| longest.max(own.bar));
         files.check_bar(longest, false)?;
         history.iter().try_for_each(|history| history.check_bar(longest, true))?;
         Ok(Prepared { settings, files, history, names })

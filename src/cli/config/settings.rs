@@ -66,10 +66,16 @@ impl Config {
             })
         };
         let common = settings(&self.keys.monitor)?;
-        let own = self.by_symbol.iter().map(|(symbol, options)| {
-            Ok((symbol.clone(), settings(options).with_context(|| format!("symbol {symbol}"))?))
-        });
-        let settings = SettingsBySymbol { common, by_symbol: own.collect::<anyhow::Result<_>>()? };
+        let mut all = SettingsBySymbol { common, ..SettingsBySymbol::default() };
+        for (symbol, options) in &self.by_symbol {
+            let own = settings(options).with_context(|| format!("symbol {symbol}"))?;
+            all.by_symbol.insert(symbol.clone(), own);
+        }
+        for (pattern, options) in &self.patterns {
+            let own = settings(options).with_context(|| format!("symbols {pattern}"))?;
+            all.patterns.push((pattern.clone(), own));
+        }
+        let settings = all;
         for roll in adjustments.files.values().flat_map(|file| file.iter()) {
             if let Some((earlier, change)) = roll.continues.as_ref().and_then(|earlier| {
                 Some((

@@ -45,7 +45,7 @@ struct SettingsBySymbol(v2::Settings, Vec<(String, v2::Settings)>);
 
 impl From<SettingsBySymbol> for v2::SettingsBySymbol {
     fn from(SettingsBySymbol(common, by_symbol): SettingsBySymbol) -> Self {
-        Self { common, by_symbol }
+        Self { common, by_symbol, patterns: Vec::new() }
     }
 }
 

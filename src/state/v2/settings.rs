@@ -8,6 +8,7 @@ use super::{Nanos, Period};
 pub(crate) struct SettingsBySymbol {
     pub(crate) common: Settings,
     pub(crate) by_symbol: Vec<(String, Settings)>,
+    pub(crate) patterns: Vec<(String, Settings)>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
