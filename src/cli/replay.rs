@@ -44,6 +44,13 @@ pub(super) struct Replay {
     _nats: NatsOptions,
 }
 
+pub(super) fn sole_recording(paths: &[PathBuf]) -> Result<Option<Recording>, Usage> {
+    match paths.iter().find_map(|path| Recording::at(path)) {
+        Some(_) if paths.len() > 1 => Err(Usage("a recording is replayed on its own".into())),
+        recording => Ok(recording),
+    }
+}
+
 /// A monitor over files, without its outputs.
 pub(super) fn over_files(
     config: &Config,
@@ -62,7 +69,7 @@ pub(super) fn over_files(
         batches = Box::new(Paced::new(batches, Pace::new(speed, settings.common.session_gap)));
     }
     Ok(Service {
-        history: history.map(Files::into_history),
+        history,
         counters: RunCounters::new(names, keys.input.strict == Some(true)),
         ..Service::new(
             keys.output.pipeline(settings, Mode::Replay, &keys.start),
@@ -78,10 +85,7 @@ impl Replay {
         let keys = &config.keys;
         let (from, _) = options::period(self.from.as_deref(), None, &config.decode())?;
         let sink = keys.output.sink(from)?;
-        let service = match self.files.iter().find_map(|path| Recording::at(path)) {
-            Some(_) if self.files.len() > 1 => {
-                return Err(Usage("a recording is replayed on its own".into()).into());
-            }
+        let service = match sole_recording(&self.files)? {
             Some(recording) => self.over_recording(recording, &config, from)?,
             None => {
                 // Events that scroll past on the same terminal show the progress well enough.

@@ -13,7 +13,7 @@ use super::options::{
 use super::output;
 use crate::engine::{Mode, RunCounters};
 use crate::market::Timestamp;
-use crate::service::{self, Feeds, Files, Input, Service, Signals, StorageOptions};
+use crate::service::{self, Feeds, Input, Reloaded, Service, Signals, StorageOptions};
 
 #[derive(Args)]
 pub(super) struct Run {
@@ -65,12 +65,19 @@ pub(super) fn over_feeds(
     let reload = move || {
         let config = common.load(&flags)?;
         config.check_reloadable(&fixed, &flags)?;
-        Ok((config.settings(None)?, config.keys.feeds.specs()?))
+        let settings = config.settings(None)?;
+        // A pipe was read to its end at the start.
+        let is_pipe = config.keys.start.warm_up_file().is_some_and(|path| {
+            path.as_os_str() == "-"
+                || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+        });
+        let warm_up = if is_pipe { Ok(None) } else { config.warm_up(&settings, &mut Vec::new()) };
+        Ok(Reloaded { settings, feeds: config.keys.feeds.specs()?, warm_up })
     };
     let mode = Mode::Live { stale_after: stale_after.map(Into::into) };
     crate::log::start_queue();
     Ok(Service {
-        history: history.map(Files::into_history),
+        history,
         counters: RunCounters::new(names, keys.input.strict == Some(true)),
         reload: Some((signals.clone(), Arc::new(reload))),
         ..Service::new(keys.output.pipeline(settings, mode, &keys.start), input)

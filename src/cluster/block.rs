@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use crate::engine::{ConnectionId, Entry};
+use crate::engine::{ConnectionId, Entry, SymbolId, SymbolTable};
 use crate::market::{Symbol, Timestamp, Venue};
 use crate::state::{self, Loaded, Malformed, persist, v2};
 
@@ -89,10 +89,10 @@ impl BlockBuilder {
     }
 
     /// `members` are all symbols, by the symbol ids that `entry` uses.
-    pub(super) fn add(&mut self, mut entry: Entry, members: &[Member]) {
+    pub(super) fn add(&mut self, mut entry: Entry, members: &SymbolTable<Member>) {
         if let Some(symbol_id) = entry.symbol_id_mut() {
             *symbol_id = *self.index.entry(*symbol_id).or_insert_with(|| {
-                self.members.push(members[*symbol_id as usize].clone());
+                self.members.push(members[*symbol_id].clone());
                 self.members.len() as u32 - 1
             });
         }
@@ -106,6 +106,11 @@ impl BlockBuilder {
             self.last_step = Some((connection, self.entries.len()));
         }
         entry.pack(&mut self.before, &mut self.entries);
+    }
+
+    /// The id will go to another symbol.
+    pub(super) fn forget(&mut self, symbol_id: SymbolId) {
+        self.index.remove(&symbol_id);
     }
 
     pub(super) fn to_bytes(&self, origin: BlockOrigin) -> std::io::Result<Vec<u8>> {

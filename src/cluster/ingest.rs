@@ -9,7 +9,7 @@ use tokio::sync::{mpsc, oneshot};
 use super::block::{BlockBuilder, BlockOrigin, Member};
 use super::lease::{Lease, LeaseGuard};
 use super::{Cluster, Options, RETRY, asked, own_name, persistently, runtime};
-use crate::engine::{ConnectionId, Entry, Mode};
+use crate::engine::{ConnectionId, Entry, Mode, SymbolTable};
 use crate::market::Symbol;
 use crate::numeric::stable_hash;
 use crate::runtime::{Execution, Summary};
@@ -59,9 +59,9 @@ async fn send_blocks(
 
 struct Splitter {
     settings: std::sync::Arc<SettingsBySymbol>,
-    members: Vec<Member>,
-    /// By symbol id.
-    homes: Vec<usize>,
+    members: SymbolTable<Member>,
+    /// Each symbol's partition.
+    homes: SymbolTable<usize>,
     /// None for a partition that has no symbol yet.
     builders: Vec<Option<BlockBuilder>>,
     queues: Vec<mpsc::Sender<BlockBuilder>>,
@@ -69,11 +69,19 @@ struct Splitter {
 
 impl Splitter {
     async fn add(&mut self, mut entry: Entry) {
-        match (entry.symbol_id_mut().map(|symbol_id| *symbol_id as usize), entry) {
+        match (entry.symbol_id_mut().map(|symbol_id| *symbol_id), entry) {
             (_, Entry::Open(symbol)) => {
-                self.homes.push(partition_of(&symbol, &self.settings, self.queues.len() as u32));
-                self.members.push((symbol, ConnectionId::NONE, None));
+                self.homes.insert(partition_of(&symbol, &self.settings, self.queues.len() as u32));
+                self.members.insert((symbol, ConnectionId::NONE, None));
             }
+            // Workers keep their own lists of symbols.
+            (_, Entry::Close { symbol_id, .. }) => {
+                self.members.remove(symbol_id);
+                let builder =
+                    self.homes.remove(symbol_id).and_then(|home| self.builders[home].as_mut());
+                builder.into_iter().for_each(|builder| builder.forget(symbol_id));
+            }
+            (_, Entry::Warm { .. }) => {}
             (_, Entry::Settings(settings)) => self.settings = settings,
             (Some(symbol_id), entry) => {
                 let home = self.homes[symbol_id];
@@ -95,7 +103,7 @@ impl Splitter {
                 .builders
                 .iter_mut()
                 .flatten()
-                .for_each(|builder| builder.add(entry.clone(), &[])),
+                .for_each(|builder| builder.add(entry.clone(), &self.members)),
         }
     }
 
@@ -172,8 +180,8 @@ pub(crate) fn ingest(
         let builders = queues.iter().map(|_| None).collect();
         let splitter = Splitter {
             settings: service.pipeline.settings.clone(),
-            members: Vec::new(),
-            homes: Vec::new(),
+            members: SymbolTable::default(),
+            homes: SymbolTable::default(),
             builders,
             queues,
         };

@@ -105,7 +105,7 @@ pub(super) async fn run(
     let mut reader = Reader::default();
     let mut applied = 0;
     if let Some((snapshot, mut known, last)) = checkpoints.load().await? {
-        let symbols = snapshot.contents.listings.iter().map(|listing| &listing.symbol);
+        let symbols = snapshot.contents.symbols();
         let changes = snapshot.contents.settings.describe_changes(&work.pipeline.settings, symbols);
         if let Some(incompatibility) = changes.first() {
             bail!(
@@ -181,7 +181,7 @@ async fn feed(
             () = sleep_until(due) => false,
             bytes = tail.next() => {
                 match Block::read(&bytes) {
-                    Ok(block) => monitors.send(Message::Entries(reader.entries(block, work.pipeline.max_symbols))).await?,
+                    Ok(block) => monitors.send(Message::Entries(reader.entries(block, work.pipeline.limit.max))).await?,
                     Err(error) if Block::is_newer(&bytes) => bail!("cannot read message {} of the log: {error}", tail.applied),
                     Err(error) => tracing::error!("skipped message {} of the log: {error}", tail.applied),
                 }

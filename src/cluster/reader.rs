@@ -133,7 +133,7 @@ impl Reader {
                 Entry::Follow { symbol_id, connection, .. } => {
                     self.known[symbol_id as usize].connection = connection
                 }
-                Entry::Open(_) | Entry::Settings(_) => continue,
+                Entry::Open(_) | Entry::Close { .. } | Entry::Settings(_) => continue,
                 Entry::Finish => {
                     let own = (0..).zip(&self.known).filter(|(_, known)| known.feed == origin.feed);
                     out.extend(own.map(|(symbol_id, _)| Entry::Notice {

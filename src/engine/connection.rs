@@ -29,6 +29,8 @@ pub(super) struct Connection {
     pub(super) venue: Option<Venue>,
     pub(super) names: Vec<Symbol>,
     pub(super) symbols: Vec<LocalSymbol>,
+    /// The router's count of closed symbols, when the ids here were last checked.
+    pub(super) closes_seen: u64,
     pub(super) filter: FutureTimestampFilter<Record>,
     pub(super) watermark: Watermark,
     pub(super) in_history: bool,
@@ -51,6 +53,7 @@ impl Connection {
             venue: None,
             names: Vec::new(),
             symbols: Vec::new(),
+            closes_seen: 0,
             filter: match is_live {
                 true => FutureTimestampFilter::tolerating_skew(),
                 false => FutureTimestampFilter::new(),

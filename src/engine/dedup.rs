@@ -70,6 +70,15 @@ impl SymbolTail {
     }
 }
 
+impl ResumePosition {
+    /// The symbol's rows are new again.
+    pub(super) fn forget(&mut self, symbol: &Symbol) {
+        for tail in self.tails.iter_mut().filter(|tail| tail.symbol == *symbol) {
+            *tail = SymbolTail::new(symbol.clone());
+        }
+    }
+}
+
 impl ReplayDeduplicator {
     pub(super) fn resume(position: ResumePosition) -> Self {
         let mut dedup = Self { known_until: Some(position.reached), ..Self::default() };

@@ -13,6 +13,9 @@ use crate::market::{Event, Symbol};
 /// Consecutive events of one symbol, by the `seq` of the last. That does not depend on `--events`.
 pub(crate) type EventRun = (SymbolId, u64);
 
+/// In place of a `seq`: the symbol has closed, and later runs are of the next with its id.
+pub(crate) const LAST_RUN: u64 = u64::MAX;
+
 /// What a replay is told of the order, after the entries that cause the events.
 pub(crate) enum RecordedOrder {
     /// These came next. Later events wait for their runs.

@@ -7,7 +7,7 @@ use crate::monitor::Stamped;
 use crate::state::persist_as;
 
 /// One ordered flow of ticks, with a clock and a list of symbols of its own.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct ConnectionId(pub(crate) u64);
 
 impl ConnectionId {

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::input::{ConnectionId, SourcePosition};
-use crate::market::{Notice, Observation, Symbol, Timestamp, Venue};
+use crate::market::{Cause, Notice, Observation, Symbol, Timestamp, Venue};
 use crate::settings::SettingsBySymbol;
-use crate::state::{self, Loaded, Malformed, Persist, read, v1};
+use crate::state::{self, Loaded, Malformed, Persist, read, v1, v2};
 
-/// Numbers the symbols in the order of their [`Entry::Open`].
+/// Given out at each [`Entry::Open`], as a [`SymbolTable`](super::SymbolTable) does.
 pub(crate) type SymbolId = u32;
 
 #[derive(Debug, Clone)]
@@ -21,6 +21,16 @@ pub(crate) enum Entry {
         source: SourcePosition,
     },
     Open(Symbol),
+    /// Drops the symbol's monitor, and frees its id.
+    Close {
+        symbol_id: SymbolId,
+        cause: Cause,
+    },
+    /// What was learned elsewhere under the same settings. A monitor that is not ready takes it.
+    Warm {
+        symbol_id: SymbolId,
+        learned: Arc<v2::Learned>,
+    },
     /// The symbol's ticks, and so its time, now come from this connection.
     Follow {
         symbol_id: SymbolId,
@@ -70,6 +80,11 @@ impl Entry {
             Self::Notice { symbol_id, notice } => put(5, &(*symbol_id, *notice), out),
             Self::Settings(settings) => put(8, settings, out),
             Self::Finish => out.push(7),
+            Self::Close { symbol_id, cause } => put(9, &(*symbol_id, *cause), out),
+            Self::Warm { symbol_id, learned } => {
+                out.push(10);
+                state::encode(&(symbol_id, &**learned), out);
+            }
         }
     }
 
@@ -102,6 +117,11 @@ impl Entry {
                 6 => Self::Settings(Persist::restore(v1::read_settings(input)?)?),
                 7 => Self::Finish,
                 8 => Self::Settings(read(input)?),
+                9 => read(input).map(|(symbol_id, cause)| Self::Close { symbol_id, cause })?,
+                10 => state::decode(input).map(|(symbol_id, learned)| Self::Warm {
+                    symbol_id,
+                    learned: Arc::new(learned),
+                })?,
                 _ => return Err(Malformed::new(format!("the entry tag {tag} is unknown"))),
             });
         }
@@ -112,6 +132,8 @@ impl Entry {
         match self {
             Self::Input { symbol_id, .. }
             | Self::Follow { symbol_id, .. }
+            | Self::Close { symbol_id, .. }
+            | Self::Warm { symbol_id, .. }
             | Self::Notice { symbol_id, .. } => Some(symbol_id),
             _ => None,
         }

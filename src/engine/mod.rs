@@ -12,13 +12,16 @@ mod connection;
 mod counters;
 mod dedup;
 mod event_order;
+mod import;
 mod input;
 mod journal;
+mod limit;
 mod record_writer;
 mod router;
 mod sequencer;
 mod shard;
 mod snapshot;
+mod symbol_table;
 mod synchronous;
 #[cfg(test)]
 mod tests;
@@ -26,16 +29,17 @@ mod time;
 mod watermark;
 
 pub(crate) use counters::{RejectedRow, RunCounters, StrictError};
-pub(crate) use event_order::{EventRun, RecordedOrder, ReorderBuffer};
+pub(crate) use event_order::{EventRun, LAST_RUN, RecordedOrder, ReorderBuffer};
+pub(crate) use import::Imported;
 pub(crate) use input::{Batch, ConnectionId, Record, SourcePosition};
 pub(crate) use journal::{Entry, LateRefits, SymbolId};
+pub(crate) use limit::{DEFAULT_FORGET_AFTER, DEFAULT_MAX_SYMBOLS, SymbolLimit};
 pub(crate) use router::{Downstream, Router};
-pub(crate) use sequencer::{Mode, Sequencer, SequencerOptions};
+pub(crate) use sequencer::{Edit, Mode, Sequencer, SequencerOptions};
 pub(crate) use shard::{
     ClosePolicy, Item, MergeKey, Output, Shard, ShardIo, ShardOptions, SymbolStats,
 };
 pub(crate) use snapshot::{Contents, SavedMonitor, Snapshot};
+pub(crate) use symbol_table::SymbolTable;
 pub(crate) use synchronous::{BufferedShard, BufferedShards};
 pub(crate) use time::{MAX_AHEAD, Now};
-
-pub(crate) const DEFAULT_MAX_SYMBOLS: usize = 20_000;

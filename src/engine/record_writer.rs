@@ -4,10 +4,11 @@ use super::connection::{Connection, LocalSymbol};
 use super::counters::RejectedRow;
 use super::input::{ConnectionId, Record};
 use super::journal::{Entry, SymbolId};
+use super::limit::SymbolLimit;
 use super::router::{Downstream, Router};
 use super::time::Now;
 use super::watermark::Watermark;
-use crate::market::{Notice, Rejection, Span, Symbol, Venue};
+use crate::market::{Notice, Rejection, Span, Symbol, Timestamp, Venue};
 use crate::monitor::{Admission, FutureTimestampFilter};
 
 /// What the ticks of more symbols touch does not stay in a core's own cache.
@@ -23,8 +24,16 @@ pub(super) struct RecordWriter<'a, D> {
     in_history: bool,
     /// Files are in the order of time, so each of their rows moves the clock.
     is_file: bool,
-    max_symbols: usize,
+    limit: &'a mut SymbolLimit,
     received: Span,
+}
+
+/// A closed symbol's id may have gone to another.
+#[cold]
+fn forget_closed(names: &[Symbol], symbols: &mut [LocalSymbol], router: &Router<impl Downstream>) {
+    for (name, local) in names.iter().zip(symbols) {
+        local.id.take_if(|symbol_id| router.symbol(*symbol_id) != Some(name));
+    }
 }
 
 impl<'a, D: Downstream> RecordWriter<'a, D> {
@@ -33,9 +42,12 @@ impl<'a, D: Downstream> RecordWriter<'a, D> {
         connection: &'a mut Connection,
         router: &'a mut Router<D>,
         is_file: bool,
-        max_symbols: usize,
+        limit: &'a mut SymbolLimit,
         now: Now,
     ) -> (&'a mut FutureTimestampFilter<Record>, Self) {
+        if std::mem::replace(&mut connection.closes_seen, router.closes) != router.closes {
+            forget_closed(&connection.names, &mut connection.symbols, router);
+        }
         let writer = Self {
             router,
             names: &connection.names,
@@ -45,7 +57,7 @@ impl<'a, D: Downstream> RecordWriter<'a, D> {
             venue: connection.venue,
             in_history: connection.in_history,
             is_file,
-            max_symbols,
+            limit,
             received: now.monotonic,
         };
         (&mut connection.filter, writer)
@@ -65,7 +77,7 @@ impl<'a, D: Downstream> RecordWriter<'a, D> {
         let symbol_id = match (admission, self.symbols[symbol as usize].id) {
             (Admission::Rejected, _) => Err(Rejection::Future),
             (_, Some(symbol_id)) => Ok(symbol_id),
-            (_, None) => self.open(symbol as usize),
+            (_, None) => self.open(symbol as usize, observation.start()),
         };
         let symbol_id = match symbol_id {
             Ok(symbol_id) => symbol_id,
@@ -85,17 +97,13 @@ impl<'a, D: Downstream> RecordWriter<'a, D> {
     }
 
     #[cold]
-    fn open(&mut self, local: usize) -> Result<SymbolId, Rejection> {
-        let symbol = &self.names[local];
-        let count = self.router.symbols().len();
-        let symbol_id = match self.router.id_of(symbol) {
-            Some(symbol_id) => symbol_id,
-            None if count >= self.max_symbols => return Err(Rejection::TooManySymbols),
-            None => {
-                self.router.apply(Entry::Open(symbol.clone()));
-                count as SymbolId
-            }
-        };
+    fn open(&mut self, local: usize, time: Timestamp) -> Result<SymbolId, Rejection> {
+        let closes = self.router.closes;
+        let symbol_id = self.router.find_or_open(&self.names[local], time, self.limit);
+        if self.router.closes != closes {
+            forget_closed(self.names, self.symbols, self.router);
+        }
+        let symbol_id = symbol_id.ok_or(Rejection::TooManySymbols)?;
         self.symbols[local].id = Some(symbol_id);
         Ok(symbol_id)
     }

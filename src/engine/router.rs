@@ -5,12 +5,14 @@ use std::sync::Arc;
 use anyhow::ensure;
 
 use super::counters::RejectedRow;
-use super::event_order::{EventRun, RecordedOrder};
+use super::event_order::{EventRun, LAST_RUN, RecordedOrder};
 use super::input::{ConnectionId, SourcePosition};
 use super::journal::{Entry, LateRefits, SymbolId};
+use super::limit::SymbolLimit;
 use super::shard::{Item, ShardCommand, Work};
 use super::snapshot::{Contents, Listing, Snapshot};
-use crate::market::{Observation, Symbol, Timestamp};
+use super::symbol_table::SymbolTable;
+use crate::market::{Cause, Observation, Symbol, Timestamp};
 use crate::monitor::Machine;
 use crate::settings::SettingsBySymbol;
 use crate::state::MODEL_REVISION;
@@ -45,6 +47,7 @@ struct Address {
     connection: ConnectionId,
     /// When the symbol takes over from an earlier contract, if it has yet to.
     rolls_at: Timestamp,
+    last_tick: Timestamp,
 }
 
 pub(crate) struct Router<D> {
@@ -53,7 +56,11 @@ pub(crate) struct Router<D> {
     ids: foldhash::HashMap<Symbol, SymbolId>,
     /// By symbol id. The listings' connections are kept in the addresses, which each tick reads.
     addresses: Vec<Address>,
-    listings: Vec<Listing>,
+    listings: SymbolTable<Listing>,
+    /// How many symbols have closed, so that whoever keeps their ids knows to check them.
+    pub(super) closes: u64,
+    /// While a recorded order is replayed, the closed symbols whose last run has yet to come.
+    closed_in_order: Option<Vec<(SymbolId, Symbol)>>,
     /// The number of entries since the journal began.
     input_seq: u64,
 }
@@ -65,7 +72,9 @@ impl<D: Downstream> Router<D> {
             settings,
             ids: Default::default(),
             addresses: Vec::new(),
-            listings: Vec::new(),
+            listings: SymbolTable::default(),
+            closes: 0,
+            closed_in_order: None,
             input_seq: 0,
         }
     }
@@ -74,8 +83,42 @@ impl<D: Downstream> Router<D> {
         &self.settings
     }
 
-    pub(crate) fn symbols(&self) -> impl ExactSizeIterator<Item = &Symbol> {
-        self.listings.iter().map(|listing| &listing.symbol)
+    pub(crate) fn symbols(&self) -> impl Iterator<Item = &Symbol> {
+        self.listings.iter().map(|(_, listing)| &listing.symbol)
+    }
+
+    pub(crate) fn symbol_count(&self) -> usize {
+        self.listings.len()
+    }
+
+    pub(super) fn ids(&self) -> Vec<SymbolId> {
+        self.listings.iter().map(|(symbol_id, _)| symbol_id).collect()
+    }
+
+    pub(super) fn symbol(&self, symbol_id: SymbolId) -> Option<&Symbol> {
+        self.listings.get(symbol_id).map(|listing| &listing.symbol)
+    }
+
+    /// None if there is no room for a new symbol with a tick at `time`, and none can be made.
+    pub(super) fn find_or_open(
+        &mut self,
+        symbol: &Symbol,
+        time: Timestamp,
+        limit: &mut SymbolLimit,
+    ) -> Option<SymbolId> {
+        if self.ids.contains_key(symbol) || limit.excluded.contains(symbol) {
+            return self.id_of(symbol);
+        }
+        while self.listings.len() >= limit.max {
+            let last_ticks =
+                self.listings.iter().map(|(id, _)| (id, self.addresses[id as usize].last_tick));
+            let symbol_id = limit.retirable(last_ticks, time)?;
+            tracing::info!("retired {} to make room for {symbol}", self.listings[symbol_id].symbol);
+            self.apply(Entry::Close { symbol_id, cause: Cause::Retired });
+        }
+        limit.note_opened();
+        self.apply(Entry::Open(symbol.clone()));
+        self.id_of(symbol)
     }
 
     pub(super) fn id_of(&self, symbol: &Symbol) -> Option<SymbolId> {
@@ -101,7 +144,7 @@ impl<D: Downstream> Router<D> {
 
     /// Applies an entry that this process did not write.
     pub(super) fn apply_checked(&mut self, mut entry: Entry) -> anyhow::Result<()> {
-        let is_known = entry.symbol_id_mut().is_none_or(|id| (*id as usize) < self.addresses.len());
+        let is_known = entry.symbol_id_mut().is_none_or(|id| self.listings.get(*id).is_some());
         ensure!(is_known, "the journal names a symbol that it has not opened");
         self.apply(entry);
         Ok(())
@@ -116,7 +159,9 @@ impl<D: Downstream> Router<D> {
     ) {
         self.input_seq += 1;
         self.downstream.record(|| Entry::Input { symbol_id, observation: input, source });
-        if input.start() >= self.addresses[symbol_id as usize].rolls_at {
+        let address = &mut self.addresses[symbol_id as usize];
+        address.last_tick = address.last_tick.max(input.start());
+        if input.start() >= address.rolls_at {
             self.roll(symbol_id);
         }
         self.send_to_symbol(symbol_id, |slot| match input {
@@ -137,7 +182,23 @@ impl<D: Downstream> Router<D> {
                 let machine = (self.downstream.shard_count() > 0)
                     .then(|| Box::new(Machine::new(symbol.clone(), self.settings.of(&symbol))));
                 let listing = Listing { symbol, connection: ConnectionId::NONE, has_rolled: false };
-                self.open(listing, machine, 0);
+                let symbol_id = self.listings.insert(listing);
+                self.open(symbol_id, machine, 0);
+            }
+            Entry::Close { symbol_id, cause } => {
+                self.send_to_symbol(symbol_id, |slot| ShardCommand::Close { slot, cause }.into());
+                if let Some(Listing { symbol, .. }) = self.listings.remove(symbol_id) {
+                    self.ids.remove(&symbol);
+                    self.closed_in_order
+                        .iter_mut()
+                        .for_each(|closed| closed.push((symbol_id, symbol.clone())));
+                }
+                self.closes += 1;
+            }
+            Entry::Warm { symbol_id, learned } => {
+                let address = &mut self.addresses[symbol_id as usize];
+                address.last_tick = address.last_tick.max(Timestamp::from_nanos(learned.last_tick));
+                self.send_to_symbol(symbol_id, |slot| ShardCommand::Warm { slot, learned }.into());
             }
             Entry::Follow { symbol_id, connection, venue } => {
                 self.addresses[symbol_id as usize].connection = connection;
@@ -155,8 +216,9 @@ impl<D: Downstream> Router<D> {
             Entry::Settings(settings) => {
                 self.broadcast(|| ShardCommand::Reconfigure(settings.clone()));
                 self.settings = settings;
-                for index in 0..self.listings.len() {
-                    self.addresses[index].rolls_at = self.roll_time(&self.listings[index]);
+                for symbol_id in self.ids() {
+                    self.addresses[symbol_id as usize].rolls_at =
+                        self.roll_time(&self.listings[symbol_id]);
                 }
             }
             Entry::Finish => self.broadcast(|| ShardCommand::Finish),
@@ -170,10 +232,17 @@ impl<D: Downstream> Router<D> {
 
     /// Publishes these events next, as when the journal was written, and holds later ones back.
     pub(crate) fn replay_order(&mut self, runs: &[EventRun]) {
+        let closed = self.closed_in_order.get_or_insert_default();
         let named = |&(symbol_id, seq): &EventRun| {
-            Some((self.listings.get(symbol_id as usize)?.symbol.clone(), seq))
+            let symbol = match closed.iter().position(|each| each.0 == symbol_id) {
+                Some(index) if seq == LAST_RUN => closed.remove(index).1,
+                Some(index) => closed[index].1.clone(),
+                None => self.listings.get(symbol_id)?.symbol.clone(),
+            };
+            Some((symbol, seq))
         };
-        self.send_order(RecordedOrder::Runs(runs.iter().filter_map(named).collect()));
+        let runs = runs.iter().filter_map(named).collect();
+        self.send_order(RecordedOrder::Runs(runs));
     }
 
     fn send_order(&mut self, order: RecordedOrder) {
@@ -189,21 +258,24 @@ impl<D: Downstream> Router<D> {
         roll.map_or(Timestamp::MAX, |roll| roll.time)
     }
 
-    fn open(&mut self, listing: Listing, machine: Option<Box<Machine>>, applied: u64) {
-        let symbol_id = self.addresses.len() as SymbolId;
+    /// Gives a listed symbol its address, and its monitor to the shard there.
+    fn open(&mut self, symbol_id: SymbolId, machine: Option<Box<Machine>>, applied: u64) {
+        let listing = &self.listings[symbol_id];
         let shards = self.downstream.shard_count().max(1) as u32;
         let connection = listing.connection;
-        self.addresses.push(Address {
+        let address = Address {
             shard: symbol_id % shards,
             slot: symbol_id / shards,
             connection,
-            rolls_at: self.roll_time(&listing),
-        });
+            rolls_at: self.roll_time(listing),
+            last_tick: machine.as_ref().map_or(Timestamp::MIN, |machine| machine.last_tick()),
+        };
+        self.addresses.resize(self.addresses.len().max(symbol_id as usize + 1), address);
+        self.addresses[symbol_id as usize] = address;
         self.ids.insert(listing.symbol.clone(), symbol_id);
-        self.listings.push(listing);
         if let Some(machine) = machine {
-            self.send_to_symbol(symbol_id, |_| {
-                ShardCommand::Open { machine, symbol_id, connection, applied }.into()
+            self.send_to_symbol(symbol_id, |slot| {
+                ShardCommand::Open { slot, machine, symbol_id, connection, applied }.into()
             });
         }
     }
@@ -211,9 +283,9 @@ impl<D: Downstream> Router<D> {
     #[cold]
     fn roll(&mut self, successor: SymbolId) {
         self.addresses[successor as usize].rolls_at = Timestamp::MAX;
-        self.listings[successor as usize].has_rolled = true;
+        self.listings[successor].has_rolled = true;
         let settings = self.settings.clone();
-        let symbol = &self.listings[successor as usize].symbol;
+        let symbol = &self.listings[successor].symbol;
         let roll = settings.roll_into(symbol).filter(|_| self.downstream.shard_count() > 0);
         let Some((factor, earlier)) =
             roll.and_then(|roll| Some((roll.factor, roll.continues.clone()?)))
@@ -264,16 +336,17 @@ impl<D: Downstream> Router<D> {
     }
 
     pub(super) fn contents(&self, taken: Timestamp) -> Contents {
-        let listing = |(listing, address): (&Listing, &Address)| Listing {
-            connection: address.connection,
+        let listing = |symbol_id, listing: &Listing| Listing {
+            connection: self.connection_of(symbol_id),
             ..listing.clone()
         };
         Contents {
             revision: MODEL_REVISION,
             taken,
+            edited: None,
             position: self.input_seq,
             settings: self.settings.clone(),
-            listings: self.listings.iter().zip(&self.addresses).map(listing).collect(),
+            listings: self.listings.map(listing),
             resume: None,
         }
     }
@@ -285,11 +358,13 @@ impl<D: Downstream> Router<D> {
         self.downstream.end_batch();
         self.ids.clear();
         self.addresses.clear();
-        self.listings.clear();
+        self.listings = contents.listings;
+        self.closes += 1;
+        self.closed_in_order = None;
         self.settings = contents.settings;
         self.input_seq = contents.position;
-        for (listing, monitor) in contents.listings.into_iter().zip(monitors) {
-            self.open(listing, Some(monitor.machine), monitor.position.unwrap_or(0));
+        for (symbol_id, monitor) in self.ids().into_iter().zip(monitors) {
+            self.open(symbol_id, Some(monitor.machine), monitor.position.unwrap_or(0));
         }
     }
 }

@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use super::dedup::ResumePosition;
 use super::input::ConnectionId;
-use crate::market::{Symbol, Timestamp};
-use crate::monitor::Machine;
+use super::sequencer::Edit;
+use super::symbol_table::SymbolTable;
+use crate::market::{Notice, Symbol, Timestamp};
+use crate::monitor::{Inline, Machine};
 use crate::settings::SettingsBySymbol;
 use crate::state::{MODEL_REVISION, persist, v2};
 
@@ -23,20 +25,24 @@ pub(crate) struct Contents {
     /// Of the models that made the state.
     pub(crate) revision: u32,
     pub(crate) taken: Timestamp,
+    /// When it was changed by hand. The journal that followed it then no longer fits.
+    pub(crate) edited: Option<Timestamp>,
     /// The number of journal entries before the snapshot began.
     pub(crate) position: u64,
     pub(crate) settings: Arc<SettingsBySymbol>,
-    /// By symbol id.
-    pub(crate) listings: Vec<Listing>,
+    pub(crate) listings: SymbolTable<Listing>,
     pub(super) resume: Option<ResumePosition>,
 }
 
 impl Contents {
+    pub(crate) fn symbols(&self) -> impl Iterator<Item = &Symbol> {
+        self.listings.iter().map(|(_, listing)| &listing.symbol)
+    }
+
     /// Whether `later` has other models or settings, so that there is no way back from it.
     pub(crate) fn is_altered_by(&self, later: &Self) -> bool {
-        let symbols = self.listings.iter().map(|listing| &listing.symbol);
         self.revision != later.revision
-            || !self.settings.describe_changes(&later.settings, symbols).is_empty()
+            || !self.settings.describe_changes(&later.settings, self.symbols()).is_empty()
     }
 }
 
@@ -51,7 +57,7 @@ pub(crate) struct SavedMonitor {
 #[derive(Debug)]
 pub(crate) struct Snapshot {
     pub(crate) contents: Contents,
-    /// By symbol id.
+    /// In the order of the listings.
     pub(crate) monitors: Vec<SavedMonitor>,
 }
 
@@ -69,11 +75,12 @@ impl Snapshot {
             connection: ConnectionId::NONE,
             has_rolled: false,
         };
-        let listings = monitors.iter().map(listing).collect();
+        let listings = monitors.iter().map(listing).map(Some).collect();
         Self {
             contents: Contents {
                 revision: MODEL_REVISION,
                 taken,
+                edited: None,
                 position: 0,
                 settings,
                 listings,
@@ -94,10 +101,29 @@ impl Snapshot {
         self.contents.settings = settings;
     }
 
+    /// False if there is no such symbol.
+    pub(crate) fn edit(&mut self, symbol: &Symbol, edit: Edit, now: Timestamp) -> bool {
+        let Contents { listings, resume, edited, .. } = &mut self.contents;
+        let found = listings.iter().enumerate().find(|(_, (_, listing))| listing.symbol == *symbol);
+        let Some((index, (symbol_id, _))) = found else { return false };
+        match edit {
+            Edit::Remove => {
+                listings.remove(symbol_id);
+                self.monitors.remove(index);
+            }
+            Edit::Reset => self.monitors[index]
+                .machine
+                .notice(Notice::Reset, &mut Inline { emit: drop, refit: &mut None }),
+        }
+        resume.iter_mut().for_each(|resume| resume.forget(symbol));
+        *edited = Some(now);
+        true
+    }
+
     pub(crate) fn is_fuzzy(&self) -> bool {
         self.monitors.iter().any(|monitor| monitor.position.is_some())
     }
 }
 
 persist!(struct Listing as v2::Listing { symbol, connection, has_rolled });
-persist!(struct Contents as v2::Contents { revision, taken, position, settings, listings, resume });
+persist!(struct Contents as v2::Contents { revision, taken, edited, position, settings, listings, resume });

@@ -44,11 +44,17 @@ pub(crate) fn deferred(open: impl FnOnce() -> anyhow::Result<Batches> + Send + '
     Box::new(std::iter::once_with(opened).flatten())
 }
 
-/// Reads `batches` as one connection, on a thread of its own.
-pub(crate) fn on_thread(batches: Batches) -> anyhow::Result<Source> {
+pub(crate) fn as_connection(
+    batches: Batches,
+) -> impl Iterator<Item = anyhow::Result<Message>> + Send {
     let connection = ConnectionId::unique();
     let messages = batches.map(move |batch| Ok(Message::Batch(connection, batch?)));
-    messages_on_thread(messages.chain([Ok(Message::Closed(connection))]))
+    messages.chain([Ok(Message::Closed(connection))])
+}
+
+/// Reads `batches` as one connection, on a thread of its own.
+pub(crate) fn on_thread(batches: Batches) -> anyhow::Result<Source> {
+    messages_on_thread(as_connection(batches))
 }
 
 /// Nobody waits for the thread: it may be stuck reading a pipe when the run stops.

@@ -21,6 +21,9 @@ pub(crate) enum Cause {
     IdsSkipped,
     Overflow,
     Stalled,
+    Removed,
+    Retired,
+    Reset,
     /// Of an event that a later release wrote.
     Unknown,
 }
@@ -46,6 +49,9 @@ impl Cause {
             Self::IdsSkipped => "the venue's ids show that ticks were missed",
             Self::Overflow => "the monitor fell behind, and dropped ticks",
             Self::Stalled => "the feed had stalled",
+            Self::Removed => "the symbol was removed",
+            Self::Retired => "the symbol was retired after a long silence",
+            Self::Reset => "the symbol was reset, and learns anew",
             Self::Unknown => "",
         }
     }
@@ -71,6 +77,8 @@ pub(crate) enum Notice {
     SkipNumbers(u64),
     /// Resolves undecided jumps and closes the last bar.
     InputEnds,
+    /// Forgets all that was learned, and begins a new epoch.
+    Reset,
 }
 
 persist!(
@@ -92,6 +100,9 @@ persist!(
         Overflow = 14,
         Stalled = 15,
         Unknown = 16,
+        Removed = 17,
+        Retired = 18,
+        Reset = 19,
     }
 );
 persist_as!(
@@ -104,6 +115,7 @@ persist_as!(
         Notice::HistoryEnds => (4, None, 0),
         Notice::SkipNumbers(count) => (5, None, count),
         Notice::InputEnds => (6, None, 0),
+        Notice::Reset => (7, None, 0),
     },
     |fields| match fields {
         (0, Some(cause), _) => Cause::restore(cause).map(Notice::Outage),
@@ -113,6 +125,7 @@ persist_as!(
         (4, ..) => Ok(Notice::HistoryEnds),
         (5, _, count) => Ok(Notice::SkipNumbers(count)),
         (6, ..) => Ok(Notice::InputEnds),
+        (7, ..) => Ok(Notice::Reset),
         _ => Err(Malformed::new("is no notice")),
     }
 );

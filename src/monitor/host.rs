@@ -1,7 +1,7 @@
 //! What a monitor needs from whoever drives it.
 
 use super::forecast::{Need, Refit, RefitHost};
-use crate::market::{Event, Payload, Symbol, Timestamp, Venue};
+use crate::market::{Event, Payload, Span, Symbol, Timestamp, Venue};
 use crate::state::{persist, v2};
 
 /// Takes a monitor's events, and runs its refits.
@@ -13,9 +13,9 @@ pub(crate) trait Host: RefitHost {
 }
 
 /// Refits on the caller's thread.
-pub(super) struct Inline<'a, F> {
-    pub(super) emit: F,
-    pub(super) refit: &'a mut Option<Box<Refit>>,
+pub(crate) struct Inline<'a, F> {
+    pub(crate) emit: F,
+    pub(crate) refit: &'a mut Option<Box<Refit>>,
 }
 
 impl<F: FnMut(Event)> Host for Inline<'_, F> {
@@ -40,6 +40,8 @@ pub(super) struct Stamper {
     pub(super) symbol: Symbol,
     pub(super) venue: Option<Venue>,
     pub(super) epoch: Option<i64>,
+    /// The one before a reset.
+    earlier_epoch: Option<i64>,
     pub(super) seq: u64,
     /// The market's time, which never runs backwards.
     pub(super) now: Timestamp,
@@ -49,7 +51,27 @@ pub(super) struct Stamper {
 
 impl Stamper {
     pub(super) fn new(symbol: Symbol) -> Self {
-        Self { symbol, venue: None, epoch: None, seq: 0, now: Timestamp::MIN, muted: false }
+        Self {
+            symbol,
+            venue: None,
+            epoch: None,
+            earlier_epoch: None,
+            seq: 0,
+            now: Timestamp::MIN,
+            muted: false,
+        }
+    }
+
+    /// Keeps the numbering, and ends the epoch.
+    pub(super) fn after_reset(&self) -> Self {
+        let earlier_epoch = self.epoch.or(self.earlier_epoch);
+        Self { venue: self.venue, earlier_epoch, seq: self.seq, ..Self::new(self.symbol.clone()) }
+    }
+
+    /// Begins the epoch at the first tick. The same history after a reset still gives a new one.
+    pub(super) fn begin(&mut self, first_tick: Timestamp) {
+        let second = first_tick.steps(Span::SECOND);
+        self.epoch.get_or_insert(second + i64::from(self.earlier_epoch == Some(second)));
     }
 
     pub(super) fn reach(&mut self, time: Timestamp) {
@@ -70,4 +92,4 @@ impl Stamper {
     }
 }
 
-persist!(struct Stamper as v2::Stamper { venue, epoch, seq, now, muted; derived symbol });
+persist!(struct Stamper as v2::Stamper { venue, epoch, earlier_epoch, seq, now, muted; derived symbol });

@@ -8,10 +8,11 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::timeout;
 
 use super::snapshot::{PendingSnapshot, SnapshotRequest, SyncWait};
-use crate::engine::SymbolStats;
+use crate::engine::{Edit, SymbolStats};
 use crate::market::Symbol;
 use crate::metrics::Latencies;
 use crate::settings::SettingsBySymbol;
+use crate::state::v2;
 
 /// A replay whose output is blocked answers nothing.
 const TIMEOUT: Duration = Duration::from_secs(2);
@@ -19,6 +20,9 @@ const TIMEOUT: Duration = Duration::from_secs(2);
 #[derive(Debug)]
 pub(crate) enum Command {
     Reconfigure(Arc<SettingsBySymbol>),
+    /// Answers whether there is such a symbol.
+    Edit(Symbol, Edit, oneshot::Sender<bool>),
+    Warm(Symbol, Arc<v2::Learned>),
     Snapshot(SnapshotRequest, oneshot::Sender<PendingSnapshot>),
     /// Puts a snapshot in the journal. The first one also starts the journal.
     StartSegment(SnapshotRequest),

@@ -24,6 +24,9 @@ use crate::metrics::{Latencies, Stage};
 const DRAIN_PAUSE: Duration = Duration::from_millis(30);
 const DRAIN_LIMIT: Duration = Duration::from_millis(300);
 
+/// By then, a live feed has named the symbols that trade at all often.
+const NAME_CHECK_AFTER: Duration = Duration::from_secs(5);
+
 /// When the event loop must next run, if no input comes. Sooner is less.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Wake {
@@ -78,6 +81,15 @@ enum End {
     Failed,
 }
 
+/// When to look for sections and warm-up symbols that match no input.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum NameCheck {
+    AwaitsInput,
+    /// A replay has no such time, and checks at its end.
+    Due(Option<Instant>),
+    Done,
+}
+
 pub(super) struct Driver<'a, R> {
     pipeline: &'a Pipeline,
     sequencer: Sequencer<R>,
@@ -85,6 +97,7 @@ pub(super) struct Driver<'a, R> {
     origin: Instant,
     latencies: Latencies,
     last_batch: Duration,
+    name_check: NameCheck,
 }
 
 impl<'a, R: Runtime> Driver<'a, R> {
@@ -92,7 +105,7 @@ impl<'a, R: Runtime> Driver<'a, R> {
         let options = SequencerOptions {
             settings: pipeline.settings.clone(),
             mode: pipeline.mode,
-            max_symbols: pipeline.max_symbols,
+            limit: pipeline.limit.clone(),
             keeps_state: run.final_snapshot.is_some(),
         };
         Self {
@@ -101,6 +114,7 @@ impl<'a, R: Runtime> Driver<'a, R> {
             origin: Instant::now(),
             latencies: Latencies::only(&[Stage::Decode, Stage::Route]),
             last_batch: Duration::ZERO,
+            name_check: NameCheck::AwaitsInput,
         }
     }
 
@@ -115,7 +129,7 @@ impl<'a, R: Runtime> Driver<'a, R> {
         }
         let rows = self.sequencer.rows;
         let skipped = self.sequencer.skipped();
-        let symbols = self.sequencer.router.symbols().len();
+        let symbols = self.sequencer.router.symbol_count();
         let mut summary = self.sequencer.router.downstream.finish()?;
         end.map_err(PipelineError::Source)?;
         summary.latencies.add(&self.latencies);
@@ -186,7 +200,22 @@ impl<'a, R: Runtime> Driver<'a, R> {
         let deadline = self.sequencer.next_deadline(now);
         let deadline = deadline.and_then(|deadline| self.origin.checked_add(deadline.into()));
         let last_batch = std::mem::take(&mut self.last_batch);
-        self.runtime().poll(instant, last_batch).min(deadline.into())
+        self.runtime()
+            .poll(instant, last_batch)
+            .min(deadline.into())
+            .min(self.poll_name_check(instant))
+    }
+
+    fn poll_name_check(&mut self, now: Instant) -> Wake {
+        match self.name_check {
+            NameCheck::Due(Some(at)) if now < at => return Wake::At(at),
+            NameCheck::Due(Some(_)) => {
+                self.name_check = NameCheck::Done;
+                self.sequencer.warn_of_unmatched();
+            }
+            _ => {}
+        }
+        Wake::Never
     }
 
     async fn drain(&mut self, source: &mut Source) -> anyhow::Result<()> {
@@ -201,6 +230,9 @@ impl<'a, R: Runtime> Driver<'a, R> {
     /// With a final snapshot, the monitors are left as they stand.
     async fn end(&mut self, final_snapshot: Option<FinalSnapshot>, was_stopped: bool) {
         self.sequencer.end_input(self.now(Instant::now()));
+        if matches!(self.name_check, NameCheck::Due(_)) && !was_stopped {
+            self.sequencer.warn_of_unmatched();
+        }
         match final_snapshot {
             Some((request, take)) => self.snapshot(request, |_, snapshot| take(snapshot)),
             // Another process may carry on the journal of one that is stopped.
@@ -229,6 +261,10 @@ impl<'a, R: Runtime> Driver<'a, R> {
                 // History comes all at once, and would hide how long live ticks take.
                 if !is_history {
                     self.time_batch(decoded_in);
+                    if self.name_check == NameCheck::AwaitsInput {
+                        let is_live = self.pipeline.mode != Mode::Replay;
+                        self.name_check = NameCheck::Due(is_live.then(|| began + NAME_CHECK_AFTER));
+                    }
                 }
             }
             Message::Notice(id, symbol, notice) => {
@@ -238,6 +274,7 @@ impl<'a, R: Runtime> Driver<'a, R> {
             Message::Failed(error) => return Err(error),
             Message::Restore(snapshot) => self.sequencer.restore(*snapshot, now),
             Message::Entries(entries) => self.sequencer.handle_entries(entries)?,
+            Message::Import(part) => self.sequencer.import(part),
             Message::ReplayLateRefits(late) => self.sequencer.router.replay_late_refits(&late),
             Message::ReplayOrder(runs) => self.sequencer.router.replay_order(&runs),
             Message::EndRecovery { rewinds } => {
@@ -263,7 +300,14 @@ impl<'a, R: Runtime> Driver<'a, R> {
     /// Whoever asked may have given up, so answers that cannot be sent are dropped.
     fn handle_command(&mut self, command: Command) {
         match command {
-            Command::Reconfigure(settings) => self.sequencer.reconfigure(settings),
+            Command::Reconfigure(settings) => {
+                self.sequencer.reconfigure(settings);
+                self.name_check = NameCheck::AwaitsInput;
+            }
+            Command::Edit(symbol, edit, reply) => {
+                _ = reply.send(self.sequencer.edit(&symbol, edit))
+            }
+            Command::Warm(symbol, learned) => self.sequencer.warm(&symbol, learned),
             Command::Snapshot(request, reply) => {
                 self.snapshot(request, |_, snapshot| drop(reply.send(snapshot)))
             }

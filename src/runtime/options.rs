@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::queue::Backpressure;
 use super::threads::Waiting;
-use crate::engine::{DEFAULT_MAX_SYMBOLS, Mode, RunCounters, StrictError};
+use crate::engine::{DEFAULT_MAX_SYMBOLS, Mode, RunCounters, StrictError, SymbolLimit};
 use crate::market::EventKind;
 use crate::metrics::{Latencies, Metrics};
 use crate::settings::SettingsBySymbol;
@@ -27,7 +27,7 @@ pub(crate) struct Pipeline {
     pub(crate) mode: Mode,
     pub(crate) execution: Execution,
     pub(crate) refit_workers: usize,
-    pub(crate) max_symbols: usize,
+    pub(crate) limit: SymbolLimit,
     /// The types of event that reach the sink.
     pub(crate) events: Vec<EventKind>,
     /// Whether the sink also gets what history would have caused.
@@ -46,7 +46,7 @@ impl Pipeline {
             mode,
             execution: Execution::choose(mode, 1, false),
             refit_workers: 1,
-            max_symbols: DEFAULT_MAX_SYMBOLS,
+            limit: SymbolLimit::new(DEFAULT_MAX_SYMBOLS, None),
             events: EventKind::ALL.into(),
             keeps_history: false,
             finishes: true,

@@ -29,7 +29,7 @@ pub(super) struct RefitPool {
 
 impl RefitPool {
     pub(super) fn start(pipeline: &Pipeline, alarm: &Arc<Alarm>) -> Result<Self, PipelineError> {
-        let (jobs, queue) = channel::bounded(pipeline.max_symbols);
+        let (jobs, queue) = channel::bounded(pipeline.limit.max);
         let is_live = pipeline.mode != Mode::Replay;
         let worker = |_| {
             let queue = queue.clone();

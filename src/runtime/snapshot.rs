@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use crossbeam::channel::{self, Receiver, RecvTimeoutError, Sender, TryRecvError};
 
 use super::sink::SyncToken;
-use crate::engine::{Contents, Shard, ShardIo};
+use crate::engine::{Contents, SavedMonitor, Shard, ShardIo, Snapshot};
 use crate::metrics::Probe;
 use crate::state::v2::MonitorCopy;
 
@@ -68,6 +68,23 @@ impl PendingSnapshot {
         (Self { contents, copies, permits, sync: None }, job)
     }
 
+    /// Of monitors that no shard is running.
+    pub(crate) fn of(Snapshot { contents, monitors }: Snapshot) -> Self {
+        let request = SnapshotRequest { consistency: Consistency::Buffered, writer: None };
+        let (snapshot, job) = Self::new(contents, request);
+        for ((symbol_id, _), SavedMonitor { mut machine, position }) in
+            snapshot.contents.listings.iter().zip(monitors)
+        {
+            // There is room for all.
+            let _ = job.copies.try_send(MonitorCopy {
+                symbol_id,
+                position,
+                monitor: machine.snapshot(&mut None),
+            });
+        }
+        snapshot
+    }
+
     /// Hands each monitor to `write`, in no order, and calls it with none while it has to wait.
     /// The error is `Interrupted` if the shards have given the snapshot up.
     pub(crate) fn for_each_monitor(
@@ -122,7 +139,7 @@ impl SnapshotJob {
     }
 
     pub(super) fn begin(&mut self, shard: &Shard<impl ShardIo>) {
-        self.slots = (0..shard.symbol_count()).collect();
+        self.slots = shard.open_slots().into();
         self.generation = shard.generation();
     }
 
@@ -164,7 +181,8 @@ impl SnapshotJob {
     fn copy_next(&mut self, shard: &mut Shard<impl ShardIo>, may_wait: bool) -> Progress {
         // A monitor whose refit is in flight goes to the back. A few such in a row end the step.
         for _ in 0..self.slots.len().min(PERMITS) {
-            let Some(mut copy) = shard.save(self.slots[0], may_wait) else {
+            let closed = shard.closed_since(self.slots[0], self.position);
+            let Some(mut copy) = closed.or_else(|| shard.save(self.slots[0], may_wait)) else {
                 self.slots.rotate_left(1);
                 continue;
             };

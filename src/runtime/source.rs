@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use tokio_stream::Stream;
 
 use super::control::Command;
-use crate::engine::{Batch, ConnectionId, Entry, EventRun, LateRefits, Snapshot};
+use crate::engine::{Batch, ConnectionId, Entry, EventRun, Imported, LateRefits, Snapshot};
 use crate::market::{Notice, Timestamp};
 
 pub(crate) type Source = Pin<Box<dyn Stream<Item = Message> + Send>>;
@@ -34,6 +34,8 @@ pub(crate) enum Message {
     Restore(Box<Snapshot>),
     /// Part of a journal that was written earlier or elsewhere.
     Entries(Vec<Entry>),
+    /// Part of a recording that serves as input.
+    Import(Imported),
     /// Makes just these refits late, as they were when that journal was written.
     ReplayLateRefits(LateRefits),
     /// Publishes these events next, as they were then, and holds later ones back.

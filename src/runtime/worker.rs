@@ -14,7 +14,7 @@ use super::refit_pool::{RefitClient, RefitPool};
 use super::sink::SyncToken;
 use super::snapshot::{Progress, SnapshotJob};
 use super::threads::Alarm;
-use crate::engine::{EventRun, MergeKey, Output, Shard, ShardIo, ShardOptions, SymbolId};
+use crate::engine::{EventRun, LAST_RUN, MergeKey, Output, Shard, ShardIo, ShardOptions, SymbolId};
 use crate::market::Symbol;
 use crate::metrics::{Latencies, Stage};
 use crate::monitor::{Refit, RollState};
@@ -97,7 +97,7 @@ impl<P: OutputPort> ShardIo for Link<P> {
 
     fn note_event(&mut self, run: EventRun) {
         if let Some(runs) = &mut self.event_order {
-            runs.pop_if(|last| last.0 == run.0);
+            runs.pop_if(|last| last.0 == run.0 && last.1 != LAST_RUN);
             runs.push(run);
         }
     }
@@ -169,11 +169,13 @@ impl<P: OutputPort> ShardWorker<P> {
             Request::Snapshot(mut job) => {
                 job.begin(&self.shard);
                 if job.is_fuzzy() {
+                    self.shard.keep_closed(true);
                     return self.snapshots.push(job);
                 }
                 // Its writer may be waiting for one of the earlier ones.
                 let jobs = self.snapshots.drain(..).chain([job]);
                 jobs.for_each(|job| job.complete(&mut self.shard));
+                self.shard.keep_closed(false);
             }
             Request::Sync(token) => self.port().push(MergeKey::FIRST, Delivery::Sync(token)),
             Request::Stats { by_symbol, is_first_shard, reply } => {
@@ -218,6 +220,7 @@ impl<P: OutputPort> ShardWorker<P> {
             best = best.max(progress);
             progress != Progress::Idle
         });
+        self.shard.keep_closed(!self.snapshots.is_empty());
         self.next_copy = Instant::now() + COPY_PAUSE * began.elapsed().min(RETRY);
         best
     }

@@ -6,7 +6,7 @@ use std::path::Path;
 use crate::engine::DEFAULT_MAX_SYMBOLS;
 
 /// A warm monitor, its page of the dashboard, and room to spare.
-const BYTES_PER_SYMBOL: u64 = 1 << 20;
+const BYTES_PER_SYMBOL: u64 = 1 << 19;
 /// The allocator sets 64 MiB of addresses aside for each thread, used or not.
 const RESERVED_ADDRESSES: u64 = 10 * (64 << 20);
 

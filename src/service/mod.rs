@@ -11,6 +11,7 @@ mod storage;
 mod supervisor;
 #[cfg(test)]
 mod tests;
+mod warm_up;
 
 use std::panic::resume_unwind;
 
@@ -21,9 +22,11 @@ use tokio_stream::StreamExt;
 pub(crate) use feeds::{FeedOptions, Feeds};
 pub(crate) use files::Files;
 pub(crate) use memory::affordable_symbols;
+pub(crate) use reload::Reloaded;
 pub(crate) use signals::Signals;
 pub(crate) use spec::FeedSpec;
 pub(crate) use storage::StorageOptions;
+pub(crate) use warm_up::WarmUp;
 
 use crate::engine::{Entry, Mode, RunCounters};
 use crate::feed::{self, Batches};
@@ -49,7 +52,7 @@ pub(crate) struct Service {
     pub(crate) pipeline: Pipeline,
     pub(crate) input: Input,
     /// Read to its end before any other input.
-    pub(crate) history: Option<Batches>,
+    pub(crate) history: Option<WarmUp>,
     /// Standard output, or what stands in for it. It may block.
     pub(crate) sink: Option<Box<dyn Sink>>,
     pub(crate) counters: RunCounters,
@@ -156,7 +159,7 @@ impl Started {
             }
         };
         if let Some(history) = history {
-            source = Box::pin(feed::on_thread(history)?.chain(source));
+            source = Box::pin(feed::messages_on_thread(history.into_messages())?.chain(source));
         }
         let mut attached =
             Attachments { counters, commands: Some(commands), journal, ..Attachments::default() };

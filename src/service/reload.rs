@@ -9,12 +9,20 @@ use tokio::sync::watch;
 use super::feeds::Feeds;
 use super::signals::Signals;
 use super::spec::FeedSpec;
-use crate::runtime::{Command, Control, Pipeline};
+use super::warm_up::WarmUp;
+use crate::market::listed;
+use crate::runtime::{Command, Control, Execution, Pipeline, lower_priority};
 use crate::settings::SettingsBySymbol;
 
-/// Reads the settings and the feeds again.
-pub(crate) type Reload =
-    Arc<dyn Fn() -> anyhow::Result<(SettingsBySymbol, Vec<FeedSpec>)> + Send + Sync>;
+/// What the config says now.
+pub(crate) struct Reloaded {
+    pub(crate) settings: SettingsBySymbol,
+    pub(crate) feeds: Vec<FeedSpec>,
+    /// If this cannot be opened, the rest still takes effect.
+    pub(crate) warm_up: anyhow::Result<Option<WarmUp>>,
+}
+
+pub(crate) type Reload = Arc<dyn Fn() -> anyhow::Result<Reloaded> + Send + Sync>;
 
 pub(super) struct Reloader {
     pub(super) read: Reload,
@@ -39,15 +47,49 @@ impl Reloader {
     /// All that can fail comes before the first change.
     async fn reload(&mut self) -> anyhow::Result<()> {
         let read = self.read.clone();
-        let (settings, specs) = tokio::task::spawn_blocking(move || read()).await??;
+        let Reloaded { settings, feeds, warm_up } =
+            tokio::task::spawn_blocking(move || read()).await??;
         let settings = Arc::new(settings);
-        let change = self.feeds.prepare_reload(&specs, &settings, &self.pipeline.metrics)?;
+        let change = self.feeds.prepare_reload(&feeds, &settings, &self.pipeline.metrics)?;
         self.control
-            .tell(Command::Reconfigure(settings))
+            .tell(Command::Reconfigure(settings.clone()))
             .await
             .context("the monitor is stopping")?;
+        if let Err(error) = self.warm(warm_up, settings).await {
+            tracing::error!("cannot warm up: {error:#}");
+        }
         self.control.request_checkpoint();
         change.into_iter().for_each(|change| self.feeds.apply(change));
+        Ok(())
+    }
+
+    /// Offers the history to the symbols that are new or not yet ready.
+    async fn warm(
+        &self,
+        warm_up: anyhow::Result<Option<WarmUp>>,
+        settings: Arc<SettingsBySymbol>,
+    ) -> anyhow::Result<()> {
+        let has_monitors = self.pipeline.execution != Execution::JournalOnly;
+        let Some(warm_up) = warm_up?.filter(|_| has_monitors) else { return Ok(()) };
+        let symbols = self.control.stats(true).await.map(|stats| stats.symbols).unwrap_or_default();
+        let mut limit = self.pipeline.limit.clone();
+        limit.excluded =
+            symbols.into_iter().filter(|each| each.is_ready).map(|each| each.symbol).collect();
+        let learn = move || {
+            lower_priority();
+            warm_up.learn(settings, limit)
+        };
+        let learned = tokio::task::spawn_blocking(learn).await??;
+        let symbols: Vec<_> = learned.iter().map(|(symbol, _)| symbol.clone()).collect();
+        for (symbol, learned) in learned {
+            self.control
+                .tell(Command::Warm(symbol, learned.into()))
+                .await
+                .context("the monitor is stopping")?;
+        }
+        if !symbols.is_empty() {
+            tracing::info!("warmed up {}", listed(&symbols));
+        }
         Ok(())
     }
 }

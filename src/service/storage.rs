@@ -151,10 +151,7 @@ impl Storage {
 
     fn opening(&mut self, pipeline: &Pipeline, recovered: watch::Sender<bool>) -> Messages {
         let is_live = pipeline.mode != Mode::Replay;
-        let checkpoint = self
-            .snapshot
-            .as_ref()
-            .map(|snapshot| (snapshot.contents.taken, snapshot.contents.position));
+        let checkpoint = self.snapshot.as_ref().map(|snapshot| snapshot.contents.clone());
         let has_crashed =
             is_live && self.checkpoints.as_ref().is_some_and(|folder| folder.has_lost_events());
         let recording = self
@@ -164,7 +161,8 @@ impl Storage {
             .filter(|_| has_crashed)
             .and_then(|(path, _)| Recording::at(path));
         let began = checkpoint
-            .map(|(taken, _)| taken)
+            .as_ref()
+            .map(|contents| contents.taken)
             .or_else(|| Some(recording.as_ref()?.first_contents().ok()?.taken));
         let mut after = vec![Message::EndRecovery { rewinds: is_live }];
         // No input has been read yet, so the first segment can hold the whole run.
@@ -186,7 +184,8 @@ impl Storage {
         after.push(Message::Command(Command::Reconfigure(pipeline.settings.clone())));
         after.push(Message::Command(Command::Acknowledge(recovered)));
         let restore = self.snapshot.take().map(|snapshot| Ok(Message::Restore(snapshot.into())));
-        let recovery = recording.into_iter().flat_map(move |recording| recording.since(checkpoint));
+        let recovery =
+            recording.into_iter().flat_map(move |recording| recording.since(checkpoint.as_ref()));
         Box::new(restore.into_iter().chain(recovery).chain(after.into_iter().map(Ok)))
     }
 }

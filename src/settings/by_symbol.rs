@@ -21,7 +21,11 @@ impl SettingsBySymbol {
         self.by_symbol.get(symbol).or_else(|| Some(&matching()?.1)).unwrap_or(&self.common)
     }
 
-    pub(crate) fn all(&self) -> impl Iterator<Item = &Settings> {
+    pub(crate) fn longest_bar(&self) -> Span {
+        self.all().fold(Span::ZERO, |longest, settings| longest.max(settings.bar))
+    }
+
+    fn all(&self) -> impl Iterator<Item = &Settings> {
         self.by_symbol
             .values()
             .chain(self.patterns.iter().map(|each| &each.1))

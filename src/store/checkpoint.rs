@@ -52,9 +52,17 @@ impl Checkpoints {
 
     /// The newest sound checkpoint; none in a new folder. Changes no file.
     pub(crate) fn load(&mut self) -> anyhow::Result<Option<Snapshot>> {
+        let Some((name, snapshot)) = Self::newest(self.path())? else { return Ok(None) };
+        self.latest_is_sound = name == LATEST;
+        self.contents = Some(snapshot.contents.clone());
+        Ok(Some(snapshot))
+    }
+
+    /// The same with its file's name, even while a monitor has the folder.
+    pub(crate) fn newest(folder: &Path) -> anyhow::Result<Option<(&'static str, Snapshot)>> {
         let mut problems = Vec::new();
         for name in [LATEST, PREVIOUS] {
-            let path = self.file(name);
+            let path = folder.join(name);
             let failed = || format!("cannot read {}", path.display());
             let file = match File::open(&path) {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
@@ -65,9 +73,7 @@ impl Checkpoints {
                     problems.iter().for_each(|problem| {
                         tracing::error!("{problem}; falling back to the previous checkpoint")
                     });
-                    self.latest_is_sound = name == LATEST;
-                    self.contents = Some(snapshot.contents.clone());
-                    return Ok(Some(snapshot));
+                    return Ok(Some((name, snapshot)));
                 }
                 Err(error @ ReadError::Newer(_)) => return Err(error).with_context(failed),
                 Err(error) => problems.push(format!("{}: {error}", failed())),
@@ -107,7 +113,8 @@ impl Checkpoints {
     /// Gives the newest sound checkpoint a second name, which is never deleted.
     pub(crate) fn keep_aside(&self) -> io::Result<()> {
         let Some(contents) = &self.contents else { return Ok(()) };
-        let time = contents.taken.to_jiff().strftime("%Y%m%dT%H%M%S%.3fZ");
+        let time =
+            contents.edited.unwrap_or(contents.taken).to_jiff().strftime("%Y%m%dT%H%M%S%.3fZ");
         let aside = self.file(&format!("{LATEST}.kept-{time}"));
         let newest = self.file(if self.latest_is_sound { LATEST } else { PREVIOUS });
         if newest.exists() && !aside.exists() {

@@ -9,7 +9,7 @@ use anyhow::Context;
 
 use super::frames::{Format, FrameReader, Kind, ReadError};
 use super::snapshot;
-use crate::engine::{Contents, Entry, LateRefits};
+use crate::engine::{ConnectionId, Contents, Entry, Imported, LateRefits};
 use crate::market::Timestamp;
 use crate::runtime::Message;
 use crate::state::{self, MODEL_REVISION};
@@ -171,6 +171,29 @@ impl Iterator for Player {
     }
 }
 
+/// A torn tail is what a crash leaves, and only noted. Damage is an error after all that is sound.
+fn past_damage<T>(
+    mut parts: impl Iterator<Item = Result<T, (PathBuf, ReadError)>>,
+) -> impl Iterator<Item = anyhow::Result<T>> {
+    let mut damage = None;
+    std::iter::from_fn(move || {
+        for part in parts.by_ref() {
+            match part {
+                Ok(part) => return Some(Ok(part)),
+                Err((path, ReadError::Torn)) => tracing::warn!(
+                    "{} ends early, as after a crash; read up to there",
+                    path.display()
+                ),
+                Err((path, error)) => {
+                    tracing::error!("cannot read the rest of {}: {error}", path.display());
+                    damage = Some(anyhow::anyhow!("part of the recording could not be read"));
+                }
+            }
+        }
+        damage.take().map(Err)
+    })
+}
+
 impl Recording {
     /// None if the path is neither a segment nor a folder that holds some.
     pub(crate) fn at(path: &Path) -> Option<Self> {
@@ -195,8 +218,6 @@ impl Recording {
     }
 
     /// Everything from the last segment whose monitors had not reached `from`.
-    ///
-    /// A torn tail is what a crash leaves, and only noted. Damage fails the replay at its end.
     pub(crate) fn replay(mut self, from: Timestamp) -> Messages {
         let is_before = |path: &PathBuf| {
             let snapshot = open(path).and_then(|mut frames| snapshot::read(&mut frames));
@@ -206,33 +227,46 @@ impl Recording {
             let passed = self.segments.partition_point(is_before);
             self.segments.drain(..passed.saturating_sub(1));
         }
-        let mut all = Player::new(self.segments.into_iter().map(|path| (path, None)).collect());
-        let mut damage = None;
-        Box::new(std::iter::from_fn(move || {
-            for message in all.by_ref() {
-                match message {
-                    Ok(message) => return Some(Ok(message)),
-                    Err((path, ReadError::Torn)) => tracing::warn!(
-                        "{} ends early, as after a crash; read up to there",
-                        path.display()
-                    ),
-                    Err((path, error)) => {
-                        tracing::error!("cannot read the rest of {}: {error}", path.display());
-                        damage = Some(anyhow::anyhow!("part of the recording could not be read"));
-                    }
-                }
-            }
-            damage.take().map(Err)
-        }))
+        Box::new(past_damage(Player::new(
+            self.segments.into_iter().map(|path| (path, None)).collect(),
+        )))
     }
 
-    /// What was recorded after a checkpoint was `taken` at `position`. With no checkpoint, the
-    /// last segment stands in for one.
-    pub(crate) fn since(self, checkpoint: Option<(Timestamp, u64)>) -> Messages {
+    /// Its ticks, for monitors with settings of their own.
+    pub(crate) fn import(
+        self,
+        is_history: bool,
+    ) -> impl Iterator<Item = anyhow::Result<Imported>> + Send {
+        let segment = |path: PathBuf| {
+            let (opening, entries) = match contents(&path) {
+                Ok(contents) => {
+                    let resumed = vec![(path, Some(contents.position))];
+                    let player = Player { revision: contents.revision, ..Player::new(resumed) };
+                    (Ok(Imported::Segment(contents.into())), Some(player))
+                }
+                Err(error) => (Err((path, error)), None),
+            };
+            let entries = entries.into_iter().flatten().filter_map(|message| match message {
+                Ok(Message::Entries(entries)) => Some(Ok(Imported::Entries(entries))),
+                Ok(_) => None,
+                Err(error) => Some(Err(error)),
+            });
+            std::iter::once(opening).chain(entries)
+        };
+        let begin = Imported::Begin { offset: ConnectionId::unique(), is_history };
+        let parts = past_damage(self.segments.into_iter().flat_map(segment));
+        std::iter::once(Ok(begin)).chain(parts).chain([Ok(Imported::End)])
+    }
+
+    /// What was recorded after a checkpoint. With none, the last segment stands in for one.
+    pub(crate) fn since(self, checkpoint: Option<&Contents>) -> Messages {
+        let edited = checkpoint.and_then(|contents| contents.edited);
+        let checkpoint = checkpoint.map(|contents| (contents.taken, contents.position));
         let readable: Vec<_> = self
             .segments
             .into_iter()
             .filter_map(|path| Some((contents(&path).ok()?, path)))
+            .filter(|(contents, _)| Some(contents.taken) > edited)
             .collect();
         let taken = checkpoint.map_or(Timestamp::MAX, |(taken, _)| taken);
         let holding = readable.iter().rposition(|(contents, _)| contents.taken <= taken);

@@ -1,5 +1,6 @@
 //! A snapshot as frames. A checkpoint is one, and each segment of a recording begins with one.
 
+use std::collections::BTreeMap;
 use std::io::{self, Read, Write};
 
 use super::frames::{Format, FrameReader, FrameWriter, Kind, ReadError};
@@ -52,19 +53,18 @@ fn read_monitor(frames: &mut FrameReader<impl Read>) -> Result<v2::MonitorCopy, 
 
 pub(super) fn read(frames: &mut FrameReader<impl Read>) -> Result<Snapshot, ReadError> {
     let contents = read_contents(frames)?;
-    let mut monitors: Vec<_> = contents.listings.iter().map(|_| None).collect();
-    for _ in &contents.listings {
+    let mut monitors = BTreeMap::new();
+    for _ in contents.listings.iter() {
         let v2::MonitorCopy { symbol_id, position, monitor } = read_monitor(frames)?;
-        let listing = contents.listings.get(symbol_id as usize);
+        let listing = contents.listings.get(symbol_id);
         let symbol = &listing.ok_or(ReadError::Damaged("a monitor has no symbol".into()))?.symbol;
         let restored = Machine::restore(symbol.clone(), contents.settings.of(symbol), *monitor);
         let machine = restored.map_err(|error| error.under(symbol.as_str()))?;
-        monitors[symbol_id as usize] = Some(SavedMonitor { machine, position });
+        if monitors.insert(symbol_id, SavedMonitor { machine, position }).is_some() {
+            return Err(ReadError::Damaged("a monitor is missing".into()));
+        }
     }
-    let monitors = monitors
-        .into_iter()
-        .collect::<Option<_>>()
-        .ok_or(ReadError::Damaged("a monitor is missing".into()))?;
+    let monitors = monitors.into_values().collect();
     Ok(Snapshot { contents, monitors })
 }
 

@@ -7,8 +7,9 @@ use rayon::prelude::*;
 
 use super::history::{History, Notes};
 use crate::engine::{
-    BufferedShard, BufferedShards, ClosePolicy, ConnectionId, Downstream, Entry, Item, MergeKey,
-    Mode, Now, Output, RejectedRow, Router, RunCounters, Sequencer, SequencerOptions, ShardOptions,
+    BufferedShard, BufferedShards, ClosePolicy, ConnectionId, Downstream, Entry, Imported, Item,
+    MergeKey, Mode, Now, Output, RejectedRow, Router, RunCounters, Sequencer, SequencerOptions,
+    ShardOptions, SymbolLimit,
 };
 use crate::feed::Batches;
 use crate::market::{EventKind, Model, Symbol};
@@ -35,7 +36,7 @@ impl ModelRun {
             }
         }
         router.downstream.0.par_iter_mut().for_each(BufferedShard::run);
-        notes.resize_with(router.symbols().len(), || Notes::new(keeps_openings));
+        notes.resize_with(router.symbol_count(), || Notes::new(keeps_openings));
         let mut rejections = Vec::new();
         for (key, output) in router.downstream.drain_outputs() {
             match output {
@@ -129,7 +130,7 @@ impl BacktestDriver {
         let options = SequencerOptions {
             settings: settings.clone(),
             mode: Mode::Replay,
-            max_symbols,
+            limit: SymbolLimit::new(max_symbols, None),
             keeps_state: false,
         };
         let sequencer = Sequencer::new(options, PendingSteps::default());
@@ -160,6 +161,18 @@ impl BacktestDriver {
         self.run_shards()
     }
 
+    /// The same for a recording.
+    pub(crate) fn import(
+        &mut self,
+        parts: impl Iterator<Item = anyhow::Result<Imported>>,
+    ) -> anyhow::Result<()> {
+        for part in parts {
+            self.sequencer.import(part?);
+            self.run_shards()?;
+        }
+        Ok(())
+    }
+
     fn run_shards(&mut self) -> anyhow::Result<()> {
         let steps = &mut self.sequencer.router.downstream.0;
         let apply = |run: &mut ModelRun| run.apply(steps, self.keeps_openings);
@@ -171,6 +184,7 @@ impl BacktestDriver {
     }
 
     pub(crate) fn into_histories(mut self) -> anyhow::Result<Vec<History>> {
+        self.sequencer.warn_of_unmatched();
         let symbols: Vec<Symbol> = self.sequencer.router.symbols().cloned().collect();
         let tested = &mut self.runs[0].router;
         let pattern = |symbol| {
@@ -189,7 +203,7 @@ impl BacktestDriver {
         };
         let mut histories: Vec<_> =
             symbols.into_iter().zip(patterns).enumerate().map(history).collect();
-        histories.sort_by_key(|history| self.order[&history.symbol]);
+        histories.sort_by_key(|history| self.order.get(&history.symbol).copied());
         Ok(histories)
     }
 }

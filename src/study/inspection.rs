@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::engine::{
     BufferedShards, ClosePolicy, ConnectionId, Downstream, Entry, Item, Mode, Now, Output,
-    RunCounters, Sequencer, SequencerOptions, ShardOptions, StrictError,
+    RunCounters, Sequencer, SequencerOptions, ShardOptions, StrictError, SymbolLimit,
 };
 use crate::feed::Batches;
 use crate::market::{Observation, Pricing, Symbol};
@@ -73,8 +73,12 @@ impl Inspection {
             failure: None,
         };
         let settings = settings.clone().into();
-        let options =
-            SequencerOptions { settings, mode: Mode::Replay, max_symbols, keeps_state: false };
+        let options = SequencerOptions {
+            settings,
+            mode: Mode::Replay,
+            limit: SymbolLimit::new(max_symbols, None),
+            keeps_state: false,
+        };
         let mut sequencer = Sequencer::new(options, inspector);
         for batch in batches.map(Some).chain([None]) {
             match batch.transpose()? {

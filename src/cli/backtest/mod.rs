@@ -11,7 +11,7 @@ use clap::{ArgMatches, Args, ValueHint};
 use super::config::{Configurable, Prepared};
 use super::{options, output};
 use crate::engine::RunCounters;
-use crate::service::Files;
+use crate::service::{Files, WarmUp};
 use crate::study::backtest::{Backtest, BurnIn, Scope};
 use crate::study::driver::BacktestDriver;
 use crate::wire::{Seconds, spreadsheet_text};
@@ -21,8 +21,8 @@ const MONITORS_EACH: u64 = 4;
 
 #[derive(Args)]
 pub(super) struct BacktestCommand {
-    /// CSV files of trades, quotes or bars, as for replay
-    #[arg(required = true, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    /// Files of trades, quotes or bars, as for replay, or one recording
+    #[arg(required = true, value_name = "FILE", value_hint = ValueHint::AnyPath)]
     files: Vec<PathBuf>,
     /// What passes before scoring: a number of bars, or trading time such as 25d [default: 25d, or 200 bars of short input]
     #[arg(long, value_name = "LENGTH")]
@@ -57,14 +57,26 @@ impl BacktestCommand {
             .iter()
             .chain(&self.report)
             .try_for_each(|path| options::ensure_not_input(path, &inputs))?;
-        let Prepared { settings, files, history, names } = config.prepare(&self.files)?;
+        let recording = super::replay::sole_recording(&self.files)?;
+        let paths = if recording.is_some() { &[] } else { &self.files[..] };
+        let Prepared { settings, files, history, mut names } = config.prepare(paths)?;
+        if recording.is_some() {
+            names = vec!["the recording".into()];
+        }
         let counters = RunCounters::new(names, config.keys.input.strict == Some(true));
         let mut driver =
             BacktestDriver::new(&settings, config.keys.start.max_symbols(MONITORS_EACH), counters);
-        if let Some(history) = history {
-            driver.read(output::with_progress(history, Files::into_history))?;
+        match history {
+            Some(WarmUp::Files(files)) => {
+                driver.read(output::with_progress(files, Files::into_history))?
+            }
+            Some(WarmUp::Recording(recording)) => driver.import(recording.import(true))?,
+            None => {}
         }
-        driver.read(output::with_progress(files, Files::into_batches))?;
+        match recording {
+            Some(recording) => driver.import(recording.import(false))?,
+            None => driver.read(output::with_progress(files, Files::into_batches))?,
+        }
         output::log_rejections(&driver.counters.rejected);
         output::ensure_mostly_used(driver.rows(), &driver.counters.rejected)?;
 

@@ -60,13 +60,15 @@ impl Source<'_> {
         Ok(options)
     }
 
-    /// All but the monitors' options and the feeds, which a reload takes. The keys have been checked.
+    /// All but the monitors' options, the feeds and the warm-up, which a reload takes. The keys have been checked.
     pub(super) fn fixed_keys(&self, table: &DeTable) -> anyhow::Result<FixedKeys> {
         let reloaded = MonitorOptions::augment_args(Command::new("config"));
         let mut fixed = FixedKeys::new();
         for (key, value) in table {
             let name = key.get_ref().replace('_', "-");
-            if name != "feed" && reloaded.get_arguments().all(|arg| arg.get_long() != Some(&name)) {
+            if !["feed", "warm-up"].contains(&&*name)
+                && reloaded.get_arguments().all(|arg| arg.get_long() != Some(&name))
+            {
                 fixed.insert(name, self.values(value.get_ref(), &Arg::new("any"))?);
             }
         }

@@ -18,7 +18,7 @@ use super::options::{
 use crate::feed::decode;
 use crate::market::Symbol;
 
-use crate::service::Files;
+use crate::service::{Files, WarmUp};
 use crate::settings::{SettingsBySymbol, SymbolPattern};
 use file::{FixedKeys, SYMBOLS_KEY, Source};
 use keys::Keys;
@@ -78,7 +78,7 @@ impl Configurable {
 pub(super) struct Prepared {
     pub(super) settings: SettingsBySymbol,
     pub(super) files: Files,
-    pub(super) history: Option<Files>,
+    pub(super) history: Option<WarmUp>,
     /// What messages call each input.
     pub(super) names: Vec<String>,
 }
@@ -141,13 +141,21 @@ impl Config {
         let mut names = Vec::new();
         let options = self.decode();
         let files = Files::open(paths, &options, &mut names)?;
-        let warm_up = self.keys.start.warm_up_file().map(std::slice::from_ref);
-        let history = warm_up.map(|paths| Files::open(paths, &options, &mut names)).transpose()?;
         let settings = self.settings(files.own_bar())?;
-        let longest = settings.all().fold(settings.common.bar, |longest, own| longest.max(own.bar));
-        files.check_bar(longest, false)?;
-        history.iter().try_for_each(|history| history.check_bar(longest, true))?;
+        files.check_bar(settings.longest_bar(), false)?;
+        let history = self.warm_up(&settings, &mut names)?;
         Ok(Prepared { settings, files, history, names })
+    }
+
+    pub(super) fn warm_up(
+        &self,
+        settings: &SettingsBySymbol,
+        names: &mut Vec<String>,
+    ) -> anyhow::Result<Option<WarmUp>> {
+        let Some(path) = self.keys.start.warm_up_file() else { return Ok(None) };
+        let warm_up = WarmUp::open(path, &self.decode(), names)?;
+        warm_up.check_bar(settings.longest_bar())?;
+        Ok(Some(warm_up))
     }
 }
 

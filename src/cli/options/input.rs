@@ -1,13 +1,15 @@
 //! How files are read, and what is read first.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::{Args, ValueEnum, ValueHint};
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
 use super::monitor::MonitorOptions;
-use super::values::{count, one_of};
+use super::values::{count, duration, one_of};
+use crate::engine::{DEFAULT_FORGET_AFTER, SymbolLimit};
 use crate::feed::decode::{self, ColumnChoice, DateOrder};
 use crate::market::{Span, Symbol, time_zone};
 use crate::service::affordable_symbols;
@@ -76,12 +78,15 @@ impl InputOptions {
 #[derive(Args, Debug, Clone, Default)]
 #[command(next_help_heading = "Start")]
 pub(crate) struct StartOptions {
-    /// A file of earlier bars or ticks to learn from first; or none; or auto, for what a feed offers
+    /// A file of earlier bars or ticks, or a recording, to learn from first; or none; or auto, for what a feed offers
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     warm_up: Option<PathBuf>,
-    /// Ticks of further symbols are rejected [default: 20000, or one for each MiB of memory if that is fewer]
+    /// Ticks of further symbols are rejected [default: 20000, or two for each MiB of memory if that is fewer]
     #[arg(long, value_name = "COUNT", value_parser = count(1, decode::MAX_NAMES as u64))]
     max_symbols: Option<usize>,
+    /// A symbol that has been silent this long is retired when another needs its room [default: 90d]
+    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    forget_after: Option<Duration>,
 }
 
 impl StartOptions {
@@ -95,6 +100,13 @@ impl StartOptions {
 
     pub(crate) fn asks_feeds_for_history(&self) -> bool {
         self.warm_up.as_ref().is_none_or(|path| path.as_os_str() == "auto")
+    }
+
+    pub(crate) fn limit(&self) -> SymbolLimit {
+        SymbolLimit::new(
+            self.max_symbols(1),
+            Some(self.forget_after.map_or(DEFAULT_FORGET_AFTER, Span::from)),
+        )
     }
 
     pub(crate) fn max_symbols(&self, monitors_each: u64) -> usize {

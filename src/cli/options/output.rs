@@ -86,7 +86,7 @@ impl OutputOptions {
         Pipeline {
             execution: Execution::choose(mode, shards, self.busy_poll == Some(true)),
             refit_workers: workers,
-            max_symbols: start.max_symbols(1),
+            limit: start.limit(),
             events: self.events(),
             ..Pipeline::new(settings, mode)
         }

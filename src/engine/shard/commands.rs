@@ -5,33 +5,46 @@ use super::context::{MergeKey, Output, ShardIo};
 use super::item::ShardCommand;
 use super::symbol::SymbolState;
 use super::{Shard, Timetable};
+use crate::engine::event_order::LAST_RUN;
 use crate::engine::time::MAX_AHEAD;
-use crate::market::Timestamp;
+use crate::market::{Cause, Timestamp};
 use crate::monitor::Machine;
 
 impl<Io: ShardIo> Shard<Io> {
     #[cold]
     pub(super) fn handle_command(&mut self, command: ShardCommand) {
-        let slots = 0..self.symbols.len();
         match command {
-            ShardCommand::Open { machine, symbol_id, connection, applied } => {
-                self.timetable.push(Timetable { connection, due: machine.due() });
-                self.context.symbols.push((machine.symbol().clone(), false));
-                self.closes.add_slot();
-                self.symbols.push(SymbolState::new(machine, symbol_id, applied));
+            ShardCommand::Open { slot, machine, symbol_id, connection, applied } => {
+                let slot = slot as usize;
+                while self.symbols.len() <= slot {
+                    self.timetable.push(Timetable::VACANT);
+                    self.context.symbols.push((machine.symbol().clone(), false));
+                    self.closes.add_slot();
+                    self.symbols.push(SymbolState::VACANT);
+                }
+                self.timetable[slot] = Timetable { connection, due: machine.due() };
+                self.context.symbols[slot] = (machine.symbol().clone(), false);
+                self.symbols[slot] = SymbolState::new(machine, symbol_id, applied);
             }
+            ShardCommand::Close { slot, cause } => self.close(slot as usize, cause),
+            ShardCommand::Warm { slot, .. } if self.has_applied(slot as usize) => {}
+            ShardCommand::Warm { slot, learned } => self.drive(slot as usize, |machine, host| {
+                if let Err(error) = machine.warm(&learned, host) {
+                    tracing::error!("cannot warm {} up: {error}", machine.symbol());
+                }
+            }),
             ShardCommand::Reject(row) => self.output_last(Output::Rejected(row)),
             ShardCommand::Order(order) => self.output_last(Output::Order(order)),
             ShardCommand::Finish => {
                 self.generation += 1;
-                slots.for_each(|slot| self.drive(slot, Machine::finish));
+                self.open_slots().into_iter().for_each(|slot| self.drive(slot, Machine::finish));
             }
             ShardCommand::Reconfigure(settings) => {
                 self.generation += 1;
                 // Deferred work is for the settings before these.
                 while self.poll_work() {}
                 self.settings = settings;
-                for slot in slots {
+                for slot in self.open_slots() {
                     match self.policy {
                         ClosePolicy::InOrder => self.reconfigure(slot),
                         ClosePolicy::Sliced => self.defer(slot, Deferred::Reconfigure),
@@ -40,7 +53,7 @@ impl<Io: ShardIo> Shard<Io> {
             }
             ShardCommand::ExportRoll { slot, successor, shard } => {
                 self.generation += 1;
-                let state = self.drive(slot as usize, Machine::export_roll);
+                let state = self.drive(slot as usize, Machine::export_learned);
                 self.context.io.send_roll(shard, successor, state);
             }
             ShardCommand::ImportRoll { slot, earlier, factor, settings } => {
@@ -49,7 +62,7 @@ impl<Io: ShardIo> Shard<Io> {
                 let Some(state) = self.context.io.receive_roll(successor) else { return };
                 self.drive(slot as usize, |machine, host| {
                     if let Err(error) =
-                        machine.import_roll(state, factor, settings.of(&earlier), host)
+                        machine.import_learned(*state, factor, settings.of(&earlier), host)
                     {
                         tracing::error!("{} cannot continue {earlier}: {error}", machine.symbol());
                     }
@@ -79,6 +92,19 @@ impl<Io: ShardIo> Shard<Io> {
         }
     }
 
+    fn close(&mut self, slot: usize, cause: Cause) {
+        if !self.has_applied(slot) {
+            self.drive(slot, |machine, host| machine.close(cause, host));
+        }
+        self.context.io.note_event((self.symbols[slot].id, LAST_RUN));
+        if self.closed.is_some() {
+            let copy = self.save(slot, true).map(|copy| (slot, copy));
+            self.closed.get_or_insert_default().extend(copy);
+        }
+        self.timetable[slot] = Timetable::VACANT;
+        self.closed_ticks += std::mem::replace(&mut self.symbols[slot], SymbolState::VACANT).ticks;
+    }
+
     pub(super) fn reconfigure(&mut self, slot: usize) {
         let settings = self.settings.clone();
         self.step(slot, Timestamp::MIN, |machine, host| {
@@ -93,7 +119,7 @@ impl<Io: ShardIo> Shard<Io> {
     }
 
     fn rewind(&mut self, present: Timestamp, resume_at: Timestamp) {
-        let slots = 0..self.symbols.len();
+        let slots = self.open_slots().into_iter();
         let rewind = |&slot: &usize| {
             self.drive(slot, |machine, host| machine.rewind(present, resume_at, MAX_AHEAD, host))
         };

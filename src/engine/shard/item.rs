@@ -6,9 +6,10 @@ use crate::engine::counters::RejectedRow;
 use crate::engine::event_order::RecordedOrder;
 use crate::engine::input::{ConnectionId, SourcePosition};
 use crate::engine::journal::{LateRefits, SymbolId};
-use crate::market::{Candle, Notice, Symbol, Tick, Timestamp, Venue};
+use crate::market::{Candle, Cause, Notice, Symbol, Tick, Timestamp, Venue};
 use crate::monitor::Machine;
 use crate::settings::SettingsBySymbol;
+use crate::state::v2;
 
 pub(crate) struct Item {
     /// The number of journal entries up to and including the one that caused this.
@@ -51,12 +52,21 @@ pub(in crate::engine) enum Work {
 
 /// Rare work, boxed to keep items small.
 pub(in crate::engine) enum ShardCommand {
-    /// A new symbol takes the next slot. Its monitor has had `applied` entries already.
+    /// Fills a vacant slot, or adds one. The monitor has had `applied` entries already.
     Open {
+        slot: u32,
         machine: Box<Machine>,
         symbol_id: SymbolId,
         connection: ConnectionId,
         applied: u64,
+    },
+    Close {
+        slot: u32,
+        cause: Cause,
+    },
+    Warm {
+        slot: u32,
+        learned: Arc<v2::Learned>,
     },
     Reject(RejectedRow),
     Order(RecordedOrder),

@@ -16,7 +16,7 @@ use std::sync::Arc;
 
 use super::counters::RejectedRow;
 use super::input::{ConnectionId, SourcePosition};
-use crate::market::{EventKind, Observation, Tick, Timestamp};
+use crate::market::{EventKind, Observation, Symbol, Tick, Timestamp};
 use crate::monitor::{Effect, Host, Machine};
 use crate::settings::SettingsBySymbol;
 use crate::state::v2;
@@ -41,6 +41,10 @@ struct Timetable {
     due: Timestamp,
 }
 
+impl Timetable {
+    const VACANT: Self = Self { connection: ConnectionId::NONE, due: Timestamp::MAX };
+}
+
 pub(crate) struct Shard<Io> {
     symbols: Vec<SymbolState>,
     timetable: Vec<Timetable>,
@@ -52,6 +56,9 @@ pub(crate) struct Shard<Io> {
     generation: u64,
     /// The latest that the journal has brought.
     settings: Arc<SettingsBySymbol>,
+    /// While fuzzy snapshots are under way, the monitors closed meanwhile, each with its slot.
+    closed: Option<Vec<(usize, v2::MonitorCopy)>>,
+    closed_ticks: u64,
 }
 
 impl<Io: ShardIo> Shard<Io> {
@@ -79,6 +86,8 @@ impl<Io: ShardIo> Shard<Io> {
             input_seq: 0,
             generation: 0,
             settings: Arc::default(),
+            closed: None,
+            closed_ticks: 0,
         }
     }
 
@@ -92,6 +101,23 @@ impl<Io: ShardIo> Shard<Io> {
 
     pub(crate) fn symbol_count(&self) -> usize {
         self.symbols.len()
+    }
+
+    pub(crate) fn open_slots(&self) -> Vec<usize> {
+        (0..self.symbols.len()).filter(|&slot| self.symbols[slot].is_open()).collect()
+    }
+
+    /// A fuzzy snapshot needs every monitor that was open when it began.
+    pub(crate) fn keep_closed(&mut self, is_needed: bool) {
+        self.closed = is_needed.then(|| self.closed.take().unwrap_or_default());
+    }
+
+    /// The last state of the monitor that was in `slot` after so many entries, if it has closed.
+    pub(crate) fn closed_since(&self, slot: usize, position: u64) -> Option<v2::MonitorCopy> {
+        let mut closed = self.closed.iter().flatten();
+        closed
+            .find(|(own, copy)| *own == slot && copy.position > Some(position))
+            .map(|each| each.1.clone())
     }
 
     /// Changes with each entry that cannot be skipped for one symbol, such as new settings or a
@@ -112,19 +138,19 @@ impl<Io: ShardIo> Shard<Io> {
 
     /// The ticks and candles that were accepted, history aside.
     pub(crate) fn ticks(&self) -> u64 {
-        self.symbols.iter().map(|state| state.ticks).sum()
+        self.closed_ticks + self.symbols.iter().map(|state| state.ticks).sum::<u64>()
     }
 
     pub(crate) fn stats(&self) -> impl Iterator<Item = SymbolStats> {
-        self.symbols.iter().zip(&self.context.symbols).map(|(state, (symbol, _))| SymbolStats {
-            symbol: symbol.clone(),
-            ticks: state.ticks,
-            rejected: state.rejected,
-        })
+        self.symbols.iter().filter_map(SymbolState::stats)
     }
 
     pub(crate) fn daily_pattern(&mut self, slot: usize) -> Vec<(usize, f64)> {
         self.symbols[slot].machine().daily_pattern()
+    }
+
+    pub(crate) fn export_learned(&mut self, slot: usize) -> (Symbol, Box<v2::Learned>) {
+        self.drive(slot, |machine, host| (machine.symbol().clone(), machine.export_learned(host)))
     }
 
     /// Brings a symbol into the cache, so that the misses of a run of ticks overlap.
@@ -211,7 +237,7 @@ impl<Io: ShardIo> Shard<Io> {
             },
             Work::Broadcast { connection, notice } => {
                 for slot in 0..self.symbols.len() {
-                    if self.timetable[slot].connection == connection && !self.has_applied(slot) {
+                    if self.follows(slot, connection) && !self.has_applied(slot) {
                         self.drive(slot, |machine, host| machine.notice(notice, host));
                     }
                 }
@@ -221,8 +247,11 @@ impl<Io: ShardIo> Shard<Io> {
     }
 
     fn is_due(&self, slot: usize, connection: ConnectionId, now: Timestamp) -> bool {
-        let entry = self.timetable[slot];
-        entry.due <= now && entry.connection == connection && !self.has_applied(slot)
+        self.timetable[slot].due <= now && self.follows(slot, connection) && !self.has_applied(slot)
+    }
+
+    fn follows(&self, slot: usize, connection: ConnectionId) -> bool {
+        self.timetable[slot].connection == connection && self.symbols[slot].is_open()
     }
 
     /// Does all work that is due, earliest first, so that events leave in the order of time.

@@ -11,10 +11,12 @@ pub(crate) struct SymbolStats {
     pub(crate) symbol: Symbol,
     pub(crate) ticks: u64,
     pub(crate) rejected: u64,
+    pub(crate) is_ready: bool,
 }
 
 pub(super) struct SymbolState {
-    machine: Box<Machine>,
+    /// None while the slot is vacant.
+    machine: Option<Box<Machine>>,
     /// While this is set, it and not the machine has the current values of its fields.
     hot_state: Option<HotState>,
     pub(super) ticks: u64,
@@ -25,23 +27,39 @@ pub(super) struct SymbolState {
 }
 
 impl SymbolState {
+    pub(super) const VACANT: Self =
+        Self { machine: None, hot_state: None, ticks: 0, rejected: 0, applied: 0, id: 0 };
+
     pub(super) fn new(machine: Box<Machine>, id: SymbolId, applied: u64) -> Self {
-        Self { machine, hot_state: None, ticks: 0, rejected: 0, applied, id }
+        Self { machine: Some(machine), applied, id, ..Self::VACANT }
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        self.machine.is_some()
+    }
+
+    pub(super) fn stats(&self) -> Option<SymbolStats> {
+        let machine = self.machine.as_ref()?;
+        let Self { ticks, rejected, .. } = *self;
+        let is_ready = machine.standing().is_ready;
+        Some(SymbolStats { symbol: machine.symbol().clone(), ticks, rejected, is_ready })
     }
 
     /// The monitor, up to date. This ends the fast path until the next [`count_tick`](Self::count_tick).
     pub(super) fn machine(&mut self) -> &mut Machine {
+        let machine = self.machine.as_mut().expect("the router names only open symbols");
         if let Some(hot_state) = self.hot_state.take() {
-            self.machine.set_hot_state(hot_state);
+            machine.set_hot_state(hot_state);
         }
-        &mut self.machine
+        machine
     }
 
     /// Counts a tick that the monitor took, and opens the fast path.
     pub(super) fn count_tick(&mut self) {
-        if !self.machine.is_reading_history() {
+        if let Some(machine) = self.machine.as_ref().filter(|machine| !machine.is_reading_history())
+        {
             self.ticks += 1;
-            self.hot_state = Some(self.machine.hot_state());
+            self.hot_state = Some(machine.hot_state());
         }
     }
 

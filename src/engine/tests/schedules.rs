@@ -171,7 +171,7 @@ proptest! {
                 run.run_shards();
                 run.sequencer.contents(Timestamp::MIN)
             });
-            let Some(listing) = contents.listings.get(monitors.len()).filter(|_| random.u8(..20) == 0) else { return };
+            let Some(listing) = contents.listings.get(monitors.len() as u32).filter(|_| random.u8(..20) == 0) else { return };
             let (shard, slot) = run.sequencer.router.address_of(&listing.symbol).unwrap();
             let Some(copy) = run.threads().shards[shard].0.save(slot, false) else { return };
             let machine = Machine::restore(listing.symbol.clone(), &contents.settings.common, *copy.monitor);

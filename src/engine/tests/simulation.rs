@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 
+use crate::engine::SymbolLimit;
 use crate::engine::*;
 use crate::market::{Event, EventKind, Observation, Rejection, Span, Symbol, Tick, Timestamp};
 use crate::monitor::{Refit, RollState};
@@ -120,7 +121,12 @@ impl Simulation {
         let policy = if mode == Mode::Replay { ClosePolicy::InOrder } else { ClosePolicy::Sliced };
         let shard = |_| (Shard::new(options(policy), SimulatedIo::default()), VecDeque::new());
         let threads = Threads { shards: (0..shards).map(shard).collect(), journal: Vec::new() };
-        let options = SequencerOptions { settings, mode, max_symbols: 100, keeps_state: false };
+        let options = SequencerOptions {
+            settings,
+            mode,
+            limit: SymbolLimit::new(100, None),
+            keeps_state: false,
+        };
         Self {
             sequencer: Sequencer::new(options, threads),
             elapsed: Span::ZERO,

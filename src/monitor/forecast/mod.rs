@@ -95,6 +95,10 @@ impl Forecaster {
         self.moving_bars >= BARS_TO_READY
     }
 
+    pub(super) fn would_gain_by(&self, other: &v2::Forecaster) -> bool {
+        !self.is_ready() && other.moving_bars > self.moving_bars
+    }
+
     pub(super) fn year_seconds(&self) -> f64 {
         self.seasonality.year_seconds()
     }

@@ -62,7 +62,7 @@ impl Machine {
             // A candle that straddles two bars belongs to the later one.
             self.close_bar(host);
         }
-        self.stamper.epoch.get_or_insert(start.steps(Span::SECOND));
+        self.stamper.begin(start);
         self.stamper.reach(start);
         let own_period = fills_bar.then_some(Period { start, end });
         let period = self.enter(end - Span::NANOSECOND, candle.open, own_period, host);
@@ -85,7 +85,7 @@ impl Machine {
     }
 
     fn learn_coarse_candle(&mut self, candle: &Candle) {
-        self.stamper.epoch.get_or_insert(candle.start.steps(Span::SECOND));
+        self.stamper.begin(candle.start);
         let mut from = candle.open;
         if let Some(previous) = self.coarse_candle {
             let silence = Period { start: previous.end(), end: candle.start };

@@ -58,11 +58,23 @@ impl Machine {
                 self.state = None;
             }
             Notice::InputEnds => self.finish(host),
+            Notice::Reset => {
+                self.close(Cause::Reset, host);
+                let stamper = self.stamper.after_reset();
+                *self = Self { stamper, ..Self::new(self.symbol().clone(), &self.settings) };
+            }
             Notice::SkipNumbers(count) => {
                 self.stamper.seq = self.stamper.seq.saturating_add(count).min(1 << 62);
                 self.jumps.skip_ids(count);
             }
         }
+    }
+
+    /// Gives the last verdicts and the last status, and takes back a refit that is under way.
+    pub(crate) fn close(&mut self, cause: Cause, host: &mut dyn Host) {
+        self.interrupt(host);
+        self.report(State::Closed, cause, host);
+        self.forecaster.wait_for_refit(host);
     }
 
     pub(crate) fn is_reading_history(&self) -> bool {
@@ -93,7 +105,7 @@ impl Machine {
     }
 
     pub(super) fn go_live(&mut self, silence: Period, price: f64, host: &mut dyn Host) {
-        self.stamper.epoch.get_or_insert(silence.end.steps(Span::SECOND));
+        self.stamper.begin(silence.end);
         self.stamper.muted = self.is_reading_history();
         let mut status =
             Status { state: State::Live, cause: Cause::FirstTick, log_return: None, score: None };

@@ -14,17 +14,27 @@ pub(super) fn splits_of(symbol: &Symbol, settings: &Settings) -> Vec<Adjustment>
 }
 
 /// What an expiring contract leaves to the next.
-#[derive(Debug)]
-pub(crate) struct RollState {
-    forecaster: Box<v2::Forecaster>,
-    price: f64,
-    last_tick: Timestamp,
-    session: SessionState,
+pub(crate) type RollState = Box<v2::Learned>;
+
+/// How a monitor stands.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Standing {
+    pub(crate) is_ready: bool,
+    pub(crate) epoch: Option<i64>,
+    pub(crate) seq: u64,
 }
 
 impl Machine {
     pub(crate) fn symbol(&self) -> &Symbol {
         &self.stamper.symbol
+    }
+
+    pub(crate) fn standing(&self) -> Standing {
+        Standing {
+            is_ready: self.forecaster.is_ready(),
+            epoch: self.stamper.epoch,
+            seq: self.stamper.seq,
+        }
     }
 
     /// The time of the latest event.
@@ -102,42 +112,52 @@ impl Machine {
         }
     }
 
-    pub(crate) fn export_roll(&mut self, host: &mut dyn Host) -> RollState {
+    pub(crate) fn export_learned(&mut self, host: &mut dyn Host) -> RollState {
         self.forecaster.wait_for_refit(host);
-        let price = self.builder.price();
-        let last_tick = self.last_tick;
-        let session = self.session;
-        RollState { forecaster: self.forecaster.save().into(), price, last_tick, session }
+        Box::new(v2::Learned {
+            forecaster: self.forecaster.save(),
+            tail_index: self.settings.tail_index,
+            price: self.builder.price(),
+            last_tick: self.last_tick.save(),
+            session: self.session.save(),
+        })
     }
 
-    /// Replaces all that was learned. `settings` are those of the earlier contract.
-    pub(crate) fn import_roll(
+    /// Replaces all that was learned by what was learned under `settings`. Its prices times
+    /// `factor` are on this symbol's scale.
+    pub(crate) fn import_learned(
         &mut self,
-        roll_state: RollState,
+        learned: v2::Learned,
         factor: f64,
         settings: &Settings,
         host: &mut dyn Host,
     ) -> Loaded {
-        let mut forecaster = Forecaster::new(&self.stamper.symbol, settings);
-        forecaster.load(*roll_state.forecaster)?;
+        let symbol = &self.stamper.symbol;
+        let settings = Settings { tail_index: learned.tail_index, ..settings.clone() };
+        let last_tick = Timestamp::restore(learned.last_tick)?;
+        let session = SessionState::restore(learned.session)?;
+        let mut forecaster = Forecaster::new(symbol, &settings);
+        forecaster.load(learned.forecaster)?;
         forecaster.drop_deferred();
-        forecaster.reconfigure(
-            &self.stamper.symbol,
-            settings,
-            &self.settings,
-            roll_state.last_tick,
-            &mut None,
-        );
+        forecaster.reconfigure(symbol, &settings, &self.settings, last_tick, &mut None);
         self.forecaster.wait_for_refit(host);
         self.forecaster = forecaster;
-        if self.session == SessionState::Unstarted && roll_state.session != SessionState::Unstarted
-        {
-            self.builder.restart(roll_state.price * factor);
-            self.last_tick = roll_state.last_tick;
-            self.session = match roll_state.session {
+        if self.session == SessionState::Unstarted && session != SessionState::Unstarted {
+            self.builder.restart(learned.price * factor);
+            self.last_tick = last_tick;
+            self.session = match session {
                 SessionState::Live => SessionState::Broken(Break::Outage),
                 broken => broken,
             };
+        }
+        Ok(())
+    }
+
+    /// Takes what a warm-up has learned under the same settings, if that is more than it knows.
+    pub(crate) fn warm(&mut self, learned: &v2::Learned, host: &mut dyn Host) -> Loaded {
+        if self.forecaster.would_gain_by(&learned.forecaster) {
+            self.import_learned(learned.clone(), 1.0, &self.settings.clone(), host)?;
+            self.forecaster.rewind();
         }
         Ok(())
     }

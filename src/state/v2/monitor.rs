@@ -27,6 +27,16 @@ pub(crate) struct Monitor {
     pub(crate) forecaster: Forecaster,
 }
 
+/// What one monitor can take over from another.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Learned {
+    pub(crate) forecaster: Forecaster,
+    pub(crate) tail_index: bool,
+    pub(crate) price: f64,
+    pub(crate) last_tick: Nanos,
+    pub(crate) session: (bool, Option<u8>),
+}
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Cleaner {
     pub(crate) preferred_seen: bool,
@@ -128,4 +138,6 @@ pub(crate) struct Stamper {
     pub(crate) seq: u64,
     pub(crate) now: Nanos,
     pub(crate) muted: bool,
+    #[serde(default)]
+    pub(crate) earlier_epoch: Option<i64>,
 }

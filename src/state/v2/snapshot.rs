@@ -9,9 +9,11 @@ use crate::state::packed::Packed;
 pub(crate) struct Contents {
     pub(crate) revision: u32,
     pub(crate) taken: Nanos,
+    pub(crate) edited: Option<Nanos>,
     pub(crate) position: u64,
     pub(crate) settings: SettingsBySymbol,
-    pub(crate) listings: Vec<Listing>,
+    /// None at a vacant id.
+    pub(crate) listings: Vec<Option<Listing>>,
     pub(crate) resume: Option<ResumePosition>,
 }
 

@@ -1,13 +1,17 @@
 //! Turns batches, notices and the passing of time into journal entries.
 
+mod symbols;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::connection::{Connection, MAX_SKEW};
 use super::counters::RejectedRow;
 use super::dedup::ReplayDeduplicator;
+use super::import::{Imported, Importer};
 use super::input::{Batch, ConnectionId, Record, SourcePosition};
-use super::journal::{Entry, SymbolId};
+use super::journal::Entry;
+use super::limit::SymbolLimit;
 use super::record_writer::RecordWriter;
 use super::router::{Downstream, Router};
 use super::shard::ShardCommand;
@@ -17,6 +21,7 @@ use crate::market::{Notice, Rejection, Span, Timestamp};
 use crate::monitor::{Admission, Flush, FutureTimestampFilter};
 use crate::settings::SettingsBySymbol;
 use crate::state::Persist;
+pub(crate) use symbols::Edit;
 
 /// The records whose symbols are prefetched together.
 const PREFETCH: usize = 64;
@@ -37,7 +42,7 @@ pub(crate) enum Mode {
 pub(crate) struct SequencerOptions {
     pub(crate) settings: Arc<SettingsBySymbol>,
     pub(crate) mode: Mode,
-    pub(crate) max_symbols: usize,
+    pub(crate) limit: SymbolLimit,
     /// Whether a later run will resume from this one's state.
     pub(crate) keeps_state: bool,
 }
@@ -45,7 +50,10 @@ pub(crate) struct SequencerOptions {
 pub(crate) struct Sequencer<D> {
     pub(crate) router: Router<D>,
     mode: Mode,
-    max_symbols: usize,
+    limit: SymbolLimit,
+    importer: Importer,
+    /// The connections of warm-up files.
+    warm_ups: BTreeSet<ConnectionId>,
     connections: BTreeMap<ConnectionId, Box<Connection>>,
     /// Only in a replay that keeps its state.
     dedup: Option<ReplayDeduplicator>,
@@ -57,11 +65,13 @@ pub(crate) struct Sequencer<D> {
 
 impl<D: Downstream> Sequencer<D> {
     pub(crate) fn new(options: SequencerOptions, downstream: D) -> Self {
-        let SequencerOptions { settings, mode, max_symbols, keeps_state } = options;
+        let SequencerOptions { settings, mode, limit, keeps_state } = options;
         Self {
             router: Router::new(settings, downstream),
             mode,
-            max_symbols,
+            limit,
+            importer: Importer::default(),
+            warm_ups: BTreeSet::new(),
             connections: BTreeMap::new(),
             dedup: (keeps_state && mode == Mode::Replay).then(ReplayDeduplicator::default),
             timer: Timer::default(),
@@ -89,6 +99,9 @@ impl<D: Downstream> Sequencer<D> {
         let is_files = !self.is_live() && !batch.is_history;
         let id = if is_files { ConnectionId::FILES } else { id };
         self.rows += batch.records.len() as u64;
+        if batch.is_history && batch.venue.is_none() {
+            self.warm_ups.insert(id);
+        }
         if let Some(first) = batch.records.first().filter(|_| is_files) {
             self.rewind_files(first, now);
         }
@@ -142,8 +155,7 @@ impl<D: Downstream> Sequencer<D> {
     }
 
     pub(crate) fn notify_all(&mut self, notice: Notice) {
-        let count = self.router.symbols().len() as SymbolId;
-        for symbol_id in 0..count {
+        for symbol_id in self.router.ids() {
             self.router.apply(Entry::Notice { symbol_id, notice });
         }
     }
@@ -158,7 +170,7 @@ impl<D: Downstream> Sequencer<D> {
         connection.is_closed = true;
         self.connections.insert(id, connection);
         // A closed connection is kept only to tell its symbols the time.
-        let symbols = 0..self.router.symbols().len() as SymbolId;
+        let symbols = self.router.ids().into_iter();
         let followed: BTreeSet<_> = symbols.map(|id| self.router.connection_of(id)).collect();
         self.connections.retain(|id, connection| !connection.is_closed || followed.contains(id));
         self.update_real_time(false);
@@ -171,6 +183,11 @@ impl<D: Downstream> Sequencer<D> {
             self.router.apply_checked(entry)?;
         }
         Ok(())
+    }
+
+    /// Takes the ticks of a recording as input.
+    pub(crate) fn import(&mut self, part: Imported) {
+        self.rows += self.importer.take(part, &mut self.router, &mut self.limit);
     }
 
     /// Takes new settings, and logs what the symbols lose by them.
@@ -375,7 +392,7 @@ impl<D: Downstream> Sequencer<D> {
         let before = connection.filter.reached();
         let is_file = !self.is_live() || connection.in_history;
         let (filter, mut journal) =
-            RecordWriter::of(connection, &mut self.router, is_file, self.max_symbols, now);
+            RecordWriter::of(connection, &mut self.router, is_file, &mut self.limit, now);
         for chunk in records.chunks(PREFETCH) {
             journal.prefetch(chunk);
             for record in chunk {
