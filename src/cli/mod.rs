@@ -15,6 +15,7 @@ mod replay;
 mod run;
 mod series;
 mod simulate;
+mod state;
 mod streams;
 mod study;
 mod subscribe;
@@ -50,6 +51,9 @@ enum Command {
     /// Show how a file is read
     #[command(after_help = "Example:\n  wavevol inspect BTCUSDT-trades-2025-01-01.zip")]
     Inspect(inspect::Inspect),
+    /// List the symbols of a stopped monitor, or remove or reset some
+    #[command(after_help = "Example:\n  wavevol state /var/lib/wavevol --remove LUNAUSDT")]
+    State(state::State),
     /// Write a running monitor's events as lines
     #[command(
         after_help = "Example:\n  wavevol subscribe 127.0.0.1:7878 --symbols BTCUSDT --events jump"
@@ -130,6 +134,7 @@ fn execute(matches: &clap::ArgMatches) -> anyhow::Result<()> {
         Command::Replay(command) => command.run(flags),
         Command::Run(command) => command.run(flags),
         Command::Inspect(command) => command.run(flags),
+        Command::State(command) => command.run(),
         Command::Subscribe(command) => command.run(),
         Command::Top(command) => command.run(),
         Command::Ingest(command) => command.run(flags),
