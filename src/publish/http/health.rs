@@ -28,11 +28,14 @@ impl Server {
         if summary.symbols == 0 {
             problems.push("no symbol has had a tick".into());
         }
-        if summary.stale > 0 {
+        // A few symbols that are dead, or hardly trade, must not keep the rest from being used.
+        let flowing = summary.symbols - summary.closed - summary.stale;
+        let has_returned = summary.symbols > summary.absent;
+        let stale = summary.stale - if has_returned { summary.absent } else { 0 };
+        if stale > flowing {
             problems.push(format!("{} of {} symbols are stale", summary.stale, summary.symbols));
         }
-        // A few symbols that hardly trade must not keep the rest from being used.
-        if 2 * summary.cold > summary.symbols - summary.closed {
+        if 2 * summary.cold > flowing {
             problems.push(format!(
                 "{} of {} symbols are still warming up",
                 summary.cold, summary.symbols

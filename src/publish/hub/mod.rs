@@ -21,7 +21,9 @@ pub(super) use cursor::{Delivery, HEARTBEAT, STALL, SubscriberCursor};
 pub(crate) use view::Row;
 
 use crate::lock::locked;
-use crate::market::{Cause, Event, EventKind, Rejection, RejectionCounts, State, Symbol};
+use crate::market::{
+    Cause, Event, EventKind, Payload, Rejection, RejectionCounts, State, Status, Symbol,
+};
 use crate::metrics::{Counter, Metrics, Probe};
 use crate::runtime::Sink;
 
@@ -41,6 +43,20 @@ struct HubState {
     subscribers: usize,
     published: [u64; EventKind::ALL.len()],
     rejected: RejectionCounts,
+}
+
+impl HubState {
+    fn show(&mut self, event: &Event, is_published: bool) {
+        match event.payload {
+            Payload::Status(Status {
+                cause: Cause::Removed | Cause::Retired | Cause::Reset,
+                ..
+            }) => {
+                self.views.remove(&event.symbol);
+            }
+            _ => self.views.entry(event.symbol.clone()).or_default().take(event, is_published),
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -64,6 +80,9 @@ pub(super) struct HubSummary {
     pub(super) symbols: usize,
     pub(super) closed: usize,
     pub(super) stale: usize,
+    /// Of those, the ones that have had no tick since the restart.
+    pub(super) absent: usize,
+    /// Of those that are neither closed nor stale.
     pub(super) cold: usize,
     pub(super) subscribers: usize,
     pub(super) backlog: usize,
@@ -179,8 +198,9 @@ impl Hub {
             stale: count(
                 |view| matches!(view.state(), Some((State::Stale, cause)) if cause != Cause::SymbolRefused),
             ),
+            absent: count(|view| view.state() == Some((State::Stale, Cause::Restarted))),
             cold: count(|view| {
-                !view.is_warm() && !matches!(view.state(), Some((State::Closed, _)))
+                !view.is_warm() && !matches!(view.state(), Some((State::Closed | State::Stale, _)))
             }),
             subscribers: *subscribers,
             backlog: log.events,
@@ -222,7 +242,7 @@ impl Sink for HubSink {
             state.log.trim();
         }
         for event in &self.pending {
-            state.views.entry(event.symbol.clone()).or_default().take(event, true);
+            state.show(event, true);
             state.published[event.kind() as usize] += 1;
             if event.kind() == EventKind::Jump {
                 let excess = (state.jumps.len() + 1).saturating_sub(RECENT_JUMPS);
@@ -249,7 +269,7 @@ impl Sink for HubSink {
     fn remember(&mut self, event: &Event) {
         // The hub never fails to flush.
         let _ = self.flush();
-        locked(&self.hub.state).views.entry(event.symbol.clone()).or_default().take(event, false);
+        locked(&self.hub.state).show(event, false);
     }
 
     fn note_rejection(&mut self, cause: Rejection) {
