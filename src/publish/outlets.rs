@@ -34,6 +34,8 @@ pub(crate) struct Options {
     pub(crate) nats: Option<NatsOptions>,
     pub(crate) webhook: Option<WebhookOptions>,
     pub(crate) access: Access,
+    /// Without one, no route changes the monitor.
+    pub(crate) admin_token: Option<String>,
     /// Further names by which browsers may reach the dashboard.
     pub(crate) hosts: Vec<String>,
     pub(crate) max_clients: usize,
@@ -51,6 +53,7 @@ impl Default for Options {
             nats: None,
             webhook: None,
             access: Access::default(),
+            admin_token: None,
             hosts: Vec::new(),
             max_clients: 1000,
             metric_symbols: 100,

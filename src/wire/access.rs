@@ -18,18 +18,21 @@ pub(crate) struct Access {
     pub(crate) allow_remote: bool,
 }
 
+pub(crate) fn is_token(token: &str, given: Option<&str>) -> bool {
+    // Every byte of the token is compared, so the time shows neither its text nor its length.
+    let given = given.unwrap_or_default().as_bytes();
+    let padded: Vec<u8> =
+        given.iter().copied().chain(std::iter::repeat(0)).take(token.len()).collect();
+    (padded.ct_eq(token.as_bytes()) & given.len().ct_eq(&token.len())).into()
+}
+
 impl Access {
     pub(crate) fn token_from_environment() -> Option<String> {
         std::env::var("WAVEVOL_TOKEN").ok().filter(|token| !token.is_empty())
     }
 
     pub(crate) fn admits(&self, given: Option<&str>) -> bool {
-        let Some(token) = &self.token else { return true };
-        // Every byte of the token is compared, so the time shows neither its text nor its length.
-        let given = given.unwrap_or_default().as_bytes();
-        let padded: Vec<u8> =
-            given.iter().copied().chain(std::iter::repeat(0)).take(token.len()).collect();
-        (padded.ct_eq(token.as_bytes()) & given.len().ct_eq(&token.len())).into()
+        self.token.as_ref().is_none_or(|token| is_token(token, given))
     }
 
     /// `address` is `HOST:PORT`, or just a port on the loopback interface.

@@ -69,6 +69,7 @@ impl ServingOptions {
                 .or_else(|| variable("WAVEVOL_WEBHOOK").filter(|_| is_live))
                 .map(webhook),
             access: access.access(),
+            admin_token: variable("WAVEVOL_ADMIN_TOKEN"),
             hosts: self.allow_host.clone().unwrap_or_default(),
             max_clients: self.max_clients.unwrap_or(usual.max_clients),
             metric_symbols: self.metric_symbols.unwrap_or(usual.metric_symbols),

@@ -14,6 +14,7 @@ use axum::response::Response;
 
 use super::{ASSETS, Server, Shared, refusal};
 use crate::metrics::Counter;
+use crate::wire::is_token;
 
 const POLICY: &str =
     "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
@@ -21,6 +22,9 @@ const POLICY: &str =
 /// Whether the request may be told more than yes or no.
 #[derive(Clone, Copy)]
 pub(super) struct IsAuthorised(pub(super) bool);
+
+#[derive(Clone, Copy)]
+pub(super) struct IsAdmin(pub(super) bool);
 
 impl Server {
     /// A page can point its own name at this machine, but then it sends that name.
@@ -76,8 +80,10 @@ pub(super) async fn check(State(server): Shared, mut request: Request, next: Nex
     let in_query =
         url::form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes())
             .find(|(key, _)| key == "token");
-    let is_authorised =
-        server.options.access.admits(bearer.or(in_query.as_ref().map(|(_, token)| &**token)));
+    let is_admin = server.options.admin_token.as_ref().is_some_and(|token| is_token(token, bearer));
+    let is_authorised = is_admin
+        || server.options.access.admits(bearer.or(in_query.as_ref().map(|(_, token)| &**token)));
+    request.extensions_mut().insert(IsAdmin(is_admin));
     request.extensions_mut().insert(IsAuthorised(is_authorised));
     let mut response = match server.objection(&request, is_authorised) {
         Some((status, problem)) => {

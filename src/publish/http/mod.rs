@@ -1,5 +1,6 @@
 //! The HTTP server: REST routes, the event stream, metrics and the dashboard.
 
+mod admin;
 mod guard;
 mod health;
 mod metrics;
@@ -93,6 +94,10 @@ fn refusal(status: StatusCode, problem: &str) -> Response {
     (status, Json(json!({"error": problem}))).into_response()
 }
 
+fn no_such_route() -> Response {
+    refusal(StatusCode::NOT_FOUND, "there is no such route")
+}
+
 fn found(value: Option<impl serde::Serialize>) -> Response {
     value.map_or_else(
         || refusal(StatusCode::NOT_FOUND, "nothing has been published for this symbol"),
@@ -170,7 +175,8 @@ pub(super) async fn serve(
         .route("/metrics", get(metrics::exposition))
         .route("/healthz", get(|| async { "ok\n" }))
         .route("/readyz", get(health::readiness))
-        .fallback(|| async { refusal(StatusCode::NOT_FOUND, "there is no such route") })
+        .merge(admin::routes(&server))
+        .fallback(|| async { no_such_route() })
         .layer(middleware::from_fn_with_state(server.clone(), guard::check))
         .with_state(server);
     loop {
