@@ -79,6 +79,8 @@ named! {
         Reverted = "reverted",
         /// The price did move, but not abruptly.
         Gradual = "gradual",
+        /// A crash lost the ticks that would have decided it.
+        Lost = "lost",
     }
 }
 

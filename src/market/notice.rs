@@ -79,6 +79,8 @@ pub(crate) enum Notice {
     InputEnds,
     /// Forgets all that was learned, and begins a new epoch.
     Reset,
+    /// A crash has lost ticks, so the jumps that are undecided can no longer be judged.
+    TicksLost,
 }
 
 persist!(
@@ -116,6 +118,7 @@ persist_as!(
         Notice::SkipNumbers(count) => (5, None, count),
         Notice::InputEnds => (6, None, 0),
         Notice::Reset => (7, None, 0),
+        Notice::TicksLost => (8, None, 0),
     },
     |fields| match fields {
         (0, Some(cause), _) => Cause::restore(cause).map(Notice::Outage),
@@ -126,6 +129,7 @@ persist_as!(
         (5, _, count) => Ok(Notice::SkipNumbers(count)),
         (6, ..) => Ok(Notice::InputEnds),
         (7, ..) => Ok(Notice::Reset),
+        (8, ..) => Ok(Notice::TicksLost),
         _ => Err(Malformed::new("is no notice")),
     }
 );

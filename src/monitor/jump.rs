@@ -188,6 +188,11 @@ impl JumpDetector {
         true
     }
 
+    /// Retracts every undecided crossing, and drops the ticks that it held.
+    pub(super) fn abandon(&mut self, mut emit: impl FnMut(Jump)) {
+        self.undecided.drain(..).for_each(|crossing| emit(crossing.retracted(JumpReason::Lost)));
+    }
+
     /// Tests a candle's close. There are no ticks to wait for, so both flags come at once.
     pub(super) fn test_candle(
         &mut self,

@@ -65,8 +65,8 @@ fn enums_keep_their_names() {
     names!(all Model: Blend Fiegarch Lmsv Glmsv => "blend fiegarch lmsv glmsv");
     names!(all Trigger: Bar Jump => "bar jump");
     names!(all JumpState: Provisional Confirmed Retracted => "provisional confirmed retracted");
-    names!(all JumpReason: Held Unverified Candle Reverted Gradual
-        => "held unverified candle reverted gradual");
+    names!(all JumpReason: Held Unverified Candle Reverted Gradual Lost
+        => "held unverified candle reverted gradual lost");
     names!(all State: Live Closed Stale Halted Gap => "live closed stale halted gap");
     names!(all Venue: Binance BinanceFutures Coinbase Kraken Okx Bybit BybitLinear Alpaca Fix
         => "binance binance-futures coinbase kraken okx bybit bybit-linear alpaca fix");

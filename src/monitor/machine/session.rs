@@ -58,6 +58,10 @@ impl Machine {
                 self.state = None;
             }
             Notice::InputEnds => self.finish(host),
+            Notice::TicksLost => {
+                let stamper = &mut self.stamper;
+                self.jumps.abandon(|flag| stamper.emit(Payload::Jump(flag), host));
+            }
             Notice::Reset => {
                 self.close(Cause::Reset, host);
                 let stamper = self.stamper.after_reset();
