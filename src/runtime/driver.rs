@@ -280,6 +280,11 @@ impl<'a, R: Runtime> Driver<'a, R> {
             Message::EndRecovery { rewinds } => {
                 self.sequencer.end_recovery(rewinds.then_some(now.wall))
             }
+            Message::Open(symbols) => self.sequencer.open(&symbols),
+            Message::EndVerdicts => {
+                let shards = self.runtime().shard_count();
+                self.request_all(|_| Request::Recovered { shards });
+            }
             Message::NoticeToAll(notice) => self.sequencer.notify_all(notice),
             Message::Command(command) => self.handle_command(command),
         }

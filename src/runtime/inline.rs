@@ -72,7 +72,12 @@ impl Inline {
         }
         publisher.flush();
         self.last_flush = now;
-        publisher.next_flush().into()
+        // A timer would take a millisecond.
+        if publisher.next_flush().is_some_and(|at| at <= now) {
+            Wake::Now
+        } else {
+            publisher.next_flush().into()
+        }
     }
 }
 

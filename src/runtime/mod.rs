@@ -38,7 +38,7 @@ pub(crate) use options::{Execution, Pipeline, PipelineError, Summary};
 pub(crate) use queue::Backpressure;
 pub(crate) use queued_sink::{ProbedSink, QueuedSink};
 pub(crate) use sink::{Sink, SyncToken};
-pub(crate) use snapshot::{Consistency, Delivered, PendingSnapshot, SnapshotRequest};
+pub(crate) use snapshot::{Consistency, Delivered, PendingSnapshot, SnapshotRequest, SyncWait};
 pub(crate) use source::{Message, Source};
 pub(crate) use threads::{Waiting, lower_priority};
 

@@ -17,6 +17,10 @@ use crate::metrics::{Latencies, Stage};
 pub(super) enum Delivery {
     Output(Output),
     Sync(SyncToken),
+    /// One comes from each of so many shards.
+    Recovered {
+        shards: usize,
+    },
     /// Answered by the publisher, so that the asker knows all earlier events to be flushed.
     Stats(Box<ShardStats>, mpsc::UnboundedSender<ShardStats>),
     /// Asks for the publisher's own latencies.
@@ -37,6 +41,7 @@ pub(super) struct Publisher {
     unflushed_since: Option<Instant>,
     /// When the sink wants its next flush.
     next_flush: Option<Instant>,
+    recovered_shards: usize,
     /// After a failure nothing more is delivered.
     failure: Option<PipelineError>,
 }
@@ -52,6 +57,7 @@ impl Publisher {
             latencies,
             unflushed_since: None,
             next_flush,
+            recovered_shards: 0,
             failure: None,
         }
     }
@@ -96,6 +102,12 @@ impl Publisher {
                 // Whoever asked may have given up.
                 let _ = token.0.try_send(());
             }
+            Delivery::Recovered { shards } => {
+                self.recovered_shards += 1;
+                if self.recovered_shards == shards {
+                    self.sink.end_recovery().map_err(PipelineError::Sink)?;
+                }
+            }
             Delivery::Stats(stats, reply) => {
                 self.sink.flush().map_err(PipelineError::Sink)?;
                 let _ = reply.send(*stats);
@@ -123,7 +135,7 @@ impl Publisher {
     /// Events from before a rejection under `--strict` are still written.
     pub(super) fn finish(mut self) -> Result<Summary, PipelineError> {
         self.deliver(Delivery::Output(Output::Order(RecordedOrder::End)), Instant::now);
-        let synced = self.sink.sync(&SyncWait::new(1).1).map_err(PipelineError::Sink);
+        let synced = self.sink.finish(&SyncWait::new(1).1).map_err(PipelineError::Sink);
         self.failure.map_or(synced, Err)?;
         let mut summary = Summary { counters: self.counters, ..Summary::default() };
         summary.latencies.add(&self.latencies);

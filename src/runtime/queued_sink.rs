@@ -23,6 +23,7 @@ const LINGER: Duration = Duration::from_millis(10);
 enum Call {
     Publish(Event),
     Remember(Event),
+    CarryOver(Event),
     NoteRejection(Rejection),
     Sync(SyncToken),
 }
@@ -82,6 +83,7 @@ fn deliver_all(calls: &QueueReceiver<Call>, sink: &mut impl Sink) -> io::Result<
                 match call {
                     Call::Publish(event) => sink.publish(&event)?,
                     Call::Remember(event) => sink.remember(&event),
+                    Call::CarryOver(verdict) => sink.carry_over(&verdict),
                     Call::NoteRejection(cause) => sink.note_rejection(cause),
                     Call::Sync(token) => sink.sync(&token)?,
                 }
@@ -134,6 +136,12 @@ impl Sink for QueuedSink {
         self.flush()
     }
 
+    fn carry_over(&mut self, verdict: &Event) {
+        if self.kinds.is_none() {
+            self.queue.push(Call::CarryOver(verdict.clone()));
+        }
+    }
+
     fn remember(&mut self, event: &Event) {
         if self.kinds.is_none() {
             self.queue.push(Call::Remember(event.clone()));
@@ -168,6 +176,10 @@ impl Sink for ProbedSink {
 
     fn sync(&mut self, token: &SyncToken) -> io::Result<()> {
         self.probe.time(|| self.sink.sync(token))
+    }
+
+    fn carry_over(&mut self, verdict: &Event) {
+        self.sink.carry_over(verdict);
     }
 
     fn remember(&mut self, event: &Event) {

@@ -29,6 +29,19 @@ pub(crate) trait Sink: Send {
         self.flush()
     }
 
+    /// The last call: [`sync`](Self::sync), which may now wait.
+    fn finish(&mut self, token: &SyncToken) -> io::Result<()> {
+        self.sync(token)
+    }
+
+    /// The monitors have given every verdict that they can on the flags of earlier runs.
+    fn end_recovery(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Takes the verdict on a flag of an earlier run, for subscribers who connect only later.
+    fn carry_over(&mut self, _verdict: &Event) {}
+
     /// Takes an event that history would have caused, to show but not to publish.
     fn remember(&mut self, _event: &Event) {}
 
@@ -54,6 +67,10 @@ impl Sink for Vec<Box<dyn Sink>> {
 
     fn sync(&mut self, token: &SyncToken) -> io::Result<()> {
         self.iter_mut().try_for_each(|sink| sink.sync(token))
+    }
+
+    fn carry_over(&mut self, verdict: &Event) {
+        self.iter_mut().for_each(|sink| sink.carry_over(verdict));
     }
 
     fn remember(&mut self, event: &Event) {

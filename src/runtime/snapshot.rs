@@ -216,7 +216,7 @@ pub(crate) enum Delivered {
 }
 
 impl SyncWait {
-    pub(super) fn new(shards: usize) -> (Self, SyncToken) {
+    pub(crate) fn new(shards: usize) -> (Self, SyncToken) {
         let (token, answers) = channel::bounded(shards);
         (Self { answers, shards }, SyncToken(token))
     }

@@ -8,7 +8,7 @@ use tokio_stream::Stream;
 
 use super::control::Command;
 use crate::engine::{Batch, ConnectionId, Entry, EventRun, Imported, LateRefits, Snapshot};
-use crate::market::{Notice, Timestamp};
+use crate::market::{Notice, Symbol, Timestamp};
 
 pub(crate) type Source = Pin<Box<dyn Stream<Item = Message> + Send>>;
 
@@ -44,6 +44,10 @@ pub(crate) enum Message {
     EndRecovery {
         rewinds: bool,
     },
+    /// Opens those of the symbols that are new, as far as there is room.
+    Open(Vec<Symbol>),
+    /// Tells the sink that the monitors will judge no more flags of earlier runs.
+    EndVerdicts,
     /// For every symbol.
     NoticeToAll(Notice),
     /// A command that must keep its place among the messages.

@@ -37,6 +37,7 @@ pub(super) trait OutputPort {
 pub(super) enum Request {
     Snapshot(SnapshotJob),
     Sync(SyncToken),
+    Recovered { shards: usize },
     Stats { by_symbol: bool, is_first_shard: bool, reply: mpsc::UnboundedSender<ShardStats> },
     DailyPattern { slot: usize, reply: oneshot::Sender<Vec<(usize, f64)>> },
 }
@@ -178,6 +179,9 @@ impl<P: OutputPort> ShardWorker<P> {
                 self.shard.keep_closed(false);
             }
             Request::Sync(token) => self.port().push(MergeKey::FIRST, Delivery::Sync(token)),
+            Request::Recovered { shards } => {
+                self.port().push(MergeKey::FIRST, Delivery::Recovered { shards })
+            }
             Request::Stats { by_symbol, is_first_shard, reply } => {
                 let stats = ShardStats {
                     ticks: self.shard.ticks(),

@@ -11,6 +11,7 @@ mod storage;
 mod supervisor;
 #[cfg(test)]
 mod tests;
+mod verdicts;
 mod warm_up;
 
 use std::panic::resume_unwind;
@@ -163,9 +164,10 @@ impl Started {
         }
         let mut attached =
             Attachments { counters, commands: Some(commands), journal, ..Attachments::default() };
-        let (opening, writers) = storage.start(&pipeline, &control, recovered, &mut attached)?;
-        let source = Box::pin(feed::messages_on_thread(opening)?.chain(source));
         let sink = outlets.sink(sink)?;
+        let (opening, writers, sink) =
+            storage.start(&pipeline, &control, recovered, sink, &mut attached)?;
+        let source = Box::pin(feed::messages_on_thread(opening)?.chain(source));
         let metrics = pipeline.metrics.clone();
         let stop = supervisor.stopped();
         // A task runs straight after the feed's that woke it; `block_on` would poll the sockets first.

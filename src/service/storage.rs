@@ -1,6 +1,6 @@
 //! Resumes from what is on disk, and keeps writing it.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::{Builder, JoinHandle};
@@ -12,13 +12,15 @@ use tokio::sync::watch;
 
 use super::checkpoint_writer::CheckpointWriter;
 use super::supervisor::Supervisor;
+use super::verdicts::VerdictSink;
 use crate::engine::{MAX_AHEAD, Mode, Snapshot};
 use crate::market::{Cause, Notice, Span, Symbol, Timestamp};
 use crate::metrics::{Counter, Probe};
 use crate::runtime::{
-    Attachments, Command, Consistency, Control, Message, Pipeline, RecorderLink, lower_priority,
+    Attachments, Command, Consistency, Control, Message, Pipeline, RecorderLink, Sink,
+    lower_priority,
 };
-use crate::store::{Checkpoints, Recorder, Recording, Retention};
+use crate::store::{Checkpoints, Flag, FlagKey, FlagLog, Recorder, Recording, Retention};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct StorageOptions {
@@ -35,6 +37,8 @@ pub(super) struct Storage {
     checkpoints: Option<Checkpoints>,
     snapshot: Option<Snapshot>,
     recorder: Option<Recorder>,
+    /// Only in a live run, with what earlier runs have logged.
+    flags: Option<(FlagLog, BTreeMap<FlagKey, Flag>)>,
 }
 
 /// The threads that write.
@@ -45,11 +49,11 @@ impl Writers {
     fn spawn(
         &mut self,
         probe: Arc<Probe>,
-        is_live: bool,
+        has_low_priority: bool,
         write: impl FnOnce() -> anyhow::Result<()> + Send + 'static,
     ) -> std::io::Result<()> {
         let thread = Builder::new().name(probe.label.into()).spawn(move || {
-            if is_live {
+            if has_low_priority {
                 lower_priority();
             }
             write()
@@ -89,7 +93,11 @@ impl Storage {
             .as_ref()
             .map(|(path, retention)| Recorder::open(path, *retention, pipeline.metrics.clone()))
             .transpose()?;
-        Ok(Self { options, checkpoints, snapshot, recorder })
+        let folder = checkpoints.as_ref().filter(|_| pipeline.mode != Mode::Replay);
+        let flags = folder
+            .map(|folder| FlagLog::open(folder.path(), pipeline.metrics.clone()))
+            .transpose()?;
+        Ok(Self { options, checkpoints, snapshot, recorder, flags })
     }
 
     pub(super) fn is_resuming(&self) -> bool {
@@ -111,12 +119,22 @@ impl Storage {
         pipeline: &Pipeline,
         control: &Control,
         recovered: watch::Sender<bool>,
+        mut sink: Box<dyn Sink>,
         attached: &mut Attachments,
-    ) -> anyhow::Result<(Messages, Writers)> {
+    ) -> anyhow::Result<(Messages, Writers, Box<dyn Sink>)> {
         let mut writers = Writers::default();
         let is_live = pipeline.mode != Mode::Replay;
         let has_recovered = recovered.subscribe();
         let opening = self.opening(pipeline, recovered);
+        if let Some((log, earlier)) = self.flags {
+            let (verdicts, (queue, written)) = VerdictSink::new(sink, earlier);
+            sink = Box::new(verdicts);
+            // Flags wait for this thread, so it keeps its priority.
+            writers.spawn(log.probe.clone(), false, move || {
+                log.run(&queue, &written);
+                Ok(())
+            })?;
+        }
         if let Some(recorder) = self.recorder {
             let probe = recorder.probe.clone();
             let (link, queue) = RecorderLink::new(probe.clone(), pipeline.backpressure.clone());
@@ -146,7 +164,7 @@ impl Storage {
             }
             writers.spawn(probe, is_live, move || writer.run(&last))?;
         }
-        Ok((opening, writers))
+        Ok((opening, writers, sink))
     }
 
     fn opening(&mut self, pipeline: &Pipeline, recovered: watch::Sender<bool>) -> Messages {
@@ -160,10 +178,12 @@ impl Storage {
             .as_ref()
             .filter(|_| has_crashed)
             .and_then(|(path, _)| Recording::at(path));
+        let flags = || self.flags.iter().flat_map(|(_, earlier)| earlier.values());
         let began = checkpoint
             .as_ref()
             .map(|contents| contents.taken)
-            .or_else(|| Some(recording.as_ref()?.first_contents().ok()?.taken));
+            .or_else(|| Some(recording.as_ref()?.first_contents().ok()?.taken))
+            .or_else(|| flags().map(|flag| flag.logged).min());
         let mut after = vec![Message::EndRecovery { rewinds: is_live }];
         // No input has been read yet, so the first segment can hold the whole run.
         let first_segment =
@@ -178,9 +198,16 @@ impl Storage {
             // from each restart to the next, in case both begin from the same checkpoint.
             let since = Timestamp::now().since(began).max(Span::ZERO) + Span::SECOND;
             let lost = since.count(Span::NANOSECOND.times(1000));
-            after.push(Message::NoticeToAll(Notice::SkipNumbers(lost as u64)));
+            // A symbol that no checkpoint holds may come back under the same epoch, by its warm-up.
+            let is_new = |flag: &&Flag| flag.logged >= began;
+            let flagged = flags().filter(is_new).map(|flag| flag.symbol.clone()).collect();
+            after.extend([Message::EndVerdicts, Message::Open(flagged)]);
+            after.extend(
+                [Notice::SkipNumbers(lost as u64), Notice::TicksLost].map(Message::NoticeToAll),
+            );
         }
         after.extend(is_live.then_some(Message::NoticeToAll(Notice::Outage(Cause::Restarted))));
+        after.extend((is_live && !has_crashed).then_some(Message::EndVerdicts));
         after.push(Message::Command(Command::Reconfigure(pipeline.settings.clone())));
         after.push(Message::Command(Command::Acknowledge(recovered)));
         let restore = self.snapshot.take().map(|snapshot| Ok(Message::Restore(snapshot.into())));

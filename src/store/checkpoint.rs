@@ -8,6 +8,7 @@ use std::sync::Arc;
 use anyhow::{Context, bail};
 
 use super::disk::ProbedFile;
+use super::flag_log;
 use super::folder::Folder;
 use super::frames::ReadError;
 use super::snapshot::{read_checkpoint, write_checkpoint};
@@ -154,8 +155,9 @@ impl Checkpoints {
             }
             fs::rename(&partial, self.file(LATEST))?;
             self.latest_is_sound = true;
-            self.contents = Some(snapshot.contents.clone());
-            self.folder.sync()
+            let previous = self.contents.replace(snapshot.contents.clone());
+            self.folder.sync()?;
+            previous.map_or(Ok(()), |previous| flag_log::prune(self.path(), previous.taken))
         })
     }
 }

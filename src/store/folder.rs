@@ -35,3 +35,15 @@ impl Folder {
         if cfg!(unix) { File::open(&self.path)?.sync_all() } else { Ok(()) }
     }
 }
+
+/// The files with this ending whose names begin with a number, in its order.
+pub(super) fn numbered_files(folder: &Path, ending: &str) -> io::Result<Vec<(u64, PathBuf)>> {
+    let numbered = |path: PathBuf| {
+        let name = path.file_name()?.to_str()?.strip_suffix(ending)?;
+        Some((name.split(['-', '.']).next()?.parse().ok()?, path))
+    };
+    let mut found: Vec<_> =
+        std::fs::read_dir(folder)?.filter_map(|entry| numbered(entry.ok()?.path())).collect();
+    found.sort();
+    Ok(found)
+}

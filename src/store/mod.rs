@@ -1,8 +1,9 @@
-//! Checkpoints and recordings on disk. `docs/formats.md` describes both.
+//! Checkpoints, the flag log and recordings on disk. `docs/formats.md` describes them.
 
 mod blocks;
 mod checkpoint;
 mod disk;
+mod flag_log;
 mod folder;
 mod frames;
 mod recorder;
@@ -12,6 +13,7 @@ mod snapshot;
 mod tests;
 
 pub(crate) use checkpoint::Checkpoints;
+pub(crate) use flag_log::{Flag, FlagKey, FlagLog};
 pub(crate) use frames::ReadError;
 pub(crate) use recorder::{Recorder, Retention};
 pub(crate) use recording::Recording;

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
+use super::folder::numbered_files;
 use super::frames::{Format, FrameReader, Kind, ReadError};
 use super::snapshot;
 use crate::engine::{ConnectionId, Contents, Entry, Imported, LateRefits};
@@ -21,14 +22,7 @@ type Messages = Box<dyn Iterator<Item = anyhow::Result<Message>> + Send>;
 
 /// The segments of a folder with their numbers, oldest first.
 pub(super) fn segments(folder: &Path) -> io::Result<Vec<(u64, PathBuf)>> {
-    let numbered = |path: PathBuf| {
-        let name = path.file_name()?.to_str()?.strip_suffix(ENDING)?;
-        Some((name.split(['-', '.']).next()?.parse().ok()?, path))
-    };
-    let mut found: Vec<_> =
-        std::fs::read_dir(folder)?.filter_map(|entry| numbered(entry.ok()?.path())).collect();
-    found.sort();
-    Ok(found)
+    numbered_files(folder, ENDING)
 }
 
 #[derive(Debug, Clone)]

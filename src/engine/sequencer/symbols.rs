@@ -36,6 +36,12 @@ impl<D: Downstream> Sequencer<D> {
         true
     }
 
+    pub(crate) fn open(&mut self, symbols: &[Symbol]) {
+        for symbol in symbols {
+            self.router.find_or_open(symbol, Timestamp::MIN, &mut self.limit);
+        }
+    }
+
     /// Opens the symbol if it is new, and offers it what was learned under its present settings.
     pub(crate) fn warm(&mut self, symbol: &Symbol, learned: Arc<v2::Learned>) {
         let last_tick = Timestamp::from_nanos(learned.last_tick);

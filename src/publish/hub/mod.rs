@@ -22,7 +22,7 @@ pub(crate) use view::Row;
 
 use crate::lock::locked;
 use crate::market::{
-    Cause, Event, EventKind, Payload, Rejection, RejectionCounts, State, Status, Symbol,
+    Cause, Event, EventKind, Jump, Payload, Rejection, RejectionCounts, State, Status, Symbol,
 };
 use crate::metrics::{Counter, Metrics, Probe};
 use crate::runtime::Sink;
@@ -32,12 +32,16 @@ use view::SymbolView;
 
 const RECENT_JUMPS: usize = 2000;
 const CHUNK_EVENTS: usize = 128;
+/// For this long after a restart, new subscribers may have seen the flags of the run before.
+const RECONNECTION: Duration = Duration::from_secs(300);
 const CATCH_UP: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Default)]
 struct HubState {
     views: BTreeMap<Symbol, SymbolView>,
     jumps: VecDeque<Event>,
+    /// Verdicts on the flags of earlier runs, each with when it was given.
+    carried_over: Vec<(Event, Instant)>,
     log: Log,
     /// Those that read the log, and those that are written to directly.
     subscribers: usize,
@@ -54,6 +58,13 @@ impl HubState {
             }) => {
                 self.views.remove(&event.symbol);
             }
+            // A verdict on the flag of a state that is gone.
+            Payload::Jump(Jump { reason: Some(_), .. })
+                if is_published
+                    && self
+                        .views
+                        .get(&event.symbol)
+                        .is_none_or(|view| view.epoch != event.epoch) => {}
             _ => self.views.entry(event.symbol.clone()).or_default().take(event, is_published),
         }
     }
@@ -121,7 +132,10 @@ impl Hub {
             events.sort_by_key(|event| event.seq);
             events
         };
-        let opening = Chunk::new(state.views.values().flat_map(latest).collect(), 0);
+        state.carried_over.retain(|(_, given)| given.elapsed() < RECONNECTION);
+        let verdicts = state.carried_over.iter().map(|(verdict, _)| verdict.clone());
+        let opening =
+            Chunk::new(verdicts.chain(state.views.values().flat_map(latest)).collect(), 0);
         let (number, position) = state.log.join();
         state.subscribers += 1;
         self.has_readers.store(true, Ordering::Relaxed);
@@ -264,6 +278,10 @@ impl Sink for HubSink {
     fn note_loss(&mut self, events: u64) {
         locked(&self.hub.state).log.skip(events);
         self.hub.news.send_modify(|_| {});
+    }
+
+    fn carry_over(&mut self, verdict: &Event) {
+        locked(&self.hub.state).carried_over.push((verdict.clone(), Instant::now()));
     }
 
     fn remember(&mut self, event: &Event) {

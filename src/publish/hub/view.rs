@@ -38,7 +38,7 @@ pub(super) struct SymbolView {
     pub(super) points: VecDeque<Point>,
     pub(super) memory: VecDeque<(Timestamp, Model, f64)>,
     pub(super) jumps: VecDeque<Jump>,
-    epoch: i64,
+    pub(super) epoch: i64,
     is_after_break: bool,
     ewma: f64,
 }

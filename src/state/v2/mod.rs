@@ -5,6 +5,7 @@
 //! with a default that is right for earlier files. Any other change needs a new format.
 
 mod cluster;
+mod flags;
 mod forecaster;
 mod models;
 mod monitor;
@@ -15,6 +16,7 @@ mod snapshot;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use cluster::*;
+pub(crate) use flags::*;
 pub(crate) use forecaster::*;
 pub(crate) use models::*;
 pub(crate) use monitor::*;

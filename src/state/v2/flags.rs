@@ -1,0 +1,17 @@
+//! The flag log.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Jump, Nanos};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Flag {
+    pub(crate) symbol: String,
+    pub(crate) venue: Option<String>,
+    pub(crate) epoch: i64,
+    pub(crate) seq: u64,
+    pub(crate) time: Nanos,
+    pub(crate) jump: Jump,
+    pub(crate) logged: Nanos,
+    pub(crate) is_settled: bool,
+}

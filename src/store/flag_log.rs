@@ -1,0 +1,170 @@
+//! A write-ahead log of jump flags, so that a restart knows what was said since the checkpoint.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant, SystemTime};
+
+use anyhow::Context;
+use crossbeam::channel::Receiver;
+
+use super::folder::numbered_files;
+use crate::market::{Event, Jump, Payload, Symbol, Timestamp, Venue};
+use crate::metrics::{Counter, Load, Metrics, Probe};
+use crate::state::{self, persist, v2};
+
+const ENDING: &str = "flags";
+/// A file is followed by another after this long, so that old ones can be deleted.
+const FILE_AGE: Duration = Duration::from_secs(600);
+
+/// The symbol, the epoch, the id, and the time of the move.
+pub(crate) type FlagKey = (Symbol, i64, u64, Timestamp);
+
+/// The latest event of one flag.
+#[derive(Debug, Clone)]
+pub(crate) struct Flag {
+    pub(crate) symbol: Symbol,
+    pub(crate) venue: Option<Venue>,
+    pub(crate) epoch: i64,
+    pub(crate) seq: u64,
+    pub(crate) time: Timestamp,
+    pub(crate) jump: Jump,
+    /// On the wall clock.
+    pub(crate) logged: Timestamp,
+    /// Whether it is a verdict that the outlets have taken.
+    pub(crate) is_settled: bool,
+}
+
+impl Flag {
+    /// None for any other type of event.
+    pub(crate) fn of(event: &Event) -> Option<Self> {
+        let Event { ref symbol, venue, epoch, seq, time, payload: Payload::Jump(jump) } = *event
+        else {
+            return None;
+        };
+        let logged = Timestamp::now();
+        Some(Self {
+            symbol: symbol.clone(),
+            venue,
+            epoch,
+            seq,
+            time,
+            jump,
+            logged,
+            is_settled: false,
+        })
+    }
+
+    pub(crate) fn event(&self) -> Event {
+        let Self { venue, epoch, seq, time, jump, .. } = *self;
+        Event { symbol: self.symbol.clone(), venue, epoch, seq, time, payload: Payload::Jump(jump) }
+    }
+
+    pub(crate) fn key(&self) -> FlagKey {
+        (self.symbol.clone(), self.epoch, self.jump.id, self.jump.at)
+    }
+}
+
+pub(crate) struct FlagLog {
+    folder: PathBuf,
+    next_number: u64,
+    /// With when it was begun.
+    file: Option<(File, Instant)>,
+    /// Each new file begins with these.
+    unsettled: BTreeMap<FlagKey, Flag>,
+    pub(crate) probe: Arc<Probe>,
+    metrics: Arc<Metrics>,
+}
+
+impl FlagLog {
+    /// With all that the folder's files hold. Changes no file.
+    pub(crate) fn open(
+        folder: &Path,
+        metrics: Arc<Metrics>,
+    ) -> anyhow::Result<(Self, BTreeMap<FlagKey, Flag>)> {
+        let failed = |path: &Path| format!("cannot read {}", path.display());
+        let files = numbered_files(folder, ENDING).with_context(|| failed(folder))?;
+        let mut flags = BTreeMap::new();
+        for (_, path) in &files {
+            let bytes = fs::read(path).with_context(|| failed(path))?;
+            let mut rest = &bytes[..];
+            // A crash may have torn the last record, which was then not published.
+            let records = std::iter::from_fn(|| state::read::<Flag>(&mut rest).ok());
+            flags.extend(records.map(|flag| (flag.key(), flag)));
+        }
+        let mut unsettled = flags.clone();
+        unsettled.retain(|_, flag| !flag.is_settled);
+        let log = Self {
+            folder: folder.into(),
+            next_number: files.last().map_or(1, |(number, _)| number + 1),
+            file: None,
+            unsettled,
+            probe: metrics.probe("the flag log's disk", "flag-log", Load::Snapshots),
+            metrics,
+        };
+        Ok((log, flags))
+    }
+
+    /// Writes until the queue closes, and counts in `written` the flags that need wait no longer.
+    /// A failure is reported, and never stops the monitor.
+    pub(crate) fn run(mut self, queue: &Receiver<Flag>, written: &AtomicU64) {
+        let mut batch = Vec::new();
+        while let Ok(first) = queue.recv() {
+            batch.extend([first].into_iter().chain(queue.try_iter().take(1024)));
+            let outcome = self.probe.clone().time(|| self.append(&batch));
+            written.fetch_add(batch.len() as u64, Ordering::Release);
+            for flag in batch.drain(..) {
+                match flag.is_settled {
+                    true => self.unsettled.remove(&flag.key()),
+                    false => self.unsettled.insert(flag.key(), flag),
+                };
+            }
+            self.metrics.add(Counter::StorageFailures, outcome.is_err().into());
+            let describe =
+                |error| format!("cannot write the flag log to {}: {error}", self.folder.display());
+            self.metrics.report("the flag log", outcome.map_err(describe));
+        }
+    }
+
+    /// A write survives the process without a sync, which would cost each flag milliseconds.
+    fn append(&mut self, flags: &[Flag]) -> io::Result<()> {
+        let mut bytes = Vec::new();
+        // A file that has failed may end in part of a record, so it is not used again.
+        let current = self.file.take().filter(|(_, begun)| begun.elapsed() < FILE_AGE);
+        let is_new = current.is_none();
+        let (mut file, begun) = match current {
+            Some(current) => current,
+            None => {
+                self.unsettled.values().for_each(|flag| state::write(flag, &mut bytes));
+                (File::create(self.path(self.next_number))?, Instant::now())
+            }
+        };
+        flags.iter().for_each(|flag| state::write(flag, &mut bytes));
+        file.write_all(&bytes)?;
+        self.next_number += u64::from(is_new);
+        self.file = Some((file, begun));
+        Ok(())
+    }
+
+    fn path(&self, number: u64) -> PathBuf {
+        self.folder.join(format!("{number:08}.{ENDING}"))
+    }
+}
+
+/// Deletes the files that were last written before the oldest checkpoint was `taken`. The newest
+/// two stay, since one of them holds every flag that is not settled.
+pub(super) fn prune(folder: &Path, taken: Timestamp) -> io::Result<()> {
+    let taken = SystemTime::UNIX_EPOCH + Duration::from_nanos(taken.as_nanos().max(0) as u64);
+    let is_old = |path: &Path| path.metadata()?.modified().map(|time| time < taken);
+    for (_, path) in numbered_files(folder, ENDING)?.iter().rev().skip(2) {
+        if is_old(path)? {
+            fs::remove_file(path)?;
+        }
+    }
+    Ok(())
+}
+
+persist!(struct Flag as v2::Flag { symbol, venue, epoch, seq, time, jump, logged, is_settled });
