@@ -1,6 +1,6 @@
 //! Settings for many symbols.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use super::{Adjustment, Settings, SymbolPattern};
 use crate::market::{Span, Symbol, listed};
@@ -77,6 +77,30 @@ impl SettingsBySymbol {
         let line =
             |(change, symbols): (String, Vec<_>)| format!("for {}, {change}", listed(&symbols));
         affected.into_iter().map(line).collect()
+    }
+
+    /// Where these differ from `other`, as "bar is 5m, not 1m". With `only_given`, defaults pass.
+    pub(crate) fn differences(&self, other: &Self, only_given: bool) -> Vec<String> {
+        let compare = |own: &Settings, other: &Settings| -> Vec<String> {
+            let pairs = own.options().into_iter().zip(other.options());
+            pairs
+                .filter(|(own, other)| own.value != other.value && (own.is_given || !only_given))
+                .map(|(own, other)| format!("{} is {}, not {}", own.option, own.value, other.value))
+                .collect()
+        };
+        let common = compare(&self.common, &other.common);
+        // A pattern's own text stands for the symbols that it matches.
+        let patterns = self.patterns.iter().chain(&other.patterns);
+        let patterns = patterns.filter_map(|(pattern, _)| Symbol::new(&pattern.to_string()).ok());
+        let names = self.by_symbol.keys().chain(other.by_symbol.keys()).cloned();
+        let mut all = common.clone();
+        for name in names.chain(patterns).collect::<BTreeSet<_>>() {
+            let own = compare(self.of(&name), other.of(&name)).into_iter();
+            all.extend(
+                own.filter(|line| !common.contains(line)).map(|line| format!("{line} for {name}")),
+            );
+        }
+        all
     }
 
     /// The coarsest step of the clock that meets the end of every bar and each whole second.

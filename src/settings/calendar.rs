@@ -18,6 +18,10 @@ pub(crate) struct Release {
 }
 
 impl Calendar {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
     /// Adds a release for `symbol`, or for every symbol.
     pub(crate) fn add(&mut self, time: Timestamp, symbol: Option<Symbol>, kind: &str) {
         let known = self.kinds.iter().position(|name| name.eq_ignore_ascii_case(kind));

@@ -4,6 +4,15 @@ use std::fmt;
 
 use super::Settings;
 use crate::market::Span;
+use crate::state;
+
+#[derive(Debug, Clone)]
+pub(crate) struct OptionValue {
+    pub(crate) option: &'static str,
+    pub(crate) value: String,
+    /// False for a default.
+    pub(crate) is_given: bool,
+}
 
 /// An option that learned state depends on, with two values.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -22,6 +31,46 @@ impl fmt::Display for Change {
 }
 
 impl Settings {
+    /// Every option that shapes the events.
+    pub(crate) fn options(&self) -> [OptionValue; 13] {
+        let source = &*self.source;
+        let value = |option, value, is_given| OptionValue { option, value, is_given };
+        let file = |option, is_empty: bool, bytes: Vec<u8>| match is_empty {
+            true => value(option, "none".into(), false),
+            false => {
+                value(option, format!("a file with checksum {:08x}", crc32fast::hash(&bytes)), true)
+            }
+        };
+        let horizons: Vec<_> = self.horizons.iter().map(Span::to_string).collect();
+        [
+            value("bar", self.bar.to_string(), source.bar.is_some()),
+            value("horizons", horizons.join(","), source.horizons.is_some()),
+            value("market-tz", self.zone_name().into(), source.market_tz.is_some()),
+            value("session-gap", self.session_gap.to_string(), source.session_gap.is_some()),
+            value("model", self.model.name().into(), source.model.is_some()),
+            value("price", self.price.name().into(), source.price.is_some()),
+            value("window", self.window.to_string(), source.window.is_some()),
+            value(
+                "jump-threshold",
+                self.jump_threshold.to_string(),
+                source.jump_threshold.is_some(),
+            ),
+            value("jump-confirm", self.jump_confirm.to_string(), source.jump_confirm.is_some()),
+            value(
+                "hours",
+                source.hours.clone().unwrap_or("learned".into()),
+                source.hours.is_some(),
+            ),
+            file("holidays", source.holidays.is_empty(), state::to_bytes(&source.holidays)),
+            file(
+                "adjustments",
+                source.adjustments.is_empty(),
+                state::to_bytes(&source.adjustments),
+            ),
+            file("calendar", source.calendar.is_empty(), state::to_bytes(&source.calendar)),
+        ]
+    }
+
     /// The options in which `after` differs, among those that learned state depends on.
     pub(crate) fn changes(&self, after: &Self) -> Vec<Change> {
         let horizons = |settings: &Self| {
