@@ -16,7 +16,7 @@ use super::nats::{NatsOptions, NatsSink};
 use super::webhook::{WebhookOptions, WebhookSink};
 use super::{direct, http, tcp};
 use crate::market::EventKind;
-use crate::metrics::{Load, Metrics, Probe};
+use crate::metrics::{Load, Metrics, Probe, Role};
 use crate::runtime::{Backpressure, Control, ProbedSink, QueuedSink, Sink};
 use crate::wire::{Access, ClientLimits};
 
@@ -41,6 +41,8 @@ pub(crate) struct Options {
     pub(crate) max_clients: usize,
     /// How many symbols get metrics of their own.
     pub(crate) metric_symbols: usize,
+    /// A process in a cluster serves only its health and metrics.
+    pub(crate) role: Option<Role>,
 }
 
 impl Default for Options {
@@ -57,6 +59,7 @@ impl Default for Options {
             hosts: Vec::new(),
             max_clients: 1000,
             metric_symbols: 100,
+            role: None,
         }
     }
 }
@@ -175,7 +178,10 @@ impl Outlets {
         let hub = Hub::new(options.events.clone(), max_subscribers, queue, self.metrics.clone());
         if let Some(listener) = http {
             let address = self.http.insert(listener.local_addr()?);
-            tracing::info!("dashboard at http://{address}");
+            match options.role {
+                Some(_) => tracing::info!("metrics and readiness at http://{address}"),
+                None => tracing::info!("dashboard at http://{address}"),
+            }
             let listener = TcpListener::from_std(listener)?;
             tokio::spawn(http::serve(listener, hub.clone(), control, options.clone()));
         }

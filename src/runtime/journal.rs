@@ -13,7 +13,7 @@ use super::snapshot::PendingSnapshot;
 use super::worker::Request;
 use crate::engine::{Downstream, Entry, EventRun, Item, RejectedRow, RunCounters, StrictError};
 use crate::market::Symbol;
-use crate::metrics::Probe;
+use crate::metrics::{Metrics, Probe};
 
 /// Entries have one size, so this is about 72 MiB.
 const MAX_QUEUED: usize = 1 << 20;
@@ -134,11 +134,16 @@ pub(super) struct JournalOnly {
     unsent: Vec<Entry>,
     counters: RunCounters,
     failure: Option<StrictError>,
+    metrics: Arc<Metrics>,
 }
 
 impl JournalOnly {
-    pub(super) fn new(log: Option<mpsc::Sender<Vec<Entry>>>, counters: RunCounters) -> Self {
-        Self { log, unsent: Vec::new(), counters, failure: None }
+    pub(super) fn new(
+        log: Option<mpsc::Sender<Vec<Entry>>>,
+        counters: RunCounters,
+        metrics: Arc<Metrics>,
+    ) -> Self {
+        Self { log, unsent: Vec::new(), counters, failure: None, metrics }
     }
 }
 
@@ -157,6 +162,7 @@ impl Downstream for JournalOnly {
     }
 
     fn reject(&mut self, _: u64, row: RejectedRow) {
+        self.metrics.role.count_rejection(row.cause);
         self.failure = self.failure.take().or_else(|| self.counters.reject(&row).err());
     }
 }

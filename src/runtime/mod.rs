@@ -82,7 +82,8 @@ impl Pipeline {
         let alarm = Arc::new(Alarm::default());
         let run = driver::Run { source, stop, commands, final_snapshot, alarm: alarm.clone() };
         if self.execution == Execution::JournalOnly {
-            return Driver::new(self, JournalOnly::new(journal, counters), &run).run(run).await;
+            let runtime = JournalOnly::new(journal, counters, self.metrics.clone());
+            return Driver::new(self, runtime, &run).run(run).await;
         }
         // A recording must repeat the order of events. Inline, that can be noted as they leave.
         let notes_event_order = recorder.is_some() && self.execution == Execution::Inline;

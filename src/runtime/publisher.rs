@@ -100,7 +100,7 @@ impl Publisher {
             Delivery::Sync(token) => {
                 self.sink.sync(&token).map_err(PipelineError::Sink)?;
                 // Whoever asked may have given up.
-                let _ = token.0.try_send(());
+                let _ = token.0.send(true);
             }
             Delivery::Recovered { shards } => {
                 self.recovered_shards += 1;

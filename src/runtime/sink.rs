@@ -9,7 +9,15 @@ use crate::market::{Event, Rejection};
 
 /// Held until the events before it are safely delivered. A checkpoint waits for every copy to go.
 #[derive(Debug, Clone)]
-pub(crate) struct SyncToken(pub(super) Sender<()>);
+pub(crate) struct SyncToken(pub(super) Sender<bool>);
+
+impl SyncToken {
+    /// Some event before it will never be delivered.
+    pub(crate) fn fail(&self) {
+        // Whoever asked may have given up.
+        let _ = self.0.send(false);
+    }
+}
 
 /// A live run calls its sink on the tick's path, so whatever can block goes behind a
 /// [`QueuedSink`](super::QueuedSink).

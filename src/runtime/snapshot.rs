@@ -202,7 +202,7 @@ impl SnapshotJob {
 #[derive(Debug)]
 pub(crate) struct SyncWait {
     /// The publisher answers once for each shard, and then every token is dropped.
-    answers: Receiver<()>,
+    answers: Receiver<bool>,
     shards: usize,
 }
 
@@ -217,7 +217,7 @@ pub(crate) enum Delivered {
 
 impl SyncWait {
     pub(crate) fn new(shards: usize) -> (Self, SyncToken) {
-        let (token, answers) = channel::bounded(shards);
+        let (token, answers) = channel::unbounded();
         (Self { answers, shards }, SyncToken(token))
     }
 
@@ -226,7 +226,8 @@ impl SyncWait {
         let mut answers = 0;
         loop {
             match self.answers.recv_timeout(limit.saturating_sub(began.elapsed())) {
-                Ok(()) => answers += 1,
+                Ok(true) => answers += 1,
+                Ok(false) => return Delivered::Never,
                 Err(RecvTimeoutError::Timeout) => return Delivered::NotYet,
                 Err(_) if answers == self.shards => return Delivered::All,
                 Err(_) => return Delivered::Never,

@@ -178,9 +178,12 @@ impl Started {
         runtime.shutdown_background();
         let stored = writers.join(&supervisor);
         let delivered = outlets.finish(|| supervisor.is_stopping());
-        let summary = summary?;
+        // An outlet that has ended knows why, and the pipeline only that it has.
+        let summary = match (summary, delivered) {
+            (Ok(_) | Err(PipelineError::Sink(_)), Err(error)) => Err(PipelineError::Sink(error)),
+            (summary, _) => summary,
+        }?;
         stored?;
-        delivered.map_err(PipelineError::Sink)?;
         let feeds = metrics.feeds();
         ensure!(
             feeds.is_empty() || feeds.values().any(|&state| state != FeedState::Failed),

@@ -4,8 +4,10 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::Context;
-use async_nats::{Client, ConnectOptions, Event, ServerAddr};
+use async_nats::{Client, ConnectOptions, Event, ServerAddr, ServerError};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+
+use tokio::sync::mpsc::UnboundedSender;
 
 use super::client::choose_tls_provider;
 
@@ -38,6 +40,11 @@ impl std::fmt::Debug for NatsAddress {
     }
 }
 
+fn refused_subject(event: &Event) -> Option<&str> {
+    let Event::ServerError(ServerError::Other(text)) = event else { return None };
+    text.strip_prefix("Permissions Violation for Publish to \"")?.split('"').next()
+}
+
 fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
@@ -55,6 +62,14 @@ impl NatsAddress {
     /// Takes credentials from the variables of the `nats` tool, or from the address. Once
     /// connected, the client reconnects for ever.
     pub(crate) async fn connect(&self) -> anyhow::Result<Client> {
+        self.connect_with(None).await
+    }
+
+    /// `refusals` takes the subject of each publish that the server refuses, in place of the log.
+    pub(crate) async fn connect_with(
+        &self,
+        refusals: Option<UnboundedSender<String>>,
+    ) -> anyhow::Result<Client> {
         choose_tls_provider();
         let mut options = ConnectOptions::new()
             .name("wavevol")
@@ -62,13 +77,16 @@ impl NatsAddress {
             .reconnect_delay_callback(|attempts| {
                 Duration::from_millis(50 * attempts.saturating_sub(1).min(20) as u64)
             })
-            .event_callback(|event| async move {
-                if !matches!(
-                    event,
-                    Event::Connected | Event::Closed | Event::Draining | Event::ClientError(_)
-                ) {
-                    tracing::warn!("NATS: {event}");
+            .event_callback(move |event| {
+                match (refused_subject(&event), &refusals, &event) {
+                    (Some(subject), Some(refusals), _) => drop(refusals.send(subject.into())),
+                    (
+                        ..,
+                        Event::Connected | Event::Closed | Event::Draining | Event::ClientError(_),
+                    ) => {}
+                    _ => tracing::warn!("NATS: {event}"),
                 }
+                std::future::ready(())
             });
         let plain = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let user = self.0[0].username().map(plain);

@@ -1,5 +1,6 @@
 //! Publishes events to NATS, and keeps them while the server is away.
 
+mod refusals;
 mod sender;
 mod spool;
 
@@ -72,10 +73,9 @@ impl NatsSink {
         let (jobs, queue) = mpsc::channel(QUEUE);
         let runtime = runtime.clone();
         // The spool is a file, so the sender has a thread to itself.
-        let thread = Builder::new().name("nats-sender".into()).spawn(move || {
-            runtime.block_on(sender.run(queue));
-            Ok(())
-        })?;
+        let thread = Builder::new()
+            .name("nats-sender".into())
+            .spawn(move || runtime.block_on(sender.run(queue)))?;
         Ok((Self { options, kinds, jobs, probe }, thread))
     }
 

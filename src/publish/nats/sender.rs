@@ -5,6 +5,7 @@
 //! unconfirmed when the connection is lost is sent again.
 
 use std::collections::VecDeque;
+use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -18,6 +19,7 @@ use tokio::sync::mpsc;
 use tokio::time::{MissedTickBehavior, interval, timeout};
 use tokio_stream::StreamExt;
 
+use super::refusals::Refusals;
 use super::spool::{Message, Spool};
 use crate::metrics::{Metrics, Probe};
 use crate::runtime::SyncToken;
@@ -25,8 +27,8 @@ use crate::wire::NatsAddress;
 
 /// About 64 MiB. While the server is away, a live run drops and counts further events.
 const MAX_KEPT: usize = 100_000;
-/// Less than the client's own queue, so that publishing does not wait.
-const MAX_IN_FLIGHT: u64 = 1024;
+/// A refusal comes before the echo, but the client passes it on by another task.
+const REFUSAL_DELAY: Duration = Duration::from_millis(20);
 const CHECK_EVERY: Duration = Duration::from_millis(100);
 const ECHO_TIMEOUT: Duration = Duration::from_secs(2);
 /// After a restart of the server, its other clients get this long to subscribe again.
@@ -50,6 +52,10 @@ pub(super) struct Sender {
     confirmed: u64,
     sent: u64,
     spooled: u64,
+    /// What was confirmed at the last check, and at the one before. Any refusal of those has come.
+    checked: u64,
+    passed: u64,
+    refusals: Refusals,
     /// When the echo that is awaited was sent.
     echo_sent: Option<Instant>,
     spool: Option<Spool>,
@@ -77,7 +83,8 @@ impl Sender {
             tracing::info!("sending {} events that the last run kept for NATS", unconfirmed.len());
         }
         probe.count_queued(unconfirmed.len());
-        let client = address.connect().await?;
+        let (refusals, refused) = Refusals::new();
+        let client = address.connect_with(Some(refused)).await?;
         let inbox = client.new_inbox();
         let mut echoes = client.subscribe(inbox.clone()).await?;
         client.publish(inbox.clone(), Bytes::new()).await?;
@@ -98,6 +105,9 @@ impl Sender {
             has_echo,
             confirmed: 0,
             sent: 0,
+            checked: 0,
+            passed: 0,
+            refusals,
             spooled: unconfirmed.len() as u64,
             unconfirmed,
             echo_sent: None,
@@ -109,7 +119,8 @@ impl Sender {
         })
     }
 
-    pub(super) async fn run(mut self, mut jobs: mpsc::Receiver<Job>) {
+    /// A run that may wait loses nothing, so a refusal ends it.
+    pub(super) async fn run(mut self, mut jobs: mpsc::Receiver<Job>) -> io::Result<()> {
         let mut checks = interval(CHECK_EVERY);
         checks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut is_open = true;
@@ -118,29 +129,49 @@ impl Sender {
         while is_open || self.unconfirmed_end() > self.confirmed {
             let has_room = self.unconfirmed.len() < MAX_KEPT || (self.is_away() && !self.may_wait);
             tokio::select! {
-                biased;
-                Some(echo) = self.echoes.next() => self.take_echo(&echo.payload),
-                _ = checks.tick() => {
-                    let is_behind = self.confirmed < taken_at_last_check;
-                    taken_at_last_check = self.unconfirmed_end();
-                    self.check(is_behind);
-                    if !is_open && self.is_away() && self.spooled == self.unconfirmed_end() {
-                        self.probe.count_done(self.unconfirmed.len());
-                        return tracing::info!("kept {} events for NATS", self.unconfirmed.len());
-                    }
-                }
-                count = jobs.recv_many(&mut batch, 256), if is_open && has_room => {
-                    is_open = count > 0;
-                    batch.drain(..).for_each(|job| self.take(job));
-                }
-            }
+                           biased;
+                           Some(subject) = self.refusals.subjects.recv() => self.take_refusal(subject, &mut jobs)?,
+                           Some(echo) = self.echoes.next() => self.take_echo(&echo.payload),
+                           _ = checks.tick() => {
+                               let is_behind = self.confirmed < taken_at_last_check;
+                               taken_at_last_check = self.unconfirmed_end();
+                               self.check(is_behind);
+                               if !is_open && self.is_away() && self.spooled == self.unconfirmed_end() {
+                                   self.probe.count_done(self.unconfirmed.len());
+                                   tracing::info!("kept {} events for NATS", self.unconfirmed.len());
+            return Ok(());
+                               }
+                           }
+                           count = jobs.recv_many(&mut batch, 256), if is_open && has_room => {
+                               is_open = count > 0;
+                               batch.drain(..).for_each(|job| self.take(job));
+                           }
+                       }
             // The client's queue is full only if the server has stopped reading.
             let _ = timeout(CHECK_EVERY, self.send()).await;
-            let safe = self.confirmed.max(self.spooled);
+            let safe = if self.may_wait { self.passed } else { self.confirmed.max(self.spooled) };
             self.tokens.retain(|(count, _)| *count > safe);
         }
         self.check(false);
         let _ = timeout(ECHO_TIMEOUT, self.client.flush()).await;
+        while let Ok(Some(subject)) = timeout(REFUSAL_DELAY, self.refusals.subjects.recv()).await {
+            self.take_refusal(subject, &mut jobs)?;
+        }
+        Ok(())
+    }
+
+    fn take_refusal(&mut self, subject: String, jobs: &mut mpsc::Receiver<Job>) -> io::Result<()> {
+        if subject == self.inbox {
+            return Ok(());
+        }
+        self.probe.count_loss(1);
+        self.refusals.note_refused(subject);
+        let Some(fault) = self.refusals.fault().filter(|_| self.may_wait) else { return Ok(()) };
+        // No checkpoint may pass these events.
+        jobs.close();
+        std::iter::from_fn(|| jobs.try_recv().ok()).for_each(|job| self.take(job));
+        self.tokens.iter().for_each(|(_, token)| token.fail());
+        Err(io::Error::other(fault))
     }
 
     fn unconfirmed_end(&self) -> u64 {
@@ -188,9 +219,10 @@ impl Sender {
         }) else {
             return;
         };
-        while self.sent < self.unconfirmed_end().min(self.confirmed + MAX_IN_FLIGHT) {
+        while self.sent < self.unconfirmed_end().min(self.confirmed + self.refusals.window) {
             let (subject, payload) =
                 self.unconfirmed[(self.sent - self.confirmed) as usize].clone();
+            self.refusals.note_sent(&subject, self.sent);
             self.probe.count_loss(self.client.publish(subject, payload).await.is_err().into());
             self.sent += 1;
             if !self.has_echo {
@@ -213,8 +245,12 @@ impl Sender {
             self.sent = self.confirmed;
             self.echo_sent = None;
         }
-        let fault =
-            self.is_away().then(|| "the NATS server is away; events are kept for it".into());
+        self.passed = std::mem::replace(&mut self.checked, self.confirmed);
+        self.refusals.note_passed(self.passed);
+        let fault = match self.is_away() {
+            true => Some("the NATS server is away; events are kept for it".into()),
+            false => self.refusals.fault(),
+        };
         self.metrics.report("NATS", fault.map_or(Ok(()), Err));
         let end = self.unconfirmed_end();
         let is_flowing = self.sent > self.confirmed
