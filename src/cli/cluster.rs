@@ -1,12 +1,13 @@
 //! `wavevol ingest`, `wavevol work` and `wavevol status`.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use clap::{ArgMatches, Args, ValueHint};
 use serde_json::json;
 
-use super::config::Configurable;
+use super::config::{Configurable, Keys};
 use super::options::{
     AccessOptions, ClusterOptions, FeedOptions, NatsOptions, duration, number, one_of,
 };
@@ -15,9 +16,49 @@ use super::{output, replay, run};
 use crate::cluster::{self, PartitionStatus};
 use crate::engine::Mode;
 use crate::market::EventKind;
+use crate::metrics::{Metrics, Role};
+use crate::publish::{self, Outlets, Policy};
 use crate::report::{Table, thousands};
 use crate::runtime::{Execution, Pipeline};
 use crate::service::{FeedSpec, Signals};
+
+#[derive(Args)]
+#[command(next_help_heading = "Serving")]
+struct HealthOptions {
+    /// Serve /metrics, /healthz and /readyz here
+    #[arg(long, value_name = "ADDRESS")]
+    http: Option<String>,
+    /// Host names, besides localhost, by which they may be reached without a token
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    allow_host: Option<Vec<String>>,
+}
+
+impl HealthOptions {
+    /// Serves until the result is dropped.
+    fn serve(
+        &self,
+        role: Role,
+        keys: &Keys,
+        metrics: &Arc<Metrics>,
+    ) -> anyhow::Result<Option<Outlets>> {
+        let of_file = keys.serving.outlets(&keys.access, false);
+        let options = publish::Options {
+            http: self.http.clone().or(of_file.http).filter(|address| address != "off"),
+            hosts: self.allow_host.clone().unwrap_or(of_file.hosts),
+            access: of_file.access,
+            role: Some(role),
+            ..publish::Options::default()
+        };
+        match Outlets::start(&options, None, metrics, Policy::Relay) {
+            // One file may serve several processes on a machine, and only one can have its port.
+            Err(error) if self.http.is_none() => {
+                tracing::warn!("{error:#}; give this process an --http of its own");
+                Ok(None)
+            }
+            outlets => outlets.map(Some),
+        }
+    }
+}
 
 #[derive(Args)]
 pub(super) struct Ingest {
@@ -38,6 +79,8 @@ pub(super) struct Ingest {
     _cluster: ClusterOptions,
     #[command(flatten)]
     common: Configurable,
+    #[command(flatten)]
+    health: HealthOptions,
     #[command(flatten)]
     _access: AccessOptions,
 }
@@ -66,8 +109,10 @@ impl Ingest {
             files => replay::over_files(&config, files, self.speed, true),
         };
         let name = self.name.clone().unwrap_or_else(|| parts.join(" "));
-        let Some(summary) =
-            cluster::ingest(&keys.cluster.on(&keys.nats)?, &name, &signals, prepare)?
+        let metrics = Arc::default();
+        let _server = self.health.serve(Role::Ingest, keys, &metrics)?;
+        let (options, given) = (keys.cluster.on(&keys.nats)?, config.settings(None)?);
+        let Some(summary) = cluster::ingest(&options, &name, &given, &metrics, &signals, prepare)?
         else {
             return Ok(());
         };
@@ -88,12 +133,19 @@ pub(super) struct Work {
     /// How often each partition stores a checkpoint [default: 1m]
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     checkpoint_every: Option<Duration>,
+    /// Make these the settings of the whole cluster; without it, a worker with others is refused
+    #[arg(long)]
+    change_settings: bool,
     #[command(flatten)]
     _nats: NatsOptions,
     #[command(flatten)]
     _cluster: ClusterOptions,
     #[command(flatten)]
     common: Configurable,
+    #[command(flatten)]
+    health: HealthOptions,
+    #[command(flatten)]
+    _access: AccessOptions,
 }
 
 impl Work {
@@ -111,9 +163,10 @@ impl Work {
             .checkpoint_every
             .or(keys.state.checkpoint_every)
             .unwrap_or(Duration::from_secs(60));
+        let _server = self.health.serve(Role::Worker, keys, &pipeline.metrics)?;
         cluster::work(
             &keys.cluster.on(&keys.nats)?,
-            &cluster::Work { pipeline, checkpoint_every },
+            &cluster::Work { pipeline, checkpoint_every, changes_settings: self.change_settings },
             &Signals::watch(false)?,
         )
     }
@@ -131,17 +184,24 @@ pub(super) struct Status {
 impl Status {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let partitions = cluster::status(&ClusterOptions::default().on(&self.nats)?)?;
-        let mut table = Table::new("Partitions", ["", "owner", "lag", "applied", "checkpoint"]);
-        for PartitionStatus { partition, owner, applied, checkpoint, lag } in &partitions {
+        let mut table =
+            Table::new("Partitions", ["", "owner", "lag", "applied", "checkpoint", "lost"]);
+        for PartitionStatus { partition, owner, applied, checkpoint, lag, lost, .. } in &partitions
+        {
             let owner = owner.as_deref().unwrap_or("none").escape_debug().to_string();
             table.row(
                 partition,
                 [owner]
                     .into_iter()
-                    .chain([lag, applied, checkpoint].map(|&count| thousands(count))),
+                    .chain([lag, applied, checkpoint, lost].map(|&count| thousands(count))),
             );
         }
-        let table = table.note("The lag counts messages of the log, each a batch of ticks. The others are places in it.");
+        let table = table.note("The lag counts messages of the log, each a batch of ticks. Applied and checkpoint are places in it. Lost counts the ticks that it dropped unread.");
+        for PartitionStatus { partition, problem, .. } in &partitions {
+            if let Some(problem) = problem {
+                tracing::warn!("partition {partition} has halted: {}", problem.escape_debug());
+            }
+        }
         output::print_report(self.json, &json!({"partitions": partitions}), &[table])
     }
 }

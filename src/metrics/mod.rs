@@ -2,6 +2,7 @@
 
 mod latency;
 mod probe;
+mod role;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -10,6 +11,7 @@ use std::time::{Duration, Instant};
 
 pub(crate) use latency::{Latencies, Stage};
 pub(crate) use probe::{Load, Probe};
+pub(crate) use role::{PartitionLoad, Role, RoleMetrics};
 
 use crate::lock::locked;
 
@@ -112,10 +114,11 @@ impl Watched {
 pub(crate) struct Metrics {
     counts: [AtomicU64; Counter::ALL.len()],
     feeds: Mutex<BTreeMap<String, FeedState>>,
-    faults: Mutex<BTreeMap<&'static str, String>>,
+    faults: Mutex<BTreeMap<String, String>>,
     probes: Mutex<Vec<Watched>>,
     /// Threads on the tick's path keep their own latencies, and take no lock.
     refit_latencies: Mutex<Latencies>,
+    pub(crate) role: RoleMetrics,
 }
 
 impl Metrics {
@@ -194,7 +197,7 @@ impl Metrics {
     }
 
     /// Notes how `part` last fared, and logs a change.
-    pub(crate) fn report(&self, part: &'static str, outcome: Result<(), String>) {
+    pub(crate) fn report(&self, part: &str, outcome: Result<(), String>) {
         let mut faults = locked(&self.faults);
         match outcome {
             Ok(()) => {
@@ -203,9 +206,14 @@ impl Metrics {
             Err(fault) if faults.get(part) == Some(&fault) => {}
             Err(fault) => {
                 tracing::error!("{fault}");
-                faults.insert(part, fault);
+                faults.insert(part.into(), fault);
             }
         }
+    }
+
+    /// For a part that is no longer this process's concern.
+    pub(crate) fn forget_fault(&self, part: &str) {
+        locked(&self.faults).remove(part);
     }
 
     pub(crate) fn faults(&self) -> Vec<String> {

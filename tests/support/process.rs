@@ -104,7 +104,7 @@ impl Running {
     }
 
     pub fn http(&self) -> String {
-        self.address("dashboard at http://")
+        self.address(" at http://")
     }
 
     pub fn tcp(&self) -> String {

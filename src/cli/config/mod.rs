@@ -21,7 +21,7 @@ use crate::market::Symbol;
 use crate::service::{Files, WarmUp};
 use crate::settings::{SettingsBySymbol, SymbolPattern};
 use file::{FixedKeys, SYMBOLS_KEY, Source};
-use keys::Keys;
+pub(super) use keys::Keys;
 
 /// The options of every command that runs monitors.
 #[derive(Args, Debug, Clone)]

@@ -1,5 +1,7 @@
 //! Whether the monitor can be relied on, and if not, why not.
 
+use std::sync::atomic::Ordering;
+
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
@@ -8,7 +10,7 @@ use serde_json::json;
 
 use super::guard::IsAuthorised;
 use super::{Server, Shared};
-use crate::metrics::{Counter, FeedState, Latencies, Stage};
+use crate::metrics::{Counter, FeedState, Latencies, Role, Stage};
 use crate::runtime::ShardStats;
 
 impl Server {
@@ -25,6 +27,12 @@ impl Server {
                 format!("the feed {feed} is {}", state.name().replace('_', " "))
             }),
         );
+        if let Some(role) = self.options.role {
+            if role == Role::Worker && !metrics.role.is_active.load(Ordering::Relaxed) {
+                problems.push("the worker is still taking its partitions".into());
+            }
+            return problems;
+        }
         if summary.symbols == 0 {
             problems.push("no symbol has had a tick".into());
         }

@@ -1,14 +1,16 @@
 //! Prometheus's text format.
 
 use std::fmt::Display;
+use std::sync::atomic::Ordering;
 
 use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 
-use super::Shared;
-use crate::market::{self, EventKind, Payload, Rejection, Span};
-use crate::metrics::{Counter, FeedState, Load, Stage};
+use super::{Server, Shared};
+use crate::lock::locked;
+use crate::market::{self, EventKind, Payload, Rejection, RejectionCounts, Span};
+use crate::metrics::{Counter, FeedState, Load, Role, Stage};
 
 #[derive(Default)]
 struct Exposition {
@@ -51,6 +53,71 @@ impl Exposition {
             .into_iter()
             .for_each(|(label, value)| self.sample("", &[(key, label.as_ref())], value));
     }
+
+    /// What every process has.
+    fn common(&mut self, server: &Server, ticks: u64, rejected: &RejectionCounts) {
+        let metrics = &server.hub.metrics;
+        self.family("ready", "gauge", "1 if /readyz says so")
+            .one(u8::from(server.problems().is_empty()));
+        self.family("ticks_total", "counter", "Ticks and candles accepted").one(ticks);
+        self.family("rejected_total", "counter", "Ticks and candles rejected")
+            .each("cause", Rejection::ALL.map(|cause| (cause.name(), rejected.of(cause))));
+        self.family("feed_up", "gauge", "1 while a feed is connected and subscribed").each(
+            "feed",
+            metrics
+                .feeds()
+                .into_iter()
+                .map(|(feed, state)| (feed, u8::from(state >= FeedState::WarmingUp))),
+        );
+        self.family(
+            "faults",
+            "gauge",
+            "Outlets and files that have failed, have stalled or are dropping data",
+        )
+        .one(metrics.faults().len());
+        for (counter, name, help) in Counter::ALL {
+            self.family(&format!("{name}_total"), "counter", help).one(metrics.count(counter));
+        }
+    }
+
+    fn events(&mut self, counts: [u64; EventKind::ALL.len()]) {
+        self.family("events_total", "counter", "Events made")
+            .each("type", EventKind::ALL.iter().map(|kind| kind.name()).zip(counts));
+    }
+}
+
+impl IntoResponse for Exposition {
+    fn into_response(self) -> Response {
+        ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], self.text).into_response()
+    }
+}
+
+pub(super) async fn of_role(State(server): Shared) -> Response {
+    let role = &server.hub.metrics.role;
+    let mut out = Exposition::default();
+    let rejected = *locked(&role.rejected);
+    out.common(&server, role.ticks.load(Ordering::Relaxed), &rejected);
+    if server.options.role == Some(Role::Ingest) {
+        out.family(
+            "ingest_active",
+            "gauge",
+            "1 while this ingest holds its feed, 0 while it stands by",
+        )
+        .one(u8::from(role.is_active.load(Ordering::Relaxed)));
+        return out.into_response();
+    }
+    out.events(role.events.each_ref().map(|count| count.load(Ordering::Relaxed)));
+    out.family("lost_ticks_total", "counter", "Ticks that the log dropped before they were read")
+        .one(role.lost_ticks.load(Ordering::Relaxed));
+    let partitions = locked(&role.partitions).clone();
+    out.family("partitions", "gauge", "Partitions that this worker runs").one(partitions.len());
+    out.family("partition_symbols", "gauge", "Symbols in each partition").each(
+        "partition",
+        partitions.iter().map(|(number, load)| (number.to_string(), load.symbols)),
+    );
+    out.family("partition_lag", "gauge", "Messages of the log that wait to be read")
+        .each("partition", partitions.iter().map(|(number, load)| (number.to_string(), load.lag)));
+    out.into_response()
 }
 
 pub(super) async fn exposition(State(server): Shared) -> Response {
@@ -60,31 +127,13 @@ pub(super) async fn exposition(State(server): Shared) -> Response {
     let latencies = server.latencies(&stats);
     let states = server.hub.states();
     let mut out = Exposition::default();
-    out.family("ready", "gauge", "1 if /readyz says so")
-        .one(u8::from(server.problems().is_empty()));
-    out.family("ticks_total", "counter", "Ticks and candles accepted").one(stats.ticks);
-    out.family("rejected_total", "counter", "Ticks and candles rejected")
-        .each("cause", Rejection::ALL.map(|cause| (cause.name(), summary.rejected.of(cause))));
-    out.family("events_total", "counter", "Events made")
-        .each("type", EventKind::ALL.iter().map(|kind| kind.name()).zip(summary.published));
+    out.common(&server, stats.ticks, &summary.rejected);
+    out.events(summary.published);
     let names = market::State::ALL.iter().map(|state| state.name()).chain(["waiting"]);
     out.family("symbols", "gauge", "Symbols in each state").each(
         "state",
         names.map(|name| (name, states.values().filter(|state| **state == name).count())),
     );
-    out.family("feed_up", "gauge", "1 while a feed is connected and subscribed").each(
-        "feed",
-        metrics
-            .feeds()
-            .into_iter()
-            .map(|(feed, state)| (feed, u8::from(state >= FeedState::WarmingUp))),
-    );
-    out.family(
-        "faults",
-        "gauge",
-        "Outlets and files that have failed, have stalled or are dropping data",
-    )
-    .one(metrics.faults().len());
     let own = [
         ("shards", stats.ring_depth),
         ("refits", stats.refit_queue),
@@ -101,9 +150,6 @@ pub(super) async fn exposition(State(server): Shared) -> Response {
         .one(latencies.of(Stage::Refit).len());
     out.family("late_refits_total", "counter", "Re-estimations that took effect late")
         .one(stats.late_refits);
-    for (counter, name, help) in Counter::ALL {
-        out.family(&format!("{name}_total"), "counter", help).one(metrics.count(counter));
-    }
     out.family(
         "stage_latency_seconds",
         "summary",
@@ -136,5 +182,5 @@ pub(super) async fn exposition(State(server): Shared) -> Response {
             );
         }
     }
-    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], out.text).into_response()
+    out.into_response()
 }

@@ -144,20 +144,11 @@ async fn history(State(server): Shared, Query(query): Parameters) -> Response {
     found(history.await)
 }
 
-pub(super) async fn serve(
-    listener: TcpListener,
-    hub: Arc<Hub>,
-    control: Option<Control>,
-    options: Options,
-) {
-    let limit = options.max_clients.max(64).min(ClientLimits::get().http);
-    let mut limit = ConnectionLimit::new("HTTP connections", limit, hub.metrics.clone());
-    let stats = Mutex::new((Instant::now(), false, ShardStats::with(Latencies::default()).into()));
-    let server = Arc::new(Server { hub, control, options, stats });
+fn monitor_routes(server: &Arc<Server>) -> Router<Arc<Server>> {
     let with_asset = |routes: Router<_>, (route, kind, text)| {
         routes.route(route, get(move || async move { ([(CONTENT_TYPE, kind)], text) }))
     };
-    let routes = (ASSETS.into_iter().fold(Router::new(), with_asset))
+    (ASSETS.into_iter().fold(Router::new(), with_asset))
         .route("/v1/symbols", get(symbols))
         .route(
             "/v1/forecasts",
@@ -173,9 +164,26 @@ pub(super) async fn serve(
         .route("/dashboard/history", get(history))
         .route("/dashboard/health", get(health::panel))
         .route("/metrics", get(metrics::exposition))
+        .merge(admin::routes(server))
+}
+
+pub(super) async fn serve(
+    listener: TcpListener,
+    hub: Arc<Hub>,
+    control: Option<Control>,
+    options: Options,
+) {
+    let limit = options.max_clients.max(64).min(ClientLimits::get().http);
+    let mut limit = ConnectionLimit::new("HTTP connections", limit, hub.metrics.clone());
+    let stats = Mutex::new((Instant::now(), false, ShardStats::with(Latencies::default()).into()));
+    let server = Arc::new(Server { hub, control, options, stats });
+    let routes = match server.options.role {
+        Some(_) => Router::new().route("/metrics", get(metrics::of_role)),
+        None => monitor_routes(&server),
+    };
+    let routes = routes
         .route("/healthz", get(|| async { "ok\n" }))
         .route("/readyz", get(health::readiness))
-        .merge(admin::routes(&server))
         .fallback(|| async { no_such_route() })
         .layer(middleware::from_fn_with_state(server.clone(), guard::check))
         .with_state(server);
