@@ -4,6 +4,7 @@
 //! first. Whatever is already stored is then skipped.
 
 use std::io;
+use std::sync::Arc;
 
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::LastRawMessageErrorKind;
@@ -11,9 +12,11 @@ use foldhash::HashMap;
 use futures_util::StreamExt;
 use tokio::sync::{mpsc, oneshot};
 
+use super::Cluster;
 use super::lease::LeaseGuard;
-use super::{Cluster, RETRY, TIMEOUT, asked, persistently};
-use crate::market::{Event, EventKind, Symbol};
+use super::retry::{RETRY, TIMEOUT, asked};
+use crate::market::{Event, EventKind, Rejection, Symbol};
+use crate::metrics::Metrics;
 use crate::publish::event_subject;
 use crate::runtime::{Sink, SyncToken};
 use crate::wire::Received;
@@ -31,12 +34,13 @@ pub(super) struct EventBatch(Vec<Event>, Option<oneshot::Sender<()>>);
 pub(super) struct EventSink {
     pending: Vec<Event>,
     queue: mpsc::Sender<EventBatch>,
+    metrics: Arc<Metrics>,
 }
 
 impl EventSink {
-    pub(super) fn new() -> (Self, mpsc::Receiver<EventBatch>) {
+    pub(super) fn new(metrics: Arc<Metrics>) -> (Self, mpsc::Receiver<EventBatch>) {
         let (queue, batches) = mpsc::channel(16);
-        (Self { pending: Vec::new(), queue }, batches)
+        (Self { pending: Vec::new(), queue, metrics }, batches)
     }
 
     fn send(&mut self, done: Option<oneshot::Sender<()>>) -> io::Result<()> {
@@ -61,6 +65,10 @@ impl Sink for EventSink {
         self.send(Some(done))?;
         is_done.blocking_recv().map_err(io::Error::other)
     }
+
+    fn note_rejection(&mut self, cause: Rejection) {
+        self.metrics.role.count_rejection(cause);
+    }
 }
 
 async fn last_of(cluster: &Cluster, subject: &str) -> anyhow::Result<Last> {
@@ -76,20 +84,24 @@ async fn last_of(cluster: &Cluster, subject: &str) -> anyhow::Result<Last> {
 
 async fn write(cluster: &Cluster, guard: &LeaseGuard, event: &Event, last: &mut Option<Last>) {
     let subject = event_subject(&cluster.nats.prefix, event);
+    let mut attempts = cluster.retries.begin("write to the stream of events");
     for failures in 0_u64.. {
         let (place, epoch, seq) = match *last {
             Some(known) => known,
             None => *last.insert(
-                persistently("read the stream of events", || last_of(cluster, &subject)).await,
+                cluster
+                    .retries
+                    .until_done("read the stream of events", || last_of(cluster, &subject))
+                    .await,
             ),
         };
         if epoch == event.epoch && seq >= event.seq {
             return;
         }
         guard.assured().await;
-        let message = PublishMessage::build()
-            .payload(cluster.nats.payload(event))
-            .message_id(format!("{subject}.{}.{}", event.epoch, event.seq));
+        // No message id: a replicated 2.11 stream remembers that of a refused write, and then
+        // refuses the retry.
+        let message = PublishMessage::build().payload(cluster.nats.payload(event));
         let send = async {
             cluster
                 .jetstream
@@ -97,16 +109,15 @@ async fn write(cluster: &Cluster, guard: &LeaseGuard, event: &Event, last: &mut 
                 .await?
                 .await
         };
-        *last = match asked(send).await {
-            Ok(ack) if !ack.duplicate => Some((ack.sequence, event.epoch, event.seq)),
-            Ok(_) if failures > 0 => return *last = None,
-            Err(error) if failures == 10 => {
-                tracing::warn!("cannot write to the stream of events yet: {error:#}");
-                None
+        match asked(send).await {
+            Ok(ack) => {
+                cluster.metrics.role.count_event(event.kind());
+                return *last = Some((ack.sequence, event.epoch, event.seq));
             }
-            _ => None,
-        };
-        if last.is_none() && failures > 0 {
+            Err(error) => attempts.fail(&error),
+        }
+        *last = None;
+        if failures > 0 {
             tokio::time::sleep(RETRY).await;
         }
     }

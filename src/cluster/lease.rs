@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
-use super::{LEASE, RETRY, asked};
+use super::LEASE;
+use super::retry::{RETRY, Retries, asked};
 
 /// What a lease's key holds.
 #[derive(Debug, Serialize, Deserialize)]
@@ -16,6 +17,16 @@ pub(super) struct Holding {
     pub(super) owner: String,
     /// For a partition, the last message of the log that has been applied.
     pub(super) applied: u64,
+    /// For a partition, the ticks that the log has dropped unread.
+    #[serde(default)]
+    pub(super) lost: u64,
+}
+
+/// The owner's figures, which each renewal publishes.
+#[derive(Debug, Default)]
+pub(super) struct Progress {
+    pub(super) applied: AtomicU64,
+    pub(super) lost: AtomicU64,
 }
 
 pub(super) async fn holding(leases: &Store, key: &str) -> anyhow::Result<Option<(Holding, u64)>> {
@@ -28,7 +39,7 @@ pub(super) async fn holding(leases: &Store, key: &str) -> anyhow::Result<Option<
 pub(super) struct LeaseGuard {
     /// When the lease lapses, and the revision at which it was taken. Later holders have higher ones.
     terms: watch::Receiver<(Instant, u64)>,
-    pub(super) applied: Arc<AtomicU64>,
+    pub(super) progress: Arc<Progress>,
 }
 
 impl LeaseGuard {
@@ -51,12 +62,16 @@ pub(super) struct Lease {
     owner: String,
     revision: u64,
     terms: watch::Sender<(Instant, u64)>,
-    applied: Arc<AtomicU64>,
+    progress: Arc<Progress>,
 }
 
 impl Lease {
-    /// None if another holds it, or if the server does not answer.
-    pub(super) async fn acquire(leases: &Store, key: String, owner: &str) -> Option<Self> {
+    /// None if another holds it.
+    pub(super) async fn acquire(
+        leases: &Store,
+        key: String,
+        owner: &str,
+    ) -> anyhow::Result<Option<Self>> {
         let terms = watch::Sender::new((Instant::now(), 0));
         let mut lease = Self {
             leases: leases.clone(),
@@ -64,19 +79,23 @@ impl Lease {
             owner: owner.into(),
             revision: 0,
             terms,
-            applied: Arc::default(),
+            progress: Arc::default(),
         };
-        lease.create().await.ok().map(|()| lease)
+        match lease.create().await {
+            Ok(()) => Ok(Some(lease)),
+            Err(error) => holding(leases, &lease.key).await?.map(|_| None).ok_or(error),
+        }
     }
 
     pub(super) fn guard(&self) -> LeaseGuard {
-        LeaseGuard { terms: self.terms.subscribe(), applied: self.applied.clone() }
+        LeaseGuard { terms: self.terms.subscribe(), progress: self.progress.clone() }
     }
 
     fn value(&self) -> bytes::Bytes {
         serde_json::to_vec(&Holding {
             owner: self.owner.clone(),
-            applied: self.applied.load(Ordering::Relaxed),
+            applied: self.progress.applied.load(Ordering::Relaxed),
+            lost: self.progress.lost.load(Ordering::Relaxed),
         })
         .unwrap_or_default()
         .into()
@@ -90,29 +109,32 @@ impl Lease {
     }
 
     /// Renews the lease, and returns once another has it.
-    pub(super) async fn keep(&mut self) {
-        let mut pause = LEASE / 4;
+    pub(super) async fn keep(&mut self, retries: &Retries) {
         loop {
-            sleep(pause).await;
-            let sent = Instant::now();
-            if let Ok(revision) =
-                asked(self.leases.update(&self.key, self.value(), self.revision)).await
-            {
-                self.revision = revision;
-                pause = LEASE / 4;
-                self.terms.send_modify(|terms| terms.0 = sent + LEASE);
-                continue;
-            }
-            pause = RETRY;
-            match holding(&self.leases, &self.key).await {
-                // A write that seemed to fail may have been made.
-                Ok(Some((held, revision))) if held.owner == self.owner => self.revision = revision,
-                // A replica that lags can still show the holder before us.
-                Ok(Some((_, revision))) if revision > self.revision => return,
-                Ok(None) => drop(self.create().await),
-                _ => {}
+            sleep(LEASE / 4).await;
+            let mut attempts = retries.begin("renew a lease");
+            while let Err(error) = self.renew().await {
+                attempts.fail(&error);
+                match holding(&self.leases, &self.key).await {
+                    // A write that seemed to fail may have been made.
+                    Ok(Some((held, revision))) if held.owner == self.owner => {
+                        self.revision = revision
+                    }
+                    // A replica that lags can still show the holder before us.
+                    Ok(Some((_, revision))) if revision > self.revision => return,
+                    Ok(None) => drop(self.create().await),
+                    _ => {}
+                }
+                sleep(RETRY).await;
             }
         }
+    }
+
+    async fn renew(&mut self) -> anyhow::Result<()> {
+        let sent = Instant::now();
+        self.revision = asked(self.leases.update(&self.key, self.value(), self.revision)).await?;
+        self.terms.send_modify(|terms| terms.0 = sent + LEASE);
+        Ok(())
     }
 
     pub(super) async fn release(self) {

@@ -33,7 +33,7 @@ impl Members {
 
     async fn say(&self, word: String) {
         // While the server is away nobody hears anybody, and no lease can change hands.
-        let _ = super::asked(self.client.publish(self.subject.clone(), word.into())).await;
+        let _ = super::retry::asked(self.client.publish(self.subject.clone(), word.into())).await;
     }
 
     /// Says that we are here, and returns how many of `partitions` are ours to hold.

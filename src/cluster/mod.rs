@@ -4,33 +4,48 @@
 //! feeds → ingest ─ PREFIX.log.N ─▶ worker that holds the lease on N ─▶ PREFIX.events.TYPE.SYMBOL
 //! ```
 
+mod account;
 mod block;
+mod budget;
 mod events;
 mod ingest;
 mod lease;
 mod members;
+mod objects;
 mod partition;
 mod pointer;
 mod reader;
+mod retry;
+mod settings;
+mod splitter;
 mod status;
+mod tail;
+mod tally;
 mod worker;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
+use async_nats::connection::State;
 use async_nats::jetstream::{self, kv, object_store, stream};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 pub(crate) use ingest::ingest;
 pub(crate) use status::{PartitionStatus, status};
 pub(crate) use worker::{Work, work};
 
+use crate::metrics::Metrics;
 use crate::publish::NatsOptions;
+use account::Sizes;
+use retry::{RETRY, Retries, TIMEOUT, asked};
 
 /// A lease lapses this long after it was last renewed.
 const LEASE: Duration = Duration::from_secs(3);
-/// For any one request. A server that is restarting answers none, so all are tried again.
-const TIMEOUT: Duration = Duration::from_secs(2);
-const RETRY: Duration = Duration::from_millis(200);
+/// Of a server's `max_payload`, this much is left for headers and for a block's last entry.
+const MESSAGE_MARGIN: usize = 2048;
+const LEAST_PAYLOAD: usize = 8192;
 const SET_UP_ATTEMPTS: u32 = 8;
 const DEFAULT_PARTITIONS: u32 = 16;
 
@@ -53,10 +68,13 @@ struct Cluster {
     log: stream::Stream,
     events: stream::Stream,
     leases: kv::Store,
-    /// The number of partitions, and each one's pointer to its checkpoint.
+    /// The number of partitions, their tallies, and the pointers to checkpoints and settings.
     directory: kv::Store,
-    checkpoints: object_store::ObjectStore,
+    objects: object_store::ObjectStore,
+    object_stream: stream::Stream,
     partitions: u32,
+    metrics: Arc<Metrics>,
+    retries: Retries,
 }
 
 fn runtime() -> anyhow::Result<tokio::runtime::Runtime> {
@@ -79,18 +97,22 @@ fn own_name() -> String {
 
 impl Cluster {
     /// Without `creates`, a cluster that is not there is an error.
-    async fn open(options: &Options, creates: bool) -> anyhow::Result<Self> {
+    async fn open(
+        options: &Options,
+        creates: bool,
+        metrics: &Arc<Metrics>,
+    ) -> anyhow::Result<Self> {
         let mut jetstream = jetstream::new(options.nats.address.connect().await?);
         jetstream.set_timeout(TIMEOUT);
         let mut attempts = 1..if creates { SET_UP_ATTEMPTS } else { 0 };
         let cluster = loop {
-            match (Self::find(options, &jetstream, creates).await, attempts.next()) {
+            match (Self::find(options, &jetstream, creates, metrics).await, attempts.next()) {
                 (Err(_), Some(attempt)) => tokio::time::sleep(RETRY * attempt).await,
                 (found, _) => break found,
             }
         };
         let advice = if creates {
-            "does the server have JetStream, and enough peers for --replicas?"
+            "does the server have JetStream, enough peers for --replicas, and room for --retention-size, which some accounts require?"
         } else {
             "has ingest or work been run?"
         };
@@ -103,6 +125,11 @@ impl Cluster {
             options.partitions.is_none_or(|asked| asked == partitions),
             "the cluster has {partitions} partitions, which cannot change; use another --nats-prefix"
         );
+        let max_payload = jetstream.client().max_payload();
+        ensure!(
+            max_payload >= LEAST_PAYLOAD,
+            "the server's max_payload is {max_payload} bytes, and a cluster needs {LEAST_PAYLOAD}"
+        );
         Ok(cluster)
     }
 
@@ -110,7 +137,9 @@ impl Cluster {
         options: &Options,
         jetstream: &jetstream::Context,
         creates: bool,
+        metrics: &Arc<Metrics>,
     ) -> anyhow::Result<Self> {
+        let sizes = Sizes::ask(jetstream, options).await?;
         let prefix = &options.nats.prefix;
         let num_replicas = options.replicas;
         let name = |part: &str| format!("{}_{part}", prefix.replace('.', "-"));
@@ -119,7 +148,7 @@ impl Cluster {
                 name: name(part),
                 subjects: vec![format!("{prefix}.{part}.>")],
                 max_age: options.retention,
-                max_bytes: options.retention_bytes.map_or(-1, |bytes| bytes as i64),
+                max_bytes: sizes.stream,
                 duplicate_window: options.retention.min(Duration::from_secs(30)),
                 num_replicas,
                 ..Default::default()
@@ -132,17 +161,21 @@ impl Cluster {
         };
         // The client's own ways to create these ask for figures that a 2.9 server lacks, and let a
         // replica that lags answer reads.
-        let backing = |name, subjects| stream::Config {
+        let backing = |name, subjects, max_bytes| stream::Config {
             name,
             subjects,
+            max_bytes,
             discard: stream::DiscardPolicy::New,
             allow_rollup: true,
             num_replicas,
             ..Default::default()
         };
         let bucket = async |part: &str, max_age| {
-            let config =
-                backing(format!("KV_{}", name(part)), vec![format!("$KV.{}.>", name(part))]);
+            let config = backing(
+                format!("KV_{}", name(part)),
+                vec![format!("$KV.{}.>", name(part))],
+                sizes.bucket,
+            );
             if creates {
                 jetstream
                     .get_or_create_stream(stream::Config {
@@ -155,14 +188,16 @@ impl Cluster {
             }
             anyhow::Ok(jetstream.get_key_value(name(part)).await?)
         };
-        let checkpoints = name("checkpoints");
-        if creates {
-            let subjects = ["C", "M"].map(|kind| format!("$O.{checkpoints}.{kind}.>"));
-            jetstream
-                .get_or_create_stream(backing(format!("OBJ_{checkpoints}"), subjects.into()))
-                .await?;
-        }
-        let checkpoints = jetstream.get_object_store(checkpoints).await?;
+        // These two come first, since the sizes of the others follow from theirs.
+        let (log, events) = (stream("log").await?, stream("events").await?);
+        let objects = name("checkpoints");
+        let subjects = ["C", "M"].map(|kind| format!("$O.{objects}.{kind}.>"));
+        let config = backing(format!("OBJ_{objects}"), subjects.into(), sizes.checkpoints);
+        let object_stream = match creates {
+            true => jetstream.get_or_create_stream(config).await?,
+            false => jetstream.get_stream(config.name).await?,
+        };
+        let objects = jetstream.get_object_store(objects).await?;
         let directory = bucket("directory", Duration::ZERO).await?;
         if creates {
             // This fails for all but the first, whose number then holds.
@@ -180,44 +215,55 @@ impl Cluster {
         Ok(Self {
             nats: options.nats.clone(),
             jetstream: jetstream.clone(),
-            log: stream("log").await?,
-            events: stream("events").await?,
+            log,
+            events,
             leases: bucket("leases", LEASE).await?,
             partitions: partitions
                 .filter(|&count| count > 0)
                 .context("the number of partitions is missing")?,
             directory,
-            checkpoints,
+            objects,
+            object_stream,
+            metrics: metrics.clone(),
+            retries: Retries::new(metrics.clone()),
         })
     }
 
     fn log_subject(&self, partition: u32) -> String {
         format!("{}.log.{partition}", self.nats.prefix)
     }
-}
 
-/// One request, with a limit on its time.
-async fn asked<T, E: Into<anyhow::Error>>(
-    request: impl Future<Output = Result<T, E>>,
-) -> anyhow::Result<T> {
-    tokio::time::timeout(TIMEOUT, request)
-        .await
-        .context("NATS does not answer")?
-        .map_err(Into::into)
-}
-
-/// Tries until it works. A failure that lasts is logged once.
-async fn persistently<T, F: Future<Output = anyhow::Result<T>>>(
-    what: &str,
-    mut attempt: impl FnMut() -> F,
-) -> T {
-    for failures in 0_u32.. {
-        match attempt().await {
-            Ok(value) => return value,
-            Err(error) if failures == 10 => tracing::warn!("cannot {what} yet: {error:#}"),
-            Err(_) => {}
-        }
-        tokio::time::sleep(RETRY).await;
+    fn max_message(&self) -> usize {
+        self.jetstream.client().max_payload().max(LEAST_PAYLOAD) - MESSAGE_MARGIN
     }
-    std::future::pending().await
+
+    /// A key of the directory, with its revision.
+    async fn look_up<T: DeserializeOwned>(&self, key: &str) -> anyhow::Result<(Option<T>, u64)> {
+        let Some(entry) = asked(self.directory.entry(key)).await? else { return Ok((None, 0)) };
+        let parse = || {
+            serde_json::from_slice(&entry.value)
+                .with_context(|| format!("the key {key} is damaged"))
+        };
+        Ok(((entry.operation == kv::Operation::Put).then(parse).transpose()?, entry.revision))
+    }
+
+    /// Fails if the key is no longer at `revision`.
+    async fn update(&self, key: &str, value: &impl Serialize, revision: u64) -> anyhow::Result<()> {
+        asked(self.directory.update(key, serde_json::to_vec(value)?.into(), revision))
+            .await
+            .map(drop)
+    }
+
+    /// Reports a lost connection, for as long as the runtime lives.
+    fn watch_connection(&self) {
+        let (client, metrics) = (self.jetstream.client(), self.metrics.clone());
+        tokio::spawn(async move {
+            loop {
+                let is_connected = client.connection_state() == State::Connected;
+                let outcome = is_connected.then_some(()).ok_or("the NATS server is away".into());
+                metrics.report("NATS", outcome);
+                tokio::time::sleep(RETRY).await;
+            }
+        });
+    }
 }

@@ -2,45 +2,103 @@
 //!
 //! An object cannot be replaced conditionally, but the pointer can. Each new owner rewrites it at
 //! once, after which no earlier owner's write can succeed.
+//!
+//! Each format has a pointer of its own, so that during an upgrade a worker of format 1 still finds
+//! a checkpoint that it can read.
 
 use anyhow::{Context, bail};
-use async_nats::jetstream::object_store::GetErrorKind;
 use serde::{Deserialize, Serialize};
-use tokio::io::AsyncReadExt;
 
+use super::Cluster;
 use super::reader::Reader;
-use super::{Cluster, asked, persistently};
 use crate::engine::Snapshot;
+use crate::metrics::Counter;
 use crate::state::{Persist, decode};
 use crate::store::{ReadError, read_checkpoint};
 
-const TRANSFER: std::time::Duration = std::time::Duration::from_secs(120);
-/// A server that has just restarted may not yet know of an object.
-const CATCHING_UP: std::time::Duration = std::time::Duration::from_secs(10);
+/// An object's name, and the last message of the log that it holds.
+type Checkpoint = (String, u64);
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct Pointer {
     fence: u64,
-    /// The latest checkpoint and the one before: each object's name, and the last message of the
-    /// log that it holds.
-    pub(super) checkpoints: Vec<(String, u64)>,
+    /// The latest checkpoint and the one before.
+    checkpoints: Vec<Checkpoint>,
+    /// The ticks that the log had dropped unread by the latest.
+    #[serde(default)]
+    pub(super) lost: u64,
+    /// Why the last owner had to give the partition up.
+    #[serde(default)]
+    pub(super) problem: Option<String>,
 }
 
 #[derive(Debug, thiserror::Error)]
 #[error("another worker has taken the partition over")]
 pub(super) struct Superseded;
 
-pub(super) async fn look_up(cluster: &Cluster, partition: u32) -> anyhow::Result<(Pointer, u64)> {
-    let entry = asked(cluster.directory.entry(format!("checkpoint.{partition}"))).await?;
-    entry.map_or(Ok(Default::default()), |entry| {
-        Ok((serde_json::from_slice(&entry.value)?, entry.revision))
-    })
+fn key(partition: u32) -> String {
+    format!("checkpoint-2.{partition}")
 }
 
+fn format_1_key(partition: u32) -> String {
+    format!("checkpoint.{partition}")
+}
+
+/// The pointer, and the checkpoints of both formats with the latest first.
+pub(super) async fn look_up(
+    cluster: &Cluster,
+    partition: u32,
+) -> anyhow::Result<(Pointer, Vec<Checkpoint>)> {
+    let pointer: Pointer = cluster.look_up(&key(partition)).await?.0.unwrap_or_default();
+    let format_1: Pointer = cluster.look_up(&format_1_key(partition)).await?.0.unwrap_or_default();
+    let mut all = [&pointer.checkpoints[..], &format_1.checkpoints].concat();
+    all.sort_by_key(|&(_, applied)| std::cmp::Reverse(applied));
+    Ok((pointer, all))
+}
+
+/// The newest sound checkpoint, with the last message that it holds.
+pub(super) async fn load(
+    cluster: &Cluster,
+    partition: u32,
+) -> anyhow::Result<Option<(Snapshot, Reader, u64)>> {
+    let (_, checkpoints) =
+        cluster.retries.until_done("read the directory", || look_up(cluster, partition)).await;
+    for (name, applied) in &checkpoints {
+        let Some(bytes) = cluster.fetch(name).await else {
+            tracing::error!("the checkpoint {name} is missing");
+            continue;
+        };
+        let read = move || {
+            let mut reader = Reader::default();
+            let mut rest = &bytes[..];
+            reader.load(decode(&mut rest)?)?;
+            Ok((read_checkpoint(rest)?, reader))
+        };
+        match tokio::task::spawn_blocking(read).await? {
+            Ok((snapshot, reader)) => return Ok(Some((snapshot, reader, *applied))),
+            Err(error @ ReadError::Newer(_)) => {
+                return Err(error).with_context(|| format!("cannot read the checkpoint {name}"));
+            }
+            Err(error) => tracing::error!("cannot read the checkpoint {name}: {error}"),
+        }
+    }
+    if !checkpoints.is_empty() {
+        bail!(
+            "none of its checkpoints can be read; to learn anew from the log, delete the keys {} and {} of the bucket {}",
+            key(partition),
+            format_1_key(partition),
+            cluster.directory.name
+        );
+    }
+    Ok(None)
+}
+
+/// The owner's way to write a partition's pointer.
+#[derive(Clone)]
 pub(super) struct CheckpointStore {
     cluster: Cluster,
     partition: u32,
-    pointer: Pointer,
+    fence: u64,
 }
 
 impl CheckpointStore {
@@ -49,107 +107,62 @@ impl CheckpointStore {
         partition: u32,
         fence: u64,
     ) -> Result<Self, Superseded> {
-        let mut checkpoints = Self {
-            cluster: cluster.clone(),
-            partition,
-            pointer: Pointer { fence, checkpoints: Vec::new() },
-        };
-        checkpoints.point(None).await.map(|()| checkpoints)
+        let store = Self { cluster: cluster.clone(), partition, fence };
+        store.rewrite(|pointer| pointer.problem = None).await.map(|()| store)
     }
 
-    /// Rewrites the pointer under our fence, with `latest` first.
-    async fn point(&mut self, latest: Option<(String, u64)>) -> Result<(), Superseded> {
+    /// Rewrites the pointer under our fence.
+    async fn rewrite(&self, change: impl Fn(&mut Pointer)) -> Result<(), Superseded> {
+        let key = key(self.partition);
         let attempt = || async {
-            let (mut pointer, revision) = look_up(&self.cluster, self.partition).await?;
-            if pointer.fence > self.pointer.fence {
+            let (pointer, revision) = self.cluster.look_up(&key).await?;
+            let mut pointer: Pointer = pointer.unwrap_or_default();
+            if pointer.fence > self.fence {
                 return Ok(None);
             }
-            pointer.fence = self.pointer.fence;
-            pointer.checkpoints.splice(..0, latest.clone());
+            pointer.fence = self.fence;
+            change(&mut pointer);
             pointer.checkpoints.dedup();
             let dropped = pointer.checkpoints.split_off(pointer.checkpoints.len().min(2));
-            let key = format!("checkpoint.{}", self.partition);
-            asked(self.cluster.directory.update(
-                key,
-                serde_json::to_vec(&pointer)?.into(),
-                revision,
-            ))
-            .await?;
-            Ok(Some((pointer, dropped)))
+            self.cluster.update(&key, &pointer, revision).await?;
+            Ok(Some(dropped))
         };
-        let dropped;
-        (self.pointer, dropped) =
-            persistently("point to a checkpoint", attempt).await.ok_or(Superseded)?;
-        for (name, _) in dropped {
-            // At worst an object that nothing points to is left.
-            let _ = asked(self.cluster.checkpoints.delete(name)).await;
+        let dropped = self.cluster.retries.until_done("point to a checkpoint", attempt).await;
+        for (name, _) in dropped.ok_or(Superseded)? {
+            self.cluster.delete(&name).await;
         }
         Ok(())
     }
 
-    /// The newest sound checkpoint, with the last message that it holds.
-    pub(super) async fn load(&self) -> anyhow::Result<Option<(Snapshot, Reader, u64)>> {
-        for (name, applied) in &self.pointer.checkpoints {
-            let began = std::time::Instant::now();
-            let fetch = || async {
-                let mut object =
-                    match tokio::time::timeout(super::TIMEOUT, self.cluster.checkpoints.get(name))
-                        .await?
-                    {
-                        Err(error)
-                            if error.kind() == GetErrorKind::NotFound
-                                && began.elapsed() > CATCHING_UP =>
-                        {
-                            return Ok(None);
-                        }
-                        object => object?,
-                    };
-                // Each read has its own limit, so that a lost server is soon noticed.
-                let mut bytes = Vec::new();
-                while asked(object.read_buf(&mut bytes)).await? > 0 {}
-                Ok(Some(bytes))
-            };
-            let Some(bytes) = persistently("fetch a checkpoint", fetch).await else {
-                tracing::error!("the checkpoint {name} is missing");
-                continue;
-            };
-            let read = move || {
-                let mut reader = Reader::default();
-                let mut rest = &bytes[..];
-                reader.load(decode(&mut rest)?)?;
-                Ok((read_checkpoint(rest)?, reader))
-            };
-            match tokio::task::spawn_blocking(read).await? {
-                Ok((snapshot, reader)) => return Ok(Some((snapshot, reader, *applied))),
-                Err(error @ ReadError::Newer(_)) => {
-                    return Err(error)
-                        .with_context(|| format!("cannot read the checkpoint {name}"));
-                }
-                Err(error) => tracing::error!("cannot read the checkpoint {name}: {error}"),
-            }
-        }
-        if !self.pointer.checkpoints.is_empty() {
-            bail!("no checkpoint of partition {} can be read", self.partition);
-        }
-        Ok(None)
+    pub(super) async fn note_problem(&self, problem: &str) -> Result<(), Superseded> {
+        self.rewrite(|pointer| pointer.problem = Some(problem.into())).await
     }
 
-    pub(super) async fn store(&mut self, bytes: &[u8], applied: u64) -> Result<(), Superseded> {
-        let name = format!("{}-{}-{applied}", self.partition, self.pointer.fence);
-        let limit = super::TIMEOUT + TRANSFER.mul_f64((bytes.len() as f64 / 5e8).min(10.0));
-        match tokio::time::timeout(limit, self.cluster.checkpoints.put(&*name, &mut &*bytes)).await
-        {
-            Ok(Ok(_)) => self.point(Some((name, applied))).await,
-            failure => {
-                let problem = failure.map_or("NATS does not answer".into(), |put| {
-                    put.err().map(|error| error.to_string()).unwrap_or_default()
-                });
-                tracing::warn!(
-                    "cannot store a checkpoint of partition {}: {problem}",
-                    self.partition
-                );
-                Ok(())
-            }
+    /// What the faults call this.
+    pub(super) fn part(partition: u32) -> String {
+        format!("the checkpoint of partition {partition}")
+    }
+
+    /// False if it could not be stored, which is reported.
+    pub(super) async fn store(
+        &self,
+        bytes: &[u8],
+        applied: u64,
+        lost: u64,
+    ) -> Result<bool, Superseded> {
+        let name = format!("{}-{}-{applied}", self.partition, self.fence);
+        let outcome = self.cluster.put(&name, bytes).await;
+        let is_stored = outcome.is_ok();
+        if is_stored {
+            self.rewrite(|pointer| {
+                pointer.checkpoints.insert(0, (name.clone(), applied));
+                pointer.lost = lost;
+            })
+            .await?;
         }
+        let (metrics, part) = (&self.cluster.metrics, Self::part(self.partition));
+        metrics.add(if is_stored { Counter::Checkpoints } else { Counter::StorageFailures }, 1);
+        metrics.report(&part, outcome.map_err(|error| format!("cannot store {part}: {error}")));
+        Ok(is_stored)
     }
 }

@@ -1,0 +1,62 @@
+//! Values that may be larger than one message.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+use async_nats::jetstream::object_store::{GetErrorKind, ObjectMetadata};
+use tokio::io::AsyncReadExt;
+use tokio::time::timeout;
+
+use super::Cluster;
+use super::retry::{TIMEOUT, asked};
+use crate::report::thousands;
+
+const CHUNK_BYTES: usize = 128 << 10;
+/// For each 500 MB.
+const TRANSFER: Duration = Duration::from_secs(120);
+/// A server that has just restarted may not yet know of an object.
+const CATCHING_UP: Duration = Duration::from_secs(10);
+
+impl Cluster {
+    /// None if there is no such object.
+    pub(super) async fn fetch(&self, name: &str) -> Option<Vec<u8>> {
+        let began = Instant::now();
+        let attempt = || async {
+            let mut object = match timeout(TIMEOUT, self.objects.get(name)).await? {
+                Err(error)
+                    if error.kind() == GetErrorKind::NotFound && began.elapsed() > CATCHING_UP =>
+                {
+                    return Ok(None);
+                }
+                object => object?,
+            };
+            // Each read has its own limit, so that a lost server is soon noticed.
+            let mut bytes = Vec::new();
+            while asked(object.read_buf(&mut bytes)).await? > 0 {}
+            Ok(Some(bytes))
+        };
+        self.retries.until_done("fetch a checkpoint or the settings", attempt).await
+    }
+
+    pub(super) async fn put(&self, name: &str, bytes: &[u8]) -> anyhow::Result<()> {
+        // The chunks of a put that fails stay behind, and would fill the stream for good.
+        let stream = asked(self.object_stream.get_info()).await?;
+        let needed = stream.state.bytes + (bytes.len() + bytes.len() / 16) as u64;
+        ensure!(
+            u64::try_from(stream.config.max_bytes).ok().is_none_or(|room| needed <= room),
+            "the stream {} has no room for {} more bytes; raise its max_bytes",
+            stream.config.name,
+            thousands(bytes.len() as u64)
+        );
+        let chunk_size = Some(CHUNK_BYTES.min(self.max_message()));
+        let object = ObjectMetadata { chunk_size, ..name.into() };
+        let limit = 5 * TIMEOUT + TRANSFER.mul_f64((bytes.len() as f64 / 5e8).min(10.0));
+        let put = timeout(limit, self.objects.put(object, &mut &*bytes)).await;
+        Ok(put.context("NATS does not answer")?.map(drop)?)
+    }
+
+    /// At worst an object that nothing points to is left.
+    pub(super) async fn delete(&self, name: &str) {
+        let _ = asked(self.objects.delete(name)).await;
+    }
+}
