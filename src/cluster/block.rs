@@ -1,12 +1,16 @@
-//! One message of the log: a run of a partition's journal that can be read on its own.
+//! The messages of the log. A block is a run of a partition's journal that can be read on its own.
 
 use foldhash::HashMap;
 
+use super::tally::Tally;
 use crate::engine::{ConnectionId, Entry, SymbolId, SymbolTable};
 use crate::market::{Symbol, Timestamp, Venue};
 use crate::state::{self, Loaded, Malformed, persist, v2};
 
-const VERSION: u8 = 1;
+/// A message's first byte. A worker halts at one that it does not know, so anything new in a block
+/// needs another.
+const BLOCK: u8 = 1;
+const MARKER: u8 = 2;
 /// A server's work grows with the bytes, and packing leaves a third of them.
 const FASTEST_LEVEL: i32 = 1;
 /// Far above what an ingest writes.
@@ -36,15 +40,39 @@ pub(super) struct Block {
     pub(super) entries: Vec<Entry>,
 }
 
-impl Block {
-    pub(super) fn is_newer(bytes: &[u8]) -> bool {
-        bytes.first().is_some_and(|version| (VERSION + 1..16).contains(version))
-    }
+/// A worker's note in its partition's log. Every later owner acts on it at the same place.
+#[derive(Debug, Default)]
+pub(super) struct Marker {
+    /// The settings that hold from here on.
+    pub(super) generation: u64,
+    /// What the ingests had written before it.
+    pub(super) written: Vec<Tally>,
+}
 
+impl Marker {
+    pub(super) fn to_bytes(&self) -> Vec<u8> {
+        [&[MARKER][..], &state::to_bytes(self)].concat()
+    }
+}
+
+#[derive(Debug)]
+pub(super) enum LogMessage {
+    Block(Block),
+    Marker(Marker),
+}
+
+impl LogMessage {
     pub(super) fn read(mut bytes: &[u8]) -> Loaded<Self> {
-        if bytes.split_off_first() != Some(&VERSION) {
-            return Err(Malformed::new("it is from a later release, or not ours"));
+        match bytes.split_off_first() {
+            Some(&BLOCK) => Block::read(bytes).map(Self::Block),
+            Some(&MARKER) => state::read(&mut bytes).map(Self::Marker),
+            _ => Err(Malformed::new("it is from a later release, or not wavevol's")),
         }
+    }
+}
+
+impl Block {
+    fn read(mut bytes: &[u8]) -> Loaded<Self> {
         let origin = state::read(&mut bytes)?;
         let body = zstd::bulk::decompress(bytes, MAX_UNPACKED).map_err(Malformed::new)?;
         let mut body = &body[..];
@@ -68,6 +96,7 @@ pub(super) struct BlockBuilder {
     before: Timestamp,
     /// The clock whose step ends the entries, and where that step begins.
     last_step: Option<(ConnectionId, usize)>,
+    pub(super) ticks: u64,
 }
 
 impl Default for BlockBuilder {
@@ -78,6 +107,7 @@ impl Default for BlockBuilder {
             entries: Vec::new(),
             before: Timestamp::from_nanos(0),
             last_step: None,
+            ticks: 0,
         }
     }
 }
@@ -96,6 +126,7 @@ impl BlockBuilder {
                 self.members.len() as u32 - 1
             });
         }
+        self.ticks += u64::from(matches!(entry, Entry::Input { .. }));
         let before = self.last_step.take();
         if let Entry::Clock { connection, .. } = entry {
             // Of two steps with nothing between them, the later does the work of both.
@@ -118,8 +149,9 @@ impl BlockBuilder {
             &[&state::to_bytes(&self.members)[..], &self.entries].concat(),
             FASTEST_LEVEL,
         )?;
-        Ok([&[VERSION][..], &state::to_bytes(&origin), &body].concat())
+        Ok([&[BLOCK][..], &state::to_bytes(&origin), &body].concat())
     }
 }
 
 persist!(struct BlockOrigin as v2::BlockOrigin { feed, run, is_live, fence, number });
+persist!(struct Marker as v2::Marker { generation, written });

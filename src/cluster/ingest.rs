@@ -1,148 +1,135 @@
 //! Writes a feed's journal to the partitions of the log, while it holds the feed's lease.
 
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, anyhow, bail};
+use async_nats::jetstream::context::{PublishError, PublishErrorKind};
 use async_nats::jetstream::message::PublishMessage;
+use futures_util::future::try_join_all;
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, sleep, timeout_at};
 
-use super::block::{BlockBuilder, BlockOrigin, Member};
+use super::block::{BlockBuilder, BlockOrigin};
 use super::lease::{Lease, LeaseGuard};
-use super::{Cluster, Options, RETRY, asked, own_name, persistently, runtime};
-use crate::engine::{ConnectionId, Entry, Mode, SymbolTable};
-use crate::market::Symbol;
+use super::retry::{RETRY, asked};
+use super::splitter::Splitter;
+use super::tally::{self, TICKS_BEFORE, Tally};
+use super::{Cluster, Options, own_name, runtime, settings};
+use crate::engine::Mode;
+use crate::metrics::Metrics;
 use crate::numeric::stable_hash;
 use crate::runtime::{Execution, Summary};
 use crate::service::{Service, Signals};
 use crate::settings::SettingsBySymbol;
 
-/// Well under a server's usual limit of 1 MiB.
 const BLOCK_BYTES: usize = 1 << 18;
-/// Ticks gather for this long, so that the server's cost a message is shared among them.
-const LINGER: Duration = Duration::from_millis(5);
 /// After a stop, the log gets this long to take what is left.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
+/// Files can be ingested again, so a server that refuses them for this long ends the run.
+const REFUSAL_LIMIT: Duration = Duration::from_secs(15);
+const TALLY_EVERY: Duration = Duration::from_secs(5);
 const JOURNAL_QUEUE: usize = 256;
 
-/// Contracts that continue each other stay together, so that one can hand its state to the next.
-fn partition_of(symbol: &Symbol, settings: &SettingsBySymbol, partitions: u32) -> usize {
-    let chain =
-        std::iter::successors(Some(symbol), |later| settings.roll_into(later)?.continues.as_ref());
-    let hash = stable_hash(chain.take(10_000).last().unwrap_or(symbol).as_str().as_bytes());
-    // The hash's low bits hardly differ between similar names.
-    ((hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) % u64::from(partitions)) as usize
+/// Fits the server's messages, and leaves the log room for several.
+fn block_bytes(cluster: &Cluster) -> usize {
+    let retained = usize::try_from(cluster.log.cached_info().config.max_bytes).ok();
+    let eighth = retained.filter(|&bytes| bytes > 0).map_or(usize::MAX, |bytes| bytes / 8);
+    BLOCK_BYTES.min(cluster.max_message()).min(eighth.max(1024))
 }
 
 /// Sends a partition's blocks one at a time, so that a retry cannot change their order.
-async fn send_blocks(
+struct BlockSender {
     cluster: Cluster,
     partition: u32,
-    mut origin: BlockOrigin,
+    origin: BlockOrigin,
     guard: LeaseGuard,
-    mut builders: mpsc::Receiver<BlockBuilder>,
-) {
-    while let Some(builder) = builders.recv().await {
-        origin.number += 1;
-        let send = || async {
-            let origin = BlockOrigin { fence: guard.assured().await, ..origin };
-            let id = format!("{}.{}.{partition}.{}", origin.run, origin.fence, origin.number);
-            let message =
-                PublishMessage::build().payload(builder.to_bytes(origin)?.into()).message_id(id);
-            asked(async {
-                cluster.jetstream.send_publish(cluster.log_subject(partition), message).await?.await
-            })
-            .await
-        };
-        persistently("write to the log", send).await;
-    }
+    /// The ticks of this feed in this partition, in all its runs.
+    written: u64,
 }
 
-struct Splitter {
-    settings: std::sync::Arc<SettingsBySymbol>,
-    members: SymbolTable<Member>,
-    /// Each symbol's partition.
-    homes: SymbolTable<usize>,
-    /// None for a partition that has no symbol yet.
-    builders: Vec<Option<BlockBuilder>>,
-    queues: Vec<mpsc::Sender<BlockBuilder>>,
-}
-
-impl Splitter {
-    async fn add(&mut self, mut entry: Entry) {
-        match (entry.symbol_id_mut().map(|symbol_id| *symbol_id), entry) {
-            (_, Entry::Open(symbol)) => {
-                self.homes.insert(partition_of(&symbol, &self.settings, self.queues.len() as u32));
-                self.members.insert((symbol, ConnectionId::NONE, None));
+impl BlockSender {
+    async fn run(mut self, mut builders: mpsc::Receiver<BlockBuilder>) -> anyhow::Result<()> {
+        let (cluster, partition) = (self.cluster.clone(), self.partition);
+        let earlier = || tally::written(&cluster, partition);
+        let earlier = cluster.retries.until_done("read the directory", earlier).await;
+        let own = earlier.iter().find(|tally| tally.feed == self.origin.feed);
+        self.written = own.map_or(0, |tally| tally.ticks);
+        let mut noted = self.written;
+        let mut due = Instant::now() + TALLY_EVERY;
+        loop {
+            let next = timeout_at(due, builders.recv()).await;
+            if let Ok(Some(builder)) = &next {
+                self.send(builder).await?;
             }
-            // Workers keep their own lists of symbols.
-            (_, Entry::Close { symbol_id, .. }) => {
-                self.members.remove(symbol_id);
-                let builder =
-                    self.homes.remove(symbol_id).and_then(|home| self.builders[home].as_mut());
-                builder.into_iter().for_each(|builder| builder.forget(symbol_id));
-            }
-            (_, Entry::Warm { .. }) => {}
-            (_, Entry::Settings(settings)) => self.settings = settings,
-            (Some(symbol_id), entry) => {
-                let home = self.homes[symbol_id];
-                let follows = if let Entry::Follow { connection, venue, .. } = entry {
-                    Some((connection, venue))
-                } else {
-                    None
-                };
-                let builder = self.builders[home].get_or_insert_default();
-                builder.add(entry, &self.members);
-                let member = &mut self.members[symbol_id];
-                (member.1, member.2) = follows.unwrap_or((member.1, member.2));
-                if builder.size() >= BLOCK_BYTES {
-                    // The sender lives as long as its queue.
-                    let _ = self.queues[home].send(std::mem::take(builder)).await;
+            let is_last = matches!(next, Ok(None));
+            if is_last || Instant::now() >= due {
+                // Without it, only a loss at the very end of the log goes uncounted.
+                if self.written > noted && self.note_tally().await.is_ok() {
+                    noted = self.written;
                 }
+                due = Instant::now() + TALLY_EVERY;
             }
-            (None, entry) => self
-                .builders
-                .iter_mut()
-                .flatten()
-                .for_each(|builder| builder.add(entry.clone(), &self.members)),
+            if is_last {
+                return Ok(());
+            }
         }
     }
 
-    /// Returns whether some partition is still busy with its last block.
-    fn send_where_idle(&mut self) -> bool {
-        let waiting = self.builders.iter_mut().zip(&self.queues).filter_map(|(builder, queue)| {
-            Some((builder.as_mut().filter(|builder| builder.size() > 0)?, queue))
-        });
-        waiting
-            .map(|(builder, queue)| {
-                queue.try_reserve().map(|permit| permit.send(std::mem::take(builder)))
-            })
-            .filter(Result::is_err)
-            .count()
-            > 0
+    async fn note_tally(&self) -> anyhow::Result<()> {
+        let tally = Tally { feed: self.origin.feed, ticks: self.written };
+        let note = || tally::note(&self.cluster, self.partition, tally);
+        // Another feed's ingest may write the key at the same moment.
+        match note().await {
+            Ok(()) => Ok(()),
+            Err(_) => note().await,
+        }
     }
 
-    async fn run(mut self, mut journal: mpsc::Receiver<Vec<Entry>>) {
-        let mut due = None;
-        let mut is_open = true;
-        while is_open || due.is_some() {
-            tokio::select! {
+    /// The reader drops a block that comes twice, so a retry needs no message id.
+    async fn send(&mut self, builder: &BlockBuilder) -> anyhow::Result<()> {
+        self.origin.number += 1;
+        let cluster = &self.cluster;
+        let mut attempts = cluster.retries.begin("write to the log");
+        let mut refusal: Option<(Instant, anyhow::Error)> = None;
+        loop {
+            // A full store takes no lease either.
+            let fence = tokio::select! {
                 biased;
-                () = async { tokio::time::sleep_until(due.unwrap_or_else(tokio::time::Instant::now)).await }, if due.is_some() => {
-                    due = self.send_where_idle().then(|| tokio::time::Instant::now() + LINGER);
+                error = given_up(&mut refusal), if !self.origin.is_live => return Err(error),
+                fence = self.guard.assured() => fence,
+            };
+            let message = PublishMessage::build()
+                .payload(builder.to_bytes(BlockOrigin { fence, ..self.origin })?.into())
+                .header(TICKS_BEFORE, self.written.to_string());
+            let subject = cluster.log_subject(self.partition);
+            let publish = async { cluster.jetstream.send_publish(subject, message).await?.await };
+            let Err(error) = asked(publish).await else { break };
+            attempts.fail(&error);
+            match error.downcast_ref().map(PublishError::kind) {
+                Some(PublishErrorKind::MaxPayloadExceeded) => {
+                    bail!("the server's max_payload has shrunk; start again to fit it")
                 }
-                journaled = journal.recv(), if is_open => match journaled {
-                    Some(entries) => {
-                        for entry in entries {
-                            self.add(entry).await;
-                        }
-                        due.get_or_insert_with(|| tokio::time::Instant::now() + LINGER);
-                    }
-
-                    None => is_open = false,
-                },
+                Some(PublishErrorKind::Other) => {
+                    refusal.get_or_insert((Instant::now(), error));
+                }
+                _ => refusal = None,
             }
+            sleep(RETRY).await;
         }
+        self.written += builder.ticks;
+        cluster.metrics.role.ticks.fetch_add(builder.ticks, Ordering::Relaxed);
+        Ok(())
     }
+}
+
+async fn given_up(refusal: &mut Option<(Instant, anyhow::Error)>) -> anyhow::Error {
+    let Some((since, error)) = refusal else { return std::future::pending().await };
+    tokio::time::sleep_until(*since + REFUSAL_LIMIT).await;
+    anyhow!(
+        "NATS refuses to store the ticks: {error}; give it more room, or bound the log with --retention-size"
+    )
 }
 
 /// Stands by until `feed` is free, and runs the service that `prepare` makes. If the lease is
@@ -150,13 +137,22 @@ impl Splitter {
 pub(crate) fn ingest(
     options: &Options,
     feed: &str,
+    given: &SettingsBySymbol,
+    metrics: &Arc<Metrics>,
     signals: &Signals,
     mut prepare: impl FnMut() -> anyhow::Result<Service>,
 ) -> anyhow::Result<Option<Summary>> {
     let runtime = runtime()?;
     let owner = own_name();
     let feed = stable_hash(feed.as_bytes());
-    let cluster = runtime.block_on(Cluster::open(options, true))?;
+    let cluster = runtime.block_on(Cluster::open(options, true, metrics))?;
+    runtime.block_on(async {
+        cluster.watch_connection();
+        tokio::select! {
+            admitted = settings::admit_ingest(&cluster, given) => admitted,
+            () = signals.stopped() => Ok(()),
+        }
+    })?;
     loop {
         let mut service = prepare()?;
         let Some(mut lease) =
@@ -165,37 +161,41 @@ pub(crate) fn ingest(
             return Ok(None);
         };
         tracing::info!("ingesting into {} partitions", cluster.partitions);
+        metrics.role.is_active.store(true, Ordering::Relaxed);
         let (sender, journal) = mpsc::channel(JOURNAL_QUEUE);
         let (lost, is_lost) = oneshot::channel::<()>();
         let is_live = service.pipeline.mode != Mode::Replay;
         service.journal = Some(sender);
         service.pipeline.execution = Execution::JournalOnly;
         service.pipeline.finishes = !is_live;
+        service.pipeline.metrics = metrics.clone();
         let origin = BlockOrigin { feed, run: fastrand::u64(..), is_live, fence: 0, number: 0 };
         let lane = |partition| {
             let (queue, builders) = mpsc::channel(1);
-            (queue, send_blocks(cluster.clone(), partition, origin, lease.guard(), builders))
+            let (cluster, guard) = (cluster.clone(), lease.guard());
+            (queue, BlockSender { cluster, partition, origin, guard, written: 0 }.run(builders))
         };
         let (queues, senders): (Vec<_>, Vec<_>) = (0..cluster.partitions).map(lane).unzip();
-        let builders = queues.iter().map(|_| None).collect();
-        let splitter = Splitter {
-            settings: service.pipeline.settings.clone(),
-            members: SymbolTable::default(),
-            homes: SymbolTable::default(),
-            builders,
-            queues,
-        };
-        let stopped = signals.stopped();
-        let given_up = async {
-            stopped.await;
-            tokio::time::sleep(SHUTDOWN_GRACE).await
-        };
+        let splitter =
+            Splitter::new(service.pipeline.settings.clone(), queues, block_bytes(&cluster));
+        let (stopped, retries) = (signals.stopped(), cluster.retries.clone());
         let writing = runtime.spawn(async move {
             let _lost = lost;
+            let writing = async {
+                tokio::try_join!(
+                    async {
+                        splitter.run(journal).await;
+                        Ok(())
+                    },
+                    try_join_all(senders)
+                )
+            };
             let is_complete = tokio::select! {
-                _ = futures_util::future::join(splitter.run(journal), futures_util::future::join_all(senders)) => Some(true),
-                () = lease.keep() => Some(false),
-                () = given_up => None,
+                written = writing => written.map(|_| true),
+                () = lease.keep(&retries) => Ok(false),
+                () = async { stopped.await; sleep(SHUTDOWN_GRACE).await } => {
+                    Err(anyhow!("stopped before the log had taken every tick"))
+                }
             };
             lease.release().await;
             is_complete
@@ -207,22 +207,33 @@ pub(crate) fn ingest(
                 _ = is_lost => {}
             }
         });
-        match runtime.block_on(writing)?.context("stopped before the log had taken every tick")? {
+        match runtime.block_on(writing).context("internal error in the log's writer")?? {
             true => return summary.map(Some),
             false if !is_live => bail!("another ingest has taken these files over"),
             false => tracing::warn!("another ingest has taken the feed over"),
         }
+        metrics.role.is_active.store(false, Ordering::Relaxed);
+        metrics.feeds().keys().for_each(|feed| metrics.set_feed(feed, None));
     }
 }
 
 async fn stand_by(cluster: &Cluster, key: &str, owner: &str, signals: &Signals) -> Option<Lease> {
-    for attempt in (0_u64..).take_while(|_| !signals.has_stopped()) {
+    let mut attempts = None;
+    let mut has_said_so = false;
+    while !signals.has_stopped() {
         match Lease::acquire(&cluster.leases, key.into(), owner).await {
-            Some(lease) => return Some(lease),
-            None if attempt == 0 => tracing::info!("standing by: another ingest has this feed"),
-            None => {}
+            Ok(Some(lease)) => return Some(lease),
+            Ok(None) => {
+                attempts = None;
+                if !std::mem::replace(&mut has_said_so, true) {
+                    tracing::info!("standing by: another ingest has this feed");
+                }
+            }
+            Err(error) => {
+                attempts.get_or_insert_with(|| cluster.retries.begin("take a lease")).fail(&error)
+            }
         }
-        tokio::time::sleep(RETRY).await;
+        sleep(RETRY).await;
     }
     None
 }

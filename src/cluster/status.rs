@@ -7,7 +7,8 @@ use serde::Serialize;
 
 use super::lease::holding;
 use super::pointer::look_up;
-use super::{Cluster, Options, asked, runtime};
+use super::retry::asked;
+use super::{Cluster, Options, runtime};
 
 #[derive(Debug, Serialize)]
 pub(crate) struct PartitionStatus {
@@ -18,13 +19,18 @@ pub(crate) struct PartitionStatus {
     pub(crate) checkpoint: u64,
     /// The messages that wait, as of the owner's last word under a second ago.
     pub(crate) lag: u64,
+    /// The ticks that the log has dropped before they were read.
+    pub(crate) lost: u64,
+    /// Why it has no owner, if the last one failed.
+    pub(crate) problem: Option<String>,
 }
 
 async fn status_of(cluster: &Cluster, partition: u32) -> anyhow::Result<PartitionStatus> {
     let held =
         holding(&cluster.leases, &format!("partition.{partition}")).await?.map(|(held, _)| held);
-    let checkpoint =
-        look_up(cluster, partition).await?.0.checkpoints.first().map_or(0, |latest| latest.1);
+    let (pointer, checkpoints) = look_up(cluster, partition).await?;
+    let checkpoint = checkpoints.first().map_or(0, |latest| latest.1);
+    let lost = held.as_ref().map_or(0, |held| held.lost).max(pointer.lost);
     let applied = held.as_ref().map_or(0, |held| held.applied).max(checkpoint);
     let counter = pull::Config {
         filter_subject: cluster.log_subject(partition),
@@ -36,12 +42,21 @@ async fn status_of(cluster: &Cluster, partition: u32) -> anyhow::Result<Partitio
         ..Default::default()
     };
     let lag = asked(cluster.log.create_consumer(counter)).await?.cached_info().num_pending;
-    Ok(PartitionStatus { partition, owner: held.map(|held| held.owner), applied, checkpoint, lag })
+    let owner = held.map(|held| held.owner);
+    Ok(PartitionStatus {
+        partition,
+        owner,
+        applied,
+        checkpoint,
+        lag,
+        lost,
+        problem: pointer.problem,
+    })
 }
 
 pub(crate) fn status(options: &Options) -> anyhow::Result<Vec<PartitionStatus>> {
     runtime()?.block_on(async {
-        let cluster = Cluster::open(options, false).await?;
+        let cluster = Cluster::open(options, false, &Default::default()).await?;
         futures_util::future::try_join_all(
             (0..cluster.partitions).map(|partition| status_of(&cluster, partition)),
         )

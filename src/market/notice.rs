@@ -24,6 +24,7 @@ pub(crate) enum Cause {
     Removed,
     Retired,
     Reset,
+    Retention,
     /// Of an event that a later release wrote.
     Unknown,
 }
@@ -52,6 +53,7 @@ impl Cause {
             Self::Removed => "the symbol was removed",
             Self::Retired => "the symbol was retired after a long silence",
             Self::Reset => "the symbol was reset, and learns anew",
+            Self::Retention => "the cluster's log dropped ticks before they were read",
             Self::Unknown => "",
         }
     }
@@ -79,7 +81,7 @@ pub(crate) enum Notice {
     InputEnds,
     /// Forgets all that was learned, and begins a new epoch.
     Reset,
-    /// A crash has lost ticks, so the jumps that are undecided can no longer be judged.
+    /// Ticks are lost for good, so the jumps that are undecided can no longer be judged.
     TicksLost,
 }
 
@@ -105,6 +107,7 @@ persist!(
         Removed = 17,
         Retired = 18,
         Reset = 19,
+        Retention = 20,
     }
 );
 persist_as!(

@@ -17,8 +17,28 @@ pub(crate) struct BlockOrigin {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Reader {
-    pub(crate) known: Vec<Known>,
+    pub(crate) known: Vec<Option<Known>>,
     pub(crate) origins: Vec<BlockOrigin>,
+    #[serde(default)]
+    pub(crate) tallies: Vec<Tally>,
+    #[serde(default)]
+    pub(crate) lossy_feeds: Vec<u64>,
+    #[serde(default)]
+    pub(crate) lost: u64,
+    #[serde(default)]
+    pub(crate) generation: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Tally {
+    pub(crate) feed: u64,
+    pub(crate) ticks: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Marker {
+    pub(crate) generation: u64,
+    pub(crate) written: Vec<Tally>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
