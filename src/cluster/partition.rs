@@ -1,214 +1,318 @@
 //! Runs one partition's monitors for as long as its lease holds.
 
-use std::sync::atomic::Ordering;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::{Context, bail};
-use async_nats::jetstream::consumer::DeliverPolicy;
-use async_nats::jetstream::consumer::pull::{Ordered, OrderedConfig};
-use bytes::Bytes;
-use futures_util::StreamExt;
-use tokio::sync::{mpsc, oneshot};
-use tokio::time::{Instant, sleep_until, timeout};
+use anyhow::{Context, anyhow, ensure};
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::time::{Instant, sleep_until};
 use tokio_stream::wrappers::ReceiverStream;
 
-use super::block::Block;
+use super::block::{LogMessage, Marker};
+use super::budget::SymbolBudget;
 use super::events::{self, EventSink};
 use super::lease::LeaseGuard;
-use super::pointer::CheckpointStore;
-use super::reader::Reader;
-use super::{Cluster, TIMEOUT, Work, asked, persistently};
-use crate::market::Timestamp;
+use super::pointer::{self, CheckpointStore};
+use super::reader::{Loss, Output, Reader, Room};
+use super::retry::asked;
+use super::settings::{self, FIRST_GENERATION};
+use super::tail::Tail;
+use super::{Cluster, Work, tally};
+use crate::lock::locked;
+use crate::market::{Rejection, Timestamp};
+use crate::metrics::PartitionLoad;
+use crate::report::thousands;
 use crate::runtime::{
     Command, Consistency, Delivered, Message, PendingSnapshot, Pipeline, SnapshotRequest,
 };
 use crate::service::{Input, Service};
+use crate::settings::SettingsBySymbol;
 use crate::state;
 use crate::store::write_checkpoint;
 
-/// After this long without a block, the stream is asked whether that is right.
-const QUIET: Duration = Duration::from_secs(2);
+/// A quiet partition compares what it has read with what was written this often.
+const TALLY_EVERY: Duration = Duration::from_secs(10);
 
-/// A partition's messages in order, through any trouble with the server.
-struct Tail {
-    cluster: Cluster,
-    subject: String,
-    /// The last message returned.
+/// What a worker's partitions share.
+#[derive(Clone)]
+pub(super) struct Shared {
+    pub(super) cluster: Cluster,
+    pub(super) work: Work,
+    pub(super) budget: SymbolBudget,
+    /// The latest generation of the settings.
+    pub(super) generation: watch::Receiver<u64>,
+    /// False while partitions are being taken. Their symbols come before new ones.
+    pub(super) is_settled: watch::Receiver<bool>,
+}
+
+impl Shared {
+    async fn settings(&self, generation: u64) -> anyhow::Result<Arc<SettingsBySymbol>> {
+        let stored = settings::load(&self.cluster, generation.max(FIRST_GENERATION)).await?;
+        Ok(stored.with_tail_index(self.work.pipeline.settings.common.tail_index).into())
+    }
+}
+
+/// A checkpoint that has been asked for, with the reader's state and place at that moment.
+struct Pending {
+    snapshot: oneshot::Receiver<PendingSnapshot>,
+    reader: Vec<u8>,
     applied: u64,
-    messages: Option<Ordered>,
-    check_at: Instant,
+    lost: u64,
 }
 
-impl Tail {
-    async fn next(&mut self) -> Bytes {
-        loop {
-            let messages = match &mut self.messages {
-                Some(messages) => messages,
-                None => {
-                    let consumer = persistently("read the log", || {
-                        Self::consumer(&self.cluster, &self.subject, self.applied)
-                    })
-                    .await;
-                    self.check_at = Instant::now() + QUIET;
-                    self.messages.insert(consumer)
-                }
-            };
-            match tokio::time::timeout_at(self.check_at, messages.next()).await {
-                Ok(Some(Ok(message))) => {
-                    self.check_at = Instant::now() + QUIET;
-                    // A consumer that is rebuilt before its first message starts from the beginning.
-                    if let Some(sequence) = message
-                        .info()
-                        .ok()
-                        .map(|info| info.stream_sequence)
-                        .filter(|&sequence| sequence > self.applied)
-                    {
-                        self.applied = sequence;
-                        return message.payload.clone();
-                    }
-                }
-                Ok(_) => self.messages = None,
-                Err(_) => {
-                    self.check_at = Instant::now() + QUIET;
-                    let last = timeout(
-                        TIMEOUT,
-                        self.cluster.log.get_last_raw_message_by_subject(&self.subject),
-                    )
-                    .await;
-                    // A server that has restarted has forgotten the consumer, and says nothing.
-                    if matches!(last, Ok(Ok(last)) if last.sequence > self.applied) {
-                        self.messages = None;
-                    }
-                }
-            }
-        }
-    }
-
-    async fn consumer(cluster: &Cluster, subject: &str, applied: u64) -> anyhow::Result<Ordered> {
-        let deliver_policy = DeliverPolicy::ByStartSequence { start_sequence: applied + 1 };
-        let config =
-            OrderedConfig { filter_subject: subject.into(), deliver_policy, ..Default::default() };
-        asked(asked(cluster.log.create_consumer(config)).await?.messages()).await
-    }
-}
-
-/// Returns once `release` completes and the last checkpoint is stored.
+/// Returns once `release` completes and the last checkpoint is stored. `loading` is dropped once
+/// the partition's symbols have their room.
 pub(super) async fn run(
-    cluster: Cluster,
+    shared: Shared,
     partition: u32,
-    work: Work,
+    checkpoints: &CheckpointStore,
     guard: LeaseGuard,
+    loading: impl Sized,
     release: oneshot::Receiver<()>,
 ) -> anyhow::Result<()> {
-    let checkpoints = CheckpointStore::claim(&cluster, partition, guard.assured().await).await?;
-    let (sender, messages) = mpsc::channel(4);
-    let mut reader = Reader::default();
-    let mut applied = 0;
-    if let Some((snapshot, mut known, last)) = checkpoints.load().await? {
-        let symbols = snapshot.contents.symbols();
-        let changes = snapshot.contents.settings.describe_changes(&work.pipeline.settings, symbols);
-        if let Some(incompatibility) = changes.first() {
-            bail!(
-                "the checkpoint of partition {partition} does not fit these settings: {incompatibility}; give every worker the same ones"
-            );
-        }
-        sender.send(Message::Restore(snapshot.into())).await?;
-        sender.send(Message::EndRecovery { rewinds: known.rewind(Timestamp::now()) }).await?;
-        sender.send(Message::Command(Command::Reconfigure(work.pipeline.settings.clone()))).await?;
-        reader = known;
-        applied = last;
+    let cluster = shared.cluster.clone();
+    let (monitors, messages) = mpsc::channel(4);
+    let mut room = Room { share: shared.budget.share(), limit: shared.work.pipeline.limit.clone() };
+    let (snapshot, mut reader, applied) = match pointer::load(&cluster, partition).await? {
+        Some((snapshot, reader, applied)) => (Some(snapshot), reader, applied),
+        None => (None, Reader::default(), 0),
+    };
+    ensure!(
+        room.share.grow(reader.symbol_count()),
+        "it has {} symbols, and --max-symbols leaves this worker room for {}; raise that, or add a worker",
+        reader.symbol_count(),
+        room.share.room()
+    );
+    drop(loading);
+    let settings = shared.settings(reader.generation).await?;
+    if let Some(snapshot) = snapshot {
+        monitors.send(Message::Restore(snapshot.into())).await?;
+        monitors.send(Message::EndRecovery { rewinds: reader.rewind(Timestamp::now()) }).await?;
+        monitors.send(Message::Command(Command::Reconfigure(settings.clone()))).await?;
     }
-    if let Some(first) = asked(cluster.log.get_info())
-        .await
-        .ok()
-        .map(|info| info.state.first_sequence)
-        .filter(|&first| applied > 0 && first > applied + 1)
-    {
-        tracing::warn!(
-            "the log has dropped its messages {} to {}; partition {partition} may have missed ticks",
-            applied + 1,
-            first - 1
-        );
-    }
-    guard.applied.store(applied, Ordering::Relaxed);
-    let (sink, batches) = EventSink::new();
-    let pipeline = Pipeline { finishes: false, ..work.pipeline.clone() };
+    let (sink, batches) = EventSink::new(cluster.metrics.clone());
+    let pipeline = Pipeline {
+        settings,
+        finishes: false,
+        metrics: Arc::default(),
+        ..shared.work.pipeline.clone()
+    };
     let service = Service {
         sink: Some(Box::new(sink)),
         ..Service::new(pipeline, Input::Stream(Box::pin(ReceiverStream::new(messages))))
     };
-    let (ended, monitors) = oneshot::channel();
+    let (ended, has_ended) = oneshot::channel();
     std::thread::Builder::new()
         .name("partition".into())
         .spawn(move || ended.send(service.run(std::future::pending())).is_ok())?;
-    let tail = Tail {
-        cluster: cluster.clone(),
-        subject: cluster.log_subject(partition),
-        applied,
-        messages: None,
-        check_at: Instant::now(),
-    };
     let (snapshots, to_store) = mpsc::channel(1);
-    let feeding = feed(tail, reader, &work, &guard, (sender, snapshots), release);
+    let is_unsaved = AtomicBool::new(false);
+    let feeder = Feeder {
+        tail: Tail::after(&cluster, partition, applied),
+        marked: reader.generation.max(FIRST_GENERATION),
+        tally_at: Instant::now(),
+        is_unsaved: &is_unsaved,
+        guard: guard.clone(),
+        shared,
+        partition,
+        reader,
+        applied,
+        room,
+        monitors,
+        snapshots,
+    };
     let writing = async {
-        events::write_all(cluster.clone(), guard.clone(), batches).await;
+        events::write_all(cluster, guard, batches).await;
         Ok(())
     };
-    tokio::try_join!(feeding, store_all(checkpoints, to_store), writing, async {
-        monitors.await?.map(drop)
-    })
-    .map(drop)
+    // A fault of the log's is an outcome like any other: what came before it is drained and stored.
+    let feeding = async { anyhow::Ok(feeder.run(release).await) };
+    let storing = store_all(checkpoints, to_store, &is_unsaved);
+    tokio::try_join!(feeding, storing, writing, async { has_ended.await?.map(drop) })?.0
 }
 
-/// A checkpoint that has been asked for, with the reader's state and place at that moment.
-type Pending = (oneshot::Receiver<PendingSnapshot>, Vec<u8>, u64);
+/// Takes the log to the monitors.
+struct Feeder<'a> {
+    shared: Shared,
+    partition: u32,
+    guard: LeaseGuard,
+    tail: Tail,
+    reader: Reader,
+    /// The last message that the reader has taken.
+    applied: u64,
+    room: Room,
+    /// The latest generation that this owner has written a marker for, or has started from.
+    marked: u64,
+    tally_at: Instant,
+    /// Whether the state differs from the last checkpoint.
+    is_unsaved: &'a AtomicBool,
+    monitors: mpsc::Sender<Message>,
+    snapshots: mpsc::Sender<Pending>,
+}
 
-async fn feed(
-    mut tail: Tail,
-    mut reader: Reader,
-    work: &Work,
-    guard: &LeaseGuard,
-    (monitors, snapshots): (mpsc::Sender<Message>, mpsc::Sender<Pending>),
-    mut release: oneshot::Receiver<()>,
-) -> anyhow::Result<()> {
-    // Partitions that were taken together should not all be saved together.
-    let mut saved = tail.applied;
-    let mut due = Instant::now() + work.checkpoint_every.mul_f64(0.5 + 0.5 * fastrand::f64());
-    loop {
-        let is_last = tokio::select! {
-            biased;
-            _ = &mut release => true,
-            () = sleep_until(due) => false,
-            bytes = tail.next() => {
-                match Block::read(&bytes) {
-                    Ok(block) => monitors.send(Message::Entries(reader.entries(block, work.pipeline.limit.max))).await?,
-                    Err(error) if Block::is_newer(&bytes) => bail!("cannot read message {} of the log: {error}", tail.applied),
-                    Err(error) => tracing::error!("skipped message {} of the log: {error}", tail.applied),
+impl Feeder<'_> {
+    async fn run(mut self, mut release: oneshot::Receiver<()>) -> anyhow::Result<()> {
+        let every = self.shared.work.checkpoint_every;
+        // Partitions that were taken together should not all be saved together.
+        let mut due = Instant::now() + every.mul_f64(0.5 + 0.5 * fastrand::f64());
+        let outcome = loop {
+            self.report_progress();
+            let message = tokio::select! {
+                biased;
+                _ = &mut release => break Ok(()),
+                () = sleep_until(due) => {
+                    if self.snapshots.capacity() > 0 {
+                        self.save().await?;
+                    }
+                    due = Instant::now() + every;
+                    continue;
                 }
-                guard.applied.store(tail.applied, Ordering::Relaxed);
-                continue;
+                Ok(()) = self.shared.generation.changed() => None,
+                message = self.tail.next() => Some(message),
+            };
+            self.mark_generation().await;
+            let mut out = Output::default();
+            match message {
+                Some(Some(message)) => {
+                    if let Err(error) = self.take(&message, &mut out).await {
+                        break Err(error);
+                    }
+                }
+                Some(None) => self.compare_tallies().await,
+                None => {}
             }
+            if let Some(now) = self.room.share.room_wanted_at() {
+                self.reader.retire(now, |_| false, &mut self.room, &mut out);
+            }
+            self.send(out).await?;
         };
-        if tail.applied > saved && (is_last || snapshots.capacity() > 0) {
-            let permit = snapshots.reserve().await?;
+        self.save().await.and(outcome)
+    }
+
+    async fn take(
+        &mut self,
+        message: &async_nats::Message,
+        out: &mut Output,
+    ) -> anyhow::Result<()> {
+        let unreadable = |error| {
+            let (log, place) =
+                (&self.shared.cluster.log.cached_info().config.name, self.tail.applied);
+            anyhow!(
+                "cannot read message {place} of the log: {error}; upgrade this worker, or delete the message with `nats stream rmm {log} {place}`"
+            )
+        };
+        match LogMessage::read(&message.payload).map_err(unreadable)? {
+            LogMessage::Block(block) => {
+                if self.room.share.room() > 0 && !self.reader.knows_all(&block) {
+                    // A worker that is stopping takes no more partitions.
+                    drop(self.shared.is_settled.wait_for(|&is_settled| is_settled).await);
+                }
+                let ticks_before = tally::ticks_before(message.headers.as_ref());
+                self.reader.take_block(block, ticks_before, &mut self.room, out);
+            }
+            LogMessage::Marker(Marker { generation, written }) => {
+                if generation > self.reader.generation.max(FIRST_GENERATION) {
+                    let settings = self.shared.settings(generation).await?;
+                    self.monitors.send(Message::Command(Command::Reconfigure(settings))).await?;
+                    self.reader.generation = generation;
+                }
+                self.reader.take_written(&written, out);
+            }
+        }
+        self.applied = self.tail.applied;
+        self.is_unsaved.store(true, Ordering::Relaxed);
+        Ok(())
+    }
+
+    async fn send(
+        &mut self,
+        Output { entries, ticks, rejected, losses }: Output,
+    ) -> anyhow::Result<()> {
+        let role = &self.shared.cluster.metrics.role;
+        role.ticks.fetch_add(ticks, Ordering::Relaxed);
+        (0..rejected).for_each(|_| role.count_rejection(Rejection::TooManySymbols));
+        for Loss { ticks, blocks } in losses {
+            role.lost_ticks.fetch_add(ticks, Ordering::Relaxed);
+            let (count, unit) =
+                if ticks > 0 { (ticks, "ticks") } else { (blocks, "batches of ticks") };
+            tracing::error!(
+                "partition {} lost {} {unit}, which the log dropped before they were read; raise the retention, or add workers",
+                self.partition,
+                thousands(count)
+            );
+        }
+        if !entries.is_empty() {
+            self.is_unsaved.store(true, Ordering::Relaxed);
+            self.monitors.send(Message::Entries(entries)).await?;
+        }
+        Ok(())
+    }
+
+    fn report_progress(&self) {
+        self.guard.progress.applied.store(self.applied, Ordering::Relaxed);
+        self.guard.progress.lost.store(self.reader.lost, Ordering::Relaxed);
+        let load = PartitionLoad { symbols: self.reader.symbol_count(), lag: self.tail.lag };
+        locked(&self.shared.cluster.metrics.role.partitions).insert(self.partition, load);
+    }
+
+    /// False if the marker may not have been written. One that is written twice does no harm.
+    async fn publish(&mut self, marker: Marker) -> bool {
+        let cluster = &self.shared.cluster;
+        let subject = cluster.log_subject(self.partition);
+        let publish =
+            async { cluster.jetstream.publish(subject, marker.to_bytes().into()).await?.await };
+        asked(publish).await.is_ok()
+    }
+
+    async fn mark_generation(&mut self) {
+        let generation = *self.shared.generation.borrow();
+        if generation > self.marked.max(self.reader.generation)
+            && self.publish(Marker { generation, ..Marker::default() }).await
+        {
+            self.marked = generation;
+        }
+    }
+
+    /// Finds the ticks that were dropped from the end of the log, which no later block tells of.
+    async fn compare_tallies(&mut self) {
+        // The log may have dropped a marker too.
+        self.marked = self.reader.generation.max(FIRST_GENERATION);
+        if Instant::now() >= self.tally_at
+            && let Ok(written) = tally::written(&self.shared.cluster, self.partition).await
+        {
+            self.tally_at = Instant::now() + TALLY_EVERY;
+            let is_short = written.iter().any(|&tally| self.reader.unread(tally) > Some(0));
+            if is_short && self.tail.is_at_end().await == Some(true) {
+                self.publish(Marker { written, ..Marker::default() }).await;
+            }
+        }
+    }
+
+    async fn save(&mut self) -> anyhow::Result<()> {
+        if self.is_unsaved.swap(false, Ordering::Relaxed) {
+            let permit = self.snapshots.reserve().await?;
             let (reply, snapshot) = oneshot::channel();
             let request = SnapshotRequest { consistency: Consistency::Buffered, writer: None };
-            monitors.send(Message::Command(Command::Snapshot(request, reply))).await?;
-            permit.send((snapshot, state::to_bytes(&reader), tail.applied));
-            saved = tail.applied;
+            self.monitors.send(Message::Command(Command::Snapshot(request, reply))).await?;
+            let reader = state::to_bytes(&self.reader);
+            permit.send(Pending {
+                snapshot,
+                reader,
+                applied: self.applied,
+                lost: self.reader.lost,
+            });
         }
-        if is_last {
-            return Ok(());
-        }
-        due = Instant::now() + work.checkpoint_every;
+        Ok(())
     }
 }
 
 async fn store_all(
-    mut checkpoints: CheckpointStore,
+    checkpoints: &CheckpointStore,
     mut pending: mpsc::Receiver<Pending>,
+    is_unsaved: &AtomicBool,
 ) -> anyhow::Result<()> {
-    while let Some((snapshot, mut bytes, applied)) = pending.recv().await {
+    while let Some(Pending { snapshot, reader: mut bytes, applied, lost }) = pending.recv().await {
         let snapshot = snapshot.await?;
         let encode = move || {
             write_checkpoint(&snapshot, &mut bytes)?;
@@ -217,7 +321,10 @@ async fn store_all(
                 .then_some(bytes)
                 .context("the events before a checkpoint were not all written")
         };
-        checkpoints.store(&tokio::task::spawn_blocking(encode).await??, applied).await?;
+        let bytes = tokio::task::spawn_blocking(encode).await??;
+        if !checkpoints.store(&bytes, applied, lost).await? {
+            is_unsaved.store(true, Ordering::Relaxed);
+        }
     }
     Ok(())
 }

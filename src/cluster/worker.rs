@@ -1,15 +1,25 @@
 //! Holds an even share of the partitions. Each worker works its share out for itself.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
-use tokio::sync::oneshot;
+use anyhow::anyhow;
+use futures_util::FutureExt;
+use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
 
+use super::budget::SymbolBudget;
 use super::lease::Lease;
 use super::members::Members;
-use super::pointer::Superseded;
-use super::{Cluster, Options, own_name, partition, runtime};
+use super::partition::{self, Shared};
+use super::pointer::{CheckpointStore, Superseded};
+use super::retry::{Attempts, asked};
+use super::settings::{self, Candidate};
+use super::{Cluster, Options, own_name, runtime};
+use crate::lock::locked;
 use crate::runtime::Pipeline;
 use crate::service::Signals;
 
@@ -21,26 +31,49 @@ const SURPLUS_ROUNDS: u32 = 3;
 /// Without a last checkpoint, a successor only has more of the log to repeat.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(20);
 
+/// New symbols wait no longer for the worker to take its share.
+const SETTLING: Duration = Duration::from_secs(10);
+/// A partition that has failed is left to others for this long, and twice as long each time after.
+const FIRST_BACKOFF: Duration = Duration::from_secs(2);
+const MAX_BACKOFF: Duration = Duration::from_secs(60);
+/// Its fault ends this long after the backoff, unless it has failed again.
+const PROBATION: Duration = Duration::from_secs(15);
+
 #[derive(Debug, Clone)]
 pub(crate) struct Work {
     /// Each partition runs one like it.
     pub(crate) pipeline: Pipeline,
     pub(crate) checkpoint_every: Duration,
+    /// Whether these settings replace the cluster's.
+    pub(crate) changes_settings: bool,
 }
 
 async fn hold(
     mut lease: Lease,
-    cluster: Cluster,
+    shared: Shared,
     number: u32,
-    work: Work,
+    loading: Arc<()>,
     release: oneshot::Receiver<()>,
 ) -> (u32, anyhow::Result<()>) {
     tracing::info!("took partition {number}");
+    let (cluster, guard) = (shared.cluster.clone(), lease.guard());
+    let run = async {
+        let checkpoints = CheckpointStore::claim(&cluster, number, guard.assured().await).await?;
+        let run = partition::run(shared, number, &checkpoints, guard, loading, release);
+        let outcome = AssertUnwindSafe(run).catch_unwind().await;
+        let outcome = outcome.unwrap_or_else(|_| Err(anyhow!("internal error: its task panicked")));
+        if let Err(error) = &outcome {
+            drop(asked(checkpoints.note_problem(&format!("{error:#}"))).await);
+        }
+        outcome
+    };
     let outcome = tokio::select! {
         biased;
-        outcome = partition::run(cluster, number, work, lease.guard(), release) => outcome,
-        () = lease.keep() => Err(Superseded.into()),
+        outcome = run => outcome,
+        () = lease.keep(&cluster.retries) => Err(Superseded.into()),
     };
+    locked(&cluster.metrics.role.partitions).remove(&number);
+    cluster.metrics.forget_fault(&CheckpointStore::part(number));
     lease.release().await;
     match outcome {
         Ok(()) => tracing::info!("gave up partition {number}"),
@@ -52,63 +85,189 @@ async fn hold(
     (number, Ok(()))
 }
 
+struct Backoff {
+    length: Duration,
+    until: Instant,
+}
+
+struct Worker<'a> {
+    shared: &'a Shared,
+    name: String,
+    /// The sender is gone once a partition is being given up.
+    held: BTreeMap<u32, Option<oneshot::Sender<()>>>,
+    tasks: JoinSet<(u32, anyhow::Result<()>)>,
+    failed: BTreeMap<u32, Backoff>,
+    /// Each partition that is being loaded has a copy.
+    loading: Arc<()>,
+    surplus_rounds: u32,
+    /// While the server refuses leases.
+    acquiring: Option<Attempts<'a>>,
+}
+
+impl Worker<'_> {
+    /// Takes the outcomes of partitions that have ended, and reports those that failed.
+    fn collect(&mut self) -> anyhow::Result<()> {
+        let (metrics, now) = (&self.shared.cluster.metrics, Instant::now());
+        let part = |number| format!("partition {number}");
+        while let Some((number, outcome)) = self.tasks.try_join_next().transpose()? {
+            self.held.remove(&number);
+            if let Err(error) = outcome {
+                metrics.report(
+                    &part(number),
+                    Err(format!("cannot run partition {number}: {error:#}")),
+                );
+                let before = self.failed.get(&number);
+                let length =
+                    before.map_or(FIRST_BACKOFF, |before| (2 * before.length).min(MAX_BACKOFF));
+                self.failed.insert(number, Backoff { length, until: now + length });
+            }
+        }
+        self.failed.retain(|&number, backoff| {
+            let is_over = now > backoff.until + PROBATION;
+            if is_over {
+                metrics.forget_fault(&part(number));
+            }
+            !is_over
+        });
+        Ok(())
+    }
+
+    /// Gives partitions up or takes more, and returns how many are still missing from `share`.
+    async fn balance(&mut self, share: usize) -> usize {
+        let cluster = &self.shared.cluster;
+        let kept = self.held.values().flatten().count();
+        self.surplus_rounds = if kept > share { self.surplus_rounds + 1 } else { 0 };
+        if self.surplus_rounds >= SURPLUS_ROUNDS {
+            let surplus = self.held.values_mut().filter(|release| release.is_some()).skip(share);
+            surplus.for_each(|release| *release = None);
+        }
+        let began = Instant::now();
+        let is_resting =
+            |number: &u32| self.failed.get(number).is_some_and(|backoff| began < backoff.until);
+        let mut others: Vec<u32> = (0..cluster.partitions)
+            .filter(|number| !self.held.contains_key(number) && !is_resting(number))
+            .collect();
+        fastrand::shuffle(&mut others);
+        let mut wanted = share.saturating_sub(kept);
+        let mut refusal = None;
+        while let Some(number) = others.pop().filter(|_| wanted > 0 && began.elapsed() < 2 * ROUND)
+        {
+            match Lease::acquire(&cluster.leases, format!("partition.{number}"), &self.name).await {
+                Ok(Some(lease)) => {
+                    let (release, released) = oneshot::channel();
+                    self.tasks.spawn(hold(
+                        lease,
+                        self.shared.clone(),
+                        number,
+                        self.loading.clone(),
+                        released,
+                    ));
+                    self.held.insert(number, Some(release));
+                    wanted -= 1;
+                }
+                Ok(None) => {}
+                Err(error) => refusal = Some(error),
+            }
+        }
+        match refusal {
+            Some(error) => self
+                .acquiring
+                .get_or_insert_with(|| cluster.retries.begin("take a lease"))
+                .fail(&error),
+            None => self.acquiring = None,
+        }
+        wanted.saturating_sub(
+            self.failed.keys().filter(|number| !self.held.contains_key(number)).count(),
+        )
+    }
+}
+
 /// Runs until it is stopped, and then hands its partitions on.
 pub(crate) fn work(options: &Options, work: &Work, signals: &Signals) -> anyhow::Result<()> {
     let runtime = runtime()?;
     let outcome = runtime.block_on(async {
-        let cluster = Cluster::open(options, true).await?;
-        let name = own_name();
-        let mut members =
-            Members::join(cluster.jetstream.client(), &cluster.nats.prefix, &name).await?;
-        tracing::info!("working as {name}");
-        // The sender is gone once a partition is being given up.
-        let mut held = BTreeMap::<u32, Option<oneshot::Sender<()>>>::new();
-        let mut tasks = JoinSet::new();
-        let mut surplus_rounds = 0;
-        let mut outcome = Ok(());
-        for round in (0..).take_while(|_| !signals.has_stopped()) {
-            while let Some((number, ended)) = tasks.try_join_next().transpose()? {
-                held.remove(&number);
-                outcome = outcome.and(ended);
-            }
-            if outcome.is_err() {
-                break;
-            }
-            let share = members.share(cluster.partitions as usize).await;
-            let kept = held.values().flatten().count();
-            surplus_rounds = if kept > share { surplus_rounds + 1 } else { 0 };
-            if surplus_rounds >= SURPLUS_ROUNDS {
-                held.values_mut()
-                    .filter(|release| release.is_some())
-                    .skip(share)
-                    .for_each(|release| *release = None);
-            }
-            let mut others: Vec<u32> =
-                (0..cluster.partitions).filter(|number| !held.contains_key(number)).collect();
-            fastrand::shuffle(&mut others);
-            let mut wanted = if round < LISTENING_ROUNDS { 0 } else { share.saturating_sub(kept) };
-            let began = std::time::Instant::now();
-            while let Some(number) =
-                others.pop().filter(|_| wanted > 0 && began.elapsed() < 2 * ROUND)
-            {
-                if let Some(lease) =
-                    Lease::acquire(&cluster.leases, format!("partition.{number}"), &name).await
-                {
-                    let (release, released) = oneshot::channel();
-                    tasks.spawn(hold(lease, cluster.clone(), number, work.clone(), released));
-                    held.insert(number, Some(release));
-                    wanted -= 1;
-                }
-            }
-            tokio::time::sleep(ROUND).await;
-        }
-        drop(held);
-        members.leave().await;
-        if tokio::time::timeout(SHUTDOWN_GRACE, tasks.join_all()).await.is_err() {
-            tracing::warn!("left without storing every checkpoint");
-        }
-        outcome
+        let cluster = Cluster::open(options, true, &work.pipeline.metrics).await?;
+        cluster.watch_connection();
+        let kinds: Vec<_> = work.pipeline.events.iter().map(|kind| kind.name()).collect();
+        let candidate = Candidate {
+            settings: work.pipeline.settings.clone(),
+            output: format!("--events {} in {:?}", kinds.join(","), cluster.nats.encoding),
+            changes_settings: work.changes_settings,
+        };
+        let generation = tokio::select! {
+            generation = settings::join(&cluster, &candidate) => generation?,
+            () = signals.stopped() => return Ok(()),
+        };
+        serve(cluster, generation, work, signals).await
     });
     runtime.shutdown_background();
     outcome
+}
+
+async fn serve(
+    cluster: Cluster,
+    generation: u64,
+    work: &Work,
+    signals: &Signals,
+) -> anyhow::Result<()> {
+    let name = own_name();
+    let mut members =
+        Members::join(cluster.jetstream.client(), &cluster.nats.prefix, &name).await?;
+    tracing::info!("working as {name}");
+    let (settled, is_settled) = watch::channel(false);
+    let shared = Shared {
+        generation: follow_settings(cluster.clone(), generation),
+        budget: SymbolBudget::new(work.pipeline.limit.max),
+        work: work.clone(),
+        cluster,
+        is_settled,
+    };
+    let mut worker = Worker {
+        shared: &shared,
+        name,
+        held: BTreeMap::new(),
+        tasks: JoinSet::new(),
+        failed: BTreeMap::new(),
+        loading: Arc::default(),
+        surplus_rounds: 0,
+        acquiring: None,
+    };
+    let mut complete_at = Instant::now();
+    for round in (0..).take_while(|_| !signals.has_stopped()) {
+        worker.collect()?;
+        let share = members.share(shared.cluster.partitions as usize).await;
+        if round >= LISTENING_ROUNDS {
+            if worker.balance(share).await == 0 && Arc::strong_count(&worker.loading) == 1 {
+                complete_at = Instant::now();
+                settled.send_replace(true);
+            } else {
+                settled.send_replace(complete_at.elapsed() > SETTLING);
+            }
+            shared.cluster.metrics.role.is_active.fetch_or(*settled.borrow(), Ordering::Relaxed);
+        }
+        tokio::time::sleep(ROUND).await;
+    }
+    drop((settled, worker.held));
+    members.leave().await;
+    if tokio::time::timeout(SHUTDOWN_GRACE, worker.tasks.join_all()).await.is_err() {
+        tracing::warn!("left without storing every checkpoint");
+    }
+    Ok(())
+}
+
+fn follow_settings(cluster: Cluster, mut generation: u64) -> watch::Receiver<u64> {
+    let (latest, follower) = watch::channel(generation);
+    tokio::spawn(async move {
+        loop {
+            tokio::time::sleep(4 * ROUND).await;
+            if let Some(newer) = settings::newer_than(&cluster, generation).await {
+                tracing::warn!(
+                    "another worker has changed the cluster's settings, which this one now follows; give it the same before it restarts"
+                );
+                generation = newer;
+                latest.send_replace(newer);
+            }
+        }
+    });
+    follower
 }
