@@ -1,66 +1,12 @@
 //! `ingest` and `work`, on real JetStream servers.
 
-use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use async_nats::jetstream::consumer::pull::OrderedConfig;
-use futures_util::{StreamExt, TryStreamExt};
-use serde_json::Value;
-
+use crate::support::cluster::{await_shares, by_symbol, stored};
 use crate::support::command::*;
 use crate::support::exchange::Exchange;
-use crate::support::nats::{Nats, runtime};
+use crate::support::nats::Nats;
 use crate::support::process::{Running, eventually};
-
-/// Every event in the stream, once there are at least `count`.
-fn stored(url: &str, count: usize) -> Vec<Value> {
-    let read = async || {
-        let jetstream = async_nats::jetstream::new(async_nats::connect(url).await.ok()?);
-        let stream = jetstream.get_stream("wavevol_events").await.ok()?;
-        let length =
-            Some(stream.cached_info().state.messages as usize).filter(|&length| length >= count)?;
-        let messages =
-            stream.create_consumer(OrderedConfig::default()).await.ok()?.messages().await.ok()?;
-        messages
-            .take(length)
-            .map_ok(|message| rmp_serde::from_slice(&message.payload).unwrap())
-            .try_collect()
-            .await
-            .ok()
-    };
-    let runtime = runtime();
-    eventually("the events", || {
-        std::thread::sleep(Duration::from_millis(200));
-        runtime
-            .block_on(async { tokio::time::timeout(Duration::from_secs(20), read()).await })
-            .ok()?
-    })
-}
-
-fn by_symbol(mut events: Vec<Value>) -> Vec<Value> {
-    events.sort_by_cached_key(|event| event["symbol"].to_string());
-    events
-}
-
-/// Waits until the partitions are shared evenly among just these workers.
-#[track_caller]
-fn await_shares(url: &str, workers: &[&Running]) {
-    let names: Vec<_> = workers.iter().map(|worker| worker.address("working as ")).collect();
-    eventually("even shares", || {
-        std::thread::sleep(Duration::from_millis(100));
-        let status: Value =
-            serde_json::from_slice(&wavevol(&format!("status --json --nats {url}")).stdout).ok()?;
-        let mut shares = BTreeMap::new();
-        status["partitions"]
-            .as_array()?
-            .iter()
-            .for_each(|partition| *shares.entry(partition["owner"].as_str()).or_insert(0) += 1);
-        names
-            .iter()
-            .all(|name| shares.get(&Some(name.as_str())) == Some(&(6 / names.len())))
-            .then_some(())
-    });
-}
 
 #[test]
 fn kills_freezes_joins_and_a_server_restart_leave_the_events_of_one_replay() {

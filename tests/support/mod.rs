@@ -1,6 +1,7 @@
 //! Helpers for the tests.
 
 pub mod browser;
+pub mod cluster;
 pub mod command;
 pub mod exchange;
 pub mod market;
