@@ -28,8 +28,9 @@ pub(crate) enum RecordedOrder {
 #[derive(Default)]
 pub(crate) struct ReorderBuffer {
     is_holding: bool,
-    /// Each with its place among all that were held.
-    held: HashMap<Symbol, VecDeque<(u64, Event)>>,
+    /// Each with its place among all that were held. None ends the events of a symbol that closed,
+    /// since its numbers begin again if it returns.
+    held: HashMap<Symbol, VecDeque<Option<(u64, Event)>>>,
     arrivals: u64,
 }
 
@@ -41,8 +42,14 @@ impl ReorderBuffer {
             return Some(event);
         }
         self.arrivals += 1;
-        self.held.entry(event.symbol.clone()).or_default().push_back((self.arrivals, event));
+        self.held.entry(event.symbol.clone()).or_default().push_back(Some((self.arrivals, event)));
         None
+    }
+
+    pub(crate) fn note_closed(&mut self, symbol: Symbol) {
+        if self.is_holding {
+            self.held.entry(symbol).or_default().push_back(None);
+        }
     }
 
     /// The events that may now be published.
@@ -53,11 +60,19 @@ impl ReorderBuffer {
             RecordedOrder::Runs(runs) => {
                 for (symbol, seq) in runs {
                     let Some(held) = self.held.get_mut(&symbol) else { continue };
-                    released.extend(held.drain(..held.partition_point(|own| own.1.seq <= seq)));
+                    let own = held.iter().map_while(Option::as_ref);
+                    let count = own.take_while(|(_, event)| event.seq <= seq).count();
+                    released.extend(held.drain(..count).flatten());
+                    if seq == LAST_RUN {
+                        held.pop_front();
+                    }
+                    if held.is_empty() {
+                        self.held.remove(&symbol);
+                    }
                 }
             }
             RecordedOrder::End => {
-                released.extend(self.held.drain().flat_map(|(_, held)| held));
+                released.extend(self.held.drain().flat_map(|(_, held)| held).flatten());
                 released.sort_unstable_by_key(|&(arrival, _)| arrival);
             }
         }

@@ -92,6 +92,7 @@ impl Publisher {
             Delivery::Output(Output::Order(order)) => {
                 self.reorder.release(order).try_for_each(|event| self.publish(&event))?
             }
+            Delivery::Output(Output::Closed(symbol)) => self.reorder.note_closed(symbol),
             Delivery::Output(Output::History(event)) => self.sink.remember(&event),
             Delivery::Output(Output::Rejected(row)) => {
                 self.sink.note_rejection(row.cause);

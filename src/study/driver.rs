@@ -42,7 +42,7 @@ impl ModelRun {
             match output {
                 Output::Event(event) => notes[key.symbol_id as usize].take(event),
                 Output::Rejected(row) => rejections.push((key, row)),
-                Output::History(_) | Output::Order(_) => {}
+                Output::History(_) | Output::Order(_) | Output::Closed(_) => {}
             }
         }
         rejections

@@ -97,6 +97,7 @@ impl<Io: ShardIo> Shard<Io> {
             self.drive(slot, |machine, host| machine.close(cause, host));
         }
         self.context.io.note_event((self.symbols[slot].id, LAST_RUN));
+        self.output_last(Output::Closed(self.context.symbols[slot].0.clone()));
         if self.closed.is_some() {
             let copy = self.save(slot, true).map(|copy| (slot, copy));
             self.closed.get_or_insert_default().extend(copy);

@@ -24,6 +24,8 @@ pub(crate) enum Output {
     History(Event),
     Rejected(RejectedRow),
     Order(RecordedOrder),
+    /// Follows the last event of a symbol that was removed or retired.
+    Closed(Symbol),
 }
 
 /// What a shard needs from whoever drives it.

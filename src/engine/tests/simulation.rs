@@ -199,6 +199,7 @@ impl Simulation {
                 Output::Order(order) => {
                     self.reorder.release(order).for_each(|event| self.publish(event))
                 }
+                Output::Closed(symbol) => self.reorder.note_closed(symbol),
                 Output::Rejected(row) => self.rejected.push(row.cause),
                 Output::History(_) => {}
             }
