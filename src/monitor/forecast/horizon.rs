@@ -16,6 +16,9 @@ const MAX_PENDING: u64 = 6;
 /// A new horizon that is `e` times its neighbour gets back this share of the prior's uncertainty.
 const DOUBT_PER_LOG: f64 = 0.25;
 
+/// The least ratio of a horizon's variance to that of the one before.
+const LEAST_RISE: f64 = 1.0 + 1e-3;
+
 /// Running sums over all bars. The difference of two is a horizon's outcome.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Totals {
@@ -69,6 +72,8 @@ pub(super) struct Horizon {
     pub(super) spans_break: bool,
     /// For horizons within a session, and for those across a break.
     quantiles: [Quantiles; 2],
+    /// Above that of every horizon that was there before this one was added.
+    generation: u32,
 }
 
 impl Horizon {
@@ -91,6 +96,7 @@ impl Horizon {
             },
             spans_break: false,
             quantiles: [(); 2].map(|()| Quantiles::new(bars, overlap)),
+            generation: 0,
         }
     }
 
@@ -101,8 +107,9 @@ impl Horizon {
     /// The horizons of `after`. One that `old` has keeps all that its model has learned, and
     /// another starts from the nearest in bars.
     pub(super) fn carry_over(old: Box<[Self]>, before: &Settings, after: &Settings) -> Box<[Self]> {
+        let newest = old.iter().map(|each| each.generation).max().unwrap_or(0);
         let seeded = |&span: &Span| {
-            let mut new = Self::new(span, after);
+            let mut new = Self { generation: newest.saturating_add(1), ..Self::new(span, after) };
             let nearest = old.iter().min_by(|a, b| new.distance(a).total_cmp(&new.distance(b)));
             new.start_from(nearest.expect("there is a horizon"), before.model == after.model);
             new
@@ -178,6 +185,26 @@ impl Horizon {
         variance
     }
 
+    /// Makes the `variances` of `all` rise, since a longer horizon contains the shorter ones. The
+    /// longer one is raised, unless the shorter was added later: that has learned less, and is lowered.
+    pub(super) fn make_rising(all: &[Self], variances: &mut [f64]) {
+        for longer in 1..all.len() {
+            let mut least = 0.0_f64;
+            for shorter in 0..longer {
+                if all[shorter].generation <= all[longer].generation {
+                    least = least.max(variances[shorter]);
+                }
+                least *= LEAST_RISE;
+            }
+            variances[longer] = variances[longer].max(least);
+        }
+        for longer in (1..all.len()).rev() {
+            if variances[longer - 1] >= variances[longer] {
+                variances[longer - 1] = variances[longer] / LEAST_RISE;
+            }
+        }
+    }
+
     /// Adds the quantiles to a forecast that is about to be published.
     pub(super) fn describe(&mut self, variance: f64, year_seconds: f64) -> HorizonForecast {
         self.latest = variance;
@@ -228,7 +255,7 @@ impl Horizon {
 persist!(struct Totals as v2::Totals { bars, squares, log_return });
 persist!(struct PendingForecast as v2::PendingForecast { opened, variance, unit, model_level, spans_break, multiples, row });
 persist!(struct Horizon as v2::Horizon {
-    latest, pending, source, spans_break, quantiles; derived span, bars, stride
+    latest, pending, source, spans_break, quantiles, generation; derived span, bars, stride
 });
 
 impl Persist for Source {

@@ -348,7 +348,6 @@ impl Forecaster {
         // Bars under a minute follow the time of day well enough by themselves.
         let novelty = if self.bar < Span::MINUTE { 0.0 } else { self.seasonality.novelty() };
         let features = Features::new(levels, self.seasonality.mean_factor(), novelty, silence);
-        let mut least = 0.0_f64;
         let cyclic = self.models.cyclic_means(filters);
         let each = |(index, (horizon, by_model)): (usize, (&mut Horizon, [f64; 2]))| {
             let factor = self.seasonality.ahead(from, horizon.span);
@@ -368,11 +367,13 @@ impl Forecaster {
 
             let floor =
                 if opened.is_some() { MIN_VARIANCE * horizon.bars as f64 } else { horizon.latest };
-            // A longer horizon contains the shorter ones.
-            least = expected.max(floor).max(least * (1.0 + 1e-3));
-            horizon.describe(least, year_seconds)
+            expected.max(floor)
         };
-        self.horizons.iter_mut().zip(by_model).enumerate().map(each).collect()
+        let mut variances: ArrayVec<_, MAX_HORIZONS> =
+            self.horizons.iter_mut().zip(by_model).enumerate().map(each).collect();
+        Horizon::make_rising(&self.horizons, &mut variances);
+        let all = self.horizons.iter_mut().zip(variances);
+        all.map(|(horizon, variance)| horizon.describe(variance, year_seconds)).collect()
     }
 }
 

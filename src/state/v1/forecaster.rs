@@ -66,6 +66,7 @@ impl From<Horizon> for v2::Horizon {
             },
             spans_break: old.spans_break,
             quantiles: each(old.quantiles),
+            generation: 0,
         }
     }
 }

@@ -68,6 +68,8 @@ pub(crate) struct Horizon {
     pub(crate) source: Source,
     pub(crate) spans_break: bool,
     pub(crate) quantiles: Vec<Quantiles>,
+    #[serde(default)]
+    pub(crate) generation: u32,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
