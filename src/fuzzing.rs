@@ -5,9 +5,8 @@ use std::io::Write;
 use crate::engine::{Contents, Entry, Record};
 use crate::feed::decode::{Decoder, Options, StampParser};
 use crate::feed::{Opened, Origin, Progress, venue};
-use crate::market::{Event, Observation, Span, Symbol, Timestamp};
+use crate::market::{Event, Observation, Span, Symbol, Tick, Timestamp};
 use crate::monitor::{Machine, Monitor};
-
 use crate::settings::{Settings, WeeklyHours};
 use crate::state::{self, v1, v2};
 use crate::store;
@@ -34,6 +33,7 @@ pub const TARGETS: [Target; 6] = [
 
 const CHECKPOINT: &[u8] = include_bytes!("../tests/fixtures/format-1/checkpoint");
 const RECORDING: &[u8] = include_bytes!("../tests/fixtures/format-1/recording/00000001.wvr");
+const WARM_MINUTES: i64 = 300;
 const FILES: &[&str] = &[
     "time,symbol,price,size\n2024-01-02T03:04:05.678Z,A,100.25,3\n2024-01-02T03:05:06.5Z,A,100.5,1\n2024-01-02T03:09:06Z,B,1e2,1\n",
     "Title\nDate;Time;\"Bid\";Ask\r\n13.01.2024;03:04;1,25;1,5\r\n13.01.2024;03:03;1,25;1,75\r\n",
@@ -132,8 +132,17 @@ fn fix(bytes: &[u8]) {
     }
 }
 
+fn trade(monitor: &mut Monitor, minutes: std::ops::Range<i64>) {
+    for step in 3 * minutes.start..3 * minutes.end {
+        let time = Timestamp::from_nanos(0) + Span::SECOND.times(1_700_000_000 + 20 * step);
+        let _ = monitor
+            .handle_tick(Tick::trade(time, 100.0 + 0.01 * (step * step % 7) as f64, 1.0), drop);
+    }
+}
+
 fn small_monitor() -> Vec<u8> {
     let mut monitor = Monitor::new(symbol(), &settings());
+    trade(&mut monitor, 0..WARM_MINUTES);
     let mut bytes = Vec::new();
     state::encode(&monitor.drive(drop, |machine, host| machine.snapshot(host)), &mut bytes);
     bytes
@@ -144,7 +153,13 @@ fn checkpoint(bytes: &[u8]) {
     drop((store::read_checkpoint(bytes), state::read::<Contents>(&mut &*bytes)));
     drop((v1::read_contents(bytes), v1::read_monitor(bytes)));
     let monitor = state::decode::<v2::Monitor>(&mut &*bytes);
-    drop(monitor.and_then(|monitor| Machine::restore(symbol(), &settings(), monitor)));
+    if let Ok(machine) =
+        monitor.and_then(|monitor| Machine::restore(symbol(), &settings(), monitor))
+    {
+        let mut monitor = Monitor::new(symbol(), &settings());
+        monitor.drive(drop, |own, _| *own = *machine);
+        trade(&mut monitor, WARM_MINUTES..WARM_MINUTES + 5);
+    }
 }
 
 fn small_journal() -> Vec<u8> {

@@ -220,3 +220,24 @@ fn narrow_storage_changes_no_level_of_a_log_variance_by_a_thousandth() {
         assert_close(narrow.variance, exact.variance, 1e-3);
     }
 }
+
+#[test]
+fn a_resized_window_keeps_the_energy_of_the_samples_that_it_still_holds() {
+    // The variance rises, so that a wrong choice of samples shows.
+    let noise = crate::model::Random::new(7).normals(12_000);
+    let series: Vec<_> = noise.iter().zip(0..).map(|(x, t)| x * f64::from(1 + t / 500)).collect();
+    let exact = modwt(&series, Wavelet::D4, 4).unwrap();
+    for (before, after) in [(4096, 1000), (1000, 8192), (3000, 3500)] {
+        let mut energy = SlidingEnergy::<f64, f64>::new(Wavelet::D4, 4, before);
+        series[..11_500].iter().for_each(|&sample| energy.push(sample));
+        energy.resize(after);
+        series[11_500..].iter().for_each(|&sample| energy.push(sample));
+        let start = energy.window_start() as usize;
+        assert!((series.len() - start).abs_diff(after.min(before + 500)) < 100, "{start}");
+        for (level, found) in (1..).zip(energy.variances()) {
+            let window = &exact.detail(level)[start..];
+            let mean = window.iter().map(|w| w * w).sum::<f64>() / window.len() as f64;
+            assert!((found.variance / mean - 1.0).abs() < 0.005, "{before} to {after}");
+        }
+    }
+}
