@@ -17,7 +17,7 @@ groups:
         expr: wavevol_symbols{state="stale"} > 0
         for: 1m
         labels: { severity: critical }
-        annotations: { summary: "{{ $value }} symbols have lost their feed" }
+        annotations: { summary: "{{ $value }} symbols have lost their feed; remove any that are gone for good" }
       - alert: WavevolDroppingTicks
         expr: increase(wavevol_dropped_ticks_total[5m]) > 0
         labels: { severity: critical }
@@ -47,3 +47,9 @@ groups:
           or increase(wavevol_slow_subscribers_total[10m]) > 0
         labels: { severity: warning }
         annotations: { summary: "An outlet or a subscriber has missed events" }
+  - name: wavevol-cluster
+    rules:
+      - alert: WavevolLostTicks
+        expr: increase(wavevol_lost_ticks_total[10m]) > 0
+        labels: { severity: critical }
+        annotations: { summary: "The log dropped ticks unread; add workers or raise the retention" }

@@ -17,7 +17,6 @@ use super::options::{
 };
 use crate::feed::decode;
 use crate::market::Symbol;
-
 use crate::service::{Files, WarmUp};
 use crate::settings::{SettingsBySymbol, SymbolPattern};
 use file::{FixedKeys, SYMBOLS_KEY, Source};

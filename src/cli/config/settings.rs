@@ -75,17 +75,13 @@ impl Config {
             let own = settings(options).with_context(|| format!("symbols {pattern}"))?;
             all.patterns.push((pattern.clone(), own));
         }
-        let settings = all;
         for roll in adjustments.files.values().flat_map(|file| file.iter()) {
             if let Some((earlier, change)) = roll.continues.as_ref().and_then(|earlier| {
-                Some((
-                    earlier,
-                    settings.of(earlier).changes(settings.of(&roll.symbol)).into_iter().next()?,
-                ))
+                Some((earlier, all.of(earlier).changes(all.of(&roll.symbol)).into_iter().next()?))
             }) {
                 bail!("{} cannot continue {earlier}: {change}", roll.symbol);
             }
         }
-        Ok(settings)
+        Ok(all)
     }
 }
