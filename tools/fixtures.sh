@@ -1,0 +1,99 @@
+#!/usr/bin/env bash
+# Stores what a build writes, for later releases to open: fixtures.sh WAVEVOL FOLDER
+# It makes only the files that FOLDER lacks, since a fixture is never rewritten.
+set -euo pipefail
+PATH=$PATH:/usr/sbin
+wavevol=$(realpath "$1")
+mkdir -p "$2"
+cd "$2"
+work=$(mktemp -d)
+trap 'jobs -p | xargs -r kill; wait; rm -r "$work"' EXIT
+nats=(--nats nats://127.0.0.1:14222)
+
+await() { until "$@" &> /dev/null; do sleep 0.2; done; }
+stop() { kill "$1" && wait "$1"; }
+# The header, and the rows of a tick file from one time until another.
+rows() { zcat -f "$1" | awk -v from="$2" -v until="$3" 'NR == 1 || ($0 >= from && $0 < until)'; }
+is_drained() { "$wavevol" status --json "${nats[@]}" | jq -e 'all(.partitions[]; .owner and .lag == 0)'; }
+has_lines() { [ "$(grep -c "$2" "$1")" -ge "$3" ]; }
+
+if [ ! -e ticks.csv.gz ]; then
+    "$wavevol" simulate market --symbols 1 --duration 49h --rate 0.03 | gzip -9n > ticks.csv.gz
+fi
+if [ ! -e recording ]; then
+    zcat ticks.csv.gz | "$wavevol" run --feed stdin --http off --quiet --record recording
+    rm recording/*.lock
+fi
+
+# A checkpoint, and the forecasts with which this build goes on from it.
+replay() { "$wavevol" replay - --model glmsv --events forecast,tail_index --state "$work/state"; }
+if [ ! -e checkpoint ]; then
+    rows ticks.csv.gz 0 2026-01-07 | replay > /dev/null
+    cp "$work/state/checkpoint" .
+fi
+if [ ! -e forecasts.jsonl.gz ]; then
+    mkdir -p "$work/state"
+    cp checkpoint "$work/state"
+    zcat ticks.csv.gz | replay | grep '"type":"forecast"' | gzip -9n > forecasts.jsonl.gz
+fi
+
+# A server's store whose log is five hours ahead of the checkpoints, and those hours' forecasts.
+if [ ! -e cluster.tar.gz ]; then
+    "$wavevol" simulate market --symbols 3 --duration 53h --rate 0.02 --seed 2 > "$work/ticks.csv"
+    options=("${nats[@]}" --bar 5m --partitions 2 --retention 36500d)
+    serve() {
+        nats-server -a 127.0.0.1 -p 14222 -js -sd "$work/store" -l "$work/nats.log" &
+        server=$!
+        await bash -c '< /dev/tcp/127.0.0.1/14222'
+    }
+    drain() {
+        "$wavevol" work "${options[@]}" "$@" &
+        await is_drained
+        sleep 3
+        stop $!
+    }
+    serve
+    rows "$work/ticks.csv" 0 2026-01-07 | "$wavevol" ingest - "${options[@]}"
+    drain
+    if "$wavevol" work --help | grep -q -e --change-settings; then
+        drain --change-settings --jump-threshold 7
+        drain --change-settings
+    fi
+    rows "$work/ticks.csv" 2026-01-07 9 | "$wavevol" ingest - "${options[@]}"
+    stop $server || true
+    tar -cf - -C "$work/store" --owner 0 --group 0 --numeric-owner jetstream | gzip -9n > cluster.tar.gz
+    serve
+    "$wavevol" subscribe "${nats[1]}" --events forecast > "$work/forecasts" &
+    subscriber=$!
+    sleep 1
+    drain
+    stop $subscriber
+    stop $server || true
+    gzip -9n < "$work/forecasts" > cluster-forecasts.jsonl.gz
+fi
+
+# A run that took new settings, warmed one symbol, retired another, and was killed with a flag open.
+if [ ! -e crashed.tar.gz ] && "$wavevol" help state &> /dev/null; then
+    "$wavevol" simulate market --symbols 3 --duration 6h --rate 0.05 --seed 3 > "$work/three.csv"
+    rows "$work/three.csv" 0 2026-01-05T04 > "$work/history.csv"
+    touch "$work/config.toml"
+    mkfifo "$work/feed"
+    "$wavevol" run --feed stdin --http off --max-symbols 3 --forget-after 1h --jump-confirm 1m \
+        --config "$work/config.toml" --state "$work/crashed" --record "$work/crashed" \
+        --checkpoint-every 1h < "$work/feed" > "$work/events" 2> "$work/log" &
+    exec 3> "$work/feed"
+    head -3 "$work/history.csv" | sed -E 's/ALPHA|BRAVO|CHARLIE/OLD/' >&3
+    grep -e ALPHA -e BRAVO "$work/history.csv" >&3
+    await has_lines "$work/events" T03:5 1
+    printf "warm-up = 'history.csv'\n[symbols.'B*']\nhorizons = '5m,1h'\n" > "$work/config.toml"
+    kill -HUP $!
+    await has_lines "$work/log" 'warmed up' 1
+    rows "$work/three.csv" 2026-01-05T04 9 | tail -n +2 >&3
+    echo 2026-01-05T06:00:00Z,ALPHA,1000,1 >&3
+    await has_lines "$work/events" '"price":1000' 1
+    sleep 1
+    kill -KILL $!
+    wait $! || true
+    cp "$work/events" "$work/crashed/events.jsonl"
+    tar -cf - -C "$work/crashed" --owner 0 --group 0 --numeric-owner . | gzip -9n > crashed.tar.gz
+fi
