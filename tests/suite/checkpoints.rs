@@ -73,7 +73,7 @@ fn pending_jumps_and_refits_survive_a_cut() {
 }
 
 #[test]
-fn a_damaged_checkpoint_falls_back_loudly_and_a_misfit_changes_nothing() {
+fn a_damaged_checkpoint_falls_back_loudly_and_a_newer_one_is_left_alone() {
     let ticks = market().replace("ALPHA", "../up");
     let scratch = Scratch::new();
     let rows = ticks.lines().collect::<Vec<_>>();
@@ -82,8 +82,6 @@ fn a_damaged_checkpoint_falls_back_loudly_and_a_misfit_changes_nothing() {
     let second = resumed(&folder, &rows, "").text();
     let sound = files(&folder);
     assert_eq!((sound.len(), std::fs::read_dir(scratch.path("")).unwrap().count()), (3, 1));
-    resumed(&folder, &rows, "--bar 5m").assert_fails(1, "does not fit these settings");
-    assert!(files(&folder) == sound);
 
     let latest = sound[&folder.join("checkpoint")].clone();
     let mut newer = latest.clone();

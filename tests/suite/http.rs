@@ -2,7 +2,6 @@
 
 use std::io::{Read, Write};
 use std::net::TcpListener;
-use std::process::Command;
 
 use serde_json::json;
 use wavevol::Subscription;
@@ -45,23 +44,7 @@ fn the_routes_give_the_latest_events_and_promtool_accepts_the_metrics_and_the_ru
         metrics.matches("wavevol_volatility{").count() == 6
             && metrics.contains(r#"symbol="A\"}\\ <b>""#)
     );
-    let promtool = |words: [&str; 2]| {
-        let mut command = assert_cmd::Command::new("promtool");
-        command.args(words);
-        command
-    };
-    assert!(
-        Command::new("promtool").output().is_ok(),
-        "promtool is missing; tools/test.sh installs it"
-    );
-    promtool(["check", "metrics"]).write_stdin(metrics.clone()).assert().success();
-    promtool(["check", "rules"]).arg("configs/alerts.yml").assert().success();
-    for name in include_str!("../../configs/alerts.yml")
-        .split(|c: char| c != '_' && !c.is_alphanumeric())
-        .filter(|word| word.starts_with("wavevol_"))
-    {
-        assert!(metrics.contains(&format!("# TYPE {name} ")), "{name}");
-    }
+    web::assert_serves_alerts(&metrics, "wavevol");
 }
 
 #[test]

@@ -2,18 +2,7 @@
 
 use crate::support::command::*;
 use crate::support::exchange::{Exchange, T0};
-use crate::support::process::{Running, eventually};
-
-/// The one line that a reload logs.
-fn reload(monitor: &Running) -> String {
-    let lines = || {
-        let log = monitor.log();
-        log.lines().filter(|line| line.contains("reload")).map(String::from).collect::<Vec<_>>()
-    };
-    let before = lines().len();
-    monitor.signal("HUP");
-    eventually("an answer", || lines().into_iter().nth(before))
-}
+use crate::support::process::Running;
 
 #[test]
 fn a_refused_reload_says_why_changes_nothing_and_blocks_no_later_one() {
@@ -32,8 +21,7 @@ fn a_refused_reload_says_why_changes_nothing_and_blocks_no_later_one() {
     };
     move_to(&mut monitor, 100.0);
     for (index, (change, reason)) in [
-        ("feed = 'stdin'\n[symbols.A]\nbar = '5s'", "for A, bar was 1s, and is now 5s"),
-        ("feed = 'stdin'\nwindow = 512", "window was 32768, and is now 512"),
+        ("feed = 'stdin'\n[symbols.A]\nhorizons = '1500ms'", "symbol A"),
         ("feed = 'stdin'\ntcp = '0'", "tcp changes only at a restart"),
         ("feed = 'stdin'\nholidays = 'absent.csv'", "absent.csv"),
         ("feed = 'sim'", "feeds other than venues change only at a restart"),
@@ -44,14 +32,14 @@ fn a_refused_reload_says_why_changes_nothing_and_blocks_no_later_one() {
     .enumerate()
     {
         scratch.write("config.toml", format!("{base}jump-threshold = 6\n{change}"));
-        let answer = reload(&monitor);
+        let answer = monitor.reload();
         assert!(answer.starts_with("error: cannot reload") && answer.contains(reason), "{answer}");
         move_to(&mut monitor, 100.1 - 0.1 * (index % 2) as f64);
     }
     assert_eq!(monitor.metric("events_total{type=\"jump\"}"), Some(0.0));
     // A key that a flag overrides has no effect, so it may change.
     scratch.write("config.toml", format!("{base}feed = 'stdin'\njump-threshold = 6\nhttp = 'off'"));
-    assert_eq!(reload(&monitor), "reloaded the settings");
+    assert_eq!(monitor.reload(), "reloaded the settings");
     move_to(&mut monitor, 100.1);
     move_to(&mut monitor, 100.0);
     assert_eq!(monitor.event_with("provisional")["id"], 1);
@@ -66,8 +54,8 @@ fn a_venue_that_cannot_start_keeps_the_rest_of_a_reload_from_being_applied() {
     let monitor = Running::start(&format!("run --config {}", path.display()));
     let mut line = exchange.subscribed();
     scratch.write("config.toml", format!("{base}feed = ['binance:BTCUSDT,ETHUSDT', 'fix:A']"));
-    assert!(reload(&monitor).contains("cannot reload: fix"));
+    assert!(monitor.reload().contains("cannot reload: fix"));
     scratch.write("config.toml", format!("{base}feed = 'binance:BTCUSDT,SOLUSDT'"));
-    assert_eq!(reload(&monitor), "reloaded the settings");
+    assert_eq!(monitor.reload(), "reloaded the settings");
     line.expect(r#"{"method":"SUBSCRIBE","params":["solusdt@trade"],"id":1}"#);
 }

@@ -249,7 +249,7 @@ fn a_hangup_reloads_symbols_and_thresholds_and_keeps_the_state() {
     line.trade(0..2000, 100.0);
     line.trade(2000..4000, 100.2);
     monitor.await_metric("ticks_total", 4000);
-    configure("bar = '5s'\nfeed = 'binance:BTCUSDT'");
+    configure("bar = '1s'\nfeed = 'sim'");
     monitor.signal("HUP");
     monitor.logged("cannot reload");
     configure("bar = '1s'\nfeed = 'binance:BTCUSDT,ETHUSDT'");

@@ -76,6 +76,29 @@ pub fn of_type<'a>(events: &'a [Value], kind: &'a str) -> impl Iterator<Item = &
     events.iter().filter(move |event| event["type"] == kind)
 }
 
+pub fn of_symbol(events: &[Value], symbol: &str) -> Vec<Value> {
+    events.iter().filter(|event| event["symbol"] == symbol).cloned().collect()
+}
+
+/// Each symbol has one epoch, and a `seq` that rises.
+#[track_caller]
+pub fn assert_unbroken(events: &[Value]) {
+    let mut last = std::collections::BTreeMap::new();
+    for event in events {
+        if let Some(before) = last.insert(event["symbol"].to_string(), event) {
+            let rises = number(&before["seq"]) < number(&event["seq"]);
+            assert!(rises && before["epoch"] == event["epoch"], "{before}\n{event}");
+        }
+    }
+}
+
+/// CSV text as two files, the first with this share of the rows.
+pub fn split_rows(text: &str, share: f64) -> (String, String) {
+    let rows: Vec<_> = text.split_inclusive('\n').collect();
+    let (first, rest) = rows.split_at((rows.len() as f64 * share) as usize);
+    (first.concat(), [&rows[..1], rest].concat().concat())
+}
+
 pub fn variances(forecast: &Value) -> Vec<f64> {
     forecast["horizons"]
         .as_array()
@@ -110,6 +133,19 @@ pub struct Scratch(tempfile::TempDir);
 impl Scratch {
     pub fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
+    }
+
+    /// With the files of a `.tar.gz`.
+    pub fn unpacked(archive: &Path) -> Self {
+        let scratch = Self::new();
+        Command::new("tar")
+            .arg("-xzf")
+            .arg(archive)
+            .arg("-C")
+            .arg(scratch.path(""))
+            .assert()
+            .success();
+        scratch
     }
 
     pub fn path(&self, name: &str) -> PathBuf {

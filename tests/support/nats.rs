@@ -1,6 +1,7 @@
 //! A real NATS server.
 
 use std::net::TcpListener;
+use std::path::Path;
 use std::process::Command;
 
 use serde_json::Value;
@@ -24,12 +25,23 @@ pub struct Nats {
 
 impl Nats {
     pub fn start(options: &str) -> Self {
-        let mut nats = Self {
-            port: free_port(),
-            options: options.into(),
-            folder: Scratch::new(),
-            server: None,
-        };
+        Self::start_in(Scratch::new(), options)
+    }
+
+    /// With this text as its config file.
+    pub fn configured(config: &str) -> Self {
+        let folder = Scratch::new();
+        let options = format!("-c {}", folder.write("nats.conf", config).display());
+        Self::start_in(folder, &options)
+    }
+
+    /// With the streams of an archived store.
+    pub fn restored(archive: &Path) -> Self {
+        Self::start_in(Scratch::unpacked(archive), "")
+    }
+
+    fn start_in(folder: Scratch, options: &str) -> Self {
+        let mut nats = Self { port: free_port(), options: options.into(), folder, server: None };
         nats.resume();
         nats
     }

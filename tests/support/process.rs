@@ -88,11 +88,14 @@ impl Running {
     /// The first line of the log that contains `text`, waiting for it if need be.
     #[track_caller]
     pub fn logged(&self, text: &str) -> String {
+        let deadline = Instant::now() + TIMEOUT;
         loop {
             if let Some(line) = self.log.borrow().iter().find(|line| line.contains(text)) {
                 return line.clone();
             }
-            let Ok(line) = self.stderr.recv_timeout(TIMEOUT) else {
+            let Ok(line) =
+                self.stderr.recv_timeout(deadline.saturating_duration_since(Instant::now()))
+            else {
                 panic!("{text:?} was not logged")
             };
             self.log.borrow_mut().push(line);
@@ -136,8 +139,19 @@ impl Running {
         assert_eq!(found, value as f64, "{series}");
     }
 
+    /// Waits until `/readyz` says `text`, and returns its status.
+    #[track_caller]
+    pub fn await_readiness(&self, text: &str) -> u16 {
+        eventually(text, || Some(self.get("/readyz")).filter(|(_, body)| body.contains(text))).0
+    }
+
     pub fn type_in(&mut self, text: &str) {
         self.child.stdin.as_mut().unwrap().write_all(text.as_bytes()).unwrap();
+    }
+
+    /// The lines that have come since the last look.
+    pub fn output(&self) -> Vec<String> {
+        self.stdout.try_iter().collect()
     }
 
     /// The lines up to and including the first that contains `text`.
@@ -160,6 +174,17 @@ impl Running {
 
     pub fn signal(&self, name: &str) {
         signal(&self.child, name);
+    }
+
+    /// Sends SIGHUP, and returns the one line that answers it.
+    pub fn reload(&self) -> String {
+        let lines = || {
+            let log = self.log();
+            log.lines().filter(|line| line.contains("reload")).map(String::from).collect::<Vec<_>>()
+        };
+        let before = lines().len();
+        self.signal("HUP");
+        eventually("an answer", || lines().into_iter().nth(before))
     }
 
     /// SIGKILL, at once.

@@ -13,8 +13,12 @@ pub fn connect(address: &str) -> TcpStream {
     socket
 }
 
-/// Each of `headers` is a whole line.
 pub fn get(address: &str, path: &str, headers: &[&str]) -> (u16, String) {
+    request("GET", address, path, headers)
+}
+
+/// Each of `headers` is a whole line.
+pub fn request(method: &str, address: &str, path: &str, headers: &[&str]) -> (u16, String) {
     let host = format!("Host: {address}");
     let has_host = headers.iter().any(|header| header.starts_with("Host"));
     let lines: Vec<_> = headers.iter().copied().chain((!has_host).then_some(&*host)).collect();
@@ -22,8 +26,11 @@ pub fn get(address: &str, path: &str, headers: &[&str]) -> (u16, String) {
     let mut answer = String::new();
     socket
         .write_all(
-            format!("GET {path} HTTP/1.1\r\nConnection: close\r\n{}\r\n\r\n", lines.join("\r\n"))
-                .as_bytes(),
+            format!(
+                "{method} {path} HTTP/1.1\r\nConnection: close\r\n{}\r\n\r\n",
+                lines.join("\r\n")
+            )
+            .as_bytes(),
         )
         .unwrap();
     socket.read_to_string(&mut answer).unwrap();
@@ -92,5 +99,20 @@ impl WebServer {
 
     pub fn calls(&self) -> Vec<Call> {
         self.calls.lock().unwrap().clone()
+    }
+}
+
+/// Prometheus accepts the metrics, and they have all that one group of the alert rules asks for.
+pub fn assert_serves_alerts(metrics: &str, group: &str) {
+    let is_installed = std::process::Command::new("promtool").output().is_ok();
+    assert!(is_installed, "promtool is missing; tools/test.sh installs it");
+    let promtool = || assert_cmd::Command::new("promtool");
+    promtool().args(["check", "metrics"]).write_stdin(metrics).assert().success();
+    promtool().args(["check", "rules", "configs/alerts.yml"]).assert().success();
+    let mut groups = include_str!("../../configs/alerts.yml").split("- name: ");
+    let rules = groups.find(|rules| rules.lines().next() == Some(group)).unwrap();
+    let words = rules.split(|c: char| c != '_' && !c.is_alphanumeric());
+    for name in words.filter(|word| word.starts_with("wavevol_")) {
+        assert!(metrics.contains(&format!("# TYPE {name} ")), "{name}");
     }
 }

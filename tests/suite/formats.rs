@@ -1,0 +1,107 @@
+//! What earlier builds have stored, as `tools/fixtures.sh` made it.
+
+use std::path::{Path, PathBuf};
+
+use serde_json::Value;
+
+use crate::support::assert_between;
+use crate::support::cluster::*;
+use crate::support::command::*;
+use crate::support::nats::Nats;
+use crate::support::process::Running;
+
+fn fixtures(format: u32) -> PathBuf {
+    format!("tests/fixtures/format-{format}").into()
+}
+
+/// `path` has the forecasts with which the earlier build went on.
+fn earlier_forecasts(path: &Path) -> Vec<Value> {
+    by_symbol(gunzip(path).lines().map(|line| serde_json::from_str(line).unwrap()).collect())
+}
+
+fn assert_goes_on_warm(events: &[Value], earlier: &[Value]) {
+    assert_eq!(events.len(), earlier.len());
+    assert!(events.len() > 50);
+    assert_unbroken(events);
+    for (event, earlier) in events.iter().zip(earlier) {
+        let is_same = ["symbol", "epoch", "time"].iter().all(|key| event[key] == earlier[key]);
+        assert!(is_same && event["ready"] == true, "{event}\n{earlier}");
+        for (variance, earlier) in variances(event).iter().zip(variances(earlier)) {
+            assert_between(variance / earlier, 0.99, 1.01);
+        }
+    }
+    assert!(number(&events[0]["seq"]) >= number(&earlier[0]["seq"]));
+}
+
+#[test]
+fn a_checkpoint_of_each_format_goes_on_as_its_own_build_did() {
+    for folder in [1, 2].map(fixtures) {
+        let scratch = Scratch::new();
+        std::fs::copy(folder.join("checkpoint"), scratch.path("checkpoint")).unwrap();
+        let resumed = |rows: &str| {
+            let words = "replay - --model glmsv --events forecast,tail_index --state";
+            run(words, &[&scratch.path("")], rows).events()
+        };
+        // The second run reads what the first has migrated.
+        let ticks = gunzip(&folder.join("ticks.csv.gz"));
+        let events = [resumed(&split_rows(&ticks, 0.99).0), resumed(&ticks)].concat();
+        let forecasts: Vec<_> = of_type(&events, "forecast").cloned().collect();
+        assert_goes_on_warm(&forecasts, &earlier_forecasts(&folder.join("forecasts.jsonl.gz")));
+    }
+}
+
+#[test]
+fn a_cluster_of_each_format_goes_on_as_its_own_build_did() {
+    for folder in [1, 2].map(fixtures) {
+        let nats = Nats::restored(&folder.join("cluster.tar.gz"));
+        let url = nats.url();
+        let before = stored(&url, 1).len();
+        wavevol(&format!("work --nats {url}")).assert_fails(1, "bar is 1m, not 5m");
+        let worker = Running::start(&format!("work --nats {url} --bar 5m"));
+        let status = await_drained(&url);
+        assert!(status.iter().all(|partition| partition["lost"] == 0));
+        worker.stop("TERM");
+        let events = stored(&url, before);
+        assert_unbroken(&events);
+        assert_goes_on_warm(
+            &by_symbol(of_type(&events[before..], "forecast").cloned().collect()),
+            &earlier_forecasts(&folder.join("cluster-forecasts.jsonl.gz")),
+        );
+    }
+}
+
+#[test]
+fn a_recording_of_each_format_has_all_its_ticks_and_names_another_revision() {
+    for format in [1, 2] {
+        let folder = fixtures(format);
+        let outcome = run("replay --events bar", &[&folder.join("recording")], "");
+        let expected = replay(gunzip(&folder.join("ticks.csv.gz")), "--events bar").events();
+        assert!(outcome.events() == expected);
+        let is_said = outcome.stderr.contains("the recording was made with model revision");
+        assert_eq!(is_said, format == 1, "{}", outcome.stderr);
+    }
+}
+
+#[test]
+fn the_folder_of_a_crashed_run_is_recovered() {
+    let scratch = Scratch::unpacked(&fixtures(2).join("crashed.tar.gz"));
+    let folder = scratch.path("");
+    let published = std::fs::read_to_string(scratch.path("events.jsonl")).unwrap();
+    let statuses = |text: &str| -> Vec<Value> {
+        let lines = text.lines().filter(|line| line.contains(r#""type":"status""#));
+        let events = lines.map(|line| serde_json::from_str::<Value>(line).unwrap());
+        events
+            .map(|event| ["symbol", "time", "detail"].map(|key| event[key].clone()).into())
+            .collect()
+    };
+    assert!(published.contains("retired"));
+    assert_eq!(statuses(&run("replay", &[&folder], "").text()), statuses(&published));
+
+    let words = "run --feed stdin --http off --events jump --state";
+    let events = run(words, &[&folder, &"--record", &folder], "").events();
+    let verdict = events.last().unwrap();
+    assert!(verdict["price"] == 1000.0 && verdict["reason"] == "lost", "{verdict}");
+    let listing = run("state --json", &[&folder], "").json();
+    let symbols = listing["symbols"].as_array().unwrap();
+    assert!(symbols.len() == 3 && symbols.iter().all(|each| each["ready"] == true), "{listing}");
+}
