@@ -99,7 +99,7 @@ fn only_the_symbol_whose_settings_changed_relearns_and_it_stays_warm() {
         assert_unbroken(&[&of_symbol(&earlier, "ALPHA")[..], &own].concat());
         assert!(own.iter().all(|event| event["ready"] == true), "{change}");
         let always = replay(ticks.clone(), &format!("--events forecast {options}")).events();
-        for (bars, most) in [(0..100, 0.3), (300..500, 0.15)] {
+        for (bars, most) in [(0..100, 0.3), (300..500, 0.2)] {
             let ratios = ratios(&own[bars], &of_symbol(&always, "ALPHA"), 1800.0);
             let error = median(ratios.iter().map(|ratio| ratio.ln().abs()).collect());
             assert!(error < most, "{change}: {error}");

@@ -63,10 +63,11 @@ fn a_cluster_of_each_format_goes_on_as_its_own_build_did() {
         worker.stop("TERM");
         let events = stored(&url, before);
         assert_unbroken(&events);
-        assert_goes_on_warm(
-            &by_symbol(of_type(&events[before..], "forecast").cloned().collect()),
-            &earlier_forecasts(&folder.join("cluster-forecasts.jsonl.gz")),
-        );
+        // The subscriber that took these began with each symbol's latest, which was already stored.
+        let mut earlier = earlier_forecasts(&folder.join("cluster-forecasts.jsonl.gz"));
+        earlier.retain(|forecast| forecast["time"] != "2026-01-07T00:00:00Z");
+        let forecasts = of_type(&events[before..], "forecast").cloned().collect();
+        assert_goes_on_warm(&by_symbol(forecasts), &earlier);
     }
 }
 

@@ -20,12 +20,13 @@ const BAD_PRINT: f64 = 105.0;
 struct Market {
     random: fastrand::Rng,
     time: i64,
-    levels: [f64; SYMBOLS],
+    /// Each symbol's level, and whether its last print was bad.
+    levels: [(f64, bool); SYMBOLS],
 }
 
 impl Market {
     fn new() -> Self {
-        Self { random: fastrand::Rng::with_seed(5), time: T0, levels: [100.0; SYMBOLS] }
+        Self { random: fastrand::Rng::with_seed(5), time: T0, levels: [(100.0, false); SYMBOLS] }
     }
 
     /// `chance` is that of a jump, and of a bad print, at each tick.
@@ -33,11 +34,14 @@ impl Market {
         let mut rows = String::new();
         for _ in 0..steps {
             self.time += 250;
-            for (symbol, level) in self.levels.iter_mut().enumerate() {
-                if self.random.f64() < chance {
+            for (symbol, (level, is_bad)) in self.levels.iter_mut().enumerate() {
+                // A bad print beside a jump of the same sign would be an overshoot, which is real.
+                if self.random.f64() < chance && !*is_bad {
                     *level = 201.0 - *level;
                 }
-                let price = if self.random.f64() < chance { BAD_PRINT } else { *level };
+                *is_bad = self.random.f64() < chance;
+                let bad_print = if *level == 100.0 { BAD_PRINT } else { 201.0 - BAD_PRINT };
+                let price = if *is_bad { bad_print } else { *level };
                 rows +=
                     &format!("{},S{symbol},{},1\n", self.time, price + 0.01 * self.random.f64());
             }
@@ -155,7 +159,8 @@ fn two_hundred_kills_leave_every_flag_with_one_verdict() {
     for event in &events {
         let identity = ["symbol", "epoch", "seq"].map(|key| event[key].to_string());
         assert_eq!(*known.entry(identity).or_insert(event), event);
-        assert!(event["state"] != "confirmed" || number(&event["price"]) < BAD_PRINT, "{event}");
+        let is_real = (100.0..101.1).contains(&number(&event["price"]));
+        assert!(event["state"] != "confirmed" || is_real, "{event}");
         *reasons.entry(event["reason"].as_str()).or_insert(0) += 1;
     }
     println!("{} flags: {reasons:?}", all.len());
