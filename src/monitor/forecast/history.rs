@@ -8,13 +8,15 @@ pub(super) const MAX_REFIT_INTERVAL: u64 = 2048;
 /// Nothing is estimated from a [`History`] of fewer bars.
 pub(super) const MIN_HISTORY: usize = 512;
 
-/// Room for the bars between two refits, and for a refit that is very late.
-pub(super) const FRESH_CAPACITY: usize = 2 * MAX_REFIT_INTERVAL as usize;
+/// Of the bars since the last refit, no more are kept.
+const MAX_FRESH: usize = 2 * MAX_REFIT_INTERVAL as usize;
+/// Room for the bars between two refits. Only a long silence or a very late refit needs more.
+pub(super) const FRESH_CAPACITY: usize = MAX_REFIT_INTERVAL as usize + 128;
 
-/// Keeps a value for the next refit, without ever allocating.
+/// Keeps a value for the next refit.
 pub(super) fn push_fresh<T>(fresh: &mut Vec<T>, value: T) {
-    if fresh.len() == FRESH_CAPACITY {
-        fresh.drain(..FRESH_CAPACITY / 2);
+    if fresh.len() >= MAX_FRESH {
+        fresh.drain(..MAX_FRESH / 2);
     }
     fresh.push(value);
 }
@@ -23,7 +25,8 @@ pub(super) fn push_fresh<T>(fresh: &mut Vec<T>, value: T) {
 pub(super) fn append_bounded<T: Copy>(history: &mut VecDeque<T>, fresh: &mut Vec<T>, limit: usize) {
     let kept = &fresh[fresh.len().saturating_sub(limit)..];
     history.drain(..(history.len() + kept.len()).saturating_sub(limit));
-    history.reserve_exact(kept.len());
+    // Growing in steps would fragment the heap, and room that is not yet used is not resident.
+    history.reserve_exact(limit - history.len());
     history.extend(kept);
     fresh.clear();
 }
