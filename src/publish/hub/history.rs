@@ -3,11 +3,13 @@
 use serde_json::{Value, json};
 
 use super::view::{Point, SymbolView, millis};
-use crate::market::Span;
+use crate::market::{Span, log_return};
 use crate::numeric::{mean, square};
 use crate::wavelet::{Wavelet, modwt};
 
 const SCALOGRAM_LEVELS: usize = 7;
+/// RiskMetrics' decay.
+const EWMA_DECAY: f64 = 0.94;
 
 /// For each level, the Haar MODWT energy of the returns over that level's mean. Each is smoothed
 /// over its own scale, and uses no later bar.
@@ -41,17 +43,20 @@ impl SymbolView {
         });
         let bars = (seconds / bar.seconds()).round().max(1.0) as usize;
         let annual = |variance: f64| (variance * year / seconds).sqrt() as f32;
-        let realized = |at: usize| {
-            points
-                .get(at + 1..at + 1 + bars)?
-                .iter()
-                .map(|point| Some(square(point.log_return?.into())))
-                .sum::<Option<f64>>()
+        let moved = |at: usize| {
+            let (before, point) = (points.get(at.checked_sub(1)?)?, points.get(at)?);
+            (!point.is_after_break).then(|| log_return(before.price, point.price))
         };
+        let realized =
+            |at: usize| (at + 1..=at + bars).map(|at| moved(at).map(square)).sum::<Option<f64>>();
         let mut saved = 0.0;
+        // The EWMA starts from our first forecast, so that neither has a lead.
+        let mut per_bar = points.first().map_or(0.0, |first| first.variance(0) / bars as f64);
         let loss_saved = points.iter().enumerate().map(|(at, point)| {
-            let outcome = realized(at)?;
-            let [ours, .., per_bar] = point.variances.map(f64::from);
+            if let Some(moved) = moved(at) {
+                per_bar = EWMA_DECAY * per_bar + (1.0 - EWMA_DECAY) * square(moved);
+            }
+            let (outcome, ours) = (realized(at)?, point.variance(0));
             // Without a floor, a quiet spell would make the EWMA look worse than a user's would be.
             let loss = |variance: f64| outcome / variance + variance.ln();
             saved += Some(loss((per_bar * bars as f64).max(0.01 * ours)) - loss(ours))
@@ -59,10 +64,9 @@ impl SymbolView {
             Some(saved as f32)
         });
         let volatilities = |which: usize| {
-            points.iter().map(|point| annual(point.variances[which].into())).collect::<Vec<_>>()
+            points.iter().map(|point| annual(point.variance(which))).collect::<Vec<_>>()
         };
-        let returns: Vec<f64> =
-            points.iter().map(|point| point.log_return.unwrap_or(0.0).into()).collect();
+        let returns: Vec<f64> = (0..points.len()).map(|at| moved(at).unwrap_or(0.0)).collect();
         json!({
             "row": self.row(symbol),
             "bar_seconds": bar.seconds(),

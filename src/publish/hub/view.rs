@@ -4,27 +4,30 @@ use std::collections::VecDeque;
 
 use serde::Serialize;
 
+use crate::compact::Narrow;
 use crate::market::{
-    Cause, Event, Forecast, Jump, JumpState, Model, Payload, State, Timestamp, Trigger, log_return,
+    Cause, Event, Forecast, Jump, JumpState, Model, Payload, State, Timestamp, Trigger,
 };
-use crate::numeric::square;
 
 const BARS_KEPT: usize = 720;
 const FITS_KEPT: usize = 240;
 const JUMPS_KEPT: usize = 60;
 const SPARKLINE_BARS: usize = 48;
-/// RiskMetrics' decay.
-const EWMA_DECAY: f64 = 0.94;
 
 /// One bar, with the forecast for the shortest horizon that was made at its close.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Point {
     pub(super) time: Timestamp,
     pub(super) price: f64,
-    /// None after a break.
-    pub(super) log_return: Option<f32>,
-    /// The variance, its quantiles, and an EWMA's variance of one bar.
-    pub(super) variances: [f32; 4],
+    pub(super) is_after_break: bool,
+    log_variances: [i16; 3],
+}
+
+impl Point {
+    /// 0 is the variance, and 1 and 2 are its quantiles.
+    pub(super) fn variance(&self, which: usize) -> f64 {
+        self.log_variances[which].wide().exp()
+    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -40,7 +43,6 @@ pub(super) struct SymbolView {
     pub(super) jumps: VecDeque<Jump>,
     pub(super) epoch: i64,
     is_after_break: bool,
-    ewma: f64,
 }
 
 /// A line of the overview. Times are in milliseconds.
@@ -68,9 +70,6 @@ pub(super) fn millis(time: Timestamp) -> i64 {
 fn push_bounded<T>(items: &mut VecDeque<T>, item: T, limit: usize) {
     if items.len() == limit {
         items.pop_front();
-    } else if items.len() == items.capacity() {
-        // Doubling would overshoot the limit, and a ring comes to touch all its room.
-        items.reserve_exact(items.len().max(4).min(limit - items.len()));
     }
     items.push_back(item);
 }
@@ -125,22 +124,16 @@ impl SymbolView {
     }
 
     fn add_point(&mut self, time: Timestamp, forecast: &Forecast) {
-        let before = self.points.back().filter(|_| !std::mem::take(&mut self.is_after_break));
-        let moved = before.map(|before| log_return(before.price, forecast.price));
-        if let Some(moved) = moved {
-            let decay = EWMA_DECAY.min(1.0 - 1.0 / self.points.len() as f64);
-            self.ewma = decay * self.ewma + (1.0 - decay) * square(moved);
-        }
         let shortest = forecast.horizons()[0];
-        let variances =
-            [shortest.variance, shortest.variance_q05, shortest.variance_q95, self.ewma]
-                .map(|variance| variance as f32);
         let point = Point {
             time,
             price: forecast.price,
-            log_return: moved.map(|moved| moved as f32),
-            variances,
+            is_after_break: std::mem::take(&mut self.is_after_break),
+            log_variances: [shortest.variance, shortest.variance_q05, shortest.variance_q95]
+                .map(|variance| i16::narrow(variance.ln())),
         };
+        // Doubling would overshoot the limit, and a ring comes to touch all its room.
+        self.points.reserve_exact(BARS_KEPT - self.points.len());
         push_bounded(&mut self.points, point, BARS_KEPT);
     }
 
@@ -166,9 +159,9 @@ impl SymbolView {
         let recent = || {
             self.points
                 .range(self.points.len().saturating_sub(SPARKLINE_BARS)..)
-                .map(|point| point.variances[0])
+                .map(|point| point.variance(0))
         };
-        let highest = recent().fold(f32::MIN_POSITIVE, f32::max);
+        let highest = recent().fold(f64::MIN_POSITIVE, f64::max);
         Row {
             symbol: symbol.into(),
             state: self.state_name(),
