@@ -59,7 +59,18 @@ impl Inline {
         }
     }
 
+    /// The recorder may be waiting for a snapshot's copies, which only this thread can make.
+    #[inline(always)]
+    fn prepare_to_record(&mut self, count: usize) {
+        if self.journal.could_wait(count) {
+            self.worker.complete_snapshots();
+        }
+    }
+
     fn record_event_order(&mut self) {
+        let runs = self.worker.event_runs();
+        // One more, for a snapshot that may follow.
+        self.prepare_to_record(runs + 1);
         self.worker.drain_event_order().for_each(|run| self.journal.record_event_run(run));
     }
 
@@ -98,6 +109,7 @@ impl Downstream for Inline {
 
     #[inline(always)]
     fn record(&mut self, entry: impl FnOnce() -> Entry) {
+        self.prepare_to_record(1);
         self.journal.record(entry);
     }
 }

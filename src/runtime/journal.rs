@@ -88,6 +88,12 @@ impl JournalSender {
         Self { unstarted: recorder.map(|recorder| recorder.queue), queue: None, flush_at: None }
     }
 
+    /// Whether so many more items could wait for the recorder.
+    #[inline(always)]
+    pub(super) fn could_wait(&self, count: usize) -> bool {
+        self.queue.as_ref().is_some_and(|queue| queue.could_wait(count))
+    }
+
     #[inline(always)]
     pub(super) fn record(&mut self, entry: impl FnOnce() -> Entry) {
         self.push(|| Journaled::Entry(entry()));

@@ -107,6 +107,15 @@ impl<T> QueueSender<T> {
         has_room
     }
 
+    /// Whether pushing `count` items could wait for the receiver.
+    #[inline]
+    pub(super) fn could_wait(&self, count: usize) -> bool {
+        let items = self.open.items.len() + count;
+        items > self.batch_size
+            && Some(self.full.len() + items.div_ceil(self.batch_size)) > self.full.capacity()
+            && self.backpressure.may_wait()
+    }
+
     pub(super) fn count_loss(&mut self) {
         self.lost += 1;
         self.probe.count_loss(1);

@@ -1,6 +1,6 @@
 use std::future::pending;
 use std::io;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crossbeam::channel;
 use tokio_stream::StreamExt;
@@ -187,6 +187,74 @@ async fn a_snapshot_whose_writer_has_stalled_holds_no_tick_up_and_copies_few_mon
         });
         assert!(copies <= 8 && written.unwrap_err().kind() == io::ErrorKind::Interrupted);
     }
+}
+
+/// Copies a snapshot as its writer would. Panics if the copies stop coming.
+fn count_copies(snapshot: &PendingSnapshot) -> usize {
+    let (mut copies, mut last) = (0, Instant::now());
+    let count = |copy: Option<_>| {
+        if copy.is_some() {
+            (copies, last) = (copies + 1, Instant::now());
+        }
+        assert!(last.elapsed() < Duration::from_secs(60), "stuck after {copies} copies");
+        Ok(())
+    };
+    snapshot.for_each_monitor(count).unwrap();
+    copies
+}
+
+#[tokio::test]
+async fn past_ticks_that_fill_the_journal_s_queue_let_the_recorder_finish_its_snapshot() {
+    for execution in [Execution::Inline, THREADED] {
+        let live = pipeline(LIVE, execution, Span::MINUTE);
+        let probe = live.metrics.probe("the recording", "recorder", Load::JournalEntries);
+        let (link, queue) = RecorderLink::new(probe, live.backpressure.clone());
+        let recorder = std::thread::spawn(move || {
+            let (mut copies, mut entries) = (0, 0);
+            let mut take = |_, batch: &mut dyn Iterator<Item = Journaled>| {
+                batch.for_each(|item| match item {
+                    Journaled::Snapshot(snapshot) => copies += count_copies(&snapshot),
+                    Journaled::Entry(_) => entries += 1,
+                    Journaled::EventRun(_) => {}
+                })
+            };
+            while queue.receive(Instant::now() + Duration::from_secs(60), &mut take).is_ok() {}
+            (copies, entries)
+        });
+        let mut messages = batches(past(50));
+        let first = messages.next().unwrap();
+        // As one batch, these leave no pause in which to copy.
+        let flood = messages.take(1200).reduce(|mut all, next| {
+            if let (Message::Batch(_, all), Message::Batch(_, next)) = (&mut all, next) {
+                all.records.extend(next.records);
+            }
+            all
+        });
+        let request = SnapshotRequest { consistency: Consistency::Fuzzy, writer: None };
+        let messages = [first, Message::Command(Command::StartSegment(request)), flood.unwrap()];
+        let attached = Attachments { recorder: Some(link), ..Attachments::default() };
+        let sink = Box::new(Calls(|_: &Event| {}));
+        live.run(source(messages.into_iter()), pending(), sink, attached).await.unwrap();
+        let (copies, entries) = recorder.join().unwrap();
+        assert!(copies == 50 && entries >= 1_200_000, "{copies}, {entries}");
+    }
+}
+
+#[tokio::test]
+async fn a_shard_that_always_has_bars_to_close_still_ends_a_snapshot() {
+    let (reply, snapshot) = tokio::sync::oneshot::channel();
+    let writer = std::thread::spawn(|| count_copies(&snapshot.blocking_recv().unwrap()));
+    let request = SnapshotRequest { consistency: Consistency::Fuzzy, writer: None };
+    let mut messages = batches(MarketDesign { ticks_per_second: 0.05, ..past(300) });
+    let mut opening: Vec<_> = messages.by_ref().take(5).collect();
+    opening.push(Message::Command(Command::Snapshot(request, reply)));
+    let (done, is_done) = channel::bounded(1);
+    std::thread::spawn(move || done.send(writer.join().ok()));
+    let ended = is_done.clone();
+    let messages = opening.into_iter().chain(messages.take_while(move |_| ended.is_empty()));
+    let live = pipeline(LIVE, Execution::Inline, Span::MINUTE);
+    run(&live, source(messages), Calls(|_: &Event| {})).await.unwrap();
+    assert_eq!(is_done.recv(), Ok(Some(300)));
 }
 
 #[test]

@@ -74,7 +74,9 @@ impl Threaded {
     /// This is the backpressure on the input.
     #[cold]
     fn make_room(&mut self) {
-        if !self.rings.iter().all(|ring| ring.has_room(RESERVED + 1)) {
+        if !self.rings.iter().all(|ring| ring.has_room(RESERVED + 1))
+            || self.journal.could_wait(RESERVED + 1)
+        {
             // Without a boundary, the publisher could wait for one shard while another waits for it.
             self.end_batch();
             self.rings.iter().for_each(|ring| ring.wait_for_room(RESERVED + 1));

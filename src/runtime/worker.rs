@@ -25,6 +25,8 @@ pub(super) const RETRY: Duration = Duration::from_millis(1);
 /// After a copy, a snapshot pauses this many times as long. Copying flat out would keep two cores
 /// from the ticks, their senders and their subscribers.
 const COPY_PAUSE: u32 = 2;
+/// Bar closes go ahead of a copy for this long, so a shard that is never idle still ends a snapshot.
+const MAX_COPY_DELAY: Duration = Duration::from_millis(5);
 
 /// Where a shard's output goes: to the publisher itself, or to a queue to its thread.
 pub(super) trait OutputPort {
@@ -148,6 +150,10 @@ impl<P: OutputPort> ShardWorker<P> {
         &mut self.shard.io().port
     }
 
+    pub(super) fn event_runs(&mut self) -> usize {
+        self.shard.io().event_order.as_ref().map_or(0, Vec::len)
+    }
+
     pub(super) fn drain_event_order(&mut self) -> impl Iterator<Item = EventRun> {
         self.shard.io().event_order.iter_mut().flat_map(|runs| runs.drain(..))
     }
@@ -169,14 +175,12 @@ impl<P: OutputPort> ShardWorker<P> {
         match request {
             Request::Snapshot(mut job) => {
                 job.begin(&self.shard);
-                if job.is_fuzzy() {
-                    self.shard.keep_closed(true);
-                    return self.snapshots.push(job);
+                let is_fuzzy = job.is_fuzzy();
+                self.snapshots.push(job);
+                match is_fuzzy {
+                    true => self.shard.keep_closed(true),
+                    false => self.complete_snapshots(),
                 }
-                // Its writer may be waiting for one of the earlier ones.
-                let jobs = self.snapshots.drain(..).chain([job]);
-                jobs.for_each(|job| job.complete(&mut self.shard));
-                self.shard.keep_closed(false);
             }
             Request::Sync(token) => self.port().push(MergeKey::FIRST, Delivery::Sync(token)),
             Request::Recovered { shards } => {
@@ -202,23 +206,29 @@ impl<P: OutputPort> ShardWorker<P> {
         }
     }
 
+    /// Waits for their writers. They go in order, since one writer may have several.
+    #[cold]
+    pub(super) fn complete_snapshots(&mut self) {
+        self.snapshots.drain(..).for_each(|job| job.complete(&mut self.shard));
+        self.shard.keep_closed(false);
+    }
+
     pub(super) fn has_work(&self) -> bool {
         self.shard.has_work() || !self.snapshots.is_empty()
     }
 
-    /// Closes one symbol's bar, or else copies one monitor for each snapshot.
+    /// Closes one symbol's bar, and copies one monitor for each snapshot if that is due.
     pub(super) fn poll_work(&mut self) -> Progress {
-        if self.shard.poll_work() {
-            return Progress::Worked;
-        }
+        let closes = if self.shard.poll_work() { Progress::Worked } else { Progress::Idle };
         if self.snapshots.is_empty() {
-            return Progress::Idle;
+            return closes;
         }
         let began = Instant::now();
-        if began < self.next_copy {
-            return Progress::Blocked;
+        let delay = if closes == Progress::Worked { MAX_COPY_DELAY } else { Duration::ZERO };
+        if began < self.next_copy + delay {
+            return closes.max(Progress::Blocked);
         }
-        let mut best = Progress::Idle;
+        let mut best = closes;
         self.snapshots.retain_mut(|job| {
             let progress = job.poll(&mut self.shard);
             best = best.max(progress);
