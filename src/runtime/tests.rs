@@ -29,6 +29,10 @@ fn past(symbols: usize) -> MarketDesign {
 
 /// Batches of a thousand simulated ticks, without end.
 fn batches(design: MarketDesign) -> impl Iterator<Item = Message> {
+    batches_of(1000, design)
+}
+
+fn batches_of(size: usize, design: MarketDesign) -> impl Iterator<Item = Message> {
     let mut new_symbols = design.symbols.clone();
     let mut market = Market::new(design);
     let connection = ConnectionId::unique();
@@ -39,7 +43,7 @@ fn batches(design: MarketDesign) -> impl Iterator<Item = Message> {
             source: SourcePosition::default(),
         };
         let records =
-            std::iter::repeat_with(|| market.next_tick()).take(1000).map(record).collect();
+            std::iter::repeat_with(|| market.next_tick()).take(size).map(record).collect();
         let new_symbols = std::mem::take(&mut new_symbols);
         Message::Batch(connection, Batch { new_symbols, records, ..Batch::default() })
     })
@@ -245,16 +249,19 @@ async fn a_shard_that_always_has_bars_to_close_still_ends_a_snapshot() {
     let (reply, snapshot) = tokio::sync::oneshot::channel();
     let writer = std::thread::spawn(|| count_copies(&snapshot.blocking_recv().unwrap()));
     let request = SnapshotRequest { consistency: Consistency::Fuzzy, writer: None };
-    let mut messages = batches(MarketDesign { ticks_per_second: 0.05, ..past(300) });
-    let mut opening: Vec<_> = messages.by_ref().take(5).collect();
+    // Most ticks close a bar, and a slice has time for one close of a batch's five.
+    let sink = Calls(|_: &Event| std::thread::sleep(Duration::from_millis(1)));
+    let design = MarketDesign { ticks_per_second: 0.02, jumps_per_day: 0.0, ..past(40) };
+    let mut messages = batches_of(5, design).take(2000);
+    let mut opening: Vec<_> = messages.by_ref().take(100).collect();
     opening.push(Message::Command(Command::Snapshot(request, reply)));
     let (done, is_done) = channel::bounded(1);
     std::thread::spawn(move || done.send(writer.join().ok()));
     let ended = is_done.clone();
     let messages = opening.into_iter().chain(messages.take_while(move |_| ended.is_empty()));
     let live = pipeline(LIVE, Execution::Inline, Span::MINUTE);
-    run(&live, source(messages), Calls(|_: &Event| {})).await.unwrap();
-    assert_eq!(is_done.recv(), Ok(Some(300)));
+    run(&live, source(messages), sink).await.unwrap();
+    assert_eq!(is_done.recv(), Ok(Some(40)));
 }
 
 #[test]
