@@ -127,11 +127,11 @@ impl Storage {
         let has_recovered = recovered.subscribe();
         let opening = self.opening(pipeline, recovered);
         if let Some((log, earlier)) = self.flags {
-            let (verdicts, (queue, written)) = VerdictSink::new(sink, earlier);
+            let (verdicts, (queue, acks)) = VerdictSink::new(sink, earlier);
             sink = Box::new(verdicts);
             // Flags wait for this thread, so it keeps its priority.
             writers.spawn(log.probe.clone(), false, move || {
-                log.run(&queue, &written);
+                log.run(&queue, &acks);
                 Ok(())
             })?;
         }

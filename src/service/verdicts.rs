@@ -5,8 +5,6 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::io;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use crossbeam::channel::{self, Receiver, Sender};
@@ -16,13 +14,15 @@ use crate::runtime::{Delivered, Sink, SyncToken, SyncWait};
 use crate::store::{Flag, FlagKey};
 
 const QUEUE: usize = 1 << 14;
-/// The log usually answers within the first time, so until then it is polled without a pause.
-const SPIN: Duration = Duration::from_micros(300);
+/// The log usually answers within the first time. After that it is polled at the second.
+const USUAL_WRITE: Duration = Duration::from_micros(300);
 const POLL: Duration = Duration::from_millis(1);
 /// A disk that takes longer has stalled, and events go on without it until it has caught up.
 const MAX_HOLD: Duration = Duration::from_millis(250);
 /// Time for a verdict to reach the subscribers' sockets. A crash before then repeats it.
 const SETTLE_AFTER: Duration = Duration::from_millis(200);
+/// Verdicts are settled in batches, so that flags seldom find the log busy with them.
+const SETTLE_BATCH: Duration = Duration::from_millis(100);
 
 /// An event that waits for the log to have written so many records, and since when.
 type Held = (Event, u64, Instant);
@@ -31,7 +31,10 @@ pub(super) struct VerdictSink {
     outlets: Box<dyn Sink>,
     log: Sender<Flag>,
     sent: u64,
-    written: Arc<AtomicU64>,
+    written: u64,
+    /// How many more records the log has written.
+    acks: Receiver<u64>,
+    next_wait: Instant,
     is_log_stalled: bool,
     /// Later events wait behind a flag, so that the order is kept.
     held: VecDeque<Held>,
@@ -46,17 +49,20 @@ pub(super) struct VerdictSink {
 }
 
 /// The log's side.
-pub(super) type LogLink = (Receiver<Flag>, Arc<AtomicU64>);
+pub(super) type LogLink = (Receiver<Flag>, Sender<u64>);
 
 impl VerdictSink {
     pub(super) fn new(outlets: Box<dyn Sink>, earlier: BTreeMap<FlagKey, Flag>) -> (Self, LogLink) {
         let (log, queue) = channel::bounded(QUEUE);
-        let written = Arc::<AtomicU64>::default();
+        // It holds no more than the queue has taken.
+        let (ack, acks) = channel::unbounded();
         let sink = Self {
             outlets,
             log,
             sent: 0,
-            written: written.clone(),
+            written: 0,
+            acks,
+            next_wait: Instant::now(),
             is_log_stalled: false,
             held: VecDeque::with_capacity(64),
             tokens: VecDeque::new(),
@@ -64,7 +70,7 @@ impl VerdictSink {
             unsettled: VecDeque::with_capacity(256),
             syncing: None,
         };
-        (sink, (queue, written))
+        (sink, (queue, ack))
     }
 
     /// The queue is full only if the disk has stalled, which its probe reports.
@@ -90,12 +96,29 @@ impl VerdictSink {
             }
             None => self.write(flag),
         }
+        self.wait_for_log();
         self.hold(event, self.sent);
+    }
+
+    /// A short wait frees this core for the log's thread, which is quicker than polling when all
+    /// cores are busy. Flags in quick succession are polled for, so that one write takes many.
+    fn wait_for_log(&mut self) {
+        let now = Instant::now();
+        if self.is_log_stalled || !self.held.is_empty() || now < self.next_wait {
+            return;
+        }
+        while self.written < self.sent
+            && let Ok(count) = self.acks.recv_deadline(now + USUAL_WRITE)
+        {
+            self.written += count;
+        }
+        self.next_wait = Instant::now() + USUAL_WRITE;
     }
 
     /// Passes on the events that need wait no longer.
     fn release(&mut self) -> io::Result<()> {
-        let written = self.written.load(Ordering::Acquire);
+        self.written += self.acks.try_iter().sum::<u64>();
+        let written = self.written;
         self.is_log_stalled &= written < self.sent;
         while let Some((_, records, since)) = self.held.front() {
             self.is_log_stalled |= *records > written && since.elapsed() > MAX_HOLD;
@@ -118,8 +141,10 @@ impl VerdictSink {
         {
             self.mark_settled(count);
         }
-        let count = self.unsettled.partition_point(|(_, since)| since.elapsed() >= SETTLE_AFTER);
-        if count > 0 && self.syncing.is_none() {
+        let is_due = |(_, since): &(_, Instant)| since.elapsed() >= SETTLE_AFTER + SETTLE_BATCH;
+        if self.syncing.is_none() && self.unsettled.front().is_some_and(is_due) {
+            let count =
+                self.unsettled.partition_point(|(_, since)| since.elapsed() >= SETTLE_AFTER);
             let (sync, token) = SyncWait::new(0);
             self.outlets.sync(&token)?;
             self.syncing = Some((sync, count));
@@ -167,13 +192,13 @@ impl Sink for VerdictSink {
     }
 
     fn next_flush(&self) -> Option<Instant> {
-        let release = self.held.front().map(|&(_, _, since)| match since.elapsed() < SPIN {
+        let release = self.held.front().map(|&(_, _, since)| match since.elapsed() < USUAL_WRITE {
             true => since,
             false => Instant::now() + POLL,
         });
         let settle = self.unsettled.front().map(|&(_, since)| match self.syncing {
             Some(_) => Instant::now() + SETTLE_AFTER / 10,
-            None => since + SETTLE_AFTER,
+            None => since + SETTLE_AFTER + SETTLE_BATCH,
         });
         [release, settle, self.outlets.next_flush()].into_iter().flatten().min()
     }

@@ -5,11 +5,10 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Context;
-use crossbeam::channel::Receiver;
+use crossbeam::channel::{Receiver, Sender};
 
 use super::folder::numbered_files;
 use crate::market::{Event, Jump, Payload, Symbol, Timestamp, Venue};
@@ -108,14 +107,15 @@ impl FlagLog {
         Ok((log, flags))
     }
 
-    /// Writes until the queue closes, and counts in `written` the flags that need wait no longer.
+    /// Writes until the queue closes, and sends to `acks` how many more flags need wait no longer.
     /// A failure is reported, and never stops the monitor.
-    pub(crate) fn run(mut self, queue: &Receiver<Flag>, written: &AtomicU64) {
+    pub(crate) fn run(mut self, queue: &Receiver<Flag>, acks: &Sender<u64>) {
         let mut batch = Vec::new();
         while let Ok(first) = queue.recv() {
             batch.extend([first].into_iter().chain(queue.try_iter().take(1024)));
             let outcome = self.probe.clone().time(|| self.append(&batch));
-            written.fetch_add(batch.len() as u64, Ordering::Release);
+            // The sink may have finished.
+            let _ = acks.send(batch.len() as u64);
             for flag in batch.drain(..) {
                 match flag.is_settled {
                     true => self.unsettled.remove(&flag.key()),
