@@ -83,12 +83,7 @@ impl Inline {
         }
         publisher.flush();
         self.last_flush = now;
-        // A timer would take a millisecond.
-        if publisher.next_flush().is_some_and(|at| at <= now) {
-            Wake::Now
-        } else {
-            publisher.next_flush().into()
-        }
+        publisher.next_flush().into()
     }
 }
 

@@ -14,8 +14,10 @@ use crate::runtime::{Delivered, Sink, SyncToken, SyncWait};
 use crate::store::{Flag, FlagKey};
 
 const QUEUE: usize = 1 << 14;
-/// The log usually answers within the first time. After that it is polled at the second.
-const USUAL_WRITE: Duration = Duration::from_micros(300);
+/// The log usually answers within this time. After that it is polled.
+const MAX_WAIT: Duration = Duration::from_micros(500);
+/// Waits are rate-limited to half of the time, with a burst of this much.
+const WAIT_BURST: Duration = Duration::from_millis(5);
 const POLL: Duration = Duration::from_millis(1);
 /// A disk that takes longer has stalled, and events go on without it until it has caught up.
 const MAX_HOLD: Duration = Duration::from_millis(250);
@@ -34,7 +36,7 @@ pub(super) struct VerdictSink {
     written: u64,
     /// How many more records the log has written.
     acks: Receiver<u64>,
-    next_wait: Instant,
+    waits_paid_until: Instant,
     is_log_stalled: bool,
     /// Later events wait behind a flag, so that the order is kept.
     held: VecDeque<Held>,
@@ -62,7 +64,7 @@ impl VerdictSink {
             sent: 0,
             written: 0,
             acks,
-            next_wait: Instant::now(),
+            waits_paid_until: Instant::now(),
             is_log_stalled: false,
             held: VecDeque::with_capacity(64),
             tokens: VecDeque::new(),
@@ -100,19 +102,19 @@ impl VerdictSink {
         self.hold(event, self.sent);
     }
 
-    /// A short wait frees this core for the log's thread, which is quicker than polling when all
-    /// cores are busy. Flags in quick succession are polled for, so that one write takes many.
+    /// A short wait frees this core for the log's thread, which polling would keep from running.
+    /// Past the rate limit, a rush of flags is held and one write takes many.
     fn wait_for_log(&mut self) {
-        let now = Instant::now();
-        if self.is_log_stalled || !self.held.is_empty() || now < self.next_wait {
+        let began = Instant::now();
+        if self.is_log_stalled || self.waits_paid_until > began + WAIT_BURST {
             return;
         }
         while self.written < self.sent
-            && let Ok(count) = self.acks.recv_deadline(now + USUAL_WRITE)
+            && let Ok(count) = self.acks.recv_deadline(began + MAX_WAIT)
         {
             self.written += count;
         }
-        self.next_wait = Instant::now() + USUAL_WRITE;
+        self.waits_paid_until = self.waits_paid_until.max(began) + 2 * began.elapsed();
     }
 
     /// Passes on the events that need wait no longer.
@@ -192,10 +194,7 @@ impl Sink for VerdictSink {
     }
 
     fn next_flush(&self) -> Option<Instant> {
-        let release = self.held.front().map(|&(_, _, since)| match since.elapsed() < USUAL_WRITE {
-            true => since,
-            false => Instant::now() + POLL,
-        });
+        let release = self.held.front().map(|_| Instant::now() + POLL);
         let settle = self.unsettled.front().map(|&(_, since)| match self.syncing {
             Some(_) => Instant::now() + SETTLE_AFTER / 10,
             None => since + SETTLE_AFTER + SETTLE_BATCH,
