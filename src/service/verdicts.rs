@@ -89,7 +89,7 @@ impl VerdictSink {
         match self.earlier.get_mut(&flag.key()) {
             // A recovery repeats the flag, so its verdict must follow again.
             Some(logged) if is_open(&flag) => logged.is_settled = false,
-            Some(logged) if !is_open(logged) && logged.seq != flag.seq => return,
+            Some(logged) if !is_open(logged) && logged.event() != event => return,
             Some(logged) => {
                 // Subscribers that saw the flag before the restart may not be back yet.
                 self.outlets.carry_over(&event);
