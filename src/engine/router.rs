@@ -343,7 +343,7 @@ impl<D: Downstream> Router<D> {
         Contents {
             revision: MODEL_REVISION,
             taken,
-            edited: None,
+            diverged: None,
             position: self.input_seq,
             settings: self.settings.clone(),
             listings: self.listings.map(listing),

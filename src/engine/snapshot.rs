@@ -25,8 +25,8 @@ pub(crate) struct Contents {
     /// Of the models that made the state.
     pub(crate) revision: u32,
     pub(crate) taken: Timestamp,
-    /// When it was changed by hand. The journal that followed it then no longer fits.
-    pub(crate) edited: Option<Timestamp>,
+    /// When its run began, or it was changed by hand. No earlier segment of a journal continues it.
+    pub(crate) diverged: Option<Timestamp>,
     /// The number of journal entries before the snapshot began.
     pub(crate) position: u64,
     pub(crate) settings: Arc<SettingsBySymbol>,
@@ -80,7 +80,7 @@ impl Snapshot {
             contents: Contents {
                 revision: MODEL_REVISION,
                 taken,
-                edited: None,
+                diverged: None,
                 position: 0,
                 settings,
                 listings,
@@ -103,7 +103,7 @@ impl Snapshot {
 
     /// False if there is no such symbol.
     pub(crate) fn edit(&mut self, symbol: &Symbol, edit: Edit, now: Timestamp) -> bool {
-        let Contents { listings, resume, edited, .. } = &mut self.contents;
+        let Contents { listings, resume, diverged, .. } = &mut self.contents;
         let found = listings.iter().enumerate().find(|(_, (_, listing))| listing.symbol == *symbol);
         let Some((index, (symbol_id, _))) = found else { return false };
         match edit {
@@ -116,7 +116,7 @@ impl Snapshot {
                 .notice(Notice::Reset, &mut Inline { emit: drop, refit: &mut None }),
         }
         resume.iter_mut().for_each(|resume| resume.forget(symbol));
-        *edited = Some(now);
+        *diverged = Some(now);
         true
     }
 
@@ -126,4 +126,4 @@ impl Snapshot {
 }
 
 persist!(struct Listing as v2::Listing { symbol, connection, has_rolled });
-persist!(struct Contents as v2::Contents { revision, taken, edited, position, settings, listings, resume });
+persist!(struct Contents as v2::Contents { revision, taken, diverged, position, settings, listings, resume });

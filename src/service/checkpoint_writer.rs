@@ -8,6 +8,7 @@ use anyhow::Context;
 use crossbeam::channel::{Receiver, RecvTimeoutError};
 use tokio::sync::watch;
 
+use crate::market::Timestamp;
 use crate::metrics::{Counter, Load, Metrics};
 use crate::runtime::{Command, Consistency, Control, Delivered, PendingSnapshot, SnapshotRequest};
 use crate::store::Checkpoints;
@@ -20,6 +21,7 @@ pub(super) struct CheckpointWriter {
     pub(super) folder: Checkpoints,
     pub(super) every: Duration,
     pub(super) is_live: bool,
+    pub(super) began: Timestamp,
     pub(super) control: Control,
     pub(super) metrics: Arc<Metrics>,
     /// A checkpoint from the middle of a recovery would hide the rest of the recording.
@@ -56,7 +58,7 @@ impl CheckpointWriter {
                     };
                 }
                 (Ok(snapshot), true) => {
-                    let saved = self.save(&snapshot).and_then(|()| self.folder.mark_stopped());
+                    let saved = self.save(snapshot).and_then(|()| self.folder.mark_stopped());
                     let path = self.folder.path().display();
                     return saved
                         .with_context(|| format!("cannot write the last checkpoint to {path}"));
@@ -73,7 +75,7 @@ impl CheckpointWriter {
         else {
             return false;
         };
-        match self.save(&snapshot) {
+        match self.save(snapshot) {
             Err(error) if error.kind() == io::ErrorKind::Interrupted => return false,
             saved => {
                 self.metrics.add(Counter::Checkpoints, saved.is_ok().into());
@@ -85,8 +87,10 @@ impl CheckpointWriter {
 
     /// A restart will not repeat the events before a checkpoint. So that waits for them, and where
     /// an outlet has stalled it notes how many a crash would lose.
-    fn save(&mut self, snapshot: &PendingSnapshot) -> io::Result<()> {
-        self.folder.save(snapshot, |folder| {
+    fn save(&mut self, mut snapshot: PendingSnapshot) -> io::Result<()> {
+        // An earlier run's journal may reach past this position, with other entries.
+        snapshot.contents.diverged = self.is_live.then_some(self.began);
+        self.folder.save(&snapshot, |folder| {
             let asked = snapshot.sync.is_none().then(|| self.control.ask_blocking(Command::Sync));
             let wait = snapshot.sync.as_ref().or(asked.as_ref().and_then(Option::as_ref));
             let limit = if self.is_live { DELIVERY_TIMEOUT } else { Duration::MAX };

@@ -154,8 +154,9 @@ impl Storage {
                 tracing::warn!("the last run ended with {undelivered} events or more undelivered");
             }
             let control = control.clone();
+            let began = Timestamp::now();
             let writer =
-                CheckpointWriter { folder, every, is_live, control, metrics, has_recovered };
+                CheckpointWriter { folder, every, is_live, began, control, metrics, has_recovered };
             let (sender, last) = channel::bounded(1);
             let take = Box::new(move |snapshot| drop(sender.send(snapshot)));
             attached.final_snapshot = Some((writer.request(true), take));

@@ -114,8 +114,12 @@ impl Checkpoints {
     /// Gives the newest sound checkpoint a second name, which is never deleted.
     pub(crate) fn keep_aside(&self) -> io::Result<()> {
         let Some(contents) = &self.contents else { return Ok(()) };
-        let time =
-            contents.edited.unwrap_or(contents.taken).to_jiff().strftime("%Y%m%dT%H%M%S%.3fZ");
+        let time = contents
+            .diverged
+            .unwrap_or(contents.taken)
+            .max(contents.taken)
+            .to_jiff()
+            .strftime("%Y%m%dT%H%M%S%.3fZ");
         let aside = self.file(&format!("{LATEST}.kept-{time}"));
         let newest = self.file(if self.latest_is_sound { LATEST } else { PREVIOUS });
         if newest.exists() && !aside.exists() {

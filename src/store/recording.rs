@@ -254,13 +254,13 @@ impl Recording {
 
     /// What was recorded after a checkpoint. With none, the last segment stands in for one.
     pub(crate) fn since(self, checkpoint: Option<&Contents>) -> Messages {
-        let edited = checkpoint.and_then(|contents| contents.edited);
+        let diverged = checkpoint.and_then(|contents| contents.diverged);
         let checkpoint = checkpoint.map(|contents| (contents.taken, contents.position));
         let readable: Vec<_> = self
             .segments
             .into_iter()
             .filter_map(|path| Some((contents(&path).ok()?, path)))
-            .filter(|(contents, _)| Some(contents.taken) > edited)
+            .filter(|(contents, _)| Some(contents.taken) > diverged)
             .collect();
         let taken = checkpoint.map_or(Timestamp::MAX, |(taken, _)| taken);
         let holding = readable.iter().rposition(|(contents, _)| contents.taken <= taken);

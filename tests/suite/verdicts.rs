@@ -105,6 +105,34 @@ fn a_verdict_that_came_after_the_checkpoint_stands_and_a_flag_without_one_is_los
 }
 
 #[test]
+fn a_recovery_replays_nothing_that_was_recorded_before_the_checkpoint_s_run() {
+    let scratch = Scratch::new();
+    let mut market = Market::new();
+    let recording = format!("--record {}", scratch.path("").display());
+    let mut feed = |steps: usize, chance: f64| {
+        let (monitor, mut socket) = start(&scratch, &recording);
+        socket.write_all(market.rows(steps, chance).as_bytes()).unwrap();
+        monitor.await_metric("ticks_total", steps * SYMBOLS);
+        monitor.stop("TERM")
+    };
+    feed(4000, 0.0);
+    let earlier = std::fs::read(scratch.path("checkpoint")).unwrap();
+    assert!(!feed(400, 0.01).is_empty());
+    scratch.write("checkpoint", earlier);
+
+    // This run's positions are those of the recorded one, but it has none of its ticks.
+    let (mut monitor, _socket) = start(&scratch, "--checkpoint-every 50ms");
+    eventually("a checkpoint", || (monitor.metric("checkpoints_total") >= Some(1.0)).then_some(()));
+    monitor.kill();
+    monitor.wait();
+
+    let (monitor, _socket) = start(&scratch, &format!("{recording} --checkpoint-every 50ms"));
+    // The first checkpoint follows the recovery.
+    eventually("a checkpoint", || (monitor.metric("checkpoints_total") >= Some(1.0)).then_some(()));
+    assert_eq!(monitor.stop("TERM"), Vec::<String>::new());
+}
+
+#[test]
 fn two_hundred_kills_leave_every_flag_with_one_verdict() {
     let scratch = Scratch::new();
     let mut market = Market::new();

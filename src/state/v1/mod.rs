@@ -65,7 +65,7 @@ impl From<Contents> for v2::Contents {
             taken: old.taken,
             position: old.position,
             settings: old.plan.into(),
-            edited: None,
+            diverged: None,
             listings: old.listings.into_iter().map(Some).collect(),
             resume: old.reading.map(Into::into),
         }

@@ -9,7 +9,8 @@ use crate::state::packed::Packed;
 pub(crate) struct Contents {
     pub(crate) revision: u32,
     pub(crate) taken: Nanos,
-    pub(crate) edited: Option<Nanos>,
+    #[serde(rename = "edited")]
+    pub(crate) diverged: Option<Nanos>,
     pub(crate) position: u64,
     pub(crate) settings: SettingsBySymbol,
     /// None at a vacant id.
