@@ -16,6 +16,7 @@ FEW, MANY = 100, 600
 COMMANDS = [
     "run --feed stdin --http off",
     "run --feed stdin --http 0",
+    "run --feed stdin --http 0 --state DIR --checkpoint-every 10s",
     "run --feed stdin --http 0 --state DIR --checkpoint-every 10s --record DIR",
 ]
 
