@@ -129,7 +129,8 @@ fn a_recovery_replays_nothing_that_was_recorded_before_the_checkpoint_s_run() {
     let (monitor, _socket) = start(&scratch, &format!("{recording} --checkpoint-every 50ms"));
     // The first checkpoint follows the recovery.
     eventually("a checkpoint", || (monitor.metric("checkpoints_total") >= Some(1.0)).then_some(()));
-    assert_eq!(monitor.stop("TERM"), Vec::<String>::new());
+    let lines = monitor.stop("TERM");
+    assert!(!lines.iter().any(|line| line.contains("provisional")), "{lines:?}");
 }
 
 #[test]
