@@ -73,9 +73,9 @@ pub mod fuzzing;
 mod testing;
 
 pub use market::{
-    Bar, Candle, Event, EventKind, Fit, Forecast, HorizonForecast, Jump, JumpReason, JumpState,
-    Model, Parameter, Payload, Rejection, State, Status, Symbol, SymbolError, TailIndex, Tick,
-    Timestamp, Trigger, Venue,
+    Bar, Burst, BurstState, Candle, Event, EventKind, Fit, Forecast, HorizonForecast, Jump,
+    JumpReason, JumpState, Model, Parameter, Payload, Rejection, State, Status, Symbol,
+    SymbolError, TailIndex, Tick, Timestamp, Trigger, Venue,
 };
 pub use monitor::Monitor;
 pub use publish::{Subscriber, Subscription};

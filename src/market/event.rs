@@ -27,6 +27,8 @@ named! {
         Status = "status",
         /// See [`TailIndex`].
         TailIndex = "tail_index",
+        /// See [`Burst`].
+        Burst = "burst",
     }
 }
 
@@ -85,6 +87,16 @@ named! {
 }
 
 named! {
+    /// How far a burst has got.
+    BurstState {
+        /// The move has just become large.
+        Started = "started",
+        /// It has stalled or turned.
+        Ended = "ended",
+    }
+}
+
+named! {
     /// Whether a symbol is trading.
     State {
         /// Ticks flow.
@@ -126,7 +138,12 @@ named! {
 
 impl EventKind {
     /// What is published unless other types are asked for.
-    pub(crate) const DEFAULT: [Self; 3] = [Self::Forecast, Self::Jump, Self::Status];
+    pub(crate) const DEFAULT: [Self; 4] = [Self::Forecast, Self::Jump, Self::Burst, Self::Status];
+
+    /// Whether it marks a move, and so is published ahead of other work.
+    pub(crate) fn is_flag(self) -> bool {
+        matches!(self, Self::Jump | Self::Burst)
+    }
 }
 
 /// Something that became known about a symbol. `(symbol, epoch, seq)` identifies it.
@@ -164,6 +181,8 @@ pub enum Payload {
     Status(Status),
     /// How heavy the tails are.
     TailIndex(TailIndex),
+    /// A large move.
+    Burst(Burst),
 }
 
 impl Event {
@@ -176,6 +195,7 @@ impl Event {
             Payload::Bar(_) => EventKind::Bar,
             Payload::Status(_) => EventKind::Status,
             Payload::TailIndex(_) => EventKind::TailIndex,
+            Payload::Burst(_) => EventKind::Burst,
         }
     }
 }
@@ -248,6 +268,29 @@ pub struct Jump {
     pub score: f64,
     /// The price moved to.
     pub price: f64,
+}
+
+/// A move that is large by the instrument's plain history, whatever the models expected.
+/// Each burst that has started later ends, once.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Burst {
+    /// Ties a start to its end. Counts this symbol's bursts from 1.
+    pub id: u64,
+    /// How far the burst has got.
+    pub state: BurstState,
+    /// When the move began.
+    pub from: Timestamp,
+    /// The window over which it was found to be large.
+    pub window: Duration,
+    /// The move since `from`, as a log return. At the end, the move to its farthest price.
+    pub log_return: f64,
+    /// The size of the move in typical moves over the window. At the end, the highest so far.
+    pub score: f64,
+    /// The price moved to.
+    pub price: f64,
+    /// Whether the daily pattern or the calendar foresaw a large move.
+    pub expected: bool,
 }
 
 /// The outcome of re-estimating one model.
@@ -374,6 +417,7 @@ impl Parameter {
 }
 
 persist!(struct Jump as v2::Jump { id, state, reason, at, log_return, score, price });
+persist!(struct Burst as v2::Burst { id, state, from, window, log_return, score, price, expected });
 persist!(struct TailIndex as v2::TailIndex { alpha, alpha_low, alpha_high });
 persist_as!(
     Parameter as (String, f64, Option<f64>),

@@ -9,8 +9,8 @@ mod tick;
 mod time;
 
 pub use event::{
-    Bar, Event, EventKind, Fit, Forecast, HorizonForecast, Jump, JumpReason, JumpState, Model,
-    Parameter, Payload, State, Status, TailIndex, Trigger, Venue,
+    Bar, Burst, BurstState, Event, EventKind, Fit, Forecast, HorizonForecast, Jump, JumpReason,
+    JumpState, Model, Parameter, Payload, State, Status, TailIndex, Trigger, Venue,
 };
 pub(crate) use event::{MAX_HORIZONS, MAX_LEVELS, MAX_PARAMETERS};
 pub(crate) use notice::{Cause, Notice};

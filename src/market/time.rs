@@ -246,6 +246,8 @@ persist_as!(Timestamp as i64, |time| time.0, |nanos| Ok(Timestamp(nanos)));
 persist_as!(Span as i64, |span| span.0, |nanos| Ok(Span(nanos)));
 persist!(struct Period as v2::Period { start, end });
 
+persist_as!(Duration as i64, |duration| Span::from(*duration).0, |nanos| Ok(Span(nanos).into()));
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -9,7 +9,7 @@ use super::options::{PipelineError, Summary};
 use super::sink::{Sink, SyncToken};
 use super::snapshot::SyncWait;
 use crate::engine::{Output, RecordedOrder, ReorderBuffer, RunCounters};
-use crate::market::{Event, EventKind};
+use crate::market::Event;
 use crate::metrics::{Latencies, Stage};
 
 /// What a shard hands to the publisher.
@@ -29,7 +29,7 @@ pub(super) enum Delivery {
 
 impl Delivery {
     pub(super) fn is_flag(&self) -> bool {
-        matches!(self, Self::Output(Output::Event(event)) if event.kind() == EventKind::Jump)
+        matches!(self, Self::Output(Output::Event(event)) if event.kind().is_flag())
     }
 }
 

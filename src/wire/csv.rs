@@ -16,6 +16,7 @@ pub(super) fn header(kind: EventKind) -> String {
              relative_volatility"
         }
         EventKind::Jump => "id,state,reason,at_ns,return,score,price",
+        EventKind::Burst => "id,state,from_ns,seconds,return,score,price,expected",
         EventKind::Fit => "model,converged,parameter,value,stderr",
         EventKind::Bar => "open,high,low,close,ticks,variance",
         EventKind::Status => "state,detail,return,score",
@@ -41,6 +42,10 @@ pub(super) fn write(event: &Event, out: &mut Vec<u8>) -> io::Result<()> {
         Payload::Jump(j) => rows.write((
             (j.id, j.state.name(), j.reason.map(|reason| reason.name())),
             (j.at.as_nanos(), j.log_return, j.score, j.price),
+        )),
+        Payload::Burst(b) => rows.write((
+            (b.id, b.state.name(), b.from.as_nanos(), Seconds(b.window)),
+            (b.log_return, b.score, b.price, b.expected),
         )),
         Payload::Fit(fit) => fit.parameters().iter().try_for_each(|p| {
             rows.write((fit.model.name(), fit.converged, p.name, p.value, p.stderr))

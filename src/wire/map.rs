@@ -57,6 +57,16 @@ impl Serialize for Event {
                 "score": jump.score,
                 "price": jump.price,
             },
+            Payload::Burst(burst) => event! {
+                "id": burst.id,
+                "state": burst.state.name(),
+                "from_ns": burst.from.as_nanos(),
+                "seconds": Seconds(burst.window),
+                "return": burst.log_return,
+                "score": burst.score,
+                "price": burst.price,
+                "expected": burst.expected,
+            },
             Payload::Fit(fit) => event! {
                 "model": fit.model.name(),
                 "params": ByName(fit.parameters(), |parameter| Some(parameter.value)),

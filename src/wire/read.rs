@@ -6,9 +6,9 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use crate::market::{
-    Bar, Cause, Event, EventKind, Fit, Forecast, HorizonForecast, Jump, JumpReason, JumpState,
-    MAX_HORIZONS, MAX_LEVELS, MAX_PARAMETERS, Model, Parameter, Payload, State, Status, Symbol,
-    TailIndex, Timestamp, Trigger, Venue,
+    Bar, Burst, BurstState, Cause, Event, EventKind, Fit, Forecast, HorizonForecast, Jump,
+    JumpReason, JumpState, MAX_HORIZONS, MAX_LEVELS, MAX_PARAMETERS, Model, Parameter, Payload,
+    State, Status, Symbol, TailIndex, Timestamp, Trigger, Venue,
 };
 
 #[derive(Deserialize)]
@@ -70,6 +70,9 @@ pub(crate) struct Received {
     state: String,
     reason: Option<String>,
     at_ns: i64,
+    from_ns: i64,
+    seconds: f64,
+    expected: bool,
     r#return: Option<f64>,
     score: Option<f64>,
     model: String,
@@ -157,6 +160,16 @@ impl Received {
                 score: self.score?,
                 price,
             }),
+            EventKind::Burst => Payload::Burst(Burst {
+                id: self.id,
+                state: BurstState::named(&self.state)?,
+                from: Timestamp::from_nanos(self.from_ns),
+                window: duration(self.seconds),
+                log_return: self.r#return?,
+                score: self.score?,
+                price,
+                expected: self.expected,
+            }),
             EventKind::Fit => {
                 let parameter = |(name, value): &(String, f64)| {
                     Parameter::named(name, *value, self.stderr.get(name).copied().flatten())
@@ -191,6 +204,10 @@ impl Received {
     }
 }
 
+fn duration(seconds: f64) -> Duration {
+    Duration::from_nanos((seconds * 1e9).round() as u64)
+}
+
 impl Horizon {
     fn forecast(&self) -> HorizonForecast {
         let Self {
@@ -202,9 +219,8 @@ impl Horizon {
             variance_q95,
             value_at_risk_99,
         } = *self;
-        let horizon = Duration::from_nanos((seconds * 1e9).round() as u64);
         HorizonForecast {
-            horizon,
+            horizon: duration(seconds),
             variance,
             sigma,
             volatility,
