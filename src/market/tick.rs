@@ -60,6 +60,11 @@ impl Candle {
     pub(crate) fn end(&self) -> Timestamp {
         self.start + self.length
     }
+
+    /// Days have 23 hours when the clocks go forward.
+    pub(crate) fn is_daily(&self) -> bool {
+        self.length >= Span::HOUR.times(23)
+    }
 }
 
 /// Either kind of input.

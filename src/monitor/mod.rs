@@ -5,12 +5,14 @@
 //! ```
 
 mod bar;
+mod burst;
 mod clean;
 mod forecast;
 mod grid;
 mod host;
 mod jump;
 mod machine;
+mod price_step;
 mod seasonality;
 mod standalone;
 mod timestamp_filter;

@@ -94,7 +94,7 @@ impl Monitor {
         mut emit: impl FnMut(Event),
     ) -> Result<(), Rejection> {
         self.machine.check_candle(&candle).map_err(|cause| self.machine.reject(cause))?;
-        let slack = if candle.length >= Span::HOUR.times(23) { LONG_WEEKEND } else { Span::ZERO };
+        let slack = if candle.is_daily() { LONG_WEEKEND } else { Span::ZERO };
         self.trust_until(self.machine.last_tick() + slack);
         let outcome = self.admit(&Observation::Candle(candle), &mut emit);
         // It may follow a candle that it has just confirmed.

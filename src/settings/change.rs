@@ -32,7 +32,7 @@ impl fmt::Display for Change {
 
 impl Settings {
     /// Every option that shapes the events.
-    pub(crate) fn options(&self) -> [OptionValue; 13] {
+    pub(crate) fn options(&self) -> [OptionValue; 14] {
         let source = &*self.source;
         let value = |option, value, is_given| OptionValue { option, value, is_given };
         let file = |option, is_empty: bool, bytes: Vec<u8>| match is_empty {
@@ -56,6 +56,11 @@ impl Settings {
                 source.jump_threshold.is_some(),
             ),
             value("jump-confirm", self.jump_confirm.to_string(), source.jump_confirm.is_some()),
+            value(
+                "burst-threshold",
+                self.burst_threshold.to_string(),
+                source.burst_threshold.is_some(),
+            ),
             value(
                 "hours",
                 source.hours.clone().unwrap_or("learned".into()),

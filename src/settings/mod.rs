@@ -62,6 +62,7 @@ pub struct Settings {
     pub(crate) session_gap: Span,
     pub(crate) jump_threshold: f64,
     pub(crate) jump_confirm: Span,
+    pub(crate) burst_threshold: f64,
     pub(crate) model: Model,
     pub(crate) price: PriceSource,
     pub(crate) window: usize,
@@ -104,6 +105,7 @@ impl Settings {
             session_gap: Some(self.session_gap),
             jump_threshold: Some(self.jump_threshold),
             jump_confirm: Some(self.jump_confirm),
+            burst_threshold: Some(self.burst_threshold),
             model: Some(self.model),
             price: Some(self.price),
             window: Some(self.window),
@@ -141,6 +143,7 @@ pub struct SettingsBuilder {
     pub(crate) session_gap: Option<Span>,
     pub(crate) jump_threshold: Option<f64>,
     pub(crate) jump_confirm: Option<Span>,
+    pub(crate) burst_threshold: Option<f64>,
     pub(crate) model: Option<Model>,
     pub(crate) price: Option<PriceSource>,
     pub(crate) window: Option<usize>,
@@ -192,6 +195,12 @@ impl SettingsBuilder {
     /// How long a move must hold to be confirmed. Default: 2 seconds.
     pub fn jump_confirm(mut self, hold: Duration) -> Self {
         self.jump_confirm = Some(hold.into());
+        self
+    }
+
+    /// The move that starts a burst, in typical moves over the window. Default: 6.5.
+    pub fn burst_threshold(mut self, typical_moves: f64) -> Self {
+        self.burst_threshold = Some(typical_moves);
         self
     }
 
@@ -247,6 +256,12 @@ impl SettingsBuilder {
             session_gap: within("session-gap", session_gap, shortest_gap, MAX_SESSION_GAP)?,
             jump_threshold: within("jump-threshold", self.jump_threshold.unwrap_or(6.0), 1.0, 1e6)?,
             jump_confirm: within("jump-confirm", jump_confirm, Span::ZERO, Span::HOUR)?,
+            burst_threshold: within(
+                "burst-threshold",
+                self.burst_threshold.unwrap_or(6.5),
+                2.0,
+                1e6,
+            )?,
             model: self.model.unwrap_or(Model::Blend),
             price: self.price.unwrap_or(PriceSource::default_for(bar)),
             window: within("window", self.window.unwrap_or(32_768), 512, 1 << 20)?,
@@ -300,7 +315,7 @@ persist!(
 );
 persist!(struct SettingsBuilder as v2::Settings {
     bar, horizons, market_tz, session_gap, jump_threshold, jump_confirm, model, price, window,
-    tail_index, calendar, hours, holidays, adjustments
+    tail_index, calendar, hours, holidays, adjustments, burst_threshold
 });
 persist_as!(Settings as v2::Settings, |settings| settings.explicit().save(), |state| {
     SettingsBuilder::restore(state)?.build().map_err(Malformed::new)

@@ -51,6 +51,7 @@ impl Config {
                 session_gap: options.session_gap,
                 jump_threshold: options.jump_threshold,
                 jump_confirm: options.jump_confirm,
+                burst_threshold: options.burst_threshold,
                 model: options.model,
                 price: options.price,
                 window: options.window,

@@ -41,6 +41,9 @@ pub(crate) struct MonitorOptions {
     /// How long a move must hold to be confirmed [default: 2s]
     #[arg(long, value_name = "DURATION")]
     pub(crate) jump_confirm: Option<Span>,
+    /// The move that starts a burst, in typical moves over its window [default: 6.5]
+    #[arg(long, value_name = "NUMBER")]
+    pub(crate) burst_threshold: Option<f64>,
     /// The source of forecasts [default: blend]
     #[arg(long, value_parser = one_of(Model::ALL, Model::name))]
     pub(crate) model: Option<Model>,

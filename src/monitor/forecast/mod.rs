@@ -228,6 +228,10 @@ impl Forecaster {
         self.seasonality.usually_trades(period)
     }
 
+    pub(super) fn foresees_move(&self, time: Timestamp) -> bool {
+        self.seasonality.foresees_move(time)
+    }
+
     /// A shortest-horizon `variance` from `from` on, as a volatility over that of the last days
     /// at this time of day.
     pub(super) fn relative_volatility(&mut self, from: Timestamp, variance: f64) -> Option<f64> {

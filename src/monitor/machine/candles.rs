@@ -46,7 +46,7 @@ impl Machine {
             self.interrupt(host);
         }
         self.advance(start, host);
-        if candle.length < Span::HOUR.times(23) {
+        if !candle.is_daily() {
             self.check_hours(start)
                 .or_else(|closed| (end > self.hours.start).then_some(()).ok_or(closed))?;
         }
@@ -67,6 +67,7 @@ impl Machine {
         let own_period = fills_bar.then_some(Period { start, end });
         let period = self.enter(end - Span::NANOSECOND, candle.open, own_period, host);
         self.stamper.reach(end);
+        let silence = start.since(self.last_tick);
         self.last_tick = end;
         self.fast_path_until = Timestamp::MIN;
         self.forecaster.note_price_step(log_return(self.builder.price(), candle.close).abs());
@@ -76,6 +77,7 @@ impl Machine {
             .jumps
             .test_candle(start, candle.close, |flag| stamper.emit(Payload::Jump(flag), host));
         self.jumped_in_bar |= jumped;
+        self.look_for_burst_in(candle, silence, host);
         if end >= period.end {
             self.close_bar(host);
         } else if jumped {
@@ -91,6 +93,7 @@ impl Machine {
             let silence = Period { start: previous.end(), end: candle.start };
             if Some(silence.length()) > self.session_gap {
                 self.forecaster.resume(Break::Closure, silence, log_return(previous.close, from));
+                self.bursts.break_off();
             } else {
                 from = previous.close;
                 for minute in 0..silence.length().count(Span::MINUTE) {
@@ -106,6 +109,7 @@ impl Machine {
             counts_ticks: false,
         };
         self.forecaster.learn_minute(candle.start, measured);
+        self.bursts.learn(candle, candle.start.since(self.last_tick));
         self.builder.restart(candle.close);
         self.coarse_candle = Some(*candle);
         self.last_tick = candle.end();

@@ -6,6 +6,7 @@
 use super::Machine;
 use crate::market::{Observation, Tick, Timestamp};
 use crate::monitor::bar::Current;
+use crate::monitor::burst::RecentPrices;
 use crate::monitor::clean::{Cleaned, Cleaner};
 
 #[derive(Debug, Clone)]
@@ -15,6 +16,7 @@ pub(crate) struct HotState {
     bounds: (f64, f64),
     cleaner: Cleaner,
     current: Current,
+    recent: RecentPrices,
 }
 
 impl HotState {
@@ -30,6 +32,7 @@ impl HotState {
             self.last_tick = tick.time;
             self.cleaner = cleaner;
             self.current.add_tick(price, size);
+            self.recent.push(price);
         }
         is_ordinary
     }
@@ -43,17 +46,27 @@ impl Machine {
         HotState {
             last_tick,
             until,
-            bounds: self.jumps.bounds(),
+            bounds: self.bounds(),
             cleaner,
             current: self.builder.current(),
+            recent: self.bursts.recent,
         }
     }
 
     #[inline]
-    pub(crate) fn set_hot_state(&mut self, HotState { last_tick, cleaner, current, .. }: HotState) {
+    pub(crate) fn set_hot_state(&mut self, hot_state: HotState) {
+        let HotState { last_tick, cleaner, current, recent, .. } = hot_state;
         self.last_tick = last_tick;
         self.cleaner = cleaner;
         self.builder.set_current(current);
+        self.bursts.recent = recent;
+    }
+
+    /// A price between these raises no flag.
+    #[inline]
+    fn bounds(&self) -> (f64, f64) {
+        let (jump, burst) = (self.jumps.bounds(), self.bursts.bounds());
+        (jump.0.max(burst.0), jump.1.min(burst.1))
     }
 
     /// Whether a tick at `time` would close a bar, which is slow.
@@ -67,6 +80,7 @@ impl Machine {
 
     /// Whether the tick shows no sign of raising or deciding a flag.
     pub(crate) fn is_ordinary(&self, tick: &Tick) -> bool {
-        !self.jumps.is_undecided() && self.jumps.is_ordinary(Observation::Tick(*tick).price())
+        let (low, high) = self.bounds();
+        !self.jumps.is_undecided() && (low..=high).contains(&Observation::Tick(*tick).price())
     }
 }

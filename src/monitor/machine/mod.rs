@@ -1,5 +1,6 @@
 //! The order in which things happen to a symbol.
 
+mod bursts;
 mod candles;
 mod hot_state;
 mod session;
@@ -9,11 +10,13 @@ pub(crate) use hot_state::HotState;
 pub(crate) use upkeep::RollState;
 
 use super::bar::{BarBuilder, Measured, Run};
+use super::burst::BurstDetector;
 use super::clean::{Cleaned, Cleaner};
 use super::forecast::{Break, Forecaster};
 use super::grid::Grid;
 use super::host::{Host, Stamper};
 use super::jump::{JumpDetector, Scale};
+use super::price_step::FLOOR_STEPS;
 use crate::market::{
     Candle, Cause, Forecast, Observation, Payload, Period, Rejection, RejectionCounts, Span, State,
     Symbol, Tick, Timestamp, Trigger,
@@ -26,9 +29,6 @@ use session::{ALWAYS, SessionState};
 const REORDERING: Span = Span::SECOND.times(5);
 /// A tick that is in order may be this late for a bar that the clock has closed.
 const DELAY: Span = Span::MINUTE;
-/// A jump is at least this many price steps, typical tick-to-tick moves or half spreads.
-/// The half keeps the bound off the price grid.
-const FLOOR_STEPS: f64 = 4.5;
 /// The jump test starts after this many bars with movement, or as many times `MOVES_PER_BAR`.
 const BARS_TO_ARM: f64 = 4.0;
 const MOVES_PER_BAR: f64 = 10.0;
@@ -49,6 +49,7 @@ pub(crate) struct Machine {
     cleaner: Cleaner,
     builder: BarBuilder,
     jumps: JumpDetector,
+    bursts: BurstDetector,
     session: SessionState,
     /// The state last reported.
     state: Option<State>,
@@ -85,6 +86,7 @@ impl Machine {
             cleaner: Cleaner::new(settings.price),
             builder: BarBuilder::new(settings.bar),
             jumps: JumpDetector::new(settings),
+            bursts: BurstDetector::new(settings),
             session: SessionState::Unstarted,
             state: None,
             outage: None,
@@ -174,8 +176,9 @@ impl Machine {
         self.advance(time, host);
         self.check_hours(time)?;
         self.apply_splits(time, price, host);
+        let silence = time.since(self.last_tick);
         if self.session == SessionState::Live {
-            self.jumps.note_silence(time.since(self.last_tick));
+            self.jumps.note_silence(silence);
         }
         self.stamper.reach(time);
         let period = self.enter(self.stamper.now, price, None, host);
@@ -188,6 +191,7 @@ impl Machine {
                 stamper.emit(Payload::Jump(flag), host)
             })
         };
+        self.look_for_burst(price, silence, host);
         if held {
             self.fast_path_until = Timestamp::MIN;
             // This tick may be the last that the verdict waited for.
@@ -195,8 +199,8 @@ impl Machine {
         } else {
             self.builder.reach(self.stamper.now, period);
             self.builder.add_tick(price, size);
-            self.fast_path_until =
-                self.builder.sample_end.min(self.hours.end).min(self.next_split());
+            self.fast_path_until = (self.builder.sample_end.min(self.bursts.fast_path_until()))
+                .min(self.hours.end.min(self.next_split()));
         }
         Ok(())
     }
@@ -252,7 +256,7 @@ impl Machine {
     pub(crate) fn due(&self) -> Timestamp {
         let bar_end = self.bar.map_or(Timestamp::MAX, |bar| bar.end);
         let verdict = self.jumps.deadline(self.last_tick).unwrap_or(Timestamp::MAX);
-        bar_end.min(verdict).min(self.session_due())
+        bar_end.min(verdict).min(self.bursts.deadline()).min(self.session_due())
     }
 
     /// Does everything that falls due up to `now`, in order.
@@ -264,6 +268,9 @@ impl Machine {
             }
             if self.bar.is_some_and(|bar| bar.end == due) {
                 self.close_bar(host);
+            } else if self.bursts.deadline() == due {
+                self.stamper.reach(due);
+                self.end_burst(host);
             } else if self.jumps.is_undecided() {
                 self.stamper.reach(due.min(self.session_due() - Span::NANOSECOND));
                 self.resolve_jumps(host);
@@ -355,11 +362,12 @@ impl Machine {
             self.bar = None;
         }
         self.close_bar(host);
+        self.break_off_burst(host);
     }
 }
 
 persist!(struct Machine as v2::Monitor {
-    fast_path_until, last_tick, cleaner, builder, jumps, session, state, outage, hours, bar,
+    fast_path_until, last_tick, cleaner, builder, jumps, bursts, session, state, outage, hours, bar,
     jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster;
     derived schedule, splits, bar_length, session_gap, rejected, settings
 });

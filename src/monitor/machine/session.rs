@@ -70,6 +70,7 @@ impl Machine {
             Notice::SkipNumbers(count) => {
                 self.stamper.seq = self.stamper.seq.saturating_add(count).min(1 << 62);
                 self.jumps.skip_ids(count);
+                self.bursts.skip_ids(count);
             }
         }
     }
@@ -123,6 +124,7 @@ impl Machine {
         self.state = Some(State::Live);
         self.outage = None;
         self.coarse_candle = None;
+        self.break_off_burst(host);
         self.builder.restart(price);
         self.stamper.emit(Payload::Status(status), host);
     }
@@ -146,7 +148,7 @@ impl Machine {
     pub(super) fn on_timeout(&mut self, due: Timestamp, host: &mut dyn Host) {
         if due >= self.hours.end {
             self.stamper.reach(due);
-            self.break_off(Break::Closure);
+            self.break_off(Break::Closure, host);
             self.look_up_hours(due);
             if self.state != Some(State::Closed) {
                 self.report(State::Closed, Cause::ScheduledClose, host);
@@ -158,7 +160,7 @@ impl Machine {
         // Learned hours can be wrong, so there the silence still counts as a closure.
         let silence = Period { start: self.last_tick, end: due };
         let should_trade = is_given || self.forecaster.usually_trades(silence);
-        self.break_off(if is_given { Break::Outage } else { Break::Closure });
+        self.break_off(if is_given { Break::Outage } else { Break::Closure }, host);
         match self.outage {
             Some(cause) => self.report(State::Stale, cause, host),
             None if should_trade => self.report(State::Halted, Cause::SilenceWithinHours, host),
@@ -176,7 +178,8 @@ impl Machine {
     }
 
     /// Stops building bars. One that already has ticks still closes on time.
-    fn break_off(&mut self, cause: Break) {
+    fn break_off(&mut self, cause: Break, host: &mut dyn Host) {
+        self.break_off_burst(host);
         if self.session == SessionState::Live || cause == Break::Outage {
             self.session = SessionState::Broken(cause);
         }
@@ -189,7 +192,7 @@ impl Machine {
         if self.session == SessionState::Live {
             self.stamper.reach(self.last_tick);
             self.resolve_jumps(host);
-            self.break_off(Break::Outage);
+            self.break_off(Break::Outage, host);
         }
     }
 }

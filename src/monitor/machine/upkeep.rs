@@ -3,6 +3,7 @@
 use super::{ALWAYS, Machine, SessionState};
 use crate::market::{Span, Symbol, Timestamp, Venue};
 use crate::monitor::Host;
+use crate::monitor::burst::BurstDetector;
 use crate::monitor::forecast::{Break, Forecaster, RefitHost};
 use crate::monitor::grid::Grid;
 use crate::settings::{Adjustment, Schedule, Settings};
@@ -66,6 +67,7 @@ impl Machine {
         self.session_gap = (!settings.is_daily()).then_some(settings.session_gap);
         self.cleaner.prefer(settings.price);
         self.jumps.reconfigure(settings);
+        self.bursts.reconfigure(settings);
         self.forecaster.reconfigure(
             symbol,
             &before,
@@ -99,6 +101,7 @@ impl Machine {
             return;
         }
         self.resolve_jumps(host);
+        self.break_off_burst(host);
         for split in
             self.splits.iter().filter(|split| self.last_tick < split.time && split.time <= time)
         {
@@ -116,6 +119,7 @@ impl Machine {
         self.forecaster.wait_for_refit(host);
         Box::new(v2::Learned {
             forecaster: self.forecaster.save(),
+            bursts: self.bursts.save(),
             tail_index: self.settings.tail_index,
             price: self.builder.price(),
             last_tick: self.last_tick.save(),
@@ -140,8 +144,12 @@ impl Machine {
         forecaster.load(learned.forecaster)?;
         forecaster.drop_deferred();
         forecaster.reconfigure(symbol, &settings, &self.settings, last_tick, &mut None);
+        let mut bursts = BurstDetector::new(&settings);
+        bursts.load(learned.bursts)?;
         self.forecaster.wait_for_refit(host);
         self.forecaster = forecaster;
+        self.bursts.take_history(bursts);
+        self.fast_path_until = Timestamp::MIN;
         if self.session == SessionState::Unstarted && session != SessionState::Unstarted {
             self.builder.restart(learned.price * factor);
             self.last_tick = last_tick;

@@ -18,6 +18,8 @@ use pattern::{Factors, Pattern};
 
 /// Beyond this many slots ahead, the pattern is taken at its mean.
 const MAX_SLOTS_AHEAD: i64 = 2880;
+/// A slot with this many times the mean variance is one in which large moves are expected.
+const VOLATILE_FACTOR: f64 = 3.0;
 
 /// A minute, or a bar if that is longer, with its share of variance.
 #[derive(Debug, Clone, Copy)]
@@ -148,6 +150,14 @@ impl Seasonality {
     pub(super) fn usually_trades(&mut self, period: Period) -> bool {
         let minutes = period.length().count(Span::MINUTE).max(1) as usize;
         self.hours.is_surely_open(week_minute(self.clock.local(period.start)), minutes)
+    }
+
+    /// Whether `time` follows a scheduled release, or is in a slot that is usually volatile.
+    pub(super) fn foresees_move(&self, time: Timestamp) -> bool {
+        let slot = self.slots.iter().find(|slot| slot.period.contains(time));
+        slot.is_some_and(|slot| {
+            slot.news.is_some() || slot.factor >= VOLATILE_FACTOR * self.mean_factor()
+        })
     }
 
     pub(super) fn year_seconds(&self) -> f64 {

@@ -132,6 +132,7 @@ impl From<Monitor> for v2::Monitor {
             coarse_candle: old.coarse_candle,
             stamper: old.stamper,
             forecaster: old.forecaster.into(),
+            bursts: Default::default(),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Ewma, Forecaster, Nanos, Period};
+use super::{BurstDetector, Ewma, Forecaster, Nanos, Period};
 use crate::state::packed;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -25,6 +25,8 @@ pub(crate) struct Monitor {
     pub(crate) coarse_candle: Option<Candle>,
     pub(crate) stamper: Stamper,
     pub(crate) forecaster: Forecaster,
+    #[serde(default)]
+    pub(crate) bursts: BurstDetector,
 }
 
 /// What one monitor can take over from another.
@@ -35,6 +37,8 @@ pub(crate) struct Learned {
     pub(crate) price: f64,
     pub(crate) last_tick: Nanos,
     pub(crate) session: (bool, Option<u8>),
+    #[serde(default)]
+    pub(crate) bursts: BurstDetector,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

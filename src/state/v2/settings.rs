@@ -27,6 +27,8 @@ pub(crate) struct Settings {
     pub(crate) hours: Option<String>,
     pub(crate) holidays: Vec<Holiday>,
     pub(crate) adjustments: Vec<Adjustment>,
+    #[serde(default)]
+    pub(crate) burst_threshold: Option<f64>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -1,0 +1,294 @@
+//! Flags moves that are large by the instrument's plain history.
+//!
+//! It has a clock of its own and no model, so neither the bar nor a forecast changes what it finds.
+
+mod episode;
+mod recent;
+mod window;
+
+use arrayvec::ArrayVec;
+
+pub(super) use recent::RecentPrices;
+
+use super::price_step::{FLOOR_STEPS, PriceStep};
+use crate::market::{Burst, Candle, Span, Timestamp};
+use crate::settings::Settings;
+use crate::state::{persist, v2};
+use episode::{Episode, HoldOff, Move};
+use recent::MEDIAN_TICKS;
+use window::{Sample, Window};
+
+/// The time between the samples of the shortest window. A longer silence is a lull.
+const STEP: Span = Span::SECOND.times(5);
+/// Each window's length, the time between its samples, and its multiple of the threshold.
+/// The longest is there for slow slides, and would otherwise repeat what the others find.
+const WINDOWS: [(Span, Span, f64); 3] = [
+    (Span::SECOND.times(10), STEP, 1.0),
+    (Span::MINUTE, STEP, 1.0),
+    (Span::MINUTE.times(5), Span::SECOND.times(30), 1.35),
+];
+/// A price this share of a burst beyond the shortest window's range is sampled at once.
+const TURNING_SHARE: f64 = 0.15;
+/// The share of a lull whose movement is allowed for. Lulls are calmer than the average.
+const LULL_SHARE: f64 = 0.5;
+
+/// The burst that a price has ended, and the one that it has started.
+pub(super) type Found = [Option<Burst>; 2];
+
+#[derive(Debug)]
+pub(super) struct BurstDetector {
+    pub(super) recent: RecentPrices,
+    /// A tick between these neither starts a burst nor is sampled.
+    bounds: (f64, f64),
+    /// Since the last break, counted up to [`MEDIAN_TICKS`].
+    ticks: usize,
+    /// The lull, or else zero, before each of the recent prices.
+    lulls: [Span; MEDIAN_TICKS],
+    /// The length of the input's candles; zero for ticks.
+    resolution: Span,
+    /// Shortest first. There are none before the first price.
+    windows: ArrayVec<Window, { WINDOWS.len() }>,
+    price_step: PriceStep,
+    episode: Option<Episode>,
+    hold_off: Option<HoldOff>,
+    bursts: u64,
+    threshold: f64,
+}
+
+impl BurstDetector {
+    pub(super) fn new(settings: &Settings) -> Self {
+        Self {
+            recent: RecentPrices::all(1.0),
+            bounds: (0.0, f64::INFINITY),
+            ticks: 0,
+            lulls: [Span::ZERO; MEDIAN_TICKS],
+            resolution: Span::ZERO,
+            windows: ArrayVec::new(),
+            price_step: PriceStep::default(),
+            episode: None,
+            hold_off: None,
+            bursts: 0,
+            threshold: settings.burst_threshold,
+        }
+    }
+
+    /// Takes effect with the next sample.
+    pub(super) fn reconfigure(&mut self, settings: &Settings) {
+        self.threshold = settings.burst_threshold;
+    }
+
+    pub(super) fn skip_ids(&mut self, count: u64) {
+        self.bursts = self.bursts.saturating_add(count);
+    }
+
+    /// Takes the history of another detector in the place of its own.
+    pub(super) fn take_history(&mut self, other: Self) {
+        (self.resolution, self.windows) = (other.resolution, other.windows);
+        self.ticks = 0;
+    }
+
+    #[inline]
+    pub(super) fn bounds(&self) -> (f64, f64) {
+        self.bounds
+    }
+
+    /// Before this time, a tick within the bounds need only join [`recent`](Self::recent).
+    #[inline]
+    pub(super) fn fast_path_until(&self) -> Timestamp {
+        let is_settled = self.ticks == MEDIAN_TICKS
+            && self.resolution == Span::ZERO
+            && self.episode.is_none()
+            && !self.is_after_lull();
+        self.windows.first().filter(|_| is_settled).map_or(Timestamp::MIN, Window::next_sample)
+    }
+
+    fn is_after_lull(&self) -> bool {
+        self.lulls != [Span::ZERO; MEDIAN_TICKS]
+    }
+
+    /// When the open burst ends, unless its move goes on.
+    pub(super) fn deadline(&self) -> Timestamp {
+        self.episode.as_ref().map_or(Timestamp::MAX, Episode::deadline)
+    }
+
+    pub(super) fn end(&mut self) -> Option<Burst> {
+        let episode = self.episode.take()?;
+        // No part of a move is reported twice.
+        self.windows.iter_mut().for_each(|window| window.forget_before(episode.farthest));
+        Some(episode.ended())
+    }
+
+    /// Ends the open burst, and takes the next price for no move.
+    pub(super) fn break_off(&mut self) -> Option<Burst> {
+        self.ticks = 0;
+        self.hold_off = None;
+        self.end()
+    }
+
+    /// Takes a tick that came after `silence`.
+    #[inline]
+    pub(super) fn tick(
+        &mut self,
+        time: Timestamp,
+        price: f64,
+        silence: Span,
+        is_expected: impl FnOnce() -> bool,
+    ) -> Found {
+        if time < self.fast_path_until() && (self.bounds.0..=self.bounds.1).contains(&price) {
+            self.recent.push(price);
+            return [None; 2];
+        }
+        self.set_resolution(Span::ZERO);
+        let is_starting = self.ticks < MEDIAN_TICKS;
+        let is_due = !is_starting && time >= self.windows[0].next_sample();
+        if is_due {
+            let price = self.recent.median();
+            self.price_step.note(price);
+            self.windows.iter_mut().for_each(|window| window.sample_until(time, price));
+        }
+        self.recent.push(price);
+        let now = Sample { time, price: self.recent.median() };
+        if is_starting {
+            self.windows.iter_mut().for_each(|window| window.restart(now));
+        }
+        if is_starting || is_due || self.is_after_lull() {
+            let [_, a, b, c, d] = self.lulls;
+            let lull = if self.ticks > 0 && silence > STEP { silence } else { Span::ZERO };
+            self.lulls = [a, b, c, d, lull];
+            self.set_thresholds(self.lulls.into_iter().max());
+        }
+        self.ticks += usize::from(is_starting);
+        let (low, high) = self.sampling_bounds();
+        if !(low..=high).contains(&now.price) {
+            self.windows.iter_mut().for_each(|window| window.widen(now));
+        }
+        let found = self.test(now, is_expected);
+        let (low, high) = self.sampling_bounds();
+        self.bounds = (self.bounds.0.max(low), self.bounds.1.min(high));
+        found
+    }
+
+    /// The regular samples would miss where a fast move turns.
+    fn sampling_bounds(&self) -> (f64, f64) {
+        let Window { extremes, reach, .. } = &self.windows[0];
+        let margin = 1.0 + TURNING_SHARE * reach;
+        (extremes.low.price / margin, extremes.high.price * margin)
+    }
+
+    /// Takes a candle that began after `silence`. Its close is believed as it is.
+    pub(super) fn candle(
+        &mut self,
+        candle: &Candle,
+        silence: Span,
+        is_expected: impl FnOnce() -> bool,
+    ) -> Found {
+        self.set_resolution(if candle.is_daily() { Span::DAY } else { candle.length });
+        let is_starting = self.ticks < MEDIAN_TICKS;
+        let price = if is_starting { candle.open } else { self.recent.median() };
+        let before = Sample { time: candle.start, price };
+        for window in self.windows.iter_mut().filter(|window| window.length >= self.resolution) {
+            if is_starting {
+                window.restart(before);
+            } else if candle.is_daily() {
+                // Only trading days count.
+                window.push(before, 1);
+            } else {
+                window.push(before, window.samples_due(candle.start));
+            }
+        }
+        let has_lull = !is_starting && !candle.is_daily() && silence > Span::ZERO;
+        self.set_thresholds(has_lull.then(|| silence + candle.length));
+        self.ticks = MEDIAN_TICKS;
+        self.recent = RecentPrices::all(candle.close);
+        self.price_step.note(candle.close);
+        self.test(Sample { time: candle.end(), price: candle.close }, is_expected)
+    }
+
+    /// The same for a candle that may cause no events.
+    pub(super) fn learn(&mut self, candle: &Candle, silence: Span) {
+        let bursts = self.bursts;
+        self.candle(candle, silence, || false);
+        (self.episode, self.bursts) = (None, bursts);
+    }
+
+    /// Gives the windows lengths that input of this resolution can fill.
+    fn set_resolution(&mut self, resolution: Span) {
+        if resolution == self.resolution && !self.windows.is_empty() {
+            return;
+        }
+        let old = self.windows.take();
+        // Longer candles take the place of the minute.
+        let is_long = resolution > Span::MINUTE;
+        for (length, step, multiple) in WINDOWS.into_iter().skip(usize::from(is_long)) {
+            let length =
+                if is_long { resolution.times(length.count(Span::MINUTE)) } else { length };
+            let mut window = Window::new(length, step.max(resolution), multiple);
+            let known = old.iter().filter(|old| old.variance_rate().is_some());
+            if let Some(nearest) = known.min_by_key(|old| (old.length - length).abs()) {
+                window.start_from(nearest);
+            }
+            self.windows.push(window);
+        }
+        self.resolution = resolution;
+        self.ticks = 0;
+    }
+
+    /// `lull` is there if the price may hold movement from before a window began.
+    fn set_thresholds(&mut self, lull: Option<Span>) {
+        let floor = FLOOR_STEPS * self.price_step.relative();
+        // Where ticks are few, a short window's own moves are mostly zero and the rest are large.
+        // The longest window still shows how fast the price diffuses.
+        let rate = self.windows.iter().rev().find_map(Window::variance_rate).unwrap_or(0.0);
+        for window in self.windows.iter_mut().filter(|window| window.length >= self.resolution) {
+            let seconds = |lull: Span| window.length.seconds() + LULL_SHARE * lull.seconds();
+            let least_variance = lull.map_or(0.0, |lull| rate * seconds(lull));
+            window.set_reach(self.threshold, least_variance, floor);
+        }
+    }
+
+    /// Sets the bounds, and returns the largest move beyond them in each direction: down and up.
+    fn large_moves(&mut self, price: f64) -> [Option<Move>; 2] {
+        let mut largest: [Option<Move>; 2] = [None; 2];
+        self.bounds = (0.0, f64::INFINITY);
+        for window in &self.windows {
+            let (low, high) = window.bounds();
+            self.bounds = (self.bounds.0.max(low), self.bounds.1.min(high));
+            let sides = [(price < low, window.extremes.high), (price > high, window.extremes.low)];
+            for (largest, (is_beyond, from)) in largest.iter_mut().zip(sides) {
+                if is_beyond
+                    && let Some(found) = window.large_move(from, price)
+                    && largest.is_none_or(|other| found.score > other.score)
+                {
+                    *largest = Some(found);
+                }
+            }
+        }
+        largest
+    }
+
+    fn test(&mut self, now: Sample, is_expected: impl FnOnce() -> bool) -> Found {
+        let mut moves = self.large_moves(now.price);
+        let patience = self.resolution.max(Span::MINUTE);
+        if let Some(episode) = &mut self.episode {
+            let own = moves[usize::from(episode.is_upward())].take();
+            if let Some(peak) = episode.follow(now, own) {
+                self.hold_off = Some(HoldOff::after(&peak, now.time, patience));
+            }
+        }
+        let is_new = |found: &Move| {
+            self.hold_off.is_none_or(|last| last.admits(found, now.time, self.threshold))
+        };
+        let largest = moves.into_iter().flatten().max_by(|a, b| a.score.total_cmp(&b.score));
+        let Some(found) = largest.filter(is_new) else { return [None; 2] };
+        let ended = self.end();
+        self.bursts += 1;
+        let episode = Episode::start(self.bursts, &found, now, patience, is_expected());
+        self.hold_off = Some(HoldOff::after(&found, now.time, patience));
+        [ended, Some(self.episode.insert(episode).burst)]
+    }
+}
+
+persist!(struct BurstDetector as v2::BurstDetector {
+    recent, bounds, ticks, lulls, resolution, windows, price_step, episode, hold_off, bursts;
+    derived threshold
+});
