@@ -83,6 +83,8 @@ named! {
         Gradual = "gradual",
         /// A crash lost the ticks that would have decided it.
         Lost = "lost",
+        /// Less of the move was left than the floor that was set.
+        Faded = "faded",
     }
 }
 

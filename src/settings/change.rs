@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::Settings;
+use super::{BasisPoints, Settings};
 use crate::market::Span;
 use crate::state;
 
@@ -32,7 +32,7 @@ impl fmt::Display for Change {
 
 impl Settings {
     /// Every option that shapes the events.
-    pub(crate) fn options(&self) -> [OptionValue; 14] {
+    pub(crate) fn options(&self) -> [OptionValue; 16] {
         let source = &*self.source;
         let value = |option, value, is_given| OptionValue { option, value, is_given };
         let file = |option, is_empty: bool, bytes: Vec<u8>| match is_empty {
@@ -40,6 +40,10 @@ impl Settings {
             false => {
                 value(option, format!("a file with checksum {:08x}", crc32fast::hash(&bytes)), true)
             }
+        };
+        let limit = |option, given: Option<f64>| {
+            let text = given.map_or("none".into(), |size| BasisPoints(size).to_string());
+            value(option, text, given.is_some())
         };
         let horizons: Vec<_> = self.horizons.iter().map(Span::to_string).collect();
         [
@@ -56,6 +60,8 @@ impl Settings {
                 source.jump_threshold.is_some(),
             ),
             value("jump-confirm", self.jump_confirm.to_string(), source.jump_confirm.is_some()),
+            limit("jump-floor", source.jump_floor),
+            limit("jump-ceiling", source.jump_ceiling),
             value(
                 "burst-threshold",
                 self.burst_threshold.to_string(),

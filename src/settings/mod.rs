@@ -1,6 +1,7 @@
 //! Validated options for one monitor.
 
 mod adjustments;
+mod basis_points;
 mod by_symbol;
 mod calendar;
 mod change;
@@ -14,6 +15,7 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 
 pub(crate) use adjustments::Adjustment;
+pub(crate) use basis_points::BasisPoints;
 pub(crate) use by_symbol::SettingsBySymbol;
 pub(crate) use calendar::{Calendar, Release};
 pub(crate) use hours::{DAY_MINUTES, WEEK_MINUTES, WeeklyHours, day_minute, week_minute};
@@ -26,7 +28,9 @@ use crate::state::{Malformed, persist, persist_as, v2};
 const DEFAULT_HORIZON_BARS: [i64; 3] = [5, 30, 120];
 const MAX_HORIZON_BARS: i64 = 10_000_000;
 const MAX_HORIZON: Span = Span::DAY.times(3650);
-const MAX_SESSION_GAP: Span = Span::DAY.times(7);
+const MIN_CEILING: f64 = 1e-6;
+const MAX_MOVE: f64 = 10.0;
+pub(crate) const MAX_SESSION_GAP: Span = Span::DAY.times(7);
 
 /// Which price a monitor follows when its input has both trades and quotes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -62,6 +66,9 @@ pub struct Settings {
     pub(crate) session_gap: Span,
     pub(crate) jump_threshold: f64,
     pub(crate) jump_confirm: Span,
+    /// Log returns. Zero and infinity stand for none.
+    pub(crate) jump_floor: f64,
+    pub(crate) jump_ceiling: f64,
     pub(crate) burst_threshold: f64,
     pub(crate) model: Model,
     pub(crate) price: PriceSource,
@@ -143,6 +150,8 @@ pub struct SettingsBuilder {
     pub(crate) session_gap: Option<Span>,
     pub(crate) jump_threshold: Option<f64>,
     pub(crate) jump_confirm: Option<Span>,
+    pub(crate) jump_floor: Option<f64>,
+    pub(crate) jump_ceiling: Option<f64>,
     pub(crate) burst_threshold: Option<f64>,
     pub(crate) model: Option<Model>,
     pub(crate) price: Option<PriceSource>,
@@ -198,6 +207,18 @@ impl SettingsBuilder {
         self
     }
 
+    /// No smaller move is a jump, as a log return: `5e-4` is 5 basis points. Default: none.
+    pub fn jump_floor(mut self, log_return: f64) -> Self {
+        self.jump_floor = Some(log_return);
+        self
+    }
+
+    /// Every larger move is a jump, as a log return. Default: none.
+    pub fn jump_ceiling(mut self, log_return: f64) -> Self {
+        self.jump_ceiling = Some(log_return);
+        self
+    }
+
     /// The move that starts a burst, in typical moves over the window. Default: 6.5.
     pub fn burst_threshold(mut self, typical_moves: f64) -> Self {
         self.burst_threshold = Some(typical_moves);
@@ -249,7 +270,17 @@ impl SettingsBuilder {
             .map_err(|problem| SettingsError { option: "market-tz", problem })?;
         let jump_confirm = self.jump_confirm.unwrap_or(Span::SECOND.times(2));
         let hours = self.hours.as_deref().map(str::parse).transpose();
+        let within_moves = |option, log_return, least| {
+            within(option, BasisPoints(log_return), BasisPoints(least), BasisPoints(MAX_MOVE))
+        };
+        let jump_floor = within_moves("jump-floor", self.jump_floor.unwrap_or(0.0), 0.0)?.0;
+        let jump_ceiling = match self.jump_ceiling {
+            Some(ceiling) => within_moves("jump-ceiling", ceiling, jump_floor.max(MIN_CEILING))?.0,
+            None => f64::INFINITY,
+        };
         Ok(Settings {
+            jump_floor,
+            jump_ceiling,
             bar,
             horizons: checked_horizons(self.horizons.clone(), bar)?,
             market_zone,
@@ -315,7 +346,7 @@ persist!(
 );
 persist!(struct SettingsBuilder as v2::Settings {
     bar, horizons, market_tz, session_gap, jump_threshold, jump_confirm, model, price, window,
-    tail_index, calendar, hours, holidays, adjustments, burst_threshold
+    tail_index, calendar, hours, holidays, adjustments, jump_floor, jump_ceiling, burst_threshold
 });
 persist_as!(Settings as v2::Settings, |settings| settings.explicit().save(), |state| {
     SettingsBuilder::restore(state)?.build().map_err(Malformed::new)
@@ -343,6 +374,11 @@ mod tests {
             (new().horizons([seconds(90)]), "horizons: 90s is not a multiple of the 1m bar"),
             (new().horizons([]), "horizons: give 1 to 12 of them, not 0"),
             (new().session_gap(seconds(5)), "session-gap: 5s is not between 1m and 7d"),
+            (new().jump_floor(-1e-4), "jump-floor: -1bp is not between 0bp and 100000bp"),
+            (
+                new().jump_floor(50e-4).jump_ceiling(5e-4),
+                "jump-ceiling: 5bp is not between 50bp and 100000bp",
+            ),
             (new().jump_threshold(f64::NAN), "jump-threshold: NaN is not between 1 and 1000000"),
         ] {
             assert_eq!(builder.build().unwrap_err().to_string(), message);

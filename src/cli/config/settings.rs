@@ -51,6 +51,8 @@ impl Config {
                 session_gap: options.session_gap,
                 jump_threshold: options.jump_threshold,
                 jump_confirm: options.jump_confirm,
+                jump_floor: options.jump_floor.map(|floor| floor.0),
+                jump_ceiling: options.jump_ceiling.map(|ceiling| ceiling.0),
                 burst_threshold: options.burst_threshold,
                 model: options.model,
                 price: options.price,

@@ -6,7 +6,7 @@ use clap::{Args, ValueHint};
 
 use super::values::one_of;
 use crate::market::{Model, Span, time_zone};
-use crate::settings::{PriceSource, WeeklyHours};
+use crate::settings::{BasisPoints, PriceSource, WeeklyHours};
 
 #[derive(Args, Debug, Clone, Default)]
 #[command(next_help_heading = "Monitor")]
@@ -41,6 +41,12 @@ pub(crate) struct MonitorOptions {
     /// How long a move must hold to be confirmed [default: 2s]
     #[arg(long, value_name = "DURATION")]
     pub(crate) jump_confirm: Option<Span>,
+    /// No smaller move is a jump, such as 5bp [default: none]
+    #[arg(long, value_name = "MOVE")]
+    pub(crate) jump_floor: Option<BasisPoints>,
+    /// Every larger move is a jump, such as 50bp [default: none]
+    #[arg(long, value_name = "MOVE")]
+    pub(crate) jump_ceiling: Option<BasisPoints>,
     /// The move that starts a burst, in typical moves over its window [default: 6.5]
     #[arg(long, value_name = "NUMBER")]
     pub(crate) burst_threshold: Option<f64>,

@@ -111,6 +111,12 @@ impl BurstDetector {
         self.episode.as_ref().map_or(Timestamp::MAX, Episode::deadline)
     }
 
+    /// The typical move across one candle, if candles have come.
+    pub(super) fn typical_candle(&self) -> Option<f64> {
+        let window = self.windows.iter().find(|window| window.length >= self.resolution)?;
+        Some((window.variance_rate()? * self.resolution.seconds()).sqrt())
+    }
+
     pub(super) fn end(&mut self) -> Option<Burst> {
         let episode = self.episode.take()?;
         // No part of a move is reported twice.

@@ -10,8 +10,8 @@ use crate::state::{persist, v2};
 const MAX_STEPS: usize = 12;
 /// The typical move follows this much trading time, and at least so many windows.
 const MEMORY: (Span, f64) = (Span::DAY.times(2), 250.0);
-/// One move at most doubles the mean square, as if that rested on no fewer moves than this.
-const LEAST_WEIGHT: f64 = 100.0;
+/// One move at most doubles the mean square. While history is short, it may add this many times it.
+const EARLY_CAP: f64 = 30.0;
 /// The first moves have no history to be capped by, so they are capped by their own median.
 const FIRST_MOVES: usize = 5;
 const FIRST_CAP: f64 = 5.0;
@@ -218,7 +218,7 @@ impl Window {
         if !has_moved {
             self.mean_square.push(0.0);
         } else if self.moves > FIRST_MOVES as u64 {
-            let weight = (self.moves as f64).clamp(LEAST_WEIGHT, memory(self.length));
+            let weight = (EARLY_CAP * self.moves as f64).min(memory(self.length));
             let cap = weight * self.mean_square.get() / self.activity.get();
             self.mean_square.push(squared_move.min(cap));
         } else {

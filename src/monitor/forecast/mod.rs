@@ -52,8 +52,8 @@ type Horizons = ArrayVec<HorizonForecast, MAX_HORIZONS>;
 pub(super) struct OrdinaryMove {
     /// Of the return from the last accepted price to the end of the bar.
     pub(super) variance: f64,
-    /// How many bars that rests on.
-    pub(super) moving_bars: u64,
+    /// The share of that which does not rest on one outlier in the pattern.
+    pub(super) recurring_share: f64,
     pub(super) price_step: f64,
 }
 
@@ -93,6 +93,10 @@ impl Forecaster {
 
     pub(super) fn is_ready(&self) -> bool {
         self.moving_bars >= BARS_TO_READY
+    }
+
+    pub(super) fn moving_bars(&self) -> u64 {
+        self.moving_bars
     }
 
     pub(super) fn would_gain_by(&self, other: &v2::Forecaster) -> bool {
@@ -312,7 +316,7 @@ impl Forecaster {
             * bars;
         OrdinaryMove {
             variance: variance.max(MIN_VARIANCE),
-            moving_bars: self.moving_bars,
+            recurring_share: self.seasonality.recurring_share(start),
             price_step: self.price_step,
         }
     }

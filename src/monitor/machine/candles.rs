@@ -72,10 +72,9 @@ impl Machine {
         self.fast_path_until = Timestamp::MIN;
         self.forecaster.note_price_step(log_return(self.builder.price(), candle.close).abs());
         self.builder.add_candle(candle);
-        let stamper = &mut self.stamper;
-        let jumped = self
-            .jumps
-            .test_candle(start, candle.close, |flag| stamper.emit(Payload::Jump(flag), host));
+        self.price_step.note(candle.close);
+        let emit = |flag| self.stamper.emit(Payload::Jump(flag), host);
+        let jumped = self.jumps.test_candle(candle, self.bursts.typical_candle(), emit).is_some();
         self.jumped_in_bar |= jumped;
         self.look_for_burst_in(candle, silence, host);
         if end >= period.end {

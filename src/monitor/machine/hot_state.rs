@@ -46,7 +46,7 @@ impl Machine {
         HotState {
             last_tick,
             until,
-            bounds: self.bounds(),
+            bounds: self.fast_path_bounds,
             cleaner,
             current: self.builder.current(),
             recent: self.bursts.recent,
@@ -63,9 +63,8 @@ impl Machine {
     }
 
     /// A price between these raises no flag.
-    #[inline]
-    fn bounds(&self) -> (f64, f64) {
-        let (jump, burst) = (self.jumps.bounds(), self.bursts.bounds());
+    pub(super) fn ordinary_prices(&self) -> (f64, f64) {
+        let (jump, burst) = (self.jumps.bounds(self.builder.price()), self.bursts.bounds());
         (jump.0.max(burst.0), jump.1.min(burst.1))
     }
 
@@ -80,7 +79,7 @@ impl Machine {
 
     /// Whether the tick shows no sign of raising or deciding a flag.
     pub(crate) fn is_ordinary(&self, tick: &Tick) -> bool {
-        let (low, high) = self.bounds();
+        let (low, high) = self.ordinary_prices();
         !self.jumps.is_undecided() && (low..=high).contains(&Observation::Tick(*tick).price())
     }
 }

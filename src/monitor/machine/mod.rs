@@ -1,5 +1,6 @@
 //! The order in which things happen to a symbol.
 
+mod arming;
 mod bursts;
 mod candles;
 mod hot_state;
@@ -15,8 +16,8 @@ use super::clean::{Cleaned, Cleaner};
 use super::forecast::{Break, Forecaster};
 use super::grid::Grid;
 use super::host::{Host, Stamper};
-use super::jump::{JumpDetector, Scale};
-use super::price_step::FLOOR_STEPS;
+use super::jump::JumpDetector;
+use super::price_step::PriceStep;
 use crate::market::{
     Candle, Cause, Forecast, Observation, Payload, Period, Rejection, RejectionCounts, Span, State,
     Symbol, Tick, Timestamp, Trigger,
@@ -29,9 +30,6 @@ use session::{ALWAYS, SessionState};
 const REORDERING: Span = Span::SECOND.times(5);
 /// A tick that is in order may be this late for a bar that the clock has closed.
 const DELAY: Span = Span::MINUTE;
-/// The jump test starts after this many bars with movement, or as many times `MOVES_PER_BAR`.
-const BARS_TO_ARM: f64 = 4.0;
-const MOVES_PER_BAR: f64 = 10.0;
 
 /// What a tick did.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -45,11 +43,16 @@ pub(crate) enum Effect {
 pub(crate) struct Machine {
     /// Before this time, an ordinary tick needs nothing but adding to the bar.
     fast_path_until: Timestamp,
+    /// And only between these prices.
+    fast_path_bounds: (f64, f64),
     last_tick: Timestamp,
     cleaner: Cleaner,
     builder: BarBuilder,
     jumps: JumpDetector,
     bursts: BurstDetector,
+    price_step: PriceStep,
+    /// The bars with ticks since the price last moved.
+    unmoved_bars: u64,
     session: SessionState,
     /// The state last reported.
     state: Option<State>,
@@ -82,11 +85,14 @@ impl Machine {
     pub(crate) fn new(symbol: Symbol, settings: &Settings) -> Self {
         Self {
             fast_path_until: Timestamp::MIN,
+            fast_path_bounds: (f64::INFINITY, 0.0),
             last_tick: Timestamp::MIN,
             cleaner: Cleaner::new(settings.price),
             builder: BarBuilder::new(settings.bar),
             jumps: JumpDetector::new(settings),
             bursts: BurstDetector::new(settings),
+            price_step: PriceStep::default(),
+            unmoved_bars: 0,
             session: SessionState::Unstarted,
             state: None,
             outage: None,
@@ -184,13 +190,9 @@ impl Machine {
         let period = self.enter(self.stamper.now, price, None, host);
         self.last_tick = self.last_tick.max(time);
 
-        let held = (self.jumps.is_undecided() || !self.jumps.is_ordinary(price)) && {
-            let stamper = &mut self.stamper;
-            let recent = self.builder.recent_price();
-            self.jumps.test(time, Run::of(price, size), recent, |flag| {
-                stamper.emit(Payload::Jump(flag), host)
-            })
-        };
+        let held = self.jumps.test(time, Run::of(price, size), &self.builder, |flag| {
+            self.stamper.emit(Payload::Jump(flag), host)
+        });
         self.look_for_burst(price, silence, host);
         if held {
             self.fast_path_until = Timestamp::MIN;
@@ -199,6 +201,8 @@ impl Machine {
         } else {
             self.builder.reach(self.stamper.now, period);
             self.builder.add_tick(price, size);
+            self.price_step.note(price);
+            self.fast_path_bounds = self.ordinary_prices();
             self.fast_path_until = (self.builder.sample_end.min(self.bursts.fast_path_until()))
                 .min(self.hours.end.min(self.next_split()));
         }
@@ -230,26 +234,6 @@ impl Machine {
         self.bar = Some(period);
         self.arm(period, None);
         period
-    }
-
-    /// Sets the jump bounds around the last accepted price.
-    fn arm(&mut self, bar: Period, so_far: Option<Measured>) {
-        let price = self.builder.price();
-        let ordinary = self.forecaster.ordinary_move(bar.start, so_far);
-        self.typical = ordinary.variance;
-        let step = ordinary
-            .price_step
-            .max(self.builder.typical_move())
-            .max(0.5 * self.cleaner.spread() / price);
-        // A busy bar tells as much about the scale as several quiet ones.
-        let evidence =
-            (ordinary.moving_bars as f64).max(self.builder.total_moves() / MOVES_PER_BAR);
-        let scale = Scale {
-            sigma: ordinary.variance.sqrt(),
-            inflation: 1.0 + 6.0 / evidence,
-            floor: FLOOR_STEPS * step,
-        };
-        self.jumps.arm(price, (evidence >= BARS_TO_ARM).then_some(scale));
     }
 
     /// The first time at which [`advance`](Self::advance) has something to do.
@@ -296,8 +280,13 @@ impl Machine {
                 self.stamper.emit(refit.tail_index.map(Payload::TailIndex), host);
             }
         }
+        if bar.ticks > 0 {
+            self.unmoved_bars = if measured.variance > 0.0 { 0 } else { self.unmoved_bars + 1 };
+        }
         self.emit_forecast(period.end, None, host);
-        self.jumped_in_bar = false;
+        if !std::mem::take(&mut self.jumped_in_bar) {
+            self.jumps.follow_move(bar.close);
+        }
         if self.session == SessionState::Live && self.session_gap.is_some() {
             let next = Period { start: period.end, end: period.end + self.bar_length };
             self.bar = Some(next);
@@ -314,7 +303,10 @@ impl Machine {
         let period = self.enter(self.stamper.now, verdict.released.first, None, host);
         self.builder.reach(self.stamper.now, period);
         self.builder.add_run(&verdict.released);
+        self.price_step.note(verdict.released.first);
+        self.price_step.note(verdict.released.last);
         if verdict.confirmed {
+            self.jumps.forget_move();
             self.jumped_in_bar = true;
             self.forecast_after_jump(period, host);
         } else {
@@ -367,7 +359,7 @@ impl Machine {
 }
 
 persist!(struct Machine as v2::Monitor {
-    fast_path_until, last_tick, cleaner, builder, jumps, bursts, session, state, outage, hours, bar,
+    fast_path_until, last_tick, cleaner, builder, jumps, bursts, price_step, unmoved_bars, session, state, outage, hours, bar,
     jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster;
-    derived schedule, splits, bar_length, session_gap, rejected, settings
+    derived fast_path_bounds, schedule, splits, bar_length, session_gap, rejected, settings
 });

@@ -126,6 +126,7 @@ impl Machine {
         self.coarse_candle = None;
         self.break_off_burst(host);
         self.builder.restart(price);
+        self.jumps.forget_move();
         self.stamper.emit(Payload::Status(status), host);
     }
 

@@ -102,6 +102,7 @@ impl Machine {
         }
         self.resolve_jumps(host);
         self.break_off_burst(host);
+        self.jumps.forget_move();
         for split in
             self.splits.iter().filter(|split| self.last_tick < split.time && split.time <= time)
         {

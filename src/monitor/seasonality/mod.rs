@@ -160,6 +160,12 @@ impl Seasonality {
         })
     }
 
+    /// The share of the factor at `time` that remains if one outlier is taken from the pattern.
+    pub(super) fn recurring_share(&mut self, time: Timestamp) -> f64 {
+        let Some(pattern) = &self.pattern else { return 1.0 };
+        pattern.recurring_share(week_minute(self.clock.local(time.floor(self.slot_length))))
+    }
+
     pub(super) fn year_seconds(&self) -> f64 {
         self.hours.year_seconds()
     }

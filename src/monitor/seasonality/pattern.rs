@@ -112,6 +112,13 @@ impl Pattern {
         }))
     }
 
+    /// The tables of single minutes have few samples in a cell, so one release can multiply a
+    /// factor for months. This is the share of their product that does not rest on one sample.
+    pub(super) fn recurring_share(&self, minute: usize) -> f64 {
+        let [.., minute_of_day] = &self.tables;
+        minute_of_day.recurring_share(minute) * self.minute_of_week.recurring_share(minute)
+    }
+
     fn days_seen(&self, minute: usize) -> f64 {
         self.tables[0].weight(minute)
     }

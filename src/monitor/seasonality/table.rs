@@ -117,6 +117,13 @@ impl<T: Narrow> Table<T> {
         (sum + prior) / (weight + prior)
     }
 
+    /// The share of an unsmoothed factor that remains if as much as one sample can add is taken out.
+    pub(super) fn recurring_share(&self, minute: usize) -> f64 {
+        let sum = self.scale * self.sums[self.cell(minute)].wide();
+        let outlier = (sum - self.weight(minute)).clamp(0.0, self.design.cap);
+        1.0 - outlier / (sum + self.prior)
+    }
+
     /// How many samples the minute's cell rests on, after ageing.
     pub(super) fn weight(&self, minute: usize) -> f64 {
         self.scale * self.weights[self.cell(minute)].wide()

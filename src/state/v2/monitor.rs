@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{BurstDetector, Ewma, Forecaster, Nanos, Period};
+use super::{BurstDetector, Ewma, Forecaster, Nanos, Period, PriceStep};
 use crate::state::packed;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -27,6 +27,10 @@ pub(crate) struct Monitor {
     pub(crate) forecaster: Forecaster,
     #[serde(default)]
     pub(crate) bursts: BurstDetector,
+    #[serde(default)]
+    pub(crate) price_step: PriceStep,
+    #[serde(default)]
+    pub(crate) unmoved_bars: u64,
 }
 
 /// What one monitor can take over from another.
@@ -93,6 +97,15 @@ pub(crate) struct JumpDetector {
     pub(crate) longest_silence: Nanos,
     pub(crate) flags: u64,
     pub(crate) undecided: Vec<Crossing>,
+    #[serde(default)]
+    pub(crate) before_move: Option<(Baseline, u32)>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Baseline {
+    pub(crate) price: f64,
+    pub(crate) sigma: f64,
+    pub(crate) reach: f64,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -28,6 +28,10 @@ pub(crate) struct Settings {
     pub(crate) holidays: Vec<Holiday>,
     pub(crate) adjustments: Vec<Adjustment>,
     #[serde(default)]
+    pub(crate) jump_floor: Option<f64>,
+    #[serde(default)]
+    pub(crate) jump_ceiling: Option<f64>,
+    #[serde(default)]
     pub(crate) burst_threshold: Option<f64>,
 }
 

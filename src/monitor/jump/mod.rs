@@ -1,12 +1,17 @@
 //! Flags abrupt moves, and holds their ticks back until it knows whether to believe them.
 
+mod threshold;
+
 use arrayvec::ArrayVec;
 
-use super::bar::Run;
-use crate::market::{Jump, JumpReason, JumpState, Span, Timestamp, log_return};
+pub(super) use threshold::Scale;
+
+use super::bar::{BarBuilder, Run};
+use crate::market::{Candle, Jump, JumpReason, JumpState, Span, Timestamp, log_return};
 use crate::numeric::exp;
 use crate::settings::Settings;
-use crate::state::{persist, v2};
+use crate::state::{Loaded, Persist, persist, v2};
+use threshold::{Baseline, Crossed, Threshold};
 
 /// The ticks, the crossing one among them, that make up the second half of the wavelet.
 const TICKS_TO_DECIDE: usize = 4;
@@ -14,20 +19,14 @@ const TICKS_TO_DECIDE: usize = 4;
 const MAX_UNDECIDED: usize = 4;
 /// The wavelet coefficient must show this share of the threshold.
 const ABRUPT_SHARE: f64 = 0.5;
+/// A move over several bars as short as these is still abrupt.
+const SHORT_BAR: Span = Span::SECOND.times(5);
+/// A candle has no ticks to confirm its jump, so that must also reach this share of the threshold
+/// in the typical moves of the last days.
+const PLAIN_SHARE: f64 = 0.5;
 const MIN_TIMEOUT: Span = Span::MINUTE.times(2);
 /// How much of the longest recent silence is remembered from one sample to the next.
 const SILENCE_MEMORY: f64 = 0.9999;
-
-/// The size of an ordinary move just now.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Scale {
-    /// The local standard deviation of a log return.
-    pub(super) sigma: f64,
-    /// Widens the threshold while `sigma` rests on few bars.
-    pub(super) inflation: f64,
-    /// No smaller log return is a jump, whatever `sigma` is.
-    pub(super) floor: f64,
-}
 
 /// A crossing that awaits its verdict.
 #[derive(Debug, Clone, Copy)]
@@ -51,6 +50,15 @@ impl Crossing {
 
     fn recent_price(&self) -> f64 {
         self.recent.iter().sum::<f64>() / TICKS_TO_DECIDE as f64
+    }
+
+    /// A lone print is also bad if the next tick is a jump away on its near side.
+    fn is_reverted_by(&self, price: f64) -> bool {
+        let has_overshot = || {
+            self.held.ticks == 1
+                && log_return(price, self.held.last) * self.direction() > self.reach
+        };
+        (price - self.revert_at) * self.direction() < 0.0 || has_overshot()
     }
 
     fn hold(&mut self, price: f64, size: f64) {
@@ -81,13 +89,8 @@ pub(super) struct Verdict {
 
 #[derive(Debug)]
 pub(super) struct JumpDetector {
-    low: f64,
-    high: f64,
-    anchor: f64,
-    sigma: f64,
-    /// The threshold as a log return.
-    reach: f64,
-    threshold: f64,
+    threshold: Threshold,
+    has_short_bars: bool,
     confirm: Span,
     max_timeout: Span,
     longest_silence: Span,
@@ -102,12 +105,8 @@ fn max_timeout(settings: &Settings) -> Span {
 impl JumpDetector {
     pub(super) fn new(settings: &Settings) -> Self {
         Self {
-            low: 0.0,
-            high: f64::INFINITY,
-            anchor: 1.0,
-            sigma: 1.0,
-            reach: f64::INFINITY,
-            threshold: settings.jump_threshold,
+            threshold: Threshold::new(settings),
+            has_short_bars: settings.bar <= SHORT_BAR,
             confirm: settings.jump_confirm,
             max_timeout: max_timeout(settings),
             longest_silence: Span::ZERO,
@@ -118,7 +117,8 @@ impl JumpDetector {
 
     /// Takes effect when the bounds are next set.
     pub(super) fn reconfigure(&mut self, settings: &Settings) {
-        self.threshold = settings.jump_threshold;
+        self.threshold.reconfigure(settings);
+        self.has_short_bars = settings.bar <= SHORT_BAR;
         self.confirm = settings.jump_confirm;
         self.max_timeout = max_timeout(settings);
     }
@@ -127,26 +127,31 @@ impl JumpDetector {
         self.flags = self.flags.saturating_add(count);
     }
 
-    /// Sets the bounds around `anchor`. Without a scale, nothing is a jump.
-    pub(super) fn arm(&mut self, anchor: f64, scale: Option<Scale>) {
-        self.anchor = anchor;
-        (self.low, self.high) = (0.0, f64::INFINITY);
-        if let Some(Scale { sigma, inflation, floor }) = scale {
-            self.sigma = sigma;
-            self.reach = (self.threshold * sigma * inflation).max(floor);
-            let factor = exp(self.reach);
-            (self.low, self.high) = (anchor / factor, anchor * factor);
-        }
+    /// Sets the bounds around `price`.
+    pub(super) fn arm(&mut self, price: f64, scale: Scale) {
+        self.threshold.arm(price, scale);
     }
 
-    #[inline]
-    pub(super) fn is_ordinary(&self, price: f64) -> bool {
-        self.low <= price && price <= self.high
+    /// Notes that a bar without a jump has closed at `price`.
+    pub(super) fn follow_move(&mut self, price: f64) {
+        self.threshold.follow_move(price);
     }
 
-    #[inline]
-    pub(super) fn bounds(&self) -> (f64, f64) {
-        (self.low, self.high)
+    /// Any move that was under way has been flagged, or has met a break.
+    pub(super) fn forget_move(&mut self) {
+        self.threshold.before_move = None;
+    }
+
+    /// Whether a tick at `price`, after one at `last`, would raise no flag.
+    pub(super) fn is_ordinary(&self, price: f64, last: f64) -> bool {
+        self.threshold.crossed(price, last).is_none()
+    }
+
+    /// No run of ticks between these, after one at `last`, raises a flag.
+    pub(super) fn bounds(&self, last: f64) -> (f64, f64) {
+        let Threshold { low, high, ceiling, .. } = self.threshold;
+        let factor = 1.0 + 0.5 * ceiling;
+        (low.max(last / factor), high.min(last * factor))
     }
 
     pub(super) fn is_undecided(&self) -> bool {
@@ -163,26 +168,33 @@ impl JumpDetector {
         &mut self,
         time: Timestamp,
         tick: Run,
-        recent_price: f64,
+        builder: &BarBuilder,
         mut emit: impl FnMut(Jump),
     ) -> bool {
         let price = tick.last;
-        let has_reverted = |c: &Crossing| (price - c.revert_at) * c.direction() < 0.0;
+        let has_reverted = |c: &Crossing| c.is_reverted_by(price);
         if let Some(first) = self.undecided.iter().position(has_reverted) {
             self.undecided.drain(first..).for_each(|c| emit(c.retracted(JumpReason::Reverted)));
         }
-        let is_ordinary = self.is_ordinary(price);
         let is_full = self.undecided.is_full();
-        let (from, before) = match self.undecided.last_mut() {
-            None if is_ordinary => return false,
-            None => (self.anchor, recent_price),
-            Some(last) if is_full || log_return(last.held.last, price).abs() <= self.reach => {
-                last.hold(price, tick.volume);
-                return true;
+        let (crossed, before) = match self.undecided.last_mut() {
+            None => match self.threshold.crossed(price, builder.price()) {
+                None => return false,
+                Some(crossed) if self.has_short_bars && crossed.has_several_legs() => {
+                    (crossed, crossed.baseline.price)
+                }
+                Some(crossed) => (crossed, builder.recent_price()),
+            },
+            Some(last) => {
+                let baseline = Baseline { price: last.held.last, ..self.threshold.current };
+                if is_full || log_return(baseline.price, price).abs() <= baseline.reach {
+                    last.hold(price, tick.volume);
+                    return true;
+                }
+                (Crossed::from(baseline), last.recent_price())
             }
-            Some(last) => (last.held.last, last.recent_price()),
         };
-        let crossing = self.crossing(time, from, before, tick);
+        let crossing = self.crossing(time, crossed, before, tick);
         emit(crossing.flag);
         self.undecided.push(crossing);
         true
@@ -193,26 +205,42 @@ impl JumpDetector {
         self.undecided.drain(..).for_each(|crossing| emit(crossing.retracted(JumpReason::Lost)));
     }
 
-    /// Tests a candle's close. There are no ticks to wait for, so both flags come at once.
+    /// Tests a candle's close, given the `typical` move of such candles. Returns the jump, if any.
     pub(super) fn test_candle(
         &mut self,
-        start: Timestamp,
-        close: f64,
-        mut emit: impl FnMut(Jump),
-    ) -> bool {
-        if self.is_ordinary(close) {
-            return false;
-        }
-        let crossing = self.crossing(start, self.anchor, self.anchor, Run::of(close, 0.0));
-        emit(crossing.flag);
-        emit(crossing.confirmed(JumpReason::Candle));
-        true
+        candle: &Candle,
+        typical: Option<f64>,
+        emit: impl FnMut(Jump),
+    ) -> Option<Jump> {
+        let Threshold { current, deviations, ceiling, .. } = self.threshold;
+        let least = (PLAIN_SHARE * deviations * typical.unwrap_or(0.0)).min(ceiling);
+        let is_large = || log_return(current.price, candle.close).abs() >= least;
+        self.threshold.crossed(candle.close, current.price).filter(|_| is_large())?;
+        self.test_at_once(candle.start, candle.close, JumpReason::Candle, emit)
     }
 
-    fn crossing(&mut self, at: Timestamp, from: f64, before: f64, tick: Run) -> Crossing {
+    /// Tests a price that no tick will follow, so that both flags come at once.
+    pub(super) fn test_at_once(
+        &mut self,
+        at: Timestamp,
+        price: f64,
+        reason: JumpReason,
+        mut emit: impl FnMut(Jump),
+    ) -> Option<Jump> {
+        let crossed = self.threshold.crossed(price, self.threshold.current.price);
+        let crossed = crossed.filter(|crossed| !crossed.has_several_legs())?;
+        let crossing = self.crossing(at, crossed, crossed.leg_from, Run::of(price, 0.0));
+        let jump = crossing.confirmed(reason);
+        self.forget_move();
+        emit(crossing.flag);
+        emit(jump);
+        Some(jump)
+    }
+
+    fn crossing(&mut self, at: Timestamp, crossed: Crossed, before: f64, tick: Run) -> Crossing {
         let price = tick.last;
-        let sigma = self.sigma;
-        let reach = self.reach;
+        let Crossed { baseline: Baseline { price: from, sigma, reach }, leg_from } = crossed;
+        let revert_at = leg_from * exp((0.5 * log_return(leg_from, price)).clamp(-reach, reach));
         let log_return = log_return(from, price);
         let score = log_return.abs() / sigma;
         self.flags += 1;
@@ -222,7 +250,7 @@ impl JumpDetector {
             flag: Jump { id, state, reason: None, at, log_return, score, price },
             from,
             before,
-            revert_at: from * exp((0.5 * log_return).clamp(-reach, reach)),
+            revert_at,
             sigma,
             reach,
             held: tick,
@@ -249,12 +277,16 @@ impl JumpDetector {
     /// last four prices against the mean of the four samples before the move.
     pub(super) fn decide(&mut self, mut emit: impl FnMut(Jump)) -> Option<Verdict> {
         let last = *self.undecided.last()?;
+        let Threshold { floor, ceiling, .. } = self.threshold;
         let mut verdict: Option<Verdict> = None;
         for crossing in self.undecided.drain(..) {
             let coefficient =
                 crossing.direction() * log_return(crossing.before, last.recent_price());
-            let confirmed = coefficient >= ABRUPT_SHARE * crossing.reach;
+            let size = log_return(crossing.from, crossing.held.last).abs();
+            let is_abrupt = coefficient >= ABRUPT_SHARE * crossing.reach;
+            let confirmed = (is_abrupt && size >= floor) || size > ceiling;
             emit(match confirmed {
+                false if is_abrupt => crossing.retracted(JumpReason::Faded),
                 false => crossing.retracted(JumpReason::Gradual),
                 true if crossing.flag.id == last.flag.id && last.held.ticks == 1 => {
                     crossing.confirmed(JumpReason::Unverified)
@@ -274,7 +306,32 @@ impl JumpDetector {
 }
 
 persist!(struct Crossing as v2::Crossing { flag, from, before, revert_at, sigma, reach, held, recent });
-persist!(struct JumpDetector as v2::JumpDetector {
-    low, high, anchor, sigma, reach, longest_silence, flags, undecided; derived threshold, confirm,
-    max_timeout
-});
+
+impl Persist for JumpDetector {
+    type State = v2::JumpDetector;
+
+    fn save(&self) -> v2::JumpDetector {
+        let Threshold { low, high, current, before_move, .. } = self.threshold;
+        v2::JumpDetector {
+            low,
+            high,
+            anchor: current.price,
+            sigma: current.sigma,
+            reach: current.reach,
+            before_move: before_move.save(),
+            longest_silence: self.longest_silence.save(),
+            flags: self.flags,
+            undecided: self.undecided.save(),
+        }
+    }
+
+    fn load(&mut self, state: v2::JumpDetector) -> Loaded {
+        let v2::JumpDetector { low, high, anchor: price, sigma, reach, .. } = state;
+        (self.threshold.low, self.threshold.high) = (low, high);
+        self.threshold.current = Baseline { price, sigma, reach };
+        self.threshold.before_move.load(state.before_move)?;
+        self.longest_silence.load(state.longest_silence)?;
+        self.flags = state.flags;
+        self.undecided.load(state.undecided).map_err(|error| error.under("undecided"))
+    }
+}
