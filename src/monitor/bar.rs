@@ -166,6 +166,12 @@ impl BarBuilder {
         self.restart(price);
     }
 
+    /// Forgets what closed bars have shown, but that a typical one has this variance.
+    pub(super) fn forget_closed_bars(&mut self, variance: f64) {
+        self.rescalers = [Rescaler::new(); 2];
+        self.typical_move = (self.typical_move().min(variance.sqrt()), 1.0);
+    }
+
     /// The last accepted price.
     pub(super) fn price(&self) -> f64 {
         self.sample.last
@@ -225,6 +231,13 @@ impl BarBuilder {
         self.reference = price;
         self.samples = [price; 3];
         self.sample = self.run;
+    }
+
+    /// Goes on from `price` in the place of the only tick since the restart.
+    pub(super) fn replace_first_tick(&mut self, price: f64) {
+        self.sample = Run::empty(price);
+        self.sample_sum = 0.0;
+        self.restart(price);
     }
 
     /// Puts every price so far on a new scale, as after a split.
@@ -338,6 +351,7 @@ impl BarBuilder {
     }
 }
 
+persist!(struct Measured as v2::Measured { variance, log_return, volume, counts_ticks });
 persist!(struct Run as v2::Run { first, high, low, last, ticks, volume });
 persist!(struct Rescaler as v2::Rescaler { range, fine });
 persist!(struct BarBuilder as v2::BarBuilder {

@@ -41,6 +41,10 @@ impl Cleaner {
         self.preferred_seen &= std::mem::replace(&mut self.preferred, source) == source;
     }
 
+    pub(super) fn forget_spread(&mut self) {
+        self.spread = 0.0;
+    }
+
     pub(super) fn rescale(&mut self, factor: f64) {
         self.spread *= factor;
     }

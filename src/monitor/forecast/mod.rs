@@ -12,6 +12,7 @@ mod horizon;
 mod levels;
 mod models;
 mod online_newton;
+mod opening;
 mod quantiles;
 mod refit;
 
@@ -32,6 +33,7 @@ use features::Features;
 use horizon::{Horizon, Totals};
 use levels::{Levels, MIN_VARIANCE};
 use models::Models;
+use opening::{Opening, OpeningBar};
 
 /// Until the price first moves, the forecast is this annual volatility, fading as bars pass.
 const PRIOR_VOLATILITY: f64 = 0.3;
@@ -72,6 +74,7 @@ pub(super) struct Forecaster {
     /// Bars since the price last moved.
     still_bars: u64,
     price_step: f64,
+    opening: Opening,
 }
 
 impl Forecaster {
@@ -88,6 +91,7 @@ impl Forecaster {
             moving_bars: 0,
             still_bars: 0,
             price_step: 0.0,
+            opening: Opening::default(),
         }
     }
 
@@ -146,35 +150,80 @@ impl Forecaster {
         self.moving_bars += u64::from(variance > 0.0);
         self.still_bars =
             if variance > 0.0 { 0 } else { self.still_bars + length.count(self.bar) as u64 };
-        let standstill = STANDSTILL.0.max(STANDSTILL.1.count(self.bar) as u64);
         // Before the first move there is no scale to learn.
-        let is_informative = self.moving_bars > 0 && self.still_bars <= standstill;
+        let is_informative = self.moving_bars > 0 && self.still_bars <= self.standstill();
         self.seasonality.update(is_informative.then(|| variance * Span::MINUTE.ratio(length)));
         is_informative.then_some(factor)
     }
 
+    /// In bars.
+    fn standstill(&self) -> u64 {
+        STANDSTILL.0.max(STANDSTILL.1.count(self.bar) as u64)
+    }
+
     fn learn_one(&mut self, start: Timestamp, measured: Measured) {
+        self.keep_if_opening(measured, 1.0);
         if let Some(factor) = self.pass(start, self.bar, measured.variance) {
-            self.totals.add(measured.log_return);
-            let adjusted =
-                self.levels.push(measured, factor, self.models.next_level(&self.levels), 1.0);
-            self.models.push(adjusted, &self.levels);
-            self.horizons.iter_mut().for_each(|horizon| horizon.update(&self.totals));
+            self.push(measured, factor, 1.0);
         }
     }
 
     /// Learns the level and the pattern from a one-minute candle, when bars are shorter.
     pub(super) fn learn_minute(&mut self, start: Timestamp, measured: Measured) {
+        let bars = Span::MINUTE.ratio(self.bar);
+        let each = Measured {
+            variance: measured.variance / bars,
+            log_return: measured.log_return / bars.sqrt(),
+            volume: measured.volume / bars,
+            ..measured
+        };
+        self.keep_if_opening(each, bars);
         if let Some(factor) = self.pass(start, Span::MINUTE, measured.variance) {
-            let bars = Span::MINUTE.ratio(self.bar);
-            let each = Measured {
-                variance: measured.variance / bars,
-                log_return: measured.log_return / bars.sqrt(),
-                volume: measured.volume / bars,
-                ..measured
-            };
-            self.levels.push(each, factor, self.levels.recent(), bars);
+            self.push(each, factor, bars);
         }
+    }
+
+    /// Takes `repeats` equal bars. Only the levels can learn from more than one at a time.
+    fn push(&mut self, measured: Measured, factor: f64, repeats: f64) {
+        if repeats > 1.0 {
+            self.levels.push(measured, factor, self.levels.recent(), repeats);
+            return;
+        }
+        self.totals.add(measured.log_return);
+        let adjusted =
+            self.levels.push(measured, factor, self.models.next_level(&self.levels), 1.0);
+        self.models.push(adjusted, &self.levels);
+        self.horizons.iter_mut().for_each(|horizon| horizon.update(&self.totals));
+    }
+
+    fn keep_if_opening(&mut self, measured: Measured, repeats: f64) {
+        if measured.variance > 0.0 {
+            let still_bars = if self.moving_bars > 0 { self.still_bars } else { 0 };
+            self.opening.push(self.moving_bars + 1, OpeningBar { still_bars, measured, repeats });
+        }
+    }
+
+    /// If some of the first bars have turned out to be outliers, learns the bars again without
+    /// them, and returns the variance of a typical one.
+    pub(super) fn forget_outliers(
+        &mut self,
+        symbol: &Symbol,
+        settings: &Settings,
+        host: &mut dyn RefitHost,
+    ) -> Option<f64> {
+        let typical = self.opening.remove_outliers()?;
+        self.wait_for_refit(host);
+        self.levels = Levels::new();
+        self.models = Models::new(symbol, settings);
+        self.totals = Totals::default();
+        self.seasonality.forget_variances();
+        for OpeningBar { still_bars, measured, repeats } in self.opening.bars.clone() {
+            for _ in 0..(still_bars.min(self.standstill()) as f64 / repeats) as u64 {
+                self.push(Measured::default(), 1.0, repeats);
+            }
+            self.push(measured, 1.0, repeats);
+        }
+        Some(typical)
     }
 
     /// Starts a refit or adopts one, as the schedule requires. Returns the one adopted.
@@ -217,6 +266,7 @@ impl Forecaster {
             self.levels.rescale(ratio, weight as f64);
             self.moving_bars = weight.min((self.moving_bars as f64 / ratio).ceil() as u64);
             self.still_bars = (self.still_bars as f64 / ratio) as u64;
+            self.opening = Opening::default();
             self.bar = after.bar;
         }
         if (before.bar, &before.horizons, before.model) != (after.bar, &after.horizons, after.model)
@@ -386,6 +436,7 @@ impl Forecaster {
 }
 
 persist!(struct Forecaster as v2::Forecaster {
-    seasonality, levels, models, horizons, totals, breaks, deferred, moving_bars, still_bars, price_step;
+    seasonality, levels, models, horizons, totals, breaks, deferred, moving_bars, still_bars, price_step,
+    opening;
     derived bar
 });

@@ -53,9 +53,11 @@ impl Machine {
         self.apply_splits(end - Span::NANOSECOND, candle.open, host);
         if is_history {
             self.learn_coarse_candle(candle);
+            self.forget_early_outliers(host);
             return Ok(());
         }
         self.resolve_jumps(host);
+        self.before_break = None;
         if fills_bar {
             self.grid.align(start);
         } else if self.bar.is_some_and(|bar| bar.end < end) {

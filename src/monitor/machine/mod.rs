@@ -3,6 +3,7 @@
 mod arming;
 mod bursts;
 mod candles;
+mod first_prices;
 mod hot_state;
 mod session;
 mod upkeep;
@@ -54,6 +55,8 @@ pub(crate) struct Machine {
     /// The bars with ticks since the price last moved.
     unmoved_bars: u64,
     session: SessionState,
+    /// The price before the last break, while only one tick has come since.
+    before_break: Option<f64>,
     /// The state last reported.
     state: Option<State>,
     /// Why the feed is down, while it is.
@@ -94,6 +97,7 @@ impl Machine {
             price_step: PriceStep::default(),
             unmoved_bars: 0,
             session: SessionState::Unstarted,
+            before_break: None,
             state: None,
             outage: None,
             schedule: Schedule::of(&symbol, settings),
@@ -187,8 +191,15 @@ impl Machine {
             self.jumps.note_silence(silence);
         }
         self.stamper.reach(time);
+        let before_break = self.before_break.take().filter(|_| self.session == SessionState::Live);
+        if matches!(self.session, SessionState::Broken(_)) {
+            self.before_break = Some(self.builder.price());
+        }
         let period = self.enter(self.stamper.now, price, None, host);
         self.last_tick = self.last_tick.max(time);
+        if let Some(before) = before_break {
+            self.check_reopening(before, price, period);
+        }
 
         let held = self.jumps.test(time, Run::of(price, size), &self.builder, |flag| {
             self.stamper.emit(Payload::Jump(flag), host)
@@ -275,6 +286,7 @@ impl Machine {
             self.forecaster.defer_empty(period.start);
         } else {
             self.forecaster.learn(period.start, measured);
+            self.forget_early_outliers(host);
             if let Some(refit) = self.forecaster.poll_refit(host) {
                 refit.fits().for_each(|fit| self.stamper.emit(Payload::Fit(fit), host));
                 self.stamper.emit(refit.tail_index.map(Payload::TailIndex), host);
@@ -359,7 +371,7 @@ impl Machine {
 }
 
 persist!(struct Machine as v2::Monitor {
-    fast_path_until, last_tick, cleaner, builder, jumps, bursts, price_step, unmoved_bars, session, state, outage, hours, bar,
+    fast_path_until, last_tick, cleaner, builder, jumps, bursts, price_step, unmoved_bars, before_break, session, state, outage, hours, bar,
     jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster;
     derived fast_path_bounds, schedule, splits, bar_length, session_gap, rejected, settings
 });

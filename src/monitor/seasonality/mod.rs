@@ -140,6 +140,13 @@ impl Seasonality {
         }
     }
 
+    /// Keeps only the hours and the calendar.
+    pub(super) fn forget_variances(&mut self) {
+        self.pattern.iter_mut().for_each(|pattern| *pattern = Pattern::new(self.slot_length));
+        self.news.forget_level(self.slot_length);
+        self.sample = self.sample.map(|_| (0.0, 0.0));
+    }
+
     pub(super) fn rewind(&mut self) {
         self.slots.clear();
         self.sample = None;

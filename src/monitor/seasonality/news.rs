@@ -66,6 +66,10 @@ impl News {
         self.quiet_level.continue_from(&other.quiet_level);
     }
 
+    pub(super) fn forget_level(&mut self, slot: Span) {
+        self.quiet_level = Self::new(slot).quiet_level;
+    }
+
     fn kind_named(&mut self, name: &str) -> usize {
         let known = self.kinds.iter().position(|kind| kind.eq_ignore_ascii_case(name));
         known.unwrap_or_else(|| {

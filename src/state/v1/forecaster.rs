@@ -35,6 +35,7 @@ impl From<Forecaster> for v2::Forecaster {
             moving_bars: old.moving_bars,
             still_bars: old.still_bars,
             price_step: old.price_step,
+            opening: Default::default(),
         }
     }
 }

@@ -135,6 +135,7 @@ impl From<Monitor> for v2::Monitor {
             bursts: Default::default(),
             price_step: Default::default(),
             unmoved_bars: 0,
+            before_break: None,
         }
     }
 }

@@ -17,6 +17,28 @@ pub(crate) struct Forecaster {
     pub(crate) moving_bars: u64,
     pub(crate) still_bars: u64,
     pub(crate) price_step: f64,
+    #[serde(default)]
+    pub(crate) opening: Opening,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Opening {
+    pub(crate) bars: Vec<OpeningBar>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct OpeningBar {
+    pub(crate) still_bars: u64,
+    pub(crate) measured: Measured,
+    pub(crate) repeats: f64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Measured {
+    pub(crate) variance: f64,
+    pub(crate) log_return: f64,
+    pub(crate) volume: f64,
+    pub(crate) counts_ticks: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

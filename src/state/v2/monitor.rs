@@ -31,6 +31,8 @@ pub(crate) struct Monitor {
     pub(crate) price_step: PriceStep,
     #[serde(default)]
     pub(crate) unmoved_bars: u64,
+    #[serde(default)]
+    pub(crate) before_break: Option<f64>,
 }
 
 /// What one monitor can take over from another.
