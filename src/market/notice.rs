@@ -25,6 +25,7 @@ pub(crate) enum Cause {
     Retired,
     Reset,
     Retention,
+    SuddenSilence,
     /// Of an event that a later release wrote.
     Unknown,
 }
@@ -54,6 +55,7 @@ impl Cause {
             Self::Retired => "the symbol was retired after a long silence",
             Self::Reset => "the symbol was reset, and learns anew",
             Self::Retention => "the cluster's log dropped ticks before they were read",
+            Self::SuddenSilence => "trading has stopped, though the market is open",
             Self::Unknown => "",
         }
     }
@@ -108,6 +110,7 @@ persist!(
         Retired = 18,
         Reset = 19,
         Retention = 20,
+        SuddenSilence = 21,
     }
 );
 persist_as!(

@@ -14,6 +14,7 @@ mod jump;
 mod machine;
 mod price_step;
 mod seasonality;
+mod silences;
 mod standalone;
 mod timestamp_filter;
 

@@ -64,6 +64,8 @@ pub struct Settings {
     pub(crate) horizons: Vec<Span>,
     pub(crate) market_zone: TimeZone,
     pub(crate) session_gap: Span,
+    /// No gap was given, so a thin symbol may learn a longer one.
+    pub(crate) learns_session_gap: bool,
     pub(crate) jump_threshold: f64,
     pub(crate) jump_confirm: Span,
     /// Log returns. Zero and infinity stand for none.
@@ -110,6 +112,7 @@ impl Settings {
             horizons: Some(self.horizons.clone()),
             market_tz: Some(self.zone_name().into()),
             session_gap: Some(self.session_gap),
+            learns_session_gap: self.learns_session_gap,
             jump_threshold: Some(self.jump_threshold),
             jump_confirm: Some(self.jump_confirm),
             burst_threshold: Some(self.burst_threshold),
@@ -148,6 +151,8 @@ pub struct SettingsBuilder {
     pub(crate) horizons: Option<Vec<Span>>,
     pub(crate) market_tz: Option<String>,
     pub(crate) session_gap: Option<Span>,
+    /// In stored settings, which spell out the default gap.
+    pub(crate) learns_session_gap: bool,
     pub(crate) jump_threshold: Option<f64>,
     pub(crate) jump_confirm: Option<Span>,
     pub(crate) jump_floor: Option<f64>,
@@ -182,7 +187,8 @@ impl SettingsBuilder {
         self
     }
 
-    /// A longer silence ends a session. Default: 30 minutes, or 3 bars if that is longer.
+    /// A longer silence ends a session. Default: 30 minutes, or 3 bars if that is longer, and
+    /// longer still for a symbol that is often silent for so long.
     pub fn session_gap(mut self, gap: Duration) -> Self {
         self.session_gap = Some(gap.into());
         self
@@ -285,6 +291,7 @@ impl SettingsBuilder {
             horizons: checked_horizons(self.horizons.clone(), bar)?,
             market_zone,
             session_gap: within("session-gap", session_gap, shortest_gap, MAX_SESSION_GAP)?,
+            learns_session_gap: self.session_gap.is_none() || self.learns_session_gap,
             jump_threshold: within("jump-threshold", self.jump_threshold.unwrap_or(6.0), 1.0, 1e6)?,
             jump_confirm: within("jump-confirm", jump_confirm, Span::ZERO, Span::HOUR)?,
             burst_threshold: within(
@@ -346,7 +353,8 @@ persist!(
 );
 persist!(struct SettingsBuilder as v2::Settings {
     bar, horizons, market_tz, session_gap, jump_threshold, jump_confirm, model, price, window,
-    tail_index, calendar, hours, holidays, adjustments, jump_floor, jump_ceiling, burst_threshold
+    tail_index, calendar, hours, holidays, adjustments, jump_floor, jump_ceiling, burst_threshold,
+    learns_session_gap
 });
 persist_as!(Settings as v2::Settings, |settings| settings.explicit().save(), |state| {
     SettingsBuilder::restore(state)?.build().map_err(Malformed::new)

@@ -49,6 +49,7 @@ impl Config {
                 horizons: options.horizons,
                 market_tz: options.market_tz,
                 session_gap: options.session_gap,
+                learns_session_gap: false,
                 jump_threshold: options.jump_threshold,
                 jump_confirm: options.jump_confirm,
                 jump_floor: options.jump_floor.map(|floor| floor.0),

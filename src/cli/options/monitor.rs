@@ -20,7 +20,7 @@ pub(crate) struct MonitorOptions {
     /// The clock that the daily pattern follows, such as America/New_York [default: UTC]
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true, value_parser = |name: &str| time_zone(name).map(|_| name.to_owned()))]
     pub(crate) market_tz: Option<String>,
-    /// A longer silence ends a session [default: 30m, or 3 bars if longer]
+    /// A longer silence ends a session [default: 30m, or 3 bars if longer; a thin symbol learns a longer one]
     #[arg(long, value_name = "DURATION")]
     pub(crate) session_gap: Option<Span>,
     /// Trading hours on the market's clock, such as 09:30-16:00 or 'sun-thu 18:00-17:00'; other ticks are left out [default: learned]

@@ -111,6 +111,11 @@ impl BurstDetector {
         self.episode.as_ref().map_or(Timestamp::MAX, Episode::deadline)
     }
 
+    /// The length of the input's candles; zero for ticks.
+    pub(super) fn resolution(&self) -> Span {
+        self.resolution
+    }
+
     /// The typical move across one candle, if candles have come.
     pub(super) fn typical_candle(&self) -> Option<f64> {
         let window = self.windows.iter().find(|window| window.length >= self.resolution)?;

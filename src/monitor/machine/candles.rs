@@ -51,6 +51,10 @@ impl Machine {
                 .or_else(|closed| (end > self.hours.start).then_some(()).ok_or(closed))?;
         }
         self.apply_splits(end - Span::NANOSECOND, candle.open, host);
+        // Among a few long candles, nights would pass for the usual silence.
+        if candle.length <= Span::MINUTE.times(5) {
+            self.note_silence(start);
+        }
         if is_history {
             self.learn_coarse_candle(candle);
             self.forget_early_outliers(host);
@@ -92,7 +96,7 @@ impl Machine {
         let mut from = candle.open;
         if let Some(previous) = self.coarse_candle {
             let silence = Period { start: previous.end(), end: candle.start };
-            if Some(silence.length()) > self.session_gap {
+            if Some(silence.length()) > self.gap_in_force() {
                 self.forecaster.resume(Break::Closure, silence, log_return(previous.close, from));
                 self.bursts.break_off();
             } else {

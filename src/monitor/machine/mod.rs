@@ -19,6 +19,7 @@ use super::grid::Grid;
 use super::host::{Host, Stamper};
 use super::jump::JumpDetector;
 use super::price_step::PriceStep;
+use super::silences::Silences;
 use crate::market::{
     Candle, Cause, Forecast, Observation, Payload, Period, Rejection, RejectionCounts, Span, State,
     Symbol, Tick, Timestamp, Trigger,
@@ -57,6 +58,7 @@ pub(crate) struct Machine {
     session: SessionState,
     /// The price before the last break, while only one tick has come since.
     before_break: Option<f64>,
+    silences: Silences,
     /// The state last reported.
     state: Option<State>,
     /// Why the feed is down, while it is.
@@ -98,6 +100,7 @@ impl Machine {
             unmoved_bars: 0,
             session: SessionState::Unstarted,
             before_break: None,
+            silences: Silences::new(settings.market_zone.clone()),
             state: None,
             outage: None,
             schedule: Schedule::of(&symbol, settings),
@@ -187,6 +190,9 @@ impl Machine {
         self.check_hours(time)?;
         self.apply_splits(time, price, host);
         let silence = time.since(self.last_tick);
+        if time.floor(Span::MINUTE) > self.last_tick {
+            self.note_silence(time);
+        }
         if self.session == SessionState::Live {
             self.jumps.note_silence(silence);
         }
@@ -345,7 +351,7 @@ impl Machine {
             jump_active: self.jumped_in_bar || self.jumps.is_undecided(),
             relative_volatility: self.forecaster.relative_volatility(from, horizons[0].variance),
             horizons,
-            ready: self.forecaster.is_ready(),
+            ready: self.is_ready(),
             year_seconds: self.forecaster.year_seconds(),
             gap_variance: self.session_gap.and_then(|_| self.forecaster.gap_variance()),
         };
@@ -371,7 +377,7 @@ impl Machine {
 }
 
 persist!(struct Machine as v2::Monitor {
-    fast_path_until, last_tick, cleaner, builder, jumps, bursts, price_step, unmoved_bars, before_break, session, state, outage, hours, bar,
+    fast_path_until, last_tick, cleaner, builder, jumps, bursts, price_step, unmoved_bars, before_break, silences, session, state, outage, hours, bar,
     jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster;
     derived fast_path_bounds, schedule, splits, bar_length, session_gap, rejected, settings
 });

@@ -130,11 +130,38 @@ impl Machine {
         self.stamper.emit(Payload::Status(status), host);
     }
 
+    /// Learns from the silence that ends at `time`, unless the feed or the schedule explains it.
+    pub(super) fn note_silence(&mut self, time: Timestamp) {
+        let is_unexplained = self.outage.is_none()
+            && self.last_tick >= self.hours.start
+            && match self.session {
+                SessionState::Unstarted => false,
+                SessionState::Live => true,
+                SessionState::Broken(_) => {
+                    matches!(self.state, Some(State::Closed | State::Halted))
+                        || self.coarse_candle.is_some_and(|_| self.is_reading_history())
+                }
+            };
+        if let Some(gap) = self.gap_in_force().filter(|_| is_unexplained) {
+            self.silences.note(time.since(self.last_tick).max(Span::ZERO), time, gap);
+        }
+    }
+
+    /// A longer silence ends the session. None for daily bars.
+    pub(super) fn gap_in_force(&self) -> Option<Span> {
+        let learns = self.settings.learns_session_gap;
+        self.session_gap.map(|gap| if learns { self.silences.session_gap(gap) } else { gap })
+    }
+
     /// When silence will next change the state.
     pub(super) fn session_due(&self) -> Timestamp {
-        let Some(gap) = self.session_gap else { return Timestamp::MAX };
+        let Some(mut gap) = self.gap_in_force() else { return Timestamp::MAX };
         let silent_from = match self.session {
-            SessionState::Live => self.last_tick,
+            SessionState::Live => {
+                let halt = self.silences.halt_after().filter(|_| self.has_given_hours());
+                gap = halt.map_or(gap, |halt| gap.min(halt + self.bursts.resolution()));
+                self.last_tick
+            }
             _ if self.state.is_none() || self.outage == Some(Cause::Unsubscribed) => {
                 return Timestamp::MAX;
             }
@@ -164,6 +191,9 @@ impl Machine {
         self.break_off(if is_given { Break::Outage } else { Break::Closure }, host);
         match self.outage {
             Some(cause) => self.report(State::Stale, cause, host),
+            None if Some(silence.length()) <= self.gap_in_force() => {
+                self.report(State::Halted, Cause::SuddenSilence, host)
+            }
             None if should_trade => self.report(State::Halted, Cause::SilenceWithinHours, host),
             None => self.report(State::Closed, Cause::Silence, host),
         }

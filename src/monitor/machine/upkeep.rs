@@ -30,12 +30,16 @@ impl Machine {
         &self.stamper.symbol
     }
 
+    /// Under a session gap that is too short for the symbol, its forecasts would be far too low.
+    pub(super) fn is_ready(&self) -> bool {
+        let loses_variance = self.session_gap.is_some()
+            && !self.settings.learns_session_gap
+            && self.silences.are_often_breaks();
+        self.forecaster.is_ready() && !loses_variance
+    }
+
     pub(crate) fn standing(&self) -> Standing {
-        Standing {
-            is_ready: self.forecaster.is_ready(),
-            epoch: self.stamper.epoch,
-            seq: self.stamper.seq,
-        }
+        Standing { is_ready: self.is_ready(), epoch: self.stamper.epoch, seq: self.stamper.seq }
     }
 
     /// The time of the latest event.
@@ -64,6 +68,7 @@ impl Machine {
             self.coarse_candle = None;
         }
         self.grid.set_zone(settings.market_zone.clone());
+        self.silences.set_zone(settings.market_zone.clone());
         self.session_gap = (!settings.is_daily()).then_some(settings.session_gap);
         self.cleaner.prefer(settings.price);
         self.jumps.reconfigure(settings);
@@ -121,6 +126,7 @@ impl Machine {
         Box::new(v2::Learned {
             forecaster: self.forecaster.save(),
             bursts: self.bursts.save(),
+            silences: self.silences.save(),
             tail_index: self.settings.tail_index,
             price: self.builder.price(),
             last_tick: self.last_tick.save(),
@@ -147,6 +153,7 @@ impl Machine {
         forecaster.reconfigure(symbol, &settings, &self.settings, last_tick, &mut None);
         let mut bursts = BurstDetector::new(&settings);
         bursts.load(learned.bursts)?;
+        self.silences.load(learned.silences)?;
         self.forecaster.wait_for_refit(host);
         self.forecaster = forecaster;
         self.bursts.take_history(bursts);

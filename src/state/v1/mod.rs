@@ -136,6 +136,7 @@ impl From<Monitor> for v2::Monitor {
             price_step: Default::default(),
             unmoved_bars: 0,
             before_break: None,
+            silences: Default::default(),
         }
     }
 }

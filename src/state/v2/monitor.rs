@@ -33,6 +33,33 @@ pub(crate) struct Monitor {
     pub(crate) unmoved_bars: u64,
     #[serde(default)]
     pub(crate) before_break: Option<f64>,
+    #[serde(default)]
+    pub(crate) silences: Silences,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Silences {
+    pub(crate) recent: Vec<Nanos>,
+    pub(crate) by_hour: Vec<Ewma>,
+    pub(crate) log_mean: Ewma,
+    pub(crate) broken_share: Ewma,
+    pub(crate) recent_long: Nanos,
+    pub(crate) hourly_long: Nanos,
+}
+
+/// None has been seen.
+impl Default for Silences {
+    fn default() -> Self {
+        let empty = |span| Ewma { value: 0.0, weight: 0.0, span };
+        Self {
+            recent: Vec::new(),
+            by_hour: vec![empty(60.0); 24],
+            log_mean: empty(200.0),
+            broken_share: empty(200.0),
+            recent_long: 0,
+            hourly_long: 0,
+        }
+    }
 }
 
 /// What one monitor can take over from another.
@@ -45,6 +72,8 @@ pub(crate) struct Learned {
     pub(crate) session: (bool, Option<u8>),
     #[serde(default)]
     pub(crate) bursts: BurstDetector,
+    #[serde(default)]
+    pub(crate) silences: Silences,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

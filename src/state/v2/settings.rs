@@ -33,6 +33,8 @@ pub(crate) struct Settings {
     pub(crate) jump_ceiling: Option<f64>,
     #[serde(default)]
     pub(crate) burst_threshold: Option<f64>,
+    #[serde(default)]
+    pub(crate) learns_session_gap: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
