@@ -94,6 +94,9 @@ impl Inspect {
             table.row(name, [value]);
         }
         output::print_report(self.json, &report, &[table])?;
-        output::ensure_mostly_used(found.rows + rejected.total(), &rejected)
+        output::ensure_mostly_used(
+            found.rows + rejected.count_of(|cause| !cause.is_repair()),
+            &rejected,
+        )
     }
 }

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use anyhow::ensure;
+use anyhow::{bail, ensure};
 use hdrhistogram::Histogram;
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
@@ -16,7 +16,7 @@ use tracing_subscriber::registry::LookupSpan;
 
 use super::options::OutputOptions;
 use crate::feed::Batches;
-use crate::market::{EventKind, RejectionCounts};
+use crate::market::{EventKind, Rejection, RejectionCounts};
 use crate::metrics::{Latencies, Stage};
 use crate::report::{Table, thousands};
 use crate::runtime::Summary;
@@ -176,18 +176,20 @@ pub(super) fn log_rejections(rejected: &RejectionCounts) {
 
 /// Results from a minority of the rows would mislead.
 pub(super) fn ensure_mostly_used(rows: u64, rejected: &RejectionCounts) -> anyhow::Result<()> {
-    let advice = match rejected.iter().max_by_key(|(_, count)| *count) {
-        Some((crate::market::Rejection::Late, _)) => "; rows must be in the order of time",
+    let commonest = rejected.iter().max_by_key(|(_, count)| *count).map(|(cause, _)| cause);
+    let advice = match commonest {
+        Some(Rejection::Late) => "; rows must be in the order of time",
         _ => "",
     };
-    ensure!(
-        2 * rejected.faults() <= rows,
-        "most rows were rejected ({} of {rows}){advice}",
-        rejected.faults()
-    );
-    ensure!(
-        rows == 0 || rejected.total() < rows,
-        "no row lies within --hours; check --market-tz and --tz"
-    );
+    let faults = rejected.count_of(Rejection::is_fault);
+    ensure!(2 * faults <= rows, "most rows were rejected ({faults} of {rows}){advice}");
+    if rows > 0 && rejected.count_of(|cause| !cause.is_repair()) >= rows {
+        match commonest {
+            Some(Rejection::SaleCondition | Rejection::Cancelled) => bail!(
+                "every trade is marked as setting no price; --columns conditions=none,correction=none ignores the marks"
+            ),
+            _ => bail!("no row lies within --hours; check --market-tz and --tz"),
+        }
+    }
     Ok(())
 }

@@ -14,7 +14,7 @@ pub(crate) struct RejectedRow {
     pub(crate) problem: Option<String>,
 }
 
-/// The first rejection of a run with `--strict`.
+/// The first fault of a run with `--strict`.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(crate) struct StrictError(String);
@@ -30,7 +30,7 @@ pub(crate) struct RunCounters {
 }
 
 impl RunCounters {
-    /// If `strict`, the first rejection is an error.
+    /// If `strict`, the first fault is an error.
     pub(crate) fn new(inputs: Vec<String>, strict: bool) -> Self {
         Self { inputs, strict, ..Self::default() }
     }
@@ -57,7 +57,10 @@ impl RunCounters {
             }
         };
         match self.rejected.of(*cause) {
-            _ if *cause == Rejection::OutsideHours => {}
+            1 if cause.is_cleaning() => {
+                tracing::info!("{}; set aside, and more like it will only be counted", describe())
+            }
+            _ if !cause.is_fault() => {}
             _ if self.strict => return Err(StrictError(describe())),
             ..LOGGED => tracing::warn!("{}; skipped", describe()),
             LOGGED => {

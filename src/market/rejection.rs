@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 /// Ratios and sums of prices in this range cannot overflow.
 const PRICES: RangeInclusive<f64> = 1e-100..=1e100;
 
-/// Why a tick or candle was not used.
+/// Why a tick or candle, or part of one, was not used.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Rejection {
@@ -48,10 +48,34 @@ pub enum Rejection {
     /// The stamp lies outside the trading hours that were set.
     #[error("the market is closed at that time")]
     OutsideHours,
+    /// A candle has the period of the last one.
+    #[error("the bar is a duplicate of one already used")]
+    DuplicateCandle,
+    /// A later row of the file is a newer version of this candle.
+    #[error("the bar has a duplicate further on, which is used in its place")]
+    Superseded,
+    /// A candle without trades only repeats the last price, as vendors fill an outage.
+    #[error("the bar has no trades, and only repeats the last price")]
+    FillerCandle,
+    /// A candle's prices are a hundred or a thousand times too large or too small.
+    #[error("the bar's prices are in another unit than the last")]
+    WrongUnit,
+    /// A candle's high or low is a bad print. The rest of it is used.
+    #[error("the bar's high or low is far from its other prices")]
+    BadWick,
+    /// A candle has undone the huge move of the one before, which no model then learns.
+    #[error("the bar undoes the huge move of the one before")]
+    UndoneCandle,
+    /// A trade's conditions say that it sets no price.
+    #[error("the trade's conditions say that it sets no price")]
+    SaleCondition,
+    /// A trade is marked as cancelled or as an error.
+    #[error("the trade is marked as cancelled or as an error")]
+    Cancelled,
 }
 
 impl Rejection {
-    pub(crate) const ALL: [Self; 13] = [
+    pub(crate) const ALL: [Self; 21] = [
         Self::NonPositivePrice,
         Self::NonFinitePrice,
         Self::PriceOutOfRange,
@@ -65,6 +89,14 @@ impl Rejection {
         Self::Unreadable,
         Self::TooManySymbols,
         Self::OutsideHours,
+        Self::DuplicateCandle,
+        Self::Superseded,
+        Self::FillerCandle,
+        Self::WrongUnit,
+        Self::BadWick,
+        Self::UndoneCandle,
+        Self::SaleCondition,
+        Self::Cancelled,
     ];
 
     /// The stable name under which this cause is counted.
@@ -83,7 +115,40 @@ impl Rejection {
             Self::Unreadable => "unreadable",
             Self::TooManySymbols => "too_many_symbols",
             Self::OutsideHours => "outside_hours",
+            Self::DuplicateCandle => "duplicate",
+            Self::Superseded => "superseded",
+            Self::FillerCandle => "filler_bar",
+            Self::WrongUnit => "wrong_unit",
+            Self::BadWick => "bad_wick",
+            Self::UndoneCandle => "undone_bar",
+            Self::SaleCondition => "sale_condition",
+            Self::Cancelled => "cancelled",
         }
+    }
+
+    /// False for what was left out by request, and for what sound input is known to hold.
+    pub(crate) fn is_fault(self) -> bool {
+        self != Self::OutsideHours && !self.is_cleaning()
+    }
+
+    /// Whether the input was understood, and the right thing to do with it was to leave it out.
+    pub(crate) fn is_cleaning(self) -> bool {
+        use Rejection::*;
+        matches!(
+            self,
+            Superseded
+                | FillerCandle
+                | WrongUnit
+                | BadWick
+                | UndoneCandle
+                | SaleCondition
+                | Cancelled
+        )
+    }
+
+    /// Whether the rest of the row was used.
+    pub(crate) fn is_repair(self) -> bool {
+        matches!(self, Self::BadWick | Self::UndoneCandle)
     }
 }
 
@@ -117,9 +182,8 @@ impl RejectionCounts {
         self.0.iter().sum()
     }
 
-    /// Those that show a fault in the input. Ticks outside the hours are left out by request.
-    pub(crate) fn faults(&self) -> u64 {
-        self.total() - self.of(Rejection::OutsideHours)
+    pub(crate) fn count_of(&self, is_wanted: impl Fn(Rejection) -> bool) -> u64 {
+        self.iter().filter(|(cause, _)| is_wanted(*cause)).map(|(_, count)| count).sum()
     }
 
     /// The causes that occurred, with their counts.

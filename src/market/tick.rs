@@ -61,6 +61,16 @@ impl Candle {
         self.start + self.length
     }
 
+    pub(crate) fn prices(&self) -> [f64; 4] {
+        [self.open, self.high, self.low, self.close]
+    }
+
+    /// With a range that holds its open and its close.
+    pub(crate) fn widened(self) -> Self {
+        let Self { open, high, low, close, .. } = self;
+        Self { high: high.max(open).max(close), low: low.min(open).min(close), ..self }
+    }
+
     /// Days have 23 hours when the clocks go forward.
     pub(crate) fn is_daily(&self) -> bool {
         self.length >= Span::HOUR.times(23)

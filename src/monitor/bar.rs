@@ -277,9 +277,15 @@ impl BarBuilder {
         self.run.volume += size;
     }
 
-    pub(super) fn add_candle(&mut self, candle: &Candle) {
+    /// If the candle `lacks_range`, its squared return stands in for the range that the others have.
+    pub(super) fn add_candle(&mut self, candle: &Candle, lacks_range: bool) {
         let Candle { open, high, low, close, volume, .. } = *candle;
         self.end_sample();
+        if lacks_range {
+            let shortfall = range_variance(self.price(), close) * (4.0 * LN_2 - 1.0);
+            self.earlier.1 += shortfall;
+            self.fine_variance += shortfall;
+        }
         self.fine_variance += range_variance(low.min(self.price()), high.max(self.price()));
         self.from_candles = true;
         self.samples = [close; 3];

@@ -95,8 +95,12 @@ fn volume(size: f64) -> f64 {
 }
 
 /// Checks a candle, and widens its range to its open and close, as rounding sometimes requires.
+/// Vendors write zero for a price that they lack, and only the close is needed.
 pub(super) fn candle(candle: &Candle) -> Result<Candle, Rejection> {
-    let Candle { open, high, low, close, .. } = *candle;
+    let [open, high, low, close] = candle.prices();
+    let open = if open == 0.0 { close } else { open };
+    let high = if high == 0.0 { open.max(close).max(low) } else { high };
+    let low = if low == 0.0 { open.min(close).min(high) } else { low };
     for price in [open, high, low, close] {
         check_price(price)?;
     }
@@ -109,8 +113,7 @@ pub(super) fn candle(candle: &Candle) -> Result<Candle, Rejection> {
     if candle.length <= Span::ZERO {
         return Err(Rejection::CandleLength);
     }
-    let (high, low) = (high.max(open).max(close), low.min(open).min(close));
-    Ok(Candle { high, low, volume: volume(candle.volume), ..*candle })
+    Ok(Candle { open, high, low, volume: volume(candle.volume), ..*candle }.widened())
 }
 
 persist!(struct Cleaner as v2::Cleaner { preferred_seen, spread; derived preferred });

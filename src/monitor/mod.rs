@@ -6,6 +6,7 @@
 
 mod bar;
 mod burst;
+mod candle_filter;
 mod clean;
 mod forecast;
 mod grid;

@@ -55,7 +55,10 @@ fn apply(
 ) -> Result<(), Rejection> {
     match admission {
         Admission::Rejected => Err(machine.reject(Rejection::Future)),
-        Admission::Accepted | Admission::Skewed => machine.observe(observation, host).map(drop),
+        Admission::Accepted | Admission::Skewed => match machine.observe(observation, host) {
+            Err(cause) if !cause.is_cleaning() => Err(cause),
+            _ => Ok(()),
+        },
     }
 }
 
@@ -87,7 +90,8 @@ impl Monitor {
     ///
     /// # Errors
     ///
-    /// As for [`handle_tick`](Self::handle_tick).
+    /// As for [`handle_tick`](Self::handle_tick). What cleaning sets aside, such as a
+    /// [`Rejection::FillerCandle`], is counted but is no error.
     pub fn handle_candle(
         &mut self,
         candle: Candle,

@@ -120,6 +120,8 @@ impl Notes {
                 }
             }
             Payload::Status(status) if status.state != State::Live => self.end_session(),
+            // A closing auction may have come since the session ended.
+            Payload::Status(_) => self.last_close = None,
             Payload::Jump(jump) if jump.state == JumpState::Confirmed => self.jumps.push(jump),
             Payload::Fit(fit) if fit.converged => {
                 self.memory.push((fit.model, event.time, fit.parameters()[0].value))

@@ -45,7 +45,7 @@ impl Downstream for Inspector {
         self.shards.end_batch();
         for (_, output) in self.shards.drain_outputs() {
             if let (Output::Rejected(row), None) = (output, &self.failure) {
-                is_accepted = false;
+                is_accepted &= row.cause.is_repair();
                 self.failure = self.found.counters.reject(&row).err();
             }
         }

@@ -16,7 +16,7 @@ use std::sync::Arc;
 
 use super::counters::RejectedRow;
 use super::input::{ConnectionId, SourcePosition};
-use crate::market::{EventKind, Observation, Symbol, Tick, Timestamp};
+use crate::market::{EventKind, Observation, Rejection, Symbol, Tick, Timestamp};
 use crate::monitor::{Effect, Host, Machine};
 use crate::settings::SettingsBySymbol;
 use crate::state::v2;
@@ -316,13 +316,13 @@ impl<Io: ShardIo> Shard<Io> {
         if outcome != Ok(Effect::Ordinary) || self.timetable[slot].due == Timestamp::MIN {
             self.timetable[slot].due = state.machine().due();
         }
-        match outcome {
-            Ok(_) => state.count_tick(),
-            Err(cause) => {
-                state.rejected += 1;
-                let row = RejectedRow { source, cause, problem: None };
-                self.context.io.output(self.context.key, Output::Rejected(row));
-            }
+        if outcome.err().is_none_or(Rejection::is_repair) {
+            state.count_tick();
+        }
+        if let Err(cause) = outcome {
+            state.rejected += 1;
+            let row = RejectedRow { source, cause, problem: None };
+            self.context.io.output(self.context.key, Output::Rejected(row));
         }
     }
 

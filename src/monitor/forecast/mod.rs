@@ -56,7 +56,6 @@ pub(super) struct OrdinaryMove {
     pub(super) variance: f64,
     /// The share of that which does not rest on one outlier in the pattern.
     pub(super) recurring_share: f64,
-    pub(super) price_step: f64,
 }
 
 #[derive(Debug)]
@@ -75,6 +74,8 @@ pub(super) struct Forecaster {
     still_bars: u64,
     price_step: f64,
     opening: Opening,
+    /// A bar that may be bad data, with its start. Forecasts allow for it, but it is not learned yet.
+    suspect: Option<(Timestamp, Measured)>,
 }
 
 impl Forecaster {
@@ -92,6 +93,7 @@ impl Forecaster {
             still_bars: 0,
             price_step: 0.0,
             opening: Opening::default(),
+            suspect: None,
         }
     }
 
@@ -115,6 +117,10 @@ impl Forecaster {
         self.seasonality.daily_pattern()
     }
 
+    pub(super) fn price_step(&self) -> f64 {
+        self.price_step
+    }
+
     /// Candles hide their ticks, so their price step is the smallest recent change of close.
     pub(super) fn note_price_step(&mut self, change: f64) {
         if change > 0.0 {
@@ -130,18 +136,35 @@ impl Forecaster {
 
     /// The empty bars were no trading time after all.
     pub(super) fn drop_deferred(&mut self) {
+        self.learn_suspect();
         self.deferred.0 = 0;
         self.horizons.iter_mut().for_each(|horizon| horizon.forget_after(self.totals.bars));
     }
 
     /// Learns from a bar with ticks, and from the empty bars before it.
-    pub(super) fn learn(&mut self, start: Timestamp, measured: Measured) {
+    /// A bar that `is_suspect` waits for the next, unless it is [dropped](Self::drop_suspect).
+    pub(super) fn learn(&mut self, start: Timestamp, measured: Measured, is_suspect: bool) {
+        self.learn_suspect();
         let (count, first) = self.deferred;
         self.deferred.0 = 0;
         for empty in 0..count {
             self.learn_one(first + self.bar.times(empty as i64), Measured::default());
         }
-        self.learn_one(start, measured);
+        match is_suspect {
+            true => self.suspect = Some((start, measured)),
+            false => self.learn_one(start, measured),
+        }
+    }
+
+    fn learn_suspect(&mut self) {
+        if let Some((start, measured)) = self.suspect.take() {
+            self.learn_one(start, measured);
+        }
+    }
+
+    /// False if it has been learned already.
+    pub(super) fn drop_suspect(&mut self) -> bool {
+        self.suspect.take().is_some()
     }
 
     /// Updates the seasonality with `length` of time. Returns its factor, unless the price stands still.
@@ -353,13 +376,12 @@ impl Forecaster {
         so_far: Option<Measured>,
     ) -> OrdinaryMove {
         let mut level = self.models.next_level(&self.levels);
-        if let Some(so_far) = so_far {
+        if let Some((start, so_far)) = so_far.map(|so_far| (start, so_far)).or(self.suspect) {
             let (levels, filters) = self.supposing(start, so_far);
             level = level.max(self.models.next_level_of(&filters, &levels));
         }
-        // A bar with a tick carries the variance of the empty bars around it. Quiet spells are
-        // calmer than average, so each empty bar adds only half its share.
-        let bars = self.levels.activity().recip() + 0.5 * self.deferred.0 as f64;
+        // A bar with a tick carries the variance of the empty bars before it.
+        let bars = self.levels.activity().recip() + self.deferred.0 as f64;
         let variance = level
             * self.levels.diffusion_scale.get()
             * self.seasonality.ahead(start, self.bar)
@@ -367,12 +389,15 @@ impl Forecaster {
         OrdinaryMove {
             variance: variance.max(MIN_VARIANCE),
             recurring_share: self.seasonality.recurring_share(start),
-            price_step: self.price_step,
         }
     }
 
     /// The forecasts at a bar's close. Their outcomes will train the blend and the quantiles.
     pub(super) fn horizons(&mut self, close: Timestamp) -> Horizons {
+        if let Some((start, suspect)) = self.suspect {
+            let (levels, filters) = self.supposing(start, suspect);
+            return self.forecast(close, &levels, &filters, None);
+        }
         let levels = self.levels;
         let filters = self.models.filters;
         let bars = self.totals.bars + self.deferred.0;
@@ -437,6 +462,6 @@ impl Forecaster {
 
 persist!(struct Forecaster as v2::Forecaster {
     seasonality, levels, models, horizons, totals, breaks, deferred, moving_bars, still_bars, price_step,
-    opening;
+    opening, suspect;
     derived bar
 });

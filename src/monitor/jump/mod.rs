@@ -227,14 +227,31 @@ impl JumpDetector {
         reason: JumpReason,
         mut emit: impl FnMut(Jump),
     ) -> Option<Jump> {
-        let crossed = self.threshold.crossed(price, self.threshold.current.price);
-        let crossed = crossed.filter(|crossed| !crossed.has_several_legs())?;
-        let crossing = self.crossing(at, crossed, crossed.leg_from, Run::of(price, 0.0));
+        let crossing = self.lone_crossing(at, price)?;
         let jump = crossing.confirmed(reason);
         self.forget_move();
         emit(crossing.flag);
         emit(jump);
         Some(jump)
+    }
+
+    /// Tests a price that is known to have come straight back.
+    pub(super) fn retract_at_once(
+        &mut self,
+        at: Timestamp,
+        price: f64,
+        mut emit: impl FnMut(Jump),
+    ) {
+        if let Some(crossing) = self.lone_crossing(at, price) {
+            emit(crossing.flag);
+            emit(crossing.retracted(JumpReason::Reverted));
+        }
+    }
+
+    fn lone_crossing(&mut self, at: Timestamp, price: f64) -> Option<Crossing> {
+        let crossed = self.threshold.crossed(price, self.threshold.current.price);
+        let crossed = crossed.filter(|crossed| !crossed.has_several_legs())?;
+        Some(self.crossing(at, crossed, crossed.leg_from, Run::of(price, 0.0)))
     }
 
     fn crossing(&mut self, at: Timestamp, crossed: Crossed, before: f64, tick: Run) -> Crossing {

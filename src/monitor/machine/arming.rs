@@ -22,7 +22,7 @@ impl Machine {
         let price = self.builder.price();
         let ordinary = self.forecaster.ordinary_move(bar.start, so_far);
         self.typical = ordinary.variance;
-        let floor = FLOOR_STEPS * self.step(ordinary.price_step);
+        let floor = FLOOR_STEPS * self.step();
         let evidence = self.evidence();
         let sigma = (ordinary.variance * ordinary.recurring_share).sqrt();
         let scale = if evidence >= BARS_TO_ARM {
@@ -35,9 +35,16 @@ impl Machine {
         self.jumps.arm(price, scale);
     }
 
+    /// The deviation of the open bar's move, if it is known: the forecast's, the last days' or a
+    /// price step, whichever is largest.
+    pub(super) fn candle_deviation(&self) -> Option<f64> {
+        let known = self.bursts.typical_candle().unwrap_or(0.0).max(self.step());
+        (self.evidence() >= BARS_TO_ARM).then(|| self.typical.sqrt().max(known))
+    }
+
     /// The largest of the price step, the typical tick-to-tick move and half the spread.
-    fn step(&self, candle_step: f64) -> f64 {
-        (candle_step.max(self.price_step.relative()))
+    fn step(&self) -> f64 {
+        (self.forecaster.price_step().max(self.price_step.relative()))
             .max(self.builder.typical_move())
             .max(0.5 * self.cleaner.spread() / self.builder.price())
     }

@@ -3,13 +3,21 @@
 use super::{Machine, SessionState};
 use crate::market::{Candle, Payload, Period, Rejection, Span, Timestamp, log_return};
 use crate::monitor::bar::{Measured, range_variance};
+use crate::monitor::candle_filter::trim_wicks;
 use crate::monitor::forecast::Break;
 use crate::monitor::{Host, clean};
 
+/// A candle's jump of this many deviations is not learned until the next candle has come.
+const SUSPECT_SCORE: f64 = 15.0;
+/// If that leaves less than this share of the move, it is never learned.
+const UNDONE_SHARE: f64 = 0.1;
+
 impl Machine {
+    /// A cause that [is a repair](Rejection::is_repair) is returned though the candle was used.
     pub(super) fn candle(&mut self, candle: &Candle, host: &mut dyn Host) -> Result<(), Rejection> {
+        let lacks_range = candle.high == 0.0 && candle.low == 0.0;
         self.check_candle(candle)
-            .and_then(|candle| self.clean_candle(&candle, host))
+            .and_then(|candle| self.clean_candle(candle, lacks_range, host))
             .map_err(|cause| self.reject(cause))
     }
 
@@ -32,12 +40,19 @@ impl Machine {
         candle.length == Span::MINUTE && self.bar_length < Span::MINUTE
     }
 
-    fn clean_candle(&mut self, candle: &Candle, host: &mut dyn Host) -> Result<(), Rejection> {
+    fn clean_candle(
+        &mut self,
+        mut candle: Candle,
+        lacks_range: bool,
+        host: &mut dyn Host,
+    ) -> Result<(), Rejection> {
         let (start, end) = (candle.start, candle.end());
-        let fills_bar = self.fills_bar(candle);
-        let is_history = self.is_coarse_history(candle);
+        let is_history = self.is_coarse_history(&candle);
         if self.history_after.is_some_and(|known| start < known) {
             return Ok(());
+        }
+        if self.candle_filter.is_duplicate(&candle) {
+            return Err(Rejection::DuplicateCandle);
         }
         if end <= self.last_tick || end <= self.stamper.now {
             return Err(Rejection::Late);
@@ -51,17 +66,55 @@ impl Machine {
                 .or_else(|closed| (end > self.hours.start).then_some(()).ok_or(closed))?;
         }
         self.apply_splits(end - Span::NANOSECOND, candle.open, host);
+        self.resolve_jumps(host);
+        if let Some(factor) = self.candle_filter.check(&candle, self.builder.price())? {
+            self.rescale(factor, host);
+        }
         // Among a few long candles, nights would pass for the usual silence.
         if candle.length <= Span::MINUTE.times(5) {
             self.note_silence(start);
         }
         if is_history {
-            self.learn_coarse_candle(candle);
+            self.learn_coarse_candle(&candle);
             self.forget_early_outliers(host);
             return Ok(());
         }
-        self.resolve_jumps(host);
+        let period = self.open_bar_for(&candle, host);
+        let silence = start.since(self.last_tick);
+        self.stamper.reach(end);
+        self.last_tick = end;
+        self.fast_path_until = Timestamp::MIN;
         self.before_break = None;
+
+        let before = self.builder.price();
+        let undoes = self.undo_suspect_bar(&mut candle, host);
+        let has_bad_wick = self.trim_wicks(&mut candle, host);
+        self.forecaster.note_price_step(log_return(self.builder.price(), candle.close).abs());
+        self.builder.add_candle(&candle, lacks_range);
+        let emit = |flag| self.stamper.emit(Payload::Jump(flag), host);
+        let jump = self.jumps.test_candle(&candle, self.bursts.typical_candle(), emit);
+        self.price_step.note(candle.close);
+        self.jumped_in_bar |= jump.is_some();
+        self.look_for_burst_in(&candle, silence, host);
+        if end >= period.end {
+            let is_suspect = !undoes
+                && self.fills_bar(&candle)
+                && jump.is_some_and(|jump| jump.score >= SUSPECT_SCORE);
+            self.before_suspect_bar = is_suspect.then_some(before);
+            self.close_bar(host);
+        } else if jump.is_some() {
+            self.forecast_after_jump(period, host);
+        }
+        match (undoes, has_bad_wick) {
+            (true, _) => Err(Rejection::UndoneCandle),
+            (_, true) => Err(Rejection::BadWick),
+            _ => Ok(()),
+        }
+    }
+
+    fn open_bar_for(&mut self, candle: &Candle, host: &mut dyn Host) -> Period {
+        let (start, end) = (candle.start, candle.end());
+        let fills_bar = self.fills_bar(candle);
         if fills_bar {
             self.grid.align(start);
         } else if self.bar.is_some_and(|bar| bar.end < end) {
@@ -71,24 +124,35 @@ impl Machine {
         self.stamper.begin(start);
         self.stamper.reach(start);
         let own_period = fills_bar.then_some(Period { start, end });
-        let period = self.enter(end - Span::NANOSECOND, candle.open, own_period, host);
-        self.stamper.reach(end);
-        let silence = start.since(self.last_tick);
-        self.last_tick = end;
-        self.fast_path_until = Timestamp::MIN;
-        self.forecaster.note_price_step(log_return(self.builder.price(), candle.close).abs());
-        self.builder.add_candle(candle);
-        self.price_step.note(candle.close);
-        let emit = |flag| self.stamper.emit(Payload::Jump(flag), host);
-        let jumped = self.jumps.test_candle(candle, self.bursts.typical_candle(), emit).is_some();
-        self.jumped_in_bar |= jumped;
-        self.look_for_burst_in(candle, silence, host);
-        if end >= period.end {
-            self.close_bar(host);
-        } else if jumped {
-            self.forecast_after_jump(period, host);
+        self.enter(end - Span::NANOSECOND, candle.open, own_period, host)
+    }
+
+    /// If the candle is back at the price from before a suspect bar, goes on from that price.
+    fn undo_suspect_bar(&mut self, candle: &mut Candle, host: &mut dyn Host) -> bool {
+        let suspect = self.builder.price();
+        let is_back = |&before: &f64| {
+            log_return(before, candle.close).abs()
+                < UNDONE_SHARE * log_return(before, suspect).abs()
+        };
+        let Some(before) = self.before_suspect_bar.take().filter(is_back) else { return false };
+        if !self.forecaster.drop_suspect() {
+            return false;
         }
-        Ok(())
+        self.builder.restart(before);
+        self.break_off_burst(host);
+        let [high, low] = [candle.close; 2];
+        *candle = Candle { open: before, high, low, ..*candle }.widened();
+        true
+    }
+
+    /// A bad wick is flagged and retracted, as its tick would have been.
+    fn trim_wicks(&mut self, candle: &mut Candle, host: &mut dyn Host) -> bool {
+        let Some(sigma) = self.candle_deviation() else { return false };
+        let Some(wick) = trim_wicks(candle, self.builder.price(), sigma) else { return false };
+        self.jumps.retract_at_once(candle.start, wick, |flag| {
+            self.stamper.emit(Payload::Jump(flag), host)
+        });
+        true
     }
 
     fn learn_coarse_candle(&mut self, candle: &Candle) {

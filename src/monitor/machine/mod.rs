@@ -1,6 +1,7 @@
 //! The order in which things happen to a symbol.
 
 mod arming;
+mod auction;
 mod bursts;
 mod candles;
 mod first_prices;
@@ -13,6 +14,7 @@ pub(crate) use upkeep::RollState;
 
 use super::bar::{BarBuilder, Measured, Run};
 use super::burst::BurstDetector;
+use super::candle_filter::CandleFilter;
 use super::clean::{Cleaned, Cleaner};
 use super::forecast::{Break, Forecaster};
 use super::grid::Grid;
@@ -26,6 +28,7 @@ use crate::market::{
 };
 use crate::settings::{Adjustment, Schedule, Settings};
 use crate::state::{persist, v2};
+use auction::Auction;
 use session::{ALWAYS, SessionState};
 
 /// A tick may be this much older than the symbol's latest, and still join the open bar.
@@ -49,6 +52,9 @@ pub(crate) struct Machine {
     fast_path_bounds: (f64, f64),
     last_tick: Timestamp,
     cleaner: Cleaner,
+    candle_filter: CandleFilter,
+    /// The price before the last candle, if its move was so large that it may be bad data.
+    before_suspect_bar: Option<f64>,
     builder: BarBuilder,
     jumps: JumpDetector,
     bursts: BurstDetector,
@@ -66,6 +72,7 @@ pub(crate) struct Machine {
     schedule: Option<Schedule>,
     /// The scheduled session that is under way, or comes next.
     hours: Period,
+    auction: Auction,
     splits: Vec<Adjustment>,
     /// The open bar. Outside a session there is none.
     bar: Option<Period>,
@@ -93,6 +100,8 @@ impl Machine {
             fast_path_bounds: (f64::INFINITY, 0.0),
             last_tick: Timestamp::MIN,
             cleaner: Cleaner::new(settings.price),
+            candle_filter: CandleFilter::default(),
+            before_suspect_bar: None,
             builder: BarBuilder::new(settings.bar),
             jumps: JumpDetector::new(settings),
             bursts: BurstDetector::new(settings),
@@ -105,6 +114,7 @@ impl Machine {
             outage: None,
             schedule: Schedule::of(&symbol, settings),
             hours: ALWAYS,
+            auction: Auction::new(),
             splits: upkeep::splits_of(&symbol, settings),
             bar: None,
             jumped_in_bar: false,
@@ -187,7 +197,10 @@ impl Machine {
             return Err(Rejection::Late);
         }
         self.advance(time, host);
-        self.check_hours(time)?;
+        if let Err(closed) = self.check_hours(time) {
+            return self.take_auction(time, price, size, host).then_some(()).ok_or(closed);
+        }
+        self.before_suspect_bar = None;
         self.apply_splits(time, price, host);
         let silence = time.since(self.last_tick);
         if time.floor(Span::MINUTE) > self.last_tick {
@@ -287,11 +300,14 @@ impl Machine {
         self.fast_path_until = Timestamp::MIN;
         let (bar, measured) = self.builder.close(self.typical);
         self.stamper.emit(Payload::Bar(bar), host);
+        if !measured.counts_ticks {
+            self.auction.note_bar(measured.volume, bar.ticks);
+        }
         // A tick that is held back is still proof that the session goes on.
         if bar.ticks == 0 && self.last_tick < period.start {
             self.forecaster.defer_empty(period.start);
         } else {
-            self.forecaster.learn(period.start, measured);
+            self.forecaster.learn(period.start, measured, self.before_suspect_bar.is_some());
             self.forget_early_outliers(host);
             if let Some(refit) = self.forecaster.poll_refit(host) {
                 refit.fits().for_each(|fit| self.stamper.emit(Payload::Fit(fit), host));
@@ -378,6 +394,7 @@ impl Machine {
 
 persist!(struct Machine as v2::Monitor {
     fast_path_until, last_tick, cleaner, builder, jumps, bursts, price_step, unmoved_bars, before_break, silences, session, state, outage, hours, bar,
-    jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster;
+    jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster,
+    candle_filter, before_suspect_bar, auction;
     derived fast_path_bounds, schedule, splits, bar_length, session_gap, rejected, settings
 });

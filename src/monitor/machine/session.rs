@@ -101,6 +101,7 @@ impl Machine {
 
     pub(super) fn check_hours(&mut self, time: Timestamp) -> Result<(), Rejection> {
         if self.schedule.is_some() && (time >= self.hours.end || self.hours == ALWAYS) {
+            self.auction.awaited_since = Some(self.hours.end).filter(|&close| close <= time);
             self.look_up_hours(time);
         }
         // A tick that is just late belongs to the session that is under way.
@@ -177,6 +178,7 @@ impl Machine {
         if due >= self.hours.end {
             self.stamper.reach(due);
             self.break_off(Break::Closure, host);
+            self.auction.awaited_since = Some(due);
             self.look_up_hours(due);
             if self.state != Some(State::Closed) {
                 self.report(State::Closed, Cause::ScheduledClose, host);

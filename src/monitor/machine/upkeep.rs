@@ -4,6 +4,7 @@ use super::{ALWAYS, Machine, SessionState};
 use crate::market::{Span, Symbol, Timestamp, Venue};
 use crate::monitor::Host;
 use crate::monitor::burst::BurstDetector;
+use crate::monitor::candle_filter::CandleFilter;
 use crate::monitor::forecast::{Break, Forecaster, RefitHost};
 use crate::monitor::grid::Grid;
 use crate::settings::{Adjustment, Schedule, Settings};
@@ -106,16 +107,21 @@ impl Machine {
             return;
         }
         self.resolve_jumps(host);
+        let is_due = |split: &&Adjustment| self.last_tick < split.time && split.time <= time;
+        let factor = self.splits.iter().filter(is_due).fold(1.0, |factor, split| {
+            factor * split.factor_between(factor * self.builder.price(), price)
+        });
+        self.rescale(factor, host);
+    }
+
+    /// Puts the prices so far on a new scale.
+    pub(super) fn rescale(&mut self, factor: f64, host: &mut dyn Host) {
         self.break_off_burst(host);
         self.jumps.forget_move();
-        for split in
-            self.splits.iter().filter(|split| self.last_tick < split.time && split.time <= time)
-        {
-            let factor = split.factor_between(self.builder.price(), price);
-            self.builder.rescale(factor);
-            self.cleaner.rescale(factor);
-            self.coarse_candle.iter_mut().for_each(|candle| candle.close *= factor);
-        }
+        self.builder.rescale(factor);
+        self.cleaner.rescale(factor);
+        self.coarse_candle.iter_mut().for_each(|candle| candle.close *= factor);
+        (self.before_break, self.before_suspect_bar) = (None, None);
         if let Some(bar) = self.bar {
             self.arm(bar, None);
         }
@@ -199,6 +205,7 @@ impl Machine {
         self.stamper.now = self.last_tick;
         self.history_after = self.history_after.map(|known| known.min(self.last_tick));
         self.coarse_candle = None;
+        self.candle_filter = CandleFilter::default();
         self.fast_path_until = Timestamp::MIN;
         self.look_up_hours(self.last_tick);
         self.forecaster.rewind();

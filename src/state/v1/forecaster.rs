@@ -36,6 +36,7 @@ impl From<Forecaster> for v2::Forecaster {
             still_bars: old.still_bars,
             price_step: old.price_step,
             opening: Default::default(),
+            suspect: None,
         }
     }
 }

@@ -137,6 +137,9 @@ impl From<Monitor> for v2::Monitor {
             unmoved_bars: 0,
             before_break: None,
             silences: Default::default(),
+            candle_filter: Default::default(),
+            before_suspect_bar: None,
+            auction: Default::default(),
         }
     }
 }

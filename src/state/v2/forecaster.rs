@@ -19,6 +19,8 @@ pub(crate) struct Forecaster {
     pub(crate) price_step: f64,
     #[serde(default)]
     pub(crate) opening: Opening,
+    #[serde(default)]
+    pub(crate) suspect: Option<(Nanos, Measured)>,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

@@ -40,3 +40,9 @@ pub(crate) struct Ewma {
     pub(crate) weight: f64,
     pub(crate) span: f64,
 }
+
+impl Ewma {
+    fn empty(span: f64) -> Self {
+        Self { value: 0.0, weight: 0.0, span }
+    }
+}

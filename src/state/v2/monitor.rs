@@ -35,6 +35,34 @@ pub(crate) struct Monitor {
     pub(crate) before_break: Option<f64>,
     #[serde(default)]
     pub(crate) silences: Silences,
+    #[serde(default)]
+    pub(crate) candle_filter: CandleFilter,
+    #[serde(default)]
+    pub(crate) before_suspect_bar: Option<f64>,
+    #[serde(default)]
+    pub(crate) auction: Auction,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct CandleFilter {
+    pub(crate) last: Option<Candle>,
+    pub(crate) has_volumes: bool,
+    pub(crate) has_ranges: bool,
+    pub(crate) flat_run: u32,
+    pub(crate) wrong_unit: Option<f64>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Auction {
+    pub(crate) awaited_since: Option<Nanos>,
+    pub(crate) volume: Ewma,
+    pub(crate) trades: Ewma,
+}
+
+impl Default for Auction {
+    fn default() -> Self {
+        Self { awaited_since: None, volume: Ewma::empty(400.0), trades: Ewma::empty(400.0) }
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -50,12 +78,11 @@ pub(crate) struct Silences {
 /// None has been seen.
 impl Default for Silences {
     fn default() -> Self {
-        let empty = |span| Ewma { value: 0.0, weight: 0.0, span };
         Self {
             recent: Vec::new(),
-            by_hour: vec![empty(60.0); 24],
-            log_mean: empty(200.0),
-            broken_share: empty(200.0),
+            by_hour: vec![Ewma::empty(60.0); 24],
+            log_mean: Ewma::empty(200.0),
+            broken_share: Ewma::empty(200.0),
             recent_long: 0,
             hourly_long: 0,
         }
