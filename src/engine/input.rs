@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::market::{Observation, Symbol, Timestamp, Venue};
+use crate::market::{Observation, Rejection, Symbol, Timestamp, Venue};
 use crate::monitor::Stamped;
 use crate::state::persist_as;
 
@@ -52,6 +52,8 @@ pub(crate) struct Batch {
     pub(crate) records: Vec<Record>,
     /// A row after the records that could not be read, with the reason.
     pub(crate) unreadable: Option<(SourcePosition, String)>,
+    /// Rows that were read, and are to be counted but not used.
+    pub(crate) set_aside: Vec<(SourcePosition, Rejection)>,
     /// The records train the monitors, but cause no events.
     pub(crate) is_history: bool,
     pub(crate) venue: Option<Venue>,
@@ -60,7 +62,10 @@ pub(crate) struct Batch {
 
 impl Batch {
     pub(crate) fn is_empty(&self) -> bool {
-        self.records.is_empty() && self.new_symbols.is_empty() && self.unreadable.is_none()
+        self.records.is_empty()
+            && self.new_symbols.is_empty()
+            && self.set_aside.is_empty()
+            && self.unreadable.is_none()
     }
 }
 

@@ -60,7 +60,7 @@ impl Merged {
     }
 
     fn fill(&mut self, out: &mut Batch) -> anyhow::Result<()> {
-        while out.records.len() < BATCH && out.unreadable.is_none() {
+        while out.records.len() + out.set_aside.len() < BATCH && out.unreadable.is_none() {
             if let Some(&index) = self.pending.last() {
                 self.look_at(index, out)?;
                 continue;
@@ -92,6 +92,7 @@ impl Merged {
             self.symbols += batch.new_symbols.len() as u32;
             input.symbols.extend(known..self.symbols);
             out.new_symbols.append(&mut batch.new_symbols);
+            out.set_aside.append(&mut batch.set_aside);
             input.batch = batch;
             input.next = 0;
         } else {

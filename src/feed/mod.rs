@@ -1,5 +1,6 @@
 //! Ticks in: files, pipes, sockets, venues and a simulated market.
 
+mod conditions;
 pub(crate) mod decode;
 mod file;
 mod listen;

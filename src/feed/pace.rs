@@ -75,6 +75,7 @@ impl Iterator for Paced {
             out.records.push(record);
             self.next += 1;
         }
+        out.set_aside = std::mem::take(&mut self.batch.set_aside);
         out.unreadable = self.batch.unreadable.take();
         Some(Ok(out))
     }

@@ -59,7 +59,7 @@ pub(crate) struct Sequencer<D> {
     dedup: Option<ReplayDeduplicator>,
     timer: Timer,
     is_real_time: bool,
-    /// Ticks, candles and unreadable rows.
+    /// Ticks and candles, whether or not they could be used.
     pub(crate) rows: u64,
 }
 
@@ -124,6 +124,10 @@ impl<D: Downstream> Sequencer<D> {
                 dedup.note(&batch.records, connection.filter.reached().unwrap_or(Timestamp::MIN));
             }
         });
+        self.rows += batch.set_aside.len() as u64;
+        for (source, cause) in batch.set_aside {
+            self.router.reject(RejectedRow { source, cause, problem: None });
+        }
         if let Some((source, problem)) = batch.unreadable {
             self.rows += 1;
             let cause = Rejection::Unreadable;

@@ -3,7 +3,7 @@
 //! Anything unusual stops it, and goes to the general decoder, which gives the same values.
 
 use super::layout::Layout;
-use super::roles::{Numbers, Role};
+use super::roles::{Numbers, Role, check_mark};
 use super::stamp::{Hour, from_epoch};
 use super::{Context, MAX_BATCH};
 use crate::engine::{Record, SourcePosition};
@@ -64,17 +64,24 @@ fn row<'a>(
                 symbol = Some(context.symbols.short(short_text(&mut rest, delimiter)?)?)
             }
             Some(Role::Date) => return None,
-            Some(number) => *numbers.get_mut(number as usize)? = decimal(&mut rest)?,
-            None => {
-                let is_special = |byte: &u8| [delimiter, b'\n', b'\r', b'"'].contains(byte);
-                rest = &rest[rest.iter().position(is_special)?..];
+            Some(mark @ (Role::Conditions | Role::Correction)) => {
+                check_mark(mark, unquoted_text(&mut rest, delimiter)?, layout.digits).ok()?
             }
+            Some(number) => *numbers.get_mut(number as usize)? = decimal(&mut rest)?,
+            None => _ = unquoted_text(&mut rest, delimiter)?,
         }
     }
     match rest {
         [b'\n', after @ ..] | [b'\r', b'\n', after @ ..] => Some((time, symbol?, after)),
         _ => None,
     }
+}
+
+/// Takes a field, up to any quote.
+#[inline(always)]
+fn unquoted_text<'a>(rest: &mut &'a [u8], delimiter: u8) -> Option<&'a [u8]> {
+    let is_special = |byte: &u8| [delimiter, b'\n', b'\r', b'"'].contains(byte);
+    rest.split_off(..rest.iter().position(is_special)?)
 }
 
 /// Takes up to eight digits, and returns their value and their number.

@@ -1,9 +1,10 @@
 //! Recognises a file's layout from one line.
 
-use super::roles::{ColumnChoice, Kind, Role, assign, column, simplified};
+use super::roles::{ColumnChoice, Kind, Role, assign, column, condition_digits, simplified};
 use super::split::Splitter;
 use super::vendors::{BARE_TRADES, Clock, Sign, VENDORS, Vendor, fits};
 use super::{Options, quoted};
+use crate::feed::conditions::Digits;
 
 #[derive(Debug)]
 pub(super) struct Layout {
@@ -18,6 +19,7 @@ pub(super) struct Layout {
     pub(super) least_fields: usize,
     /// The column that tells trades from other rows.
     pub(super) trade_mark: Option<usize>,
+    pub(super) digits: Digits,
     pub(super) has_header: bool,
 }
 
@@ -79,9 +81,12 @@ impl Layout {
         let is_used = |role: &Role| {
             [Some(kind), other_kind].iter().flatten().any(|kind| kind.needs().contains(role))
                 || matches!(role, Role::Size | Role::Time | Role::Date | Role::Symbol)
+                || (Role::MARKS.contains(role)
+                    && [Some(kind), other_kind].contains(&Some(Kind::Trades)))
         };
         roles.iter_mut().for_each(|role| *role = role.filter(is_used));
-        let mut least_fields = roles.iter().rposition(Option::is_some)? + 1;
+        let is_needed = |role: &Option<Role>| role.is_some_and(|role| !Role::MARKS.contains(&role));
+        let mut least_fields = roles.iter().rposition(is_needed)? + 1;
         if options.header_is_optional
             && !has_header
             && BARE_TRADES.iter().any(|bare| bare.columns == vendor.columns)
@@ -102,6 +107,7 @@ impl Layout {
             roles,
             least_fields,
             trade_mark,
+            digits: condition_digits(&headings),
             has_header,
         })
     }

@@ -6,8 +6,9 @@ use std::io::{Cursor, ErrorKind};
 use serde::Deserialize;
 use serde::de::{Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
-use super::roles::{Kind, Numbers, Role, assign, simplified};
-use super::{Context, Row, quoted};
+use super::roles::{Kind, Numbers, Role, assign, check_mark, condition_digits, simplified};
+use super::{Context, Row, Unused, quoted};
+use crate::feed::conditions::Digits;
 
 const MAX_DEPTH: usize = 32;
 const MAX_KEYS: usize = 256;
@@ -17,6 +18,8 @@ enum Scalar {
     Whole(u64),
     Number(f64),
     Text(String),
+    /// The items, as a data frame writes them: text is in quotes.
+    List(String),
     Other,
 }
 
@@ -25,7 +28,7 @@ impl Scalar {
         match self {
             Self::Whole(number) => Some(number.to_string()),
             Self::Number(number) => Some(number.to_string()),
-            Self::Text(text) => Some(text.clone()),
+            Self::Text(text) | Self::List(text) => Some(text.clone()),
             Self::Other => None,
         }
     }
@@ -64,8 +67,16 @@ impl<'de> Visitor<'de> for ScalarVisitor {
         Ok(Scalar::Other)
     }
 
-    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<Scalar, A::Error> {
-        IgnoredAny.visit_seq(items).map(|_| Scalar::Other)
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Scalar, A::Error> {
+        let mut list = String::new();
+        while let Some(item) = items.next_element()? {
+            match item {
+                Scalar::Whole(number) => list += &format!("{number},"),
+                Scalar::Text(text) => list += &format!("'{text}',"),
+                _ => {}
+            }
+        }
+        Ok(Scalar::List(list))
     }
 
     fn visit_map<A: MapAccess<'de>>(self, entries: A) -> Result<Scalar, A::Error> {
@@ -91,8 +102,14 @@ impl<'de> Visitor<'de> for Fields {
     }
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<Self, A::Error> {
-        while let Some((key, value)) = entries.next_entry()? {
-            if !matches!(value, Scalar::Other) && self.0.len() < MAX_KEYS {
+        while let Some((key, value)) = entries.next_entry::<String, _>()? {
+            let key = match value {
+                // Alpaca and Massive list a trade's conditions under the key of a bar's close.
+                Scalar::List(_) if key == "c" || key == "conditions" => "conditions".into(),
+                Scalar::List(_) | Scalar::Other => continue,
+                _ => key,
+            };
+            if self.0.len() < MAX_KEYS {
                 self.0.push(key);
                 self.1.push(value);
             }
@@ -109,7 +126,7 @@ impl<'de> Deserialize<'de> for Fields {
 
 /// The roles of the last map's keys, which the next usually shares.
 #[derive(Debug, Default)]
-pub(super) struct KeyRoles(Vec<String>, Vec<Option<Role>>);
+pub(super) struct KeyRoles(Vec<String>, Vec<Option<Role>>, Digits);
 
 impl Fields {
     fn row(self, context: &mut Context) -> Row {
@@ -119,7 +136,7 @@ impl Fields {
             let headings: Vec<String> = keys.iter().map(|key| simplified(key)).collect();
             let roles = assign(&headings, &context.options.columns)
                 .ok_or("a key given with --columns is missing")?;
-            *known = KeyRoles(keys, roles);
+            *known = KeyRoles(keys, roles, condition_digits(&headings));
         }
         let value = |role: Role| {
             known.1.iter().position(|own| *own == Some(role)).map(|index| &values[index])
@@ -139,6 +156,10 @@ impl Fields {
             };
         }
         let text = |role| value(role).and_then(Scalar::text);
+        for role in Role::MARKS.into_iter().filter(|_| kind == Kind::Trades) {
+            let field = text(role).unwrap_or_default();
+            check_mark(role, field.as_bytes(), known.2).map_err(Unused::SetAside)?;
+        }
         let time = context.stamps.parse_with_date(
             text(Role::Date).as_deref(),
             &text(Role::Time).ok_or("the time is missing")?,
@@ -154,7 +175,7 @@ impl Fields {
 pub(super) fn json(line: &[u8], context: &mut Context) -> Row {
     match serde_json::from_slice::<Fields>(line) {
         Ok(fields) => fields.row(context),
-        Err(error) => Err(format!("bad JSON: {}", error.to_string().replace(" line 1", ""))),
+        Err(error) => Err(format!("bad JSON: {}", error.to_string().replace(" line 1", "")).into()),
     }
 }
 
@@ -192,7 +213,7 @@ pub(super) fn message_pack(
     let length = skipper.position() as usize;
     let row = match rmp_serde::from_slice::<Fields>(&bytes[..length]) {
         Ok(fields) => fields.row(context),
-        Err(error) => Err(format!("bad message: {error}")),
+        Err(error) => Err(format!("bad message: {error}").into()),
     };
     Ok(Some((row, length)))
 }

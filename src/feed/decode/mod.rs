@@ -29,7 +29,7 @@ pub(crate) use symbols::MAX_NAMES;
 pub(crate) use vendors::layout_names;
 
 use crate::engine::{Batch, Record, SourcePosition};
-use crate::market::{Observation, Span, Symbol};
+use crate::market::{Observation, Rejection, Span, Symbol};
 use crate::settings::PriceSource;
 use layout::Layout;
 use roles::Role;
@@ -110,8 +110,20 @@ struct Context {
 #[error("{0}")]
 pub(crate) struct AmbiguousDates(String);
 
-/// A row's symbol and content, nothing for an empty row, or why it cannot be read.
-type Row = Result<Option<(u32, Observation)>, String>;
+/// A row's symbol and content, nothing for an empty row, or why it is not used.
+type Row = Result<Option<(u32, Observation)>, Unused>;
+
+#[derive(Debug)]
+enum Unused {
+    Unreadable(String),
+    SetAside(Rejection),
+}
+
+impl<T: Into<String>> From<T> for Unused {
+    fn from(problem: T) -> Self {
+        Self::Unreadable(problem.into())
+    }
+}
 
 pub(crate) struct Decoder {
     buffer: Vec<u8>,
@@ -248,8 +260,13 @@ impl Decoder {
                         source: self.source,
                     }));
                 }
-                Ok(Some(Err(problem))) => batch.unreadable = Some((self.source, problem)),
-                Err(error) if batch.records.is_empty() => return Err(error),
+                Ok(Some(Err(Unused::SetAside(cause)))) => {
+                    batch.set_aside.push((self.source, cause))
+                }
+                Ok(Some(Err(Unused::Unreadable(problem)))) => {
+                    batch.unreadable = Some((self.source, problem))
+                }
+                Err(error) if batch.is_empty() => return Err(error),
                 // A failure consumes nothing, so the next call meets it again.
                 Ok(None) | Err(_) => break,
             }
@@ -286,7 +303,7 @@ impl Decoder {
         };
         // A first row that only an option can explain is no bad row: they are all like it.
         match (&row, self.context.stamps.doubt.take()) {
-            (Err(problem), Some(Doubt::DateOrder)) => {
+            (Err(Unused::Unreadable(problem)), Some(Doubt::DateOrder)) => {
                 self.context.stamps.order =
                     DateOrder::evident_in(&self.buffer[self.start..self.end]);
                 ensure!(
@@ -295,7 +312,9 @@ impl Decoder {
                 );
                 return self.next_row(is_at_end);
             }
-            (Err(problem), Some(_)) if !self.context.has_rows => bail!("line {number}: {problem}"),
+            (Err(Unused::Unreadable(problem)), Some(_)) if !self.context.has_rows => {
+                bail!("line {number}: {problem}")
+            }
             _ => self.context.has_rows |= matches!(row, Ok(Some(_))),
         }
         self.start += length;

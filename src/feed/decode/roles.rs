@@ -3,7 +3,8 @@
 use std::str::FromStr;
 
 use super::Options;
-use crate::market::{Candle, Observation, Span, Tick, Timestamp};
+use crate::feed::conditions::{Digits, is_cancelled, sets_price};
+use crate::market::{Candle, Observation, Rejection, Span, Tick, Timestamp};
 use crate::settings::PriceSource;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -19,13 +20,15 @@ pub(super) enum Role {
     Time,
     Date,
     Symbol,
+    Conditions,
+    Correction,
 }
 
 /// A row's numbers, indexed by the roles from `Price` to `Close`.
 pub(super) type Numbers = [f64; 8];
 
 /// Each role's name, and then the other headings that it goes by, in order of preference.
-const HEADINGS: [(Role, &[&str]); 11] = [
+const HEADINGS: [(Role, &[&str]); 13] = [
     (Role::Price, &["price", "last", "tradeprice", "lastprice", "px", "mid", "midprice", "p"]),
     (
         Role::Size,
@@ -103,15 +106,34 @@ const HEADINGS: [(Role, &[&str]); 11] = [
         Role::Symbol,
         &["symbol", "ticker", "instrument", "sym", "pair", "productid", "instid", "instrumentid"],
     ),
+    (
+        Role::Conditions,
+        &[
+            "conditions",
+            "condition",
+            "cond",
+            "salecondition",
+            "saleconditions",
+            "tradeconditions",
+            "trscond",
+        ],
+    ),
+    (Role::Correction, &["correction", "corr", "trcorr", "tradecorrectionindicator"]),
 ];
 
 impl Role {
+    /// Those that [`check_mark`] reads.
+    pub(super) const MARKS: [Self; 2] = [Self::Correction, Self::Conditions];
+
     pub(super) fn name(self) -> &'static str {
         HEADINGS[self as usize].1[0]
     }
 }
 
-/// `ROLE=COLUMN`, where the column is a heading or a number from 1.
+/// The column that leaves a role unfilled.
+const NO_COLUMN: &str = "none";
+
+/// `ROLE=COLUMN`, where the column is a heading, a number from 1, or `none`.
 #[derive(Debug, Clone)]
 pub(crate) struct ColumnChoice {
     pub(super) role: Role,
@@ -202,6 +224,28 @@ impl Kind {
     }
 }
 
+/// How the table with these headings means the digits among its conditions.
+pub(super) fn condition_digits(headings: &[String]) -> Digits {
+    let has = |name| headings.iter().any(|heading| heading == name);
+    match has("conditions") {
+        // Of Massive's files, only those of shares have the consolidated tape's time.
+        true if has("participanttimestamp") && !has("siptimestamp") => Digits::Unknown,
+        true => Digits::MassiveNumbers,
+        false => Digits::TapeCharacters,
+    }
+}
+
+/// Checks a field of a trade that may mark it as setting no price.
+#[inline]
+pub(super) fn check_mark(role: Role, field: &[u8], digits: Digits) -> Result<(), Rejection> {
+    match role {
+        _ if matches!(field, b"" | b"0") => Ok(()),
+        Role::Conditions if !sets_price(field, digits) => Err(Rejection::SaleCondition),
+        Role::Correction if is_cancelled(field) => Err(Rejection::Cancelled),
+        _ => Ok(()),
+    }
+}
+
 /// Without case, spaces or marks.
 pub(super) fn simplified(heading: &str) -> String {
     heading.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
@@ -219,6 +263,8 @@ pub(super) fn column(headings: &[String], name: &str) -> Option<usize> {
 /// Each column's role; none if a chosen column is not there. Earlier choices win.
 pub(super) fn assign(headings: &[String], choices: &[ColumnChoice]) -> Option<Vec<Option<Role>>> {
     let mut roles = vec![None; headings.len()];
+    let (unfilled, choices): (Vec<_>, Vec<_>) =
+        choices.iter().partition(|choice| choice.column == NO_COLUMN);
     for choice in choices {
         let index = column(headings, &choice.column)?;
         if !roles.contains(&Some(choice.role)) {
@@ -226,6 +272,9 @@ pub(super) fn assign(headings: &[String], choices: &[ColumnChoice]) -> Option<Ve
         }
     }
     for (role, names) in HEADINGS {
+        if unfilled.iter().any(|choice| choice.role == role) {
+            continue;
+        }
         let found =
             names.iter().filter_map(|name| headings.iter().position(|heading| heading == name));
         let free = { found }.find(|&column| roles[column].is_none());

@@ -1,9 +1,9 @@
 //! Delimited rows, however they are written. The fast path covers the usual spelling.
 
 use super::layout::Layout;
-use super::roles::{Kind, Numbers, Role};
+use super::roles::{Kind, Numbers, Role, check_mark};
 use super::vendors::Clock;
-use super::{Context, Numerals, Row, quoted};
+use super::{Context, Numerals, Row, Unused, quoted};
 
 /// A fixed-point price this large stands for none.
 const UNDEFINED: f64 = 9e18;
@@ -37,8 +37,17 @@ impl Rows {
     }
 
     pub(super) fn decode(&mut self, line: &[u8], context: &mut Context) -> Row {
-        let Layout { vendor, splitter, kind, other_kind, roles, least_fields, trade_mark, .. } =
-            &mut self.layout;
+        let Layout {
+            vendor,
+            splitter,
+            kind,
+            other_kind,
+            roles,
+            least_fields,
+            trade_mark,
+            digits,
+            ..
+        } = &mut self.layout;
         let fields = splitter.split(line);
         let Some(last) = fields.iter().rposition(|field| !field.is_empty()) else {
             return Ok(None);
@@ -47,7 +56,7 @@ impl Rows {
             return Ok(None);
         }
         if fields.len() < *least_fields || last >= roles.len() {
-            return Err(format!("expected {} fields, found {}", roles.len(), fields.len()));
+            return Err(format!("expected {} fields, found {}", roles.len(), fields.len()).into());
         }
         if let (Some(mark), Some((_, trades))) =
             (trade_mark.and_then(|column| fields.get(column)), vendor.trade_if)
@@ -66,12 +75,17 @@ impl Rows {
             kind.needs().iter().all(|&role| field(role).is_some_and(|text: &str| !text.is_empty()))
         };
         let kind = other_kind.filter(|other| !is_filled(kind) && is_filled(other)).unwrap_or(*kind);
+        for role in Role::MARKS.into_iter().filter(|_| kind == Kind::Trades) {
+            check_mark(role, field(role).unwrap_or_default().as_bytes(), *digits)
+                .map_err(Unused::SetAside)?;
+        }
         for &role in kind.needs() {
             let text = field(role).unwrap_or_default();
             self.numbers[role as usize] =
                 match (self.numerals.parse(text), vendor.fixed_point) {
                     _ if text.is_empty() && vendor.sends_changes => continue,
                     _ if text.is_empty() && kind == Kind::Quotes => 0.0,
+                    _ if text.is_empty() && kind == Kind::Candles && role != Role::Close => 0.0,
                     (Ok(units), Some((digits, scale)))
                         if text.len() >= digits && text.parse::<i64>().is_ok() =>
                     {
@@ -79,7 +93,9 @@ impl Rows {
                     }
                     (Ok(number), _) => number,
                     (Err(problem), _) => {
-                        return Err(format!("the {} {} {problem}", role.name(), quoted(text)));
+                        return Err(
+                            format!("the {} {} {problem}", role.name(), quoted(text)).into()
+                        );
                     }
                 };
         }

@@ -54,9 +54,9 @@ fn write_field(field: &Field, time: Option<(Span, bool)>, out: &mut Vec<u8>) -> 
         (Field::Float(number), _) => write!(out, "{number}"),
         (Field::Str(text), _) => write_text(text, out),
         (Field::Bytes(bytes), _) => write_text(bytes.as_utf8().unwrap_or_default(), out),
-        (Field::Null | Field::Group(_) | Field::ListInternal(_) | Field::MapInternal(_), _) => {
-            Ok(())
-        }
+        // A trade's conditions come as a list.
+        (Field::ListInternal(_), _) => write_text(&field.to_string().replace('"', "'"), out),
+        (Field::Null | Field::Group(_) | Field::MapInternal(_), _) => Ok(()),
         (other, _) => write_text(other.to_string().trim_end_matches('.'), out),
     }
 }

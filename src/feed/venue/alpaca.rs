@@ -12,11 +12,9 @@ use super::json::{Number, Text, candles, escaped, parse_each, rfc3339};
 use super::protocol::{
     CandleApi, Complaint, Dialect, Identity, Out, Protocol, Request, TradeId, Update,
 };
+use crate::feed::conditions::character_sets_price;
 use crate::market::{Candle, Span, Venue};
 use crate::numeric::stable_hash;
-
-/// Odd lots, average prices, late reports and the like, which set no price.
-const OFF_BOOK: &[u8] = b"BCGHIMNPQRUVWZ479";
 
 pub(super) static PROTOCOL: Protocol = Protocol {
     // Most plans allow only one.
@@ -73,7 +71,7 @@ impl<'de> Visitor<'de> for OffBook {
 
     fn visit_seq<A: SeqAccess<'de>>(mut self, mut conditions: A) -> Result<Self, A::Error> {
         while let Some(condition) = conditions.next_element::<Text>()? {
-            self.0 |= matches!(condition.as_bytes(), [code] if OFF_BOOK.contains(code));
+            self.0 |= matches!(condition.as_bytes(), &[code] if !character_sets_price(code));
         }
         Ok(self)
     }

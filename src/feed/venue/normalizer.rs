@@ -11,7 +11,7 @@ use super::history::History;
 use super::protocol::{TradeId, Update};
 use super::sequence::{Sequence, SequenceCheck};
 use crate::engine::{Batch, ConnectionId, Record, SourcePosition};
-use crate::market::{Candle, Cause, Notice, Observation, Tick, Timestamp, Venue};
+use crate::market::{Candle, Cause, Notice, Observation, Rejection, Tick, Timestamp, Venue};
 use crate::metrics::{Counter, Metrics};
 use crate::runtime::Message;
 
@@ -201,7 +201,15 @@ impl Normalizer {
             }
             SequenceCheck::Next => {}
         }
-        let Some(tick) = tick else { return };
+        let Some(tick) = tick else {
+            let source = self.source;
+            let set_aside = &mut self.batch().set_aside;
+            // While the monitor lags, counts give way to ticks.
+            if set_aside.len() < BATCH {
+                set_aside.push((source, Rejection::SaleCondition));
+            }
+            return;
+        };
         let listed = &mut self.listed[symbol as usize];
         if listed.held.as_ref().map_or(self.queued, |_| self.held) >= MAX_BACKLOG {
             listed.has_dropped = true;
