@@ -54,6 +54,7 @@ impl Inspect {
             "order": order,
             "bar_seconds": survey.candle_length.map(Span::seconds),
             "assumed_zone": survey.assumed_zone,
+            "adjusted": survey.is_adjusted,
             "rows": found.rows,
             "rejected": rejected.iter().map(|(cause, count)| (cause.name().into(), count.into())).collect::<Map<_, _>>(),
             "symbols": symbols,
@@ -84,6 +85,10 @@ impl Inspect {
             (
                 "time zone",
                 survey.assumed_zone.map_or("as given".into(), |zone| format!("{zone}, assumed")),
+            ),
+            (
+                "prices",
+                if survey.is_adjusted { "scaled to the adjusted close" } else { "as given" }.into(),
             ),
             ("rows used", thousands(found.rows)),
             ("rejected", if causes.is_empty() { "none".into() } else { causes.join(", ") }),

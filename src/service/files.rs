@@ -59,6 +59,11 @@ impl Files {
         {
             tracing::info!("reading times that have no offset as {zone}; --tz sets another zone");
         }
+        if opened.iter().any(|file| file.survey.is_adjusted) {
+            tracing::info!(
+                "scaling each bar to its adjusted close; --columns adjusted=none reads the raw prices"
+            );
+        }
         Self { opened, progress, total_bytes }
     }
 

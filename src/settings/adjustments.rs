@@ -1,6 +1,6 @@
 //! Splits, and rolls from one futures contract to the next.
 
-use crate::market::{Symbol, Timestamp};
+use crate::market::{Symbol, Timestamp, log_return};
 use crate::state::{persist, v2};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -15,11 +15,18 @@ pub(crate) struct Adjustment {
 
 impl Adjustment {
     /// The factor or its inverse, whichever carries the price `before` nearer to the one `after`.
-    /// Vendors write a four-for-one split both as 0.25 and as 4.
+    /// Vendors write a four-for-one split both as 0.25 and as 4. It is 1 if the prices show that
+    /// they allow for the split already.
     pub(crate) fn factor_between(&self, before: f64, after: f64) -> f64 {
         let is_inverted = (after < before) != (self.factor < 1.0);
         let is_split = !(0.9..1.0 / 0.9).contains(&self.factor);
-        if is_inverted && is_split { self.factor.recip() } else { self.factor }
+        let is_in_prices =
+            3.0 * log_return(before, after).abs() < log_return(1.0, self.factor).abs();
+        match is_split {
+            true if is_in_prices => 1.0,
+            true if is_inverted => self.factor.recip(),
+            _ => self.factor,
+        }
     }
 }
 

@@ -64,7 +64,7 @@ impl Layout {
             roles[0].get_or_insert(Role::Time);
         }
         let has = |role| roles.contains(&Some(role));
-        let chosen = |role| choices.iter().any(|choice| choice.role == role);
+        let chosen = |role| has(role) && choices.iter().any(|choice| choice.role == role);
         let chosen_kind = Kind::having(options.price, chosen).filter(|&kind| kind != Kind::Closes);
         let kind =
             chosen_kind.or_else(|| Kind::having(options.price, has)).filter(|_| has(Role::Time))?;
@@ -81,6 +81,7 @@ impl Layout {
         let is_used = |role: &Role| {
             [Some(kind), other_kind].iter().flatten().any(|kind| kind.needs().contains(role))
                 || matches!(role, Role::Size | Role::Time | Role::Date | Role::Symbol)
+                || (*role == Role::Adjusted && kind.has_close())
                 || (Role::MARKS.contains(role)
                     && [Some(kind), other_kind].contains(&Some(Kind::Trades)))
         };

@@ -6,7 +6,7 @@ use std::io::{Cursor, ErrorKind};
 use serde::Deserialize;
 use serde::de::{Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
-use super::roles::{Kind, Numbers, Role, assign, check_mark, condition_digits, simplified};
+use super::roles::{Kind, Numbers, Role, adjust, assign, check_mark, condition_digits, simplified};
 use super::{Context, Row, Unused, quoted};
 use crate::feed::conditions::Digits;
 
@@ -156,6 +156,10 @@ impl Fields {
             };
         }
         let text = |role| value(role).and_then(Scalar::text);
+        if let Some(close) = text(Role::Adjusted).filter(|_| kind.has_close()) {
+            let problem = |_| format!("the adjusted close {} is not a number", quoted(&close));
+            adjust(&mut numbers, close.parse().map_err(problem)?);
+        }
         for role in Role::MARKS.into_iter().filter(|_| kind == Kind::Trades) {
             let field = text(role).unwrap_or_default();
             check_mark(role, field.as_bytes(), known.2).map_err(Unused::SetAside)?;

@@ -198,6 +198,11 @@ impl Decoder {
         }
     }
 
+    /// Whether bars have been scaled to an adjusted close.
+    pub(crate) fn is_adjusted(&self) -> bool {
+        matches!(&self.format, Format::Delimited(rows) if rows.is_adjusted)
+    }
+
     pub(crate) fn may_be_grouped(&self) -> bool {
         let Format::Delimited(rows) = &self.format else { return true };
         rows.layout().roles.contains(&Some(Role::Symbol)) && !rows.layout().vendor.is_in_order

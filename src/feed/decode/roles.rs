@@ -22,13 +22,18 @@ pub(super) enum Role {
     Symbol,
     Conditions,
     Correction,
+    /// The close, allowing for later splits and dividends.
+    Adjusted,
 }
 
 /// A row's numbers, indexed by the roles from `Price` to `Close`.
 pub(super) type Numbers = [f64; 8];
 
+/// A bar's prices besides its close.
+const RANGE: [Role; 3] = [Role::Open, Role::High, Role::Low];
+
 /// Each role's name, and then the other headings that it goes by, in order of preference.
-const HEADINGS: [(Role, &[&str]); 13] = [
+const HEADINGS: [(Role, &[&str]); 14] = [
     (Role::Price, &["price", "last", "tradeprice", "lastprice", "px", "mid", "midprice", "p"]),
     (
         Role::Size,
@@ -68,7 +73,7 @@ const HEADINGS: [(Role, &[&str]); 13] = [
     (Role::Open, &["open", "openprice", "o"]),
     (Role::High, &["high", "highprice", "h"]),
     (Role::Low, &["low", "lowprice", "l"]),
-    (Role::Close, &["close", "closeprice", "closelast", "c", "adjclose"]),
+    (Role::Close, &["close", "closeprice", "closelast", "c"]),
     (
         Role::Time,
         &[
@@ -119,6 +124,7 @@ const HEADINGS: [(Role, &[&str]); 13] = [
         ],
     ),
     (Role::Correction, &["correction", "corr", "trcorr", "tradecorrectionindicator"]),
+    (Role::Adjusted, &["adjusted", "adjclose", "adjustedclose", "closeadj", "closeadjusted"]),
 ];
 
 impl Role {
@@ -173,6 +179,10 @@ impl Kind {
             Self::Candles => &[Role::Open, Role::High, Role::Low, Role::Close],
             Self::Closes => &[Role::Close],
         }
+    }
+
+    pub(super) fn has_close(self) -> bool {
+        self.needs().contains(&Role::Close)
     }
 
     /// The first kind whose numbers are all present.
@@ -265,7 +275,7 @@ pub(super) fn assign(headings: &[String], choices: &[ColumnChoice]) -> Option<Ve
     let mut roles = vec![None; headings.len()];
     let (unfilled, choices): (Vec<_>, Vec<_>) =
         choices.iter().partition(|choice| choice.column == NO_COLUMN);
-    for choice in choices {
+    for choice in &choices {
         let index = column(headings, &choice.column)?;
         if !roles.contains(&Some(choice.role)) {
             roles[index].get_or_insert(choice.role);
@@ -283,18 +293,57 @@ pub(super) fn assign(headings: &[String], choices: &[ColumnChoice]) -> Option<Ve
         }
     }
     // Some tables of bars head the close "Price" or "Last".
-    let has = |role| roles.contains(&Some(role));
-    if [Role::Open, Role::High, Role::Low].into_iter().all(has) && !has(Role::Close) {
-        roles
-            .iter_mut()
-            .filter(|role| **role == Some(Role::Price))
-            .for_each(|role| *role = Some(Role::Close));
+    if RANGE.iter().all(|&role| roles.contains(&Some(role))) {
+        stand_in(&mut roles, Role::Price, Role::Close);
     }
-    if !roles.contains(&Some(Role::Time)) {
-        roles
-            .iter_mut()
-            .filter(|role| **role == Some(Role::Date))
-            .for_each(|role| *role = Some(Role::Time));
-    }
+    stand_in(&mut roles, Role::Date, Role::Time);
+    pair_closes(&mut roles, headings, choices.iter().any(|choice| choice.role == Role::Close));
     Some(roles)
+}
+
+/// Lets the column of `other` fill the role `needed`, if no column has that.
+fn stand_in(roles: &mut [Option<Role>], other: Role, needed: Role) {
+    if !roles.contains(&Some(needed)) {
+        replace(roles, other, Some(needed));
+    }
+}
+
+fn replace(roles: &mut [Option<Role>], old: Role, new: Option<Role>) {
+    roles.iter_mut().filter(|role| **role == Some(old)).for_each(|role| *role = new);
+}
+
+/// Sees that an adjusted close never meets a raw range, unless the raw close is there to scale it.
+fn pair_closes(roles: &mut [Option<Role>], headings: &[String], is_close_chosen: bool) {
+    let is_adjusted = |roles: &[Option<Role>], role| {
+        roles
+            .iter()
+            .zip(headings)
+            .any(|(own, heading)| *own == Some(role) && heading.contains("adj"))
+    };
+    if is_close_chosen {
+        replace(roles, Role::Adjusted, None);
+    }
+    stand_in(roles, Role::Adjusted, Role::Close);
+    if !is_adjusted(roles, Role::Close) || is_adjusted(roles, Role::High) {
+        return;
+    }
+    let is_raw_close = |column: &usize| {
+        roles[*column].is_none() && HEADINGS[Role::Close as usize].1.contains(&&*headings[*column])
+    };
+    match (0..roles.len()).find(is_raw_close) {
+        Some(raw) => {
+            replace(roles, Role::Close, Some(Role::Adjusted));
+            roles[raw] = Some(Role::Close);
+        }
+        None => RANGE.into_iter().for_each(|role| replace(roles, role, None)),
+    }
+}
+
+/// Puts a bar's prices on the scale of its adjusted close.
+pub(super) fn adjust(numbers: &mut Numbers, adjusted_close: f64) {
+    let factor = adjusted_close / numbers[Role::Close as usize];
+    if factor.is_finite() {
+        RANGE.into_iter().for_each(|role| numbers[role as usize] *= factor);
+        numbers[Role::Close as usize] = adjusted_close;
+    }
 }

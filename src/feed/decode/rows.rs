@@ -1,7 +1,7 @@
 //! Delimited rows, however they are written. The fast path covers the usual spelling.
 
 use super::layout::Layout;
-use super::roles::{Kind, Numbers, Role, check_mark};
+use super::roles::{Kind, Numbers, Role, adjust, check_mark};
 use super::vendors::Clock;
 use super::{Context, Numerals, Row, Unused, quoted};
 
@@ -16,6 +16,8 @@ pub(super) struct Rows {
     numerals: Numerals,
     /// The last row's, where a layout sends only changes.
     numbers: Numbers,
+    /// Whether any row has had an adjusted close.
+    pub(super) is_adjusted: bool,
 }
 
 impl Rows {
@@ -24,6 +26,7 @@ impl Rows {
             numerals: Numerals::new(layout.splitter.delimiter()),
             header: layout.has_header.then(|| first_line.into()),
             numbers: Numbers::default(),
+            is_adjusted: false,
             layout,
         }
     }
@@ -98,6 +101,17 @@ impl Rows {
                         );
                     }
                 };
+        }
+        match field(Role::Adjusted).map(|text| (text, self.numerals.parse(text))) {
+            Some((_, Ok(close))) => {
+                adjust(&mut self.numbers, close);
+                self.is_adjusted = true;
+            }
+            // A raw price among adjusted ones would be a false jump.
+            Some((text, Err(problem))) if self.is_adjusted => {
+                return Err(format!("the adjusted close {} {problem}", quoted(text)).into());
+            }
+            _ => {}
         }
         // Sizes only refine forecasts, so a row is not lost for want of one.
         self.numbers[Role::Size as usize] =

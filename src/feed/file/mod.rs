@@ -37,6 +37,7 @@ pub(crate) struct Survey {
     /// None if the file holds ticks.
     pub(crate) candle_length: Option<Span>,
     pub(crate) assumed_zone: Option<&'static str>,
+    pub(crate) is_adjusted: bool,
     pub(crate) is_newest_first: bool,
     pub(crate) is_grouped: bool,
     /// A time before every row, if that is known.
@@ -142,6 +143,7 @@ impl Reader {
             name: self.name.clone(),
             layout: self.container.unwrap_or(self.decoder.layout()),
             assumed_zone: self.decoder.assumed_zone(),
+            is_adjusted: self.decoder.is_adjusted(),
             starts_after: earliest.filter(|_| is_in_order).map(|time| time - Span::NANOSECOND),
             candle_length,
             is_newest_first,
