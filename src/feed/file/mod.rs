@@ -7,6 +7,7 @@ mod names;
 mod origin;
 mod parquet;
 mod reorder;
+mod revisions;
 mod unwrap;
 mod zip;
 
@@ -24,6 +25,7 @@ use super::decode::{AmbiguousDates, DateOrder, Decoder, Options};
 use crate::engine::{Batch, Record};
 use crate::market::{Observation, Span, Timestamp};
 use reorder::RowOrder;
+use revisions::LatestVersions;
 
 /// A file's order, and the length of its candles, are judged from at least so many rows.
 const ROWS_TO_JUDGE: usize = 64;
@@ -149,11 +151,14 @@ impl Reader {
             is_newest_first,
             is_grouped,
         };
-        let batches = if is_in_order {
+        let mut batches = if is_in_order {
             Box::new(self)
         } else {
             reorder::in_time_order(Box::new(self), &order)?
         };
+        if candle_length.is_some() {
+            batches = LatestVersions::of(batches, options.market_zone.clone());
+        }
         Ok(Opened { survey, batches })
     }
 
