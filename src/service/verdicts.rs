@@ -2,6 +2,7 @@
 //!
 //! A flag leaves only once the flag log has it. After a restart the verdict that was logged stands,
 //! and a flag that has none, and that no monitor can still judge, is retracted as lost.
+//! A burst's verdict is its end.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::io;
@@ -9,9 +10,9 @@ use std::time::{Duration, Instant};
 
 use crossbeam::channel::{self, Receiver, Sender};
 
-use crate::market::{Event, Jump, JumpReason, JumpState, Rejection, Span, Symbol, Timestamp};
+use crate::market::{BurstState, Event, JumpReason, JumpState, Rejection, Span, Symbol, Timestamp};
 use crate::runtime::{Delivered, Sink, SyncToken, SyncWait};
-use crate::store::{Flag, FlagKey};
+use crate::store::{Flag, FlagBody, FlagKey};
 
 const QUEUE: usize = 1 << 14;
 /// The log usually answers within this time. After that it is polled.
@@ -88,8 +89,8 @@ impl VerdictSink {
         let event = flag.event();
         match self.earlier.get_mut(&flag.key()) {
             // A recovery repeats the flag, so its verdict must follow again.
-            Some(logged) if is_open(&flag) => logged.is_settled = false,
-            Some(logged) if !is_open(logged) && logged.event() != event => return,
+            Some(logged) if flag.is_open() => logged.is_settled = false,
+            Some(logged) if !logged.is_open() && logged.event() != event => return,
             Some(logged) => {
                 // Subscribers that saw the flag before the restart may not be back yet.
                 self.outlets.carry_over(&event);
@@ -127,7 +128,7 @@ impl VerdictSink {
             let is_free = *records <= written || self.is_log_stalled;
             let Some((event, ..)) = is_free.then(|| self.held.pop_front()).flatten() else { break };
             self.outlets.publish(&event)?;
-            let verdict = Flag::of(&event).filter(|flag| !is_open(flag));
+            let verdict = Flag::of(&event).filter(|flag| !flag.is_open());
             self.unsettled.extend(verdict.map(|flag| (flag, Instant::now())));
         }
         let passed = if self.is_log_stalled { u64::MAX } else { written };
@@ -161,11 +162,7 @@ impl VerdictSink {
     }
 }
 
-fn is_open(flag: &Flag) -> bool {
-    flag.jump.state == JumpState::Provisional
-}
-
-/// The retraction of a flag that has no verdict. After a crash each symbol skips one number for
+/// The retraction of a jump, or end of a burst, that has none. After a crash each symbol skips one number for
 /// every microsecond, so half as many fall between those of the two runs.
 fn lost(flag: &Flag, last_seq: &mut u64) -> Flag {
     let since = Timestamp::now().since(flag.logged).max(Span::ZERO);
@@ -173,7 +170,12 @@ fn lost(flag: &Flag, last_seq: &mut u64) -> Flag {
         .max(flag.seq.max(*last_seq) + 1);
     let mut lost = flag.clone();
     lost.seq = *last_seq;
-    lost.jump = Jump { state: JumpState::Retracted, reason: Some(JumpReason::Lost), ..flag.jump };
+    match &mut lost.body {
+        FlagBody::Jump(jump) => {
+            (jump.state, jump.reason) = (JumpState::Retracted, Some(JumpReason::Lost))
+        }
+        FlagBody::Burst(burst) => burst.state = BurstState::Ended,
+    }
     lost
 }
 
@@ -228,11 +230,11 @@ impl Sink for VerdictSink {
     fn end_recovery(&mut self) -> io::Result<()> {
         let mut owed: Vec<_> =
             self.earlier.values().filter(|flag| !flag.is_settled).cloned().collect();
-        owed.sort_by_key(|flag| (is_open(flag), flag.seq));
+        owed.sort_by_key(|flag| (flag.is_open(), flag.seq));
         let mut last_seqs = BTreeMap::<Symbol, u64>::new();
         for flag in owed {
             let last_seq = last_seqs.entry(flag.symbol.clone()).or_default();
-            self.publish_flag(if is_open(&flag) { lost(&flag, last_seq) } else { flag });
+            self.publish_flag(if flag.is_open() { lost(&flag, last_seq) } else { flag });
         }
         self.release()
     }

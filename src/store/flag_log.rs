@@ -1,4 +1,4 @@
-//! A write-ahead log of jump flags, so that a restart knows what was said since the checkpoint.
+//! A write-ahead log of jumps and bursts, so that a restart knows what was said since the checkpoint.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -11,18 +11,20 @@ use anyhow::Context;
 use crossbeam::channel::{Receiver, Sender};
 
 use super::folder::numbered_files;
-use crate::market::{Event, Jump, Payload, Symbol, Timestamp, Venue};
+use crate::market::{
+    Burst, BurstState, Event, EventKind, Jump, JumpState, Payload, Symbol, Timestamp, Venue,
+};
 use crate::metrics::{Counter, Load, Metrics, Probe};
-use crate::state::{self, persist, v2};
+use crate::state::{self, Loaded, Malformed, Persist, v2};
 
 const ENDING: &str = "flags";
 /// A file is followed by another after this long, so that old ones can be deleted.
 const FILE_AGE: Duration = Duration::from_secs(600);
 
-/// The symbol, the epoch, the id, and the time of the move.
-pub(crate) type FlagKey = (Symbol, i64, u64, Timestamp);
+/// The symbol, the epoch, the type's name, the id, and the time of the move.
+pub(crate) type FlagKey = (Symbol, i64, &'static str, u64, Timestamp);
 
-/// The latest event of one flag.
+/// The latest event of one jump or burst.
 #[derive(Debug, Clone)]
 pub(crate) struct Flag {
     pub(crate) symbol: Symbol,
@@ -30,40 +32,55 @@ pub(crate) struct Flag {
     pub(crate) epoch: i64,
     pub(crate) seq: u64,
     pub(crate) time: Timestamp,
-    pub(crate) jump: Jump,
+    pub(crate) body: FlagBody,
     /// On the wall clock.
     pub(crate) logged: Timestamp,
     /// Whether it is a verdict that the outlets have taken.
     pub(crate) is_settled: bool,
 }
 
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum FlagBody {
+    Jump(Jump),
+    Burst(Burst),
+}
+
 impl Flag {
     /// None for any other type of event.
     pub(crate) fn of(event: &Event) -> Option<Self> {
-        let Event { ref symbol, venue, epoch, seq, time, payload: Payload::Jump(jump) } = *event
-        else {
-            return None;
+        let body = match event.payload {
+            Payload::Jump(jump) => FlagBody::Jump(jump),
+            Payload::Burst(burst) => FlagBody::Burst(burst),
+            _ => return None,
         };
-        let logged = Timestamp::now();
-        Some(Self {
-            symbol: symbol.clone(),
-            venue,
-            epoch,
-            seq,
-            time,
-            jump,
-            logged,
-            is_settled: false,
-        })
+        let Event { venue, epoch, seq, time, .. } = *event;
+        let (symbol, logged) = (event.symbol.clone(), Timestamp::now());
+        Some(Self { symbol, venue, epoch, seq, time, body, logged, is_settled: false })
     }
 
     pub(crate) fn event(&self) -> Event {
-        let Self { venue, epoch, seq, time, jump, .. } = *self;
-        Event { symbol: self.symbol.clone(), venue, epoch, seq, time, payload: Payload::Jump(jump) }
+        let Self { venue, epoch, seq, time, .. } = *self;
+        let payload = match self.body {
+            FlagBody::Jump(jump) => Payload::Jump(jump),
+            FlagBody::Burst(burst) => Payload::Burst(burst),
+        };
+        Event { symbol: self.symbol.clone(), venue, epoch, seq, time, payload }
     }
 
     pub(crate) fn key(&self) -> FlagKey {
-        (self.symbol.clone(), self.epoch, self.jump.id, self.jump.at)
+        let (kind, id, at) = match self.body {
+            FlagBody::Jump(jump) => (EventKind::Jump, jump.id, jump.at),
+            FlagBody::Burst(burst) => (EventKind::Burst, burst.id, burst.from),
+        };
+        (self.symbol.clone(), self.epoch, kind.name(), id, at)
+    }
+
+    /// Whether it has yet to get its verdict. That of a burst is its end.
+    pub(crate) fn is_open(&self) -> bool {
+        match self.body {
+            FlagBody::Jump(jump) => jump.state == JumpState::Provisional,
+            FlagBody::Burst(burst) => burst.state == BurstState::Started,
+        }
     }
 }
 
@@ -167,4 +184,42 @@ pub(super) fn prune(folder: &Path, taken: Timestamp) -> io::Result<()> {
     Ok(())
 }
 
-persist!(struct Flag as v2::Flag { symbol, venue, epoch, seq, time, jump, logged, is_settled });
+impl Persist for Flag {
+    type State = v2::Flag;
+
+    fn save(&self) -> v2::Flag {
+        let (jump, burst) = match self.body {
+            FlagBody::Jump(jump) => (Some(jump.save()), None),
+            FlagBody::Burst(burst) => (None, Some(burst.save())),
+        };
+        v2::Flag {
+            symbol: self.symbol.save(),
+            venue: self.venue.save(),
+            epoch: self.epoch,
+            seq: self.seq,
+            time: self.time.save(),
+            jump,
+            burst,
+            logged: self.logged.save(),
+            is_settled: self.is_settled,
+        }
+    }
+
+    fn restore(state: v2::Flag) -> Loaded<Self> {
+        let body = match (state.jump, state.burst) {
+            (Some(jump), None) => FlagBody::Jump(Jump::restore(jump)?),
+            (None, Some(burst)) => FlagBody::Burst(Burst::restore(burst)?),
+            _ => return Err(Malformed::new("is neither a jump nor a burst")),
+        };
+        Ok(Self {
+            symbol: Symbol::restore(state.symbol)?,
+            venue: Persist::restore(state.venue)?,
+            epoch: state.epoch,
+            seq: state.seq,
+            time: Timestamp::restore(state.time)?,
+            body,
+            logged: Timestamp::restore(state.logged)?,
+            is_settled: state.is_settled,
+        })
+    }
+}

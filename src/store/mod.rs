@@ -13,7 +13,7 @@ mod snapshot;
 mod tests;
 
 pub(crate) use checkpoint::Checkpoints;
-pub(crate) use flag_log::{Flag, FlagKey, FlagLog};
+pub(crate) use flag_log::{Flag, FlagBody, FlagKey, FlagLog};
 pub(crate) use frames::ReadError;
 pub(crate) use recorder::{Recorder, Retention};
 pub(crate) use recording::Recording;

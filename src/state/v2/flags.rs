@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Jump, Nanos};
+use super::{Burst, Jump, Nanos};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Flag {
@@ -11,7 +11,10 @@ pub(crate) struct Flag {
     pub(crate) epoch: i64,
     pub(crate) seq: u64,
     pub(crate) time: Nanos,
-    pub(crate) jump: Jump,
+    /// One of these two.
+    pub(crate) jump: Option<Jump>,
+    #[serde(default)]
+    pub(crate) burst: Option<Burst>,
     pub(crate) logged: Nanos,
     pub(crate) is_settled: bool,
 }
