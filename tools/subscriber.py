@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Prints a running monitor's forecasts and jumps: subscriber.py HOST:PORT [SYMBOL...]
+"""Prints a running monitor's forecasts and flags: subscriber.py HOST:PORT [SYMBOL...]
 
 HOST:PORT is the address given to --tcp. Needs msgpack. A token comes from WAVEVOL_TOKEN.
 """
@@ -32,8 +32,8 @@ def subscribe(
 
 
 def describe(event: dict[str, Any]) -> str:
-    if event["type"] == "jump":
-        return f"jump {event['state']} {event['return']:+.4%}"
+    if event["type"] in ("jump", "burst"):
+        return f"{event['type']} {event['state']} {event['return']:+.4%}"
     return "  ".join(f"{each['seconds']}s {each['volatility']:.1%}" for each in event["horizons"])
 
 
@@ -41,7 +41,7 @@ def main() -> None:
     if len(sys.argv) < 2:
         sys.exit(__doc__)
     try:
-        for event in subscribe(sys.argv[1], sys.argv[2:], ["forecast", "jump"]):
+        for event in subscribe(sys.argv[1], sys.argv[2:], ["forecast", "jump", "burst"]):
             print(event["time"], event["symbol"], describe(event), flush=True)
     except (OSError, ValueError) as error:
         sys.exit(f"{sys.argv[1]}: {error}")

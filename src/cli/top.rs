@@ -15,14 +15,14 @@ use ratatui::{DefaultTerminal, Frame};
 
 use super::subscribe::WatchOptions;
 use crate::lock::locked;
-use crate::market::{EventKind, Payload, Span, Timestamp};
-use crate::publish::{Hub, HubSink, Row, price_text, sparkline};
+use crate::market::{EventKind, Span, Timestamp};
+use crate::publish::{Hub, HubSink, Row, flag_line, price_text, sparkline};
 use crate::runtime::Sink;
 use crate::service::Signals;
 
 const REDRAW: Duration = Duration::from_millis(250);
 const TREND_LENGTH: usize = 20;
-const JUMPS_SHOWN: u16 = 5;
+const FLAGS_SHOWN: u16 = 5;
 
 /// Lower comes first.
 type SortKey = fn(&Row) -> f64;
@@ -30,7 +30,7 @@ type SortKey = fn(&Row) -> f64;
 const ORDERS: [(&str, SortKey); 4] = [
     ("against normal", |row| row.relative.map_or(0.0, |ratio| -f64::from(ratio))),
     ("volatility", |row| row.volatility.map_or(0.0, |volatility| -f64::from(volatility))),
-    ("last jump", |row| row.jump.map_or(0.0, |jump| -jump.0 as f64)),
+    ("last flag", |row| row.jump.map_or(0.0, |jump| -jump.0 as f64)),
     ("symbol", |_| 0.0),
 ];
 
@@ -81,8 +81,8 @@ fn table_row(row: &Row) -> widgets::Row<'static> {
 impl Screen {
     fn draw(&mut self, frame: &mut Frame) {
         let parts =
-            [Constraint::Length(1), Constraint::Fill(1), Constraint::Length(JUMPS_SHOWN + 1)];
-        let [title, symbols, jumps] = Layout::vertical(parts).areas(frame.area());
+            [Constraint::Length(1), Constraint::Fill(1), Constraint::Length(FLAGS_SHOWN + 1)];
+        let [title, symbols, flags] = Layout::vertical(parts).areas(frame.area());
         let (order, key) = ORDERS[self.order];
         let mut rows = self.hub.rows();
         rows.sort_by(|a, b| key(a).total_cmp(&key(b)));
@@ -98,7 +98,7 @@ impl Screen {
         };
         frame.render_widget(heading, title);
         let names =
-            ["symbol", "state", "price", "volatility", "of normal", "trend", "last jump, UTC"];
+            ["symbol", "state", "price", "volatility", "of normal", "trend", "last flag, UTC"];
         let header = names.into_iter().zip([false, false, true, true, true, false, true]).map(
             |(name, is_number)| {
                 if is_number { Line::from(name).right_aligned() } else { name.into() }
@@ -112,21 +112,13 @@ impl Screen {
             .row_highlight_style(Style::new().reversed());
         frame.render_stateful_widget(table, symbols, &mut self.table);
         let lines =
-            self.hub.jumps(None).into_iter().rev().take(JUMPS_SHOWN.into()).filter_map(|event| {
-                let Payload::Jump(jump) = event.payload else { return None };
-                let time = jump.at.to_jiff().strftime("%T%.3f");
-                Some(Line::from(format!(
-                    "{time}  {:<11}  {:<12}{:>+8.1} bp{:>7.1} sigma",
-                    jump.state.name(),
-                    event.symbol,
-                    1e4 * jump.log_return,
-                    jump.score
-                )))
-            });
+            self.hub.flags(None, None).into_iter().rev().take(FLAGS_SHOWN.into()).filter_map(
+                |event| Some(Line::from(flag_line(&event.symbol, &event.payload.flag()?))),
+            );
         frame.render_widget(
             Paragraph::new(lines.collect::<Vec<_>>())
-                .block(Block::new().borders(Borders::TOP).title("Jumps ")),
-            jumps,
+                .block(Block::new().borders(Borders::TOP).title("Jumps and bursts ")),
+            flags,
         );
     }
 

@@ -1,6 +1,7 @@
 //! The vocabulary: time, symbols, ticks, candles and events.
 
 mod event;
+mod flag;
 mod named;
 mod notice;
 mod rejection;
@@ -13,6 +14,7 @@ pub use event::{
     JumpState, Model, Parameter, Payload, State, Status, TailIndex, Trigger, Venue,
 };
 pub(crate) use event::{MAX_HORIZONS, MAX_LEVELS, MAX_PARAMETERS};
+pub(crate) use flag::FlagSummary;
 pub(crate) use notice::{Cause, Notice};
 pub use rejection::Rejection;
 pub(crate) use rejection::{RejectionCounts, check_price};

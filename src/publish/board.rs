@@ -1,4 +1,4 @@
-//! A table of the latest forecasts and jumps, for a terminal.
+//! A table of the latest forecasts, jumps and bursts, for a terminal.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, Write};
@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 
 use console::{Term, style};
 
-use crate::market::{Event, Forecast, Jump, JumpState, Payload, Span, Symbol, Timestamp};
+use crate::market::{Event, FlagSummary, Forecast, JumpState, Payload, Span, Symbol, Timestamp};
 use crate::runtime::Sink;
 
 const TREND_LENGTH: usize = 24;
-const JUMPS_SHOWN: usize = 6;
+const FLAGS_SHOWN: usize = 6;
 const BLOCKS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 /// Output that is no terminal cannot be redrawn, so it gets a new table this often at most.
 const PLAIN_INTERVAL: Duration = Duration::from_millis(900);
@@ -25,7 +25,7 @@ pub(crate) struct Board {
     terminal: Term,
     title: String,
     rows: BTreeMap<Symbol, Row>,
-    jumps: VecDeque<(Symbol, Jump)>,
+    flags: VecDeque<(Symbol, FlagSummary)>,
     now: Timestamp,
     has_changed: bool,
     /// When the table was last drawn, and its number of lines.
@@ -38,7 +38,7 @@ impl Board {
             terminal: Term::buffered_stdout(),
             title,
             rows: BTreeMap::new(),
-            jumps: VecDeque::new(),
+            flags: VecDeque::new(),
             now: Timestamp::MIN,
             has_changed: false,
             drawn: None,
@@ -68,23 +68,27 @@ impl Board {
             lines.push(if forecast.jump_active { style(line).yellow().to_string() } else { line });
         }
         lines.push(String::new());
-        lines.extend(self.jumps.iter().map(|(symbol, jump)| {
-            let line = format!(
-                "{}  jump {:<11}  {symbol:<9}{:>+7.1} bp{:>6.1} sigma",
-                jump.at.to_jiff().strftime("%T%.3f"),
-                jump.state.name(),
-                1e4 * jump.log_return,
-                jump.score,
-            );
-            match jump.state {
-                JumpState::Provisional => style(line).yellow(),
-                JumpState::Confirmed => style(line).red(),
-                JumpState::Retracted => style(line).dim(),
+        lines.extend(self.flags.iter().map(|(symbol, flag)| {
+            let line = style(flag_line(symbol, flag));
+            match flag.state {
+                _ if flag.is_open => line.yellow(),
+                state if state == JumpState::Retracted.name() => line.dim(),
+                _ => line.red(),
             }
             .to_string()
         }));
         lines
     }
+}
+
+pub(crate) fn flag_line(symbol: &Symbol, flag: &FlagSummary) -> String {
+    format!(
+        "{}  {:<16}  {symbol:<9}{:>+7.1} bp{:>6.1} sigma",
+        flag.at.to_jiff().strftime("%T%.3f"),
+        format!("{} {}", flag.kind.name(), flag.state),
+        1e4 * flag.log_return,
+        flag.score,
+    )
 }
 
 /// Five significant digits, or more to reach the point.
@@ -110,12 +114,14 @@ impl Sink for Board {
                 trend.drain(..trend.len().saturating_sub(TREND_LENGTH));
                 self.rows.insert(event.symbol.clone(), Row { forecast: forecast.clone(), trend });
             }
-            Payload::Jump(jump) => {
-                self.jumps.retain(|(symbol, shown)| (symbol, shown.id) != (&event.symbol, jump.id));
-                self.jumps.push_front((event.symbol.clone(), *jump));
-                self.jumps.truncate(JUMPS_SHOWN);
+            payload => {
+                let Some(flag) = payload.flag() else { return Ok(()) };
+                self.flags.retain(|(symbol, shown)| {
+                    *symbol != event.symbol || !shown.is_same_flag(&flag)
+                });
+                self.flags.push_front((event.symbol.clone(), flag));
+                self.flags.truncate(FLAGS_SHOWN);
             }
-            _ => return Ok(()),
         }
         self.now = self.now.max(event.time);
         self.has_changed = true;

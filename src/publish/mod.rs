@@ -13,7 +13,7 @@ pub(crate) mod watch;
 mod webhook;
 mod writer;
 
-pub(crate) use board::{Board, price_text, sparkline};
+pub(crate) use board::{Board, flag_line, price_text, sparkline};
 pub(crate) use hub::{Hub, HubSink, Row};
 pub(crate) use nats::{NatsOptions, event_subject};
 pub(crate) use outlets::{Options, Outlets, Policy};

@@ -1,4 +1,4 @@
-//! Posts confirmed jumps and stale feeds to a web address.
+//! Posts confirmed jumps, bursts and stale feeds to a web address.
 
 use std::collections::HashMap;
 use std::io;
@@ -9,7 +9,7 @@ use anyhow::{Context, ensure};
 use reqwest::{Client, StatusCode, Url};
 use tokio::sync::mpsc;
 
-use crate::market::{Event, JumpState, Payload, State, Venue};
+use crate::market::{BurstState, Event, EventKind, JumpState, Payload, Span, State, Venue};
 use crate::metrics::{Counter, Metrics};
 use crate::runtime::Sink;
 use crate::wire::{Pacer, http_client, retry_after};
@@ -17,7 +17,8 @@ use crate::wire::{Pacer, http_client, retry_after};
 const MAX_QUEUED: usize = 256;
 const TIMEOUT: Duration = Duration::from_secs(5);
 const ATTEMPTS: u32 = 4;
-const BURST: u32 = 10;
+/// So many calls may go at once.
+const ALLOWANCE: u32 = 10;
 /// A feed's symbols all turn stale together, and one call says so.
 const ONE_OUTAGE: Duration = Duration::from_secs(30);
 
@@ -27,10 +28,18 @@ pub(crate) struct WebhookOptions {
     pub(crate) url: String,
     pub(crate) token: Option<String>,
     pub(crate) per_minute: u32,
+    pub(crate) events: Vec<EventKind>,
+}
+
+impl WebhookOptions {
+    /// The types of event that it can take, and those that it takes unless told.
+    pub(crate) const EVENTS: &[EventKind] = &[EventKind::Jump, EventKind::Burst, EventKind::Status];
+    pub(crate) const DEFAULT_EVENTS: [EventKind; 2] = [EventKind::Jump, EventKind::Status];
 }
 
 pub(super) struct WebhookSink {
     queue: mpsc::Sender<Event>,
+    kinds: Vec<EventKind>,
     outages: HashMap<Option<Venue>, Instant>,
     metrics: Arc<Metrics>,
 }
@@ -93,7 +102,7 @@ impl WebhookSink {
         );
         let pacer = Pacer::new(
             Duration::from_secs(60) / options.per_minute,
-            BURST.min(options.per_minute) - 1,
+            ALLOWANCE.min(options.per_minute) - 1,
         );
         let caller = Caller {
             client: http_client().timeout(TIMEOUT).build()?,
@@ -118,7 +127,7 @@ impl WebhookSink {
                 );
             }
         };
-        Ok((Self { queue, outages: HashMap::new(), metrics }, calling))
+        Ok((Self { queue, kinds: options.events, outages: HashMap::new(), metrics }, calling))
     }
 }
 
@@ -128,6 +137,13 @@ fn text(event: &Event) -> String {
             let percent = 100.0 * jump.log_return.exp_m1();
             format!("{} jumped {percent:+.2}%, {:.1} standard deviations", event.symbol, jump.score)
         }
+        Payload::Burst(burst) => format!(
+            "{} moved {:+.2}% within {}, {:.1} times its typical move",
+            event.symbol,
+            100.0 * burst.log_return.exp_m1(),
+            Span::from(burst.window),
+            burst.score
+        ),
         Payload::Status(status) => format!("{} is stale: {}", event.symbol, status.detail()),
         _ => String::new(),
     }
@@ -138,7 +154,9 @@ impl Sink for WebhookSink {
         let is_new_outage =
             || self.outages.get(&event.venue).is_none_or(|last| last.elapsed() > ONE_OUTAGE);
         match event.payload {
+            _ if !self.kinds.contains(&event.kind()) => return Ok(()),
             Payload::Jump(jump) if jump.state == JumpState::Confirmed => {}
+            Payload::Burst(burst) if burst.state == BurstState::Started => {}
             Payload::Status(status) if status.state == State::Stale && is_new_outage() => {
                 self.outages.insert(event.venue, Instant::now());
             }

@@ -2,7 +2,8 @@
 
 use clap::Args;
 
-use super::values::count;
+use super::values::{count, one_of};
+use crate::market::EventKind;
 use crate::publish::{self, WebhookOptions};
 use crate::wire::Access;
 
@@ -44,6 +45,9 @@ pub(crate) struct ServingOptions {
     /// Post confirmed jumps and stale feeds here; an address with a secret goes in WAVEVOL_WEBHOOK instead
     #[arg(long, value_name = "URL")]
     webhook: Option<String>,
+    /// What the webhook takes: confirmed jumps, the starts of bursts, stale feeds [default: jump,status]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = one_of(WebhookOptions::EVENTS, EventKind::name))]
+    webhook_events: Option<Vec<EventKind>>,
     /// The most webhook calls in a minute [default: 60]
     #[arg(long, value_name = "COUNT", value_parser = count(1, 60_000))]
     webhook_rate: Option<usize>,
@@ -58,6 +62,7 @@ impl ServingOptions {
             url,
             token: variable("WAVEVOL_WEBHOOK_TOKEN"),
             per_minute: self.webhook_rate.unwrap_or(60) as u32,
+            events: self.webhook_events.clone().unwrap_or(WebhookOptions::DEFAULT_EVENTS.into()),
         };
         publish::Options {
             http: self.http.clone().filter(|address| address != "off"),

@@ -29,7 +29,7 @@
  * @property {(?number)[]} loss_saved
  * @property {(?number)[][]} scalogram
  * @property {[time: number, model: string, d: number][]} memory
- * @property {[time: number, price: number, logReturn: number, score: number][]} jumps
+ * @property {[time: number, price: number, type: string][]} flags
  * @property {?[minute: number, factor: number][]} pattern
  */
 
@@ -45,7 +45,7 @@
  * @property {[stage: string, nanos: number[]][]} latencies
  */
 
-/** @typedef {{type: string, symbol: string, epoch: number, id: number, state: string, at_ns: number, return: number, score: number}} Jump */
+/** @typedef {{type: string, symbol: string, epoch: number, id: number, state: string, at_ns?: number, from_ns?: number, return: number, score: number}} Flag */
 
 const TIMEOUT_MS = 4000;
 const RETRY_MS = 1000;
@@ -73,11 +73,11 @@ export async function get(route) {
 }
 
 /**
- * Follows the jumps for good. Each connection begins with the recent ones.
- * @param {(jumps: Jump[], isFresh: boolean) => void} take
+ * Follows the jumps and bursts for good. Each connection begins with the recent ones.
+ * @param {(flags: Flag[], isFresh: boolean) => void} take
  */
-export function followJumps(take) {
-  const url = new URL("v1/stream?events=jump", location.href);
+export function followFlags(take) {
+  const url = new URL("v1/stream?events=jump,burst", location.href);
   url.protocol = url.protocol.replace("http", "ws");
   url.searchParams.set("token", sessionStorage.getItem("token") ?? "");
   const socket = new WebSocket(url);
@@ -85,19 +85,19 @@ export function followJumps(take) {
     clearTimeout(silence);
     socket.onclose = socket.onmessage = null;
     socket.close();
-    setTimeout(() => followJumps(take), RETRY_MS);
+    setTimeout(() => followFlags(take), RETRY_MS);
   };
   let silence = setTimeout(again, TIMEOUT_MS);
   // Live events wait for the recent ones, so that they keep their order.
   let recent = Promise.resolve();
   socket.onopen = () => {
-    recent = get("v1/jumps").then((jumps) => take(jumps, true), () => {});
+    recent = get("dashboard/flags").then((flags) => take(flags, true), () => {});
   };
   socket.onclose = again;
   socket.onmessage = (message) => {
     clearTimeout(silence);
     silence = setTimeout(again, TIMEOUT_MS);
     const event = JSON.parse(message.data);
-    if (event.type === "jump") recent.then(() => take([event], false));
+    if (event.type === "jump" || event.type === "burst") recent.then(() => take([event], false));
   };
 }

@@ -1,9 +1,9 @@
 // Keeps the page up to date, and says so when it cannot.
 
-import { Unauthorised, followJumps, get, keepToken } from "./api.js";
+import { Unauthorised, followFlags, get, keepToken } from "./api.js";
 import { byId, clock, count, date } from "./format.js";
 import { showOverview } from "./overview.js";
-import { showHealth, showJumps } from "./panels.js";
+import { showFlags, showHealth } from "./panels.js";
 import { showSymbol } from "./symbol.js";
 
 const REFRESH_MS = 1000;
@@ -47,7 +47,7 @@ async function refresh() {
     return showLink(false, error instanceof Unauthorised ? "" : `The monitor does not answer.${since} Reconnecting.`);
   }
   if (symbol !== chosen()) return;
-  if (updated === null) followJumps(showJumps);
+  if (updated === null) followFlags(showFlags);
   updated = Date.now();
   const stale = rows.filter((/** @type {import("./api.js").Row} */ row) => row.state === "stale").length;
   showLink(true, stale ? `${count(stale)} of ${count(rows.length)} symbols are stale: their feed is down or silent.` : "");

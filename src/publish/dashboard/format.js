@@ -5,7 +5,7 @@ const NONE = "–";
 /** @type {Record<string, string>} */
 const TONES = {
   live: "good", up: "good", closed: "quiet", retracted: "quiet", waiting: "quiet",
-  stale: "bad", down: "bad", failed: "bad", confirmed: "bad",
+  stale: "bad", down: "bad", failed: "bad", confirmed: "bad", ended: "bad",
 };
 
 /** @param {string} state */

@@ -1,40 +1,43 @@
-// The panels beside both pages: jumps, health and latency.
+// The panels beside both pages: jumps and bursts, health and latency.
 
 import { byId, clock, count, duration, element, move, pageOf, tone } from "./format.js";
 
-/** @typedef {import("./api.js").Jump} Jump */
+/** @typedef {import("./api.js").Flag} Flag */
 
-const JUMPS_SHOWN = 12;
+const FLAGS_SHOWN = 12;
+const OPEN = ["provisional", "started"];
+/** @type {Record<string, string>} */
+const LABELS = { started: "bursting", ended: "burst" };
 
-/** @type {Jump[]} */
+/** @type {Flag[]} */
 let shown = [];
 
-/** @param {Jump} jump */
-function jumpLine(jump) {
+/** @param {Flag} flag */
+function flagLine(flag) {
   const link = element(
     "a", "",
-    element("span", "quiet", clock(jump.at_ns / 1e6)),
-    element("span", "name", jump.symbol),
-    element("span", "number", move(jump.return)),
-    element("span", "number quiet", `${Math.abs(jump.score).toFixed(Math.abs(jump.score) < 100 ? 1 : 0)}σ`),
-    element("span", `number ${tone(jump.state)}`, jump.state),
+    element("span", "quiet", clock((flag.at_ns ?? flag.from_ns ?? 0) / 1e6)),
+    element("span", "name", flag.symbol),
+    element("span", "number", move(flag.return)),
+    element("span", "number quiet", `${Math.abs(flag.score).toFixed(Math.abs(flag.score) < 100 ? 1 : 0)}σ`),
+    element("span", `number ${tone(flag.state)}`, LABELS[flag.state] ?? flag.state),
   );
-  link.setAttribute("href", pageOf(jump.symbol));
+  link.setAttribute("href", pageOf(flag.symbol));
   return element("li", "", link);
 }
 
 /**
- * @param {Jump[]} jumps Oldest first.
+ * @param {Flag[]} flags Oldest first.
  * @param {boolean} isFresh Whether they replace those shown.
  */
-export function showJumps(jumps, isFresh) {
+export function showFlags(flags, isFresh) {
   if (isFresh) shown = [];
-  for (const jump of jumps) {
-    const at = shown.findIndex((old) => old.symbol === jump.symbol && old.epoch === jump.epoch && old.id === jump.id);
-    if (at < 0) shown = [jump, ...shown.slice(0, JUMPS_SHOWN - 1)];
-    else if (shown[at].state === "provisional") shown[at] = jump;
+  for (const flag of flags) {
+    const at = shown.findIndex((old) => old.symbol === flag.symbol && old.epoch === flag.epoch && old.type === flag.type && old.id === flag.id);
+    if (at < 0) shown = [flag, ...shown.slice(0, FLAGS_SHOWN - 1)];
+    else if (OPEN.includes(shown[at].state)) shown[at] = flag;
   }
-  byId("jumps").replaceChildren(...shown.map(jumpLine));
+  byId("jumps").replaceChildren(...shown.map(flagLine));
 }
 
 /** @param {...(Node | string)} cells */

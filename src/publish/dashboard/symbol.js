@@ -51,14 +51,15 @@ function heat(ratio) {
  * @type {Record<string, (id: string, past: Past) => string | void>}
  */
 const CHARTS = {
-  price(id, { time, price: prices, jumps }) {
-    const shown = jumps.filter(([at]) => at >= time[0]);
-    const chart = new Chart(id, timeAxis(time), axisOver([...prices, ...shown.map((jump) => jump[1])], "price"));
+  price(id, { time, price: prices, flags }) {
+    const shown = flags.filter(([at]) => at >= time[0]);
+    const chart = new Chart(id, timeAxis(time), axisOver([...prices, ...shown.map((flag) => flag[1])], "price"));
     chart.line(prices, "text", { width: 1.2 });
-    for (const [at, landing] of shown) {
+    for (const [at, landing, type] of shown) {
       const bar = time.findIndex((close) => close > at);
-      chart.mark(bar < 0 ? time.length - 1 : bar, landing, "bad");
+      chart.mark(bar < 0 ? time.length - 1 : bar, landing, type === "jump" ? "bad" : "accent");
     }
+    chart.legend("burst", colour("accent"));
     chart.legend("jump", colour("bad"));
   },
 

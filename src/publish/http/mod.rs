@@ -14,7 +14,7 @@ use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{MethodRouter, get};
 use axum::{Json, Router, middleware};
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -24,7 +24,7 @@ use tokio::net::TcpListener;
 use tokio::sync::Mutex;
 
 use super::{Hub, Options};
-use crate::market::Symbol;
+use crate::market::{EventKind, Symbol};
 use crate::metrics::Latencies;
 use crate::runtime::{Control, ShardStats};
 use crate::wire::{Access, ClientLimits, ConnectionLimit};
@@ -124,13 +124,12 @@ async fn forecast(State(server): Shared, Path(name): Path<String>) -> Response {
     found(Symbol::new(&name).ok().and_then(|symbol| server.hub.forecast(&symbol)))
 }
 
-async fn jumps(State(server): Shared, Query(query): Parameters) -> Response {
-    Json(
-        server
-            .hub
-            .jumps(query.get("symbol").map(String::as_str).filter(|symbol| !symbol.is_empty())),
-    )
-    .into_response()
+/// The recent events of one type of flag, or of both.
+fn flags(kind: Option<EventKind>) -> MethodRouter<Arc<Server>> {
+    get(move |State(server): Shared, Query(query): Parameters| async move {
+        let symbol = query.get("symbol").map(String::as_str).filter(|symbol| !symbol.is_empty());
+        Json(server.hub.flags(kind, symbol))
+    })
 }
 
 async fn history(State(server): Shared, Query(query): Parameters) -> Response {
@@ -155,12 +154,14 @@ fn monitor_routes(server: &Arc<Server>) -> Router<Arc<Server>> {
             get(|State(server): Shared| async move { Json(server.hub.forecasts(usize::MAX)) }),
         )
         .route("/v1/forecasts/{*symbol}", get(forecast))
-        .route("/v1/jumps", get(jumps))
+        .route("/v1/jumps", flags(Some(EventKind::Jump)))
+        .route("/v1/bursts", flags(Some(EventKind::Burst)))
         .route("/v1/stream", get(stream::upgrade))
         .route(
             "/dashboard/overview",
             get(|State(server): Shared| async move { Json(server.hub.rows()) }),
         )
+        .route("/dashboard/flags", flags(None))
         .route("/dashboard/history", get(history))
         .route("/dashboard/health", get(health::panel))
         .route("/metrics", get(metrics::exposition))

@@ -82,7 +82,7 @@ impl SymbolView {
             "loss_saved": loss_saved.collect::<Vec<_>>(),
             "scalogram": scalogram(&returns),
             "memory": self.memory.iter().map(|(time, model, d)| (millis(*time), model.name(), *d as f32)).collect::<Vec<_>>(),
-            "jumps": self.jumps.iter().map(|jump| (millis(jump.at), jump.price, jump.log_return, jump.score)).collect::<Vec<_>>(),
+            "flags": self.flags.iter().map(|flag| (millis(flag.at), flag.price, flag.kind.name())).collect::<Vec<_>>(),
         })
     }
 }

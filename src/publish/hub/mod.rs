@@ -22,7 +22,7 @@ pub(crate) use view::Row;
 
 use crate::lock::locked;
 use crate::market::{
-    Cause, Event, EventKind, Jump, Payload, Rejection, RejectionCounts, State, Status, Symbol,
+    Cause, Event, EventKind, Payload, Rejection, RejectionCounts, State, Status, Symbol,
 };
 use crate::metrics::{Counter, Metrics, Probe};
 use crate::runtime::Sink;
@@ -30,7 +30,7 @@ use crate::runtime::Sink;
 use log::{Chunk, Log, MAX_BACKLOG};
 use view::SymbolView;
 
-const RECENT_JUMPS: usize = 2000;
+const RECENT_FLAGS: usize = 2000;
 const CHUNK_EVENTS: usize = 128;
 /// For this long after a restart, new subscribers may have seen the flags of the run before.
 const RECONNECTION: Duration = Duration::from_secs(300);
@@ -39,7 +39,8 @@ const CATCH_UP: Duration = Duration::from_secs(1);
 #[derive(Debug, Default)]
 struct HubState {
     views: BTreeMap<Symbol, SymbolView>,
-    jumps: VecDeque<Event>,
+    /// The recent events of jumps and bursts.
+    flags: VecDeque<Event>,
     /// Verdicts on the flags of earlier runs, each with when it was given.
     carried_over: Vec<(Event, Instant)>,
     log: Log,
@@ -59,12 +60,9 @@ impl HubState {
                 self.views.remove(&event.symbol);
             }
             // A verdict on the flag of a state that is gone.
-            Payload::Jump(Jump { reason: Some(_), .. })
-                if is_published
-                    && self
-                        .views
-                        .get(&event.symbol)
-                        .is_none_or(|view| view.epoch != event.epoch) => {}
+            _ if is_published
+                && event.payload.flag().is_some_and(|flag| !flag.is_open)
+                && self.views.get(&event.symbol).is_none_or(|view| view.epoch != event.epoch) => {}
             _ => self.views.entry(event.symbol.clone()).or_default().take(event, is_published),
         }
     }
@@ -191,10 +189,12 @@ impl Hub {
     }
 
     /// Oldest first.
-    pub(crate) fn jumps(&self, symbol: Option<&str>) -> Vec<Event> {
-        let is_wanted =
-            |event: &&Event| symbol.is_none_or(|symbol| event.symbol.as_str() == symbol);
-        locked(&self.state).jumps.iter().filter(is_wanted).cloned().collect()
+    pub(crate) fn flags(&self, kind: Option<EventKind>, symbol: Option<&str>) -> Vec<Event> {
+        let is_wanted = |event: &&Event| {
+            kind.is_none_or(|kind| event.kind() == kind)
+                && symbol.is_none_or(|symbol| event.symbol.as_str() == symbol)
+        };
+        locked(&self.state).flags.iter().filter(is_wanted).cloned().collect()
     }
 
     pub(super) fn history(&self, symbol: &Symbol) -> Option<serde_json::Value> {
@@ -258,10 +258,10 @@ impl Sink for HubSink {
         for event in &self.pending {
             state.show(event, true);
             state.published[event.kind() as usize] += 1;
-            if event.kind() == EventKind::Jump {
-                let excess = (state.jumps.len() + 1).saturating_sub(RECENT_JUMPS);
-                state.jumps.drain(..excess);
-                state.jumps.push_back(event.clone());
+            if event.kind().is_flag() {
+                let excess = (state.flags.len() + 1).saturating_sub(RECENT_FLAGS);
+                state.flags.drain(..excess);
+                state.flags.push_back(event.clone());
             }
         }
         state.log.push(&self.pending);

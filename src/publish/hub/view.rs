@@ -6,12 +6,13 @@ use serde::Serialize;
 
 use crate::compact::Narrow;
 use crate::market::{
-    Cause, Event, Forecast, Jump, JumpState, Model, Payload, State, Timestamp, Trigger,
+    Cause, Event, EventKind, FlagSummary, Forecast, JumpState, Model, Payload, State, Timestamp,
+    Trigger,
 };
 
 const BARS_KEPT: usize = 720;
 const FITS_KEPT: usize = 240;
-const JUMPS_KEPT: usize = 60;
+const FLAGS_KEPT: usize = 60;
 const SPARKLINE_BARS: usize = 48;
 
 /// One bar, with the forecast for the shortest horizon that was made at its close.
@@ -40,7 +41,8 @@ pub(super) struct SymbolView {
     pub(super) outlook: Option<(Timestamp, Forecast)>,
     pub(super) points: VecDeque<Point>,
     pub(super) memory: VecDeque<(Timestamp, Model, f64)>,
-    pub(super) jumps: VecDeque<Jump>,
+    /// Confirmed jumps, and bursts.
+    pub(super) flags: VecDeque<FlagSummary>,
     pub(super) epoch: i64,
     is_after_break: bool,
 }
@@ -59,7 +61,7 @@ pub(crate) struct Row {
     pub(crate) jump_active: bool,
     /// The recent volatilities, as hundredths of the highest.
     pub(crate) trend: Vec<u8>,
-    /// The last confirmed jump's time, return and score.
+    /// The last confirmed jump's or burst's time, return and score.
     pub(crate) jump: Option<(i64, f32, f32)>,
 }
 
@@ -80,6 +82,9 @@ impl SymbolView {
             *self = Self { epoch: event.epoch, ..Self::default() };
         }
         let published = || is_published.then(|| event.clone());
+        if let Some(flag) = event.payload.flag() {
+            self.take_flag(flag, published());
+        }
         match &event.payload {
             Payload::Forecast(forecast) => {
                 let shortest = |forecast: &Forecast| forecast.horizons()[0].horizon;
@@ -102,24 +107,26 @@ impl SymbolView {
                 self.is_after_break = true;
                 self.status = published().or(self.status.take());
             }
-            Payload::Jump(jump) => {
-                self.unresolved.retain(
-                    |open| !matches!(open.payload, Payload::Jump(open) if open.id == jump.id),
-                );
-                match jump.state {
-                    JumpState::Provisional if self.unresolved.len() < JUMPS_KEPT => {
-                        self.unresolved.extend(published())
-                    }
-                    JumpState::Confirmed => push_bounded(&mut self.jumps, *jump, JUMPS_KEPT),
-                    _ => {}
-                }
-            }
             Payload::Fit(fit) if fit.converged => {
                 fit.parameters().iter().take(1).for_each(|d| {
                     push_bounded(&mut self.memory, (event.time, fit.model, d.value), FITS_KEPT)
                 });
             }
             _ => {}
+        }
+    }
+
+    fn take_flag(&mut self, flag: FlagSummary, published: Option<Event>) {
+        self.unresolved
+            .retain(|open| !open.payload.flag().is_some_and(|open| open.is_same_flag(&flag)));
+        if flag.is_open && self.unresolved.len() < FLAGS_KEPT {
+            self.unresolved.extend(published);
+        }
+        if flag.kind == EventKind::Burst || flag.state == JumpState::Confirmed.name() {
+            match self.flags.iter_mut().rfind(|earlier| earlier.is_same_flag(&flag)) {
+                Some(earlier) => *earlier = flag,
+                None => push_bounded(&mut self.flags, flag, FLAGS_KEPT),
+            }
         }
     }
 
@@ -179,9 +186,9 @@ impl SymbolView {
                 .map(|variance| (100.0 * (variance / highest).sqrt()).round() as u8)
                 .collect(),
             jump: self
-                .jumps
+                .flags
                 .back()
-                .map(|jump| (millis(jump.at), jump.log_return as f32, jump.score as f32)),
+                .map(|flag| (millis(flag.at), flag.log_return as f32, flag.score as f32)),
         }
     }
 }
