@@ -19,11 +19,9 @@ const TICKS_TO_DECIDE: usize = 4;
 const MAX_UNDECIDED: usize = 4;
 /// The wavelet coefficient must show this share of the threshold.
 const ABRUPT_SHARE: f64 = 0.5;
-/// A move over several bars as short as these is still abrupt.
-const SHORT_BAR: Span = Span::SECOND.times(5);
 /// A candle has no ticks to confirm its jump, so that must also reach this share of the threshold
 /// in the typical moves of the last days.
-const PLAIN_SHARE: f64 = 0.5;
+const PLAIN_SHARE: f64 = 0.6;
 const MIN_TIMEOUT: Span = Span::MINUTE.times(2);
 /// How much of the longest recent silence is remembered from one sample to the next.
 const SILENCE_MEMORY: f64 = 0.9999;
@@ -90,7 +88,6 @@ pub(super) struct Verdict {
 #[derive(Debug)]
 pub(super) struct JumpDetector {
     threshold: Threshold,
-    has_short_bars: bool,
     confirm: Span,
     max_timeout: Span,
     longest_silence: Span,
@@ -106,7 +103,6 @@ impl JumpDetector {
     pub(super) fn new(settings: &Settings) -> Self {
         Self {
             threshold: Threshold::new(settings),
-            has_short_bars: settings.bar <= SHORT_BAR,
             confirm: settings.jump_confirm,
             max_timeout: max_timeout(settings),
             longest_silence: Span::ZERO,
@@ -118,7 +114,6 @@ impl JumpDetector {
     /// Takes effect when the bounds are next set.
     pub(super) fn reconfigure(&mut self, settings: &Settings) {
         self.threshold.reconfigure(settings);
-        self.has_short_bars = settings.bar <= SHORT_BAR;
         self.confirm = settings.jump_confirm;
         self.max_timeout = max_timeout(settings);
     }
@@ -180,9 +175,7 @@ impl JumpDetector {
         let (crossed, before) = match self.undecided.last_mut() {
             None => match self.threshold.crossed(price, builder.price()) {
                 None => return false,
-                Some(crossed) if self.has_short_bars && crossed.has_several_legs() => {
-                    (crossed, crossed.baseline.price)
-                }
+                Some(crossed) if crossed.has_several_legs() => (crossed, crossed.baseline.price),
                 Some(crossed) => (crossed, builder.recent_price()),
             },
             Some(last) => {

@@ -1,12 +1,14 @@
 //! The prices beyond which a move may be a jump.
 
-use crate::market::log_return;
+use crate::market::{Span, log_return};
 use crate::numeric::exp;
 use crate::settings::Settings;
 use crate::state::{persist, v2};
 
 /// A move is under way while it exceeds this share of the threshold for its length.
-const UNDER_WAY_SHARE: f64 = 0.4;
+const UNDER_WAY_SHARE: f64 = 0.5;
+/// A move over several bars as short as these is still abrupt. Longer ones add up only to the ceiling.
+const SHORT_BAR: Span = Span::SECOND.times(5);
 /// After so many bars, a move is the market's new level of volatility.
 const MAX_MOVE_BARS: u32 = 10;
 /// A move that is under way must add this share of its threshold within one bar.
@@ -61,6 +63,7 @@ pub(super) struct Threshold {
     /// From before a move that is under way, with the bars that it has lasted. The move has raised
     /// the forecast, and must not be judged by that.
     pub(super) before_move: Option<(Baseline, u32)>,
+    has_short_bars: bool,
     pub(super) deviations: f64,
     pub(super) floor: f64,
     pub(super) ceiling: f64,
@@ -73,6 +76,7 @@ impl Threshold {
             high: f64::INFINITY,
             current: Baseline { price: 1.0, sigma: 1.0, reach: f64::INFINITY },
             before_move: None,
+            has_short_bars: settings.bar <= SHORT_BAR,
             deviations: settings.jump_threshold,
             floor: settings.jump_floor,
             ceiling: settings.jump_ceiling,
@@ -80,9 +84,8 @@ impl Threshold {
     }
 
     pub(super) fn reconfigure(&mut self, settings: &Settings) {
-        self.deviations = settings.jump_threshold;
-        (self.floor, self.ceiling) = (settings.jump_floor, settings.jump_ceiling);
-        self.before_move = None;
+        let Self { low, high, current, .. } = *self;
+        *self = Self { low, high, current, ..Self::new(settings) };
     }
 
     /// Notes that the bar has closed at `price`, and raised no jump.
@@ -104,7 +107,9 @@ impl Threshold {
         (self.low, self.high) = (price / factor, price * factor);
         if let Some((before, bars)) = self.before_move {
             let so_far = log_return(before.price, price);
-            let whole = (before.reach * f64::from(bars + 1).sqrt()).min(self.ceiling);
+            let growth =
+                if self.has_short_bars { f64::from(bars + 1).sqrt() } else { f64::INFINITY };
+            let whole = (before.reach * growth).min(self.ceiling);
             let rest = (whole - so_far.abs()).clamp(LAST_LEG_SHARE * before.reach, before.reach);
             let factor = exp(rest.max(floor).min(reach));
             if so_far > 0.0 {

@@ -120,7 +120,9 @@ impl<T: Narrow> Table<T> {
     /// The share of an unsmoothed factor that remains if as much as one sample can add is taken out.
     pub(super) fn recurring_share(&self, minute: usize) -> f64 {
         let sum = self.scale * self.sums[self.cell(minute)].wide();
-        let outlier = (sum - self.weight(minute)).clamp(0.0, self.design.cap);
+        // An excess well under one sample's cap is ordinary noise.
+        let excess = sum - self.weight(minute);
+        let outlier = (2.0 * excess - self.design.cap).clamp(0.0, self.design.cap);
         1.0 - outlier / (sum + self.prior)
     }
 
