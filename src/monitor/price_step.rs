@@ -5,6 +5,9 @@ use crate::state::{persist, v2};
 /// No smaller move than this many price steps is flagged. The half keeps the bound off the grid.
 pub(super) const FLOOR_STEPS: f64 = 4.5;
 
+/// Relative to the price. A larger change that comes twice is more likely a bad print.
+const MAX_STEP: f64 = 0.02;
+
 /// Whether `value` is a whole number of steps, to within rounding.
 fn is_multiple(value: f64, step: f64) -> bool {
     let steps = value / step;
@@ -29,6 +32,7 @@ impl PriceStep {
         // Midpoints lie halfway between the steps.
         let fits = |step: f64| {
             step > 0.0
+                && step <= MAX_STEP * price
                 && is_multiple(change, step)
                 && is_multiple(self.change, step)
                 && is_multiple(price, 0.5 * step)
@@ -37,6 +41,11 @@ impl PriceStep {
         // The first price is no change.
         let change = if self.price > 0.0 { change } else { 0.0 };
         *self = Self { price, change, step: step.unwrap_or(0.0) };
+    }
+
+    /// Whether the move is only a few steps on the grid.
+    pub(super) fn explains(&self, from: f64, to: f64) -> bool {
+        (to - from).abs() < FLOOR_STEPS * self.step && is_multiple(to, 0.5 * self.step)
     }
 
     /// The step over the price.

@@ -116,6 +116,11 @@ impl BurstDetector {
         self.resolution
     }
 
+    /// The variance of the move in a second, by plain history.
+    pub(super) fn variance_rate(&self) -> Option<f64> {
+        self.windows.iter().rev().find_map(Window::variance_rate)
+    }
+
     /// The typical move across one candle, if candles have come.
     pub(super) fn typical_candle(&self) -> Option<f64> {
         let window = self.windows.iter().find(|window| window.length >= self.resolution)?;
@@ -145,7 +150,8 @@ impl BurstDetector {
         silence: Span,
         is_expected: impl FnOnce() -> bool,
     ) -> Found {
-        if time < self.fast_path_until() && (self.bounds.0..=self.bounds.1).contains(&price) {
+        let is_within = (self.bounds.0..=self.bounds.1).contains(&price);
+        if is_within && time < self.fast_path_until() {
             self.recent.push(price);
             return [None; 2];
         }
@@ -156,6 +162,9 @@ impl BurstDetector {
             let price = self.recent.median();
             self.price_step.note(price);
             self.windows.iter_mut().for_each(|window| window.sample_until(time, price));
+        }
+        if !is_within {
+            self.price_step.note(price);
         }
         self.recent.push(price);
         let now = Sample { time, price: self.recent.median() };
@@ -249,7 +258,7 @@ impl BurstDetector {
         let floor = FLOOR_STEPS * self.price_step.relative();
         // Where ticks are few, a short window's own moves are mostly zero and the rest are large.
         // The longest window still shows how fast the price diffuses.
-        let rate = self.windows.iter().rev().find_map(Window::variance_rate).unwrap_or(0.0);
+        let rate = self.variance_rate().unwrap_or(0.0);
         for window in self.windows.iter_mut().filter(|window| window.length >= self.resolution) {
             let seconds = |lull: Span| window.length.seconds() + LULL_SHARE * lull.seconds();
             let least_variance = lull.map_or(0.0, |lull| rate * seconds(lull));

@@ -48,6 +48,9 @@ const RESCALED_BARS: u64 = 200;
 /// same says nothing about how it will move when it does.
 const STANDSTILL: (u64, Span) = (120, Span::HOUR.times(2));
 
+/// At most this many bars without movement are learned again before each of the first bars.
+const MAX_RELEARNED: u64 = 2000;
+
 type Horizons = ArrayVec<HorizonForecast, MAX_HORIZONS>;
 
 /// What the jump test compares a move with.
@@ -105,6 +108,11 @@ impl Forecaster {
         self.moving_bars
     }
 
+    /// Those since the last tick.
+    pub(super) fn empty_bars(&self) -> u64 {
+        self.deferred.0
+    }
+
     pub(super) fn would_gain_by(&self, other: &v2::Forecaster) -> bool {
         !self.is_ready() && other.moving_bars > self.moving_bars
     }
@@ -147,8 +155,14 @@ impl Forecaster {
         self.learn_suspect();
         let (count, first) = self.deferred;
         self.deferred.0 = 0;
+        // A silence between two moves is no standstill, however long: its variance is in this bar.
+        let is_between_moves = self.still_bars == 0 && measured.variance > 0.0;
         for empty in 0..count {
             self.learn_one(first + self.bar.times(empty as i64), Measured::default());
+            self.still_bars *= u64::from(!is_between_moves);
+        }
+        if is_between_moves {
+            self.still_bars = count;
         }
         match is_suspect {
             true => self.suspect = Some((start, measured)),
@@ -173,15 +187,11 @@ impl Forecaster {
         self.moving_bars += u64::from(variance > 0.0);
         self.still_bars =
             if variance > 0.0 { 0 } else { self.still_bars + length.count(self.bar) as u64 };
+        let standstill = STANDSTILL.0.max(STANDSTILL.1.count(self.bar) as u64);
         // Before the first move there is no scale to learn.
-        let is_informative = self.moving_bars > 0 && self.still_bars <= self.standstill();
+        let is_informative = self.moving_bars > 0 && self.still_bars <= standstill;
         self.seasonality.update(is_informative.then(|| variance * Span::MINUTE.ratio(length)));
         is_informative.then_some(factor)
-    }
-
-    /// In bars.
-    fn standstill(&self) -> u64 {
-        STANDSTILL.0.max(STANDSTILL.1.count(self.bar) as u64)
     }
 
     fn learn_one(&mut self, start: Timestamp, measured: Measured) {
@@ -241,7 +251,7 @@ impl Forecaster {
         self.totals = Totals::default();
         self.seasonality.forget_variances();
         for OpeningBar { still_bars, measured, repeats } in self.opening.bars.clone() {
-            for _ in 0..(still_bars.min(self.standstill()) as f64 / repeats) as u64 {
+            for _ in 0..(still_bars.min(MAX_RELEARNED) as f64 / repeats) as u64 {
                 self.push(Measured::default(), 1.0, repeats);
             }
             self.push(measured, 1.0, repeats);

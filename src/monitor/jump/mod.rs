@@ -132,6 +132,11 @@ impl JumpDetector {
         self.threshold.follow_move(price);
     }
 
+    /// Takes each price that has been tested, so as to notice a coarser price step.
+    pub(super) fn note_price(&mut self, price: f64) {
+        self.threshold.price_step.note(price);
+    }
+
     /// Any move that was under way has been flagged, or has met a break.
     pub(super) fn forget_move(&mut self) {
         self.threshold.before_move = None;
@@ -321,7 +326,7 @@ impl Persist for JumpDetector {
     type State = v2::JumpDetector;
 
     fn save(&self) -> v2::JumpDetector {
-        let Threshold { low, high, current, before_move, .. } = self.threshold;
+        let Threshold { low, high, current, before_move, price_step, .. } = self.threshold;
         v2::JumpDetector {
             low,
             high,
@@ -329,6 +334,7 @@ impl Persist for JumpDetector {
             sigma: current.sigma,
             reach: current.reach,
             before_move: before_move.save(),
+            price_step: price_step.save(),
             longest_silence: self.longest_silence.save(),
             flags: self.flags,
             undecided: self.undecided.save(),
@@ -340,6 +346,7 @@ impl Persist for JumpDetector {
         (self.threshold.low, self.threshold.high) = (low, high);
         self.threshold.current = Baseline { price, sigma, reach };
         self.threshold.before_move.load(state.before_move)?;
+        self.threshold.price_step.load(state.price_step)?;
         self.longest_silence.load(state.longest_silence)?;
         self.flags = state.flags;
         self.undecided.load(state.undecided).map_err(|error| error.under("undecided"))

@@ -1,6 +1,7 @@
 //! The prices beyond which a move may be a jump.
 
 use crate::market::{Span, log_return};
+use crate::monitor::price_step::PriceStep;
 use crate::numeric::exp;
 use crate::settings::Settings;
 use crate::state::{persist, v2};
@@ -14,6 +15,10 @@ const MAX_MOVE_BARS: u32 = 10;
 /// A move that is under way must add this share of its threshold within one bar.
 const LAST_LEG_SHARE: f64 = 0.5;
 
+/// Forecasts sink during a silence, so the move across one must also reach this share of the
+/// threshold by plain history.
+const SILENCE_SHARE: f64 = 0.8;
+
 /// The size of an ordinary move just now.
 #[derive(Debug, Clone, Copy)]
 pub(in crate::monitor) struct Scale {
@@ -23,6 +28,8 @@ pub(in crate::monitor) struct Scale {
     pub(in crate::monitor) inflation: f64,
     /// No smaller log return is a jump, whatever `sigma` is.
     pub(in crate::monitor) floor: f64,
+    /// The deviation, by plain history, of the move across the silence since the last price.
+    pub(in crate::monitor) across_silence: f64,
 }
 
 /// What a move is measured from, and against.
@@ -63,6 +70,7 @@ pub(super) struct Threshold {
     /// From before a move that is under way, with the bars that it has lasted. The move has raised
     /// the forecast, and must not be judged by that.
     pub(super) before_move: Option<(Baseline, u32)>,
+    pub(super) price_step: PriceStep,
     has_short_bars: bool,
     pub(super) deviations: f64,
     pub(super) floor: f64,
@@ -76,6 +84,7 @@ impl Threshold {
             high: f64::INFINITY,
             current: Baseline { price: 1.0, sigma: 1.0, reach: f64::INFINITY },
             before_move: None,
+            price_step: PriceStep::default(),
             has_short_bars: settings.bar <= SHORT_BAR,
             deviations: settings.jump_threshold,
             floor: settings.jump_floor,
@@ -84,8 +93,8 @@ impl Threshold {
     }
 
     pub(super) fn reconfigure(&mut self, settings: &Settings) {
-        let Self { low, high, current, .. } = *self;
-        *self = Self { low, high, current, ..Self::new(settings) };
+        let Self { low, high, current, price_step, .. } = *self;
+        *self = Self { low, high, current, price_step, ..Self::new(settings) };
     }
 
     /// Notes that the bar has closed at `price`, and raised no jump.
@@ -99,7 +108,9 @@ impl Threshold {
     }
 
     /// Sets the bounds around `price`.
-    pub(super) fn arm(&mut self, price: f64, Scale { sigma, inflation, floor }: Scale) {
+    pub(super) fn arm(&mut self, price: f64, scale: Scale) {
+        let Scale { sigma, inflation, floor, across_silence } = scale;
+        let floor = floor.max(SILENCE_SHARE * self.deviations * across_silence);
         let reach = (self.deviations * sigma * inflation).max(floor);
         let reach = reach.max(self.floor).min(self.ceiling);
         self.current = Baseline { price, sigma, reach };
@@ -129,6 +140,9 @@ impl Threshold {
         }
         let leg_from = self.current.price;
         let leg = log_return(leg_from, price).abs();
+        if leg <= self.ceiling && self.price_step.explains(leg_from, price) {
+            return None;
+        }
         Some(match self.before_move.filter(|_| leg < self.current.reach) {
             None => self.current.into(),
             Some((before, _)) if leg >= before.reach => {

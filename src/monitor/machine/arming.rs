@@ -25,14 +25,16 @@ impl Machine {
         let floor = FLOOR_STEPS * self.step();
         let evidence = self.evidence();
         let sigma = (ordinary.variance * ordinary.recurring_share).sqrt();
-        let scale = if evidence >= BARS_TO_ARM {
-            Scale { sigma, inflation: 1.0 + 6.0 / evidence, floor }
+        let (sigma, inflation, floor) = if evidence >= BARS_TO_ARM {
+            (sigma, 1.0 + 6.0 / evidence, floor)
         } else if self.unmoved_bars >= PEGGED_BARS {
-            Scale { sigma: GUESSED_SIGMA, inflation: 1.0, floor: floor.max(PEG_BREAK) }
+            (GUESSED_SIGMA, 1.0, floor.max(PEG_BREAK))
         } else {
-            Scale { sigma: GUESSED_SIGMA, inflation: f64::INFINITY, floor }
+            (GUESSED_SIGMA, f64::INFINITY, floor)
         };
-        self.jumps.arm(price, scale);
+        let silence = self.bar_length.times(self.forecaster.empty_bars() as i64).seconds();
+        let across_silence = (self.bursts.variance_rate().unwrap_or(0.0) * silence).sqrt();
+        self.jumps.arm(price, Scale { sigma, inflation, floor, across_silence });
     }
 
     /// The deviation of the open bar's move, if it is known: the forecast's, the last days' or a
@@ -44,7 +46,8 @@ impl Machine {
 
     /// The largest of the price step, the typical tick-to-tick move and half the spread.
     fn step(&self) -> f64 {
-        (self.forecaster.price_step().max(self.price_step.relative()))
+        self.forecaster
+            .price_step()
             .max(self.builder.typical_move())
             .max(0.5 * self.cleaner.spread() / self.builder.price())
     }

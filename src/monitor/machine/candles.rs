@@ -93,7 +93,7 @@ impl Machine {
         self.builder.add_candle(&candle, lacks_range);
         let emit = |flag| self.stamper.emit(Payload::Jump(flag), host);
         let jump = self.jumps.test_candle(&candle, self.bursts.typical_candle(), emit);
-        self.price_step.note(candle.close);
+        self.jumps.note_price(candle.close);
         self.jumped_in_bar |= jump.is_some();
         self.look_for_burst_in(&candle, silence, host);
         if end >= period.end {

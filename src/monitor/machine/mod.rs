@@ -20,7 +20,6 @@ use super::forecast::{Break, Forecaster};
 use super::grid::Grid;
 use super::host::{Host, Stamper};
 use super::jump::JumpDetector;
-use super::price_step::PriceStep;
 use super::silences::Silences;
 use crate::market::{
     Candle, Cause, Forecast, Observation, Payload, Period, Rejection, RejectionCounts, Span, State,
@@ -58,7 +57,6 @@ pub(crate) struct Machine {
     builder: BarBuilder,
     jumps: JumpDetector,
     bursts: BurstDetector,
-    price_step: PriceStep,
     /// The bars with ticks since the price last moved.
     unmoved_bars: u64,
     session: SessionState,
@@ -105,7 +103,6 @@ impl Machine {
             builder: BarBuilder::new(settings.bar),
             jumps: JumpDetector::new(settings),
             bursts: BurstDetector::new(settings),
-            price_step: PriceStep::default(),
             unmoved_bars: 0,
             session: SessionState::Unstarted,
             before_break: None,
@@ -223,6 +220,7 @@ impl Machine {
         let held = self.jumps.test(time, Run::of(price, size), &self.builder, |flag| {
             self.stamper.emit(Payload::Jump(flag), host)
         });
+        self.jumps.note_price(price);
         self.look_for_burst(price, silence, host);
         if held {
             self.fast_path_until = Timestamp::MIN;
@@ -231,7 +229,6 @@ impl Machine {
         } else {
             self.builder.reach(self.stamper.now, period);
             self.builder.add_tick(price, size);
-            self.price_step.note(price);
             self.fast_path_bounds = self.ordinary_prices();
             self.fast_path_until = (self.builder.sample_end.min(self.bursts.fast_path_until()))
                 .min(self.hours.end.min(self.next_split()));
@@ -337,8 +334,6 @@ impl Machine {
         let period = self.enter(self.stamper.now, verdict.released.first, None, host);
         self.builder.reach(self.stamper.now, period);
         self.builder.add_run(&verdict.released);
-        self.price_step.note(verdict.released.first);
-        self.price_step.note(verdict.released.last);
         if verdict.confirmed {
             self.jumps.forget_move();
             self.jumped_in_bar = true;
@@ -393,7 +388,7 @@ impl Machine {
 }
 
 persist!(struct Machine as v2::Monitor {
-    fast_path_until, last_tick, cleaner, builder, jumps, bursts, price_step, unmoved_bars, before_break, silences, session, state, outage, hours, bar,
+    fast_path_until, last_tick, cleaner, builder, jumps, bursts, unmoved_bars, before_break, silences, session, state, outage, hours, bar,
     jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster,
     candle_filter, before_suspect_bar, auction;
     derived fast_path_bounds, schedule, splits, bar_length, session_gap, rejected, settings

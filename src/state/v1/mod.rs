@@ -133,7 +133,6 @@ impl From<Monitor> for v2::Monitor {
             stamper: old.stamper,
             forecaster: old.forecaster.into(),
             bursts: Default::default(),
-            price_step: Default::default(),
             unmoved_bars: 0,
             before_break: None,
             silences: Default::default(),

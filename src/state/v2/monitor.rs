@@ -28,8 +28,6 @@ pub(crate) struct Monitor {
     #[serde(default)]
     pub(crate) bursts: BurstDetector,
     #[serde(default)]
-    pub(crate) price_step: PriceStep,
-    #[serde(default)]
     pub(crate) unmoved_bars: u64,
     #[serde(default)]
     pub(crate) before_break: Option<f64>,
@@ -157,6 +155,8 @@ pub(crate) struct JumpDetector {
     pub(crate) undecided: Vec<Crossing>,
     #[serde(default)]
     pub(crate) before_move: Option<(Baseline, u32)>,
+    #[serde(default)]
+    pub(crate) price_step: PriceStep,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
