@@ -1,7 +1,8 @@
 //! What a symbol's monitors said, gathered from their events.
 
 use crate::market::{
-    Event, Jump, JumpState, Model, Payload, Span, State, Symbol, Timestamp, Trigger, log_return,
+    Event, EventKind, FlagSummary, Jump, JumpState, Model, Payload, Span, State, Symbol, Timestamp,
+    Trigger, log_return,
 };
 use crate::settings::Settings;
 
@@ -19,6 +20,17 @@ pub(crate) struct Row {
     pub(super) minute_of_day: usize,
 }
 
+/// A jump that was confirmed, or a burst, as of when it was first raised.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Raised {
+    pub(crate) kind: EventKind,
+    pub(crate) time: Timestamp,
+    pub(crate) price: f64,
+    pub(crate) log_return: f64,
+    /// A burst's end, or else the same as `time`.
+    pub(super) open_until: Timestamp,
+}
+
 /// All that one symbol's monitors said.
 #[derive(Debug)]
 pub(crate) struct History {
@@ -33,6 +45,7 @@ pub(crate) struct History {
     pub(super) bands: Vec<Vec<[f64; 3]>>,
     /// Confirmed ones.
     pub(crate) jumps: Vec<Jump>,
+    pub(crate) raised: Vec<Raised>,
     /// The `d` of each fit that converged.
     pub(crate) memory: Vec<(Model, Timestamp, f64)>,
     pub(crate) daily_pattern: Vec<(usize, f64)>,
@@ -49,7 +62,7 @@ impl History {
     ) -> Self {
         all.iter_mut().for_each(Notes::end_session);
         let variances = all.iter_mut().map(|notes| std::mem::take(&mut notes.variances)).collect();
-        let Notes { mut rows, bands, jumps, memory, .. } = all.swap_remove(0);
+        let Notes { mut rows, bands, jumps, raised, memory, .. } = all.swap_remove(0);
         let mut day = 0;
         let mut last_date = None;
         for row in &mut rows {
@@ -62,7 +75,22 @@ impl History {
                 row.minute_of_day = 60 * local.hour() as usize + local.minute() as usize;
             }
         }
-        Self { symbol, settings, models, rows, variances, bands, jumps, memory, daily_pattern }
+        Self {
+            symbol,
+            settings,
+            models,
+            rows,
+            variances,
+            bands,
+            jumps,
+            raised,
+            memory,
+            daily_pattern,
+        }
+    }
+
+    pub(crate) fn bursts(&self) -> impl Iterator<Item = &Raised> {
+        self.raised.iter().filter(|flag| flag.kind == EventKind::Burst)
     }
 
     /// The returns of the bars that close after `from` and no later than `to`.
@@ -82,6 +110,9 @@ pub(super) struct Notes {
     variances: Vec<Vec<f64>>,
     bands: Vec<Vec<[f64; 3]>>,
     jumps: Vec<Jump>,
+    raised: Vec<Raised>,
+    /// Each flag that has yet to get its verdict or its end, with when it was raised.
+    open: Vec<(FlagSummary, Timestamp)>,
     memory: Vec<(Model, Timestamp, f64)>,
     last_close: Option<f64>,
     keeps_openings: bool,
@@ -93,7 +124,22 @@ impl Notes {
         Self { keeps_openings, ..Self::default() }
     }
 
+    fn take_flag(&mut self, flag: FlagSummary, now: Timestamp) {
+        if flag.is_open {
+            return self.open.push((flag, now));
+        }
+        let opened = self.open.extract_if(.., |(first, _)| first.is_same_flag(&flag)).next();
+        if let Some((first, time)) = opened.filter(|_| flag.state != JumpState::Retracted.name()) {
+            let FlagSummary { kind, price, log_return, .. } = first;
+            let open_until = if kind == EventKind::Burst { now } else { time };
+            self.raised.push(Raised { kind, time, price, log_return, open_until });
+        }
+    }
+
     pub(super) fn take(&mut self, event: Event) {
+        if let Some(flag) = event.payload.flag() {
+            self.take_flag(flag, event.time);
+        }
         match event.payload {
             Payload::Bar(bar) => {
                 let opening = (self.keeps_openings && bar.high > bar.low).then_some(bar.open);

@@ -15,6 +15,13 @@ fn seconds(time: Timestamp) -> f64 {
     time.since(Timestamp::from_nanos(0)).seconds()
 }
 
+fn legend(count: usize, flags: &str) -> String {
+    match count > MAX_JUMPS {
+        true => format!("the {MAX_JUMPS} largest of {} {flags}", thousands(count as u64)),
+        false => flags.into(),
+    }
+}
+
 pub(super) fn page(backtest: &Backtest, tables: &[Table]) -> anyhow::Result<Page> {
     let shown = &backtest.histories[..backtest.histories.len().min(MAX_SYMBOLS)];
     let mut names =
@@ -164,7 +171,8 @@ impl Plots<'_> {
         let mut largest = jumps.clone();
         largest.sort_by(|a, b| b.score.total_cmp(&a.score));
         largest.truncate(MAX_JUMPS);
-        let mut plot = self.over_time("Jumps on the price".into(), (Axis::Linear, "price"));
+        let mut plot =
+            self.over_time("Jumps and bursts on the price".into(), (Axis::Linear, "price"));
         // Each run's extremes, so that a spike survives the thinning.
         let extremes = rows.chunks(rows.len().div_ceil(MAX_POINTS).max(1)).flat_map(|run| {
             let by_price = |a: &usize, b: &usize| run[*a].price.total_cmp(&run[*b].price);
@@ -173,13 +181,16 @@ impl Plots<'_> {
             ends.into_iter().flatten().map(|i| (seconds(run[i].close), run[i].price))
         });
         plot.add("price", Mark::FaintLine, extremes);
-        let name = match jumps.len() > largest.len() {
-            true => format!(
-                "the {MAX_JUMPS} largest of {} confirmed jumps",
-                thousands(jumps.len() as u64)
-            ),
-            false => "confirmed jumps".into(),
-        };
+        let mut bursts: Vec<_> = self.history.bursts().collect();
+        let count = bursts.len();
+        bursts.sort_by(|a, b| b.log_return.abs().total_cmp(&a.log_return.abs()));
+        bursts.truncate(MAX_JUMPS);
+        plot.add(
+            legend(count, "bursts"),
+            Mark::Dots,
+            bursts.iter().map(|burst| (seconds(burst.time), burst.price)),
+        );
+        let name = legend(jumps.len(), "confirmed jumps");
         plot.add(name, Mark::Dots, largest.iter().map(|jump| (seconds(jump.at), jump.price)));
         plot
     }

@@ -2,8 +2,9 @@
 
 use serde_json::{Map, Value, json};
 
+use crate::market::Span;
 use crate::report::{Table, thousands};
-use crate::study::backtest::{Backtest, HorizonResult};
+use crate::study::backtest::{Backtest, HorizonResult, LargeMove};
 use crate::wire::Seconds;
 
 /// Confirmed jumps by the hour of the market's clock.
@@ -52,6 +53,45 @@ fn losses(backtest: &Backtest, result: &HorizonResult) -> Table {
     table
 }
 
+fn burst_count(backtest: &Backtest) -> usize {
+    backtest.histories.iter().map(|history| history.bursts().count()).sum()
+}
+
+fn is_flagged(found: &LargeMove) -> bool {
+    found.jump_delay.or(found.burst_delay).is_some()
+}
+
+fn largest_moves(backtest: &Backtest) -> Table {
+    let moves = &backtest.largest_moves;
+    let header = ["from", "symbol", "over", "move", "typical moves", "jump after", "burst after"];
+    let mut table = Table::new("The largest moves, on the market's clock", header);
+    let after = |delay: Option<Span>| {
+        delay.map_or("none".into(), |delay| format!("{:.1} s", delay.seconds()))
+    };
+    for found in moves {
+        let history = &backtest.histories[found.symbol];
+        let start = history.settings.market_zone.to_datetime(found.start.to_jiff());
+        table.row(
+            start.strftime("%F %T"),
+            [
+                history.symbol.to_string(),
+                found.length.to_string(),
+                format!("{:+.0} bp", 1e4 * found.log_return),
+                format!("{:.1}", found.score),
+                after(found.jump_delay),
+                after(found.burst_delay),
+            ],
+        );
+    }
+    table.note(format!(
+        "{} of these {} were flagged. The whole input has {} bursts.\n\
+         A delay runs from the start of the move, so a flag on bars comes one bar after it.",
+        moves.iter().filter(|found| is_flagged(found)).count(),
+        moves.len(),
+        thousands(burst_count(backtest) as u64),
+    ))
+}
+
 pub(super) fn all(backtest: &Backtest) -> Vec<Table> {
     let tested = backtest.models[0];
     let mut tables: Vec<_> =
@@ -86,6 +126,7 @@ pub(super) fn all(backtest: &Backtest) -> Vec<Table> {
         coverage,
         jumps
             .note(format!("{} in the whole input, or {rate:.2} per 1,440 bars.", thousands(total))),
+        largest_moves(backtest),
     ]);
     tables
 }
@@ -104,11 +145,25 @@ pub(super) fn json(backtest: &Backtest) -> Value {
             "coverage": result.coverage,
         })
     });
+    let moves = backtest.largest_moves.iter().map(|found| {
+        json!({
+            "symbol": backtest.histories[found.symbol].symbol.as_str(),
+            "from": found.start.to_string(),
+            "seconds": Seconds(found.length.into()),
+            "return": found.log_return,
+            "score": found.score,
+            "flagged": is_flagged(found),
+            "jump_delay_seconds": found.jump_delay.map(Span::seconds),
+            "burst_delay_seconds": found.burst_delay.map(Span::seconds),
+        })
+    });
     json!({
         "model": backtest.models[0],
         "symbols": backtest.histories.iter().map(|history| history.symbol.as_str()).collect::<Vec<_>>(),
         "bars": backtest.histories.iter().map(|history| history.rows.len()).sum::<usize>(),
         "horizons": horizons.collect::<Vec<_>>(),
         "jumps_by_hour": jumps_by_hour(backtest),
+        "bursts": burst_count(backtest),
+        "largest_moves": moves.collect::<Vec<_>>(),
     })
 }

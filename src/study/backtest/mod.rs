@@ -1,8 +1,8 @@
 //! Walks the production monitor forward, and scores it beside standard baselines.
 
 mod baselines;
-
 mod loss;
+mod moves;
 
 use std::ops::Range;
 use std::str::FromStr;
@@ -11,6 +11,7 @@ use anyhow::ensure;
 use rayon::prelude::*;
 
 pub(crate) use loss::{Coverage, Test};
+pub(crate) use moves::LargeMove;
 
 use super::history::History;
 use crate::market::{Span, Timestamp};
@@ -106,6 +107,7 @@ pub(crate) struct Backtest {
     pub(crate) histories: Vec<History>,
     /// Without the horizons at which nothing could be scored.
     pub(crate) horizons: Vec<HorizonResult>,
+    pub(crate) largest_moves: Vec<LargeMove>,
 }
 
 impl Backtest {
@@ -128,8 +130,14 @@ impl Backtest {
                 all.extract_if(.., |entry| entry.0 == horizon).map(|entry| entry.1).collect();
             horizons.push(HorizonResult::new(horizon, by_symbol, &histories));
         }
+        let largest_moves = moves::largest(&histories, |history| scope.rows(history));
         let own = histories[0].models.iter().map(|model| model.name());
-        Ok(Self { models: own.chain(baselines::NAMES).collect(), histories, horizons })
+        Ok(Self {
+            models: own.chain(baselines::NAMES).collect(),
+            histories,
+            horizons,
+            largest_moves,
+        })
     }
 }
 
