@@ -3,8 +3,9 @@
 use crate::market::{Candle, Rejection, Span, log_return};
 use crate::state::{persist, v2};
 
-/// Without volumes, a flat candle may be a quiet one. So many in a row are not.
-const FLAT_RUN: u32 = 3;
+/// Without volumes, a flat candle may be a quiet one. A run of them is not once it is longer than
+/// the first of these plus twice the longest quiet run so far, or than the second.
+const FLAT_RUN: (u32, u32) = (2, 15);
 /// Prices that differ by one of these are in different units, such as pounds and pence. A factor
 /// of ten could be a crash.
 const UNITS: [f64; 4] = [100.0, 0.01, 1000.0, 0.001];
@@ -21,6 +22,7 @@ pub(super) struct CandleFilter {
     has_volumes: bool,
     has_ranges: bool,
     flat_run: u32,
+    longest_quiet_run: u32,
     /// The factor by which the last candle's unit was wrong, if it was.
     wrong_unit: Option<f64>,
 }
@@ -40,10 +42,14 @@ impl CandleFilter {
             return Ok(None);
         };
         let is_flat = candle.high == candle.low && log_return(price, candle.close) == 0.0;
+        let allowed_run = (FLAT_RUN.0 + 2 * self.longest_quiet_run).min(FLAT_RUN.1);
+        if !is_flat && self.flat_run <= allowed_run {
+            self.longest_quiet_run = self.longest_quiet_run.max(self.flat_run);
+        }
         self.flat_run = if is_flat { self.flat_run.saturating_add(1) } else { 0 };
         let is_filler = match self.has_volumes {
             true => is_flat || candle.prices() == last.prices(),
-            false => self.has_ranges && self.flat_run >= FLAT_RUN,
+            false => self.has_ranges && self.flat_run > allowed_run,
         };
         if is_filler && candle.volume == 0.0 {
             return Err(Rejection::FillerCandle);
@@ -94,4 +100,6 @@ pub(super) fn trim_wicks(candle: &mut Candle, price: f64, sigma: f64) -> Option<
     Some(farthest)
 }
 
-persist!(struct CandleFilter as v2::CandleFilter { last, has_volumes, has_ranges, flat_run, wrong_unit });
+persist!(struct CandleFilter as v2::CandleFilter {
+    last, has_volumes, has_ranges, flat_run, longest_quiet_run, wrong_unit
+});

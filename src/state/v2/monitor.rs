@@ -47,6 +47,7 @@ pub(crate) struct CandleFilter {
     pub(crate) has_volumes: bool,
     pub(crate) has_ranges: bool,
     pub(crate) flat_run: u32,
+    pub(crate) longest_quiet_run: u32,
     pub(crate) wrong_unit: Option<f64>,
 }
 
