@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::{Cursor, ErrorKind};
 
 use serde::Deserialize;
-use serde::de::{Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::de::{DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
 use super::roles::{Kind, Numbers, Role, adjust, assign, check_mark, condition_digits, simplified};
 use super::{Context, Row, Unused, quoted};
@@ -34,7 +34,11 @@ impl Scalar {
     }
 }
 
-struct ScalarVisitor;
+#[derive(Clone, Copy)]
+struct ScalarVisitor {
+    /// A list within a list is skipped, which takes no recursion however deep it is.
+    is_in_list: bool,
+}
 
 impl<'de> Visitor<'de> for ScalarVisitor {
     type Value = Scalar;
@@ -68,8 +72,11 @@ impl<'de> Visitor<'de> for ScalarVisitor {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Scalar, A::Error> {
+        if self.is_in_list {
+            return IgnoredAny.visit_seq(items).map(|_| Scalar::Other);
+        }
         let mut list = String::new();
-        while let Some(item) = items.next_element()? {
+        while let Some(item) = items.next_element_seed(Self { is_in_list: true })? {
             match item {
                 Scalar::Whole(number) => list += &format!("{number},"),
                 Scalar::Text(text) => list += &format!("'{text}',"),
@@ -84,9 +91,11 @@ impl<'de> Visitor<'de> for ScalarVisitor {
     }
 }
 
-impl<'de> Deserialize<'de> for Scalar {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(ScalarVisitor)
+impl<'de> DeserializeSeed<'de> for ScalarVisitor {
+    type Value = Scalar;
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<Scalar, D::Error> {
+        deserializer.deserialize_any(self)
     }
 }
 
@@ -102,7 +111,8 @@ impl<'de> Visitor<'de> for Fields {
     }
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<Self, A::Error> {
-        while let Some((key, value)) = entries.next_entry::<String, _>()? {
+        while let Some(key) = entries.next_key::<String>()? {
+            let value = entries.next_value_seed(ScalarVisitor { is_in_list: false })?;
             let key = match value {
                 // Alpaca and Massive list a trade's conditions under the key of a bar's close.
                 Scalar::List(_) if key == "c" || key == "conditions" => "conditions".into(),
