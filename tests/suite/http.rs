@@ -33,11 +33,12 @@ fn the_routes_give_the_latest_events_and_promtool_accepts_the_metrics_and_the_ru
         );
     }
     assert_eq!(monitor.get("/v1/forecasts/NONE").0, 404);
-    let jumps = monitor.json("/v1/jumps?symbol=CHARLIE");
-    assert!(
-        jumps[10].is_object()
-            && jumps.as_array().unwrap().iter().all(|jump| jump["symbol"] == "CHARLIE")
-    );
+    for (kind, least) in [("jump", 11), ("burst", 2)] {
+        let flags = monitor.json(&format!("/v1/{kind}s?symbol=CHARLIE"));
+        let flags = flags.as_array().unwrap();
+        assert!(flags.len() >= least);
+        assert!(flags.iter().all(|flag| flag["symbol"] == "CHARLIE" && flag["type"] == kind));
+    }
 
     let metrics = monitor.get("/metrics").1;
     assert!(
@@ -45,6 +46,16 @@ fn the_routes_give_the_latest_events_and_promtool_accepts_the_metrics_and_the_ru
             && metrics.contains(r#"symbol="A\"}\\ <b>""#)
     );
     web::assert_serves_alerts(&metrics, "wavevol");
+}
+
+#[test]
+fn what_cleaning_sets_aside_is_counted_apart_from_rejections() {
+    let mut monitor = Running::start("run --feed stdin");
+    monitor.type_in("time,symbol,price,conditions\n1700000000,A,1,@\n1700000001,A,2,I\n");
+    monitor.await_metric("set_aside_total{cause=\"sale_condition\"}", 1);
+    assert_eq!(monitor.metric("rejected_total{cause=\"sale_condition\"}"), None);
+    let health = monitor.json("/dashboard/health");
+    assert!(health["cleaned"] == 1 && health["rejected"] == 0, "{health}");
 }
 
 #[test]

@@ -39,6 +39,7 @@
  * @property {[name: string, state: string][]} feeds
  * @property {?number} ticks
  * @property {number} rejected
+ * @property {number} cleaned
  * @property {number} dropped
  * @property {number} reconnects
  * @property {number} subscribers

@@ -48,7 +48,7 @@ export function showHealth(health) {
   byId("problems").replaceChildren(...health.problems.map((problem) => element("li", "bad", problem)));
   byId("health").replaceChildren(
     ...health.feeds.map(([name, state]) => line(`feed ${name}`, element("span", `pill ${tone(state)}`, state.replace("_", " ")))),
-    .../** @type {const} */ (["ticks", "rejected", "dropped", "reconnects", "subscribers"]).map((key) => line(key, count(health[key]))),
+    .../** @type {const} */ (["ticks", "rejected", "cleaned", "dropped", "reconnects", "subscribers"]).map((key) => line(key, count(health[key]))),
   );
   byId("latency").replaceChildren(
     line("stage", "p50", "p99", "p99.9"),

@@ -10,6 +10,7 @@ use serde_json::json;
 
 use super::guard::IsAuthorised;
 use super::{Server, Shared};
+use crate::market::Rejection;
 use crate::metrics::{Counter, FeedState, Latencies, Role, Stage};
 use crate::runtime::ShardStats;
 
@@ -85,7 +86,8 @@ pub(super) async fn panel(State(server): Shared) -> Response {
         "problems": server.problems(),
         "feeds": metrics.feeds().into_iter().map(|(name, state)| (name, state.name())).collect::<Vec<_>>(),
         "ticks": server.control.as_ref().map(|_| stats.ticks),
-        "rejected": summary.rejected.total(),
+        "rejected": summary.rejected.count_of(|cause| !cause.is_cleaning()),
+        "cleaned": summary.rejected.count_of(Rejection::is_cleaning),
         "dropped": metrics.count(Counter::DroppedTicks),
         "reconnects": metrics.count(Counter::Reconnects),
         "subscribers": summary.subscribers,

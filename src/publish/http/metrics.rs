@@ -60,8 +60,15 @@ impl Exposition {
         self.family("ready", "gauge", "1 if /readyz says so")
             .one(u8::from(server.problems().is_empty()));
         self.family("ticks_total", "counter", "Ticks and candles accepted").one(ticks);
-        self.family("rejected_total", "counter", "Ticks and candles rejected")
-            .each("cause", Rejection::ALL.map(|cause| (cause.name(), rejected.of(cause))));
+        // Odd lots are much of a sound tape, and must not set off alerts on rejections.
+        for (name, help, is_cleaning) in [
+            ("rejected_total", "Ticks and candles rejected", false),
+            ("set_aside_total", "Ticks and candles that cleaning left out or repaired", true),
+        ] {
+            let causes = Rejection::ALL.into_iter().filter(|own| own.is_cleaning() == is_cleaning);
+            self.family(name, "counter", help)
+                .each("cause", causes.map(|cause| (cause.name(), rejected.of(cause))));
+        }
         self.family("feed_up", "gauge", "1 while a feed is connected and subscribed").each(
             "feed",
             metrics
