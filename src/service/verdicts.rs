@@ -162,8 +162,8 @@ impl VerdictSink {
     }
 }
 
-/// The retraction of a jump, or end of a burst, that has none. After a crash each symbol skips one number for
-/// every microsecond, so half as many fall between those of the two runs.
+/// The retraction of a jump, or the end of a burst, that has none. After a crash each symbol skips
+/// one number for every microsecond, so half as many fall between those of the two runs.
 fn lost(flag: &Flag, last_seq: &mut u64) -> Flag {
     let since = Timestamp::now().since(flag.logged).max(Span::ZERO);
     *last_seq = (flag.seq + since.count(Span::NANOSECOND.times(2000)) as u64)

@@ -1,4 +1,4 @@
-//! A write-ahead log of jumps and bursts, so that a restart knows what was said since the checkpoint.
+//! A write-ahead log of flags, so that a restart knows what was said since the checkpoint.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};

@@ -77,7 +77,7 @@ pub(super) struct Forecaster {
     still_bars: u64,
     price_step: f64,
     opening: Opening,
-    /// A bar that may be bad data, with its start. Forecasts allow for it, but it is not learned yet.
+    /// A bar that may be bad data, with its start. Forecasts allow for it before it is learned.
     suspect: Option<(Timestamp, Measured)>,
 }
 

@@ -8,7 +8,7 @@ use crate::state::{persist, v2};
 
 /// A move is under way while it exceeds this share of the threshold for its length.
 const UNDER_WAY_SHARE: f64 = 0.5;
-/// A move over several bars as short as these is still abrupt. Longer ones add up only to the ceiling.
+/// A move over several bars this short is still abrupt. Longer ones add up only to the ceiling.
 const SHORT_BAR: Span = Span::SECOND.times(5);
 /// After so many bars, a move is the market's new level of volatility.
 const MAX_MOVE_BARS: u32 = 10;
