@@ -32,7 +32,11 @@ impl Machine {
         } else {
             (GUESSED_SIGMA, f64::INFINITY, floor)
         };
-        let silence = self.bar_length.times(self.forecaster.empty_bars() as i64).seconds();
+        let silence = match self.forecaster.empty_bars() {
+            0 => 0.0,
+            // A candle's close is known only at its end.
+            bars => (self.bar_length.times(bars as i64) + self.bursts.resolution()).seconds(),
+        };
         let across_silence = (self.bursts.variance_rate().unwrap_or(0.0) * silence).sqrt();
         self.jumps.arm(price, Scale { sigma, inflation, floor, across_silence });
     }
