@@ -22,6 +22,13 @@ pub(super) struct Move {
     pub(super) score: f64,
 }
 
+impl Move {
+    /// Its size, on a scale that is the same for every window.
+    fn pace(&self) -> f64 {
+        self.log_return.abs() / self.window.seconds().sqrt()
+    }
+}
+
 /// A burst that has started.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Episode {
@@ -92,6 +99,7 @@ impl Episode {
 pub(super) struct HoldOff {
     /// With the sign of the move.
     score: f64,
+    pace: f64,
     since: Timestamp,
     length: Span,
 }
@@ -100,17 +108,23 @@ impl HoldOff {
     pub(super) fn after(peak: &Move, since: Timestamp, patience: Span) -> Self {
         Self {
             score: peak.score.copysign(peak.log_return),
+            pace: peak.pace(),
             since,
             length: patience.times(HOLD_OFF),
         }
     }
 
     pub(super) fn admits(&self, found: &Move, time: Timestamp, threshold: f64) -> bool {
-        let share = if self.score * found.log_return > 0.0 { 1.0 } else { REVERSAL_SHARE };
+        let by_score = found.score / self.score.abs();
+        let share = match self.score * found.log_return > 0.0 {
+            true => by_score,
+            // The burst has raised the typical move, which must not hide its rebound.
+            false => by_score.max(found.pace() / self.pace) / REVERSAL_SHARE,
+        };
         let left = 1.0 - time.since(self.since).ratio(self.length);
-        left <= 0.0 || found.score >= (share * self.score.abs() * left).max(LEAST_RISE * threshold)
+        left <= 0.0 || (share >= left && found.score >= LEAST_RISE * threshold)
     }
 }
 
 persist!(struct Episode as v2::Episode { burst, origin, farthest, stride, patience, progress });
-persist!(struct HoldOff as v2::HoldOff { score, since, length });
+persist!(struct HoldOff as v2::HoldOff { score, pace, since, length });

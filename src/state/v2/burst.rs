@@ -62,6 +62,7 @@ pub(crate) struct Episode {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct HoldOff {
     pub(crate) score: f64,
+    pub(crate) pace: f64,
     pub(crate) since: Nanos,
     pub(crate) length: Nanos,
 }
