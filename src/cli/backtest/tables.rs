@@ -85,6 +85,7 @@ fn largest_moves(backtest: &Backtest) -> Table {
     }
     table.note(format!(
         "{} of these {} were flagged. The whole input has {} bursts.\n\
+         A typical move is the root mean square of the five days before.\n\
          A delay runs from the start of the move, so a flag on bars comes one bar after it.",
         moves.iter().filter(|found| is_flagged(found)).count(),
         moves.len(),
