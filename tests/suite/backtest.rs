@@ -2,6 +2,7 @@
 
 use crate::support::assert_between;
 use crate::support::command::*;
+use crate::support::tables::Trades;
 
 fn market() -> String {
     wavevol("simulate market --symbols 1 --duration 12d --rate 0.2 --jumps-per-day 0.5").text()
@@ -86,4 +87,27 @@ fn input_that_cannot_be_scored_is_a_clear_error() {
     let scratch = Scratch::new();
     let file = scratch.write("ticks.csv", market());
     run("backtest", &[&file, &"--output", &file], "").assert_fails(2, "is an input");
+}
+
+#[test]
+fn the_largest_moves_are_listed_with_their_flags_and_delays() {
+    let mut trades = Trades::walk(30 * 3600);
+    trades.scale(26 * 3600 + 30.., 1.02);
+    trades.scale(28 * 3600 + 10.., 0.99);
+    let words = "backtest - --horizons 5m --burn-in 1d --jump-floor 150bp";
+    let report = run(words, &[&"--json"], trades.csv()).json();
+    let moves = report["largest_moves"].as_array().unwrap();
+    assert!(report["bursts"] == 2 && moves.len() > 10);
+    for (found, from, size, jump, burst) in [
+        (&moves[0], "2025-02-04T02:00:00Z", 0.02, Some(30.0), 32.0),
+        (&moves[1], "2025-02-04T04:00:00Z", -0.01, None, 12.0),
+    ] {
+        assert!(found["from"] == from && found["flagged"] == true, "{found}");
+        assert_between(number(&found["return"]) / size, 0.85, 1.15);
+        assert_eq!(found["jump_delay_seconds"].as_f64(), jump);
+        assert_eq!(found["burst_delay_seconds"], burst);
+    }
+    assert!(moves[2..].iter().all(|found| found["flagged"] == false));
+    let table = run(words, &[], trades.csv()).text();
+    assert!(table.contains("2025-02-04 02:00:00") && table.contains("2 of these"), "{table}");
 }

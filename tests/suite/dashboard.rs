@@ -30,6 +30,7 @@ fn the_page_fills_shows_a_jump_draws_its_charts_and_recovers_from_a_restart() {
     (0..9)
         .for_each(|second| monitor.type_in(&format!("2020-01-07T00:00:0{second}Z,{MARKUP},1,1\n")));
     browser.wait_until("document.querySelector('#jumps').textContent.includes('confirmed')");
+    browser.wait_until("document.querySelector('#jumps').textContent.includes('burst')");
     browser.click("#rows .row");
     browser.wait_until("document.querySelectorAll('canvas[data-drawn=true]').length == 7");
     let colours = "c => new Set(new Uint32Array(c.getContext('2d').getImageData(0, 0, c.width, c.height).data.buffer)).size";

@@ -1,12 +1,13 @@
 //! Jump flags.
 
-use wavevol::JumpReason::{self, Gradual, Held, Reverted, Unverified};
+use wavevol::JumpReason::{self, Faded, Gradual, Held, Reverted, Unverified};
 use wavevol::JumpState::{Confirmed, Provisional, Retracted};
 use wavevol::{Candle, Payload, Settings, Tick, Trigger};
 
 use crate::support::assert_between;
-use crate::support::command::Study;
+use crate::support::command::*;
 use crate::support::market::{Desk, HOUR, MINUTE, SIGMA, at, seconds};
+use crate::support::tables::{Bars, Trades};
 
 #[test]
 fn a_step_is_flagged_on_its_tick_then_confirmed_and_raises_the_forecast() {
@@ -169,4 +170,134 @@ fn on_the_simulated_market_false_jumps_are_rare_and_true_ones_are_caught_on_the_
     assert_between(study.cell(0, "wavevol", "false jumps a day"), 0.0, 0.1);
     assert_between(study.cell(0, "wavevol", "flagged on the tick"), 0.95, 1.0);
     assert_between(study.cell(0, "Lee-Mykland", "confirmed"), 0.8, 1.0);
+}
+
+/// The returns of the confirmed jumps.
+fn confirmed(desk: &Desk) -> Vec<f64> {
+    let jumps = desk.jumps().into_iter().filter(|(_, jump)| jump.state == Confirmed);
+    jumps.map(|(_, jump)| jump.log_return).collect()
+}
+
+#[test]
+fn a_move_over_several_short_bars_does_not_outrun_its_own_threshold() {
+    let mut desk = Desk::new(Settings::builder().bar(seconds(1.0)));
+    desk.spacing = 0.2;
+    desk.walk(20.0 * MINUTE);
+    let start = desk.now;
+    // Each second has four and a half deviations.
+    for _ in 0..35 {
+        desk.price *= 1.0 + 0.9 * SIGMA / MINUTE.sqrt();
+        desk.walk(0.2);
+    }
+    desk.walk(MINUTE);
+    let (raised, _) = desk.jumps()[0];
+    assert!(raised < at(start + 3.0) && !confirmed(&desk).is_empty(), "{:?}", desk.jumps());
+    assert!(desk.jumps().iter().all(|(_, jump)| jump.score >= 6.0));
+}
+
+#[test]
+fn a_bar_that_raises_the_forecast_does_not_hide_the_jump_in_the_next() {
+    let mut bars = Bars::walk(600, MINUTE, SIGMA);
+    for (row, deviations) in [(500, 5.0), (501, 6.8)] {
+        let own = bars.0[row].prices[3] / bars.0[row - 1].prices[3];
+        bars.step(row, (1.0 + deviations * SIGMA) / own);
+    }
+    let jumps = replay(bars.csv(), "--events jump").events();
+    assert!(jumps.len() == 2 && jumps[1]["at_ns"] == at(501.0 * MINUTE).as_nanos(), "{jumps:?}");
+}
+
+#[test]
+fn one_release_does_not_blind_its_minute_of_the_week() {
+    let (week, release) = (7 * 1440, 1440 + 840);
+    let score = |has_earlier_release: bool| {
+        let mut bars = Bars::walk(3 * week, MINUTE, SIGMA);
+        bars.step(week + release, if has_earlier_release { 1.02 } else { 1.0 });
+        bars.step(2 * week + release, 1.005);
+        let last = replay(bars.csv(), "--events jump").events().pop().unwrap();
+        assert_eq!(last["at_ns"], at(bars.0[2 * week + release].time).as_nanos());
+        number(&last["score"])
+    };
+    assert_between(score(true) / score(false), 0.85, 1.1);
+}
+
+#[test]
+fn no_move_under_the_floor_is_a_jump() {
+    let mut desk = Desk::new(Settings::builder().jump_floor(0.01));
+    for factor in [1.0, 1.008, 1.02] {
+        desk.price *= factor;
+        desk.walk(2.0 * HOUR);
+    }
+    assert_eq!(desk.flags(), [(1, Provisional, None), (1, Confirmed, Some(Held))]);
+    desk.print(1.0, 1.011 * desk.price);
+    desk.price *= 1.008;
+    desk.walk(MINUTE);
+    assert_eq!(desk.flags()[2..], [(2, Provisional, None), (2, Retracted, Some(Faded))]);
+}
+
+#[test]
+fn every_move_over_the_ceiling_is_a_jump_however_wild_or_new_the_market() {
+    let mut desk = Desk::new(Settings::builder().jump_threshold(1000.0).jump_ceiling(0.005));
+    // The last is a swing that stays within the ceiling of the bar's open.
+    for (factor, pause) in
+        [(1.0, 4.0), (1.006, 116.0), (1.003, 120.0), (0.997, 10.0), (1.006, HOUR)]
+    {
+        desk.price *= factor;
+        desk.walk(pause);
+    }
+    let jumps = confirmed(&desk);
+    assert!(jumps.len() == 2 && jumps.iter().all(|size| *size > 0.005), "{jumps:?}");
+}
+
+#[test]
+fn the_floor_and_the_ceiling_need_a_unit() {
+    let mut trades = Trades::walk(3600);
+    trades.scale(3000.., 1.01);
+    let jumps = |options: &str| replay(trades.csv(), &format!("--events jump {options}"));
+    assert_eq!(jumps("--jump-floor 2%").events().len(), 0);
+    assert_eq!(jumps("--jump-threshold 99 --jump-ceiling 50bp").events().len(), 2);
+    jumps("--jump-floor 5").assert_fails(2, "such as 5bp");
+    jumps("--jump-floor 50bp --jump-ceiling 5bp").assert_fails(2, "5bp is not between 50bp");
+}
+
+#[test]
+fn a_bad_print_just_before_a_true_jump_is_no_part_of_it() {
+    let mut desk = Desk::warm();
+    desk.print(1.0, 1.05 * desk.price);
+    desk.price *= 1.02;
+    desk.walk(MINUTE);
+    assert_eq!(desk.flags()[1], (1, Retracted, Some(Reverted)));
+    let [size] = confirmed(&desk)[..] else { panic!("{:?}", desk.jumps()) };
+    assert_between(size, 0.018, 0.022);
+}
+
+#[test]
+fn a_perfect_peg_that_breaks_is_flagged() {
+    for broken in [0.95, 0.98, 1.1] {
+        let mut desk = Desk::new(Settings::builder());
+        (desk.price, desk.sigma, desk.spacing) = (1.0, 0.0, 10.0);
+        desk.walk(24.0 * HOUR);
+        desk.price = broken;
+        desk.walk(HOUR);
+        assert_eq!(desk.flags(), [(1, Provisional, None), (1, Confirmed, Some(Held))]);
+    }
+}
+
+#[test]
+fn a_coarser_price_step_is_learned_at_once() {
+    let mut trades = Trades::walk(8 * 3600);
+    for (second, trade) in trades.0.iter_mut().enumerate() {
+        let steps = if second < 4 * 3600 { 100.0 } else { 2.0 };
+        trade.price = (steps * trade.price).round() / steps;
+    }
+    // A move off the grid, or of many steps, is still a jump.
+    trades.scale(8 * 3600 - 100.., 1.05);
+    for bar in ["1m", "1s"] {
+        let events = replay(trades.csv(), &format!("--bar {bar}")).events();
+        for state in ["provisional", "started"] {
+            let flags: Vec<_> = events.iter().filter(|event| event["state"] == state).collect();
+            // The move onto the grid, the two steps that show it, and the true jump.
+            assert!(flags.len() <= 4, "{flags:?}");
+            assert!(number(&flags.last().unwrap()["return"]) > 0.04);
+        }
+    }
 }

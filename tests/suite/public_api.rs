@@ -76,6 +76,10 @@ fn enums_keep_their_names() {
         => "inverted_candle candle_length late future time_out_of_range");
     names!(Rejection: Unreadable TooManySymbols OutsideHours
         => "unreadable too_many_symbols outside_hours");
+    names!(Rejection: DuplicateCandle Superseded FillerCandle WrongUnit BadWick UndoneCandle
+        => "duplicate superseded filler_bar wrong_unit bad_wick undone_bar");
+    names!(Rejection: SaleCondition Cancelled => "sale_condition cancelled");
+    names!(JumpReason: Faded => "faded");
 }
 
 #[test]
@@ -168,6 +172,24 @@ fn a_monitor_takes_every_kind_of_input_and_gives_every_type_of_event() {
         assert!(read(event) > 0.0, "{event:?}");
         assert_eq!(serde_json::json!(event)["type"], kind.name());
     }
+}
+
+#[test]
+fn bursts_and_the_bounds_of_jumps_are_set_and_read() {
+    use wavevol::{Burst, BurstState};
+    implements!([Debug + Copy + PartialEq]: Burst);
+    implements!([Debug + Copy + Eq + Hash]: BurstState);
+    let settings = Settings::builder().jump_floor(5e-4).jump_ceiling(0.05).burst_threshold(7.0);
+    let mut desk = Desk::new(settings);
+    desk.walk(2.0 * HOUR);
+    desk.price *= 1.02;
+    desk.walk(10.0);
+    let event = desk.events.iter().find(|event| event.kind() == EventKind::Burst).unwrap();
+    let Payload::Burst(burst) = event.payload else { panic!("{event:?}") };
+    let Burst { id, state, from, window, log_return, score, price, expected, .. } = burst;
+    let _: (u64, Timestamp, Duration, bool) = (id, from, window, expected);
+    assert!(state == BurstState::Started && log_return * score * price > 0.0_f64);
+    assert_eq!([state, BurstState::Ended].map(BurstState::name), ["started", "ended"]);
 }
 
 #[test]

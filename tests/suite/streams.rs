@@ -13,6 +13,7 @@ use crate::support::command::*;
 use crate::support::exchange::{Exchange, T0};
 use crate::support::nats::{Nats, over_nats, runtime};
 use crate::support::process::{Running, eventually, parsed};
+use crate::support::tables::Trades;
 use crate::support::web::{self, WebServer};
 
 fn market(options: &str) -> String {
@@ -99,10 +100,10 @@ fn a_late_subscriber_gets_the_latest_state_and_then_no_hole_or_repeat() {
     monitor.await_metric("ticks_total", 3000);
     events.extend(parsed(&monitor.stop("TERM")));
     for received in [tcp, websocket].map(|reader| reader.join().unwrap()) {
-        let opening =
-            ["status", "jump", "forecast"].map(|kind| of_type(&received[..3], kind).count());
-        assert_eq!(opening, [1; 3]);
-        assert!(received.len() > 200 && events.ends_with(&received[2..]));
+        let opening = ["status", "jump", "burst", "forecast"]
+            .map(|kind| of_type(&received[..4], kind).count());
+        assert_eq!(opening, [1; 4]);
+        assert!(received.len() > 200 && events.ends_with(&received[3..]));
     }
     assert!(others.into_iter().all(|reader| reader.join().unwrap().is_empty()));
     assert!(jumps.map(|event| json!(event.unwrap())).eq(of_type(&events, "jump").cloned()));
@@ -274,4 +275,18 @@ fn the_webhook_hears_of_jumps_and_outages_and_is_retried_within_its_rate() {
     assert_eq!(calls[0].body, calls[1].body);
     // Ten may come at once.
     assert!(calls[13].came - calls[0].came >= Duration::from_millis(1500));
+}
+
+#[test]
+fn the_webhook_takes_the_start_of_a_burst_by_option() {
+    let hook = WebServer::start(|_, _| ("200 OK", String::new()));
+    let mut trades = Trades::walk(7200);
+    trades.scale(7000.., 1.02);
+    let words = format!("run --feed stdin --symbol A --http off --webhook {}", hook.url);
+    run(&words, &[&"--webhook-events=burst"], trades.csv()).text();
+    let [call] = &hook.calls()[..] else { panic!("{}", hook.calls().len()) };
+    let body: Value = serde_json::from_str(&call.body).unwrap();
+    assert!(body["type"] == "burst" && body["state"] == "started", "{body}");
+    assert!(body["text"].as_str().unwrap().starts_with("A moved +"), "{body}");
+    run(&words, &[&"--webhook-events=forecast"], "").assert_fails(2, "burst");
 }

@@ -51,8 +51,9 @@ impl Market {
 }
 
 fn start(scratch: &Scratch, options: &str) -> (Running, TcpStream) {
+    let events = if options.contains("--events") { "" } else { "--events jump" };
     let monitor = Running::start(&format!(
-        "run --feed listen:0 --bar 5s --events jump --state {} {options}",
+        "run --feed listen:0 --bar 5s {events} --state {} {options}",
         scratch.path("").display()
     ));
     let socket = web::connect(&monitor.address("listening for ticks on "));
@@ -102,6 +103,41 @@ fn a_verdict_that_came_after_the_checkpoint_stands_and_a_flag_without_one_is_los
         reasons.collect::<Vec<String>>(),
         [r#""retracted" "reverted""#, r#""retracted" "lost""#]
     );
+}
+
+#[test]
+fn a_burst_that_is_open_at_a_kill_ends_once_whatever_the_checkpoint_knows_of_it() {
+    for is_in_checkpoint in [false, true] {
+        let scratch = Scratch::new();
+        let mut market = Market::new();
+        let options = "--events burst --checkpoint-every 50ms";
+        let (mut monitor, mut socket) = start(&scratch, options);
+        let checkpoint = || {
+            let checkpoints = || monitor.metric("checkpoints_total").unwrap();
+            let before = checkpoints();
+            eventually("a checkpoint", || (checkpoints() >= before + 2.0).then_some(()));
+            eventually("its file", || std::fs::read(scratch.path("checkpoint")).ok())
+        };
+        socket.write_all(market.rows(4000, 0.0).as_bytes()).unwrap();
+        monitor.await_metric("ticks_total", 4000 * SYMBOLS);
+        let before = checkpoint();
+        market.levels[0].0 = 101.0;
+        socket.write_all(market.rows(8, 0.0).as_bytes()).unwrap();
+        let mut lines = monitor.until("started");
+        let during = checkpoint();
+        monitor.kill();
+        scratch.write("checkpoint", if is_in_checkpoint { during } else { before });
+
+        let (monitor, mut socket) = start(&scratch, options);
+        socket.write_all(market.rows(2000, 0.0).as_bytes()).unwrap();
+        monitor.await_metric("ticks_total", 2000 * SYMBOLS);
+        lines.extend(monitor.stop("TERM"));
+        let events = parsed(&lines);
+        let bursts: Vec<_> = of_type(&events, "burst").collect();
+        let [start, end] = bursts[..] else { panic!("{bursts:?}") };
+        assert!(end["state"] == "ended" && number(&end["seq"]) > number(&start["seq"]));
+        assert!(["epoch", "id", "from_ns"].iter().all(|key| end[key] == start[key]));
+    }
 }
 
 #[test]

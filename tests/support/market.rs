@@ -6,8 +6,8 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use wavevol::{
-    Event, Fit, Forecast, Jump, JumpReason, JumpState, Monitor, Payload, Rejection, Settings,
-    SettingsBuilder, Status, Symbol, Tick, Timestamp,
+    Burst, Event, Fit, Forecast, Jump, JumpReason, JumpState, Monitor, Payload, Rejection,
+    Settings, SettingsBuilder, Status, Symbol, Tick, Timestamp,
 };
 
 pub const MINUTE: f64 = 60.0;
@@ -100,6 +100,10 @@ impl Desk {
 
     pub fn jumps(&self) -> Vec<(Timestamp, Jump)> {
         self.select(|payload| if let Payload::Jump(found) = payload { Some(*found) } else { None })
+    }
+
+    pub fn bursts(&self) -> Vec<(Timestamp, Burst)> {
+        self.select(|payload| if let Payload::Burst(found) = payload { Some(*found) } else { None })
     }
 
     pub fn statuses(&self) -> Vec<(Timestamp, Status)> {

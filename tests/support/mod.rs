@@ -8,6 +8,7 @@ pub mod market;
 pub mod nats;
 pub mod process;
 mod shared;
+pub mod tables;
 pub mod web;
 
 pub use shared::shared;
