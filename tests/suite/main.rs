@@ -2,6 +2,7 @@
 
 mod backtest;
 mod benchmarks;
+mod bursts;
 mod calendars;
 mod changes;
 mod checkpoints;
@@ -11,6 +12,8 @@ mod cluster_faults;
 mod cluster_settings;
 mod config;
 mod dashboard;
+mod dirty_bars;
+mod dirty_tapes;
 mod estimation;
 mod faults;
 mod files;
@@ -26,6 +29,7 @@ mod nats_limits;
 mod pinned;
 mod public_api;
 mod real_bars;
+mod real_flags;
 mod real_ticks;
 mod recordings;
 mod reloads;

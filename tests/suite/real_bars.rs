@@ -1,4 +1,4 @@
-//! Accuracy and jumps on real one-minute and daily bars.
+//! Accuracy on real one-minute and daily bars.
 
 use std::path::Path;
 
@@ -7,7 +7,7 @@ use serde_json::Value;
 use crate::support::command::*;
 use crate::support::{assert_between, median, shared};
 
-fn market_zone(file: &Path) -> String {
+pub fn market_zone(file: &Path) -> String {
     let zones: Value =
         serde_json::from_slice(&std::fs::read(file.with_file_name("zones.json")).unwrap()).unwrap();
     let name = file.file_name().unwrap().to_str().unwrap().split('.').next().unwrap();
@@ -79,31 +79,6 @@ fn the_baselines_equal_those_of_an_independent_implementation() {
         for (horizon, loss) in losses.into_iter().enumerate() {
             assert_between(number(&report["horizons"][horizon]["qlike"][model]) / loss, 0.99, 1.01);
         }
-    }
-}
-
-#[test]
-fn each_market_shock_gets_a_confirmed_jump_and_jumps_stay_rare() {
-    let Some(folder) = shared("data/events") else { return };
-    let shocks: Vec<Value> =
-        serde_json::from_slice(&std::fs::read(folder.join("EVENTS.json")).unwrap()).unwrap();
-    assert!(!shocks.is_empty());
-    for shock in shocks {
-        let file = folder.join(shock["file"].as_str().unwrap());
-        let time =
-            shock["time"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap().as_nanosecond()
-                as f64;
-        let mut jumps = run("replay --events jump", &[&file], "").events();
-        jumps.retain(|jump| jump["state"] == "confirmed");
-        assert!(
-            jumps.iter().any(|jump| (number(&jump["time_ns"]) - time).abs() <= 1800e9),
-            "{shock}"
-        );
-        assert_between(
-            1440.0 * jumps.len() as f64 / gunzip(&file).lines().count() as f64,
-            0.0,
-            6.0,
-        );
     }
 }
 
