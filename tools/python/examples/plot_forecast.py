@@ -1,4 +1,4 @@
-"""Plots half-hour volatility forecasts and jumps: plot_forecast.py PICTURE.png [TICKS]
+"""Plots half-hour volatility forecasts and flags: plot_forecast.py PICTURE.png [TICKS]
 
 Without a file of ticks it uses a simulated market. Needs matplotlib.
 """
@@ -22,8 +22,9 @@ def main(picture: str, path: str | None = None) -> None:
     figure, axes = plt.subplots(figsize=(11, 4), layout="constrained")
     axes.fill_between(forecasts["time"], low, high, alpha=0.25, label="90% band")
     axes.plot(forecasts["time"], 100 * forecasts["volatility"], linewidth=1, label="forecast")
-    jumps = events.loc[events["state"] == "confirmed", "time"]
-    axes.plot(jumps, [0] * len(jumps), "r^", label="jump")
+    for label, state, style in (("jump", "confirmed", "r^"), ("burst", "started", "k|")):
+        times = events.loc[events["state"] == state, "time"]
+        axes.plot(times, [0] * len(times), style, label=label)
     axes.set(xlabel="time, UTC", ylabel="volatility, % a year")
     axes.legend()
     figure.savefig(picture)

@@ -17,7 +17,7 @@ import wavevol
 
 TOOLS = Path(__file__).parents[2]
 PROGRAM = os.environ.get("WAVEVOL", str(TOOLS.parent / "target/debug/wavevol"))
-KINDS = "forecast,jump,status,bar,fit"
+KINDS = "forecast,jump,burst,status,bar,fit"
 
 
 def command(words, *more):
@@ -93,6 +93,8 @@ def test_frames_come_back_in_kind_with_every_digit(path, ticks, expected):
     frame = wavevol.replay(ticks, events=KINDS)
     assert frame.loc[frame["type"] == "forecast", "variance"].tolist() == variances
     assert frame["at_ns"].dropna().tolist() == moved
+    began = [event["from_ns"] for event in expected if event["type"] == "burst"]
+    assert began and frame["from_ns"].dropna().tolist() == began
     assert frame["time"].iloc[0] == pd.Timestamp(expected[0]["time"])
     frame = wavevol.replay(pl.read_csv(path), events=KINDS)
     assert frame.filter(type="forecast")["variance"].to_list() == variances
