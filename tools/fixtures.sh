@@ -97,3 +97,22 @@ if [ ! -e crashed.tar.gz ] && "$wavevol" help state &> /dev/null; then
     cp "$work/events" "$work/crashed/events.jsonl"
     tar -cf - -C "$work/crashed" --owner 0 --group 0 --numeric-owner . | gzip -9n > crashed.tar.gz
 fi
+
+# A run on ticks and on bars, within hours and with bounds on jumps, that was killed during a burst.
+if [ ! -e bursting.tar.gz ] && "$wavevol" run --help | grep -q -e --burst-threshold; then
+    "$wavevol" simulate market --symbols 1 --duration 6h --rate 0.3 --seed 4 > "$work/one.csv"
+    mkfifo "$work/maps"
+    "$wavevol" run --feed stdin --http off --hours 00:00-12:00 --jump-floor 1bp --jump-ceiling 9% \
+        --burst-threshold 7 --state "$work/bursting" --checkpoint-every 100ms \
+        < "$work/maps" > "$work/flags" 2> /dev/null &
+    exec 4> "$work/maps"
+    "$wavevol" replay "$work/one.csv" --events bar |
+        jq -c '{symbol: "BARS", time: (.time | fromdate - 60), open, high, low, close, volume: .ticks}' >&4
+    tail -n +2 "$work/one.csv" | jq -Rc 'split(",") | {time: .[0], symbol: .[1], price: .[2], size: .[3]}' >&4
+    printf '{"time": "2026-01-05T06:00:0%sZ", "symbol": "ALPHA", "price": 1000}\n' 1 2 3 >&4
+    await has_lines "$work/flags" '"started".*"price":1000' 1
+    sleep 1
+    kill -KILL $!
+    wait $! || true
+    tar -cf - -C "$work/bursting" --owner 0 --group 0 --numeric-owner . | gzip -9n > bursting.tar.gz
+fi

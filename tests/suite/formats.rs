@@ -79,7 +79,7 @@ fn a_recording_of_each_format_has_all_its_ticks_and_names_another_revision() {
         let expected = replay(gunzip(&folder.join("ticks.csv.gz")), "--events bar").events();
         assert!(outcome.events() == expected);
         let is_said = outcome.stderr.contains("the recording was made with model revision");
-        assert_eq!(is_said, format == 1, "{}", outcome.stderr);
+        assert!(is_said, "{}", outcome.stderr);
     }
 }
 
@@ -105,4 +105,20 @@ fn the_folder_of_a_crashed_run_is_recovered() {
     let listing = run("state --json", &[&folder], "").json();
     let symbols = listing["symbols"].as_array().unwrap();
     assert!(symbols.len() == 3 && symbols.iter().all(|each| each["ready"] == true), "{listing}");
+}
+
+#[test]
+fn the_folder_of_a_run_that_crashed_during_a_burst_is_recovered() {
+    let scratch = Scratch::unpacked(&fixtures(2).join("bursting.tar.gz"));
+    let words = "run --feed stdin --http off --events burst --hours 00:00-12:00 \
+                 --jump-floor 1bp --jump-ceiling 9% --burst-threshold 7 --state";
+    let later = (0..9).map(|second| format!("2026-01-05T06:01:0{second}Z,ALPHA,2000,1\n"));
+    let rows =
+        format!("{}{}", "2026-01-05T06:00:59Z,ALPHA,1000,1\n".repeat(5), String::from_iter(later));
+    let outcome = run(words, &[&scratch.path("")], rows);
+    let events = outcome.events();
+    assert!(events[0]["state"] == "ended" && events[0]["price"] == 1000.0, "{events:?}");
+    // Only the stored history could show that the next move is large.
+    assert!(events[1]["state"] == "started" && events[1]["price"] == 2000.0, "{events:?}");
+    assert!(!outcome.stderr.contains("settings"), "{}", outcome.stderr);
 }
