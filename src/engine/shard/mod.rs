@@ -320,7 +320,7 @@ impl<Io: ShardIo> Shard<Io> {
             state.count_tick();
         }
         if let Err(cause) = outcome {
-            state.rejected += 1;
+            state.rejected = state.rejected.saturating_add(1);
             let row = RejectedRow { source, cause, problem: None };
             self.context.io.output(self.context.key, Output::Rejected(row));
         }

@@ -14,17 +14,21 @@ pub(crate) struct SymbolStats {
     pub(crate) is_ready: bool,
 }
 
+#[repr(C, align(64))]
 pub(super) struct SymbolState {
-    /// None while the slot is vacant.
-    machine: Option<Box<Machine>>,
     /// While this is set, it and not the machine has the current values of its fields.
     hot_state: Option<HotState>,
+    /// None while the slot is vacant.
+    machine: Option<Box<Machine>>,
     pub(super) ticks: u64,
-    pub(super) rejected: u64,
     /// The journal's entries up to this one are in the restored state already.
     pub(super) applied: u64,
+    pub(super) rejected: u32,
     pub(super) id: SymbolId,
 }
+
+// Among thousands of symbols, a tick's cost is the cache lines that it loads.
+const _: () = assert!(size_of::<SymbolState>() <= 3 * 64);
 
 impl SymbolState {
     pub(super) const VACANT: Self =
@@ -40,7 +44,7 @@ impl SymbolState {
 
     pub(super) fn stats(&self) -> Option<SymbolStats> {
         let machine = self.machine.as_ref()?;
-        let Self { ticks, rejected, .. } = *self;
+        let (ticks, rejected) = (self.ticks, self.rejected.into());
         let is_ready = machine.standing().is_ready;
         Some(SymbolStats { symbol: machine.symbol().clone(), ticks, rejected, is_ready })
     }
@@ -65,7 +69,8 @@ impl SymbolState {
 
     #[inline(always)]
     pub(super) fn prefetch(&self) {
-        black_box((self.ticks, self.hot_state.clone()));
+        black_box(self.ticks);
+        self.hot_state.iter().for_each(HotState::prefetch);
     }
 
     /// False, with nothing changed, if the tick needs the monitor itself.

@@ -10,6 +10,7 @@ use crate::monitor::burst::RecentPrices;
 use crate::monitor::clean::{Cleaned, Cleaner};
 
 #[derive(Debug, Clone)]
+#[repr(C)]
 pub(crate) struct HotState {
     last_tick: Timestamp,
     until: Timestamp,
@@ -20,6 +21,12 @@ pub(crate) struct HotState {
 }
 
 impl HotState {
+    /// Loads each of its cache lines. A whole copy would be a call of `memcpy`.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self) {
+        std::hint::black_box((self.last_tick, self.recent));
+    }
+
     /// False, with nothing changed, if the tick needs the monitor itself.
     #[inline(always)]
     pub(crate) fn take(&mut self, tick: &Tick) -> bool {
