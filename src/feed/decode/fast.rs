@@ -21,6 +21,7 @@ const POWERS_OF_TEN: [u64; 20] = {
 };
 
 /// Decodes rows from the start of `bytes`, and returns how many bytes they took.
+#[inline(never)]
 pub(super) fn decode(
     bytes: &[u8],
     layout: &Layout,
@@ -151,8 +152,9 @@ fn stamp(rest: &mut &[u8], hour: Option<&Hour>) -> Option<Timestamp> {
         return digits(rest).and_then(|(value, count)| from_epoch(value, count, 0));
     };
     let (head, after) = rest.split_first_chunk::<19>()?;
-    let [m1, m2, colon, s1, s2] = head.last_chunk()?.map(|byte| byte.wrapping_sub(b'0'));
-    if head[..14] != hour.prefix || colon != b':' - b'0' || m1 > 5 || m2 > 9 || s1 > 5 || s2 > 9 {
+    let digit = |place: usize| head[place].wrapping_sub(b'0');
+    let (m1, m2, s1, s2) = (digit(14), digit(15), digit(17), digit(18));
+    if head[..14] != hour.prefix || head[16] != b':' || m1 > 5 || m2 > 9 || s1 > 5 || s2 > 9 {
         return None;
     }
     *rest = after;

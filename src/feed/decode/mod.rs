@@ -41,6 +41,9 @@ use symbols::Symbols;
 const MAX_FRAME: usize = 1 << 20;
 /// Small enough that the bytes and their records stay in the processor's cache.
 const READ_SIZE: usize = 1 << 17;
+/// A large buffer begins just after a page does, and on AMD the kernel's copy into a page's first
+/// 32 bytes takes over twice as long.
+const READ_OFFSET: usize = 64;
 const MAX_BATCH: usize = 4096;
 /// A header may have this many lines of titles and notes above it.
 const MAX_TITLE_LINES: u32 = 30;
@@ -158,11 +161,12 @@ impl Decoder {
 
     /// Room for the next read. Report how much of it was used to [`filled`](Self::filled).
     pub(crate) fn space(&mut self) -> &mut [u8] {
-        self.buffer.copy_within(self.start..self.end, 0);
-        (self.start, self.end) = (0, self.end - self.start);
-        if self.buffer.len() < self.end + READ_SIZE {
-            self.buffer.resize(self.end + READ_SIZE, 0);
+        let end = READ_OFFSET + self.end - self.start;
+        if self.buffer.len() < end + READ_SIZE {
+            self.buffer.resize(end + READ_SIZE, 0);
         }
+        self.buffer.copy_within(self.start..self.end, READ_OFFSET);
+        (self.start, self.end) = (READ_OFFSET, end);
         &mut self.buffer[self.end..][..READ_SIZE]
     }
 
