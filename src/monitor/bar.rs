@@ -73,6 +73,10 @@ pub(super) struct Current {
 }
 
 impl Current {
+    pub(super) fn ticks(&self) -> u64 {
+        self.run.ticks
+    }
+
     #[inline(always)]
     pub(super) fn add_tick(&mut self, price: f64, size: f64) {
         let change = (price - self.run.last).abs();

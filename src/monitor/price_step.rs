@@ -24,11 +24,21 @@ pub(super) struct PriceStep {
 }
 
 impl PriceStep {
-    pub(super) fn note(&mut self, price: f64) {
+    /// Ignores steps too fine to raise a threshold of `reach`, as a log return.
+    #[inline]
+    pub(super) fn note(&mut self, price: f64, reach: f64) {
         let change = (price - self.price).abs();
         if change <= 1e-13 * price {
             return;
         }
+        if reach.is_finite() && (FLOOR_STEPS + 0.5) * change < reach * price {
+            *self = Self { price, change, step: 0.0 };
+        } else {
+            self.find_step(price, change);
+        }
+    }
+
+    fn find_step(&mut self, price: f64, change: f64) {
         // Midpoints lie halfway between the steps.
         let fits = |step: f64| {
             step > 0.0

@@ -81,6 +81,17 @@ pub(crate) fn square(x: f64) -> f64 {
     x * x
 }
 
+/// One instruction, where `f64::min` takes several to allow for NaN.
+#[inline(always)]
+pub(crate) fn smaller(x: f64, y: f64) -> f64 {
+    if x < y { x } else { y }
+}
+
+#[inline(always)]
+pub(crate) fn larger(x: f64, y: f64) -> f64 {
+    if x > y { x } else { y }
+}
+
 /// A plain mean at first, and an exponential one once it has seen `span` values.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Ewma {

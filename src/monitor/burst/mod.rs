@@ -12,6 +12,7 @@ pub(super) use recent::RecentPrices;
 
 use super::price_step::{FLOOR_STEPS, PriceStep};
 use crate::market::{Burst, Candle, Span, Timestamp};
+use crate::numeric::{larger, smaller};
 use crate::settings::Settings;
 use crate::state::{persist, v2};
 use episode::{Episode, HoldOff, Move};
@@ -87,23 +88,40 @@ impl BurstDetector {
         self.ticks = 0;
     }
 
+    /// Until the next sample, a tick between these need only join [`recent`](Self::recent).
     #[inline]
     pub(super) fn bounds(&self) -> (f64, f64) {
         self.bounds
     }
 
-    /// Before this time, a tick within the bounds need only join [`recent`](Self::recent).
+    /// A tick before this time is no sample, and follows no lull.
     #[inline]
-    pub(super) fn fast_path_until(&self) -> Timestamp {
-        let is_settled = self.ticks == MEDIAN_TICKS
-            && self.resolution == Span::ZERO
-            && self.episode.is_none()
-            && !self.is_after_lull();
+    pub(super) fn next_sample(&self) -> Timestamp {
+        let is_settled = self.ticks == MEDIAN_TICKS && self.resolution == Span::ZERO;
         self.windows.first().filter(|_| is_settled).map_or(Timestamp::MIN, Window::next_sample)
     }
 
-    fn is_after_lull(&self) -> bool {
-        self.lulls != [Span::ZERO; MEDIAN_TICKS]
+    /// Takes so many `ticks` that were within the bounds, and came before the next sample.
+    #[inline]
+    pub(super) fn catch_up(&mut self, recent: RecentPrices, ticks: u64) {
+        self.recent = recent;
+        self.shift_lulls(ticks as usize);
+    }
+
+    #[inline]
+    fn shift_lulls(&mut self, ticks: usize) {
+        if self.lull().is_some() {
+            for _ in 0..ticks.min(MEDIAN_TICKS) {
+                let [_, a, b, c, d] = self.lulls;
+                self.lulls = [a, b, c, d, Span::ZERO];
+            }
+        }
+    }
+
+    /// The longest before any of the recent prices.
+    #[inline]
+    fn lull(&self) -> Option<Span> {
+        self.lulls.into_iter().max().filter(|lull| *lull > Span::ZERO)
     }
 
     /// When the open burst ends, unless its move goes on.
@@ -129,6 +147,7 @@ impl BurstDetector {
 
     pub(super) fn end(&mut self) -> Option<Burst> {
         let episode = self.episode.take()?;
+        self.bounds = (f64::INFINITY, 0.0);
         // No part of a move is reported twice.
         self.windows.iter_mut().for_each(|window| window.forget_before(episode.farthest));
         Some(episode.ended())
@@ -142,7 +161,6 @@ impl BurstDetector {
     }
 
     /// Takes a tick that came after `silence`.
-    #[inline]
     pub(super) fn tick(
         &mut self,
         time: Timestamp,
@@ -150,49 +168,75 @@ impl BurstDetector {
         silence: Span,
         is_expected: impl FnOnce() -> bool,
     ) -> Found {
-        let is_within = (self.bounds.0..=self.bounds.1).contains(&price);
-        if is_within && time < self.fast_path_until() {
-            self.recent.push(price);
-            return [None; 2];
-        }
-        self.set_resolution(Span::ZERO);
-        let is_starting = self.ticks < MEDIAN_TICKS;
-        let is_due = !is_starting && time >= self.windows[0].next_sample();
+        let (low, high) = self.bounds;
+        let is_within = |price: f64| low <= price && price <= high;
+        let is_due = time >= self.next_sample();
+        self.shift_lulls(1);
         if is_due {
-            let price = self.recent.median();
-            self.price_step.note(price);
-            self.windows.iter_mut().for_each(|window| window.sample_until(time, price));
+            self.take_samples(time, silence);
         }
-        if !is_within {
-            self.price_step.note(price);
+        if !is_within(price) {
+            self.note_price(price);
         }
         self.recent.push(price);
         let now = Sample { time, price: self.recent.median() };
-        if is_starting {
+        if !is_due && (is_within(price) || is_within(now.price)) {
+            return [None; 2];
+        }
+        if self.ticks < MEDIAN_TICKS {
             self.windows.iter_mut().for_each(|window| window.restart(now));
+            self.ticks += 1;
         }
-        if is_starting || is_due || self.is_after_lull() {
-            let [_, a, b, c, d] = self.lulls;
-            let lull = if self.ticks > 0 && silence > STEP { silence } else { Span::ZERO };
-            self.lulls = [a, b, c, d, lull];
-            self.set_thresholds(self.lulls.into_iter().max());
+        if is_due {
+            self.set_thresholds();
         }
-        self.ticks += usize::from(is_starting);
-        let (low, high) = self.sampling_bounds();
-        if !(low..=high).contains(&now.price) {
+        let lull = self.lull();
+        let is_turning = |lull| {
+            let (low, high) = self.sampling_bounds(lull);
+            now.price < low || now.price > high
+        };
+        if is_turning(None) && is_turning(lull) {
             self.windows.iter_mut().for_each(|window| window.widen(now));
         }
-        let found = self.test(now, is_expected);
-        let (low, high) = self.sampling_bounds();
-        self.bounds = (self.bounds.0.max(low), self.bounds.1.min(high));
+        let found = self.test(now, lull, is_expected);
+        let (low, high) = self.sampling_bounds(None);
+        self.bounds = (larger(self.bounds.0, low), smaller(self.bounds.1, high));
         found
     }
 
+    /// Takes those that fell due during the `silence` before a tick at `time`.
+    fn take_samples(&mut self, time: Timestamp, silence: Span) {
+        self.set_resolution(Span::ZERO);
+        if self.ticks > 0 && silence > STEP {
+            self.lulls[MEDIAN_TICKS - 1] = silence;
+        }
+        if self.ticks == MEDIAN_TICKS {
+            let price = self.recent.median();
+            self.note_price(price);
+            self.windows.iter_mut().for_each(|window| window.sample_until(time, price));
+        }
+    }
+
+    fn note_price(&mut self, price: f64) {
+        let window = self.windows.iter().find(|window| window.length >= self.resolution);
+        self.price_step.note(price, window.map_or(0.0, |window| window.reach));
+    }
+
     /// The regular samples would miss where a fast move turns.
-    fn sampling_bounds(&self) -> (f64, f64) {
-        let Window { extremes, reach, .. } = &self.windows[0];
-        let margin = 1.0 + TURNING_SHARE * reach;
-        (extremes.low.price / margin, extremes.high.price * margin)
+    #[inline]
+    fn sampling_bounds(&self, lull: Option<Span>) -> (f64, f64) {
+        let window = &self.windows[0];
+        let margin = 1.0 + TURNING_SHARE * self.reach(window, lull);
+        (window.range.0 / margin, window.range.1 * margin)
+    }
+
+    /// The log return that starts a burst, where the price may hold a lull's movement.
+    #[inline]
+    fn reach(&self, window: &Window, lull: Option<Span>) -> f64 {
+        let Some(lull) = lull else { return window.reach };
+        let rate = self.variance_rate().unwrap_or(0.0);
+        let seconds = window.length.seconds() + LULL_SHARE * lull.seconds();
+        window.reach.max(window.reach_for(self.threshold, rate * seconds))
     }
 
     /// Takes a candle that began after `silence`. Its close is believed as it is.
@@ -217,11 +261,12 @@ impl BurstDetector {
             }
         }
         let has_lull = !is_starting && !candle.is_daily() && silence > Span::ZERO;
-        self.set_thresholds(has_lull.then(|| silence + candle.length));
+        self.set_thresholds();
         self.ticks = MEDIAN_TICKS;
         self.recent = RecentPrices::all(candle.close);
-        self.price_step.note(candle.close);
-        self.test(Sample { time: candle.end(), price: candle.close }, is_expected)
+        self.note_price(candle.close);
+        let now = Sample { time: candle.end(), price: candle.close };
+        self.test(now, has_lull.then(|| silence + candle.length), is_expected)
     }
 
     /// The same for a candle that may cause no events.
@@ -232,10 +277,15 @@ impl BurstDetector {
     }
 
     /// Gives the windows lengths that input of this resolution can fill.
+    #[inline]
     fn set_resolution(&mut self, resolution: Span) {
-        if resolution == self.resolution && !self.windows.is_empty() {
-            return;
+        if resolution != self.resolution || self.windows.is_empty() {
+            self.replace_windows(resolution);
         }
+    }
+
+    #[cold]
+    fn replace_windows(&mut self, resolution: Span) {
         let old = self.windows.take();
         // Longer candles take the place of the minute.
         let is_long = resolution > Span::MINUTE;
@@ -253,30 +303,26 @@ impl BurstDetector {
         self.ticks = 0;
     }
 
-    /// `lull` is there if the price may hold movement from before a window began.
-    fn set_thresholds(&mut self, lull: Option<Span>) {
+    fn set_thresholds(&mut self) {
         let floor = FLOOR_STEPS * self.price_step.relative();
         // Where ticks are few, a short window's own moves are mostly zero and the rest are large.
         // The longest window still shows how fast the price diffuses.
-        let rate = self.variance_rate().unwrap_or(0.0);
+        let rate = self.variance_rate().filter(|_| self.resolution == Span::ZERO).unwrap_or(0.0);
         for window in self.windows.iter_mut().filter(|window| window.length >= self.resolution) {
-            let seconds = |lull: Span| window.length.seconds() + LULL_SHARE * lull.seconds();
-            let least_variance = lull.map_or(0.0, |lull| rate * seconds(lull));
-            window.set_reach(self.threshold, least_variance, floor);
+            window.set_reach(self.threshold, rate * window.length.seconds(), floor);
         }
     }
 
-    /// Sets the bounds, and returns the largest move beyond them in each direction: down and up.
-    fn large_moves(&mut self, price: f64) -> [Option<Move>; 2] {
+    /// The largest move to `price` in each direction, down and up, if it is large.
+    fn large_moves(&self, price: f64, lull: Option<Span>) -> [Option<Move>; 2] {
         let mut largest: [Option<Move>; 2] = [None; 2];
-        self.bounds = (0.0, f64::INFINITY);
         for window in &self.windows {
             let (low, high) = window.bounds();
-            self.bounds = (self.bounds.0.max(low), self.bounds.1.min(high));
-            let sides = [(price < low, window.extremes.high), (price > high, window.extremes.low)];
-            for (largest, (is_beyond, from)) in largest.iter_mut().zip(sides) {
+            for (is_upward, is_beyond) in [(false, price < low), (true, price > high)] {
+                let largest = &mut largest[usize::from(is_upward)];
                 if is_beyond
-                    && let Some(found) = window.large_move(from, price)
+                    && let Some(found) = window.move_to(price, is_upward)
+                    && found.log_return.abs() >= self.reach(window, lull)
                     && largest.is_none_or(|other| found.score > other.score)
                 {
                     *largest = Some(found);
@@ -286,8 +332,40 @@ impl BurstDetector {
         largest
     }
 
-    fn test(&mut self, now: Sample, is_expected: impl FnOnce() -> bool) -> Found {
-        let mut moves = self.large_moves(now.price);
+    /// `lull` is there if the price may hold movement from before a window began.
+    #[inline]
+    fn test(
+        &mut self,
+        now: Sample,
+        lull: Option<Span>,
+        is_expected: impl FnOnce() -> bool,
+    ) -> Found {
+        self.bounds = (0.0, f64::INFINITY);
+        for (low, high) in self.windows.iter().map(Window::bounds) {
+            self.bounds = (larger(self.bounds.0, low), smaller(self.bounds.1, high));
+        }
+        let (low, high) = self.bounds;
+        if self.episode.is_none() && (low..=high).contains(&now.price) {
+            return [None; 2];
+        }
+        let found = self.follow(now, lull, is_expected);
+        // In an open burst's direction, only a new extreme matters.
+        match &self.episode {
+            Some(episode) if episode.is_upward() => self.bounds.1 = episode.farthest.price,
+            Some(episode) => self.bounds.0 = episode.farthest.price,
+            None => {}
+        }
+        found
+    }
+
+    #[cold]
+    fn follow(
+        &mut self,
+        now: Sample,
+        lull: Option<Span>,
+        is_expected: impl FnOnce() -> bool,
+    ) -> Found {
+        let mut moves = self.large_moves(now.price, lull);
         let patience = self.resolution.max(Span::MINUTE);
         if let Some(episode) = &mut self.episode {
             let own = moves[usize::from(episode.is_upward())].take();
@@ -300,8 +378,9 @@ impl BurstDetector {
         };
         let largest = moves.into_iter().flatten().max_by(|a, b| a.score.total_cmp(&b.score));
         let Some(found) = largest.filter(is_new) else { return [None; 2] };
+        let bounds = self.bounds;
         let ended = self.end();
-        self.bursts += 1;
+        (self.bounds, self.bursts) = (bounds, self.bursts + 1);
         let episode = Episode::start(self.bursts, &found, now, patience, is_expected());
         self.hold_off = Some(HoldOff::after(&found, now.time, patience));
         [ended, Some(self.episode.insert(episode).burst)]

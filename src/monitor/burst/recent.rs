@@ -1,5 +1,6 @@
 //! The median of the last few ticks, in which bad prints drop out.
 
+use crate::numeric::{larger, smaller};
 use crate::state::{Persist, persist_as};
 
 pub(super) const MEDIAN_TICKS: usize = 5;
@@ -20,8 +21,7 @@ impl RecentPrices {
     }
 
     pub(super) fn median(&self) -> f64 {
-        let min = |x: f64, y: f64| if x < y { x } else { y };
-        let max = |x: f64, y: f64| if x > y { x } else { y };
+        let (min, max) = (smaller, larger);
         let [a, b, c, d, e] = self.0;
         // Neither the lowest nor the highest of four can be the median of five.
         let (x, y) = (max(min(a, b), min(c, d)), min(max(a, b), max(c, d)));

@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 
 use super::episode::Move;
 use crate::market::{Span, Timestamp, log_return};
-use crate::numeric::{Ewma, select_quantile, square};
+use crate::numeric::{Ewma, larger, select_quantile, smaller, square};
 use crate::state::{persist, v2};
 
 const MAX_STEPS: usize = 12;
@@ -27,8 +27,8 @@ pub(super) struct Sample {
 /// The lowest and the highest sample of some time. Of equal ones it has the latest.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Extremes {
-    pub(super) low: Sample,
-    pub(super) high: Sample,
+    low: Sample,
+    high: Sample,
 }
 
 impl Extremes {
@@ -50,9 +50,11 @@ pub(super) struct Window {
     /// The time from one sample to the next.
     step: Span,
     next_sample: Timestamp,
-    /// Oldest first.
+    /// A ring, whose newest has the index `newest`.
     steps: ArrayVec<Extremes, MAX_STEPS>,
-    pub(super) extremes: Extremes,
+    newest: usize,
+    /// Their lowest and highest price.
+    pub(super) range: (f64, f64),
     /// Of the threshold.
     multiple: f64,
     /// The log return that starts a burst.
@@ -74,13 +76,13 @@ fn memory(length: Span) -> f64 {
 impl Window {
     pub(super) fn new(length: Span, step: Span, multiple: f64) -> Self {
         let span = memory(length);
-        let nothing = Sample { time: Timestamp::MIN, price: 1.0 };
         Self {
             length,
             step,
             next_sample: Timestamp::MIN,
             steps: ArrayVec::new(),
-            extremes: Extremes::of(nothing),
+            newest: 0,
+            range: (1.0, 1.0),
             multiple,
             reach: f64::INFINITY,
             measuring: (1.0, 0),
@@ -123,31 +125,39 @@ impl Window {
     /// A move's variance is taken to be at least `least_variance`. None under `floor` is large.
     pub(super) fn set_reach(&mut self, threshold: f64, least_variance: f64, floor: f64) {
         if self.is_armed() {
-            // Wider while the typical move rests on few moves.
-            let inflation = 1.0 + 6.0 / self.moves as f64;
-            let typical = self.mean_square.get().max(least_variance).sqrt();
-            self.reach = (threshold * self.multiple * inflation * typical).max(floor);
+            let variance = larger(self.mean_square.get(), least_variance);
+            self.reach = larger(self.reach_for(threshold, variance), floor);
         }
+    }
+
+    pub(super) fn reach_for(&self, threshold: f64, variance: f64) -> f64 {
+        // Wider while the typical move rests on few moves.
+        let inflation = 1.0 + 6.0 / self.moves as f64;
+        threshold * self.multiple * inflation * variance.sqrt()
     }
 
     /// A price between these is no large move. They save the exponential by being a little narrow.
     pub(super) fn bounds(&self) -> (f64, f64) {
         let factor = 1.0 + self.reach;
-        (self.extremes.high.price / factor, self.extremes.low.price * factor)
+        (self.range.1 / factor, self.range.0 * factor)
     }
 
-    pub(super) fn large_move(&self, from: Sample, price: f64) -> Option<Move> {
+    /// From the lowest or the highest sample.
+    pub(super) fn move_to(&self, price: f64, is_upward: bool) -> Option<Move> {
+        let (newer, older) = self.steps.split_at_checked(self.newest + 1)?;
+        let extremes = older.iter().chain(newer).copied().reduce(Extremes::with)?;
+        let from = if is_upward { extremes.low } else { extremes.high };
         let log_return = log_return(from.price, price);
         let score = log_return.abs() / self.mean_square.get().sqrt();
-        let found = Move { from, window: self.length, log_return, score };
-        (log_return.abs() >= self.reach).then_some(found)
+        Some(Move { from, window: self.length, log_return, score })
     }
 
     /// Goes on from `sample` after a break, which is no move.
     pub(super) fn restart(&mut self, sample: Sample) {
-        self.extremes = Extremes::of(sample);
+        self.range = (sample.price, sample.price);
         self.steps.clear();
-        self.steps.push(self.extremes);
+        self.newest = 0;
+        self.steps.push(Extremes::of(sample));
         self.measuring = (sample.price, 0);
         self.next_sample = sample.time.floor(self.step) + self.step;
     }
@@ -161,9 +171,12 @@ impl Window {
     }
 
     /// Takes the samples that fall due by `time`, of a price that has held since the last.
+    #[inline]
     pub(super) fn sample_until(&mut self, time: Timestamp, price: f64) {
         let count = self.samples_due(time);
-        self.push(Sample { time: self.next_sample + self.step.times(count - 1), price }, count);
+        if count > 0 {
+            self.push(Sample { time: self.next_sample + self.step.times(count - 1), price }, count);
+        }
     }
 
     /// Takes the next `count` samples, which are equal.
@@ -173,12 +186,13 @@ impl Window {
         }
         let size = self.length.count(self.step).clamp(1, MAX_STEPS as i64);
         for _ in 0..count.min(size) {
-            if self.steps.len() >= size as usize {
-                self.steps.remove(0);
+            self.newest = if self.newest + 1 < size as usize { self.newest + 1 } else { 0 };
+            match self.steps.get_mut(self.newest) {
+                Some(oldest) => *oldest = Extremes::of(sample),
+                None => self.steps.push(Extremes::of(sample)),
             }
-            self.steps.push(Extremes::of(sample));
         }
-        self.find_extremes();
+        self.find_range();
         self.next_sample = self.next_sample + self.step.times(count);
         self.measuring.1 += count;
         while self.measuring.1 >= size {
@@ -191,8 +205,9 @@ impl Window {
 
     /// Takes a sample between the regular ones.
     pub(super) fn widen(&mut self, sample: Sample) {
-        for extremes in self.steps.last_mut().into_iter().chain([&mut self.extremes]) {
-            *extremes = extremes.with(Extremes::of(sample));
+        if let Some(last) = self.steps.get_mut(self.newest) {
+            *last = last.with(Extremes::of(sample));
+            self.range = (smaller(self.range.0, sample.price), larger(self.range.1, sample.price));
         }
     }
 
@@ -200,11 +215,13 @@ impl Window {
     pub(super) fn forget_before(&mut self, sample: Sample) {
         let all = self.steps.iter_mut().flat_map(|step| [&mut step.low, &mut step.high]);
         all.filter(|old| old.time <= sample.time).for_each(|old| *old = sample);
-        self.find_extremes();
+        self.find_range();
     }
 
-    fn find_extremes(&mut self) {
-        self.extremes = self.steps.iter().copied().reduce(Extremes::with).unwrap_or(self.extremes);
+    fn find_range(&mut self) {
+        let ranges = self.steps.iter().map(|step| (step.low.price, step.high.price));
+        let union = |a: (f64, f64), b: (f64, f64)| (smaller(a.0, b.0), larger(a.1, b.1));
+        self.range = ranges.reduce(union).unwrap_or(self.range);
     }
 
     fn learn(&mut self, squared_move: f64) {
@@ -234,6 +251,6 @@ impl Window {
 persist!(struct Sample as v2::Sample { time, price });
 persist!(struct Extremes as v2::Extremes { low, high });
 persist!(struct Window as v2::Window {
-    length, step, next_sample, steps, extremes, multiple, reach, measuring, mean_square, activity, moves,
-    first_squares
+    length, step, next_sample, steps, newest, range, multiple, reach, measuring, mean_square,
+    activity, moves, first_squares
 });

@@ -134,7 +134,7 @@ impl JumpDetector {
 
     /// Takes each price that has been tested, so as to notice a coarser price step.
     pub(super) fn note_price(&mut self, price: f64) {
-        self.threshold.price_step.note(price);
+        self.threshold.note_price(price);
     }
 
     /// Any move that was under way has been flagged, or has met a break.

@@ -107,6 +107,10 @@ impl Threshold {
         self.before_move = longer.into_iter().chain([(self.current, 1)]).find(is_under_way);
     }
 
+    pub(super) fn note_price(&mut self, price: f64) {
+        self.price_step.note(price, LAST_LEG_SHARE * self.current.reach);
+    }
+
     /// Sets the bounds around `price`.
     pub(super) fn arm(&mut self, price: f64, scale: Scale) {
         let Scale { sigma, inflation, floor, across_silence } = scale;

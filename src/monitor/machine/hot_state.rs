@@ -8,6 +8,7 @@ use crate::market::{Observation, Tick, Timestamp};
 use crate::monitor::bar::Current;
 use crate::monitor::burst::RecentPrices;
 use crate::monitor::clean::{Cleaned, Cleaner};
+use crate::numeric::{larger, smaller};
 
 #[derive(Debug, Clone)]
 #[repr(C)]
@@ -53,7 +54,7 @@ impl Machine {
         HotState {
             last_tick,
             until,
-            bounds: self.fast_path_bounds,
+            bounds: self.within_burst_bounds(self.fast_path_bounds),
             cleaner,
             current: self.builder.current(),
             recent: self.bursts.recent,
@@ -65,14 +66,14 @@ impl Machine {
         let HotState { last_tick, cleaner, current, recent, .. } = hot_state;
         self.last_tick = last_tick;
         self.cleaner = cleaner;
+        self.bursts.catch_up(recent, current.ticks() - self.builder.current().ticks());
         self.builder.set_current(current);
-        self.bursts.recent = recent;
     }
 
-    /// A price between these raises no flag.
-    pub(super) fn ordinary_prices(&self) -> (f64, f64) {
-        let (jump, burst) = (self.jumps.bounds(self.builder.price()), self.bursts.bounds());
-        (jump.0.max(burst.0), jump.1.min(burst.1))
+    #[inline]
+    fn within_burst_bounds(&self, (low, high): (f64, f64)) -> (f64, f64) {
+        let bursts = self.bursts.bounds();
+        (larger(low, bursts.0), smaller(high, bursts.1))
     }
 
     /// Whether a tick at `time` would close a bar, which is slow.
@@ -86,7 +87,7 @@ impl Machine {
 
     /// Whether the tick shows no sign of raising or deciding a flag.
     pub(crate) fn is_ordinary(&self, tick: &Tick) -> bool {
-        let (low, high) = self.ordinary_prices();
+        let (low, high) = self.within_burst_bounds(self.jumps.bounds(self.builder.price()));
         !self.jumps.is_undecided() && (low..=high).contains(&Observation::Tick(*tick).price())
     }
 }

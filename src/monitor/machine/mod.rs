@@ -47,7 +47,7 @@ pub(crate) enum Effect {
 pub(crate) struct Machine {
     /// Before this time, an ordinary tick needs nothing but adding to the bar.
     fast_path_until: Timestamp,
-    /// And only between these prices.
+    /// And only between these prices, and those of the burst detector.
     fast_path_bounds: (f64, f64),
     last_tick: Timestamp,
     cleaner: Cleaner,
@@ -157,6 +157,9 @@ impl Machine {
             return Ok(Effect::Ordinary);
         }
         let outcome = match self.cleaner.tick(tick.pricing) {
+            Ok(Cleaned::Price { price, size }) if self.concerns_only_bursts(tick.time, price) => {
+                Ok(self.burst_tick(tick.time, price, size, host))
+            }
             Ok(Cleaned::Price { price, size }) => {
                 self.eventful_tick(tick.time, price, size, host).map(|()| Effect::Eventful)
             }
@@ -229,8 +232,9 @@ impl Machine {
         } else {
             self.builder.reach(self.stamper.now, period);
             self.builder.add_tick(price, size);
-            self.fast_path_bounds = self.ordinary_prices();
-            self.fast_path_until = (self.builder.sample_end.min(self.bursts.fast_path_until()))
+            self.fast_path_bounds = self.jumps.bounds(price);
+            self.fast_path_until = (self.builder.sample_end)
+                .min(self.bursts.next_sample().min(self.bursts.deadline()))
                 .min(self.hours.end.min(self.next_split()));
         }
         Ok(())
@@ -388,8 +392,8 @@ impl Machine {
 }
 
 persist!(struct Machine as v2::Monitor {
-    fast_path_until, last_tick, cleaner, builder, jumps, bursts, unmoved_bars, before_break, silences, session, state, outage, hours, bar,
-    jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster,
-    candle_filter, before_suspect_bar, auction;
-    derived fast_path_bounds, schedule, splits, bar_length, session_gap, rejected, settings
+    fast_path_until, fast_path_bounds, last_tick, cleaner, candle_filter, before_suspect_bar,
+    builder, jumps, bursts, unmoved_bars, before_break, silences, session, state, outage, hours,
+    auction, bar, jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster;
+    derived schedule, splits, bar_length, session_gap, rejected, settings
 });

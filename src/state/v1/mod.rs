@@ -116,6 +116,7 @@ impl From<Monitor> for v2::Monitor {
     fn from(old: Monitor) -> Self {
         Self {
             fast_path_until: old.routine_until,
+            fast_path_bounds: Default::default(),
             last_tick: old.last_tick,
             cleaner: old.cleaner,
             builder: old.builder,

@@ -8,6 +8,8 @@ use crate::state::packed;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Monitor {
     pub(crate) fast_path_until: Nanos,
+    #[serde(default)]
+    pub(crate) fast_path_bounds: (f64, f64),
     pub(crate) last_tick: Nanos,
     pub(crate) cleaner: Cleaner,
     pub(crate) builder: BarBuilder,
