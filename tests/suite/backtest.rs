@@ -109,5 +109,5 @@ fn the_largest_moves_are_listed_with_their_flags_and_delays() {
     }
     assert!(moves[2..].iter().all(|found| found["flagged"] == false));
     let table = run(words, &[], trades.csv()).text();
-    assert!(table.contains("2025-02-04 02:00:00") && table.contains("2 of these"), "{table}");
+    assert!(table.contains("2025-02-04 02:00:00") && table.contains("2 of the 2 that"), "{table}");
 }

@@ -57,6 +57,9 @@ fn burst_count(backtest: &Backtest) -> usize {
     backtest.histories.iter().map(|history| history.bursts().count()).sum()
 }
 
+/// A short or calm file has few moves so large, and the rest of its list deserve no flag.
+const LARGE_SCORE: f64 = 7.0;
+
 fn is_flagged(found: &LargeMove) -> bool {
     found.jump_delay.or(found.burst_delay).is_some()
 }
@@ -83,12 +86,16 @@ fn largest_moves(backtest: &Backtest) -> Table {
             ],
         );
     }
+    let large = || moves.iter().filter(|found| found.score >= LARGE_SCORE);
     table.note(format!(
-        "{} of these {} were flagged. The whole input has {} bursts.\n\
+        "{} of these {} were flagged, and {} of the {} that reach {LARGE_SCORE} typical moves.\n\
+         The whole input has {} bursts.\n\
          A typical move is the root mean square of the five days before.\n\
          A delay runs from the start of the move, so a flag on bars comes one bar after it.",
         moves.iter().filter(|found| is_flagged(found)).count(),
         moves.len(),
+        large().filter(|found| is_flagged(found)).count(),
+        large().count(),
         thousands(burst_count(backtest) as u64),
     ))
 }
