@@ -122,6 +122,8 @@ impl SymbolView {
         if flag.is_open && self.unresolved.len() < FLAGS_KEPT {
             self.unresolved.extend(published);
         }
+        // Events are large, and most symbols have no open flag.
+        self.unresolved.shrink_to_fit();
         if flag.kind == EventKind::Burst || flag.state == JumpState::Confirmed.name() {
             match self.flags.iter_mut().rfind(|earlier| earlier.is_same_flag(&flag)) {
                 Some(earlier) => *earlier = flag,
