@@ -68,8 +68,10 @@ fn largest_moves(backtest: &Backtest) -> Table {
     let moves = &backtest.largest_moves;
     let header = ["from", "symbol", "over", "move", "typical moves", "jump after", "burst after"];
     let mut table = Table::new("The largest moves, on the market's clock", header);
-    let after = |delay: Option<Span>| {
-        delay.map_or("none".into(), |delay| format!("{:.1} s", delay.seconds()))
+    let after = |delay: Option<Span>| match delay {
+        None => "none".into(),
+        Some(delay) if delay.is_multiple_of(Span::MINUTE) => delay.to_string(),
+        Some(delay) => format!("{:.1}s", delay.seconds()),
     };
     for found in moves {
         let history = &backtest.histories[found.symbol];
@@ -90,7 +92,7 @@ fn largest_moves(backtest: &Backtest) -> Table {
     table.note(format!(
         "{} of these {} were flagged, and {} of the {} that reach {LARGE_SCORE} typical moves.\n\
          The whole input has {} bursts.\n\
-         A typical move is the root mean square of the five days before.\n\
+         A typical move is the root mean square of the five days before, and of at least 250 moves.\n\
          A delay runs from the start of the move, so a flag on bars comes one bar after it.",
         moves.iter().filter(|found| is_flagged(found)).count(),
         moves.len(),
