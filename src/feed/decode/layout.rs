@@ -1,6 +1,7 @@
 //! Recognises a file's layout from one line.
 
-use super::roles::{ColumnChoice, Kind, Role, assign, column, condition_digits, simplified};
+use super::headings::simplified;
+use super::roles::{ColumnChoice, Kind, Role, assign, column, condition_digits};
 use super::split::Splitter;
 use super::vendors::{BARE_TRADES, Clock, Sign, VENDORS, Vendor, fits};
 use super::{Options, quoted};

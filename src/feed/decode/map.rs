@@ -6,7 +6,8 @@ use std::io::{Cursor, ErrorKind};
 use serde::Deserialize;
 use serde::de::{DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
-use super::roles::{Kind, Numbers, Role, adjust, assign, check_mark, condition_digits, simplified};
+use super::headings::simplified;
+use super::roles::{Kind, Numbers, Role, adjust, assign, check_mark, condition_digits};
 use super::{Context, Row, Unused, quoted};
 use crate::feed::conditions::Digits;
 

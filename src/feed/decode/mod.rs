@@ -1,6 +1,7 @@
 //! Bytes to records. A decoder does no I/O, so files, pipes and sockets share it.
 
 mod fast;
+mod headings;
 mod layout;
 mod map;
 mod number;

@@ -1,8 +1,9 @@
-//! What a column can hold, and the headings that say so.
+//! What a column can hold, and which column holds it.
 
 use std::str::FromStr;
 
 use super::Options;
+use super::headings::{HEADINGS, simplified};
 use crate::feed::conditions::{Digits, is_cancelled, sets_price};
 use crate::market::{Candle, Observation, Rejection, Span, Tick, Timestamp};
 use crate::settings::PriceSource;
@@ -31,101 +32,6 @@ pub(super) type Numbers = [f64; 8];
 
 /// A bar's prices besides its close.
 const RANGE: [Role; 3] = [Role::Open, Role::High, Role::Low];
-
-/// Each role's name, and then the other headings that it goes by, in order of preference.
-const HEADINGS: [(Role, &[&str]); 14] = [
-    (Role::Price, &["price", "last", "tradeprice", "lastprice", "px", "mid", "midprice", "p"]),
-    (
-        Role::Size,
-        &[
-            "size",
-            "volume",
-            "qty",
-            "quantity",
-            "amount",
-            "tickvol",
-            "tickvolume",
-            "vol",
-            "tradesize",
-            "shares",
-            "sz",
-            "v",
-        ],
-    ),
-    (
-        Role::Bid,
-        &["bid", "bidprice", "bestbid", "bestbidprice", "bidpx", "bidpx00", "bids0price", "bp"],
-    ),
-    (
-        Role::Ask,
-        &[
-            "ask",
-            "askprice",
-            "offer",
-            "bestask",
-            "bestaskprice",
-            "askpx",
-            "askpx00",
-            "asks0price",
-            "ap",
-        ],
-    ),
-    (Role::Open, &["open", "openprice", "o"]),
-    (Role::High, &["high", "highprice", "h"]),
-    (Role::Low, &["low", "lowprice", "l"]),
-    (Role::Close, &["close", "closeprice", "closelast", "c"]),
-    (
-        Role::Time,
-        &[
-            "time",
-            "timestamp",
-            "datetime",
-            "opentime",
-            "tsrecv",
-            "tsevent",
-            "tradetime",
-            "transacttime",
-            "transactiontime",
-            "siptimestamp",
-            "windowstart",
-            "timeutc",
-            "timestamputc",
-            "datetimeutc",
-            "utctime",
-            "utc",
-            "localtime",
-            "timems",
-            "timestampms",
-            "timens",
-            "timestampns",
-            "unixtime",
-            "unixtimestamp",
-            "unix",
-            "epoch",
-            "ts",
-            "t",
-        ],
-    ),
-    (Role::Date, &["date", "tradedate", "day"]),
-    (
-        Role::Symbol,
-        &["symbol", "ticker", "instrument", "sym", "pair", "productid", "instid", "instrumentid"],
-    ),
-    (
-        Role::Conditions,
-        &[
-            "conditions",
-            "condition",
-            "cond",
-            "salecondition",
-            "saleconditions",
-            "tradeconditions",
-            "trscond",
-        ],
-    ),
-    (Role::Correction, &["correction", "corr", "trcorr", "tradecorrectionindicator"]),
-    (Role::Adjusted, &["adjusted", "adjclose", "adjustedclose", "closeadj", "closeadjusted"]),
-];
 
 impl Role {
     /// Those that [`check_mark`] reads.
@@ -254,11 +160,6 @@ pub(super) fn check_mark(role: Role, field: &[u8], digits: Digits) -> Result<(),
         Role::Correction if is_cancelled(field) => Err(Rejection::Cancelled),
         _ => Ok(()),
     }
-}
-
-/// Without case, spaces or marks.
-pub(super) fn simplified(heading: &str) -> String {
-    heading.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
 /// The index of a column that is named by its heading, or by its number from 1.
