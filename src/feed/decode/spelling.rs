@@ -1,9 +1,40 @@
 //! Rewrites dates and times, as people and vendors spell them, into ISO 8601.
 
+use std::borrow::Cow;
+
 use jiff::civil::Date;
 
 const MONTHS: [&str; 12] =
     ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
+
+/// Abbreviations that stand for one offset, or for one zone, wherever they are used.
+const ZONES: [(&str, &str); 25] = [
+    ("ET", "[America/New_York]"),
+    ("CT", "[America/Chicago]"),
+    ("PT", "[America/Los_Angeles]"),
+    ("EST", "-05"),
+    ("EDT", "-04"),
+    ("CDT", "-05"),
+    ("MST", "-07"),
+    ("MDT", "-06"),
+    ("PST", "-08"),
+    ("PDT", "-07"),
+    ("WET", "+00"),
+    ("WEST", "+01"),
+    ("BST", "+01"),
+    ("CET", "+01"),
+    ("CEST", "+02"),
+    ("MET", "+01"),
+    ("EET", "+02"),
+    ("EEST", "+03"),
+    ("MSK", "+03"),
+    ("HKT", "+08"),
+    ("SGT", "+08"),
+    ("JST", "+09"),
+    ("KST", "+09"),
+    ("AEST", "+10"),
+    ("AEDT", "+11"),
+];
 
 /// Which comes first in a date such as `01/02/2024`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -18,6 +49,8 @@ pub(crate) enum Doubt {
     Malformed,
     DateOrder,
     NoDate,
+    /// An abbreviation such as CST, which Chicago shares with Shanghai.
+    Zone,
 }
 
 impl DateOrder {
@@ -134,14 +167,35 @@ fn time(text: &str) -> Option<String> {
         Some(offset) => offset,
         None => zone.trim_end_matches("UTC"),
     };
+    let zone = standard_zone(zone);
     let minute = parts.get(1)?;
     let second = parts.get(2).unwrap_or(&"0");
     let fraction = parts.get(3).unwrap_or(&"0");
     (parts.len() <= 4).then(|| format!("{hour:02}:{minute:0>2}:{second:0>2}.{fraction:.9}{zone}"))
 }
 
+/// An offset stays as it is, and a name goes in brackets.
+fn standard_zone(zone: &str) -> Cow<'_, str> {
+    match ZONES.iter().find(|(abbreviation, _)| *abbreviation == zone) {
+        Some(&(_, standard)) => standard.into(),
+        None if zone.len() > 1 && zone.starts_with(|c: char| c.is_ascii_alphabetic()) => {
+            format!("[{zone}]").into()
+        }
+        // Go writes an abbreviation after the offset.
+        None if zone.starts_with(['+', '-']) => {
+            zone.trim_end_matches(|c: char| c.is_ascii_alphabetic()).into()
+        }
+        None => zone.into(),
+    }
+}
+
+/// kdb+ and pandas write a time of day as a span of no days.
+pub(super) fn without_days(text: &str) -> &str {
+    ["0D", "0 days "].iter().find_map(|days| text.strip_prefix(days)).unwrap_or(text)
+}
+
 pub(super) fn is_time_of_day(text: &str) -> bool {
-    text.find(':').is_some_and(|colon| colon <= 2)
+    without_days(text).find(':').is_some_and(|colon| colon <= 2)
 }
 
 /// `default_date` is that of a time without one.
@@ -150,13 +204,13 @@ pub(super) fn standardised(
     default_date: Option<Date>,
     order: &mut Option<DateOrder>,
 ) -> Result<String, Doubt> {
-    let mut rest = text;
+    let mut rest = without_days(text);
     let date = if is_time_of_day(text) {
         default_date.ok_or(Doubt::NoDate)?
     } else {
         date(&mut rest, order)?
     };
-    match rest.trim_start_matches(['T', 't', ' ', '-', '_', ',']) {
+    match rest.trim_start_matches(['T', 't', 'D', ' ', '-', '_', ',', ';']) {
         "" => Ok(date.to_string()),
         rest => Ok(format!("{date}T{}", time(rest).ok_or(Doubt::Malformed)?)),
     }

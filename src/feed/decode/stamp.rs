@@ -4,7 +4,7 @@ use jiff::civil::{Date, DateTime, Time};
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::{AmbiguousOffset, TimeZone};
 
-use super::spelling::{DateOrder, Doubt, is_time_of_day, standardised};
+use super::spelling::{DateOrder, Doubt, is_time_of_day, standardised, without_days};
 use super::vendors::{Clock, Vendor};
 use super::{Options, quoted};
 use crate::market::{Span, Timestamp, time_zone};
@@ -44,12 +44,24 @@ pub(crate) fn from_epoch(whole: u64, length: usize, billionths: u64) -> Option<T
         9..=11 => 1_000_000_000,
         // Lower numbers of twelve digits are a date and a time, as in 202401311430.
         12..=14 if whole >= 220_000_000_000 => 1_000_000,
-        15..=17 => 1000,
+        // Lower numbers of fifteen digits are a time of day, as in 093000445000000.
+        15..=17 if whole >= 240_000_000_000_000 => 1000,
         18..=19 => 1,
         _ => return None,
     };
     let nanos = whole.checked_mul(unit)?.checked_add(billionths * unit / 1_000_000_000)?;
     Some(Timestamp::from_nanos(nanos.try_into().ok()?)).filter(|time| time.is_supported())
+}
+
+/// Writes out a number such as `1.710322200058e+12`, unless it has been rounded to over a second.
+fn without_exponent(text: &str) -> Option<String> {
+    let (mantissa, exponent) = text.split_once(['e', 'E'])?;
+    let places = exponent.parse::<u8>().ok().map(usize::from).filter(|&places| places < 20)?;
+    let (first, fraction) = mantissa.split_once('.')?;
+    let is_exact = first.len() == 1 && fraction.len() >= 7;
+    let padded = format!("{fraction:0<places$}0");
+    let (whole, part) = padded.split_at_checked(places)?;
+    (is_exact && text.parse::<f64>().is_ok()).then(|| format!("{first}{whole}.{part}"))
 }
 
 impl StampParser {
@@ -105,7 +117,7 @@ impl StampParser {
             (3..=6).contains(&time.len()) && time.bytes().all(|byte| byte.is_ascii_digit());
         match date {
             Some(date) if is_time_of_day(time) || time.is_empty() => {
-                self.parse(format!("{date} {time}").trim_end())
+                self.parse(format!("{date} {}", without_days(time)).trim_end())
             }
             Some(date) if is_packed && time.len() > 4 => self.parse(&format!("{date} {time:0>6}")),
             _ => self.parse(time),
@@ -134,6 +146,9 @@ impl StampParser {
     }
 
     pub(crate) fn parse(&mut self, text: &str) -> Result<Timestamp, String> {
+        if let Some(digits) = without_exponent(text) {
+            return self.parse(&digits);
+        }
         let (whole, part) = text.split_once(['.', ',']).unwrap_or((text, "0"));
         let is_number =
             [whole, part].iter().all(|digits| digits.bytes().all(|byte| byte.is_ascii_digit()));
@@ -163,21 +178,42 @@ impl StampParser {
         let standard = standardised(text, self.date, &mut self.order).map_err(|doubt| {
             self.doubt = Some(doubt).filter(|&doubt| doubt != Doubt::Malformed);
             match doubt {
-                Doubt::Malformed => MALFORMED,
+                Doubt::Malformed | Doubt::Zone => MALFORMED,
                 Doubt::DateOrder => "could have the day or the month first; say which with --date-order dmy or --date-order mdy",
                 Doubt::NoDate => "has no date; give it with --date, as in --date 2024-01-31",
             }
         })?;
         let pieces = Pieces::parse(&standard).map_err(|_| MALFORMED)?;
-        if let (Some((_, was_needed)), None, Some(_)) =
-            (&mut self.assumed, pieces.offset(), pieces.time())
-        {
-            *was_needed = true;
+        let zone = match (pieces.to_numeric_offset(), pieces.to_time_zone()) {
+            (Some(offset), _) => Some(offset.to_time_zone()),
+            (None, Ok(named)) => named,
+            (None, Err(_)) if self.assumed.is_none() => None,
+            (None, Err(_)) => {
+                self.doubt = Some(Doubt::Zone);
+                return Err("names a zone that is unknown or ambiguous; say which with --tz");
+            }
+        };
+        let (time, zone) = self.instant(pieces.date(), pieces.time(), zone)?;
+        if let Some((zone, clock)) = zone.zip(pieces.time()) {
+            self.hour = Hour::of(text, time, clock, &zone);
         }
-        let civil = DateTime::from_parts(pieces.date(), pieces.time().unwrap_or(Time::midnight()));
-        let zone = match (pieces.to_numeric_offset(), pieces.time()) {
-            (Some(offset), _) => offset.to_time_zone(),
-            (None, Some(_)) => self.zone.clone().unwrap_or(TimeZone::UTC),
+        Ok(time)
+    }
+
+    /// With the zone that the clock was read in, unless that time came twice or never there.
+    fn instant(
+        &mut self,
+        date: Date,
+        clock: Option<Time>,
+        zone: Option<TimeZone>,
+    ) -> Result<(Timestamp, Option<TimeZone>), &'static str> {
+        let civil = DateTime::from_parts(date, clock.unwrap_or(Time::midnight()));
+        let zone = match (zone, clock) {
+            (Some(zone), _) => zone,
+            (None, Some(_)) => {
+                self.assumed.iter_mut().for_each(|(_, was_needed)| *was_needed = true);
+                self.zone.clone().unwrap_or(TimeZone::UTC)
+            }
             (None, None) => self.date_zone.clone(),
         };
         let out_of_range = "is outside the years 1800 to 2199";
@@ -194,13 +230,12 @@ impl StampParser {
             time = repeat;
         }
         self.in_repeated_hour = time != exact(candidates.compatible())?;
-        if pieces.time().is_none() {
+        if clock.is_none() {
             let next = civil.tomorrow().and_then(|next| zone.to_timestamp(next));
             self.day_length = Some(exact(next)?.since(time));
-        } else if matches!(candidates.offset(), AmbiguousOffset::Unambiguous { .. }) {
-            self.hour = Hour::of(text, time, civil.time(), &zone);
         }
-        Ok(time)
+        let is_plain = matches!(candidates.offset(), AmbiguousOffset::Unambiguous { .. });
+        Ok((time, is_plain.then_some(zone)))
     }
 }
 

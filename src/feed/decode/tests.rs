@@ -100,6 +100,13 @@ fn one_trade_in_many_spellings() {
         "time,price,size\n\"January 31, 2024 14:30:00.25\",101.5,3\n",
         ",price,size\n2024-01-31 14:30:00.250000+00:00,101.5,3\n",
         "time\tprice\tsize\n31.01.2024 14:30:00,25\t101,5\t3\n",
+        "time,price,size\n2024-01-31D14:30:00.250000000,101.5,3\n",
+        "date,time,price,size\n2024.01.31,0D14:30:00.250000000,101.5,3\n",
+        "time,price,size\n20240131 09:30:00.25 US/Eastern,101.5,3\n",
+        "time,price,size\n2024-01-31 09:30:00.25 EST,101.5,3\n",
+        "time,price,size\n2024-01-31T15:30:00.25+01:00[Europe/Paris],101.5,3\n",
+        "time,price,size\n2024-01-31 22:30:00.25 +0800 CST,101.5,3\n",
+        "time,price,size\n1.70671140025e+12,101.5,3\n",
         "1706711400.25,101.5,3\n",
         "77,101.5,3,304.5,1706711400250,True,True\n",
         "77,101.5,3,80,81,1706711400250000,false\n",
@@ -131,6 +138,16 @@ fn thousands_are_read_by_the_files_decimal_mark_or_refused() {
     assert!(
         prices(';', &["59.974", "1,5"])[1].is_err() && prices(',', &["\"59,974\""])[0].is_err()
     );
+}
+
+#[test]
+fn a_zone_that_could_be_either_and_a_rounded_epoch_are_not_guessed() {
+    let text = b"time,price\n2024-01-31 22:30:00 CST,1\n";
+    let refusal = decode_in_pieces(text, READ_SIZE, &named()).unwrap_err().to_string();
+    assert!(refusal.contains("--tz"), "{refusal}");
+    let options = Options { zone: time_zone("Asia/Shanghai").ok(), ..named() };
+    assert_eq!(decode(text, &options), [trade("2024-01-31T14:30:00Z", 1.0, 0.0)]);
+    assert!(decode("time,price\n1.70671E+12,1\n", &named())[0].is_err());
 }
 
 #[test]
