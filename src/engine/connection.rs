@@ -1,5 +1,8 @@
 //! One connection's symbols, clock and health.
 
+use std::collections::BTreeMap;
+use std::num::NonZeroU32;
+
 use super::input::{ConnectionId, Record};
 use super::journal::SymbolId;
 use super::time::{MAX_AHEAD, Now};
@@ -21,6 +24,7 @@ pub(super) struct LocalSymbol {
     /// None until its first accepted record.
     pub(super) id: Option<SymbolId>,
     pub(super) latest: LatestTick,
+    pub(super) contract: Option<NonZeroU32>,
 }
 
 #[derive(Debug)]
@@ -29,6 +33,8 @@ pub(super) struct Connection {
     pub(super) venue: Option<Venue>,
     pub(super) names: Vec<Symbol>,
     pub(super) symbols: Vec<LocalSymbol>,
+    /// The latest contract of each continuous symbol, which several files may name.
+    pub(super) contracts: BTreeMap<Symbol, u32>,
     /// The router's count of closed symbols, when the ids here were last checked.
     pub(super) closes_seen: u64,
     pub(super) filter: FutureTimestampFilter<Record>,
@@ -53,6 +59,7 @@ impl Connection {
             venue: None,
             names: Vec::new(),
             symbols: Vec::new(),
+            contracts: BTreeMap::new(),
             closes_seen: 0,
             filter: match is_live {
                 true => FutureTimestampFilter::tolerating_skew(),
@@ -73,7 +80,8 @@ impl Connection {
 
     pub(super) fn announce(&mut self, names: impl IntoIterator<Item = Symbol>) {
         self.names.extend(names);
-        self.symbols.resize(self.names.len(), LocalSymbol { id: None, latest: LatestTick::NONE });
+        let unseen = LocalSymbol { id: None, latest: LatestTick::NONE, contract: None };
+        self.symbols.resize(self.names.len(), unseen);
     }
 
     /// Whether its stamps have lately agreed with the wall clock, which shows both to be right.

@@ -4,10 +4,10 @@
 //! one row, since equal ticks follow each other. So rows are skipped only once the input has shown
 //! that it begins before the last stamp seen.
 
-use std::collections::VecDeque;
 
 use foldhash::HashMap;
 
+use super::connection::Connection;
 use super::input::{Batch, Record};
 use crate::market::{Observation, Span, Symbol, Timestamp};
 use crate::numeric::stable_hash;
@@ -35,6 +35,7 @@ pub(super) struct ResumePosition {
     /// Rows whose jump in time awaits confirmation. They index the tails.
     pub(super) pending: Vec<(u32, Observation)>,
     pub(super) next_step: Timestamp,
+    pub(super) contracts: Vec<(Symbol, u32)>,
 }
 
 #[derive(Debug, Default)]
@@ -169,14 +170,19 @@ impl ReplayDeduplicator {
     pub(super) fn resume_position(
         &mut self,
         reached: Timestamp,
-        pending: &VecDeque<Record>,
-        next_step: Timestamp,
+        files: &Connection,
     ) -> ResumePosition {
         self.tails.iter_mut().for_each(SymbolTail::forget_old);
-        let pending = pending.iter().map(|record| (record.symbol, record.observation)).collect();
-        ResumePosition { tails: self.tails.clone(), reached, pending, next_step }
+        let pending = files.filter.pending().iter();
+        ResumePosition {
+            tails: self.tails.clone(),
+            reached,
+            pending: pending.map(|record| (record.symbol, record.observation)).collect(),
+            next_step: files.watermark.next,
+            contracts: files.contracts.clone().into_iter().collect(),
+        }
     }
 }
 
 persist!(struct SymbolTail as v2::SymbolTail { symbol, earliest, latest, recent });
-persist!(struct ResumePosition as v2::ResumePosition { tails, reached, pending, next_step });
+persist!(struct ResumePosition as v2::ResumePosition { tails, reached, pending, next_step, contracts });

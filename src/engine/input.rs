@@ -1,5 +1,6 @@
 //! What feeds hand to the sequencer.
 
+use std::num::NonZeroU32;
 use std::time::Duration;
 
 use crate::market::{Observation, Rejection, Symbol, Timestamp, Venue};
@@ -32,6 +33,15 @@ pub(crate) struct Record {
     /// Indexes the symbols that this connection's batches have announced.
     pub(crate) symbol: u32,
     pub(crate) source: SourcePosition,
+    /// The vendor's id of the contract behind a continuous symbol.
+    pub(crate) contract: Option<NonZeroU32>,
+}
+
+impl Record {
+    #[inline(always)]
+    pub(crate) fn new(observation: Observation, symbol: u32, source: SourcePosition) -> Self {
+        Self { observation, symbol, source, contract: None }
+    }
 }
 
 impl Stamped for Record {

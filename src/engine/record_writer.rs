@@ -1,5 +1,8 @@
 //! Writes one connection's filtered records to the journal, with the entries that they imply.
 
+use std::collections::BTreeMap;
+use std::num::NonZeroU32;
+
 use super::connection::{Connection, LocalSymbol};
 use super::counters::RejectedRow;
 use super::input::{ConnectionId, Record};
@@ -8,7 +11,7 @@ use super::limit::SymbolLimit;
 use super::router::{Downstream, Router};
 use super::time::Now;
 use super::watermark::Watermark;
-use crate::market::{Notice, Rejection, Span, Symbol, Timestamp, Venue};
+use crate::market::{Cause, Notice, Rejection, Span, Symbol, Timestamp, Venue};
 use crate::monitor::{Admission, FutureTimestampFilter};
 
 /// What the ticks of more symbols touch does not stay in a core's own cache.
@@ -18,6 +21,7 @@ pub(super) struct RecordWriter<'a, D> {
     router: &'a mut Router<D>,
     names: &'a [Symbol],
     symbols: &'a mut [LocalSymbol],
+    contracts: &'a mut BTreeMap<Symbol, u32>,
     watermark: &'a mut Watermark,
     connection: ConnectionId,
     venue: Option<Venue>,
@@ -52,6 +56,7 @@ impl<'a, D: Downstream> RecordWriter<'a, D> {
             router,
             names: &connection.names,
             symbols: &mut connection.symbols,
+            contracts: &mut connection.contracts,
             watermark: &mut connection.watermark,
             connection: connection.id,
             venue: connection.venue,
@@ -73,7 +78,7 @@ impl<'a, D: Downstream> RecordWriter<'a, D> {
 
     #[inline(always)]
     pub(super) fn write(&mut self, record: &Record, admission: Admission) {
-        let Record { observation, symbol, source } = *record;
+        let Record { observation, symbol, source, contract } = *record;
         let symbol_id = match (admission, self.symbols[symbol as usize].id) {
             (Admission::Rejected, _) => Err(Rejection::Future),
             (_, Some(symbol_id)) => Ok(symbol_id),
@@ -93,7 +98,22 @@ impl<'a, D: Downstream> RecordWriter<'a, D> {
         {
             self.router.apply(Entry::Clock { connection: self.connection, now });
         }
+        if let Some(contract) = contract {
+            self.note_contract(symbol as usize, symbol_id, contract);
+        }
         self.router.input(symbol_id, observation, source);
+    }
+
+    /// The step from one contract's price to the next's is no move.
+    #[inline(never)]
+    fn note_contract(&mut self, local: usize, symbol_id: SymbolId, contract: NonZeroU32) {
+        if self.symbols[local].contract.replace(contract) == Some(contract) {
+            return;
+        }
+        let before = self.contracts.insert(self.names[local].clone(), contract.get());
+        if before.is_some_and(|before| before != contract.get()) {
+            self.router.apply(Entry::Notice { symbol_id, notice: Notice::Gap(Cause::Rolled) });
+        }
     }
 
     #[cold]

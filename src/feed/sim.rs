@@ -29,10 +29,8 @@ fn candles(market: &mut Market, symbols: usize, end: Timestamp, input: u32) -> V
         if std::mem::replace(&mut minute, tick.time.floor(Span::MINUTE)) != minute {
             let closed =
                 (0..).zip(&mut open).filter_map(|(symbol, candle)| Some((symbol, candle.take()?)));
-            records.extend(closed.map(|(symbol, candle)| Record {
-                observation: Observation::Candle(candle),
-                symbol,
-                source: SourcePosition { input, line: 0 },
+            records.extend(closed.map(|(symbol, candle)| {
+                Record::new(Observation::Candle(candle), symbol, SourcePosition { input, line: 0 })
             }));
         }
         let price = Observation::Tick(tick).price();
@@ -92,7 +90,7 @@ pub(crate) fn live(
             line = line.saturating_add(1);
             let observation = Observation::Tick(tick);
             let source = SourcePosition { input, line };
-            batch.records.push(Record { observation, symbol: symbol as u32, source });
+            batch.records.push(Record::new(observation, symbol as u32, source));
         }
         Ok(batch)
     }))

@@ -26,6 +26,7 @@ pub(crate) enum Cause {
     Reset,
     Retention,
     SuddenSilence,
+    Rolled,
     /// Of an event that a later release wrote.
     Unknown,
 }
@@ -56,6 +57,7 @@ impl Cause {
             Self::Reset => "the symbol was reset, and learns anew",
             Self::Retention => "the cluster's log dropped ticks before they were read",
             Self::SuddenSilence => "trading has stopped, though the market is open",
+            Self::Rolled => "the symbol has rolled to the next contract",
             Self::Unknown => "",
         }
     }
@@ -111,6 +113,7 @@ persist!(
         Reset = 19,
         Retention = 20,
         SuddenSilence = 21,
+        Rolled = 22,
     }
 );
 persist_as!(

@@ -37,10 +37,8 @@ fn batches_of(size: usize, design: MarketDesign) -> impl Iterator<Item = Message
     let mut market = Market::new(design);
     let connection = ConnectionId::unique();
     std::iter::repeat_with(move || {
-        let record = |next: SimulatedTick| Record {
-            observation: Observation::Tick(next.tick),
-            symbol: next.symbol as u32,
-            source: SourcePosition::default(),
+        let record = |next: SimulatedTick| {
+            Record::new(Observation::Tick(next.tick), next.symbol as u32, SourcePosition::default())
         };
         let records =
             std::iter::repeat_with(|| market.next_tick()).take(size).map(record).collect();

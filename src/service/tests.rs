@@ -37,11 +37,7 @@ impl Feeder {
             for next in std::iter::repeat_with(|| self.market.next_tick()).take(50) {
                 let observation = Observation::Tick(next.tick);
                 let symbol = next.symbol as u32;
-                batch.records.push(Record {
-                    observation,
-                    symbol,
-                    source: SourcePosition::default(),
-                });
+                batch.records.push(Record::new(observation, symbol, SourcePosition::default()));
                 time = next.tick.time;
             }
             let connection = self.connection.get_or_insert_with(|| {

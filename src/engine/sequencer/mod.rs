@@ -253,7 +253,7 @@ impl<D: Downstream> Sequencer<D> {
         let files = self.connections.get(&ConnectionId::FILES);
         let resume = self.dedup.as_mut().zip(files).map(|(dedup, files)| {
             let reached = files.filter.reached().unwrap_or(Timestamp::MIN);
-            dedup.resume_position(reached, files.filter.pending(), files.watermark.next)
+            dedup.resume_position(reached, files)
         });
         Contents { resume, ..self.router.contents(taken) }
     }
@@ -270,10 +270,11 @@ impl<D: Downstream> Sequencer<D> {
             let pending = resume.pending.iter().filter(|row| (row.0 as usize) < known);
             let source = SourcePosition::default();
             let pending =
-                pending.map(|&(symbol, observation)| Record { observation, symbol, source });
+                pending.map(|&(symbol, observation)| Record::new(observation, symbol, source));
             files.filter =
                 FutureTimestampFilter::resume(resume.reached, known > 1, pending.collect());
             files.watermark.next = resume.next_step;
+            files.contracts = resume.contracts.into_iter().collect();
         });
         self.dedup = Some(dedup);
     }

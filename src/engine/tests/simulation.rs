@@ -160,11 +160,11 @@ impl Simulation {
                 names.push(symbol.clone());
                 batch.new_symbols.push(symbol.clone());
             }
-            batch.records.push(Record {
-                observation: Observation::Tick(*tick),
-                symbol: names.iter().position(|name| name == symbol).unwrap() as u32,
-                source: SourcePosition::default(),
-            });
+            batch.records.push(Record::new(
+                Observation::Tick(*tick),
+                names.iter().position(|name| name == symbol).unwrap() as u32,
+                SourcePosition::default(),
+            ));
         }
         self.sequencer.handle_batch(ConnectionId(100 + connection), batch, self.now());
         self.serve_timer();

@@ -36,7 +36,7 @@ pub(super) fn decode(
         let Some((time, symbol, after)) = row(rest, layout, context, &mut numbers) else { break };
         source.line = source.line.saturating_add(1);
         let observation = layout.kind.observation(time, &numbers, &context.options);
-        records.push(Record { observation, symbol, source: *source });
+        records.push(Record::new(observation, symbol, *source));
         rest = after;
     }
     bytes.len() - rest.len()

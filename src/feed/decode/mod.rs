@@ -264,10 +264,8 @@ impl Decoder {
             }
             match self.next_row(is_at_end) {
                 Ok(Some(Ok(row))) => {
-                    batch.records.extend(row.map(|(symbol, observation)| Record {
-                        observation,
-                        symbol,
-                        source: self.source,
+                    batch.records.extend(row.map(|(symbol, observation)| {
+                        Record::new(observation, symbol, self.source)
                     }));
                 }
                 Ok(Some(Err(Unused::SetAside(cause)))) => {

@@ -4,6 +4,7 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
+use std::num::NonZeroU32;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
@@ -14,7 +15,7 @@ use crate::feed::{Batches, Merged};
 use crate::lock::locked;
 use crate::market::{Observation, Symbol, Timestamp};
 
-const RECORD_BYTES: usize = 8 + Observation::PACKED_BYTES;
+const RECORD_BYTES: usize = 12 + Observation::PACKED_BYTES;
 /// The rows held in memory, shared among the groups.
 const BUFFERED: usize = 1 << 16;
 const MAX_GROUPS: usize = 500_000;
@@ -73,7 +74,7 @@ impl Spill {
     fn add(&mut self, batch: &mut Batch, is_grouped: bool) -> io::Result<()> {
         self.symbols.append(&mut batch.new_symbols);
         let mut bytes = Vec::new();
-        for Record { observation, symbol, source } in batch.records.drain(..) {
+        for Record { observation, symbol, source, contract } in batch.records.drain(..) {
             let has_room = self.groups.len() < MAX_GROUPS;
             if self.groups.last().is_none_or(|group| is_grouped && group.1 != symbol) {
                 has_room
@@ -81,7 +82,8 @@ impl Spill {
                     .ok_or_else(|| io::Error::other("it has too many groups"))?;
             }
             bytes.clear();
-            bytes.extend([symbol, source.line].map(u32::to_le_bytes).as_flattened());
+            let contract = contract.map_or(0, NonZeroU32::get);
+            bytes.extend([symbol, source.line, contract].map(u32::to_le_bytes).as_flattened());
             observation.pack(Timestamp::MIN, &mut bytes);
             bytes.resize(RECORD_BYTES, 0);
             self.file.write_all(&bytes)?;
@@ -138,11 +140,13 @@ impl Group {
         file.read_exact(&mut bytes)?;
         let record = |bytes: &[u8]| {
             let (symbol, rest) = bytes.split_first_chunk()?;
-            let (line, mut rest) = rest.split_first_chunk()?;
+            let (line, rest) = rest.split_first_chunk()?;
+            let (contract, mut rest) = rest.split_first_chunk()?;
             Some(Record {
                 observation: Observation::unpack(Timestamp::MIN, &mut rest)?,
                 symbol: u32::from_le_bytes(*symbol) - self.first_symbol,
                 source: SourcePosition { input: self.input, line: u32::from_le_bytes(*line) },
+                contract: NonZeroU32::new(u32::from_le_bytes(*contract)),
             })
         };
         let mut records: Vec<_> = bytes.chunks(RECORD_BYTES).filter_map(record).collect();

@@ -30,8 +30,7 @@ impl History {
 
     pub(super) fn next_slice(&mut self) -> Option<Message> {
         let source = self.source;
-        let record =
-            |candle| Record { observation: Observation::Candle(candle), symbol: 0, source };
+        let record = |candle| Record::new(Observation::Candle(candle), 0, source);
         let batch = Batch {
             new_symbols: self.symbol.take().into_iter().collect(),
             records: self.candles.by_ref().take(SLICE).map(record).collect(),

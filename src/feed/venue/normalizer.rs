@@ -239,8 +239,7 @@ impl Normalizer {
 
     fn send(&mut self, symbol: u32, tick: Tick) {
         if tick.time >= self.listed[symbol as usize].history_ends {
-            let record =
-                Record { observation: Observation::Tick(tick), symbol, source: self.source };
+            let record = Record::new(Observation::Tick(tick), symbol, self.source);
             self.batch().records.push(record);
             self.queued += 1;
         }

@@ -44,6 +44,10 @@ impl Machine {
             }
             Notice::Gap(cause) => {
                 self.interrupt(host);
+                // Otherwise a roll over a weekend would be learned as the weekend's move.
+                if cause == Cause::Rolled && self.session != SessionState::Unstarted {
+                    self.break_off(Break::Outage, host);
+                }
                 self.report(State::Gap, cause, host);
             }
             Notice::HistoryBegins => {

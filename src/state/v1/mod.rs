@@ -87,6 +87,7 @@ impl From<ResumePosition> for v2::ResumePosition {
             reached: old.reached,
             pending: old.held,
             next_step: old.next_step,
+            contracts: Vec::new(),
         }
     }
 }

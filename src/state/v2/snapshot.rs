@@ -31,6 +31,8 @@ pub(crate) struct ResumePosition {
     pub(crate) reached: Nanos,
     pub(crate) pending: Vec<(u32, Packed<u8>)>,
     pub(crate) next_step: Nanos,
+    #[serde(default)]
+    pub(crate) contracts: Vec<(String, u32)>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

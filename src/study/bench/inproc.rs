@@ -55,10 +55,8 @@ pub(super) fn run(
         Waiting::Poll.spin_until(|| Instant::now() >= due);
         let now = Instant::now();
         let ticks = std::iter::from_fn(|| load.take(now)).take(MAX_BATCH);
-        records.extend(ticks.map(|(_, symbol, tick)| Record {
-            observation: Observation::Tick(tick),
-            symbol,
-            source: SourcePosition::default(),
+        records.extend(ticks.map(|(_, symbol, tick)| {
+            Record::new(Observation::Tick(tick), symbol, SourcePosition::default())
         }));
         let batch =
             Batch { new_symbols: std::mem::take(&mut new_symbols), records, ..Batch::default() };

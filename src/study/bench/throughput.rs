@@ -82,10 +82,12 @@ fn flood(
         let pause =
             now.since(last.replace(now).unwrap_or(now)).clamp(Span::ZERO, Span::MILLISECOND);
         let step = Walks::step_for(pause.seconds() * count as f64 / BATCH as f64);
-        let record = |symbol| Record {
-            observation: Observation::Tick(Tick::trade(now, walks.next_price(symbol, step), 1.0)),
-            symbol,
-            source: SourcePosition::default(),
+        let record = |symbol| {
+            Record::new(
+                Observation::Tick(Tick::trade(now, walks.next_price(symbol, step), 1.0)),
+                symbol,
+                SourcePosition::default(),
+            )
         };
         let mut records = Vec::with_capacity(BATCH);
         records.extend(turns.by_ref().take(BATCH).map(record));
