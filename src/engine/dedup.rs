@@ -4,7 +4,6 @@
 //! one row, since equal ticks follow each other. So rows are skipped only once the input has shown
 //! that it begins before the last stamp seen.
 
-
 use foldhash::HashMap;
 
 use super::connection::Connection;

@@ -6,7 +6,9 @@ use std::path::Path;
 use anyhow::{Context, anyhow, bail, ensure};
 use jiff::tz::TimeZone;
 
-use super::decode::{Numerals, Options, Splitter, StampParser, lines, quoted};
+use super::decode::{
+    NOT_UTF_8, Numerals, Options, Splitter, StampParser, is_garbled, lines, quoted,
+};
 use super::file::{Origin, read_text};
 use crate::market::{Period, Span, Symbol};
 use crate::settings::{Adjustment, Calendar, DAY_MINUTES, Holiday, day_minute};
@@ -17,13 +19,14 @@ const MAX_BYTES: u64 = 64 << 20;
 /// A file without a header has them in order.
 fn read_table<const N: usize>(
     path: &Path,
+    options: &Options,
     columns: [&str; N],
     needed: usize,
     mut row: impl FnMut([&str; N]) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
     let name = path.display();
-    let text =
-        read_text(&Origin::of(path), MAX_BYTES).with_context(|| format!("cannot read {name}"))?;
+    let text = read_text(&Origin::of(path), options, MAX_BYTES)
+        .with_context(|| format!("cannot read {name}"))?;
     let rows = || {
         (1..)
             .zip(lines(&text))
@@ -51,6 +54,7 @@ fn read_table<const N: usize>(
         if fields.iter().any(|field| !field.is_empty()) {
             let wanted = places
                 .map(|place| place.and_then(|place| fields.get(place)).map_or("", AsRef::as_ref));
+            ensure!(!wanted.into_iter().any(is_garbled), "{name}, line {number}: {NOT_UTF_8}");
             row(wanted).with_context(|| format!("{name}, line {number}"))?;
         }
     }
@@ -65,7 +69,7 @@ fn one_or_all(symbol: &str) -> anyhow::Result<Option<Symbol>> {
 pub(crate) fn read_calendar(path: &Path, options: &Options) -> anyhow::Result<Calendar> {
     let mut calendar = Calendar::default();
     let mut stamps = StampParser::new(options);
-    read_table(path, ["time", "symbol", "kind"], 3, |[time, symbol, kind]| {
+    read_table(path, options, ["time", "symbol", "kind"], 3, |[time, symbol, kind]| {
         let time = stamps.parse(time).map_err(|problem| anyhow!(problem))?;
         ensure!(!kind.is_empty(), "the kind is empty");
         calendar.add(time, one_or_all(symbol)?, kind);
@@ -78,20 +82,30 @@ pub(crate) fn read_calendar(path: &Path, options: &Options) -> anyhow::Result<Ca
 pub(crate) fn read_holidays(path: &Path, options: &Options) -> anyhow::Result<Vec<Holiday>> {
     let mut stamps = StampParser::new(&Options { zone: Some(TimeZone::UTC), ..options.clone() });
     let mut holidays = Vec::new();
-    read_table(path, ["date", "close", "reopen", "symbol"], 1, |[date, close, reopen, symbol]| {
-        let midnight = stamps.parse(date).map_err(|problem| anyhow!(problem))?;
-        ensure!(stamps.day_length().is_some(), "{} is not a date such as 2026-12-25", quoted(date));
-        let at = |text: &str, default: usize| {
-            let minute = if text.is_empty() { Some(default) } else { day_minute(text) };
-            minute
-                .map(|minute| midnight + Span::MINUTE.times(minute as i64))
-                .with_context(|| format!("{} is not a time such as 13:00", quoted(text)))
-        };
-        let closed = Period { start: at(close, 0)?, end: at(reopen, DAY_MINUTES)? };
-        ensure!(closed.start < closed.end, "the market must close before it reopens");
-        holidays.push(Holiday { closed, symbol: one_or_all(symbol)? });
-        Ok(())
-    })?;
+    read_table(
+        path,
+        options,
+        ["date", "close", "reopen", "symbol"],
+        1,
+        |[date, close, reopen, symbol]| {
+            let midnight = stamps.parse(date).map_err(|problem| anyhow!(problem))?;
+            ensure!(
+                stamps.day_length().is_some(),
+                "{} is not a date such as 2026-12-25",
+                quoted(date)
+            );
+            let at = |text: &str, default: usize| {
+                let minute = if text.is_empty() { Some(default) } else { day_minute(text) };
+                minute
+                    .map(|minute| midnight + Span::MINUTE.times(minute as i64))
+                    .with_context(|| format!("{} is not a time such as 13:00", quoted(text)))
+            };
+            let closed = Period { start: at(close, 0)?, end: at(reopen, DAY_MINUTES)? };
+            ensure!(closed.start < closed.end, "the market must close before it reopens");
+            holidays.push(Holiday { closed, symbol: one_or_all(symbol)? });
+            Ok(())
+        },
+    )?;
     Ok(holidays)
 }
 
@@ -100,6 +114,7 @@ pub(crate) fn read_adjustments(path: &Path, options: &Options) -> anyhow::Result
     let mut stamps = StampParser::new(options);
     read_table(
         path,
+        options,
         ["time", "symbol", "factor", "continues"],
         3,
         |[time, symbol, text, continues]| {

@@ -188,8 +188,15 @@ fn archives_and_folders_read_as_the_plain_file_and_a_cut_one_fails() {
     let expected = replay(clean.clone(), "").text();
     let rows = clean.lines().collect::<Vec<_>>();
     let halves = [rows[..1000].join("\n"), [&rows[..1], &rows[1000..]].concat().join("\n")];
-    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), Default::default());
-    gzip.write_all(clean.as_bytes()).unwrap();
+    // Parallel compressors write several streams.
+    let in_two_streams = |format| {
+        let mut packed = Vec::new();
+        for part in clean.as_bytes().chunks(clean.len() * 2 / 3) {
+            let writer = niffler::get_writer(Box::new(&mut packed), format, niffler::Level::One);
+            writer.unwrap().write_all(part).unwrap();
+        }
+        packed
+    };
     let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
     std::fs::create_dir(scratch.path("folder")).unwrap();
     for (name, half) in ["folder/b.csv", "folder/a.csv"].iter().zip(halves) {
@@ -198,12 +205,13 @@ fn archives_and_folders_read_as_the_plain_file_and_a_cut_one_fails() {
         scratch.write(name, half);
     }
     assert!(run("replay", &[&scratch.path("folder")], "").text() == expected);
-    let packed = [
-        gzip.finish().unwrap(),
-        zstd::encode_all(clean.as_bytes(), 1).unwrap(),
-        zip.finish().unwrap().into_inner(),
-    ];
-    for (name, bytes) in ["a.csv.gz", "a.csv.zst", "a.zip"].into_iter().zip(packed) {
+    for (name, bytes) in [
+        ("a.csv.gz", in_two_streams(niffler::Format::Gzip)),
+        ("a.csv.zst", in_two_streams(niffler::Format::Zstd)),
+        ("a.csv.xz", in_two_streams(niffler::Format::Lzma)),
+        ("a.csv.bz2", in_two_streams(niffler::Format::Bzip)),
+        ("a.zip", zip.finish().unwrap().into_inner()),
+    ] {
         assert!(run("replay", &[&scratch.write(name, &bytes)], "").text() == expected, "{name}");
         run("replay", &[&scratch.write(name, &bytes[..bytes.len() / 2])], "").assert_fails(1, name);
     }
@@ -221,4 +229,12 @@ fn what_is_ambiguous_names_the_flag_that_settles_it() {
         assert_eq!(settled.json()["first"]["time"], time);
         assert_eq!(settled.stderr.matches("--tz").count(), 1);
     }
+}
+
+#[test]
+fn text_that_is_not_utf_8_is_read_in_the_encoding_named() {
+    let rows = b"time,symbol,price\n1706711400,Nestl\xe9,1\n1706711401,Nestl\xe9,1\n".to_vec();
+    run("inspect -", &[], rows.clone()).assert_fails(1, "--encoding");
+    let found = run("inspect - --json --encoding windows-1252", &[], rows).json();
+    assert_eq!(found["symbols"], json!(["Nestlé"]));
 }

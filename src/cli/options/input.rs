@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum, ValueHint};
+use encoding_rs::Encoding;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
@@ -17,6 +18,11 @@ use crate::settings::PriceSource;
 
 fn order_name(order: DateOrder) -> &'static str {
     if order == DateOrder::DayFirst { "dmy" } else { "mdy" }
+}
+
+fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label_no_replacement(label.as_bytes())
+        .ok_or("expected an encoding such as windows-1252, gbk, shift_jis or utf-16le")
 }
 
 #[derive(ValueEnum, Debug, Clone, Copy, PartialEq, Eq)]
@@ -40,6 +46,9 @@ pub(crate) struct InputOptions {
     /// Which comes first in dates such as 01/02/2024 [default: as the file shows]
     #[arg(long, value_parser = one_of(&[DateOrder::DayFirst, DateOrder::MonthFirst], order_name))]
     date_order: Option<DateOrder>,
+    /// The encoding of text without a byte-order mark, such as windows-1252 [default: utf-8]
+    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    encoding: Option<&'static Encoding>,
     /// The vendor's layout [default: recognised]
     #[arg(long, value_name = "NAME", value_parser = one_of(decode::layout_names(), |name| name))]
     layout: Option<&'static str>,
@@ -63,6 +72,7 @@ impl InputOptions {
             market_zone: market_zone.unwrap_or(TimeZone::UTC),
             date: self.date,
             date_order: self.date_order,
+            encoding: self.encoding,
             layout: self.layout,
             price: monitor
                 .price

@@ -18,13 +18,14 @@ mod vendors;
 use std::time::Instant;
 
 use anyhow::{bail, ensure};
+use encoding_rs::Encoding;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
 pub(super) use number::Numerals;
 pub(crate) use roles::ColumnChoice;
 pub(crate) use spelling::{DateOrder, date_in_name};
-pub(super) use split::{Splitter, lines};
+pub(super) use split::{NOT_UTF_8, Splitter, is_garbled, lines};
 pub(crate) use stamp::{StampParser, from_epoch};
 pub(crate) use symbols::MAX_NAMES;
 pub(crate) use vendors::layout_names;
@@ -63,6 +64,8 @@ pub(crate) struct Options {
     /// Of times without a date.
     pub(crate) date: Option<Date>,
     pub(crate) date_order: Option<DateOrder>,
+    /// Of a file without a byte-order mark; UTF-8 if not given.
+    pub(crate) encoding: Option<&'static Encoding>,
     pub(crate) layout: Option<&'static str>,
     pub(crate) columns: Vec<ColumnChoice>,
     /// What to read of rows that hold both a trade and a quote.
@@ -81,6 +84,7 @@ impl Default for Options {
             market_zone: TimeZone::UTC,
             date: None,
             date_order: None,
+            encoding: None,
             layout: None,
             columns: Vec::new(),
             price: PriceSource::Trade,
@@ -272,7 +276,7 @@ impl Decoder {
                     batch.set_aside.push((self.source, cause))
                 }
                 Ok(Some(Err(Unused::Unreadable(problem)))) => {
-                    batch.unreadable = Some((self.source, problem))
+                    batch.unreadable = Some((self.source, with_encoding_hint(problem)))
                 }
                 Err(error) if batch.is_empty() => return Err(error),
                 // A failure consumes nothing, so the next call meets it again.
@@ -365,6 +369,10 @@ impl Decoder {
             Format::Unknown(_) | Format::MessagePack => Ok(None),
         })
     }
+}
+
+fn with_encoding_hint(problem: String) -> String {
+    if is_garbled(&problem) { format!("{problem}: {NOT_UTF_8}") } else { problem }
 }
 
 /// User text for a message: quoted, escaped and short.

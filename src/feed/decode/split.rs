@@ -5,8 +5,9 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
-use encoding_rs::WINDOWS_1252;
 
+pub(crate) const NOT_UTF_8: &str =
+    "the text is not UTF-8; name its encoding, as in --encoding windows-1252";
 const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
 
 thread_local! {
@@ -94,10 +95,14 @@ impl Splitter {
     }
 }
 
-/// Text that is not UTF-8 has usually been saved by a Windows program.
 fn field_text(bytes: &[u8]) -> Cow<'_, str> {
     match std::str::from_utf8(bytes) {
         Ok(text) => text.trim().into(),
-        Err(_) => WINDOWS_1252.decode_without_bom_handling(bytes).0.trim().to_owned().into(),
+        Err(_) => String::from_utf8_lossy(bytes).trim().to_owned().into(),
     }
+}
+
+/// Whether a field had bytes that are not UTF-8.
+pub(crate) fn is_garbled(field: &str) -> bool {
+    field.contains(char::REPLACEMENT_CHARACTER)
 }

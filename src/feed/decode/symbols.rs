@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use super::quoted;
+use super::split::is_garbled;
 use crate::market::Symbol;
 
 /// The most that a monitor can be told to accept; it bounds this table.
@@ -52,6 +53,9 @@ impl Symbols {
         }
         if self.indices.len() >= MAX_NAMES {
             return Err(format!("more symbols than the limit of {MAX_NAMES}"));
+        }
+        if is_garbled(name) {
+            return Err(format!("{} is no symbol", quoted(name)));
         }
         self.new.push(
             Symbol::new(name).map_err(|error| format!("{} is no symbol: {error}", quoted(name)))?,

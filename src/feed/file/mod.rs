@@ -47,9 +47,9 @@ pub(crate) struct Survey {
 }
 
 /// The whole text of a small file.
-pub(super) fn read_text(origin: &Origin, limit: u64) -> io::Result<Vec<u8>> {
+pub(super) fn read_text(origin: &Origin, options: &Options, limit: u64) -> io::Result<Vec<u8>> {
     let mut text = Vec::new();
-    match origin.open(&Progress::default())?.0.take(limit).read_to_end(&mut text)? as u64 {
+    match origin.open(options, &Progress::default())?.0.take(limit).read_to_end(&mut text)? as u64 {
         length if length < limit => Ok(text),
         _ => Err(io::Error::other(format!("it is over the limit of {} MiB", limit >> 20))),
     }
@@ -81,7 +81,7 @@ impl Opened {
     ) -> anyhow::Result<Self> {
         match Reader::stream(origin, input, options, progress)?.examine(origin, options) {
             Err(error) if error.is::<AmbiguousDates>() && origin.is_repeatable() => {
-                let lines = BufReader::new(origin.open(&Progress::default())?.0)
+                let lines = BufReader::new(origin.open(options, &Progress::default())?.0)
                     .split(b'\n')
                     .map_while(Result::ok);
                 let date_order =
@@ -101,8 +101,9 @@ impl Reader {
         options: &Options,
         progress: &Progress,
     ) -> anyhow::Result<Self> {
-        let (bytes, container) =
-            origin.open(progress).with_context(|| format!("cannot read {}", origin.name()))?;
+        let (bytes, container) = origin
+            .open(options, progress)
+            .with_context(|| format!("cannot read {}", origin.name()))?;
         let decoder = Decoder::new(input, origin.complete(options));
         Ok(Self {
             name: origin.name(),

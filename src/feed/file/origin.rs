@@ -119,16 +119,21 @@ impl Origin {
     }
 
     /// The text within, and the name of the binary format that it was made from, if any.
-    pub(super) fn open(&self, progress: &Progress) -> io::Result<(Bytes, Option<&'static str>)> {
+    pub(super) fn open(
+        &self,
+        options: &Options,
+        progress: &Progress,
+    ) -> io::Result<(Bytes, Option<&'static str>)> {
+        let encoding = options.encoding;
         if self.is_stdin() {
-            return unwrap::text(progress.counting(io::stdin()), None);
+            return unwrap::text(progress.counting(io::stdin()), None, encoding);
         }
         let file = File::open(&self.path)?;
         match &self.member {
-            Some(member) => unwrap::text(member.open(file, progress)?, None),
+            Some(member) => unwrap::text(member.open(file, progress)?, None, encoding),
             None => {
                 let seekable = self.is_repeatable().then(|| file.try_clone()).transpose()?;
-                unwrap::text(progress.counting(file), seekable)
+                unwrap::text(progress.counting(file), seekable, encoding)
             }
         }
     }
