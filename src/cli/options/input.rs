@@ -55,7 +55,7 @@ pub(crate) struct InputOptions {
     /// Columns by heading or number, such as time=ts,price=px
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     columns: Option<Vec<ColumnChoice>>,
-    /// Which end of a bar its stamp marks [default: open]
+    /// Which end of a bar its stamp marks [default: the layout's own, or open]
     #[arg(long)]
     stamp: Option<Stamp>,
     /// Stop with an error at the first rejected row
@@ -78,9 +78,9 @@ impl InputOptions {
                 .price
                 .unwrap_or(PriceSource::default_for(monitor.bar.unwrap_or(Span::MINUTE))),
             columns: self.columns.clone().unwrap_or_default(),
-            stamped_at_close: self.stamp == Some(Stamp::Close),
+            stamped_at_close: self.stamp.map(|stamp| stamp == Stamp::Close),
             candle_length: monitor.bar.unwrap_or(Span::MINUTE),
-            header_is_optional: false,
+            ..decode::Options::default()
         }
     }
 }

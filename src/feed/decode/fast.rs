@@ -2,7 +2,7 @@
 //!
 //! Anything unusual stops it, and goes to the general decoder, which gives the same values.
 
-use super::layout::Layout;
+use super::layout::{Label, Layout};
 use super::roles::{Numbers, Role, check_mark};
 use super::stamp::{Hour, from_epoch};
 use super::{Context, MAX_BATCH};
@@ -25,6 +25,7 @@ const POWERS_OF_TEN: [u64; 20] = {
 pub(super) fn decode(
     bytes: &[u8],
     layout: &Layout,
+    delimiter: u8,
     context: &Context,
     source: &mut SourcePosition,
     records: &mut Vec<Record>,
@@ -33,7 +34,10 @@ pub(super) fn decode(
     records.reserve((bytes.len() / 32).min(MAX_BATCH - records.len()));
     while records.len() < MAX_BATCH {
         let mut numbers = Numbers::default();
-        let Some((time, symbol, after)) = row(rest, layout, context, &mut numbers) else { break };
+        let Some((time, symbol, after)) = row(rest, layout, delimiter, context, &mut numbers)
+        else {
+            break;
+        };
         source.line = source.line.saturating_add(1);
         let observation = layout.kind.observation(time, &numbers, &context.options);
         records.push(Record::new(observation, symbol, *source));
@@ -46,10 +50,10 @@ pub(super) fn decode(
 fn row<'a>(
     mut rest: &'a [u8],
     layout: &Layout,
+    delimiter: u8,
     context: &Context,
     numbers: &mut Numbers,
 ) -> Option<(Timestamp, u32, &'a [u8])> {
-    let delimiter = layout.splitter.delimiter();
     let mut time = Timestamp::MIN;
     let mut symbol = context.symbols.default_index();
     if rest.first() == Some(&b'#') {
@@ -64,12 +68,18 @@ fn row<'a>(
             Some(Role::Symbol) => {
                 symbol = Some(context.symbols.short(short_text(&mut rest, delimiter)?)?)
             }
-            Some(Role::Date) => return None,
+            Some(Role::Date | Role::Suffix) => return None,
             Some(mark @ (Role::Conditions | Role::Correction)) => {
                 check_mark(mark, unquoted_text(&mut rest, delimiter)?, layout.digits).ok()?
             }
             Some(number) => *numbers.get_mut(number as usize)? = decimal(&mut rest)?,
-            None => _ = unquoted_text(&mut rest, delimiter)?,
+            None => {
+                let text = unquoted_text(&mut rest, delimiter)?;
+                let differs = |own: &Label| own.column == column && own.value.as_bytes() != text;
+                if layout.labels.iter().any(differs) {
+                    return None;
+                }
+            }
         }
     }
     match rest {

@@ -1,74 +1,110 @@
-//! Recognises a file's layout from one line.
+//! How a table is read: which column holds what, and in which way.
 
-use super::headings::simplified;
-use super::roles::{ColumnChoice, Kind, Role, assign, column, condition_digits};
-use super::split::Splitter;
-use super::vendors::{BARE_TRADES, Clock, Sign, VENDORS, Vendor, fits};
-use super::{Options, quoted};
+use super::headings::keys;
+use super::roles::{ColumnChoice, Columns, Kind, Role, assign, column, condition_digits};
+use super::vendors::{Clock, Sign, VENDORS, Vendor};
+use super::{Numerals, Options, quoted};
 use crate::feed::conditions::Digits;
 
-#[derive(Debug)]
+/// An unused column that had one value throughout the sample, and may yet prove to be the symbol.
+#[derive(Debug, Clone)]
+pub(super) struct Label {
+    pub(super) column: usize,
+    pub(super) value: String,
+}
+
+/// The columns of one symbol in a table that has a row for each time.
+#[derive(Debug, Clone)]
+pub(super) struct Series {
+    /// None for the file's own.
+    pub(super) symbol: Option<String>,
+    pub(super) columns: Columns,
+}
+
+#[derive(Debug, Clone)]
 pub(super) struct Layout {
     pub(super) vendor: &'static Vendor,
-    pub(super) splitter: Splitter,
+    /// For each column: as written, and as [`keys`]. Empty where there is no header.
+    pub(super) headings: Vec<String>,
+    pub(super) keys: Vec<String>,
+    /// For each column; none for those that are not used.
+    pub(super) roles: Vec<Option<Role>>,
+    /// What the user or the vendor has decided, which no sample overrules.
+    pub(super) chosen: Vec<Role>,
     pub(super) kind: Kind,
     /// What a row is that lacks the numbers of `kind`.
     pub(super) other_kind: Option<Kind>,
-    /// For each column; none for those that are not used.
-    pub(super) roles: Vec<Option<Role>>,
-    /// A row with fewer fields is cut short.
-    pub(super) least_fields: usize,
-    /// The column that tells trades from other rows.
-    pub(super) trade_mark: Option<usize>,
+    /// Empty unless the table is wide.
+    pub(super) series: Vec<Series>,
+    pub(super) clock: Clock,
+    /// Whether most rows are stamped with a date alone; none if no row has been seen.
+    pub(super) is_daily: Option<bool>,
+    pub(super) is_newest_first: bool,
+    pub(super) numerals: Numerals,
+    /// The column that tells trades from other rows, and its values for them.
+    pub(super) trade_mark: Option<(usize, &'static [&'static str])>,
+    /// The column of the contract behind a continuous symbol.
+    pub(super) contract: Option<usize>,
+    pub(super) labels: Vec<Label>,
     pub(super) digits: Digits,
-    pub(super) has_header: bool,
+}
+
+/// All of them, or those of the name asked for.
+pub(super) fn vendors(options: &Options) -> impl Iterator<Item = &'static Vendor> {
+    VENDORS.iter().filter(|vendor| options.layout.is_none_or(|name| name == vendor.name))
 }
 
 impl Layout {
-    pub(super) fn detect(line: &[u8], options: &Options) -> Option<Self> {
-        let is_bare =
-            options.header_is_optional && options.columns.is_empty() && options.layout.is_none();
-        let vendors = || {
-            let asked = VENDORS
-                .iter()
-                .filter(|vendor| options.layout.is_none_or(|name| name == vendor.name));
-            BARE_TRADES.iter().filter(|_| is_bare).chain(asked)
-        };
-        Splitter::candidates().find_map(|splitter| {
-            vendors().find_map(|vendor| Self::of(vendor, splitter.delimiter(), line, options))
+    /// One in which no column has a role.
+    pub(super) fn unassigned(vendor: &'static Vendor, headings: &[String], kind: Kind) -> Self {
+        let keys = keys(headings);
+        Self {
+            vendor,
+            headings: headings.into(),
+            roles: vec![None; headings.len()],
+            chosen: Vec::new(),
+            kind,
+            other_kind: None,
+            series: Vec::new(),
+            clock: vendor.clock,
+            is_daily: None,
+            is_newest_first: false,
+            numerals: Numerals::Point,
+            trade_mark: None,
+            contract: None,
+            labels: Vec::new(),
+            digits: condition_digits(&keys),
+            keys,
+        }
+    }
+
+    /// What the headings and `--columns` alone say, if they name prices. The time may be missing.
+    pub(super) fn named(headings: &[String], options: &Options) -> Option<Self> {
+        let keys = keys(headings);
+        let has = |name: &&str| keys.iter().any(|key| key == name);
+        let mut fitting = vendors(options)
+            .filter(|vendor| matches!(vendor.sign, Sign::Headings(all) if all.iter().all(has)))
+            .filter_map(|vendor| Self::of(vendor, headings, options));
+        let first = fitting.next()?;
+        Some(match first.has(Role::Time) {
+            true => first,
+            false => fitting.find(|layout| layout.has(Role::Time)).unwrap_or(first),
         })
     }
 
-    fn of(vendor: &'static Vendor, delimiter: u8, line: &[u8], options: &Options) -> Option<Self> {
-        let mut splitter = Splitter::new(delimiter);
-        let split = splitter.split(line);
-        let fields: Vec<&str> = split.iter().map(AsRef::as_ref).collect();
-        let filled = &fields[..=fields.iter().rposition(|field| !field.is_empty())?];
-        let is_named = |choice: &ColumnChoice| choice.column.parse::<usize>().is_err();
-        let has_header = fields.iter().all(|field| field.parse::<f64>().is_err())
-            || options.columns.iter().any(is_named);
-        let headings: Vec<String> = fields.iter().map(|field| simplified(field)).collect();
-        let has_header = match vendor.sign {
-            Sign::Headings(needed) => needed
-                .iter()
-                .all(|name| headings.iter().any(|heading| heading == name))
-                .then_some(has_header)?,
-            Sign::AskedShape(_) if options.layout.is_none() => return None,
-            Sign::Shape(shape) | Sign::AskedShape(shape) => fits(shape, filled).then_some(false)?,
-        };
+    pub(super) fn of(
+        vendor: &'static Vendor,
+        headings: &[String],
+        options: &Options,
+    ) -> Option<Self> {
+        let mut layout = Self::unassigned(vendor, headings, Kind::Closes);
         let own = vendor.columns.split(',').filter_map(|choice| choice.parse().ok());
         let choices: Vec<ColumnChoice> = options.columns.iter().cloned().chain(own).collect();
-        let blank = vec![String::new(); headings.len()];
-        let mut roles = assign(if has_header { &headings } else { &blank }, &choices)?;
-        if !roles.contains(&Some(Role::Time)) && has_header && headings[0].is_empty() {
-            // A data frame's index has no heading.
-            roles[0].get_or_insert(Role::Time);
-        }
+        let mut roles = assign(&layout.keys, &choices)?;
         let has = |role| roles.contains(&Some(role));
         let chosen = |role| has(role) && choices.iter().any(|choice| choice.role == role);
         let chosen_kind = Kind::having(options.price, chosen).filter(|&kind| kind != Kind::Closes);
-        let kind =
-            chosen_kind.or_else(|| Kind::having(options.price, has)).filter(|_| has(Role::Time))?;
+        let kind = chosen_kind.or_else(|| Kind::having(options.price, has))?;
         let is_tick = |kind: &Kind| matches!(kind, Kind::Trades | Kind::Quotes);
         let other_kind =
             Kind::having(options.price, |role| has(role) && !kind.needs().contains(&role)).filter(
@@ -81,51 +117,69 @@ impl Layout {
             );
         let is_used = |role: &Role| {
             [Some(kind), other_kind].iter().flatten().any(|kind| kind.needs().contains(role))
-                || matches!(role, Role::Size | Role::Time | Role::Date | Role::Symbol)
+                || matches!(
+                    role,
+                    Role::Size | Role::Time | Role::Date | Role::Symbol | Role::Suffix
+                )
                 || (*role == Role::Adjusted && kind.has_close())
                 || (Role::MARKS.contains(role)
                     && [Some(kind), other_kind].contains(&Some(Kind::Trades)))
         };
         roles.iter_mut().for_each(|role| *role = role.filter(is_used));
-        let is_needed = |role: &Option<Role>| role.is_some_and(|role| !Role::MARKS.contains(&role));
-        let mut least_fields = roles.iter().rposition(is_needed)? + 1;
-        if options.header_is_optional
-            && !has_header
-            && BARE_TRADES.iter().any(|bare| bare.columns == vendor.columns)
-        {
-            roles = [Role::Time, Role::Symbol, Role::Price, Role::Size].map(Some).into();
-            least_fields = 3;
-        }
-        let trade_mark = vendor
+        layout.trade_mark = vendor
             .trade_if
             .filter(|_| kind == Kind::Trades)
-            .and_then(|(name, _)| column(&headings, name));
-        drop(split);
-        Some(Self {
-            vendor,
-            splitter,
-            kind,
-            other_kind,
-            roles,
-            least_fields,
-            trade_mark,
-            digits: condition_digits(&headings),
-            has_header,
-        })
+            .and_then(|(name, values)| Some((column(&layout.keys, name)?, values)));
+        let chosen = choices.iter().map(|choice| choice.role).collect();
+        Some(Self { roles, chosen, kind, other_kind, ..layout })
     }
 
-    /// Whether each row stands for itself, with a stamp and plain prices, as the fast path needs.
+    pub(super) fn column(&self, role: Role) -> Option<usize> {
+        self.roles.iter().position(|own| *own == Some(role))
+    }
+
+    pub(super) fn has(&self, role: Role) -> bool {
+        self.column(role).is_some()
+    }
+
+    /// Moves the role to this column, or leaves it unfilled.
+    pub(super) fn set(&mut self, role: Role, column: Option<usize>) {
+        self.roles.iter_mut().for_each(|own| *own = own.filter(|&own| own != role));
+        column.into_iter().for_each(|column| self.roles[column] = Some(role));
+    }
+
+    pub(super) fn unused(&self) -> impl Iterator<Item = usize> {
+        let mark = self.trade_mark.map(|mark| mark.0);
+        (0..self.roles.len()).filter(move |&c| self.roles[c].is_none() && Some(c) != mark)
+    }
+
+    pub(super) fn has_ticks(&self) -> bool {
+        matches!(self.kind, Kind::Trades | Kind::Quotes) && self.is_daily != Some(true)
+    }
+
+    /// What `--columns` takes for a column: its heading if that is plain, or else its number.
+    pub(super) fn name(&self, index: usize) -> String {
+        let heading = &self.headings[index];
+        let is_plain = heading.chars().all(|c| c.is_alphanumeric() || c == '_');
+        match !heading.is_empty() && is_plain && column(&self.keys, heading) == Some(index) {
+            true => heading.clone(),
+            false => (index + 1).to_string(),
+        }
+    }
+
+    /// Whether each row stands for itself, with a stamp and plain prices, as the fast paths need.
     pub(super) fn is_plain(&self) -> bool {
-        let Vendor { clock, fixed_point, sends_changes, .. } = self.vendor;
-        !matches!(clock, Clock::SinceMidnight(_))
-            && fixed_point.is_none()
-            && !sends_changes
+        matches!(self.clock, Clock::Stamp | Clock::DayFirstStamp)
+            && !self.vendor.sends_changes
             && self.trade_mark.is_none()
+            && self.contract.is_none()
+            && self.series.is_empty()
     }
 }
 
-pub(super) fn no_header(first_line: &str, options: &Options) -> String {
-    let first = quoted(first_line);
+/// `seen` is the first line, or the headings.
+pub(super) fn no_header(seen: &str, options: &Options) -> String {
+    let first = quoted(seen);
     match (options.layout, options.columns.is_empty()) {
         (Some(name), _) => format!("no line fits --layout {name}; the first line is {first}"),
         (None, true) => format!(

@@ -1,4 +1,4 @@
-//! Ticks as maps, in JSON lines or in MessagePack.
+//! Rows as maps or lists: in JSON lines, in one JSON array, or in MessagePack.
 
 use std::fmt;
 use std::io::{Cursor, ErrorKind};
@@ -6,103 +6,109 @@ use std::io::{Cursor, ErrorKind};
 use serde::Deserialize;
 use serde::de::{DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
-use super::headings::simplified;
-use super::roles::{Kind, Numbers, Role, adjust, assign, check_mark, condition_digits};
-use super::{Context, Row, Unused, quoted};
-use crate::feed::conditions::Digits;
+use super::cell::Cell;
+use super::split::first_line;
 
 const MAX_DEPTH: usize = 32;
-const MAX_KEYS: usize = 256;
+const MAX_KEYS: usize = 16_384;
 
-/// Senders write times and numbers both as numbers and as text.
-enum Scalar {
-    Whole(u64),
-    Number(f64),
-    Text(String),
+enum Value {
+    /// Senders write times and numbers both as numbers and as text.
+    Scalar(Cell<'static>),
     /// The items, as a data frame writes them: text is in quotes.
     List(String),
-    Other,
-}
-
-impl Scalar {
-    fn text(&self) -> Option<String> {
-        match self {
-            Self::Whole(number) => Some(number.to_string()),
-            Self::Number(number) => Some(number.to_string()),
-            Self::Text(text) | Self::List(text) => Some(text.clone()),
-            Self::Other => None,
-        }
-    }
 }
 
 #[derive(Clone, Copy)]
-struct ScalarVisitor {
+struct ValueVisitor {
     /// A list within a list is skipped, which takes no recursion however deep it is.
     is_in_list: bool,
 }
 
-impl<'de> Visitor<'de> for ScalarVisitor {
-    type Value = Scalar;
+const VALUE: ValueVisitor = ValueVisitor { is_in_list: false };
+
+impl<'de> Visitor<'de> for ValueVisitor {
+    type Value = Value;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str("a number or a string")
     }
 
-    fn visit_u64<E>(self, number: u64) -> Result<Scalar, E> {
-        Ok(Scalar::Whole(number))
+    fn visit_u64<E>(self, number: u64) -> Result<Value, E> {
+        Ok(Value::Scalar(number.try_into().map_or(Cell::Number(number as f64), Cell::Whole)))
     }
 
-    fn visit_i64<E>(self, number: i64) -> Result<Scalar, E> {
-        Ok(number.try_into().map_or(Scalar::Number(number as f64), Scalar::Whole))
+    fn visit_i64<E>(self, number: i64) -> Result<Value, E> {
+        Ok(Value::Scalar(Cell::Whole(number)))
     }
 
-    fn visit_f64<E>(self, number: f64) -> Result<Scalar, E> {
-        Ok(Scalar::Number(number))
+    fn visit_f64<E>(self, number: f64) -> Result<Value, E> {
+        Ok(Value::Scalar(Cell::Number(number)))
     }
 
-    fn visit_str<E>(self, text: &str) -> Result<Scalar, E> {
-        Ok(Scalar::Text(text.into()))
+    fn visit_str<E>(self, text: &str) -> Result<Value, E> {
+        Ok(Value::Scalar(Cell::Text(text.to_owned().into())))
     }
 
-    fn visit_bool<E>(self, _: bool) -> Result<Scalar, E> {
-        Ok(Scalar::Other)
+    fn visit_bool<E>(self, truth: bool) -> Result<Value, E> {
+        Ok(Value::Scalar(Cell::Text(if truth { "true" } else { "false" }.into())))
     }
 
-    fn visit_unit<E>(self) -> Result<Scalar, E> {
-        Ok(Scalar::Other)
+    fn visit_unit<E>(self) -> Result<Value, E> {
+        Ok(Value::Scalar(Cell::Null))
     }
 
-    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Scalar, A::Error> {
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Value, A::Error> {
         if self.is_in_list {
-            return IgnoredAny.visit_seq(items).map(|_| Scalar::Other);
+            return IgnoredAny.visit_seq(items).map(|_| Value::Scalar(Cell::Null));
         }
         let mut list = String::new();
         while let Some(item) = items.next_element_seed(Self { is_in_list: true })? {
-            match item {
-                Scalar::Whole(number) => list += &format!("{number},"),
-                Scalar::Text(text) => list += &format!("'{text}',"),
-                _ => {}
+            if let Value::Scalar(cell) = item {
+                cell.add_to_list(&mut list);
             }
         }
-        Ok(Scalar::List(list))
+        Ok(Value::List(list))
     }
 
-    fn visit_map<A: MapAccess<'de>>(self, entries: A) -> Result<Scalar, A::Error> {
-        IgnoredAny.visit_map(entries).map(|_| Scalar::Other)
+    fn visit_map<A: MapAccess<'de>>(self, entries: A) -> Result<Value, A::Error> {
+        IgnoredAny.visit_map(entries).map(|_| Value::Scalar(Cell::Null))
     }
 }
 
-impl<'de> DeserializeSeed<'de> for ScalarVisitor {
-    type Value = Scalar;
+impl<'de> DeserializeSeed<'de> for ValueVisitor {
+    type Value = Value;
 
-    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<Scalar, D::Error> {
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<Value, D::Error> {
         deserializer.deserialize_any(self)
     }
 }
 
-/// The keys that have a number or text, and their values.
+/// A map's keys and values, or a list's items, whose keys are empty.
 #[derive(Default)]
-struct Fields(Vec<String>, Vec<Scalar>);
+pub(super) struct Fields {
+    pub(super) keys: Vec<String>,
+    pub(super) cells: Vec<Cell<'static>>,
+}
+
+impl Fields {
+    fn add<E: serde::de::Error>(&mut self, key: String, value: Value) -> Result<(), E> {
+        let (key, cell) = match value {
+            // Alpaca and Massive list a trade's conditions under the key of a bar's close.
+            Value::List(list) if key == "c" || key == "conditions" => {
+                ("conditions".into(), Cell::Text(list.into()))
+            }
+            Value::List(_) => (key, Cell::Null),
+            Value::Scalar(cell) => (key, cell),
+        };
+        if self.keys.len() == MAX_KEYS {
+            return Err(E::custom(format!("more fields than the limit of {MAX_KEYS}")));
+        }
+        self.keys.push(key);
+        self.cells.push(cell);
+        Ok(())
+    }
+}
 
 impl<'de> Visitor<'de> for Fields {
     type Value = Self;
@@ -112,18 +118,15 @@ impl<'de> Visitor<'de> for Fields {
     }
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<Self, A::Error> {
-        while let Some(key) = entries.next_key::<String>()? {
-            let value = entries.next_value_seed(ScalarVisitor { is_in_list: false })?;
-            let key = match value {
-                // Alpaca and Massive list a trade's conditions under the key of a bar's close.
-                Scalar::List(_) if key == "c" || key == "conditions" => "conditions".into(),
-                Scalar::List(_) | Scalar::Other => continue,
-                _ => key,
-            };
-            if self.0.len() < MAX_KEYS {
-                self.0.push(key);
-                self.1.push(value);
-            }
+        while let Some(key) = entries.next_key()? {
+            self.add(key, entries.next_value_seed(VALUE)?)?;
+        }
+        Ok(self)
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<Self, A::Error> {
+        while let Some(value) = items.next_element_seed(VALUE)? {
+            self.add(String::new(), value)?;
         }
         Ok(self)
     }
@@ -131,82 +134,93 @@ impl<'de> Visitor<'de> for Fields {
 
 impl<'de> Deserialize<'de> for Fields {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Self::default())
+        deserializer.deserialize_any(Self::default())
     }
 }
 
-/// The roles of the last map's keys, which the next usually shares.
-#[derive(Debug, Default)]
-pub(super) struct KeyRoles(Vec<String>, Vec<Option<Role>>, Digits);
+/// A row, or why it cannot be read, and the number of bytes that it took.
+pub(super) type Frame = (Result<Fields, String>, usize);
 
-impl Fields {
-    fn row(self, context: &mut Context) -> Row {
-        let Self(keys, values) = self;
-        let known = &mut context.key_roles;
-        if keys != known.0 {
-            let headings: Vec<String> = keys.iter().map(|key| simplified(key)).collect();
-            let roles = assign(&headings, &context.options.columns)
-                .ok_or("a key given with --columns is missing")?;
-            *known = KeyRoles(keys, roles, condition_digits(&headings));
+pub(super) fn json(line: &[u8]) -> Result<Fields, String> {
+    serde_json::from_slice(line).map_err(bad_json)
+}
+
+fn bad_json(error: serde_json::Error) -> String {
+    format!("bad JSON: {}", error.to_string().replace(" line 1", ""))
+}
+
+/// How one row is parted from the next.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Framing {
+    JsonLines,
+    /// The next byte that is no space parts items, or opens or closes the array.
+    JsonArray,
+    MessagePack,
+}
+
+impl Framing {
+    /// For those that are not made of lines. No line of text begins as they do.
+    pub(super) fn begun_by(bytes: &[u8]) -> Option<Self> {
+        let mut marks = bytes.iter().filter(|byte| !byte.is_ascii_whitespace());
+        match (bytes.first(), marks.next(), marks.next()) {
+            (Some(0x80..=0x8f | 0xde | 0xdf), ..) => Some(Self::MessagePack),
+            (_, Some(b'['), Some(b'{' | b'[')) => Some(Self::JsonArray),
+            _ => None,
         }
-        let value = |role: Role| {
-            known.1.iter().position(|own| *own == Some(role)).map(|index| &values[index])
-        };
-        let kind = Kind::having(context.options.price, |role| value(role).is_some())
-            .ok_or("expected a price, or a bid and an ask")?;
-        let mut numbers = Numbers::default();
-        for &role in kind.needs().iter().chain(&[Role::Size]) {
-            numbers[role as usize] = match value(role) {
-                Some(&Scalar::Whole(number)) => number as f64,
-                Some(&Scalar::Number(number)) => number,
-                Some(Scalar::Text(text)) if role == Role::Size => text.parse().unwrap_or(0.0),
-                Some(Scalar::Text(text)) => text
-                    .parse()
-                    .map_err(|_| format!("the {} {} is not a number", role.name(), quoted(text)))?,
-                _ => 0.0,
-            };
+    }
+
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::JsonLines => "jsonl",
+            Self::JsonArray => "json",
+            Self::MessagePack => "msgpack",
         }
-        let text = |role| value(role).and_then(Scalar::text);
-        if let Some(close) = text(Role::Adjusted).filter(|_| kind.has_close()) {
-            let problem = |_| format!("the adjusted close {} is not a number", quoted(&close));
-            adjust(&mut numbers, close.parse().map_err(problem)?);
+    }
+
+    /// The first row; none if more bytes are needed, or there are no more rows.
+    ///
+    /// Only lines have a separator, so any other row that is malformed ends the input.
+    pub(super) fn first(self, bytes: &[u8], is_at_end: bool) -> Result<Option<Frame>, String> {
+        match self {
+            Self::JsonLines => Ok(first_line(bytes, is_at_end).map(|line| (json(line.0), line.1))),
+            Self::JsonArray => array_item(bytes, is_at_end),
+            Self::MessagePack => message_pack(bytes, is_at_end),
         }
-        for role in Role::MARKS.into_iter().filter(|_| kind == Kind::Trades) {
-            let field = text(role).unwrap_or_default();
-            check_mark(role, field.as_bytes(), known.2).map_err(Unused::SetAside)?;
-        }
-        let time = context.stamps.parse_with_date(
-            text(Role::Date).as_deref(),
-            &text(Role::Time).ok_or("the time is missing")?,
-        )?;
-        let observation = match context.stamps.day_length() {
-            Some(day) => kind.candle(time, day, &numbers),
-            None => kind.observation(time, &numbers, &context.options),
-        };
-        Ok(Some((context.symbols.index(text(Role::Symbol).as_deref())?, observation)))
+    }
+
+    /// The rows that can be read at the start of `bytes`.
+    pub(super) fn rows(self, mut bytes: &[u8], is_at_end: bool) -> impl Iterator<Item = Fields> {
+        let frames = std::iter::from_fn(move || {
+            let (fields, length) = self.first(bytes, is_at_end).ok()??;
+            bytes = &bytes[length..];
+            Some(fields)
+        });
+        frames.flatten()
     }
 }
 
-pub(super) fn json(line: &[u8], context: &mut Context) -> Row {
-    match serde_json::from_slice::<Fields>(line) {
-        Ok(fields) => fields.row(context),
-        Err(error) => Err(format!("bad JSON: {}", error.to_string().replace(" line 1", "")).into()),
+fn array_item(bytes: &[u8], is_at_end: bool) -> Result<Option<Frame>, String> {
+    let cut = || if is_at_end { Err("the JSON array is cut short".into()) } else { Ok(None) };
+    let item = match bytes.trim_ascii_start() {
+        [b'[' | b',', item @ ..] => item,
+        // Pages of an API's answers are saved end to end.
+        [b']', after @ ..] => match after.trim_ascii_start() {
+            [] => return Ok(None),
+            [b'[', item @ ..] => item,
+            _ => return Err("bad JSON: text follows the array".into()),
+        },
+        [] => return cut(),
+        _ => return Err("bad JSON: expected a comma".into()),
+    };
+    let mut items = serde_json::Deserializer::from_slice(item).into_iter::<Fields>();
+    match items.next() {
+        Some(Ok(fields)) => Ok(Some((Ok(fields), bytes.len() - item.len() + items.byte_offset()))),
+        Some(Err(error)) if !error.is_eof() => Err(bad_json(error)),
+        _ => cut(),
     }
 }
 
-/// Whether the byte opens a MessagePack map. None of these opens a line of text.
-pub(super) fn starts_message_pack(first: u8) -> bool {
-    matches!(first, 0x80..=0x8f | 0xde | 0xdf)
-}
-
-/// The first message and its length; none if more bytes are needed.
-///
-/// Messages have no separator, so one that is malformed ends the input.
-pub(super) fn message_pack(
-    bytes: &[u8],
-    is_at_end: bool,
-    context: &mut Context,
-) -> Result<Option<(Row, usize)>, String> {
+fn message_pack(bytes: &[u8], is_at_end: bool) -> Result<Option<Frame>, String> {
     use rmp_serde::decode::Error::{DepthLimitExceeded, InvalidDataRead, InvalidMarkerRead};
     if bytes.is_empty() {
         return Ok(None);
@@ -226,9 +240,6 @@ pub(super) fn message_pack(
         Err(error) => return Err(format!("bad MessagePack: {error}")),
     }
     let length = skipper.position() as usize;
-    let row = match rmp_serde::from_slice::<Fields>(&bytes[..length]) {
-        Ok(fields) => fields.row(context),
-        Err(error) => Err(format!("bad message: {error}").into()),
-    };
-    Ok(Some((row, length)))
+    let fields = rmp_serde::from_slice(&bytes[..length]);
+    Ok(Some((fields.map_err(|error| format!("bad message: {error}")), length)))
 }

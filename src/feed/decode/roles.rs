@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use super::Options;
-use super::headings::{HEADINGS, simplified};
+use super::headings::{HEADINGS, RARE_HEADINGS, simplified};
 use crate::feed::conditions::{Digits, is_cancelled, sets_price};
 use crate::market::{Candle, Observation, Rejection, Span, Tick, Timestamp};
 use crate::settings::PriceSource;
@@ -25,6 +25,36 @@ pub(super) enum Role {
     Correction,
     /// The close, allowing for later splits and dividends.
     Adjusted,
+    /// What follows the symbol and a dot, such as a share's class.
+    Suffix,
+}
+
+/// The column of each role.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Columns([Option<usize>; HEADINGS.len()]);
+
+impl Columns {
+    pub(super) fn of(roles: impl IntoIterator<Item = (usize, Option<Role>)>) -> Self {
+        let mut columns = Self::default();
+        for (column, role) in roles {
+            role.into_iter().for_each(|role| columns.0[role as usize] = Some(column));
+        }
+        columns
+    }
+
+    #[inline]
+    pub(super) fn get(&self, role: Role) -> Option<usize> {
+        self.0[role as usize]
+    }
+
+    pub(super) fn take_close_as_price(&mut self) {
+        self.0[Role::Price as usize] = self.0[Role::Close as usize].take();
+        self.0[Role::Adjusted as usize] = None;
+    }
+
+    pub(super) fn all(&self) -> impl Iterator<Item = usize> {
+        self.0.into_iter().flatten()
+    }
 }
 
 /// A row's numbers, indexed by the roles from `Price` to `Close`.
@@ -36,6 +66,10 @@ const RANGE: [Role; 3] = [Role::Open, Role::High, Role::Low];
 impl Role {
     /// Those that [`check_mark`] reads.
     pub(super) const MARKS: [Self; 2] = [Self::Correction, Self::Conditions];
+
+    pub(super) fn is_price(self) -> bool {
+        (self as usize <= Self::Close as usize && self != Self::Size) || self == Self::Adjusted
+    }
 
     pub(super) fn name(self) -> &'static str {
         HEADINGS[self as usize].1[0]
@@ -120,7 +154,7 @@ impl Kind {
                 numbers[Role::Ask as usize],
             )),
             _ => self.candle(
-                if options.stamped_at_close { time - length } else { time },
+                if options.stamped_at_close == Some(true) { time - length } else { time },
                 length,
                 numbers,
             ),
@@ -167,6 +201,7 @@ pub(super) fn column(headings: &[String], name: &str) -> Option<usize> {
     let by_number = name.parse::<usize>().ok().and_then(|number| number.checked_sub(1));
     let simple = simplified(name);
     by_number
+        .or_else(|| headings.iter().position(|heading| heading == name))
         .or_else(|| headings.iter().position(|heading| *heading == simple))
         .filter(|&index| index < headings.len())
 }
@@ -182,16 +217,21 @@ pub(super) fn assign(headings: &[String], choices: &[ColumnChoice]) -> Option<Ve
             roles[index].get_or_insert(choice.role);
         }
     }
-    for (role, names) in HEADINGS {
-        if unfilled.iter().any(|choice| choice.role == role) {
-            continue;
-        }
-        let found =
-            names.iter().filter_map(|name| headings.iter().position(|heading| heading == name));
-        let free = { found }.find(|&column| roles[column].is_none());
-        if let Some(column) = free.filter(|_| !roles.contains(&Some(role))) {
+    let fill = |roles: &mut [Option<Role>], role, names: &mut dyn Iterator<Item = &str>| {
+        let mut found = names.filter_map(|name| headings.iter().position(|own| own == name));
+        let is_wanted = !roles.contains(&Some(role)) && unfilled.iter().all(|c| c.role != role);
+        if let Some(column) = found.find(|&column| roles[column].is_none()).filter(|_| is_wanted) {
             roles[column] = Some(role);
         }
+    };
+    for (role, names) in HEADINGS {
+        fill(&mut roles, role, &mut names.iter().copied());
+    }
+    let has = |role| roles.contains(&Some(role));
+    let has_prices = has(Role::Adjusted) || Kind::having(PriceSource::Trade, has).is_some();
+    for (role, names) in RARE_HEADINGS.into_iter().filter(|rare| !has_prices || !rare.0.is_price())
+    {
+        fill(&mut roles, role, &mut names.split(' '));
     }
     // Some tables of bars head the close "Price" or "Last".
     if RANGE.iter().all(|&role| roles.contains(&Some(role))) {

@@ -1,7 +1,8 @@
 use proptest::prelude::*;
 
+use super::decoder::{MAX_FRAME, READ_SIZE};
 use super::*;
-use crate::market::{Candle, Tick, Timestamp, time_zone};
+use crate::market::{Candle, Observation, Span, Symbol, Tick, Timestamp, time_zone};
 use crate::testing::seeded;
 
 /// Each row's symbol and content, or its line and problem.

@@ -21,6 +21,10 @@ pub(super) enum Clock {
     DayFirstStamp,
     /// So many of these units make a second, counted from midnight.
     SinceMidnight(u32),
+    /// So many digits of `HHMMSS` and a fraction, whose leading zeros may be missing.
+    Packed(u32),
+    /// A spreadsheet's count of days.
+    Serial,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -36,8 +40,14 @@ pub(super) struct Vendor {
     pub(super) fixed_point: Option<(usize, f64)>,
     /// A row is a trade only if this column holds one of these.
     pub(super) trade_if: Option<(&'static str, &'static [&'static str])>,
-    /// Rows that begin with one of these continue the header.
-    pub(super) header_rows: &'static [&'static str],
+    /// What the last row begins with, if it is no data.
+    pub(super) trailer: Option<&'static str>,
+    /// A bar's time is its end.
+    pub(super) is_stamped_at_close: bool,
+    /// Every size is zero, which tells it from others of its shape.
+    pub(super) has_no_sizes: bool,
+    /// The column of the contract behind a continuous symbol.
+    pub(super) contract: Option<&'static str>,
     /// An empty bid or ask is unchanged.
     pub(super) sends_changes: bool,
     /// Rows are never grouped by symbol.
@@ -53,7 +63,10 @@ pub(super) const PLAIN: Vendor = Vendor {
     zone: None,
     fixed_point: None,
     trade_if: None,
-    header_rows: &[],
+    trailer: None,
+    is_stamped_at_close: false,
+    has_no_sizes: false,
+    contract: None,
     sends_changes: false,
     is_in_order: false,
 };
@@ -68,8 +81,13 @@ const fn shaped(name: &'static str, shape: &'static str, columns: &'static str) 
 
 const NEW_YORK: Option<&str> = Some("America/New_York");
 const BARS: &str = "time=1,open=2,high=3,low=4,close=5,size=6";
-const DATABENTO: Vendor =
-    Vendor { name: "databento", fixed_point: Some((8, 1e9)), is_in_order: true, ..PLAIN };
+const DATABENTO: Vendor = Vendor {
+    name: "databento",
+    fixed_point: Some((8, 1e9)),
+    is_in_order: true,
+    contract: Some("instrumentid"),
+    ..PLAIN
+};
 const DUKASCOPY: Vendor =
     Vendor { name: "dukascopy", columns: "time=1", clock: Clock::DayFirstStamp, ..PLAIN };
 const LEAN: Vendor = Vendor {
@@ -81,13 +99,15 @@ const LEAN: Vendor = Vendor {
 };
 const LEAN_UTC: Vendor = Vendor { zone: Some("UTC"), fixed_point: None, ..LEAN };
 
-/// Rows on a live feed that has sent no header.
-pub(super) const BARE_TRADES: [Vendor; 2] = [
-    shaped("csv", "* * N *", "time=1,symbol=2,price=3,size=4"),
-    shaped("csv", "* * N", "time=1,symbol=2,price=3"),
-];
+/// A column for each symbol, or for each field of each.
+pub(super) const WIDE: Vendor = Vendor { name: "wide", sign: Sign::AskedShape(""), ..PLAIN };
 
-/// The first that fits is taken.
+/// Rows on a live feed that has sent no header.
+pub(super) const BARE_TRADES: [Vendor; 2] =
+    [shaped("csv", "* * N *", BARE_COLUMNS), shaped("csv", "* * N", BARE_COLUMNS)];
+const BARE_COLUMNS: &str = "time=1,symbol=2,price=3,size=4";
+
+/// The first that fits is taken. One that is known only by its shape must also fit the rows.
 pub(super) const VENDORS: &[Vendor] = &[
     Vendor {
         sign: Sign::Headings(&["tsevent", "action"]),
@@ -100,6 +120,7 @@ pub(super) const VENDORS: &[Vendor] = &[
         columns: "bid=bid_px_00,ask=ask_px_00",
         ..DATABENTO
     },
+    Vendor { is_in_order: true, ..headed("nautilus", &["tsevent", "tsinit"]) },
     Vendor { sign: Sign::Headings(&["tsevent"]), ..DATABENTO },
     Vendor { is_in_order: true, ..headed("tardis", &["exchange", "localtimestamp"]) },
     Vendor { sign: Sign::Headings(&["localtime", "askvolume"]), ..DUKASCOPY },
@@ -114,12 +135,14 @@ pub(super) const VENDORS: &[Vendor] = &[
     headed("binance-trades", &["quoteqty", "isbuyermaker"]),
     headed("binance-aggtrades", &["aggtradeid"]),
     headed("binance-klines", &["opentime", "takerbuyvolume"]),
-    PLAIN,
     Vendor {
-        columns: "time=price",
-        header_rows: &["Ticker", "Date", "Datetime"],
-        ..headed("yahoo", &["price", "close", "high", "low", "open"])
+        zone: NEW_YORK,
+        trailer: Some("END"),
+        ..headed("taq", &["sequencenumber", "participanttimestamp", "exchange", "time"])
     },
+    Vendor { zone: NEW_YORK, ..headed("taq", &["timem", "symroot"]) },
+    PLAIN,
+    Vendor { columns: "time=price", ..headed("yahoo", &["price", "close", "high", "low", "open"]) },
     shaped("binance-trades", "I N N N E B +", "price=2,size=3,time=5"),
     shaped("binance-aggtrades", "I N N I I E B +", "price=2,size=3,time=6"),
     shaped("binance-klines", "E N N N N N E N I +", BARS),
@@ -151,11 +174,39 @@ pub(super) const VENDORS: &[Vendor] = &[
         ..LEAN_UTC
     },
     Vendor { zone: NEW_YORK, ..shaped("histdata", "C N N I", "time=1,bid=2,ask=3") },
-    Vendor { zone: NEW_YORK, ..shaped("histdata", "C N N N N N", BARS) },
+    Vendor { zone: NEW_YORK, has_no_sizes: true, ..shaped("histdata", "C N N N N N", BARS) },
+    Vendor {
+        zone: Some("UTC"),
+        is_stamped_at_close: true,
+        ..shaped("ninjatrader", "C N N N N N", BARS)
+    },
     Vendor { zone: Some("UTC"), ..shaped("truefx", "W S N N", "symbol=1,time=2,bid=3,ask=4") },
     shaped("metatrader", "D T N N N N N +", "date=1,time=2,open=3,high=4,low=5,close=6,size=7"),
     shaped("metatrader", "S N N N N N +", BARS),
     shaped("metatrader", "D N N N N N +", BARS),
+    Vendor {
+        zone: NEW_YORK,
+        is_stamped_at_close: true,
+        ..shaped("iqfeed", "S N N N N I I I", "time=1,high=2,low=3,open=4,close=5,size=7")
+    },
+    shaped("ohlcv", "E N N N N N", BARS),
+    shaped("ohlcv", "E N N N N", "time=1,open=2,high=3,low=4,close=5"),
+    shaped("ohlcv", "S N N N N", "time=1,open=2,high=3,low=4,close=5"),
+    shaped("ohlcv", "D N N N N", "time=1,open=2,high=3,low=4,close=5"),
+    shaped("ohlcv", "D T N N N N", "date=1,time=2,open=3,high=4,low=5,close=6"),
+    shaped(
+        "ohlcv",
+        "W D T N N N N N +",
+        "symbol=1,date=2,time=3,open=4,high=5,low=6,close=7,size=8",
+    ),
+    shaped("ohlcv", "W D T N N N N", "symbol=1,date=2,time=3,open=4,high=5,low=6,close=7"),
+    shaped("coinbase", "E N N N N N", "time=1,low=2,high=3,open=4,close=5,size=6"),
+    shaped("bitfinex", "E N N N N N", "time=1,open=2,close=3,high=4,low=5,size=6"),
+    Vendor {
+        zone: NEW_YORK,
+        ..shaped("kibot", "D T N N N I", "date=1,time=2,price=3,bid=4,ask=5,size=6")
+    },
+    WIDE,
 ];
 
 /// The names that `--layout` takes.
@@ -201,4 +252,11 @@ fn looks_like(letter: &str, field: &str) -> bool {
         "C" => digits == 8 && field[8..].starts_with(' ') && !field.contains(':'),
         _ => true,
     }
+}
+
+/// Whether a symbol is one of Databento's continuous contracts, such as `ES.c.0`.
+pub(crate) fn is_continuous(symbol: &str) -> bool {
+    let mut parts = symbol.rsplit('.');
+    parts.next().is_some_and(|rank| rank.parse::<u8>().is_ok())
+        && matches!(parts.next(), Some("c" | "n" | "v"))
 }

@@ -8,10 +8,11 @@ mod origin;
 mod parquet;
 mod reorder;
 mod revisions;
+mod spacing;
 mod unwrap;
 mod zip;
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, Read};
 
 use anyhow::{Context, bail};
@@ -21,11 +22,12 @@ pub(crate) use guard::is_guarded;
 pub(crate) use origin::Origin;
 
 use super::Batches;
-use super::decode::{AmbiguousDates, DateOrder, Decoder, Options};
+use super::decode::{AmbiguousDates, DateOrder, Decoder, Options, SymbolColumn};
 use crate::engine::{Batch, Record};
 use crate::market::{Observation, Span, Timestamp};
 use reorder::RowOrder;
 use revisions::LatestVersions;
+use spacing::Steps;
 
 /// A file's order, and the length of its candles, are judged from at least so many rows.
 const ROWS_TO_JUDGE: usize = 64;
@@ -64,6 +66,8 @@ pub(crate) struct Reader {
     /// Read while looking at the start of the file. A failure waits its turn too.
     ahead: VecDeque<anyhow::Result<Batch>>,
     is_at_end: bool,
+    /// The length that the decoder gives to candles, and the one that they turn out to have.
+    lengths: (Span, Span),
 }
 
 /// A file that is ready to be read.
@@ -87,6 +91,17 @@ impl Opened {
                 let date_order =
                     Some({ lines }.find_map(|line| DateOrder::evident_in(&line)).ok_or(error)?);
                 Self::open(origin, input, &Options { date_order, ..options.clone() }, progress)
+            }
+            Err(error) => {
+                let Some(SymbolColumn(name)) = error.downcast_ref() else { return Err(error) };
+                let choice = format!("symbol={name}").parse().ok();
+                let columns = options.columns.iter().cloned().chain(choice).collect();
+                match origin.is_repeatable() {
+                    true => {
+                        Self::open(origin, input, &Options { columns, ..options.clone() }, progress)
+                    }
+                    false => Err(error),
+                }
             }
             opened => opened,
         }
@@ -112,6 +127,7 @@ impl Reader {
             decoder,
             ahead: VecDeque::new(),
             is_at_end: false,
+            lengths: (options.candle_length, options.candle_length),
         })
     }
 
@@ -125,13 +141,16 @@ impl Reader {
         let head = self.read_ahead(origin.is_repeatable())?;
         let mut order = RowOrder::default();
         order.note(&head);
-        if origin.is_repeatable() && self.decoder.may_be_grouped() && !order.is_interleaved {
+        let findings = self.decoder.findings();
+        if origin.is_repeatable() && findings.may_be_grouped && !order.is_interleaved {
             // Only the whole file can show whether another symbol begins again at the start.
             order = RowOrder::default();
-            for batch in
-                Self::stream(origin, 0, options, &Progress::default())?.map_while(Result::ok)
-            {
-                order.note(&batch.records);
+            for batch in Self::stream(origin, 0, options, &Progress::default())? {
+                match batch {
+                    Ok(batch) => order.note(&batch.records),
+                    Err(error) if error.is::<SymbolColumn>() => return Err(error),
+                    Err(_) => break,
+                }
                 if order.is_interleaved {
                     break;
                 }
@@ -140,13 +159,23 @@ impl Reader {
         let is_newest_first = order.is_newest_first();
         let is_grouped = order.is_grouped();
         let is_in_order = !is_newest_first && !is_grouped;
-        let candle_length = self.infer_candle_length(&head);
-        let earliest = head.iter().map(|record| record.observation.start()).min();
+        let has_candles =
+            matches!(head.first(), Some(Record { observation: Observation::Candle(_), .. }));
+        let candle_length = has_candles.then(|| {
+            let shown = findings.candle_length.or_else(|| Steps::of(&head).candle_length());
+            shown.unwrap_or(options.candle_length)
+        });
+        self.lengths.1 = candle_length.unwrap_or(self.lengths.0);
+        let mut ahead = std::mem::take(&mut self.ahead);
+        ahead.iter_mut().flatten().for_each(|batch| self.correct_lengths(batch));
+        let records = ahead.iter().flatten().flat_map(|batch| &batch.records);
+        let earliest = records.map(|record| record.observation.start()).min();
+        self.ahead = ahead;
         let survey = Survey {
             name: self.name.clone(),
-            layout: self.container.unwrap_or(self.decoder.layout()),
-            assumed_zone: self.decoder.assumed_zone(),
-            is_adjusted: self.decoder.is_adjusted(),
+            layout: self.container.unwrap_or(findings.layout),
+            assumed_zone: findings.assumed_zone,
+            is_adjusted: findings.is_adjusted,
             starts_after: earliest.filter(|_| is_in_order).map(|time| time - Span::NANOSECOND),
             candle_length,
             is_newest_first,
@@ -180,7 +209,11 @@ impl Reader {
                 }
                 Ok(None) if self.ahead.is_empty() => bail!("{} has no rows", self.name),
                 Ok(None) => break,
-                Err(error) if self.ahead.is_empty() || error.is::<AmbiguousDates>() => {
+                Err(error)
+                    if self.ahead.is_empty()
+                        || error.is::<AmbiguousDates>()
+                        || error.is::<SymbolColumn>() =>
+                {
                     return Err(error);
                 }
                 Err(error) => {
@@ -192,27 +225,32 @@ impl Reader {
         Ok(head)
     }
 
-    fn infer_candle_length(&mut self, head: &[Record]) -> Option<Span> {
-        let Observation::Candle(first) = head.first()?.observation else { return None };
-        let mut last = HashMap::new();
-        let steps = head.iter().filter_map(|record| {
-            let start = record.observation.start();
-            Some(start.since(last.insert(record.symbol, start)?).abs())
-                .filter(|&step| step > Span::ZERO)
-        });
-        let length = match self.decoder.has_dates_only() {
-            true => Span::DAY,
-            false => usual_step(steps.take(ROWS_TO_JUDGE).collect()).unwrap_or(first.length),
-        };
-        let batches = self.ahead.iter_mut().flatten();
-        self.decoder.set_candle_length(length, batches.flat_map(|batch| &mut batch.records));
-        Some(length)
+    fn correct_lengths(&self, batch: &mut Batch) {
+        let (assumed, length) = self.lengths;
+        if assumed == length {
+            return;
+        }
+        let is_stamped_at_close = self.decoder.findings().is_stamped_at_close;
+        for record in &mut batch.records {
+            if let Observation::Candle(candle) = &mut record.observation
+                && candle.length == assumed
+            {
+                candle.start = if is_stamped_at_close {
+                    candle.start + assumed - length
+                } else {
+                    candle.start
+                };
+                candle.length = length;
+            }
+        }
     }
 
     fn read_batch(&mut self) -> anyhow::Result<Option<Batch>> {
         loop {
-            let batch = self.decoder.decode(self.is_at_end).with_context(|| self.name.clone())?;
+            let mut batch =
+                self.decoder.decode(self.is_at_end).with_context(|| self.name.clone())?;
             if !batch.is_empty() {
+                self.correct_lengths(&mut batch);
                 return Ok(Some(batch));
             } else if self.is_at_end {
                 return Ok(None);
@@ -229,19 +267,6 @@ impl Reader {
             }
         }
     }
-}
-
-/// The length of candles whose starts are these steps apart. Candles without trades may be missing.
-fn usual_step(steps: Vec<Span>) -> Option<Span> {
-    let divides_most = |unit: &Span| {
-        steps.iter().filter(|step| step.is_multiple_of(*unit)).count() * 10 >= steps.len() * 9
-    };
-    let shortest = steps.iter().copied().min()?;
-    if shortest >= Span::HOUR.times(23) {
-        return Some(Span::DAY);
-    }
-    let common = steps.iter().fold(shortest, |common, &step| common.common_step(step));
-    steps.iter().copied().filter(divides_most).max().or(Some(common))
 }
 
 impl Iterator for Reader {

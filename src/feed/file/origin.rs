@@ -170,7 +170,8 @@ impl Origin {
             .date
             .or_else(|| date_in_name(name))
             .or_else(|| date_in_name(&self.member.as_ref()?.name));
-        Options { symbol: options.symbol.clone().or(symbol), date, ..options.clone() }
+        let file_symbol = options.file_symbol.clone().or(symbol);
+        Options { file_symbol, date, is_pipe: !self.is_repeatable(), ..options.clone() }
     }
 }
 
