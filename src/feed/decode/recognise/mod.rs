@@ -1,5 +1,6 @@
 //! Proposes a layout from a table's headings or shape, and checks it against a sample of rows.
 
+mod books;
 mod clock;
 mod guess;
 mod sample;
@@ -32,6 +33,7 @@ pub(super) fn recognise(sample: &Sample, options: &Options) -> anyhow::Result<Op
         _ => guess::layout(sample, options)?,
     };
     let Some(mut layout) = layout else {
+        books::check_unread(sample)?;
         return Ok(None);
     };
     layout.numerals = sample.numerals;
@@ -56,6 +58,7 @@ pub(super) fn needs_no_sample(layout: &Layout) -> bool {
 fn check(layout: &mut Layout, sample: &Sample, options: &Options) -> anyhow::Result<()> {
     if layout.series.is_empty() {
         check_duplicates(layout, sample)?;
+        books::check(layout, sample, options)?;
     }
     let (points, is_newest_first) = sample.read(layout, options);
     layout.is_newest_first = is_newest_first;
