@@ -3,6 +3,7 @@
 mod books;
 mod clock;
 mod guess;
+mod labels;
 mod sample;
 
 use anyhow::{bail, ensure};
@@ -38,6 +39,9 @@ pub(super) fn recognise(sample: &Sample, options: &Options) -> anyhow::Result<Op
     };
     layout.numerals = sample.numerals;
     clock::settle(&mut layout, sample, options)?;
+    if layout.series.is_empty() {
+        labels::follow_hints(&mut layout, sample, options);
+    }
     if !options.header_is_optional {
         check(&mut layout, sample, options)?;
     }
@@ -59,6 +63,7 @@ fn check(layout: &mut Layout, sample: &Sample, options: &Options) -> anyhow::Res
     if layout.series.is_empty() {
         check_duplicates(layout, sample)?;
         books::check(layout, sample, options)?;
+        labels::find_symbol(layout, sample, options);
     }
     let (points, is_newest_first) = sample.read(layout, options);
     layout.is_newest_first = is_newest_first;
@@ -78,7 +83,7 @@ fn check(layout: &mut Layout, sample: &Sample, options: &Options) -> anyhow::Res
             layout.contract = layout.keys.iter().position(|own| Some(own.as_str()) == key);
         }
     }
-    Ok(())
+    labels::check_one_instrument(layout, &points, sample)
 }
 
 /// Two columns of one heading leave it open which is meant, unless they agree.
