@@ -5,6 +5,7 @@ mod clock;
 mod guess;
 mod labels;
 mod sample;
+mod wide;
 
 use anyhow::{bail, ensure};
 
@@ -27,8 +28,8 @@ pub(super) fn recognise(sample: &Sample, options: &Options) -> anyhow::Result<Op
     let header = if sample.header.is_empty() { &blank[..] } else { &sample.header };
     let named = header.iter().filter_map(|headings| Layout::named(headings, options));
     let named = named.min_by_key(|layout| !layout.has(Role::Time));
-    let layout = match named {
-        Some(layout) => Some(layout),
+    let layout = match (wide::layout(sample, named.as_ref(), options)?, named) {
+        (Some(layout), _) | (None, Some(layout)) => Some(layout),
         // A header that is not understood may mean any order of columns.
         _ if !sample.header.is_empty() && options.layout.is_none() => None,
         _ => guess::layout(sample, options)?,
