@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use crate::engine::{Contents, Entry, Record};
-use crate::feed::decode::{Decoder, Options, StampParser};
+use crate::feed::decode::{Decode, Decoder, Options, StampParser};
 use crate::feed::{Opened, Origin, Progress, venue};
 use crate::market::{Event, Observation, Span, Symbol, Tick, Timestamp};
 use crate::monitor::{Machine, Monitor};

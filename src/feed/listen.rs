@@ -9,7 +9,7 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 
 use super::QUEUE;
-use super::decode::{Decoder, Options};
+use super::decode::{Decode, Decoder, Options};
 use crate::engine::ConnectionId;
 use crate::runtime::{Message, Source};
 use crate::wire::{Access, ConnectionLimit, Permit};

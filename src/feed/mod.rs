@@ -3,6 +3,7 @@
 mod conditions;
 pub(crate) mod decode;
 mod file;
+mod guard;
 mod listen;
 mod market;
 mod merge;
@@ -19,7 +20,8 @@ use anyhow::{Context, anyhow};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 
-pub(crate) use file::{Opened, Origin, Progress, Reader, Survey, is_guarded};
+pub(crate) use file::{Opened, Origin, Progress, Reader, Survey};
+pub(crate) use guard::is_guarded;
 pub(crate) use listen::listen;
 #[cfg(test)]
 pub(crate) use market::SimulatedTick;

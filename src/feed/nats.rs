@@ -10,7 +10,7 @@ use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 
 use super::QUEUE;
-use super::decode::{Decoder, Options};
+use super::decode::{Decode, Decoder, Options};
 use crate::engine::{Batch, ConnectionId, SourcePosition};
 use crate::market::{Cause, Notice};
 use crate::metrics::{FeedState, Metrics};

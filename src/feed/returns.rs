@@ -1,6 +1,5 @@
 //! Reads a column of returns, or finds that the file holds prices instead.
 
-use std::io::{Cursor, Read};
 use std::path::Path;
 
 use anyhow::{Context, anyhow, ensure};
@@ -52,28 +51,22 @@ fn header(text: &[u8]) -> Option<Header> {
 /// Estimates depend on every return and on their spacing, so a bad one is an error.
 pub(crate) fn open_series(path: &Path, options: &Options) -> anyhow::Result<SeriesFile> {
     let origin = Origin::of(path);
-    let mut text = Vec::new();
     if path.is_dir() || path.extension().is_some_and(|ending| ending == "zip") {
         return Ok(SeriesFile::Prices(None));
     }
     let name = origin.name();
-    let mut reader = Reader::stream(&origin, 0, options, &Progress::default())?;
+    let progress = Progress::default();
+    let mut content = origin.open(options, &progress)?;
     let unreadable = || format!("cannot read {name}");
-    let mut bytes = std::mem::replace(reader.text(), Box::new(std::io::empty()));
-    bytes.by_ref().take(HEAD_BYTES).read_to_end(&mut text).with_context(unreadable)?;
+    let head = content.peek(HEAD_BYTES).with_context(unreadable)?;
     let Some(Header { line, mut splitter, columns, value, time }) =
-        header(&text).filter(|_| options.columns.is_empty())
+        header(&head).filter(|_| options.columns.is_empty())
     else {
-        *reader.text() = Box::new(Cursor::new(text).chain(bytes));
-        return Ok(SeriesFile::Prices(
-            (!origin.is_repeatable()).then(|| reader.examine(&origin, options)).transpose()?,
-        ));
+        let open =
+            || Reader::of(content, &origin, 0, options, &progress)?.examine(&origin, options);
+        return Ok(SeriesFile::Prices((!origin.is_repeatable()).then(open).transpose()?));
     };
-    bytes.take(MAX_BYTES).read_to_end(&mut text).with_context(unreadable)?;
-    ensure!(
-        (text.len() as u64) < MAX_BYTES,
-        "{name} is over the limit of 512 MiB for a file of returns"
-    );
+    let text = content.into_text(MAX_BYTES).with_context(unreadable)?;
 
     let mut stamps = StampParser::new(options);
     let mut numerals = Numerals::new(splitter.delimiter());

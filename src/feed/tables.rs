@@ -9,7 +9,7 @@ use jiff::tz::TimeZone;
 use super::decode::{
     NOT_UTF_8, Numerals, Options, Splitter, StampParser, is_garbled, lines, quoted,
 };
-use super::file::{Origin, read_text};
+use super::file::{Origin, Progress};
 use crate::market::{Period, Span, Symbol};
 use crate::settings::{Adjustment, Calendar, DAY_MINUTES, Holiday, day_minute};
 
@@ -25,7 +25,9 @@ fn read_table<const N: usize>(
     mut row: impl FnMut([&str; N]) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
     let name = path.display();
-    let text = read_text(&Origin::of(path), options, MAX_BYTES)
+    let text = Origin::of(path)
+        .open(options, &Progress::default())?
+        .into_text(MAX_BYTES)
         .with_context(|| format!("cannot read {name}"))?;
     let rows = || {
         (1..)

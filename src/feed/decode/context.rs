@@ -27,6 +27,8 @@ pub(crate) struct Findings {
     pub(crate) assumed_zone: Option<&'static str>,
     /// Known without a look at the steps between candles.
     pub(crate) candle_length: Option<Span>,
+    /// Whether each candle comes with its length.
+    pub(crate) has_own_lengths: bool,
     pub(crate) is_stamped_at_close: bool,
     /// Whether the rows take their symbol from the file's name.
     pub(crate) is_named_by_file: bool,

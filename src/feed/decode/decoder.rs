@@ -12,7 +12,7 @@ use super::map::{self, Fields, Framing};
 use super::recognise::{SAMPLE_ROWS, needs_no_sample};
 use super::rows::Reading;
 use super::split::{first_line, without_mark};
-use super::{AmbiguousDates, Context, DateOrder, Findings, MAX_BATCH, Options, Row, fast};
+use super::{AmbiguousDates, Context, DateOrder, Decode, Findings, MAX_BATCH, Options, Row, fast};
 use crate::engine::{Batch, SourcePosition};
 
 /// The longest line or message.
@@ -49,22 +49,8 @@ fn is_blank(line: &[u8]) -> bool {
     line.trim_ascii().is_empty() || line.starts_with(b"#")
 }
 
-impl Decoder {
-    pub(crate) fn new(input: u32, options: Options) -> Self {
-        Self {
-            buffer: Vec::new(),
-            start: 0,
-            end: 0,
-            format: Format::Unknown,
-            key_sets: KeySets::default(),
-            context: Context::new(options),
-            source: SourcePosition { input, line: 0 },
-            empty_lines: 0,
-        }
-    }
-
-    /// Room for the next read. Report how much of it was used to [`filled`](Self::filled).
-    pub(crate) fn space(&mut self) -> &mut [u8] {
+impl Decode for Decoder {
+    fn space(&mut self) -> &mut [u8] {
         let end = READ_OFFSET + self.end - self.start;
         if self.buffer.len() < end + READ_SIZE {
             self.buffer.resize(end + READ_SIZE, 0);
@@ -74,29 +60,15 @@ impl Decoder {
         &mut self.buffer[self.end..][..READ_SIZE]
     }
 
-    pub(crate) fn filled(&mut self, count: usize) {
+    fn filled(&mut self, count: usize) {
         self.end += count;
     }
 
-    /// Replaces whatever is left with a message that stands alone, and may have another format.
-    pub(crate) fn begin_message(&mut self, message: &[u8]) {
-        self.buffer.clear();
-        self.buffer.extend(message);
-        self.start = 0;
-        self.end = message.len();
-        self.source.line = 0;
-        let is_text_row = message.first().is_some_and(u8::is_ascii_digit);
-        if !(is_text_row && matches!(self.format, Format::Delimited(_))) {
-            self.format = Format::Unknown;
-        }
-    }
-
-    /// The number of lines or messages decoded.
-    pub(crate) fn line(&self) -> u32 {
+    fn line(&self) -> u32 {
         self.source.line
     }
 
-    pub(crate) fn findings(&self) -> Findings {
+    fn findings(&self) -> Findings {
         match &self.format {
             Format::Delimited(text) => {
                 self.context.findings(text.rows.layout().vendor.name, [&text.rows].into_iter())
@@ -106,10 +78,7 @@ impl Decoder {
         }
     }
 
-    /// Decodes what has arrived. The batch is empty when more bytes are needed.
-    ///
-    /// A bad row ends its batch. An error means that nothing further can be read.
-    pub(crate) fn decode(&mut self, is_at_end: bool) -> anyhow::Result<Batch> {
+    fn decode(&mut self, is_at_end: bool) -> anyhow::Result<Batch> {
         let began = Instant::now();
         let mut batch = Batch::default();
         while batch.records.len() < MAX_BATCH && batch.unreadable.is_none() {
@@ -124,6 +93,34 @@ impl Decoder {
         batch.new_symbols = self.context.symbols.take_new();
         batch.decoded_in = began.elapsed();
         Ok(batch)
+    }
+}
+
+impl Decoder {
+    pub(crate) fn new(input: u32, options: Options) -> Self {
+        Self {
+            buffer: Vec::new(),
+            start: 0,
+            end: 0,
+            format: Format::Unknown,
+            key_sets: KeySets::default(),
+            context: Context::new(options),
+            source: SourcePosition { input, line: 0 },
+            empty_lines: 0,
+        }
+    }
+
+    /// Replaces whatever is left with a message that stands alone, and may have another format.
+    pub(crate) fn begin_message(&mut self, message: &[u8]) {
+        self.buffer.clear();
+        self.buffer.extend(message);
+        self.start = 0;
+        self.end = message.len();
+        self.source.line = 0;
+        let is_text_row = message.first().is_some_and(u8::is_ascii_digit);
+        if !(is_text_row && matches!(self.format, Format::Delimited(_))) {
+            self.format = Format::Unknown;
+        }
     }
 
     fn decode_plain_rows(&mut self, batch: &mut Batch) {

@@ -153,6 +153,14 @@ impl Layout {
         (0..self.roles.len()).filter(move |&c| self.roles[c].is_none() && Some(c) != mark)
     }
 
+    /// Whether decoding a row looks at the column.
+    pub(super) fn reads(&self, column: usize) -> bool {
+        self.roles[column].is_some()
+            || [self.contract, self.trade_mark.map(|mark| mark.0)].contains(&Some(column))
+            || self.labels.iter().any(|label| label.column == column)
+            || self.series.iter().any(|series| series.columns.all().any(|own| own == column))
+    }
+
     pub(super) fn has_ticks(&self) -> bool {
         matches!(self.kind, Kind::Trades | Kind::Quotes) && self.is_daily != Some(true)
     }

@@ -2,6 +2,7 @@
 
 mod cell;
 mod context;
+mod dbn;
 mod decoder;
 mod delimited;
 mod fast;
@@ -18,26 +19,49 @@ mod spelling;
 mod split;
 mod stamp;
 mod symbols;
+mod table;
 #[cfg(test)]
 mod tests;
 mod vendors;
 
 pub(crate) use context::{AmbiguousDates, Findings};
+pub(super) use dbn::DbnDecoder;
 pub(crate) use decoder::Decoder;
 pub(super) use number::Numerals;
 pub(crate) use options::Options;
+pub(super) use recognise::SAMPLE_ROWS;
 pub(crate) use roles::ColumnChoice;
 pub(super) use rows::SymbolColumn;
 pub(crate) use spelling::{DateOrder, date_in_name};
 pub(super) use split::{NOT_UTF_8, Splitter, is_garbled, lines};
 pub(crate) use stamp::{StampParser, from_epoch};
 pub(crate) use symbols::MAX_NAMES;
+pub(super) use table::{TableDecoder, dictionary_of_text, readable_columns, texts};
 pub(crate) use vendors::layout_names;
 
+use crate::engine::Batch;
 use crate::market::Rejection;
 use context::Context;
 
-const MAX_BATCH: usize = 4096;
+pub(super) const MAX_BATCH: usize = 4096;
+
+/// Turns a stream of bytes into batches.
+pub(crate) trait Decode: Send {
+    /// Room for the next read. Report how much of it was used to [`filled`](Self::filled).
+    fn space(&mut self) -> &mut [u8];
+
+    fn filled(&mut self, count: usize);
+
+    /// The number of lines or messages decoded.
+    fn line(&self) -> u32;
+
+    fn findings(&self) -> Findings;
+
+    /// Decodes what has arrived. The batch is empty when more bytes are needed.
+    ///
+    /// A bad row ends its batch. An error means that nothing further can be read.
+    fn decode(&mut self, is_at_end: bool) -> anyhow::Result<Batch>;
+}
 
 /// Why a row is not used, if it is not.
 type Row = Result<(), Unused>;

@@ -85,10 +85,6 @@ impl Rows {
         &self.layout
     }
 
-    pub(super) fn columns(&self) -> &Columns {
-        &self.columns
-    }
-
     pub(super) fn decode(&mut self, cells: &[Cell], context: &mut Context, emit: Emit) -> Row {
         let columns = self.columns;
         let field = |role| cell(cells, &columns, role);

@@ -120,7 +120,12 @@ pub(super) const VENDORS: &[Vendor] = &[
         columns: "bid=bid_px_00,ask=ask_px_00",
         ..DATABENTO
     },
-    Vendor { is_in_order: true, ..headed("nautilus", &["tsevent", "tsinit"]) },
+    Vendor {
+        is_in_order: true,
+        is_stamped_at_close: true,
+        fixed_point: DATABENTO.fixed_point,
+        ..headed("nautilus", &["tsevent", "tsinit"])
+    },
     Vendor { sign: Sign::Headings(&["tsevent"]), ..DATABENTO },
     Vendor { is_in_order: true, ..headed("tardis", &["exchange", "localtimestamp"]) },
     Vendor { sign: Sign::Headings(&["localtime", "askvolume"]), ..DUKASCOPY },

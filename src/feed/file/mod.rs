@@ -1,28 +1,28 @@
 //! Reads a file or standard input, and finds out from its start how the rest is to be read.
 
 mod bytes;
-mod dbn;
-mod guard;
+mod format;
 mod names;
 mod origin;
-mod parquet;
 mod reorder;
 mod revisions;
 mod spacing;
+mod table;
 mod unwrap;
 mod zip;
 
 use std::collections::VecDeque;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader};
 
 use anyhow::{Context, bail};
 
-pub(crate) use bytes::{Bytes, Progress};
-pub(crate) use guard::is_guarded;
+pub(crate) use bytes::Progress;
+use format::Format;
 pub(crate) use origin::Origin;
+use unwrap::Content;
 
 use super::Batches;
-use super::decode::{AmbiguousDates, DateOrder, Decoder, Options, SymbolColumn};
+use super::decode::{AmbiguousDates, DateOrder, Options, SymbolColumn};
 use crate::engine::{Batch, Record};
 use crate::market::{Observation, Span, Timestamp};
 use reorder::RowOrder;
@@ -48,24 +48,12 @@ pub(crate) struct Survey {
     pub(crate) starts_after: Option<Timestamp>,
 }
 
-/// The whole text of a small file.
-pub(super) fn read_text(origin: &Origin, options: &Options, limit: u64) -> io::Result<Vec<u8>> {
-    let mut text = Vec::new();
-    match origin.open(options, &Progress::default())?.0.take(limit).read_to_end(&mut text)? as u64 {
-        length if length < limit => Ok(text),
-        _ => Err(io::Error::other(format!("it is over the limit of {} MiB", limit >> 20))),
-    }
-}
-
 /// The batches of one file, as they stand in it.
 pub(crate) struct Reader {
     name: String,
-    bytes: Bytes,
-    container: Option<&'static str>,
-    decoder: Decoder,
+    format: Format,
     /// Read while looking at the start of the file. A failure waits its turn too.
     ahead: VecDeque<anyhow::Result<Batch>>,
-    is_at_end: bool,
     /// The length that the decoder gives to candles, and the one that they turn out to have.
     lengths: (Span, Span),
 }
@@ -85,9 +73,10 @@ impl Opened {
     ) -> anyhow::Result<Self> {
         match Reader::stream(origin, input, options, progress)?.examine(origin, options) {
             Err(error) if error.is::<AmbiguousDates>() && origin.is_repeatable() => {
-                let lines = BufReader::new(origin.open(options, &Progress::default())?.0)
-                    .split(b'\n')
-                    .map_while(Result::ok);
+                let Content::Text(text) = origin.open(options, &Progress::default())? else {
+                    return Err(error);
+                };
+                let lines = BufReader::new(text).split(b'\n').map_while(Result::ok);
                 let date_order =
                     Some({ lines }.find_map(|line| DateOrder::evident_in(&line)).ok_or(error)?);
                 Self::open(origin, input, &Options { date_order, ..options.clone() }, progress)
@@ -116,24 +105,21 @@ impl Reader {
         options: &Options,
         progress: &Progress,
     ) -> anyhow::Result<Self> {
-        let (bytes, container) = origin
-            .open(options, progress)
-            .with_context(|| format!("cannot read {}", origin.name()))?;
-        let decoder = Decoder::new(input, origin.complete(options));
-        Ok(Self {
-            name: origin.name(),
-            bytes,
-            container,
-            decoder,
-            ahead: VecDeque::new(),
-            is_at_end: false,
-            lengths: (options.candle_length, options.candle_length),
-        })
+        Self::of(origin.open(options, progress)?, origin, input, options, progress)
     }
 
-    /// The text itself, before any of it is decoded.
-    pub(super) fn text(&mut self) -> &mut Bytes {
-        &mut self.bytes
+    pub(super) fn of(
+        content: Content,
+        origin: &Origin,
+        input: u32,
+        options: &Options,
+        progress: &Progress,
+    ) -> anyhow::Result<Self> {
+        let name = origin.name();
+        let format = Format::of(content, input, origin.complete(options), progress)
+            .with_context(|| name.clone())?;
+        let lengths = (options.candle_length, options.candle_length);
+        Ok(Self { name, format, ahead: VecDeque::new(), lengths })
     }
 
     /// Reads enough to know the layout, the order, and the length of candles.
@@ -141,7 +127,7 @@ impl Reader {
         let head = self.read_ahead(origin.is_repeatable())?;
         let mut order = RowOrder::default();
         order.note(&head);
-        let findings = self.decoder.findings();
+        let findings = self.format.findings();
         if origin.is_repeatable() && findings.may_be_grouped && !order.is_interleaved {
             // Only the whole file can show whether another symbol begins again at the start.
             order = RowOrder::default();
@@ -165,7 +151,8 @@ impl Reader {
             let shown = findings.candle_length.or_else(|| Steps::of(&head).candle_length());
             shown.unwrap_or(options.candle_length)
         });
-        self.lengths.1 = candle_length.unwrap_or(self.lengths.0);
+        self.lengths.1 =
+            candle_length.filter(|_| !findings.has_own_lengths).unwrap_or(self.lengths.0);
         let mut ahead = std::mem::take(&mut self.ahead);
         ahead.iter_mut().flatten().for_each(|batch| self.correct_lengths(batch));
         let records = ahead.iter().flatten().flat_map(|batch| &batch.records);
@@ -173,7 +160,7 @@ impl Reader {
         self.ahead = ahead;
         let survey = Survey {
             name: self.name.clone(),
-            layout: self.container.unwrap_or(findings.layout),
+            layout: findings.layout,
             assumed_zone: findings.assumed_zone,
             is_adjusted: findings.is_adjusted,
             starts_after: earliest.filter(|_| is_in_order).map(|time| time - Span::NANOSECOND),
@@ -230,7 +217,7 @@ impl Reader {
         if assumed == length {
             return;
         }
-        let is_stamped_at_close = self.decoder.findings().is_stamped_at_close;
+        let is_stamped_at_close = self.format.findings().is_stamped_at_close;
         for record in &mut batch.records {
             if let Observation::Candle(candle) = &mut record.observation
                 && candle.length == assumed
@@ -246,26 +233,9 @@ impl Reader {
     }
 
     fn read_batch(&mut self) -> anyhow::Result<Option<Batch>> {
-        loop {
-            let mut batch =
-                self.decoder.decode(self.is_at_end).with_context(|| self.name.clone())?;
-            if !batch.is_empty() {
-                self.correct_lengths(&mut batch);
-                return Ok(Some(batch));
-            } else if self.is_at_end {
-                return Ok(None);
-            }
-            match self.bytes.read(self.decoder.space()) {
-                Ok(0) => self.is_at_end = true,
-                Ok(count) => self.decoder.filled(count),
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => bail!(
-                    "{} is damaged or cut short after line {}: {error}",
-                    self.name,
-                    self.decoder.line()
-                ),
-            }
-        }
+        let mut batch = self.format.next_batch(&self.name)?;
+        batch.iter_mut().for_each(|batch| self.correct_lengths(batch));
+        Ok(batch)
     }
 }
 

@@ -1,8 +1,8 @@
 //! Tells data files from others by their names.
 
-pub(super) const DATA_ENDINGS: [&str; 15] = [
+pub(super) const DATA_ENDINGS: [&str; 19] = [
     "csv", "tsv", "txt", "dat", "gz", "zst", "zstd", "xz", "bz2", "zip", "parquet", "dbn", "jsonl",
-    "ndjson", "msgpack",
+    "ndjson", "json", "feather", "arrow", "pq", "msgpack",
 ];
 
 pub(super) fn looks_like_data(name: &str) -> bool {

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 
-use super::bytes::{Bytes, Progress};
+use super::bytes::Progress;
 use super::names::{DATA_ENDINGS, looks_like_data};
-use super::unwrap;
+use super::unwrap::{self, Content};
 use super::zip::Member;
 use crate::feed::decode::{Options, date_in_name};
 use crate::market::Symbol;
@@ -118,24 +118,22 @@ impl Origin {
         }
     }
 
-    /// The text within, and the name of the binary format that it was made from, if any.
-    pub(super) fn open(
-        &self,
-        options: &Options,
-        progress: &Progress,
-    ) -> io::Result<(Bytes, Option<&'static str>)> {
-        let encoding = options.encoding;
-        if self.is_stdin() {
-            return unwrap::text(progress.counting(io::stdin()), None, encoding);
-        }
-        let file = File::open(&self.path)?;
-        match &self.member {
-            Some(member) => unwrap::text(member.open(file, progress)?, None, encoding),
-            None => {
-                let seekable = self.is_repeatable().then(|| file.try_clone()).transpose()?;
-                unwrap::text(progress.counting(file), seekable, encoding)
+    pub(crate) fn open(&self, options: &Options, progress: &Progress) -> anyhow::Result<Content> {
+        let open = || {
+            if self.is_stdin() {
+                return unwrap::content(progress.counting(io::stdin()), None, options.encoding);
             }
-        }
+            let file = File::open(&self.path)?;
+            let (bytes, seekable) = match &self.member {
+                Some(member) => (member.open(file, progress)?, None),
+                None => {
+                    let seekable = self.is_repeatable().then(|| file.try_clone()).transpose()?;
+                    (progress.counting(file), seekable)
+                }
+            };
+            unwrap::content(bytes, seekable, options.encoding)
+        };
+        open().with_context(|| format!("cannot read {}", self.name()))
     }
 
     /// Fills in the symbol and the date from the file's name, where the options have none.
