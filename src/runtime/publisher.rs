@@ -136,7 +136,8 @@ impl Publisher {
     /// Events from before a rejection under `--strict` are still written.
     pub(super) fn finish(mut self) -> Result<Summary, PipelineError> {
         self.deliver(Delivery::Output(Output::Order(RecordedOrder::End)), Instant::now);
-        let synced = self.sink.finish(&SyncWait::new(1).1).map_err(PipelineError::Sink);
+        let synced = self.sink.finish(&SyncWait::new(1).1);
+        let synced = synced.and(self.sink.close()).map_err(PipelineError::Sink);
         self.failure.map_or(synced, Err)?;
         let mut summary = Summary { counters: self.counters, ..Summary::default() };
         summary.latencies.add(&self.latencies);

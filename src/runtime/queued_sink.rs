@@ -94,7 +94,7 @@ fn deliver_all(calls: &QueueReceiver<Call>, sink: &mut impl Sink) -> io::Result<
         match received {
             Ok(outcome) => outcome?,
             Err(RecvTimeoutError::Timeout) => sink.flush()?,
-            Err(RecvTimeoutError::Disconnected) => return Ok(()),
+            Err(RecvTimeoutError::Disconnected) => return sink.close(),
         }
     }
 }
@@ -176,6 +176,10 @@ impl Sink for ProbedSink {
 
     fn sync(&mut self, token: &SyncToken) -> io::Result<()> {
         self.probe.time(|| self.sink.sync(token))
+    }
+
+    fn close(&mut self) -> io::Result<()> {
+        self.probe.time(|| self.sink.close())
     }
 
     fn carry_over(&mut self, verdict: &Event) {

@@ -37,9 +37,14 @@ pub(crate) trait Sink: Send {
         self.flush()
     }
 
-    /// The last call: [`sync`](Self::sync), which may now wait.
+    /// [`sync`](Self::sync) after the last event, which may now wait.
     fn finish(&mut self, token: &SyncToken) -> io::Result<()> {
         self.sync(token)
+    }
+
+    /// The last call, for an output that has an ending.
+    fn close(&mut self) -> io::Result<()> {
+        Ok(())
     }
 
     /// The monitors have given every verdict that they can on the flags of earlier runs.
@@ -75,6 +80,10 @@ impl Sink for Vec<Box<dyn Sink>> {
 
     fn sync(&mut self, token: &SyncToken) -> io::Result<()> {
         self.iter_mut().try_for_each(|sink| sink.sync(token))
+    }
+
+    fn close(&mut self) -> io::Result<()> {
+        self.iter_mut().try_for_each(|sink| sink.close())
     }
 
     fn carry_over(&mut self, verdict: &Event) {

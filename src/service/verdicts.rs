@@ -227,6 +227,10 @@ impl Sink for VerdictSink {
         self.outlets.sync(token)
     }
 
+    fn close(&mut self) -> io::Result<()> {
+        self.outlets.close()
+    }
+
     fn end_recovery(&mut self) -> io::Result<()> {
         let mut owed: Vec<_> =
             self.earlier.values().filter(|flag| !flag.is_settled).cloned().collect();

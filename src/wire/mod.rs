@@ -9,6 +9,7 @@ mod nats;
 mod pacer;
 mod read;
 mod request;
+pub(crate) mod rows;
 
 use std::io::{self, Write};
 

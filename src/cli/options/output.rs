@@ -8,7 +8,7 @@ use crate::cli::streams;
 use crate::cli::usage::Usage;
 use crate::engine::Mode;
 use crate::market::{EventKind, Timestamp};
-use crate::publish::Writer;
+use crate::publish::{ParquetWriter, Writer};
 use crate::runtime::{Execution, Pipeline, Sink};
 use crate::settings::SettingsBySymbol;
 use crate::wire::Encoding;
@@ -18,6 +18,7 @@ enum Format {
     Jsonl,
     Msgpack,
     Csv,
+    Parquet,
 }
 
 #[derive(Args, Debug, Clone, Default)]
@@ -26,7 +27,7 @@ pub(crate) struct OutputOptions {
     /// The types of event to write [default: forecast,jump,burst,status]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = one_of(EventKind::ALL, EventKind::name))]
     pub(crate) events: Option<Vec<EventKind>>,
-    /// The encoding; csv takes one type of event [default: jsonl]
+    /// The encoding; csv and parquet take one type of event [default: jsonl]
     #[arg(long)]
     format: Option<Format>,
     /// Write no events to standard output
@@ -45,7 +46,7 @@ pub(crate) struct OutputOptions {
 
 impl OutputOptions {
     pub(crate) fn events(&self) -> Vec<EventKind> {
-        let usual = if self.format == Some(Format::Csv) {
+        let usual = if matches!(self.format, Some(Format::Csv | Format::Parquet)) {
             &[EventKind::Forecast][..]
         } else {
             &EventKind::DEFAULT
@@ -55,20 +56,29 @@ impl OutputOptions {
 
     /// Standard output, for events from `from` on.
     pub(crate) fn sink(&self, from: Timestamp) -> anyhow::Result<Option<Box<dyn Sink>>> {
-        let mut writer = Writer::new(streams::stdout(), self.encoding()?, self.events())?;
-        writer.from = from;
-        Ok((self.quiet != Some(true)).then(|| Box::new(writer) as _))
+        let stream = |encoding| -> anyhow::Result<Box<dyn Sink>> {
+            let mut writer = Writer::new(streams::stdout(), encoding, self.events())?;
+            writer.from = from;
+            Ok(Box::new(writer))
+        };
+        let sink = match self.format.unwrap_or(Format::Jsonl) {
+            Format::Jsonl => stream(Encoding::JsonLines)?,
+            Format::Msgpack => stream(Encoding::MessagePack)?,
+            Format::Csv => stream(Encoding::Csv(self.sole_event("csv")?))?,
+            Format::Parquet => {
+                Box::new(ParquetWriter::new(streams::stdout(), self.sole_event("parquet")?, from))
+            }
+        };
+        Ok((self.quiet != Some(true)).then_some(sink))
     }
 
-    pub(crate) fn encoding(&self) -> Result<Encoding, Usage> {
-        match (self.format.unwrap_or(Format::Jsonl), self.events.as_deref()) {
-            (Format::Jsonl, _) => Ok(Encoding::JsonLines),
-            (Format::Msgpack, _) => Ok(Encoding::MessagePack),
-            (Format::Csv, None) => Ok(Encoding::Csv(EventKind::Forecast)),
-            (Format::Csv, Some(&[kind])) => Ok(Encoding::Csv(kind)),
-            (Format::Csv, Some(_)) => {
-                Err(Usage("--format csv takes one type of event, as in --events jump".into()))
-            }
+    /// A table has one set of columns.
+    fn sole_event(&self, format: &str) -> Result<EventKind, Usage> {
+        match self.events()[..] {
+            [kind] => Ok(kind),
+            _ => Err(Usage(format!(
+                "--format {format} takes one type of event, as in --events jump"
+            ))),
         }
     }
 

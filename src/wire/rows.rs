@@ -1,0 +1,127 @@
+//! Events as table rows: one for each horizon of a forecast, and for each parameter of a fit.
+
+use std::time::Duration;
+
+use crate::market::{Event, EventKind, Payload, Timestamp};
+
+/// One field. Its variant is the same in every row of a column.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Value<'a> {
+    /// Text that a user chose.
+    Name(&'a str),
+    Text(Option<&'a str>),
+    Time(Timestamp),
+    Whole(i64),
+    Number(Option<f64>),
+    Seconds(Duration),
+    Truth(bool),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Type {
+    Text,
+    Time,
+    Whole,
+    Number,
+    Truth,
+}
+
+type Columns = &'static [(Type, &'static str)];
+
+/// Each column's name and type.
+pub(crate) fn columns(kind: EventKind) -> impl Iterator<Item = (&'static str, Type)> {
+    use Type::*;
+    const FIRST: Columns =
+        &[(Text, "type symbol"), (Whole, "epoch seq"), (Time, "time"), (Whole, "time_ns")];
+    let own: Columns = match kind {
+        EventKind::Forecast => &[
+            (Text, "trigger"),
+            (Number, "price"),
+            (Whole, "last_tick_ns"),
+            (Truth, "ready jump_active"),
+            (Number, "year_seconds gap_variance seconds variance sigma volatility"),
+            (Number, "variance_q05 variance_q95 value_at_risk_99 relative_volatility"),
+        ],
+        EventKind::Jump => &[
+            (Whole, "id"),
+            (Text, "state reason"),
+            (Whole, "at_ns"),
+            (Number, "return score price"),
+        ],
+        EventKind::Burst => &[
+            (Whole, "id"),
+            (Text, "state"),
+            (Whole, "from_ns"),
+            (Number, "seconds return score price"),
+            (Truth, "expected"),
+        ],
+        EventKind::Fit => {
+            &[(Text, "model"), (Truth, "converged"), (Text, "parameter"), (Number, "value stderr")]
+        }
+        EventKind::Bar => {
+            &[(Number, "open high low close"), (Whole, "ticks"), (Number, "variance")]
+        }
+        EventKind::Status => &[(Text, "state detail"), (Number, "return score")],
+        EventKind::TailIndex => &[(Number, "alpha alpha_low alpha_high")],
+    };
+    let all = FIRST.iter().chain(own).chain(&[(Text, "venue")]);
+    all.flat_map(|&(own, names)| names.split(' ').map(move |name| (name, own)))
+}
+
+/// Calls `write` with the values of each of the event's rows, in the order of its [`columns`].
+pub(crate) fn for_each_row<E>(
+    event: &Event,
+    mut write: impl FnMut(&mut dyn Iterator<Item = &Value>) -> Result<(), E>,
+) -> Result<(), E> {
+    use Value::*;
+    let text = |text| Text(Some(text));
+    let number = |number| Number(Some(number));
+    let count = |count: u64| Whole(count as i64);
+    let nanos = |time: Timestamp| Whole(time.as_nanos());
+    let Event { symbol, epoch, seq, time, venue, .. } = event;
+    let first = [
+        text(event.kind().name()),
+        Name(symbol.as_str()),
+        Whole(*epoch),
+        count(*seq),
+        Time(*time),
+        nanos(*time),
+    ];
+    let last = [Text(venue.map(|venue| venue.name()))];
+    let mut row = |parts: &[&[Value]]| {
+        write(&mut first.iter().chain(parts.iter().copied().flatten()).chain(&last))
+    };
+    match &event.payload {
+        Payload::Forecast(f) => f.horizons().iter().try_for_each(|h| {
+            row(&[
+                &[text(f.trigger.name()), number(f.price), nanos(f.last_tick)],
+                &[Truth(f.ready), Truth(f.jump_active), number(f.year_seconds)],
+                &[Number(f.gap_variance), Seconds(h.horizon)],
+                &[h.variance, h.sigma, h.volatility, h.variance_q05, h.variance_q95].map(number),
+                &[number(h.value_at_risk_99), Number(f.relative_volatility)],
+            ])
+        }),
+        Payload::Jump(j) => row(&[
+            &[count(j.id), text(j.state.name()), Text(j.reason.map(|own| own.name())), nanos(j.at)],
+            &[j.log_return, j.score, j.price].map(number),
+        ]),
+        Payload::Burst(b) => row(&[
+            &[count(b.id), text(b.state.name()), nanos(b.from), Seconds(b.window)],
+            &[number(b.log_return), number(b.score), number(b.price), Truth(b.expected)],
+        ]),
+        Payload::Fit(fit) => fit.parameters().iter().try_for_each(|p| {
+            row(&[
+                &[text(fit.model.name()), Truth(fit.converged)],
+                &[text(p.name), number(p.value), Number(p.stderr)],
+            ])
+        }),
+        Payload::TailIndex(t) => row(&[&[t.alpha, t.alpha_low, t.alpha_high].map(number)]),
+        Payload::Bar(b) => row(&[
+            &[b.open, b.high, b.low, b.close].map(number),
+            &[count(b.ticks), number(b.variance)],
+        ]),
+        Payload::Status(s) => {
+            row(&[&[text(s.state.name()), text(s.detail()), Number(s.log_return), Number(s.score)]])
+        }
+    }
+}
