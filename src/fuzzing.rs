@@ -4,7 +4,7 @@ use std::io::Write;
 
 use crate::engine::{Contents, Entry, Record};
 use crate::feed::decode::{Decode, Decoder, Options, StampParser};
-use crate::feed::{Opened, Origin, Progress, venue};
+use crate::feed::{Budget, Opened, Origin, venue};
 use crate::market::{Event, Observation, Span, Symbol, Tick, Timestamp};
 use crate::monitor::{Machine, Monitor};
 use crate::settings::{Settings, WeeklyHours};
@@ -93,7 +93,7 @@ fn file(bytes: &[u8]) {
         }
     };
     for origin in Origin::expand(file.path()).into_iter().flatten() {
-        let batches = Opened::open(&origin, 0, &Options::default(), &Progress::default())
+        let batches = Opened::open(&origin, 0, &Options::default(), &Budget::default())
             .map(|opened| opened.batches);
         let records =
             batches.into_iter().flatten().map_while(Result::ok).flat_map(|batch| batch.records);

@@ -13,14 +13,14 @@ use crate::engine::RunCounters;
 use crate::feed::{Origin, SeriesFile, open_series};
 use crate::market::{Span, time_zone};
 use crate::report::{Page, Plot, Table};
-use crate::service::Files;
+use crate::service::{Files, affordable_history};
 use crate::study::driver::BacktestDriver;
 
 const MAX_SYMBOLS: usize = 1000;
 
 #[derive(Args)]
 pub(super) struct SeriesOptions {
-    /// A CSV file of trades, quotes, bars or closes, or one with a column named return; - is standard input
+    /// A file of trades, quotes, bars or closes, or one with a column named return; - is standard input
     #[arg(value_name = "FILE", value_hint = ValueHint::FilePath)]
     file: PathBuf,
     /// Take returns over bars of this length [default: 1m, or that of a file's own bars]
@@ -72,7 +72,7 @@ impl SeriesOptions {
         let decode = config.decode();
         let (from, to) = options::period(self.from.as_deref(), self.to.as_deref(), &decode)?;
         let mut names = vec![name.clone()];
-        let files = match open_series(&self.file, &decode)? {
+        let files = match open_series(&self.file, &decode, affordable_history())? {
             SeriesFile::Prices(Some(opened)) => Files::of(vec![opened], Default::default(), None),
             SeriesFile::Prices(None) => {
                 Files::open(std::slice::from_ref(&self.file), &decode, &mut names)?
@@ -95,6 +95,7 @@ impl SeriesOptions {
         // The monitor's own cleaning and bars, so that a fit sees what the monitor would.
         let settings = config.settings(files.own_bar())?;
         files.check_bar(settings.common.bar, false)?;
+        let bar = files.long_step().unwrap_or(settings.common.bar);
         let mut driver = BacktestDriver::for_bars(
             &settings,
             MAX_SYMBOLS,
@@ -119,7 +120,7 @@ impl SeriesOptions {
         Ok(Series {
             name: history.symbol.to_string(),
             returns: history.returns_between(from, to),
-            bar: Some(settings.common.bar),
+            bar: Some(bar),
         })
     }
 

@@ -20,7 +20,7 @@ use anyhow::{Context, anyhow};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 
-pub(crate) use file::{Opened, Origin, Progress, Reader, Survey};
+pub(crate) use file::{Budget, Opened, Origin, Progress, Reader, Survey, open_all};
 pub(crate) use guard::is_guarded;
 pub(crate) use listen::listen;
 #[cfg(test)]

@@ -5,11 +5,13 @@ use std::path::Path;
 use anyhow::{Context, anyhow, ensure};
 
 use super::decode::{Numerals, Options, Splitter, StampParser, lines, quoted};
-use super::file::{Opened, Origin, Progress, Reader};
+use super::file::{Budget, Opened, Origin, Progress, Reader};
 use crate::market::Timestamp;
 
 const HEAD_BYTES: u64 = 1 << 14;
 const MAX_BYTES: u64 = 1 << 29;
+/// With the copies that the estimators make.
+const BYTES_PER_RETURN: u64 = 200;
 const TITLE_LINES: usize = 30;
 
 pub(crate) enum SeriesFile {
@@ -49,7 +51,12 @@ fn header(text: &[u8]) -> Option<Header> {
 }
 
 /// Estimates depend on every return and on their spacing, so a bad one is an error.
-pub(crate) fn open_series(path: &Path, options: &Options) -> anyhow::Result<SeriesFile> {
+/// They may take `max_bytes` of memory.
+pub(crate) fn open_series(
+    path: &Path,
+    options: &Options,
+    max_bytes: u64,
+) -> anyhow::Result<SeriesFile> {
     let origin = Origin::of(path);
     if path.is_dir() || path.extension().is_some_and(|ending| ending == "zip") {
         return Ok(SeriesFile::Prices(None));
@@ -62,11 +69,13 @@ pub(crate) fn open_series(path: &Path, options: &Options) -> anyhow::Result<Seri
     let Some(Header { line, mut splitter, columns, value, time }) =
         header(&head).filter(|_| options.columns.is_empty())
     else {
-        let open =
-            || Reader::of(content, &origin, 0, options, &progress)?.examine(&origin, options);
+        let open = || {
+            let reader = Reader::of(content, &origin, 0, options, &progress)?;
+            Opened::examine(reader, &origin, options, &Budget::default())
+        };
         return Ok(SeriesFile::Prices((!origin.is_repeatable()).then(open).transpose()?));
     };
-    let text = content.into_text(MAX_BYTES).with_context(unreadable)?;
+    let text = content.into_text(MAX_BYTES.min(max_bytes / 2)).with_context(unreadable)?;
 
     let mut stamps = StampParser::new(options);
     let mut numerals = Numerals::new(splitter.delimiter());
@@ -100,6 +109,11 @@ pub(crate) fn open_series(path: &Path, options: &Options) -> anyhow::Result<Seri
             Ok((time, number))
         };
         let row = row().with_context(|| format!("{name}, line {}", index + 1))?;
+        ensure!(
+            returns.len() as u64 * BYTES_PER_RETURN < max_bytes,
+            "{name} has more returns than the limit of {} that the memory allows",
+            returns.len()
+        );
         returns.push(row);
     }
     Ok(SeriesFile::Returns(returns))

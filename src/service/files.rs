@@ -5,12 +5,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{bail, ensure};
 
+use super::memory::affordable_open_files;
 use crate::engine::Batch;
-use crate::feed::{self, Batches, Merged, Opened, Origin, Progress, Survey, decode};
+use crate::feed::{self, Batches, Budget, Merged, Opened, Origin, Progress, Survey, decode};
 use crate::market::Span;
-
-/// Further files are closed after a look at their start, and opened again when their time comes.
-const MAX_KEPT_OPEN: usize = 32;
+use crate::wire::ClientLimits;
 
 /// Files whose layouts are known.
 pub(crate) struct Files {
@@ -29,28 +28,16 @@ impl Files {
     ) -> anyhow::Result<Self> {
         let pipes = paths.iter().filter(|path| *path == Path::new("-")).count();
         ensure!(pipes <= 1, "standard input can be read only once");
-        let origins =
+        let mut origins =
             paths.iter().map(|path| Origin::expand(path)).collect::<Result<Vec<_>, _>>()?.concat();
-        let progress = Progress::default();
+        origins.iter_mut().for_each(|origin| origin.has_company = paths.len() > 1);
+        let max_open = ClientLimits::get().input_files.min(affordable_open_files());
+        let budget = Budget::new(origins.len(), max_open);
         let total_bytes = origins.iter().map(Origin::size).sum();
-        let mut opened = Vec::new();
-        for origin in origins {
-            let input = names.len() as u32;
-            names.push(origin.name());
-            opened.push(if opened.len() < MAX_KEPT_OPEN || !origin.is_repeatable() {
-                Opened::open(&origin, input, options, &progress)?
-            } else {
-                let Opened { survey, .. } =
-                    Opened::open(&origin, input, options, &Progress::default())?;
-                let options = options.clone();
-                let progress = progress.clone();
-                let batches = feed::deferred(move || {
-                    Ok(Opened::open(&origin, input, &options, &progress)?.batches)
-                });
-                Opened { survey, batches }
-            });
-        }
-        Ok(Self::of(opened, progress, total_bytes))
+        let first_input = names.len() as u32;
+        names.extend(origins.iter().map(Origin::name));
+        let opened = feed::open_all(origins, first_input, options, &budget)?;
+        Ok(Self::of(opened, budget.progress, total_bytes))
     }
 
     pub(crate) fn of(opened: Vec<Opened>, progress: Progress, total_bytes: Option<u64>) -> Self {
@@ -79,6 +66,25 @@ impl Files {
     pub(crate) fn own_bar(&self) -> Option<Span> {
         let longest = self.surveys().filter_map(|survey| survey.candle_length).max()?;
         (longest >= if self.has_ticks() { Span::MINUTE } else { Span::SECOND }).then_some(longest)
+    }
+
+    /// The step between rows, if they are weekly or sparser.
+    pub(crate) fn long_step(&self) -> Option<Span> {
+        self.surveys().map(|survey| survey.long_step).min().flatten()
+    }
+
+    /// The monitor would take each such row for one day.
+    pub(crate) fn check_step(&self) -> anyhow::Result<()> {
+        if let Some(Survey { name, long_step: Some(step), .. }) =
+            self.surveys().find(|survey| survey.long_step.is_some())
+        {
+            bail!(
+                "{name} has a row about every {} days, but a bar may be at most 1d. Use daily bars; \
+                 fit and analyze also take weekly and monthly ones",
+                step.count(Span::DAY)
+            );
+        }
+        Ok(())
     }
 
     /// Checks that bars of this length can be built. Shorter bars can still learn from one-minute

@@ -1,4 +1,4 @@
-//! How many symbols this process has the memory for.
+//! How many symbols, files and bars this process has the memory for.
 
 use std::fs::read_to_string;
 use std::path::Path;
@@ -7,6 +7,8 @@ use crate::engine::DEFAULT_MAX_SYMBOLS;
 
 /// A warm monitor, its page of the dashboard, and room to spare.
 const BYTES_PER_SYMBOL: u64 = 1 << 19;
+/// Its buffers, and the window of a decompressor or the pages of a table.
+const BYTES_PER_OPEN_FILE: u64 = 32 << 20;
 /// The allocator sets 64 MiB of addresses aside for each thread, used or not.
 const RESERVED_ADDRESSES: u64 = 10 * (64 << 20);
 
@@ -46,4 +48,13 @@ pub(crate) fn affordable_symbols(monitors_each: u64) -> usize {
     cap()
         .map_or(u64::MAX, |bytes| bytes / (BYTES_PER_SYMBOL * monitors_each))
         .clamp(1, DEFAULT_MAX_SYMBOLS as u64) as usize
+}
+
+pub(super) fn affordable_open_files() -> usize {
+    cap().map_or(1000, |bytes| bytes / BYTES_PER_OPEN_FILE).max(1) as usize
+}
+
+/// What a study of bars may keep. The monitors need the rest.
+pub(crate) fn affordable_history() -> u64 {
+    cap().map_or(u64::MAX, |bytes| bytes / 4 * 3)
 }

@@ -35,7 +35,7 @@ impl WarmUp {
 
     pub(crate) fn check_bar(&self, bar: Span) -> anyhow::Result<()> {
         match self {
-            Self::Files(files) => files.check_bar(bar, true),
+            Self::Files(files) => files.check_step().and_then(|()| files.check_bar(bar, true)),
             Self::Recording(_) => Ok(()),
         }
     }

@@ -5,14 +5,16 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::footprint::Footprint;
 use super::history::{History, Notes};
 use crate::engine::{
-    BufferedShard, BufferedShards, ClosePolicy, ConnectionId, Downstream, Entry, Imported, Item,
-    MergeKey, Mode, Now, Output, RejectedRow, Router, RunCounters, Sequencer, SequencerOptions,
-    ShardOptions, SymbolLimit,
+    Batch, BufferedShard, BufferedShards, ClosePolicy, ConnectionId, Downstream, Entry, Imported,
+    Item, MergeKey, Mode, Now, Output, RejectedRow, Router, RunCounters, Sequencer,
+    SequencerOptions, ShardOptions, SymbolLimit,
 };
 use crate::feed::Batches;
 use crate::market::{EventKind, Model, Symbol};
+use crate::service::affordable_history;
 use crate::settings::SettingsBySymbol;
 
 /// Each clock step goes to every shard, so more would cost more than they save.
@@ -82,6 +84,7 @@ pub(crate) struct BacktestDriver {
     keeps_openings: bool,
     /// The order in which the input named the symbols.
     order: HashMap<Symbol, usize>,
+    footprint: Footprint,
     pub(crate) counters: RunCounters,
 }
 
@@ -125,7 +128,8 @@ impl BacktestDriver {
                 BufferedShards::new(rayon::current_num_threads().min(MAX_SHARDS), &options);
             ModelRun { model, router: Router::new(own.into(), shards), notes: Vec::new() }
         };
-        let runs = models.map(run).collect();
+        let runs: Vec<_> = models.map(run).collect();
+        let footprint = Footprint::new(&settings.common, runs.len(), affordable_history());
         let settings = Arc::new(settings.clone());
         let options = SequencerOptions {
             settings: settings.clone(),
@@ -134,7 +138,15 @@ impl BacktestDriver {
             keeps_state: false,
         };
         let sequencer = Sequencer::new(options, PendingSteps::default());
-        Self { settings, sequencer, runs, keeps_openings: false, order: HashMap::new(), counters }
+        Self {
+            settings,
+            sequencer,
+            runs,
+            keeps_openings: false,
+            order: HashMap::new(),
+            footprint,
+            counters,
+        }
     }
 
     pub(crate) fn rows(&self) -> u64 {
@@ -146,10 +158,29 @@ impl BacktestDriver {
         let connection = ConnectionId::unique();
         let mut next = batches.next();
         while let Some(batch) = next {
-            let batch = batch?;
+            let mut batch = batch?;
             for symbol in &batch.new_symbols {
                 let place = self.order.len();
                 self.order.entry(symbol.clone()).or_insert(place);
+            }
+            loop {
+                let (count, bars) = self
+                    .footprint
+                    .next_part(&batch.records, self.sequencer.router.symbol_count().max(1));
+                self.footprint.check(self.held_bars(), bars)?;
+                if count == batch.records.len() {
+                    break;
+                }
+                let records = batch.records.drain(..count).collect();
+                let new_symbols = std::mem::take(&mut batch.new_symbols);
+                let part = Batch {
+                    records,
+                    new_symbols,
+                    is_history: batch.is_history,
+                    ..Batch::default()
+                };
+                self.sequencer.handle_batch(connection, part, Now::UNUSED);
+                self.run_shards()?;
             }
             self.sequencer.handle_batch(connection, batch, Now::UNUSED);
             let (outcome, following) = rayon::join(|| self.run_shards(), || batches.next());
@@ -167,10 +198,15 @@ impl BacktestDriver {
         parts: impl Iterator<Item = anyhow::Result<Imported>>,
     ) -> anyhow::Result<()> {
         for part in parts {
+            self.footprint.check(self.held_bars(), 0)?;
             self.sequencer.import(part?);
             self.run_shards()?;
         }
         Ok(())
+    }
+
+    fn held_bars(&self) -> usize {
+        self.runs[0].notes.iter().map(Notes::bars).sum()
     }
 
     fn run_shards(&mut self) -> anyhow::Result<()> {

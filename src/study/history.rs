@@ -124,6 +124,10 @@ impl Notes {
         Self { keeps_openings, ..Self::default() }
     }
 
+    pub(super) fn bars(&self) -> usize {
+        self.rows.len()
+    }
+
     fn take_flag(&mut self, flag: FlagSummary, now: Timestamp) {
         if flag.is_open {
             return self.open.push((flag, now));

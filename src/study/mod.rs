@@ -6,6 +6,7 @@ pub(crate) mod driver;
 mod experiment;
 mod fiegarch;
 mod flags;
+mod footprint;
 mod glmsv;
 pub(crate) mod history;
 pub(crate) mod inspection;

@@ -23,6 +23,8 @@ pub(crate) struct ClientLimits {
     pub(crate) senders: usize,
     pub(crate) http: usize,
     pub(crate) handshakes: usize,
+    /// They are read before the senders' share is needed.
+    pub(crate) input_files: usize,
 }
 
 impl ClientLimits {
@@ -32,6 +34,7 @@ impl ClientLimits {
         Self {
             subscribers: 9 * sixteenth,
             senders: MAX_SENDERS.min(4 * sixteenth),
+            input_files: 4 * sixteenth,
             http: 2 * sixteenth,
             handshakes: MAX_HANDSHAKES.min(sixteenth),
         }

@@ -140,6 +140,7 @@ impl Config {
         let mut names = Vec::new();
         let options = self.decode();
         let files = Files::open(paths, &options, &mut names)?;
+        files.check_step()?;
         let settings = self.settings(files.own_bar())?;
         files.check_bar(settings.longest_bar(), false)?;
         let history = self.warm_up(&settings, &mut names)?;

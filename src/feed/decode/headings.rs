@@ -153,6 +153,11 @@ pub(super) fn role_of(key: &str) -> Option<Role> {
     usual.or_else(|| Some(RARE_HEADINGS.iter().find(|(_, names)| is_listed(names))?.0))
 }
 
+pub(crate) fn heads_symbol(heading: &str) -> bool {
+    let key = simplified(heading);
+    role_of(&key) == Some(Role::Symbol) || SYMBOL_HINTS.split(' ').any(|hint| hint == key)
+}
+
 /// The headings [`simplified`], but a capital stays one beside its small letter, as `T` beside `t`.
 pub(super) fn keys(headings: &[String]) -> Vec<String> {
     let key = |heading: &String| match simplified(heading) {

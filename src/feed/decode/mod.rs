@@ -27,6 +27,7 @@ mod vendors;
 pub(crate) use context::{AmbiguousDates, Findings};
 pub(super) use dbn::DbnDecoder;
 pub(crate) use decoder::Decoder;
+pub(super) use headings::heads_symbol;
 pub(super) use number::Numerals;
 pub(crate) use options::Options;
 pub(super) use recognise::SAMPLE_ROWS;

@@ -8,39 +8,26 @@ use anyhow::{Context, ensure};
 
 use super::bytes::Progress;
 use super::names::{DATA_ENDINGS, looks_like_data};
+use super::naming;
 use super::unwrap::{self, Content};
 use super::zip::Member;
 use crate::feed::decode::{Options, date_in_name};
-use crate::market::Symbol;
 
 const MAX_DEPTH: usize = 8;
-/// Words in a vendor's file name that say what the file holds, not of which symbol.
-const DESCRIPTIONS: [&str; 12] = [
-    "dat",
-    "ascii",
-    "mt",
-    "histdata",
-    "com",
-    "t",
-    "trade",
-    "trades",
-    "aggtrades",
-    "quote",
-    "quotes",
-    "klines",
-];
 
 #[derive(Debug, Clone)]
 pub(crate) struct Origin {
     path: PathBuf,
     member: Option<Member>,
     /// Found in a folder or among others in an archive, where each file is a piece of a series.
-    is_piece: bool,
+    pub(super) is_piece: bool,
+    /// One of several that were named together.
+    pub(crate) has_company: bool,
 }
 
 impl Origin {
     pub(crate) fn of(path: &Path) -> Self {
-        Self { path: path.into(), member: None, is_piece: false }
+        Self { path: path.into(), member: None, is_piece: false, has_company: false }
     }
 
     /// The file itself, or the data files within a folder or an archive, by name.
@@ -67,7 +54,8 @@ impl Origin {
             for path in paths.into_iter().filter(|_| depth < MAX_DEPTH) {
                 let name = path.file_name().unwrap_or_default().to_string_lossy();
                 if looks_like_data(&name) || (path.is_dir() && !name.starts_with('.')) {
-                    Self { path, member: None, is_piece: true }.expand_into(found, depth + 1)?;
+                    Self { path, member: None, is_piece: true, has_company: true }
+                        .expand_into(found, depth + 1)?;
                 }
             }
         } else if self.is_repeatable() && self.begins_with(unwrap::ZIP)? {
@@ -136,76 +124,36 @@ impl Origin {
         open().with_context(|| format!("cannot read {}", self.name()))
     }
 
-    /// Fills in the symbol and the date from the file's name, where the options have none.
+    /// The file's own name. An archive of one file is known by the archive's.
+    pub(super) fn file_name(&self) -> String {
+        match (&self.member, self.path.file_name()) {
+            (Some(member), _) if self.is_piece => {
+                member.name.rsplit('/').next().unwrap_or_default().into()
+            }
+            (_, Some(name)) if !self.is_stdin() => name.to_string_lossy().into(),
+            _ => "stdin".into(),
+        }
+    }
+
+    /// The folders that it lies in, the nearest first: those within its archive, and those on disk.
+    pub(super) fn folders(&self) -> [Vec<String>; 2] {
+        let within = self.member.iter().flat_map(|member| member.name.rsplit('/').skip(1));
+        let path =
+            self.path.parent().and_then(|parent| Path::new(".").join(parent).canonicalize().ok());
+        let path = path.unwrap_or_default();
+        let on_disk = path.iter().rev().map(|name| name.to_string_lossy().into());
+        [within.map(Into::into).collect(), on_disk.collect()]
+    }
+
+    /// Fills in the symbol and the date from the file's path, where the options have none.
     pub(super) fn complete(&self, options: &Options) -> Options {
-        let file_name = self
-            .path
-            .file_name()
-            .filter(|_| !self.is_stdin())
-            .unwrap_or("stdin".as_ref())
-            .to_string_lossy();
-        let name = match &self.member {
-            Some(member) if self.is_piece => member.name.rsplit('/').next().unwrap_or_default(),
-            _ => &file_name,
-        };
-        let stem = name.split('.').next().unwrap_or_default();
-        let folder = || {
-            Some(
-                self.path
-                    .canonicalize()
-                    .ok()?
-                    .parent()?
-                    .file_name()?
-                    .to_string_lossy()
-                    .into_owned(),
-            )
-        };
-        let symbol =
-            if self.is_piece { series_name(stem).or_else(folder) } else { Some(stem.into()) };
-        let symbol =
-            symbol.and_then(|name| Symbol::new(&name).ok()).or_else(|| Symbol::new("unnamed").ok());
         let date = options
             .date
-            .or_else(|| date_in_name(name))
-            .or_else(|| date_in_name(&self.member.as_ref()?.name));
-        let file_symbol = options.file_symbol.clone().or(symbol);
+            .or_else(|| date_in_name(&self.file_name()))
+            .or_else(|| date_in_name(&self.member.as_ref()?.name))
+            .or_else(|| naming::partition_date(self));
+        let file_symbol =
+            options.file_symbol.clone().or_else(|| Some(naming::default_symbol(self)));
         Options { file_symbol, date, is_pipe: !self.is_repeatable(), ..options.clone() }
-    }
-}
-
-/// A name without its dates, intervals and descriptions, so that a symbol's files join up.
-fn series_name(stem: &str) -> Option<String> {
-    let is_aside = |word: &&str| {
-        let word = word.trim_end_matches(['-', '_']).to_lowercase();
-        let counted =
-            word.trim_start_matches(['m', 'h', 'd']).trim_end_matches(['s', 'm', 'h', 'd']);
-        let unit_letters = word.len() - counted.len();
-        DESCRIPTIONS.contains(&&*word)
-            || (!counted.is_empty()
-                && unit_letters <= 1
-                && counted.bytes().all(|byte| byte.is_ascii_digit()))
-    };
-    let words =
-        stem.split_inclusive(['-', '_']).skip_while(is_aside).take_while(|word| !is_aside(word));
-    Some(words.collect::<String>().trim_end_matches(['-', '_']).to_owned())
-        .filter(|name| !name.is_empty())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_pieces_of_a_series_share_a_name() {
-        for (stem, name) in [
-            ("BTCUSDT-1m-2020-01-01", Some("BTCUSDT")),
-            ("BTC-USD-trades-2020-01", Some("BTC-USD")),
-            ("DAT_ASCII_EURUSD_M1_201701", Some("EURUSD")),
-            ("AAPL_2012-06-21_34200000_37800000_message_50", Some("AAPL")),
-            ("20131009_spy_Trade_Tick", Some("spy")),
-            ("2024-01-31", None),
-        ] {
-            assert_eq!(series_name(stem).as_deref(), name);
-        }
     }
 }

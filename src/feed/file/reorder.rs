@@ -2,22 +2,20 @@
 //!
 //! The rows wait in a temporary file, so memory does not grow with their number.
 
-use std::fs::File;
-use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
+use std::io;
 use std::num::NonZeroU32;
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
 
 use anyhow::Context;
 
+use super::budget::Budget;
 use crate::engine::{Batch, Record, SourcePosition};
 use crate::feed::{Batches, Merged};
-use crate::lock::locked;
 use crate::market::{Observation, Symbol, Timestamp};
 
 const RECORD_BYTES: usize = 12 + Observation::PACKED_BYTES;
-/// The rows held in memory, shared among the groups.
-const BUFFERED: usize = 1 << 16;
+/// The rows held in memory, shared among the files and their groups.
+const BUFFERED: usize = 1 << 17;
 const MAX_GROUPS: usize = 500_000;
 
 /// What the rows so far show of a file's order.
@@ -62,7 +60,9 @@ impl RowOrder {
 }
 
 struct Spill {
-    file: BufWriter<File>,
+    budget: Budget,
+    /// Where the rows begin in the temporary file.
+    offset: Option<u64>,
     symbols: Vec<Symbol>,
     /// The first row of each group, with its symbol.
     groups: Vec<(u64, u32)>,
@@ -81,42 +81,53 @@ impl Spill {
                     .then(|| self.groups.push((self.rows, symbol)))
                     .ok_or_else(|| io::Error::other("it has too many groups"))?;
             }
-            bytes.clear();
+            let end = bytes.len() + RECORD_BYTES;
             let contract = contract.map_or(0, NonZeroU32::get);
             bytes.extend([symbol, source.line, contract].map(u32::to_le_bytes).as_flattened());
             observation.pack(Timestamp::MIN, &mut bytes);
-            bytes.resize(RECORD_BYTES, 0);
-            self.file.write_all(&bytes)?;
+            bytes.resize(end, 0);
             self.rows += 1;
             self.input = source.input;
+        }
+        if !bytes.is_empty() {
+            self.offset.get_or_insert(self.budget.append(&bytes)?);
         }
         Ok(())
     }
 
-    fn merged(self, is_grouped: bool, is_newest_first: bool) -> io::Result<Batches> {
-        let file = Arc::new(Mutex::new(self.file.into_inner()?));
+    fn merged(self, is_grouped: bool, is_newest_first: bool) -> Batches {
         let ends = self.groups.iter().skip(1).map(|group| group.0).chain([self.rows]);
-        let step = (BUFFERED / self.groups.len().max(1)).clamp(4, 4096) as u64;
+        let step =
+            (BUFFERED / self.budget.files() / self.groups.len().max(1)).clamp(4, 4096) as u64;
         let group = |(&(start, symbol), end): (&(u64, u32), u64)| {
             let (symbols, first_symbol) = match is_grouped {
                 true => (vec![self.symbols[symbol as usize].clone()], symbol),
                 false => (self.symbols.clone(), 0),
             };
-            let file = file.clone();
+            let (budget, offset) = (self.budget.clone(), self.offset.unwrap_or(0));
             let rows = start..end;
             let input = self.input;
             (
                 None,
-                Box::new(Group { file, rows, step, is_newest_first, symbols, first_symbol, input })
-                    as Batches,
+                Box::new(Group {
+                    budget,
+                    offset,
+                    rows,
+                    step,
+                    is_newest_first,
+                    symbols,
+                    first_symbol,
+                    input,
+                }) as Batches,
             )
         };
-        Ok(Merged::of(self.groups.iter().zip(ends).map(group).collect()))
+        Merged::of(self.groups.iter().zip(ends).map(group).collect())
     }
 }
 
 struct Group {
-    file: Arc<Mutex<File>>,
+    budget: Budget,
+    offset: u64,
     rows: Range<u64>,
     step: u64,
     is_newest_first: bool,
@@ -135,9 +146,7 @@ impl Group {
             start + count..self.rows.end
         };
         let mut bytes = vec![0; count as usize * RECORD_BYTES];
-        let mut file = locked(&self.file);
-        file.seek(SeekFrom::Start(start * RECORD_BYTES as u64))?;
-        file.read_exact(&mut bytes)?;
+        self.budget.read(self.offset + start * RECORD_BYTES as u64, &mut bytes)?;
         let record = |bytes: &[u8]| {
             let (symbol, rest) = bytes.split_first_chunk()?;
             let (line, rest) = rest.split_first_chunk()?;
@@ -165,29 +174,38 @@ impl Iterator for Group {
     }
 }
 
-/// Unreadable rows come first, as they are met; a failure comes after the rows before it.
-pub(super) fn in_time_order(mut batches: Batches, order: &RowOrder) -> anyhow::Result<Batches> {
-    const FAILED: &str = "cannot sort the rows through a temporary file";
+/// Reads the file to its end, and closes it. Unreadable rows come first, as they are met; a failure
+/// comes after the rows before it. One file must be spilled before the next is begun.
+pub(super) fn spilled(mut batches: Batches, order: &RowOrder, budget: Budget) -> Batches {
     let is_grouped = order.is_grouped();
     let is_newest_first = order.is_newest_first();
-    let file = BufWriter::new(tempfile::tempfile().context(FAILED)?);
-    let mut spill =
-        Some(Spill { file, symbols: Vec::new(), groups: Vec::new(), rows: 0, input: 0 });
-    Ok(Box::new(std::iter::from_fn(move || {
+    let mut spill = Some(Spill {
+        budget,
+        offset: None,
+        symbols: Vec::new(),
+        groups: Vec::new(),
+        rows: 0,
+        input: 0,
+    });
+    Box::new(std::iter::from_fn(move || {
         while let Some(open) = &mut spill {
             match batches.next() {
-                Some(Ok(mut batch)) => match open.add(&mut batch, is_grouped).context(FAILED) {
+                Some(Ok(mut batch)) => match open.add(&mut batch, is_grouped) {
                     Ok(()) if batch.is_empty() => {}
-                    added => return Some(added.map(|()| batch)),
+                    added => {
+                        return Some(
+                            added
+                                .map(|()| batch)
+                                .context("cannot keep the rows in a temporary file"),
+                        );
+                    }
                 },
                 failure => {
-                    match spill.take()?.merged(is_grouped, is_newest_first).context(FAILED) {
-                        Ok(merged) => batches = Box::new(merged.chain(failure)),
-                        Err(error) => return Some(Err(error)),
-                    }
+                    batches =
+                        Box::new(spill.take()?.merged(is_grouped, is_newest_first).chain(failure))
                 }
             }
         }
         batches.next()
-    })))
+    }))
 }

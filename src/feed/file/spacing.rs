@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 
-use crate::engine::Record;
 use crate::market::{Span, Timestamp};
 
 /// A fixed number, so that the answer does not depend on how much one read brings.
@@ -11,20 +10,14 @@ const SHORTEST_DAY: Span = Span::HOUR.times(23);
 
 /// The first steps from a symbol's stamp to its next.
 #[derive(Debug, Default)]
-pub(crate) struct Steps {
+pub(super) struct Steps {
     latest: HashMap<u32, Timestamp>,
     /// Shortest first.
     steps: Vec<Span>,
 }
 
 impl Steps {
-    pub(super) fn of(records: &[Record]) -> Self {
-        let mut steps = Self::default();
-        records.iter().for_each(|record| steps.note(record.symbol, record.observation.start()));
-        steps
-    }
-
-    pub(crate) fn note(&mut self, symbol: u32, time: Timestamp) {
+    pub(super) fn note(&mut self, symbol: u32, time: Timestamp) {
         if self.are_enough() {
             return;
         }
@@ -42,8 +35,17 @@ impl Steps {
         self.steps.iter().filter(|&&step| test(step)).count() as f64 / self.steps.len() as f64
     }
 
+    /// The usual step, if the rows are weekly or sparser.
+    pub(super) fn beyond_days(&self) -> Option<Span> {
+        let median = *self.steps.get(self.steps.len() / 2)?;
+        let days = (median.ratio(Span::DAY).round() as i64).max(7);
+        // A week may begin late for a holiday, and a download may end in a live row.
+        (self.steps.len() >= 3 && self.share(|step| step > Span::HOUR.times(84)) >= 0.8)
+            .then(|| Span::DAY.times(days))
+    }
+
     /// At most a day. Candles without trades may be missing, and a break may shift the rest.
-    pub(crate) fn candle_length(&self) -> Option<Span> {
+    pub(super) fn candle_length(&self) -> Option<Span> {
         let shortest = *self.steps.first()?;
         if self.share(|step| step >= SHORTEST_DAY) > 0.9 {
             return Some(Span::DAY);
