@@ -51,7 +51,7 @@ impl Content {
 fn lenient(options: &Options) -> Options {
     Options {
         symbol: Symbol::new("sample").ok(),
-        zone: Some(TimeZone::UTC),
+        zone: options.zone.clone().or(Some(TimeZone::UTC)),
         date: options.date.or(Some(Date::constant(2000, 1, 3))),
         ..options.clone()
     }
