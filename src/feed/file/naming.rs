@@ -113,7 +113,11 @@ pub(super) fn with_suffix(origin: &Origin) -> String {
     };
     let parts = dotted_parts(origin);
     let suffixes = parts[1..].iter().filter_map(suffix);
-    suffixes.fold(default_symbol(origin).to_string(), |name, suffix| format!("{name}.{suffix}"))
+    // In Asia the ticker before the dot is a number, as a date is.
+    let is_code =
+        parts[0].bytes().all(|byte| byte.is_ascii_digit()) && suffixes.clone().count() > 0;
+    let name = if is_code { parts[0].clone() } else { default_symbol(origin).to_string() };
+    suffixes.fold(name, |name, suffix| format!("{name}.{suffix}"))
 }
 
 /// Other names for files whose default one is not enough: the same ways for every file, best first.
