@@ -63,8 +63,25 @@ impl Grid {
     }
 
     /// Shifts the bars so that one begins at `start`, for candles that are off the usual grid.
+    /// Days stay those of the market's clock.
     pub(super) fn align(&mut self, start: Timestamp) {
         self.phase = start.since(start.floor(self.length));
+    }
+
+    /// The bar to expect from `time` on. Candles off the usual grid begin anew after a break.
+    pub(super) fn next_period(&mut self, time: Timestamp) -> Period {
+        match self.phase == Span::ZERO || self.length == Span::DAY {
+            true => self.period(time),
+            false => Period { start: time, end: time + self.length },
+        }
+    }
+
+    /// The market's midnight for a daily candle that begins at `start`, which may be midnight in
+    /// another zone. The start of a shorter bar is left as it is.
+    pub(super) fn nominal_start(&mut self, start: Timestamp) -> Timestamp {
+        // No zone's midnight is near this boundary, so a change of the clocks never crosses it.
+        const FURTHEST_AHEAD: Span = Span::MINUTE.times(13 * 60 + 30);
+        if self.length == Span::DAY { self.period(start + FURTHEST_AHEAD).start } else { start }
     }
 }
 

@@ -332,6 +332,11 @@ impl Forecaster {
         self.seasonality.learn_closure(pause);
     }
 
+    /// For a candle that is a whole bar.
+    pub(super) fn align(&mut self, start: Timestamp) {
+        self.seasonality.align(start);
+    }
+
     /// Learns from a break, and returns the size of its return in standard deviations.
     pub(super) fn resume(&mut self, cause: Break, pause: Period, log_return: f64) -> Option<f64> {
         let length = pause.length();

@@ -11,6 +11,8 @@ use crate::monitor::{Host, clean};
 const SUSPECT_SCORE: f64 = 15.0;
 /// If that leaves less than this share of the move, it is never learned.
 const UNDONE_SHARE: f64 = 0.1;
+/// Markets open and close on the quarter hour.
+const BREAK_UNIT: Span = Span::MINUTE.times(15);
 
 impl Machine {
     /// A cause that [is a repair](Rejection::is_repair) is returned though the candle was used.
@@ -34,6 +36,18 @@ impl Machine {
         // Days have 23 or 25 hours when the clocks change.
         let slack = if self.session_gap.is_none() { Span::HOUR } else { Span::ZERO };
         (self.bar_length..=self.bar_length + slack + slack).contains(&(candle.length + slack))
+    }
+
+    /// Whether the silence before the candle is no whole number of bars, as over lunch.
+    fn follows_short_break(&self, candle: &Candle) -> bool {
+        let silence = candle.start.since(self.last_tick);
+        self.session == SessionState::Live
+            && self.session_gap.is_some()
+            && candle.length == self.bar_length
+            && silence > Span::ZERO
+            && silence.is_multiple_of(BREAK_UNIT)
+            && !silence.is_multiple_of(self.bar_length)
+            && self.bar_length >= BREAK_UNIT
     }
 
     fn is_coarse_history(&self, candle: &Candle) -> bool {
@@ -61,6 +75,9 @@ impl Machine {
             self.interrupt(host);
         }
         self.advance(start, host);
+        if self.follows_short_break(&candle) {
+            self.end_session(host);
+        }
         if !candle.is_daily() {
             self.check_hours(start)
                 .or_else(|closed| (end > self.hours.start).then_some(()).ok_or(closed))?;
@@ -117,6 +134,7 @@ impl Machine {
         let fills_bar = self.fills_bar(candle);
         if fills_bar {
             self.grid.align(start);
+            self.forecaster.align(start);
         } else if self.bar.is_some_and(|bar| bar.end < end) {
             // A candle that straddles two bars belongs to the later one.
             self.close_bar(host);

@@ -257,7 +257,10 @@ impl Machine {
         let silence = Period { start: self.last_tick, end: self.stamper.now };
         if self.session == SessionState::Live {
             if self.session_gap.is_none() {
-                self.forecaster.skip_days(Period { end: period.start, ..silence });
+                let start =
+                    own_period.map_or(silence.start, |_| self.grid.nominal_start(silence.start));
+                self.forecaster
+                    .skip_days(Period { start, end: self.grid.nominal_start(period.start) });
             }
         } else {
             self.go_live(silence, price, host);

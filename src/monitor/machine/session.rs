@@ -205,6 +205,12 @@ impl Machine {
         }
     }
 
+    /// For a break that is too short to time out.
+    pub(super) fn end_session(&mut self, host: &mut dyn Host) {
+        self.break_off(Break::Closure, host);
+        self.report(State::Closed, Cause::Silence, host);
+    }
+
     /// A status is published even before the first live tick, once history has been read.
     fn report(&mut self, state: State, cause: Cause, host: &mut dyn Host) {
         let was_muted = std::mem::replace(&mut self.stamper.muted, self.history_after.is_some());

@@ -196,8 +196,20 @@ impl Seasonality {
         self.pattern.as_ref().map(Pattern::by_time_of_day).unwrap_or_default()
     }
 
+    /// Makes the slots those of the candles, of which one begins at `start`.
+    pub(super) fn align(&mut self, start: Timestamp) {
+        if self.slot_length > Span::MINUTE
+            && self.pattern.is_some()
+            && self.grid.period(start).start != start
+        {
+            self.grid.align(start);
+            self.slots.truncate(1);
+        }
+    }
+
     /// The factor of the bar that begins at `start`, which is now known to be trading time.
     pub(super) fn enter(&mut self, start: Timestamp) -> f64 {
+        let start = self.grid.nominal_start(start);
         if self.slots.front().is_some_and(|slot| start >= slot.period.end) {
             self.finish_sample();
             while self.slots.front().is_some_and(|slot| start >= slot.period.end) {
@@ -249,7 +261,10 @@ impl Seasonality {
     pub(super) fn learn_closure(&mut self, pause: Period) {
         self.finish_sample();
         // The slots of the last tick and of the next are trading time.
-        let from = self.grid.period(pause.start - Span::NANOSECOND).end;
+        let from = match self.slots.front() {
+            Some(slot) if slot.period.end == pause.start => pause.start,
+            _ => self.grid.period(pause.start - Span::NANOSECOND).end,
+        };
         let to = self.grid.period(pause.end).start;
         if from < to {
             let (from, to) = (self.clock.local(from), self.clock.local(to));
@@ -287,6 +302,7 @@ impl Seasonality {
 
     /// The mean factor over `span` of trading time from `from`.
     pub(super) fn ahead(&mut self, from: Timestamp, span: Span) -> f64 {
+        let from = self.grid.nominal_start(from);
         if self.slots.is_empty() {
             self.enter(from);
         }
@@ -334,7 +350,7 @@ impl Seasonality {
                 next = next.max(guess + opening.since(self.clock.local(guess)));
             }
             let next = self.schedule.as_ref().map_or(next, |schedule| schedule.next_open(next));
-            let period = self.grid.period(next);
+            let period = self.grid.next_period(next);
             self.push(period, last.sum_before + last.factor);
         }
         self.slots.len() >= length
