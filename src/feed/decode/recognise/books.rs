@@ -2,7 +2,8 @@
 
 use anyhow::bail;
 
-use super::sample::{Content, Sample, pairs, share};
+use super::LEAST_ROWS;
+use super::sample::{Content, Point, Sample, pairs, share};
 use crate::feed::decode::Options;
 use crate::feed::decode::cell::is_among;
 use crate::feed::decode::headings::simplified;
@@ -14,12 +15,15 @@ const SIDES: [&str; 18] = [
     "true", "false", "up", "down", "none",
 ];
 const BOOK_SIDES: [&str; 5] = ["bid", "ask", "bids", "asks", "offer"];
-const SIDE_HEADINGS: [&str; 5] = ["side", "direction", "aggressor", "maker", "taker"];
+const SIDE_HEADINGS: [&str; 6] = ["side", "direction", "aggressor", "maker", "taker", "isbuy"];
 const TRADES: [&str; 8] = ["trade", "trades", "t", "last", "match", "fill", "execute", "execution"];
 const BOOK_CHANGES: [&str; 17] = [
     "add", "new", "insert", "update", "modify", "change", "amend", "replace", "delete", "remove",
     "cancel", "clear", "snapshot", "snap", "delta", "set", "l2update",
 ];
+/// The same as letters, which count only under one of [`ACTION_HEADINGS`].
+const CHANGE_LETTERS: [&str; 8] = ["a", "m", "u", "c", "d", "x", "r", "f"];
+const ACTION_HEADINGS: [&str; 4] = ["action", "type", "event", "msg"];
 /// Columns that only a book has, if it also has a side.
 const BOOK_HEADINGS: [&str; 7] =
     ["issnapshot", "level", "lvl", "depth", "position", "updatetype", "pricelevel"];
@@ -54,6 +58,19 @@ pub(super) fn check_unread(sample: &Sample) -> anyhow::Result<()> {
     }
 }
 
+/// Whether the rows of each stamp are distinct levels, with all of one side below all of the other.
+fn are_ladders(points: &[Point], side: usize, sample: &Sample) -> bool {
+    let is_ladder = |levels: &[Point]| {
+        let mut levels = levels.to_vec();
+        levels.sort_by(|a, b| a.price.total_cmp(&b.price));
+        let turns =
+            pairs(&levels).filter(|(a, b)| sample.cell(a.row, side) != sample.cell(b.row, side));
+        levels.len() >= 4 && turns.count() == 1 && pairs(&levels).all(|(a, b)| a.price < b.price)
+    };
+    let stamps = points.chunk_by(|a, b| (a.symbol, a.time) == (b.symbol, b.time));
+    points.len() >= LEAST_ROWS && share(stamps.map(is_ladder)) > 0.8
+}
+
 /// Keeps the trades of a table that marks them among other rows, and refuses a book.
 pub(super) fn check(layout: &mut Layout, sample: &Sample, options: &Options) -> anyhow::Result<()> {
     if layout.kind != Kind::Trades || layout.trade_mark.is_some() {
@@ -61,11 +78,14 @@ pub(super) fn check(layout: &mut Layout, sample: &Sample, options: &Options) -> 
     }
     let texts: Vec<_> = layout.unused().filter(|&c| sample.content(c) == Content::Text).collect();
     let of = |column, words: &[&str]| words_share(sample, column, words);
-    let other_rows = |c| of(c, &BOOK_CHANGES) + of(c, &BOOK_SIDES) + of(c, &["quote", "q"]);
+    let names_action = |c: usize| ACTION_HEADINGS.iter().any(|part| layout.keys[c].contains(part));
+    let has_letters = |c| names_action(c) && of(c, &["a"]) > 0.05 && of(c, &["c", "d", "x"]) > 0.05;
+    let changes = |c| of(c, if has_letters(c) { &CHANGE_LETTERS } else { &BOOK_CHANGES });
+    let other_rows = |c| changes(c) + of(c, &BOOK_SIDES) + of(c, &["quote", "q"]);
     let marks_trades = |&c: &usize| {
         of(c, &TRADES) > 0.0 && other_rows(c) > 0.0 && of(c, &TRADES) + other_rows(c) > 0.9
             // The tape's exchanges are letters, Q and T among them.
-            && (of(c, &["t", "q"]) < 0.5 || layout.keys[c].contains("type"))
+            && (of(c, &["t", "q"]) < 0.5 || names_action(c))
     };
     if let Some(column) = texts.iter().copied().find(marks_trades) {
         layout.trade_mark = Some((column, &TRADES));
@@ -78,8 +98,9 @@ pub(super) fn check(layout: &mut Layout, sample: &Sample, options: &Options) -> 
     if let Some(key) = layout.keys.iter().position(|key| BOOK_HEADINGS.contains(&&**key)) {
         return refuse(&format!("it has the column {}", layout.name(key)), sample);
     }
-    let removes =
-        |&c: &usize| of(c, &BOOK_CHANGES) > 0.9 && of(c, &["delete", "remove", "cancel"]) > 0.05;
+    let removes = |&c: &usize| {
+        changes(c) > 0.9 && (has_letters(c) || of(c, &["delete", "remove", "cancel"]) > 0.05)
+    };
     if let Some(column) = texts.iter().copied().find(removes) {
         return refuse(
             &format!("the column {} adds and removes orders", layout.name(column)),
@@ -90,6 +111,9 @@ pub(super) fn check(layout: &mut Layout, sample: &Sample, options: &Options) -> 
     let removed = share(points.iter().map(|point| point.get(Role::Size) == 0.0));
     if (0.1..0.9).contains(&removed) && points.len() >= 20 {
         return refuse("many sizes are zero, as when a level is removed", sample);
+    }
+    if are_ladders(&points, side, sample) {
+        return refuse("each stamp has several levels on either side", sample);
     }
     // Trades on one side follow the price; a book's levels hop about it, so steps undo each other.
     points.sort_by_key(|point| (point.symbol, sample.cell(point.row, side).text()));
