@@ -140,6 +140,7 @@ pub(super) const VENDORS: &[Vendor] = &[
     headed("binance-trades", &["quoteqty", "isbuyermaker"]),
     headed("binance-aggtrades", &["aggtradeid"]),
     headed("binance-klines", &["opentime", "takerbuyvolume"]),
+    Vendor { columns: "bid=b,ask=a", ..headed("binance-bookticker", &["b", "B", "a", "A"]) },
     Vendor {
         zone: NEW_YORK,
         trailer: Some("END"),
