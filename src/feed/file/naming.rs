@@ -23,6 +23,8 @@ const DESCRIPTIONS: [&str; 12] = [
     "quotes",
     "klines",
 ];
+/// Descriptions that are tickers where they begin a name.
+const TICKERS: [&str; 3] = ["T", "MT", "COM"];
 
 /// So many hexadecimal digits are a writer's random name for a part.
 const LEAST_HASH: usize = 24;
@@ -43,6 +45,10 @@ fn is_aside(word: &str) -> bool {
 
 /// A name without its dates, intervals and descriptions, so that a symbol's files join up.
 fn series_name(stem: &str) -> Option<String> {
+    let ticker = stem.split(['-', '_']).next().filter(|word| TICKERS.contains(word));
+    if let Some(ticker) = ticker {
+        return Some(ticker.into());
+    }
     let words = stem.split_inclusive(['-', '_']).skip_while(|word| is_aside(word));
     let name: String = words.take_while(|word| !is_aside(word)).collect();
     Some(name.trim_end_matches(['-', '_']).to_owned()).filter(|name| !name.is_empty())
@@ -154,6 +160,8 @@ mod tests {
             ("DAT_ASCII_EURUSD_M1_201701", Some("EURUSD")),
             ("AAPL_2012-06-21_34200000_37800000_message_50", Some("AAPL")),
             ("20131009_spy_Trade_Tick", Some("spy")),
+            ("T_2024-01-31", Some("T")),
+            ("DAT_ASCII_EURUSD_T_201701", Some("EURUSD")),
             ("2024-01-31", None),
         ] {
             assert_eq!(series_name(stem).as_deref(), name);
