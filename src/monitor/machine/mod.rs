@@ -307,8 +307,8 @@ impl Machine {
         if !measured.counts_ticks {
             self.auction.note_bar(measured.volume, bar.ticks);
         }
-        // A tick that is held back is still proof that the session goes on.
-        if bar.ticks == 0 && self.last_tick < period.start {
+        // A tick that is held back is still proof that the session goes on. A candle's end is not.
+        if bar.ticks == 0 && self.last_tick <= period.start {
             self.forecaster.defer_empty(period.start);
         } else {
             self.forecaster.learn(period.start, measured, self.before_suspect_bar.is_some());
