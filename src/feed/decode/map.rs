@@ -162,9 +162,10 @@ impl Framing {
     /// For those that are not made of lines. No line of text begins as they do.
     pub(super) fn begun_by(bytes: &[u8]) -> Option<Self> {
         let mut marks = bytes.iter().filter(|byte| !byte.is_ascii_whitespace());
-        match (bytes.first(), marks.next(), marks.next()) {
-            (Some(0x80..=0x8f | 0xde | 0xdf), ..) => Some(Self::MessagePack),
-            (_, Some(b'['), Some(b'{' | b'[')) => Some(Self::JsonArray),
+        // Looking past an empty line, once for each, would take quadratic time.
+        match bytes.iter().find(|byte| !b" \t".contains(byte))? {
+            0x80..=0x8f | 0xde | 0xdf if !bytes[0].is_ascii() => Some(Self::MessagePack),
+            b'[' if matches!(marks.nth(1), Some(b'{' | b'[')) => Some(Self::JsonArray),
             _ => None,
         }
     }
