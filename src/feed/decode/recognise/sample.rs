@@ -259,7 +259,10 @@ impl Sample {
         let steps = pairs(&points).map(|(a, b)| b.time.since(a.time));
         let is_newest_first =
             share(steps.filter(|&step| step != Span::ZERO).map(|step| step < Span::ZERO)) > 0.67;
-        if is_newest_first {
+        if is_newest_first && !layout.is_newest_first {
+            // The order decides which of autumn's two hours a stamp is in.
+            return self.read(&Layout { is_newest_first, ..layout.clone() }, options);
+        } else if is_newest_first {
             points.reverse();
         }
         points.sort_by_key(|point| (point.symbol, point.time));
