@@ -124,7 +124,9 @@ fn misfit_of_bars(points: &[Point]) -> Option<&'static str> {
 }
 
 fn misfit_of_quotes(points: &[Point]) -> Option<&'static str> {
+    // A few rows may all be from a wide market.
+    let widest = if points.len() < LEAST_ROWS { 2.0 } else { 1.25 };
     let is_sound =
-        |point: &Point| (1.0..1.25).contains(&(point.get(Role::Ask) / point.get(Role::Bid)));
+        |point: &Point| (1.0..widest).contains(&(point.get(Role::Ask) / point.get(Role::Bid)));
     (share(points.iter().map(is_sound)) < MOST).then_some("the asks are not just above the bids")
 }
