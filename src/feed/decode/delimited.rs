@@ -1,5 +1,7 @@
 //! Delimited text: where its header and rows begin, and each line as cells.
 
+use std::collections::HashSet;
+
 use super::cell::Cell;
 use super::layout::Layout;
 use super::recognise::{Classifier, Content, Sample, recognise};
@@ -86,11 +88,22 @@ impl Start {
         let mut end = rows.len() - 1;
         let filled = |row: &[String]| row.iter().skip(1).filter(|text| !text.is_empty()).count();
         let least = filled(&rows[end]).clamp(1, 2);
-        let mut has_time = |row: &[String]| {
-            classifier.of(&Cell::Text((&row[0]).into()), Numerals::Unknown).is_time()
+        let mut content =
+            |text: &String| classifier.of(&Cell::Text(text.into()), Numerals::Unknown);
+        let contents: Vec<Vec<_>> =
+            rows.iter().map(|row| row.iter().map(&mut content).collect()).collect();
+        let has_numbers = |index: usize| contents[index].iter().any(|own| own.is_number());
+        // Tickers may be numbers, but only in the top row or under a field that repeats.
+        let is_spoiled = |index: usize| {
+            let Some(above) = index.checked_sub(1).filter(|_| has_numbers(index)) else {
+                return false;
+            };
+            let mut seen = HashSet::new();
+            let is_distinct = rows[above].iter().all(|text| text.is_empty() || seen.insert(text));
+            filled(&rows[above]) >= least && (is_distinct || has_numbers(above))
         };
-        // Rows at the top may have a time and no numbers.
-        while end > 0 && has_time(&rows[end - 1]) {
+        // Rows at the top may have a time and no numbers, or the reverse.
+        while end > 0 && (contents[end - 1][0].is_time() || is_spoiled(end - 1)) {
             end -= 1;
         }
         let is_heading = |index: &usize| {

@@ -6,10 +6,14 @@ use crate::market::{Candle, Observation, Span, Symbol, Tick, Timestamp, time_zon
 use crate::testing::seeded;
 
 /// Each row's symbol and content, or its line and problem.
-type Decoded = Vec<Result<(String, Observation), (u32, String)>>;
+pub(super) type Decoded = Vec<Result<(String, Observation), (u32, String)>>;
 
 /// Feeds the decoder `piece` bytes at a time. Single bytes never reach the fast path.
-fn decode_in_pieces(bytes: &[u8], piece: usize, options: &Options) -> anyhow::Result<Decoded> {
+pub(super) fn decode_in_pieces(
+    bytes: &[u8],
+    piece: usize,
+    options: &Options,
+) -> anyhow::Result<Decoded> {
     let mut decoder = Decoder::new(0, options.clone());
     let mut symbols = Vec::new();
     let mut rows = Vec::new();
@@ -69,7 +73,9 @@ proptest! {
     ) {
         let body: String = rows.iter().map(|(time, symbol, price, size, end)| format!("{time},{symbol},{price},{size}{end}")).collect();
         let text = format!("time,symbol,price,size\n{body}");
-        let options = Options { zone: time_zone("America/New_York").ok(), ..named() };
+        // Random prices would be refused as those of several instruments.
+        let columns = vec!["suffix=none".parse().unwrap()];
+        let options = Options { zone: time_zone("America/New_York").ok(), columns, ..named() };
         prop_assert_eq!(decode(&text, &options), decode_in_pieces(text.as_bytes(), 1, &options).unwrap());
     }
 
@@ -136,9 +142,8 @@ fn thousands_are_read_by_the_files_decimal_mark_or_refused() {
     );
     assert_eq!(prices(';', &["110.123", "110.12", "110.125"]), [110.123, 110.12, 110.125].map(at));
     assert_eq!(prices(',', &["\"1,292.62\"", "1'292.5"]), [1292.62, 1292.5].map(at));
-    assert!(
-        prices(';', &["59.974", "1,5"])[1].is_err() && prices(',', &["\"59,974\""])[0].is_err()
-    );
+    assert_eq!(prices(';', &["59.974", "1,5"]), [59_974.0, 1.5].map(at));
+    assert!(prices(',', &["\"59,974\""])[0].is_err());
 }
 
 #[test]

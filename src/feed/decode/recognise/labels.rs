@@ -140,21 +140,37 @@ pub(super) fn find_symbol(layout: &mut Layout, sample: &Sample, options: &Option
     }
 }
 
+/// Refuses a wide table whose column of text tells instruments apart too.
+pub(super) fn check_notes(
+    layout: &Layout,
+    points: &[Point],
+    sample: &Sample,
+) -> anyhow::Result<()> {
+    let mut notes = layout.unused().filter(|&column| sample.content(column) == Content::Text);
+    if let Some(column) = notes.find(|&column| split_by(column, layout, points, sample).is_some()) {
+        bail!(
+            "the column {0} tells instruments apart, but the prices' headings are not known; {1}. \
+             Name them, as in --columns symbol={0},price=A",
+            layout.name(column),
+            sample.shown()
+        );
+    }
+    Ok(())
+}
+
 /// Refuses rows that cannot all be of the symbol that they would be given to.
 pub(super) fn check_one_instrument(
     layout: &Layout,
     points: &[Point],
     sample: &Sample,
 ) -> anyhow::Result<()> {
-    let is_waived = layout.chosen.contains(&Role::Symbol) && !layout.has(Role::Symbol);
+    let role = if layout.has(Role::Symbol) { Role::Suffix } else { Role::Symbol };
+    let is_waived = layout.chosen.contains(&role) && !layout.has(role);
     if is_waived || pairs(points).count() < LEAST_ROWS - 1 {
         return Ok(());
     }
     let step = |(a, b): (&Point, &Point)| distance(level(layout, a), level(layout, b));
-    let flag = match layout.has(Role::Symbol) {
-        true => "--columns suffix=A",
-        false => "--columns symbol=A",
-    };
+    let flag = format!("--columns {}", role.name());
     let seen = sample.shown();
     if layout.has_ticks() {
         let mut prices: Vec<_> = points.iter().map(|point| point.price).collect();
@@ -170,7 +186,7 @@ pub(super) fn check_one_instrument(
         if share(hops) >= MANY {
             bail!(
                 "the prices hop between levels, as those of several instruments do; {seen}. Name the \
-                 column that tells them apart with {flag}, or give --columns symbol=none"
+                 column that tells them apart with {flag}=A, or give {flag}=none"
             );
         }
     } else if share(pairs(points).map(|pair| pair.0.time == pair.1.time && step(pair) > 0.0))
@@ -178,7 +194,7 @@ pub(super) fn check_one_instrument(
     {
         bail!(
             "several rows with different prices share each stamp; {seen}. Name a column with the \
-             time of day with --columns date=A,time=B, or one that tells instruments apart with {flag}"
+             time of day with --columns date=A,time=B, or one that tells instruments apart with {flag}=A"
         );
     }
     Ok(())

@@ -5,6 +5,8 @@ mod clock;
 mod guess;
 mod labels;
 mod sample;
+#[cfg(test)]
+mod tests;
 mod wide;
 
 use anyhow::{bail, ensure};
@@ -68,6 +70,9 @@ fn check(layout: &mut Layout, sample: &Sample, options: &Options) -> anyhow::Res
     }
     let (points, is_newest_first) = sample.read(layout, options);
     layout.is_newest_first = is_newest_first;
+    if !layout.series.is_empty() {
+        labels::check_notes(layout, &points, sample)?;
+    }
     layout.is_daily = (!points.is_empty()).then(|| share(points.iter().map(|p| p.is_day)) > 0.5);
     if are_ticks_as_bars(layout, &points) {
         layout.kind = Kind::Trades;

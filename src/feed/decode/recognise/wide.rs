@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use anyhow::{bail, ensure};
 
 use super::sample::{Content, Sample, are_prices, distance, quantile_of};
-use crate::feed::decode::headings::{role_of, simplified, suggests_time};
+use crate::feed::decode::headings::{heads_symbol, role_of, simplified, suggests_time};
 use crate::feed::decode::layout::{Layout, Series};
 use crate::feed::decode::roles::{Columns, Kind, Role, assign};
 use crate::feed::decode::vendors::{PLAIN, Vendor, WIDE};
@@ -32,10 +32,10 @@ pub(super) fn layout(
             .iter()
             .any(|c| c.role == Role::Symbol || (c.role.is_price() && c.role != Role::Adjusted))
         || ((options.header_is_optional || !sample.is_table) && !is_asked);
-    // The last row may name only the index.
-    let is_filled = |row: &&Vec<String>| row.iter().skip(1).any(|heading| !heading.is_empty());
-    let header: Vec<_> = sample.header.iter().filter(is_filled).collect();
-    let Some(&headings) = header.last().filter(|_| !is_ruled_out) else { return Ok(None) };
+    let header = naming_rows(sample);
+    let Some(headings) = &own_headings(&header, sample).filter(|_| !is_ruled_out) else {
+        return Ok(None);
+    };
     let Some((mut layout, columns)) = frame(headings, sample, options) else { return Ok(None) };
     let heading = |row: &[String], column: usize| row.get(column).cloned().unwrap_or_default();
     let two_rows = |fields: &[String], symbols: &[String]| -> Option<Vec<Named>> {
@@ -80,6 +80,37 @@ pub(super) fn layout(
     finished(layout)
 }
 
+/// A row's headings over columns of numbers, less those of times and such marks as "-".
+fn names<'a>(row: &'a [String], sample: &Sample) -> Vec<&'a String> {
+    let is_name = |&(column, heading): &(usize, &String)| {
+        let key = simplified(heading);
+        let is_time = key.len() > LEAST_FIELD && suggests_time(&key) && !is_ticker(heading);
+        let content = sample.content(column);
+        (content.is_number() || content == Content::Empty) && !key.is_empty() && !is_time
+    };
+    row.iter().enumerate().filter(is_name).map(|named| named.1).collect()
+}
+
+/// The header without a row that names only the index.
+fn naming_rows(sample: &Sample) -> Vec<&Vec<String>> {
+    sample.header.iter().filter(|row| !names(row, sample).is_empty()).collect()
+}
+
+/// The row that tells the columns apart, as one of units does not, with the index's name.
+fn own_headings(header: &[&Vec<String>], sample: &Sample) -> Option<Vec<String>> {
+    let is_distinct = |row: &&&Vec<String>| {
+        let mut seen = HashSet::new();
+        names(row, sample).into_iter().all(|name| seen.insert(name))
+    };
+    let mut headings = header.iter().rfind(is_distinct).or(header.last())?.to_vec();
+    for (heading, last) in headings.iter_mut().zip(sample.header.last()?) {
+        if matches!(role_of(&simplified(last)), Some(Role::Time | Role::Date)) {
+            heading.clone_from(last);
+        }
+    }
+    Some(headings)
+}
+
 fn doubt(sample: &Sample) -> String {
     format!(
         "the columns could be several symbols, or the fields of one; {}. Give --layout wide for a \
@@ -97,7 +128,7 @@ fn finished(layout: Layout) -> anyhow::Result<Option<Layout>> {
     Ok(Some(layout))
 }
 
-/// A layout with the times, and the other columns, if those hold nothing but numbers.
+/// A layout with the times, and the columns of numbers, if any others hold mere notes.
 fn frame(headings: &[String], sample: &Sample, options: &Options) -> Option<(Layout, Vec<usize>)> {
     let mut layout = Layout::unassigned(&WIDE, headings, Kind::Closes);
     layout.roles.resize(sample.width(), None);
@@ -111,6 +142,7 @@ fn frame(headings: &[String], sample: &Sample, options: &Options) -> Option<(Lay
         let is_index = is_unheaded || key.starts_with("unnamed") || key.starts_with("indexlevel");
         let is_chosen = options.columns.iter().any(|choice| Some(choice.role) == role);
         let is_time = match sample.content(column) {
+            Content::Text if is_note(column, key, sample) => continue,
             Content::Text => return None,
             Content::Stamps | Content::Dates | Content::Clocks => true,
             Content::NumericStamps | Content::NumericDates if column == 0 => true,
@@ -135,6 +167,11 @@ fn frame(headings: &[String], sample: &Sample, options: &Options) -> Option<(Lay
     }
     columns.retain(|&column| column < headings.len());
     (!columns.is_empty()).then_some((layout, columns))
+}
+
+/// Text with digits may be prices that cannot be read.
+fn is_note(column: usize, key: &str, sample: &Sample) -> bool {
+    !heads_symbol(key) && !sample.values(column).any(|cell| cell.text().contains(char::is_numeric))
 }
 
 fn is_ticker(heading: &str) -> bool {
@@ -239,7 +276,8 @@ fn has_column_for_each(
     sample: &Sample,
 ) -> anyhow::Result<bool> {
     let heading = |column: &usize| &layout.headings[*column];
-    let fields = columns.iter().map(heading).filter(|heading| is_field(heading));
+    let all_rows = |&column: &usize| sample.header.iter().filter_map(move |row| row.get(column));
+    let fields = columns.iter().flat_map(all_rows).filter(|heading| is_field(heading));
     let filled = columns.iter().filter(|&&column| sample.content(column) != Content::Empty);
     let prices = filled.clone().filter(|&&column| are_prices(&sample.numbers(column))).count();
     // Among dozens of symbols, one may be too wild or too cheap to move as prices do.
@@ -248,7 +286,10 @@ fn has_column_for_each(
     let has_fields =
         fields.clone().any(|field| !["LOW", "OPEN", "LAST", "MID", "BID"].contains(&&**field))
             || 2 * fields.count() >= columns.len();
-    if has_fields || !are_all_prices || sample.rows.len() < 2 {
+    // Text beside the prices more likely belongs to a long table whose headings are unknown.
+    let has_text = (0..sample.width()).any(|column| sample.content(column) == Content::Text);
+    let has_tickers = columns.len() > 1 && columns.iter().all(|column| is_ticker(heading(column)));
+    if has_fields || !are_all_prices || sample.rows.len() < 2 || (has_text && !has_tickers) {
         return Ok(false);
     }
     let is_alike = are_alike(columns, layout, sample);
