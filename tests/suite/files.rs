@@ -1,6 +1,7 @@
 //! Files as vendors ship them, and as people save them.
 
 use std::io::Write;
+use std::path::Path;
 
 use serde_json::{Value, json};
 
@@ -12,33 +13,38 @@ fn instant(text: &Value) -> jiff::Timestamp {
 }
 
 #[test]
-fn every_vendors_file_has_its_rows_and_its_first_and_last_values() {
-    let Some(folder) = shared("data/layouts") else { return };
-    let all: Vec<Value> =
-        serde_json::from_slice(&std::fs::read(folder.join("EXPECTED.json")).unwrap()).unwrap();
-    for expected in all {
-        let options: Vec<String> = serde_json::from_value(expected["options"].clone()).unwrap();
-        let path = folder.join(expected["file"].as_str().unwrap());
-        let options = options.join(" ");
-        let found = run(&format!("inspect --json {options}"), &[&path], "").json();
-        assert_eq!(found["rows"], expected["rows"], "{path:?}");
-        for end in ["first", "last"] {
-            assert_eq!(
-                instant(&found[end]["time"]),
-                instant(&expected[format!("{end}_time")]),
-                "{path:?}"
-            );
-            assert_between(
-                number(&found[end]["price"]) / number(&expected[format!("{end}_price")]),
-                1.0 - 1e-12,
-                1.0 + 1e-12,
-            );
+fn every_vendors_file_has_its_rows_its_symbols_and_its_first_and_last_values() {
+    for folder in ["data/layouts", "cases/files"].into_iter().filter_map(shared) {
+        let list = std::fs::read(folder.join("EXPECTED.json")).unwrap();
+        for expected in serde_json::from_slice::<Vec<Value>>(&list).unwrap() {
+            assert_is_read_as(&folder.join(expected["file"].as_str().unwrap()), &expected);
         }
+    }
+}
+
+fn assert_is_read_as(path: &Path, expected: &Value) {
+    let options: Vec<String> = serde_json::from_value(expected["options"].clone()).unwrap();
+    let options = options.join(" ");
+    let outcome = run(&format!("inspect --json {options}"), &[&path], "");
+    if expected["rows"] == 0 {
+        return outcome.assert_fails(1, "order book");
+    }
+    let found = outcome.json();
+    for key in ["rows", "symbols", "bar_seconds"] {
+        let number = |value: &Value| value.as_f64().map_or(value.clone(), Value::from);
         assert!(
-            run(&format!("replay {options}"), &[&path], "").text().contains("forecast"),
-            "{path:?}"
+            expected[key].is_null() || number(&found[key]) == number(&expected[key]),
+            "{path:?}: {found}"
         );
     }
+    for end in ["first", "last"] {
+        let time = instant(&expected[format!("{end}_time")]);
+        assert_eq!(instant(&found[end]["time"]), time, "{path:?}");
+        let ratio = number(&found[end]["price"]) / number(&expected[format!("{end}_price")]);
+        assert_between(ratio, 1.0 - 1e-12, 1.0 + 1e-12);
+    }
+    let events = run(&format!("replay {options}"), &[&path], "").text();
+    assert!(events.contains("forecast"), "{path:?}");
 }
 
 #[test]
@@ -198,7 +204,6 @@ fn archives_and_folders_read_as_the_plain_file_and_a_cut_one_fails() {
         packed
     };
     let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
-    std::fs::create_dir(scratch.path("folder")).unwrap();
     for (name, half) in ["folder/b.csv", "folder/a.csv"].iter().zip(halves) {
         zip.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
         zip.write_all(half.as_bytes()).unwrap();

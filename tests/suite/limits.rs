@@ -1,16 +1,18 @@
-//! Input past the limits, with memory capped at 1 GiB.
+//! Input past the limits, with memory capped at 1 GiB and open files at 1,024.
 
 use std::io::Write;
 use std::process::{Command, Stdio};
 
 use crate::support::command::*;
+use crate::support::market::DAY;
+use crate::support::tables::Bars;
 
 /// Writes `chunks` for as long as they are taken.
 fn capped(words: &str, chunks: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Outcome {
     let mut command = Command::new("sh");
     // Each thread takes addresses, so their number must not grow with the machine's cores.
     command.env("MALLOC_ARENA_MAX", "10").env("RAYON_NUM_THREADS", "2");
-    command.args(["-c", &format!("ulimit -v 1048576; exec {PROGRAM} {words}")]);
+    command.args(["-c", &format!("ulimit -v 1048576; ulimit -n 1024; exec {PROGRAM} {words}")]);
     let mut child = command
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
@@ -101,5 +103,34 @@ fn absurd_times_and_prices_among_good_ticks_change_no_forecast() {
                 && scaled.iter().zip(&expected).all(|(a, b)| (a / b - 1.0).abs() < 1e-6),
             "{scale}"
         );
+    }
+}
+
+#[test]
+fn a_folder_of_5000_symbols_is_read_whole_or_refused_by_its_limit() {
+    let scratch = Scratch::new();
+    let text = Bars::walk(30, DAY, 0.01).csv();
+    for number in 0..5000 {
+        scratch.write(&format!("S{number}.csv"), &text);
+    }
+    let folder = scratch.path("").display().to_string();
+    let words = format!("replay {folder} --strict --events bar");
+    let script = format!("ulimit -n 1024; exec {PROGRAM} {words} --max-symbols 5000");
+    let output = Command::new("sh").args(["-c", &script]).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert_eq!(output.stdout.iter().filter(|&&byte| byte == b'\n').count(), 5000 * 30);
+    for words in [words, format!("backtest {folder}"), format!("analyze {folder}")] {
+        capped(&words, std::iter::empty()).assert_fails(1, "--max-symbols");
+    }
+}
+
+#[test]
+fn more_bars_than_a_study_can_hold_are_refused_by_their_limit() {
+    for command in ["backtest -", "analyze -"] {
+        let minute =
+            |number: u64| format!("{},{}\n", 1_700_000_000 + 60 * number, 100 + number % 2);
+        let rows = std::iter::once("time,price\n".into()).chain((0..1_000_000).map(minute));
+        capped(&format!("{command} --bar 100ms"), rows.map(String::into_bytes))
+            .assert_fails(1, "that the memory allows");
     }
 }

@@ -1,6 +1,7 @@
 //! The product as its users meet it: the library's public interface, and the command.
 
 mod backtest;
+mod bar_lengths;
 mod benchmarks;
 mod bursts;
 mod calendars;
@@ -10,18 +11,22 @@ mod clocks;
 mod cluster;
 mod cluster_faults;
 mod cluster_settings;
+mod columnar;
 mod config;
 mod dashboard;
+mod dbn;
 mod dirty_bars;
 mod dirty_tapes;
 mod estimation;
 mod faults;
 mod files;
 mod fix;
+mod folders;
 mod forecasts;
 mod formats;
 mod http;
 mod jumps;
+mod layouts;
 mod limits;
 mod live;
 mod manual;
