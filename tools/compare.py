@@ -20,6 +20,8 @@ from typing import Any
 # Returns seconds, or bytes.
 Measure = Callable[[], float]
 CORES = sorted(os.sched_getaffinity(0))
+READ_CSV = """read_csv(?, header = true, auto_detect = false, columns = {
+    'time': 'timestamp', 'symbol': 'varchar', 'price': 'double', 'size': 'double'})"""
 
 
 def timer(work: Callable[[], object], repeats: int = 1) -> Measure:
@@ -60,20 +62,25 @@ class Cases:
                 peak = 1024 * float(rest.split()[0]) if found else peak
         return peak
 
-    def csv(self) -> tuple[Measure, Measure]:
+    def bars(self, path: str, source: str) -> tuple[Measure, Measure]:
         import duckdb
 
-        path, database = (
-            self.ticks(),
-            duckdb.connect(config={"threads": len(os.sched_getaffinity(0))}),
-        )
-        bars = """create or replace table bars as
+        database = duckdb.connect(config={"threads": len(os.sched_getaffinity(0))})
+        bars = f"""create or replace table bars as
             select symbol, time_bucket(interval 1 minute, time) as minute, sum(size),
                 arg_min(price, time), max(price), min(price), arg_max(price, time)
-            from read_csv(?, header = true, auto_detect = false, columns = {
-                'time': 'timestamp', 'symbol': 'varchar', 'price': 'double', 'size': 'double'})
-            group by symbol, minute"""
+            from {source} group by symbol, minute"""
         return timer(lambda: self.replay(path)), timer(lambda: database.execute(bars, [path]))
+
+    def csv(self) -> tuple[Measure, Measure]:
+        return self.bars(self.ticks(), READ_CSV)
+
+    def parquet(self) -> tuple[Measure, Measure]:
+        import duckdb
+
+        path = str(self.folder / "ticks.parquet")
+        duckdb.sql(f"from {READ_CSV}", params=[self.ticks()]).write_parquet(path)
+        return self.bars(path, "read_parquet(?)")
 
     def returns(self) -> str:
         return self.simulated("fiegarch --n 16384")
@@ -138,6 +145,7 @@ def main() -> None:
         table: dict[str, tuple[int, Callable[[], tuple[Measure, Measure]]]] = {
             "csv": (1, cases.csv),
             "csv-two-cores": (2, cases.csv),
+            "parquet": (1, cases.parquet),
             "wwe": (1, lambda: cases.fit("--method", "wwe")),
             "fit": (1, cases.fit),
             "bar": (1, cases.bar),
