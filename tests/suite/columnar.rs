@@ -185,6 +185,20 @@ fn parquet_output_has_the_rows_and_columns_of_csv_output() {
 }
 
 #[test]
+fn bar_events_read_back_at_their_own_times() {
+    let outline = |input: Vec<u8>| {
+        let bars = replay(input, "--events bar").events();
+        let fields =
+            |bar: &serde_json::Value| ["symbol", "time", "close"].map(|key| bar[key].clone());
+        bars.iter().map(fields).collect::<Vec<_>>()
+    };
+    for format in ["parquet", "csv", "jsonl"] {
+        let written = replay(csv(), &format!("--events bar --format {format}")).stdout;
+        assert!(outline(written) == outline(csv().into()), "{format}");
+    }
+}
+
+#[test]
 fn bars_written_as_parquet_by_a_live_run_are_whole_once_it_is_stopped() {
     let scratch = Scratch::new();
     let path = scratch.path("bars.parquet");

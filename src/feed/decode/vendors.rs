@@ -135,6 +135,7 @@ pub(super) const VENDORS: &[Vendor] = &[
         sends_changes: true,
         ..headed("metatrader", &["date", "bid", "ask", "last", "flags"])
     },
+    Vendor { is_stamped_at_close: true, ..headed("wavevol", &["epoch", "seq", "timens", "ticks"]) },
     headed("metatrader", &["tickvol", "spread"]),
     headed("yahoo", &["date", "adjclose"]),
     headed("binance-trades", &["quoteqty", "isbuyermaker"]),
