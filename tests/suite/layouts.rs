@@ -171,6 +171,16 @@ fn a_first_row_with_a_bad_time_is_a_bad_row_and_no_header() {
 }
 
 #[test]
+fn a_few_small_moves_among_the_first_closes_make_no_jumps_of_ordinary_ones() {
+    let percents = [0.0, 0.07, -1.0, -1.5, -0.08, 0.1, 0.6, 1.6, 1.5, -1.2, -1.3, 0.6, 0.02, -1.4];
+    let text = table("date,close", DAY, |row, bar| {
+        let moved: f64 = percents.iter().cycle().take(row + 1).sum();
+        format!("{},{}", day(bar), 100.0 + moved)
+    });
+    assert_eq!(of_type(&events(&text), "jump").count(), 0);
+}
+
+#[test]
 fn columns_that_could_be_one_instruments_prices_are_not_taken_for_symbols_unasked() {
     let text = table("time,kauf,verkauf", MINUTE, |_, bar| {
         format!("{},{},{}", at(bar.time), bar.prices[3], bar.prices[3] + 0.01)

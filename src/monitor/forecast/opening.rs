@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 
 use crate::monitor::bar::Measured;
-use crate::numeric::select_quantile;
+use crate::numeric::{select_quantile, square};
 use crate::state::{persist, v2};
 
 /// So many bars with movement are kept. Later ones meet the jump test and the caps.
@@ -11,6 +11,10 @@ const BARS: usize = 16;
 const BARS_TO_JUDGE: usize = 5;
 /// A bar with this many times the median variance is taken to hold a bad print.
 const OUTLIER: f64 = 25.0;
+/// The same for closes alone, whose squared returns scatter far more than ranges do.
+const OUTLIER_AMONG_CLOSES: f64 = 400.0;
+/// The variance of a bar with no range beyond its return is under this share of the return's square.
+const NO_RANGE: f64 = 0.4;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct OpeningBar {
@@ -43,10 +47,14 @@ impl Opening {
         let mut variances: ArrayVec<f64, BARS> =
             self.bars.iter().map(|bar| bar.measured.variance).collect();
         let median = select_quantile(&mut variances, 0.5);
+        let lacks_range = |OpeningBar { measured, .. }: &OpeningBar| {
+            measured.variance < NO_RANGE * square(measured.log_return)
+        };
+        let most = if self.bars.iter().all(lacks_range) { OUTLIER_AMONG_CLOSES } else { OUTLIER };
         let (_, earlier) = self.bars.split_last_mut()?;
         let mut found = None;
         for OpeningBar { measured, .. } in earlier {
-            if measured.variance > OUTLIER * median {
+            if measured.variance > most * median {
                 measured.log_return *= (median / measured.variance).sqrt();
                 measured.variance = median;
                 found = Some(median);
