@@ -93,8 +93,13 @@ impl OutputOptions {
         let workers = self.workers.unwrap_or((cores / 2).clamp(1, 8));
         // A live run decodes on one thread, which costs ten times what a shard does with a tick.
         let shards = if mode == Mode::Replay { workers } else { self.workers.unwrap_or(1) };
+        let busy_poll = self.busy_poll == Some(true);
         Pipeline {
-            execution: Execution::choose(mode, shards, self.busy_poll == Some(true)),
+            // With one core, a queue between threads is all cost.
+            execution: match (cores, shards, busy_poll) {
+                (1, 1, false) => Execution::Inline,
+                _ => Execution::choose(mode, shards, busy_poll),
+            },
             refit_workers: workers,
             limit: start.limit(),
             events: self.events(),

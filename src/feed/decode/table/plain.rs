@@ -1,14 +1,18 @@
 //! The usual rows of a table, straight from its arrays. Others go through cells, which give the
 //! same values.
 
-use arrow_array::{Array, Float64Array};
+use std::ops::Range;
+
+use arrow_array::{Array, Float64Array, StringArray};
 
 use super::column::{Column, Count, since_1970};
 use crate::engine::{Record, SourcePosition};
 use crate::feed::decode::Context;
 use crate::feed::decode::layout::Layout;
-use crate::feed::decode::roles::{Numbers, Role, check_mark};
+use crate::feed::decode::roles::{Kind, Numbers, Role, check_mark};
 use crate::feed::decode::stamp::from_count;
+use crate::feed::decode::symbols::Symbols;
+use crate::market::{Observation, Tick};
 
 const UNKNOWN: u32 = u32::MAX;
 
@@ -23,6 +27,11 @@ pub(super) struct Plain {
     marks: Vec<(Role, usize)>,
     /// Columns that are needed, and lack some values.
     sparse: Vec<usize>,
+}
+
+#[cold]
+fn index_of(names: &StringArray, key: usize, symbols: &mut Symbols) -> Option<u32> {
+    symbols.index(Some(names.value(key).trim())).ok()
 }
 
 impl Plain {
@@ -67,62 +76,82 @@ impl Plain {
     }
 
     /// Decodes from the start of `rows`, and returns how many it took.
-    #[inline(never)]
     pub(super) fn decode(
         &mut self,
-        rows: std::ops::Range<usize>,
+        rows: Range<usize>,
         columns: &[Option<Column>],
         layout: &Layout,
         context: &mut Context,
         source: &mut SourcePosition,
         records: &mut Vec<Record>,
     ) -> usize {
-        let Some(Column::Counts(times, count)) = &columns[self.time] else { return 0 };
+        let Some(Column::Counts(stamps, count)) = &columns[self.time] else { return 0 };
+        let Context { stamps: parser, symbols, options, .. } = context;
+        let mut indices = std::mem::take(&mut self.indices);
         let names = match self.symbol.and_then(|index| columns[index].as_ref()) {
             Some(Column::Text(keys, values)) => Some((&keys.values()[..], values)),
             _ => None,
         };
         let is_guarded =
             !(self.sparse.is_empty() && self.marks.is_empty() && layout.labels.is_empty());
-        let before = records.len();
-        records.reserve(rows.len());
-        let mut numbers = Numbers::default();
-        for (row, &stamp) in rows.clone().zip(&times.values()[rows]) {
-            let mut sum = 0.0;
-            for (role, values) in &self.numbers {
-                let value = values.values()[row];
-                numbers[*role as usize] = value;
-                sum += value;
+        let (stamps, count, own_symbol) = (&stamps.values()[..], *count, symbols.default_index());
+        let mut time_and_symbol = |row: usize| {
+            if is_guarded && !self.is_usual(row, columns, layout) {
+                return None;
             }
-            if sum.is_nan() || (is_guarded && !self.is_usual(row, columns, layout)) {
-                break;
-            }
-            let time = match *count {
+            let time = match count {
                 Count::Instant(unit) => {
-                    Some(since_1970(unit, stamp)).filter(|time| time.is_supported())
+                    Some(since_1970(unit, stamps[row])).filter(|time| time.is_supported())
                 }
-                Count::Local(unit) => context.stamps.local(since_1970(unit, stamp)).ok(),
-                _ => from_count(stamp),
+                Count::Local(unit) => parser.local(since_1970(unit, stamps[row])).ok(),
+                _ => from_count(stamps[row]),
+            }?;
+            let Some((keys, values)) = names else { return Some((time, own_symbol?)) };
+            let key = keys[row] as usize;
+            if indices[key] == UNKNOWN {
+                indices[key] = index_of(values, key, symbols)?;
+            }
+            Some((time, indices[key]))
+        };
+        let values =
+            |role| self.numbers.iter().find(|own| own.0 == role).map(|own| &own.1.values()[..]);
+        let is_quote = layout.kind == Kind::Quotes;
+        let [first, second] =
+            if is_quote { [Role::Bid, Role::Ask] } else { [Role::Price, Role::Size] }.map(values);
+        let first = first.filter(|_| !layout.kind.has_close());
+        let (before, mut place) = (records.len(), *source);
+        records.reserve(rows.len());
+        for row in rows {
+            let pair = first.map(|first| (first[row], second.map_or(0.0, |second| second[row])));
+            let is_missing = match pair {
+                Some((first, second)) => first.is_nan() || second.is_nan(),
+                None => self.numbers.iter().any(|own| own.1.value(row).is_nan()),
             };
-            let symbol = match names {
-                Some((keys, values)) => {
-                    let key = keys[row] as usize;
-                    if self.indices[key] == UNKNOWN {
-                        let name = values.value(key).trim();
-                        self.indices[key] = context.symbols.index(Some(name)).unwrap_or(UNKNOWN);
-                    }
-                    Some(self.indices[key]).filter(|&index| index != UNKNOWN)
+            let Some((time, symbol)) = (!is_missing).then(|| time_and_symbol(row)).flatten() else {
+                break;
+            };
+            place.line = place.line.saturating_add(1);
+            let mut push = |observation| records.push(Record::new(observation, symbol, place));
+            // A push in each arm writes only the bytes that its kind has.
+            match pair {
+                Some((bid, ask)) if is_quote => {
+                    push(Observation::Tick(Tick::quote(time, bid, ask)))
                 }
-                None => context.symbols.default_index(),
-            };
-            let Some((time, symbol)) = time.zip(symbol) else { break };
-            source.line = source.line.saturating_add(1);
-            let observation = layout.kind.observation(time, &numbers, &context.options);
-            records.push(Record::new(observation, symbol, *source));
+                Some((price, size)) => push(Observation::Tick(Tick::trade(time, price, size))),
+                None => push(layout.kind.observation(time, &self.numbers_at(row), options)),
+            }
         }
+        (self.indices, *source) = (indices, place);
         records.len() - before
     }
 
+    fn numbers_at(&self, row: usize) -> Numbers {
+        let mut numbers = Numbers::default();
+        self.numbers.iter().for_each(|(role, values)| numbers[*role as usize] = values.value(row));
+        numbers
+    }
+
+    #[inline(never)]
     fn is_usual(&self, row: usize, columns: &[Option<Column>], layout: &Layout) -> bool {
         let cell = |index: usize| columns[index].as_ref().map(|column| column.cell(row));
         let is_present =
