@@ -120,6 +120,36 @@ fn times_without_a_zone_follow_the_one_given() {
 }
 
 #[test]
+fn counts_of_any_unit_give_the_csvs_times_across_clock_changes() {
+    let words = "replay - --strict --tz America/New_York --events bar";
+    let zone = jiff::tz::TimeZone::get("America/New_York").unwrap();
+    for night in ["2025-03-09T03:00:00Z", "2025-11-02T02:00:00Z"] {
+        let start = night.parse::<jiff::Timestamp>().unwrap().as_second();
+        let seconds: Vec<_> = (0..4000).map(|row| start + 7 * row).collect();
+        let prices: Vec<_> = Trades::walk(4000).0.iter().map(|trade| trade.price).collect();
+        let rows = seconds.iter().zip(&prices).map(|(time, price)| format!("{time},{price}\n"));
+        let expected = run(words, &[], format!("time,price\n{}", rows.collect::<String>())).text();
+        let on_wall = |&second: &i64| {
+            second + i64::from(zone.to_offset(jiff::Timestamp::new(second, 0).unwrap()).seconds())
+        };
+        let walls: Vec<_> = seconds.iter().map(on_wall).collect();
+        for (stamps, in_a_second, kind) in [
+            (&walls, 1000, instants(TimeUnit::Millisecond, None)),
+            (&walls, 1_000_000_000, instants(TimeUnit::Nanosecond, None)),
+            (&seconds, 1, instants(TimeUnit::Second, Some("+09:00"))),
+            (&seconds, 1, DataType::Int64),
+            (&seconds, 1_000_000, DataType::Int64),
+        ] {
+            let counts = Int64Array::from_iter_values(stamps.iter().map(|own| own * in_a_second));
+            let prices: ArrayRef = Arc::new(Float64Array::from(prices.clone()));
+            let columns = [("time", cast(&counts, &kind).unwrap()), ("price", prices)];
+            let [_, (_, feather), _] = files(&RecordBatch::try_from_iter(columns).unwrap());
+            assert!(run(words, &[], feather).text() == expected, "{night} {kind} {in_a_second}");
+        }
+    }
+}
+
+#[test]
 fn a_missing_price_costs_its_row_and_no_other() {
     let whole = usual_batch();
     let mut prices: Vec<_> = whole["price"].as_primitive::<Float64Type>().iter().collect();

@@ -235,6 +235,12 @@ impl StampParser {
         Ok(self.last)
     }
 
+    /// For how long the clocks are known not to change, from the last stamp given to `local`.
+    pub(super) fn steady_time(&self, wall: Timestamp) -> Option<Span> {
+        let (hour, _) = self.local_hour;
+        hour.contains(wall).then(|| hour.end.since(wall))
+    }
+
     #[cold]
     fn local_anew(&mut self, wall: Timestamp) -> Result<Timestamp, &'static str> {
         let civil = TimeZone::UTC.to_datetime(wall.to_jiff());

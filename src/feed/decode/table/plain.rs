@@ -3,24 +3,27 @@
 
 use std::ops::Range;
 
-use arrow_array::{Array, Float64Array, StringArray};
+use arrow_array::{Array, Float64Array};
 
 use super::column::{Column, Count, since_1970};
 use crate::engine::{Record, SourcePosition};
-use crate::feed::decode::Context;
 use crate::feed::decode::layout::Layout;
 use crate::feed::decode::roles::{Kind, Numbers, Role, check_mark};
 use crate::feed::decode::stamp::from_count;
-use crate::feed::decode::symbols::Symbols;
-use crate::market::{Observation, Tick};
+use crate::feed::decode::{Context, MAX_BATCH, StampParser};
+use crate::market::{Observation, Span, Tick, Timestamp};
 
 const UNKNOWN: u32 = u32::MAX;
+/// Stand-ins for columns that a table lacks.
+static NO_KEYS: [i32; MAX_BATCH] = [0; MAX_BATCH];
+static NO_SIZES: [f64; MAX_BATCH] = [0.0; MAX_BATCH];
 
 /// A record batch whose layout and types allow it.
 #[derive(Debug)]
 pub(super) struct Plain {
     time: usize,
     numbers: Vec<(Role, Float64Array)>,
+    has_nans: bool,
     symbol: Option<usize>,
     /// The symbol's index for each value of its dictionary, once it has been met.
     indices: Vec<u32>,
@@ -29,16 +32,41 @@ pub(super) struct Plain {
     sparse: Vec<usize>,
 }
 
-#[cold]
-fn index_of(names: &StringArray, key: usize, symbols: &mut Symbols) -> Option<u32> {
-    symbols.index(Some(names.value(key).trim())).ok()
+/// Up to an hour of stamps whose times follow from the first by the unit alone.
+struct Scale {
+    stamps: Range<i64>,
+    start: Timestamp,
+    unit: Span,
+}
+
+impl Scale {
+    fn from(stamp: i64, start: Timestamp, count: Count, parser: &StampParser) -> Option<Self> {
+        let (unit, length) = match count {
+            Count::Local(unit) => (unit, parser.steady_time(since_1970(unit, stamp))?),
+            Count::Instant(unit) => (unit, Span::HOUR),
+            _ => (from_count(stamp.checked_add(1)?)?.since(start), Span::HOUR),
+        };
+        let end = stamp.checked_add((unit > Span::ZERO).then(|| length.count(unit))?)?;
+        let is_even = !matches!(count, Count::Whole) || from_count(end) == Some(start + length);
+        (is_even && (start + length).is_supported()).then_some(Self {
+            stamps: stamp..end,
+            start,
+            unit,
+        })
+    }
+
+    #[inline]
+    fn time(&self, stamp: i64) -> Timestamp {
+        self.start + self.unit.times(stamp - self.stamps.start)
+    }
 }
 
 impl Plain {
     pub(super) fn new(layout: &Layout, columns: &[Option<Column>]) -> Option<Self> {
         let time = layout.column(Role::Time).filter(|_| layout.is_plain())?;
-        let (numbers, indices, marks, sparse) = Default::default();
-        let mut plain = Self { time, numbers, symbol: None, indices, marks, sparse };
+        let (numbers, has_nans, symbol, marks, sparse) = Default::default();
+        let mut plain =
+            Self { time, numbers, has_nans, symbol, indices: vec![UNKNOWN], marks, sparse };
         for (index, role) in layout.roles.iter().enumerate() {
             let Some(role) = *role else { continue };
             let column = columns[index].as_ref()?;
@@ -72,13 +100,17 @@ impl Plain {
                 |role| layout.other_kind.is_some_and(|kind| kind.needs().contains(&role));
             !layout.roles[index].is_some_and(is_other)
         });
+        // Without an early exit this is vectorised.
+        let count_nans =
+            |values: &Float64Array| values.values().iter().filter(|own| own.is_nan()).count();
+        plain.has_nans = plain.numbers.iter().any(|own| count_nans(&own.1) > 0);
         Some(plain)
     }
 
     /// Decodes from the start of `rows`, and returns how many it took.
     pub(super) fn decode(
         &mut self,
-        rows: Range<usize>,
+        mut rows: Range<usize>,
         columns: &[Option<Column>],
         layout: &Layout,
         context: &mut Context,
@@ -86,63 +118,91 @@ impl Plain {
         records: &mut Vec<Record>,
     ) -> usize {
         let Some(Column::Counts(stamps, count)) = &columns[self.time] else { return 0 };
-        let Context { stamps: parser, symbols, options, .. } = context;
-        let mut indices = std::mem::take(&mut self.indices);
         let names = match self.symbol.and_then(|index| columns[index].as_ref()) {
             Some(Column::Text(keys, values)) => Some((&keys.values()[..], values)),
             _ => None,
         };
+        let keys = names.map_or(&NO_KEYS[..], |names| names.0);
         let is_guarded =
             !(self.sparse.is_empty() && self.marks.is_empty() && layout.labels.is_empty());
-        let (stamps, count, own_symbol) = (&stamps.values()[..], *count, symbols.default_index());
-        let mut time_and_symbol = |row: usize| {
-            if is_guarded && !self.is_usual(row, columns, layout) {
-                return None;
-            }
-            let time = match count {
-                Count::Instant(unit) => {
-                    Some(since_1970(unit, stamps[row])).filter(|time| time.is_supported())
-                }
-                Count::Local(unit) => parser.local(since_1970(unit, stamps[row])).ok(),
-                _ => from_count(stamps[row]),
-            }?;
-            let Some((keys, values)) = names else { return Some((time, own_symbol?)) };
-            let key = keys[row] as usize;
-            if indices[key] == UNKNOWN {
-                indices[key] = index_of(values, key, symbols)?;
-            }
-            Some((time, indices[key]))
-        };
-        let values =
-            |role| self.numbers.iter().find(|own| own.0 == role).map(|own| &own.1.values()[..]);
-        let is_quote = layout.kind == Kind::Quotes;
-        let [first, second] =
-            if is_quote { [Role::Bid, Role::Ask] } else { [Role::Price, Role::Size] }.map(values);
-        let first = first.filter(|_| !layout.kind.has_close());
-        let (before, mut place) = (records.len(), *source);
+        let before = records.len();
         records.reserve(rows.len());
-        for row in rows {
-            let pair = first.map(|first| (first[row], second.map_or(0.0, |second| second[row])));
-            let is_missing = match pair {
-                Some((first, second)) => first.is_nan() || second.is_nan(),
-                None => self.numbers.iter().any(|own| own.1.value(row).is_nan()),
-            };
-            let Some((time, symbol)) = (!is_missing).then(|| time_and_symbol(row)).flatten() else {
+        while let Some(row) = rows.next() {
+            let (numbers, stamp, key) =
+                (self.numbers_at(row), stamps.value(row), keys[row] as usize);
+            if numbers.iter().any(|number| number.is_nan())
+                || (is_guarded && !self.is_usual(row, columns, layout))
+            {
                 break;
-            };
-            place.line = place.line.saturating_add(1);
-            let mut push = |observation| records.push(Record::new(observation, symbol, place));
-            // A push in each arm writes only the bytes that its kind has.
-            match pair {
-                Some((bid, ask)) if is_quote => {
-                    push(Observation::Tick(Tick::quote(time, bid, ask)))
-                }
-                Some((price, size)) => push(Observation::Tick(Tick::trade(time, price, size))),
-                None => push(layout.kind.observation(time, &self.numbers_at(row), options)),
             }
+            let time = match *count {
+                Count::Instant(unit) => {
+                    Some(since_1970(unit, stamp)).filter(|time| time.is_supported())
+                }
+                Count::Local(unit) => context.stamps.local(since_1970(unit, stamp)).ok(),
+                _ => from_count(stamp),
+            };
+            let Some(time) = time else { break };
+            if self.indices[key] == UNKNOWN {
+                let name = names.map(|names| names.1.value(key).trim());
+                let Ok(index) = context.symbols.index(name) else { break };
+                self.indices[key] = index;
+            }
+            source.line = source.line.saturating_add(1);
+            let observation = layout.kind.observation(time, &numbers, &context.options);
+            records.push(Record::new(observation, self.indices[key], *source));
+            if layout.kind.has_close() || self.has_nans {
+                continue;
+            }
+            let Some(scale) = Scale::from(stamp, time, *count, &context.stamps) else { continue };
+            let (stamps, keys) = (&stamps.values()[rows.clone()], &keys[rows.clone()]);
+            let is_next = |&(row, (stamp, &key)): &(usize, (&i64, &i32))| {
+                scale.stamps.contains(stamp)
+                    && self.indices[key as usize] != UNKNOWN
+                    && (!is_guarded || self.is_usual(row, columns, layout))
+            };
+            let length = rows.clone().zip(stamps.iter().zip(keys)).take_while(is_next).count();
+            let stamped = stamps[..length].iter().zip(keys);
+            let stamped =
+                stamped.map(|(&stamp, &key)| (scale.time(stamp), self.indices[key as usize]));
+            self.add_ticks(stamped, rows.start, layout.kind, source, records);
+            rows.start += length;
         }
-        (self.indices, *source) = (indices, place);
         records.len() - before
+    }
+
+    /// For rows from `first` on that have passed every check, so that the loop has no branch.
+    fn add_ticks(
+        &self,
+        stamped: impl Iterator<Item = (Timestamp, u32)>,
+        first: usize,
+        kind: Kind,
+        source: &mut SourcePosition,
+        records: &mut Vec<Record>,
+    ) {
+        let of = |role| {
+            let found = self.numbers.iter().find(|own| own.0 == role);
+            found.map_or(&NO_SIZES[..], |own| &own.1.values()[first..]).iter().copied()
+        };
+        let mut place = *source;
+        let mut record = |tick, symbol| {
+            place.line = place.line.saturating_add(1);
+            Record::new(Observation::Tick(tick), symbol, place)
+        };
+        if kind == Kind::Quotes {
+            let rows = stamped.zip(of(Role::Bid).zip(of(Role::Ask)));
+            records.extend(
+                rows.map(|((time, symbol), (bid, ask))| {
+                    record(Tick::quote(time, bid, ask), symbol)
+                }),
+            );
+        } else {
+            let rows = stamped.zip(of(Role::Price).zip(of(Role::Size)));
+            records.extend(rows.map(|((time, symbol), (price, size))| {
+                record(Tick::trade(time, price, size), symbol)
+            }));
+        }
+        *source = place;
     }
 
     fn numbers_at(&self, row: usize) -> Numbers {
