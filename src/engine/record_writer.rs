@@ -11,7 +11,7 @@ use super::limit::SymbolLimit;
 use super::router::{Downstream, Router};
 use super::time::Now;
 use super::watermark::Watermark;
-use crate::market::{Cause, Notice, Rejection, Span, Symbol, Timestamp, Venue};
+use crate::market::{Cause, Notice, Observation, Rejection, Span, Symbol, Timestamp, Venue};
 use crate::monitor::{Admission, FutureTimestampFilter};
 
 /// What the ticks of more symbols touch does not stay in a core's own cache.
@@ -76,7 +76,23 @@ impl<'a, D: Downstream> RecordWriter<'a, D> {
         }
     }
 
+    /// Writes an accepted tick that implies no other entry. If this is false, [`write`](Self::write) it.
     #[inline(always)]
+    pub(super) fn try_tick(&mut self, record: &Record) -> bool {
+        let local = &mut self.symbols[record.symbol as usize];
+        let (&Observation::Tick(tick), Some(symbol_id)) = (&record.observation, local.id) else {
+            return false;
+        };
+        let is_written = (record.contract.is_none() || record.contract == local.contract)
+            && !(self.is_file && tick.time >= self.watermark.next)
+            && self.router.try_tick(symbol_id, self.connection, tick, record.source);
+        if is_written && !self.is_file {
+            local.latest.update(tick.time, self.received);
+        }
+        is_written
+    }
+
+    #[inline(never)]
     pub(super) fn write(&mut self, record: &Record, admission: Admission) {
         let Record { observation, symbol, source, contract } = *record;
         let symbol_id = match (admission, self.symbols[symbol as usize].id) {

@@ -12,7 +12,7 @@ use super::limit::SymbolLimit;
 use super::shard::{Item, ShardCommand, Work};
 use super::snapshot::{Contents, Listing, Snapshot};
 use super::symbol_table::SymbolTable;
-use crate::market::{Cause, Observation, Symbol, Timestamp};
+use crate::market::{Cause, Observation, Symbol, Tick, Timestamp};
 use crate::monitor::Machine;
 use crate::settings::SettingsBySymbol;
 use crate::state::MODEL_REVISION;
@@ -148,6 +148,36 @@ impl<D: Downstream> Router<D> {
         ensure!(is_known, "the journal names a symbol that it has not opened");
         self.apply(entry);
         Ok(())
+    }
+
+    /// The same as [`input`](Self::input); false, with nothing done, if the tick would move its
+    /// symbol to this connection or to the next contract.
+    #[inline(always)]
+    pub(super) fn try_tick(
+        &mut self,
+        symbol_id: SymbolId,
+        connection: ConnectionId,
+        tick: Tick,
+        source: SourcePosition,
+    ) -> bool {
+        let address = &mut self.addresses[symbol_id as usize];
+        if address.connection != connection || tick.time >= address.rolls_at {
+            return false;
+        }
+        address.last_tick = address.last_tick.max(tick.time);
+        let Address { shard, slot, .. } = *address;
+        self.input_seq += 1;
+        self.downstream.record(move || Entry::Input {
+            symbol_id,
+            observation: Observation::Tick(tick),
+            source,
+        });
+        if self.downstream.shard_count() > 0 {
+            self.downstream.reserve();
+            let item = Item { input_seq: self.input_seq, work: Work::Tick { tick, slot, source } };
+            self.downstream.send(shard as usize, item);
+        }
+        true
     }
 
     #[inline(always)]

@@ -401,10 +401,10 @@ impl<D: Downstream> Sequencer<D> {
         for chunk in records.chunks(PREFETCH) {
             journal.prefetch(chunk);
             for record in chunk {
-                if filter.accepts_at_once(record) {
-                    journal.write(record, Admission::Accepted);
-                } else {
+                if !filter.accepts_at_once(record) {
                     filter.admit(record, &mut |record, admission| journal.write(record, admission));
+                } else if !journal.try_tick(record) {
+                    journal.write(record, Admission::Accepted);
                 }
             }
         }

@@ -162,13 +162,11 @@ impl<Io: ShardIo> Shard<Io> {
     #[inline(always)]
     pub(crate) fn handle(&mut self, Item { input_seq, work }: Item) {
         self.input_seq = input_seq;
-        match work {
-            Work::Tick { tick, slot, source } => {
-                if !self.symbols[slot as usize].try_fast_path(&tick) {
-                    self.handle_tick(slot as usize, tick, source);
-                }
-            }
-            other => self.handle_other(other),
+        let Work::Tick { tick, slot, source } = work else { return self.handle_other(work) };
+        // A tick owns nothing, but its drop would still be a call.
+        std::mem::forget(work);
+        if !self.symbols[slot as usize].try_fast_path(&tick) {
+            self.handle_tick(slot as usize, tick, source);
         }
     }
 
