@@ -60,6 +60,7 @@ pub(super) fn over_files(
 ) -> anyhow::Result<Service> {
     let Prepared { settings, files, history, names } = config.prepare(paths)?;
     let keys = &config.keys;
+    let may_wait = speed.is_some() || files.total_bytes.is_none();
     let mut batches = if shows_progress {
         output::with_progress(files, Files::into_batches)
     } else {
@@ -68,13 +69,11 @@ pub(super) fn over_files(
     if let Some(speed) = speed {
         batches = Box::new(Paced::new(batches, Pace::new(speed, settings.common.session_gap)));
     }
+    let input = if may_wait { Input::Batches(batches) } else { Input::Stored(batches) };
     Ok(Service {
         history,
         counters: RunCounters::new(names, keys.input.strict == Some(true)),
-        ..Service::new(
-            keys.output.pipeline(settings, Mode::Replay, &keys.start),
-            Input::Batches(batches),
-        )
+        ..Service::new(keys.output.pipeline(settings, Mode::Replay, &keys.start), input)
     })
 }
 

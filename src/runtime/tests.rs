@@ -102,7 +102,7 @@ async fn a_panicking_reader_fails_the_run_after_what_it_had_read() {
     let sink = Calls(move |_: &Event| sender.send(()).unwrap());
     let source = crate::feed::on_thread(Box::new(batches)).unwrap();
     let outcome = run(&pipeline(Mode::Replay, THREADED, Span::MINUTE), source, sink).await;
-    assert!(outcome.unwrap_err().to_string().contains("reader thread panicked"));
+    assert!(outcome.unwrap_err().to_string().contains("reader panicked"));
     // 3,000 ticks at 4 a second span 13 bars of each symbol.
     assert!(events.len() >= 2 * 2 * 12);
 }

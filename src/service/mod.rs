@@ -35,7 +35,8 @@ use crate::market::EventKind;
 use crate::metrics::FeedState;
 use crate::publish::{self, Outlets, Policy};
 use crate::runtime::{
-    Attachments, Command, Control, Message, Pipeline, PipelineError, Sink, Source, Summary,
+    Attachments, Command, Control, Execution, Message, Pipeline, PipelineError, Sink, Source,
+    Summary,
 };
 use reload::{Reload, Reloader};
 use storage::Storage;
@@ -43,6 +44,8 @@ use supervisor::Supervisor;
 
 pub(crate) enum Input {
     Batches(Batches),
+    /// Batches that are never long in coming: from regular files, at full speed.
+    Stored(Batches),
     Messages(Box<dyn Iterator<Item = anyhow::Result<Message>> + Send>),
     Stream(Source),
     Feeds(Box<Feeds>),
@@ -141,7 +144,10 @@ impl Started {
             .context("cannot start the runtime")?;
         let (recovered, has_recovered) = watch::channel(false);
         let mut source = match input {
-            Input::Batches(batches) => feed::on_thread(batches)?,
+            Input::Stored(batches) if pipeline.execution == Execution::Inline => {
+                feed::in_place(batches)
+            }
+            Input::Batches(batches) | Input::Stored(batches) => feed::on_thread(batches)?,
             Input::Messages(messages) => feed::messages_on_thread(messages)?,
             Input::Stream(source) => source,
             Input::Feeds(mut feeds) => {

@@ -47,6 +47,36 @@ fn the_output_is_the_same_bytes_for_any_workers_and_in_time_order() {
     assert!(closes.is_sorted());
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn one_core_gives_the_same_bytes_and_failures_as_several() {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let allowed = status.split("Cpus_allowed_list:").nth(1).unwrap().trim_start();
+    let core = allowed.split(|own: char| !own.is_ascii_digit()).next().unwrap();
+    let (scratch, market) = (Scratch::new(), market());
+    let (first, second) = split_rows(&market, 0.6);
+    let archive = gzip(&market);
+    let cases = [
+        ("whole.csv", market.as_bytes(), "", 0),
+        ("cut.csv.gz", &archive[..archive.len() / 2], "", 1),
+        ("first.csv", first.as_bytes(), "--state", 0),
+        ("second.csv", second.as_bytes(), "--state", 0),
+    ];
+    for (name, bytes, state, code) in cases {
+        let file = scratch.write(name, bytes);
+        let [one, several] = [("one", "1"), ("several", "2")].map(|(folder, workers)| {
+            let mut command = Command::new("taskset");
+            command.args(["-c", core, PROGRAM, "replay", ALL_EVENTS, "--workers", workers]);
+            if !state.is_empty() {
+                command.arg(state).arg(scratch.path(folder));
+            }
+            command.arg(&file).output().unwrap()
+        });
+        assert_eq!([one.status.code(), several.status.code()], [Some(code); 2], "{name}");
+        assert!(one.stdout.len() > 10_000 && one.stdout == several.stdout, "{name}");
+    }
+}
+
 #[test]
 fn the_events_of_a_files_start_are_a_prefix_of_the_whole_files() {
     let market = market();
