@@ -76,16 +76,16 @@ impl<'a, D: Downstream> RecordWriter<'a, D> {
         }
     }
 
-    /// Writes an accepted tick that implies no other entry. If this is false, [`write`](Self::write) it.
+    /// Writes an accepted tick that implies no other entry. False if it needs [`Self::write`].
     #[inline(always)]
     pub(super) fn try_tick(&mut self, record: &Record) -> bool {
         let local = &mut self.symbols[record.symbol as usize];
-        let (&Observation::Tick(tick), Some(symbol_id)) = (&record.observation, local.id) else {
+        let (Observation::Tick(tick), Some(symbol_id)) = (&record.observation, local.id) else {
             return false;
         };
         let is_written = (record.contract.is_none() || record.contract == local.contract)
             && !(self.is_file && tick.time >= self.watermark.next)
-            && self.router.try_tick(symbol_id, self.connection, tick, record.source);
+            && self.router.try_tick(symbol_id, self.connection, tick, &record.source);
         if is_written && !self.is_file {
             local.latest.update(tick.time, self.received);
         }

@@ -27,6 +27,18 @@ pub(crate) trait Downstream {
 
     fn send(&mut self, shard: usize, item: Item);
 
+    /// The same as [`send`](Self::send). A shard on this thread can read the tick where it lies.
+    #[inline(always)]
+    fn send_tick(
+        &mut self,
+        (shard, slot): (usize, u32),
+        input_seq: u64,
+        &tick: &Tick,
+        &source: &SourcePosition,
+    ) {
+        self.send(shard, Item { input_seq, work: Work::Tick { tick, slot, source } });
+    }
+
     /// An item for this slot will follow soon.
     fn prefetch(&self, _shard: usize, _slot: u32) {}
 
@@ -157,8 +169,8 @@ impl<D: Downstream> Router<D> {
         &mut self,
         symbol_id: SymbolId,
         connection: ConnectionId,
-        tick: Tick,
-        source: SourcePosition,
+        tick: &Tick,
+        source: &SourcePosition,
     ) -> bool {
         let address = &mut self.addresses[symbol_id as usize];
         if address.connection != connection || tick.time >= address.rolls_at {
@@ -169,13 +181,12 @@ impl<D: Downstream> Router<D> {
         self.input_seq += 1;
         self.downstream.record(move || Entry::Input {
             symbol_id,
-            observation: Observation::Tick(tick),
-            source,
+            observation: Observation::Tick(*tick),
+            source: *source,
         });
         if self.downstream.shard_count() > 0 {
             self.downstream.reserve();
-            let item = Item { input_seq: self.input_seq, work: Work::Tick { tick, slot, source } };
-            self.downstream.send(shard as usize, item);
+            self.downstream.send_tick((shard as usize, slot), self.input_seq, tick, source);
         }
         true
     }

@@ -11,7 +11,8 @@ use super::options::{PipelineError, Summary};
 use super::publisher::{Delivery, Publisher};
 use super::snapshot::{PendingSnapshot, Progress};
 use super::worker::{OutputPort, RETRY, Request, ShardParts, ShardWorker};
-use crate::engine::{Downstream, Entry, Item, MergeKey};
+use crate::engine::{Downstream, Entry, Item, MergeKey, SourcePosition};
+use crate::market::Tick;
 
 /// A slice ends with the first step past this time, or past half of what the last batch took.
 const SLICE: Duration = Duration::from_micros(10);
@@ -95,6 +96,17 @@ impl Downstream for Inline {
     #[inline(always)]
     fn send(&mut self, _: usize, item: Item) {
         self.worker.shard.handle(item);
+    }
+
+    #[inline(always)]
+    fn send_tick(
+        &mut self,
+        at: (usize, u32),
+        input_seq: u64,
+        tick: &Tick,
+        source: &SourcePosition,
+    ) {
+        self.worker.shard.tick(at.1, input_seq, tick, source);
     }
 
     #[inline(always)]

@@ -161,12 +161,20 @@ impl<Io: ShardIo> Shard<Io> {
 
     #[inline(always)]
     pub(crate) fn handle(&mut self, Item { input_seq, work }: Item) {
+        match work {
+            Work::Tick { tick, slot, source } => self.tick(slot, input_seq, &tick, &source),
+            other => {
+                self.input_seq = input_seq;
+                self.handle_other(other);
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn tick(&mut self, slot: u32, input_seq: u64, tick: &Tick, source: &SourcePosition) {
         self.input_seq = input_seq;
-        let Work::Tick { tick, slot, source } = work else { return self.handle_other(work) };
-        // A tick owns nothing, but its drop would still be a call.
-        std::mem::forget(work);
-        if !self.symbols[slot as usize].try_fast_path(&tick) {
-            self.handle_tick(slot as usize, tick, source);
+        if !self.symbols[slot as usize].try_fast_path(tick) {
+            self.handle_tick(slot as usize, *tick, *source);
         }
     }
 

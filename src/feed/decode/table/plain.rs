@@ -156,53 +156,56 @@ impl Plain {
             }
             let Some(scale) = Scale::from(stamp, time, *count, &context.stamps) else { continue };
             let (stamps, keys) = (&stamps.values()[rows.clone()], &keys[rows.clone()]);
-            let is_next = |&(row, (stamp, &key)): &(usize, (&i64, &i32))| {
-                scale.stamps.contains(stamp)
-                    && self.indices[key as usize] != UNKNOWN
-                    && (!is_guarded || self.is_usual(row, columns, layout))
+            let indices = &self.indices[..];
+            let is_next = |&(stamp, &key): &(&i64, &i32)| {
+                scale.stamps.contains(stamp) && indices[key as usize] != UNKNOWN
             };
-            let length = rows.clone().zip(stamps.iter().zip(keys)).take_while(is_next).count();
+            let following = stamps.iter().zip(keys).take_while(is_next);
+            let length = if is_guarded {
+                following
+                    .zip(rows.clone())
+                    .take_while(|own| self.is_usual(own.1, columns, layout))
+                    .count()
+            } else {
+                following.count()
+            };
             let stamped = stamps[..length].iter().zip(keys);
             let stamped =
-                stamped.map(|(&stamp, &key)| (scale.time(stamp), self.indices[key as usize]));
-            self.add_ticks(stamped, rows.start, layout.kind, source, records);
+                stamped.map(move |(&stamp, &key)| (scale.time(stamp), indices[key as usize]));
+            self.add_ticks(stamped, rows.start, layout.kind, *source, records);
             rows.start += length;
+            source.line = source.line.saturating_add(length as u32);
         }
         records.len() - before
     }
 
-    /// For rows from `first` on that have passed every check, so that the loop has no branch.
+    /// For rows from `first` on that have passed every check, and follow the one at `after`.
+    #[inline]
     fn add_ticks(
         &self,
         stamped: impl Iterator<Item = (Timestamp, u32)>,
         first: usize,
         kind: Kind,
-        source: &mut SourcePosition,
+        after: SourcePosition,
         records: &mut Vec<Record>,
     ) {
         let of = |role| {
             let found = self.numbers.iter().find(|own| own.0 == role);
             found.map_or(&NO_SIZES[..], |own| &own.1.values()[first..]).iter().copied()
         };
-        let mut place = *source;
-        let mut record = |tick, symbol| {
-            place.line = place.line.saturating_add(1);
-            Record::new(Observation::Tick(tick), symbol, place)
-        };
-        if kind == Kind::Quotes {
-            let rows = stamped.zip(of(Role::Bid).zip(of(Role::Ask)));
-            records.extend(
-                rows.map(|((time, symbol), (bid, ask))| {
-                    record(Tick::quote(time, bid, ask), symbol)
-                }),
-            );
-        } else {
-            let rows = stamped.zip(of(Role::Price).zip(of(Role::Size)));
-            records.extend(rows.map(|((time, symbol), (price, size))| {
-                record(Tick::trade(time, price, size), symbol)
-            }));
-        }
-        *source = place;
+        let is_quote = kind == Kind::Quotes;
+        let [left, right] =
+            if is_quote { [Role::Bid, Role::Ask] } else { [Role::Price, Role::Size] }.map(of);
+        let rows = stamped.zip(left.zip(right)).enumerate();
+        records.extend(rows.map(move |(row, ((time, symbol), (left, right)))| {
+            let tick = if is_quote {
+                Tick::quote(time, left, right)
+            } else {
+                Tick::trade(time, left, right)
+            };
+            let line = after.line.saturating_add(row as u32 + 1);
+            Record::new(Observation::Tick(tick), symbol, SourcePosition { line, ..after })
+        }));
     }
 
     fn numbers_at(&self, row: usize) -> Numbers {
