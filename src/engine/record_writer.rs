@@ -11,7 +11,7 @@ use super::limit::SymbolLimit;
 use super::router::{Downstream, Router};
 use super::time::Now;
 use super::watermark::Watermark;
-use crate::market::{Cause, Notice, Observation, Rejection, Span, Symbol, Timestamp, Venue};
+use crate::market::{Cause, Notice, Rejection, Span, Symbol, Timestamp, Venue};
 use crate::monitor::{Admission, FutureTimestampFilter};
 
 /// What the ticks of more symbols touch does not stay in a core's own cache.
@@ -76,20 +76,28 @@ impl<'a, D: Downstream> RecordWriter<'a, D> {
         }
     }
 
-    /// Writes an accepted tick that implies no other entry. False if it needs [`Self::write`].
+    /// The same as [`write`](Self::write) for each, but faster for ticks that imply no other entry.
     #[inline(always)]
-    pub(super) fn try_tick(&mut self, record: &Record) -> bool {
-        let local = &mut self.symbols[record.symbol as usize];
-        let (Observation::Tick(tick), Some(symbol_id)) = (&record.observation, local.id) else {
-            return false;
-        };
-        let is_written = (record.contract.is_none() || record.contract == local.contract)
-            && !(self.is_file && tick.time >= self.watermark.next)
-            && self.router.try_tick(symbol_id, self.connection, tick, &record.source);
-        if is_written && !self.is_file {
-            local.latest.update(tick.time, self.received);
+    pub(super) fn write_accepted(&mut self, mut records: &[Record]) {
+        while !records.is_empty() {
+            let until = if self.is_file { self.watermark.next } else { Timestamp::MAX };
+            let symbols = &*self.symbols;
+            let id_of = move |record: &Record| {
+                let local = &symbols[record.symbol as usize];
+                let is_same = record.contract.is_none() || record.contract == local.contract;
+                local.id.filter(|_| is_same && record.observation.start() < until)
+            };
+            let count = self.router.ticks(self.connection, records, id_of);
+            let (ticks, rest) = records.split_at(count);
+            for tick in ticks.iter().take_while(|_| !self.is_file) {
+                self.symbols[tick.symbol as usize]
+                    .latest
+                    .update(tick.observation.start(), self.received);
+            }
+            let Some((other, rest)) = rest.split_first() else { return };
+            self.write(other, Admission::Accepted);
+            records = rest;
         }
-        is_written
     }
 
     #[inline(never)]

@@ -6,7 +6,7 @@ use anyhow::ensure;
 
 use super::counters::RejectedRow;
 use super::event_order::{EventRun, LAST_RUN, RecordedOrder};
-use super::input::{ConnectionId, SourcePosition};
+use super::input::{ConnectionId, Record, SourcePosition};
 use super::journal::{Entry, LateRefits, SymbolId};
 use super::limit::SymbolLimit;
 use super::shard::{Item, ShardCommand, Work};
@@ -162,33 +162,44 @@ impl<D: Downstream> Router<D> {
         Ok(())
     }
 
-    /// The same as [`input`](Self::input); false, with nothing done, if the tick would move its
-    /// symbol to this connection or to the next contract.
-    #[inline(always)]
-    pub(super) fn try_tick(
+    /// The same as [`input`](Self::input) for the leading ticks that `id_of` knows, up to one that
+    /// would move its symbol to this connection or to the next contract. Returns their number.
+    #[inline(never)]
+    pub(super) fn ticks(
         &mut self,
-        symbol_id: SymbolId,
         connection: ConnectionId,
-        tick: &Tick,
-        source: &SourcePosition,
-    ) -> bool {
-        let address = &mut self.addresses[symbol_id as usize];
-        if address.connection != connection || tick.time >= address.rolls_at {
-            return false;
+        records: &[Record],
+        id_of: impl Fn(&Record) -> Option<SymbolId>,
+    ) -> usize {
+        let (addresses, downstream) = (&mut self.addresses[..], &mut self.downstream);
+        let mut input_seq = self.input_seq;
+        for record in records {
+            let (Observation::Tick(tick), Some(symbol_id)) = (&record.observation, id_of(record))
+            else {
+                break;
+            };
+            let address = &mut addresses[symbol_id as usize];
+            if address.connection != connection || tick.time >= address.rolls_at {
+                break;
+            }
+            address.last_tick = address.last_tick.max(tick.time);
+            input_seq += 1;
+            downstream.record(move || Entry::Input {
+                symbol_id,
+                observation: record.observation,
+                source: record.source,
+            });
+            if downstream.shard_count() > 0 {
+                downstream.reserve();
+                downstream.send_tick(
+                    (address.shard as usize, address.slot),
+                    input_seq,
+                    tick,
+                    &record.source,
+                );
+            }
         }
-        address.last_tick = address.last_tick.max(tick.time);
-        let Address { shard, slot, .. } = *address;
-        self.input_seq += 1;
-        self.downstream.record(move || Entry::Input {
-            symbol_id,
-            observation: Observation::Tick(*tick),
-            source: *source,
-        });
-        if self.downstream.shard_count() > 0 {
-            self.downstream.reserve();
-            self.downstream.send_tick((shard as usize, slot), self.input_seq, tick, source);
-        }
-        true
+        (input_seq - std::mem::replace(&mut self.input_seq, input_seq)) as usize
     }
 
     #[inline(always)]

@@ -8,6 +8,8 @@ use crate::state::{Malformed, persist, persist_as, v2};
 
 /// One trade or quote, as received. The monitor checks it.
 #[derive(Debug, Clone, Copy, PartialEq)]
+// The time then lies where a candle's does, and an observation's is read without a branch.
+#[repr(C)]
 pub struct Tick {
     pub(crate) time: Timestamp,
     pub(crate) pricing: Pricing,

@@ -95,20 +95,30 @@ impl<T: Stamped> FutureTimestampFilter<T> {
         self.trusted = period;
     }
 
-    /// Accepts a record that needs no judging. If this is false, [`admit`](Self::admit) it.
-    #[inline(always)]
-    pub(crate) fn accepts_at_once(&mut self, record: &T) -> bool {
-        let is_plain = self.pending.is_empty() && record.time() <= self.reached + MAX_SKEW;
-        if is_plain {
-            self.accept(record);
+    /// Accepts the leading records that need no judging, and returns their number.
+    /// [`admit`](Self::admit) the next.
+    #[inline]
+    pub(crate) fn accept_at_once(&mut self, records: &[T]) -> usize {
+        if !self.pending.is_empty() {
+            return 0;
         }
-        is_plain
+        let (mut reached, mut count) = (self.reached, 0);
+        for time in records.iter().map(T::time) {
+            if time > reached + MAX_SKEW {
+                break;
+            }
+            (reached, count) = (reached.max(time), count + 1);
+        }
+        let is_other = |record: &T| record.symbol() != self.first_symbol;
+        self.is_shared = self.is_shared || records[..count].iter().any(is_other);
+        self.reached = reached;
+        count
     }
 
     /// Passes on, in order, each record that can now be decided.
     #[inline(always)]
     pub(crate) fn admit(&mut self, record: &T, pass: &mut impl FnMut(&T, Admission)) {
-        if self.accepts_at_once(record) {
+        if self.accept_at_once(std::slice::from_ref(record)) == 1 {
             pass(record, Admission::Accepted);
         } else {
             self.pending.push_back(*record);

@@ -18,7 +18,7 @@ use super::shard::ShardCommand;
 use super::snapshot::{Contents, Snapshot};
 use super::time::{MAX_AHEAD, Now, Timer};
 use crate::market::{Notice, Rejection, Span, Timestamp};
-use crate::monitor::{Admission, Flush, FutureTimestampFilter};
+use crate::monitor::{Flush, FutureTimestampFilter};
 use crate::settings::SettingsBySymbol;
 use crate::state::Persist;
 pub(crate) use symbols::Edit;
@@ -398,14 +398,14 @@ impl<D: Downstream> Sequencer<D> {
         let is_file = !self.is_live() || connection.in_history;
         let (filter, mut journal) =
             RecordWriter::of(connection, &mut self.router, is_file, &mut self.limit, now);
-        for chunk in records.chunks(PREFETCH) {
+        for mut chunk in records.chunks(PREFETCH) {
             journal.prefetch(chunk);
-            for record in chunk {
-                if !filter.accepts_at_once(record) {
-                    filter.admit(record, &mut |record, admission| journal.write(record, admission));
-                } else if !journal.try_tick(record) {
-                    journal.write(record, Admission::Accepted);
-                }
+            loop {
+                let (accepted, rest) = chunk.split_at(filter.accept_at_once(chunk));
+                journal.write_accepted(accepted);
+                let Some((record, rest)) = rest.split_first() else { break };
+                filter.admit(record, &mut |record, admission| journal.write(record, admission));
+                chunk = rest;
             }
         }
         if flush.is_some() {

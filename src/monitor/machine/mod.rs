@@ -151,10 +151,12 @@ impl Machine {
 
     #[inline]
     fn tick(&mut self, tick: &Tick, host: &mut dyn Host) -> Result<Effect, Rejection> {
-        let mut hot_state = self.hot_state();
-        if hot_state.take(tick) {
-            self.set_hot_state(hot_state);
-            return Ok(Effect::Ordinary);
+        if tick.time < self.fast_path_until {
+            let mut hot_state = self.hot_state();
+            if hot_state.take(tick) {
+                self.set_hot_state(hot_state);
+                return Ok(Effect::Ordinary);
+            }
         }
         let outcome = match self.cleaner.tick(tick.pricing) {
             Ok(Cleaned::Price { price, size }) if self.concerns_only_bursts(tick.time, price) => {

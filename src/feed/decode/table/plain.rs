@@ -23,7 +23,6 @@ static NO_SIZES: [f64; MAX_BATCH] = [0.0; MAX_BATCH];
 pub(super) struct Plain {
     time: usize,
     numbers: Vec<(Role, Float64Array)>,
-    has_nans: bool,
     symbol: Option<usize>,
     /// The symbol's index for each value of its dictionary, once it has been met.
     indices: Vec<u32>,
@@ -36,7 +35,8 @@ pub(super) struct Plain {
 struct Scale {
     stamps: Range<i64>,
     start: Timestamp,
-    unit: Span,
+    /// In one unit.
+    nanos: i64,
 }
 
 impl Scale {
@@ -51,22 +51,31 @@ impl Scale {
         (is_even && (start + length).is_supported()).then_some(Self {
             stamps: stamp..end,
             start,
-            unit,
+            nanos: unit.count(Span::NANOSECOND),
         })
     }
 
     #[inline]
-    fn time(&self, stamp: i64) -> Timestamp {
-        self.start + self.unit.times(stamp - self.stamps.start)
+    fn time(&self, stamp: i64) -> Option<Timestamp> {
+        // No overflow is possible, and checking for it would double the cost.
+        let nanos = || self.start.as_nanos() + self.nanos * (stamp - self.stamps.start);
+        self.stamps.contains(&stamp).then(|| Timestamp::from_nanos(nanos()))
     }
+}
+
+/// Ticks that follow one that was read in full.
+struct Run {
+    first: usize,
+    scale: Scale,
+    kind: Kind,
+    after: SourcePosition,
 }
 
 impl Plain {
     pub(super) fn new(layout: &Layout, columns: &[Option<Column>]) -> Option<Self> {
         let time = layout.column(Role::Time).filter(|_| layout.is_plain())?;
-        let (numbers, has_nans, symbol, marks, sparse) = Default::default();
-        let mut plain =
-            Self { time, numbers, has_nans, symbol, indices: vec![UNKNOWN], marks, sparse };
+        let (numbers, symbol, marks, sparse) = Default::default();
+        let mut plain = Self { time, numbers, symbol, indices: vec![UNKNOWN], marks, sparse };
         for (index, role) in layout.roles.iter().enumerate() {
             let Some(role) = *role else { continue };
             let column = columns[index].as_ref()?;
@@ -100,10 +109,6 @@ impl Plain {
                 |role| layout.other_kind.is_some_and(|kind| kind.needs().contains(&role));
             !layout.roles[index].is_some_and(is_other)
         });
-        // Without an early exit this is vectorised.
-        let count_nans =
-            |values: &Float64Array| values.values().iter().filter(|own| own.is_nan()).count();
-        plain.has_nans = plain.numbers.iter().any(|own| count_nans(&own.1) > 0);
         Some(plain)
     }
 
@@ -151,61 +156,63 @@ impl Plain {
             source.line = source.line.saturating_add(1);
             let observation = layout.kind.observation(time, &numbers, &context.options);
             records.push(Record::new(observation, self.indices[key], *source));
-            if layout.kind.has_close() || self.has_nans {
+            if layout.kind.has_close() {
                 continue;
             }
             let Some(scale) = Scale::from(stamp, time, *count, &context.stamps) else { continue };
-            let (stamps, keys) = (&stamps.values()[rows.clone()], &keys[rows.clone()]);
-            let indices = &self.indices[..];
-            let is_next = |&(stamp, &key): &(&i64, &i32)| {
-                scale.stamps.contains(stamp) && indices[key as usize] != UNKNOWN
-            };
-            let following = stamps.iter().zip(keys).take_while(is_next);
+            let rest = (&stamps.values()[rows.clone()], &keys[rows.clone()]);
+            let run = Run { first: rows.start, scale, kind: layout.kind, after: *source };
             let length = if is_guarded {
-                following
-                    .zip(rows.clone())
-                    .take_while(|own| self.is_usual(own.1, columns, layout))
-                    .count()
+                self.add_ticks(run, rest, |row| self.is_usual(row, columns, layout), records)
             } else {
-                following.count()
+                self.add_ticks(run, rest, |_| true, records)
             };
-            let stamped = stamps[..length].iter().zip(keys);
-            let stamped =
-                stamped.map(move |(&stamp, &key)| (scale.time(stamp), indices[key as usize]));
-            self.add_ticks(stamped, rows.start, layout.kind, *source, records);
             rows.start += length;
             source.line = source.line.saturating_add(length as u32);
         }
         records.len() - before
     }
 
-    /// For rows from `first` on that have passed every check, and follow the one at `after`.
-    #[inline]
+    /// Takes rows until one leaves the scale, has a new symbol or is not usual, and returns how many.
+    #[inline(never)]
     fn add_ticks(
         &self,
-        stamped: impl Iterator<Item = (Timestamp, u32)>,
-        first: usize,
-        kind: Kind,
-        after: SourcePosition,
+        Run { first, scale, kind, after }: Run,
+        (stamps, keys): (&[i64], &[i32]),
+        is_usual: impl Fn(usize) -> bool,
         records: &mut Vec<Record>,
-    ) {
+    ) -> usize {
         let of = |role| {
             let found = self.numbers.iter().find(|own| own.0 == role);
-            found.map_or(&NO_SIZES[..], |own| &own.1.values()[first..]).iter().copied()
+            found.map_or(&NO_SIZES[..], |own| &own.1.values()[first..])
         };
         let is_quote = kind == Kind::Quotes;
         let [left, right] =
             if is_quote { [Role::Bid, Role::Ask] } else { [Role::Price, Role::Size] }.map(of);
-        let rows = stamped.zip(left.zip(right)).enumerate();
-        records.extend(rows.map(move |(row, ((time, symbol), (left, right)))| {
+        let indices = &self.indices[..];
+        let mut count = 0;
+        for ((&stamp, &key), (&left, &right)) in stamps.iter().zip(keys).zip(left.iter().zip(right))
+        {
+            // The key of a missing symbol may be any number.
+            let symbol = indices.get(key as usize).copied().unwrap_or(UNKNOWN);
+            let Some(time) = scale.time(stamp) else { break };
+            if symbol == UNKNOWN || left.is_nan() || right.is_nan() || !is_usual(first + count) {
+                break;
+            }
             let tick = if is_quote {
                 Tick::quote(time, left, right)
             } else {
                 Tick::trade(time, left, right)
             };
-            let line = after.line.saturating_add(row as u32 + 1);
-            Record::new(Observation::Tick(tick), symbol, SourcePosition { line, ..after })
-        }));
+            count += 1;
+            let line = after.line.saturating_add(count as u32);
+            records.push(Record::new(
+                Observation::Tick(tick),
+                symbol,
+                SourcePosition { line, ..after },
+            ));
+        }
+        count
     }
 
     fn numbers_at(&self, row: usize) -> Numbers {
