@@ -185,11 +185,17 @@ fn of_a_bar_that_a_file_has_twice_the_last_version_counts() {
 
 #[test]
 fn bars_of_another_instrument_are_not_taken_for_versions() {
-    let clean = Bars::walk(100, MINUTE, SIGMA);
+    let clean = Bars::walk(700, MINUTE, SIGMA);
     let pair = |bar: &Bar| [*bar, Bar { prices: bar.prices.map(|price| 2.0 * price), ..*bar }];
-    let mixed = Bars(clean.0.iter().flat_map(pair).collect()).csv();
+    let mixed_from = |start: usize| {
+        let (alone, paired) = clean.0.split_at(start);
+        Bars(alone.iter().copied().chain(paired.iter().flat_map(pair)).collect()).csv()
+    };
+    replay(mixed_from(0), "").assert_fails(1, "--columns symbol=");
+    // Past the rows that the layout is checked against.
+    let mixed = mixed_from(600);
     assert_eq!(set_aside(&mixed, ""), json!({"duplicate": 100}));
-    replay(mixed, "--strict").assert_fails(1, "line 3: the bar is a duplicate");
+    replay(mixed, "--strict").assert_fails(1, "line 603: the bar is a duplicate");
 }
 
 #[test]
