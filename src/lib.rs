@@ -74,7 +74,7 @@ mod testing;
 
 pub use market::{
     Bar, Burst, BurstState, Candle, Event, EventKind, Fit, Forecast, HorizonForecast, Jump,
-    JumpReason, JumpState, Model, Parameter, Payload, Rejection, State, Status, Symbol,
+    JumpReason, JumpState, Market, Model, Parameter, Payload, Rejection, State, Status, Symbol,
     SymbolError, TailIndex, Tick, Timestamp, Trigger, Venue,
 };
 pub use monitor::Monitor;

@@ -11,7 +11,7 @@ use super::options::{self, InputOptions, MonitorOptions};
 use super::output;
 use crate::engine::RunCounters;
 use crate::feed::{Origin, SeriesFile, open_series};
-use crate::market::{Span, time_zone};
+use crate::market::{Market, Span, time_zone};
 use crate::report::{Page, Plot, Table};
 use crate::service::{Files, affordable_history};
 use crate::study::driver::BacktestDriver;
@@ -32,6 +32,9 @@ pub(super) struct SeriesOptions {
     /// Use returns up to this time, or to the end of this date
     #[arg(long, value_name = "TIME")]
     to: Option<String>,
+    /// Supplies the zone, the hours and the holidays
+    #[arg(long, ignore_case = true, value_parser = options::one_of(Market::ALL, Market::name))]
+    market: Option<Market>,
     /// The clock of dates and of daily bars [default: UTC]
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true, value_parser = |name: &str| time_zone(name).map(|_| name.to_owned()))]
     market_tz: Option<String>,
@@ -64,6 +67,7 @@ impl SeriesOptions {
         config.keys.input = self.input.clone();
         config.keys.monitor = MonitorOptions {
             bar: self.bar,
+            market: self.market,
             market_tz: self.market_tz.clone(),
             session_gap: self.session_gap,
             ..MonitorOptions::default()

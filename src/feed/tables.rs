@@ -102,8 +102,12 @@ pub(crate) fn read_holidays(path: &Path, options: &Options) -> anyhow::Result<Ve
                     .map(|minute| midnight + Span::MINUTE.times(minute as i64))
                     .with_context(|| format!("{} is not a time such as 13:00", quoted(text)))
             };
-            let closed = Period { start: at(close, 0)?, end: at(reopen, DAY_MINUTES)? };
-            ensure!(closed.start < closed.end, "the market must close before it reopens");
+            let mut closed = Period { start: at(close, 0)?, end: at(reopen, DAY_MINUTES)? };
+            if closed.start == midnight + Span::DAY && reopen.is_empty() {
+                closed = Period { start: midnight, end: midnight };
+            } else {
+                ensure!(closed.start < closed.end, "the market must close before it reopens");
+            }
             holidays.push(Holiday { closed, symbol: one_or_all(symbol)? });
             Ok(())
         },

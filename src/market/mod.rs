@@ -1,6 +1,7 @@
 //! The vocabulary: time, symbols, ticks, candles and events.
 
 mod event;
+mod exchange;
 mod flag;
 mod named;
 mod notice;
@@ -14,6 +15,7 @@ pub use event::{
     JumpState, Model, Parameter, Payload, State, Status, TailIndex, Trigger, Venue,
 };
 pub(crate) use event::{MAX_HORIZONS, MAX_LEVELS, MAX_PARAMETERS};
+pub use exchange::Market;
 pub(crate) use flag::FlagSummary;
 pub(crate) use notice::{Cause, Notice};
 pub use rejection::Rejection;

@@ -55,6 +55,12 @@ impl Timestamp {
         time.is_supported().then_some(time)
     }
 
+    /// The start of a date on a clock that is written as if it were UTC.
+    pub(crate) fn midnight(date: jiff::civil::Date) -> Self {
+        let seconds = date.duration_since(jiff::civil::date(1970, 1, 1)).as_secs();
+        Self(0) + Span::SECOND.times(seconds)
+    }
+
     /// What the wall clock of `zone` shows at this instant, written as if it were UTC.
     pub(crate) fn local_in(self, zone: &TimeZone) -> Self {
         self + Span::SECOND.times(zone.to_offset(self.to_jiff()).seconds().into())

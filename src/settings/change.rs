@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{BasisPoints, Settings};
-use crate::market::Span;
+use crate::market::{Market, Span};
 use crate::state;
 
 #[derive(Debug, Clone)]
@@ -32,7 +32,7 @@ impl fmt::Display for Change {
 
 impl Settings {
     /// Every option that shapes the events.
-    pub(crate) fn options(&self) -> [OptionValue; 16] {
+    pub(crate) fn options(&self) -> [OptionValue; 17] {
         let source = &*self.source;
         let value = |option, value, is_given| OptionValue { option, value, is_given };
         let file = |option, is_empty: bool, bytes: Vec<u8>| match is_empty {
@@ -45,10 +45,16 @@ impl Settings {
             let text = given.map_or("none".into(), |size| BasisPoints(size).to_string());
             value(option, text, given.is_some())
         };
+        let market_hours = self.market.map(|market| market.definition().hours);
         let horizons: Vec<_> = self.horizons.iter().map(Span::to_string).collect();
         [
             value("bar", self.bar.to_string(), source.bar.is_some()),
             value("horizons", horizons.join(","), source.horizons.is_some()),
+            value(
+                "market",
+                self.market.map_or("none", Market::name).into(),
+                source.market.is_some(),
+            ),
             value("market-tz", self.zone_name().into(), source.market_tz.is_some()),
             value("session-gap", self.session_gap.to_string(), source.session_gap.is_some()),
             value("model", self.model.name().into(), source.model.is_some()),
@@ -69,7 +75,7 @@ impl Settings {
             ),
             value(
                 "hours",
-                source.hours.clone().unwrap_or("learned".into()),
+                source.hours.as_deref().or(market_hours).unwrap_or("learned").into(),
                 source.hours.is_some(),
             ),
             file("holidays", source.holidays.is_empty(), state::to_bytes(&source.holidays)),

@@ -6,6 +6,7 @@ mod by_symbol;
 mod calendar;
 mod change;
 mod hours;
+mod markets;
 mod pattern;
 mod schedule;
 
@@ -22,7 +23,7 @@ pub(crate) use hours::{DAY_MINUTES, WEEK_MINUTES, WeeklyHours, day_minute, week_
 pub(crate) use pattern::SymbolPattern;
 pub(crate) use schedule::{Holiday, Schedule};
 
-use crate::market::{MAX_HORIZONS, Model, Span, Symbol, Timestamp, time_zone};
+use crate::market::{MAX_HORIZONS, Market, Model, Span, Symbol, Timestamp, time_zone};
 use crate::state::{Malformed, persist, persist_as, v2};
 
 const DEFAULT_HORIZON_BARS: [i64; 3] = [5, 30, 120];
@@ -62,6 +63,7 @@ pub struct Settings {
     pub(crate) bar: Span,
     /// Ascending and distinct.
     pub(crate) horizons: Vec<Span>,
+    pub(crate) market: Option<Market>,
     pub(crate) market_zone: TimeZone,
     pub(crate) session_gap: Span,
     /// No gap was given, so a thin symbol may learn a longer one.
@@ -149,6 +151,7 @@ pub struct SettingsError {
 pub struct SettingsBuilder {
     pub(crate) bar: Option<Span>,
     pub(crate) horizons: Option<Vec<Span>>,
+    pub(crate) market: Option<Market>,
     pub(crate) market_tz: Option<String>,
     pub(crate) session_gap: Option<Span>,
     /// In stored settings, which spell out the default gap.
@@ -178,6 +181,12 @@ impl SettingsBuilder {
     /// Up to 12 horizons, each a multiple of the bar. Default: 5, 30 and 120 bars.
     pub fn horizons(mut self, horizons: impl IntoIterator<Item = Duration>) -> Self {
         self.horizons = Some(horizons.into_iter().map(Span::from).collect());
+        self
+    }
+
+    /// Supplies the zone, the hours and the holidays. A zone or hours that are given win.
+    pub fn market(mut self, market: Market) -> Self {
+        self.market = Some(market);
         self
     }
 
@@ -272,10 +281,13 @@ impl SettingsBuilder {
         let session_gap = self.session_gap.unwrap_or(Span::MINUTE.times(30).max(bar.times(3)));
         // Daily bars ignore the gap, so one config can serve them and intraday bars.
         let shortest_gap = if bar == Span::DAY { Span::ZERO } else { bar };
-        let market_zone = time_zone(self.market_tz.as_deref().unwrap_or("UTC"))
+        let market = self.market.map(Market::definition);
+        let zone = self.market_tz.as_deref().or(market.as_ref().map(|market| market.zone));
+        let market_zone = time_zone(zone.unwrap_or("UTC"))
             .map_err(|problem| SettingsError { option: "market-tz", problem })?;
         let jump_confirm = self.jump_confirm.unwrap_or(Span::SECOND.times(2));
-        let hours = self.hours.as_deref().map(str::parse).transpose();
+        let hours = self.hours.as_deref().or(market.map(|market| market.hours));
+        let hours = hours.map(str::parse).transpose();
         let within_moves = |option, log_return, least| {
             within(option, BasisPoints(log_return), BasisPoints(least), BasisPoints(MAX_MOVE))
         };
@@ -289,6 +301,7 @@ impl SettingsBuilder {
             jump_ceiling,
             bar,
             horizons: checked_horizons(self.horizons.clone(), bar)?,
+            market: self.market,
             market_zone,
             session_gap: within("session-gap", session_gap, shortest_gap, MAX_SESSION_GAP)?,
             learns_session_gap: self.session_gap.is_none() || self.learns_session_gap,
@@ -354,7 +367,7 @@ persist!(
 persist!(struct SettingsBuilder as v2::Settings {
     bar, horizons, market_tz, session_gap, jump_threshold, jump_confirm, model, price, window,
     tail_index, calendar, hours, holidays, adjustments, jump_floor, jump_ceiling, burst_threshold,
-    learns_session_gap
+    learns_session_gap, market
 });
 persist_as!(Settings as v2::Settings, |settings| settings.explicit().save(), |state| {
     SettingsBuilder::restore(state)?.build().map_err(Malformed::new)

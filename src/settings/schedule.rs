@@ -1,4 +1,4 @@
-//! When a market is open, from the hours and holidays that were given.
+//! When a market is open, from its name or from the hours and holidays that were given.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use super::{Settings, WeeklyHours, week_minute};
 use crate::market::{Period, Span, Symbol, Timestamp};
 use crate::state::{persist, v2};
 
-/// Closed time within one date.
+/// Closed time within one date. If empty, it only overrides a named market's holiday.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Holiday {
     /// On the market's clock.
@@ -23,6 +23,19 @@ pub(crate) struct Schedule {
     hours: Option<Arc<WeeklyHours>>,
     /// In order, on the market's clock.
     holidays: Arc<[Period]>,
+    /// The named market's, which hold on the dates that `holidays` leave out.
+    market_holidays: &'static [Period],
+}
+
+/// The closures from the date of `local` on.
+fn from_date(closures: &[Period], local: Timestamp) -> &[Period] {
+    let midnight = local.floor(Span::DAY);
+    &closures[closures.partition_point(|closed| closed.start < midnight)..]
+}
+
+fn on_date(closures: &[Period], local: Timestamp) -> &[Period] {
+    let (later, end) = (from_date(closures, local), local.floor(Span::DAY) + Span::DAY);
+    &later[..later.iter().take_while(|closed| closed.start < end).count()]
 }
 
 impl Schedule {
@@ -36,6 +49,9 @@ impl Schedule {
             zone: settings.market_zone.clone(),
             hours: settings.hours.clone(),
             holidays: holidays.into(),
+            market_holidays: settings
+                .market
+                .map_or(&[], |market| market.closures(settings.source.hours.is_none())),
         })
     }
 
@@ -45,8 +61,11 @@ impl Schedule {
 
     /// The holiday that holds `local`, or else the next.
     fn holiday(&self, local: Timestamp) -> Option<&Period> {
-        let past = self.holidays.partition_point(|closed| closed.start + Span::DAY <= local);
-        self.holidays[past..].iter().find(|closed| closed.end > local)
+        let is_ahead = |closed: &&Period| closed.end > local.max(closed.start);
+        let own = from_date(&self.holidays, local).iter().find(is_ahead);
+        let mut market = from_date(self.market_holidays, local).iter().filter(is_ahead);
+        let market = market.find(|closed| on_date(&self.holidays, closed.start).is_empty());
+        own.into_iter().chain(market).min_by_key(|closed| closed.start)
     }
 
     /// The first open instant from `time` on.

@@ -92,13 +92,21 @@ impl Config {
         let symbols = table.remove(SYMBOLS_KEY);
         let keys: Keys = source.apply(&table, Keys::default())?;
         let sections = symbols.as_ref().map(|symbols| source.table(symbols)).transpose()?;
+        let section = |own: &DeTable, inherited: &MonitorOptions| {
+            let mut inherited = inherited.clone();
+            // The zone and hours of the other symbols are not those of this market.
+            if own.contains_key("market") {
+                (inherited.market_tz, inherited.hours) = (None, None);
+            }
+            source.apply(own, inherited)
+        };
         let mut patterns = Vec::new();
         let mut named = Vec::new();
         for (name, own) in sections.into_iter().flatten() {
             let symbol = Symbol::new(name.get_ref()).with_context(|| source.place(name))?;
             let own = source.table(own)?;
             match SymbolPattern::new(symbol.as_str()) {
-                Some(pattern) => patterns.push((pattern, source.apply(own, keys.monitor.clone())?)),
+                Some(pattern) => patterns.push((pattern, section(own, &keys.monitor)?)),
                 None => named.push((symbol, own)),
             }
         }
@@ -107,7 +115,7 @@ impl Config {
         for (symbol, own) in named {
             let matching = patterns.iter().find(|(pattern, _)| pattern.matches(&symbol));
             let inherited = matching.map_or(&keys.monitor, |(_, options)| options);
-            by_symbol.push((symbol, source.apply(own, inherited.clone())?));
+            by_symbol.push((symbol, section(own, inherited)?));
         }
         let fixed_keys = source.fixed_keys(&table)?;
         Ok(Self { keys, by_symbol, patterns, path: Some(path.into()), fixed_keys })

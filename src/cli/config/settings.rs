@@ -47,6 +47,7 @@ impl Config {
             let builder = SettingsBuilder {
                 bar: options.bar.or(default_bar),
                 horizons: options.horizons,
+                market: options.market,
                 market_tz: options.market_tz,
                 session_gap: options.session_gap,
                 learns_session_gap: false,

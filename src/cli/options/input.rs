@@ -65,7 +65,9 @@ pub(crate) struct InputOptions {
 
 impl InputOptions {
     pub(crate) fn decode(&self, monitor: &MonitorOptions) -> decode::Options {
-        let market_zone = monitor.market_tz.as_deref().and_then(|name| time_zone(name).ok());
+        let market_zone =
+            monitor.market_tz.as_deref().or(monitor.market.map(|own| own.definition().zone));
+        let market_zone = market_zone.and_then(|name| time_zone(name).ok());
         decode::Options {
             symbol: self.symbol.clone(),
             zone: self.tz.clone(),

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueHint};
 
 use super::values::one_of;
-use crate::market::{Model, Span, time_zone};
+use crate::market::{Market, Model, Span, time_zone};
 use crate::settings::{BasisPoints, PriceSource, WeeklyHours};
 
 #[derive(Args, Debug, Clone, Default)]
@@ -17,6 +17,9 @@ pub(crate) struct MonitorOptions {
     /// Forecast horizons in trading time, such as 5m,30m,2h [default: 5, 30 and 120 bars]
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     pub(crate) horizons: Option<Vec<Span>>,
+    /// Supplies the zone, the hours and the holidays; options that are given win
+    #[arg(long, ignore_case = true, value_parser = one_of(Market::ALL, Market::name))]
+    pub(crate) market: Option<Market>,
     /// The clock that the daily pattern follows, such as America/New_York [default: UTC]
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true, value_parser = |name: &str| time_zone(name).map(|_| name.to_owned()))]
     pub(crate) market_tz: Option<String>,

@@ -35,6 +35,8 @@ pub(crate) struct Settings {
     pub(crate) burst_threshold: Option<f64>,
     #[serde(default)]
     pub(crate) learns_session_gap: bool,
+    #[serde(default)]
+    pub(crate) market: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
