@@ -74,8 +74,8 @@ mod testing;
 
 pub use market::{
     Bar, Burst, BurstState, Candle, Event, EventKind, Fit, Forecast, HorizonForecast, Jump,
-    JumpReason, JumpState, Market, Model, Parameter, Payload, Rejection, State, Status, Symbol,
-    SymbolError, TailIndex, Tick, Timestamp, Trigger, Venue,
+    JumpReason, JumpState, Market, Model, Outlook, Parameter, Payload, Rejection, State, Status,
+    Symbol, SymbolError, TailIndex, TermOutlook, Tick, Timestamp, Trigger, Venue,
 };
 pub use monitor::Monitor;
 pub use publish::{Subscriber, Subscription};

@@ -5,7 +5,7 @@ use std::time::Duration;
 use arrayvec::ArrayVec;
 
 use super::named::named;
-use super::{Cause, Symbol, Timestamp};
+use super::{Cause, Outlook, Symbol, Timestamp};
 use crate::state::{Malformed, persist, persist_as, v2};
 
 pub(crate) const MAX_HORIZONS: usize = 12;
@@ -29,6 +29,8 @@ named! {
         TailIndex = "tail_index",
         /// See [`Burst`].
         Burst = "burst",
+        /// See [`Outlook`].
+        Outlook = "outlook",
     }
 }
 
@@ -47,12 +49,16 @@ named! {
 }
 
 named! {
-    /// What caused a forecast.
+    /// What caused a forecast or an outlook.
     Trigger {
         /// A bar closed.
         Bar = "bar",
         /// A jump was confirmed within a bar.
         Jump = "jump",
+        /// A session closed.
+        Close = "close",
+        /// A warm-up ended, or the monitor restarted.
+        Start = "start",
     }
 }
 
@@ -140,7 +146,8 @@ named! {
 
 impl EventKind {
     /// What is published unless other types are asked for.
-    pub(crate) const DEFAULT: [Self; 4] = [Self::Forecast, Self::Jump, Self::Burst, Self::Status];
+    pub(crate) const DEFAULT: [Self; 5] =
+        [Self::Forecast, Self::Outlook, Self::Jump, Self::Burst, Self::Status];
 
     /// Whether it marks a move, and so is published ahead of other work.
     pub(crate) fn is_flag(self) -> bool {
@@ -169,7 +176,6 @@ pub struct Event {
 /// The body of an [`Event`].
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
-#[expect(clippy::large_enum_variant, reason = "a box would allocate on the hot path")]
 pub enum Payload {
     /// The variance ahead.
     Forecast(Forecast),
@@ -185,6 +191,8 @@ pub enum Payload {
     TailIndex(TailIndex),
     /// A large move.
     Burst(Burst),
+    /// The variance and the risk over days.
+    Outlook(Outlook),
 }
 
 impl Event {
@@ -198,6 +206,7 @@ impl Event {
             Payload::Status(_) => EventKind::Status,
             Payload::TailIndex(_) => EventKind::TailIndex,
             Payload::Burst(_) => EventKind::Burst,
+            Payload::Outlook(_) => EventKind::Outlook,
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What a monitor is told besides prices and the time.
 
+use super::Timestamp;
 use crate::state::{Malformed, Persist, persist, persist_as};
 
 /// Why a symbol's state changed.
@@ -78,7 +79,10 @@ pub(crate) enum Notice {
     Gap(Cause),
     /// From now on input trains the models, but causes no events.
     HistoryBegins,
-    HistoryEnds,
+    /// With the wall clock's time in a live run, and otherwise the start of 1970.
+    HistoryEnds(Timestamp),
+    /// The monitor has been restored or warmed up at this time on the wall clock.
+    Started(Timestamp),
     /// So many numbers may have gone to events that a crash has since made the monitor forget.
     SkipNumbers(u64),
     /// Resolves undecided jumps and closes the last bar.
@@ -123,22 +127,24 @@ persist_as!(
         Notice::Restored => (1, None, 0),
         Notice::Gap(cause) => (2, Some(cause.save()), 0),
         Notice::HistoryBegins => (3, None, 0),
-        Notice::HistoryEnds => (4, None, 0),
+        Notice::HistoryEnds(present) => (4, None, present.as_nanos() as u64),
         Notice::SkipNumbers(count) => (5, None, count),
         Notice::InputEnds => (6, None, 0),
         Notice::Reset => (7, None, 0),
         Notice::TicksLost => (8, None, 0),
+        Notice::Started(present) => (9, None, present.as_nanos() as u64),
     },
     |fields| match fields {
         (0, Some(cause), _) => Cause::restore(cause).map(Notice::Outage),
         (1, ..) => Ok(Notice::Restored),
         (2, Some(cause), _) => Cause::restore(cause).map(Notice::Gap),
         (3, ..) => Ok(Notice::HistoryBegins),
-        (4, ..) => Ok(Notice::HistoryEnds),
+        (4, _, nanos) => Ok(Notice::HistoryEnds(Timestamp::from_nanos(nanos as i64))),
         (5, _, count) => Ok(Notice::SkipNumbers(count)),
         (6, ..) => Ok(Notice::InputEnds),
         (7, ..) => Ok(Notice::Reset),
         (8, ..) => Ok(Notice::TicksLost),
+        (9, _, nanos) => Ok(Notice::Started(Timestamp::from_nanos(nanos as i64))),
         _ => Err(Malformed::new("is no notice")),
     }
 );

@@ -6,7 +6,7 @@ use std::time::Duration;
 use arrayvec::ArrayString;
 use serde::ser::{Error, Serialize, SerializeMap, Serializer};
 
-use crate::market::{Event, HorizonForecast, Parameter, Payload, Timestamp};
+use crate::market::{Event, HorizonForecast, Outlook, Parameter, Payload, TermOutlook, Timestamp};
 
 /// Writes one map. MessagePack needs its length first, so the entries are counted here.
 macro_rules! map {
@@ -47,6 +47,15 @@ impl Serialize for Event {
                 "gap_variance": forecast.gap_variance,
                 "relative_volatility": forecast.relative_volatility,
                 "horizons": forecast.horizons(),
+            },
+            Payload::Outlook(outlook) => event! {
+                "trigger": outlook.trigger.name(),
+                "price": outlook.price,
+                "last_tick_ns": outlook.last_tick.as_nanos(),
+                "from_ns": outlook.from.as_nanos(),
+                "ready": outlook.ready,
+                "beyond_calendar": outlook.beyond_calendar,
+                "terms": Terms(outlook),
             },
             Payload::Jump(jump) => event! {
                 "id": jump.id,
@@ -107,6 +116,33 @@ impl Serialize for HorizonForecast {
             "variance_q05": self.variance_q05,
             "variance_q95": self.variance_q95,
             "value_at_risk_99": self.value_at_risk_99,
+        })
+    }
+}
+
+struct Terms<'a>(&'a Outlook);
+
+impl Serialize for Terms<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.terms())
+    }
+}
+
+impl Serialize for TermOutlook<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        map!(serializer, {
+            "term": self.term,
+            "until_ns": self.until.as_nanos(),
+            "variance": self.variance,
+            "break_variance": self.break_variance,
+            "sigma": self.sigma,
+            "volatility": self.volatility,
+            "variance_q05": self.variance_q05,
+            "variance_q95": self.variance_q95,
+            "value_at_risk_99": self.value_at_risk_99,
+            "value_at_risk_99_short": self.value_at_risk_99_short,
+            "expected_shortfall_975": self.expected_shortfall_975,
+            "expected_shortfall_975_short": self.expected_shortfall_975_short,
         })
     }
 }

@@ -7,8 +7,8 @@ use serde::Deserialize;
 
 use crate::market::{
     Bar, Burst, BurstState, Cause, Event, EventKind, Fit, Forecast, HorizonForecast, Jump,
-    JumpReason, JumpState, MAX_HORIZONS, MAX_LEVELS, MAX_PARAMETERS, Model, Parameter, Payload,
-    State, Status, Symbol, TailIndex, Timestamp, Trigger, Venue,
+    JumpReason, JumpState, MAX_HORIZONS, MAX_LEVELS, MAX_PARAMETERS, MAX_TERMS, Model, Outlook,
+    Parameter, Payload, State, Status, StoredTerm, Symbol, TailIndex, Timestamp, Trigger, Venue,
 };
 
 #[derive(Deserialize)]
@@ -20,6 +20,20 @@ struct Horizon {
     variance_q05: f64,
     variance_q95: f64,
     value_at_risk_99: f64,
+}
+
+#[derive(Deserialize)]
+struct Term {
+    term: String,
+    until_ns: i64,
+    variance: f64,
+    break_variance: f64,
+    variance_q05: f64,
+    variance_q95: f64,
+    value_at_risk_99: f64,
+    value_at_risk_99_short: f64,
+    expected_shortfall_975: f64,
+    expected_shortfall_975_short: f64,
 }
 
 /// Parameters in the order in which they were sent.
@@ -66,6 +80,8 @@ pub(crate) struct Received {
     gap_variance: Option<f64>,
     relative_volatility: Option<f64>,
     horizons: Vec<Horizon>,
+    beyond_calendar: bool,
+    terms: Vec<Term>,
     id: u64,
     state: String,
     reason: Option<String>,
@@ -151,6 +167,15 @@ impl Received {
                 )
                 .filter(|_| !self.horizons.is_empty())?,
             }),
+            EventKind::Outlook => Payload::Outlook(Outlook {
+                trigger: Trigger::named(&self.trigger)?,
+                price,
+                last_tick: Timestamp::from_nanos(self.last_tick_ns),
+                from: Timestamp::from_nanos(self.from_ns),
+                ready: self.ready,
+                beyond_calendar: self.beyond_calendar,
+                terms: self.terms.iter().take(MAX_TERMS).map(Term::stored).collect(),
+            }),
             EventKind::Jump => Payload::Jump(Jump {
                 id: self.id,
                 state: JumpState::named(&self.state)?,
@@ -206,6 +231,26 @@ impl Received {
 
 fn duration(seconds: f64) -> Duration {
     Duration::from_nanos((seconds * 1e9).round() as u64)
+}
+
+impl Term {
+    fn stored(&self) -> StoredTerm {
+        let tails = [
+            self.variance_q05,
+            self.variance_q95,
+            self.value_at_risk_99,
+            self.value_at_risk_99_short,
+            self.expected_shortfall_975,
+            self.expected_shortfall_975_short,
+        ];
+        StoredTerm {
+            name: self.term.as_str().into(),
+            until: Timestamp::from_nanos(self.until_ns),
+            variance: self.variance,
+            break_variance: self.break_variance,
+            tails: tails.map(|tail| tail as f32),
+        }
+    }
 }
 
 impl Horizon {

@@ -1,4 +1,4 @@
-//! Events as table rows: one for each horizon of a forecast, and for each parameter of a fit.
+//! Events as table rows: one for each horizon of a forecast, term of an outlook and parameter of a fit.
 
 use std::time::Duration;
 
@@ -41,6 +41,17 @@ pub(crate) fn columns(kind: EventKind) -> impl Iterator<Item = (&'static str, Ty
             (Truth, "ready jump_active"),
             (Number, "year_seconds gap_variance seconds variance sigma volatility"),
             (Number, "variance_q05 variance_q95 value_at_risk_99 relative_volatility"),
+        ],
+        EventKind::Outlook => &[
+            (Text, "trigger"),
+            (Number, "price"),
+            (Whole, "last_tick_ns from_ns"),
+            (Truth, "ready beyond_calendar"),
+            (Text, "term"),
+            (Whole, "until_ns"),
+            (Number, "variance break_variance sigma volatility variance_q05 variance_q95"),
+            (Number, "value_at_risk_99 value_at_risk_99_short"),
+            (Number, "expected_shortfall_975 expected_shortfall_975_short"),
         ],
         EventKind::Jump => &[
             (Whole, "id"),
@@ -99,6 +110,16 @@ pub(crate) fn for_each_row<E>(
                 &[Number(f.gap_variance), Seconds(h.horizon)],
                 &[h.variance, h.sigma, h.volatility, h.variance_q05, h.variance_q95].map(number),
                 &[number(h.value_at_risk_99), Number(f.relative_volatility)],
+            ])
+        }),
+        Payload::Outlook(o) => o.terms().try_for_each(|t| {
+            row(&[
+                &[text(o.trigger.name()), number(o.price), nanos(o.last_tick), nanos(o.from)],
+                &[Truth(o.ready), Truth(o.beyond_calendar), Name(t.term), nanos(t.until)],
+                &[t.variance, t.break_variance, t.sigma, t.volatility].map(number),
+                &[t.variance_q05, t.variance_q95].map(number),
+                &[t.value_at_risk_99, t.value_at_risk_99_short].map(number),
+                &[t.expected_shortfall_975, t.expected_shortfall_975_short].map(number),
             ])
         }),
         Payload::Jump(j) => row(&[

@@ -124,6 +124,16 @@ async fn forecast(State(server): Shared, Path(name): Path<String>) -> Response {
     found(Symbol::new(&name).ok().and_then(|symbol| server.hub.forecast(&symbol)))
 }
 
+async fn outlook(State(server): Shared, Path(name): Path<String>) -> Response {
+    server.hub.catch_up().await;
+    found(Symbol::new(&name).ok().and_then(|symbol| server.hub.outlook(&symbol)))
+}
+
+async fn outlooks(State(server): Shared) -> Response {
+    server.hub.catch_up().await;
+    Json(server.hub.outlooks()).into_response()
+}
+
 /// The recent events of one type of flag, or of both.
 fn flags(kind: Option<EventKind>) -> MethodRouter<Arc<Server>> {
     get(move |State(server): Shared, Query(query): Parameters| async move {
@@ -154,6 +164,8 @@ fn monitor_routes(server: &Arc<Server>) -> Router<Arc<Server>> {
             get(|State(server): Shared| async move { Json(server.hub.forecasts(usize::MAX)) }),
         )
         .route("/v1/forecasts/{*symbol}", get(forecast))
+        .route("/v1/outlooks", get(outlooks))
+        .route("/v1/outlooks/{*symbol}", get(outlook))
         .route("/v1/jumps", flags(Some(EventKind::Jump)))
         .route("/v1/bursts", flags(Some(EventKind::Burst)))
         .route("/v1/stream", get(stream::upgrade))

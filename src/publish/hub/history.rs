@@ -37,7 +37,7 @@ impl SymbolView {
             .map(|pair| pair[1].time.since(pair[0].time))
             .min()
             .unwrap_or(Span::MINUTE);
-        let forecast = self.outlook.as_ref().map(|(_, forecast)| forecast);
+        let forecast = self.latest.as_ref().map(|(_, forecast)| forecast);
         let (seconds, year) = forecast.map_or((60.0, 1.0), |forecast| {
             (forecast.horizons()[0].horizon.as_secs_f64(), forecast.year_seconds)
         });

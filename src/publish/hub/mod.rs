@@ -126,7 +126,10 @@ impl Hub {
         }
         let latest = |view: &SymbolView| {
             let mut events: Vec<_> =
-                view.status.iter().chain(&view.forecast).chain(&view.unresolved).cloned().collect();
+                (view.status.iter().chain(&view.forecast).chain(view.outlook.as_deref()))
+                    .chain(&view.unresolved)
+                    .cloned()
+                    .collect();
             events.sort_by_key(|event| event.seq);
             events
         };
@@ -186,6 +189,15 @@ impl Hub {
 
     pub(super) fn forecast(&self, symbol: &Symbol) -> Option<Event> {
         locked(&self.state).views.get(symbol)?.forecast.clone()
+    }
+
+    pub(super) fn outlooks(&self) -> Vec<Event> {
+        let views = &locked(&self.state).views;
+        views.values().filter_map(|view| view.outlook.as_deref().cloned()).collect()
+    }
+
+    pub(super) fn outlook(&self, symbol: &Symbol) -> Option<Event> {
+        locked(&self.state).views.get(symbol)?.outlook.as_deref().cloned()
     }
 
     /// Oldest first.

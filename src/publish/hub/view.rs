@@ -36,9 +36,10 @@ pub(super) struct SymbolView {
     /// The latest that were published.
     pub(super) status: Option<Event>,
     pub(super) forecast: Option<Event>,
+    pub(super) outlook: Option<Box<Event>>,
     pub(super) unresolved: Vec<Event>,
     /// The latest, whether published or from history.
-    pub(super) outlook: Option<(Timestamp, Forecast)>,
+    pub(super) latest: Option<(Timestamp, Forecast)>,
     pub(super) points: VecDeque<Point>,
     pub(super) memory: VecDeque<(Timestamp, Model, f64)>,
     /// Confirmed jumps, and bursts.
@@ -89,7 +90,7 @@ impl SymbolView {
             Payload::Forecast(forecast) => {
                 let shortest = |forecast: &Forecast| forecast.horizons()[0].horizon;
                 if self
-                    .outlook
+                    .latest
                     .as_ref()
                     .is_some_and(|(_, last)| shortest(last) != shortest(forecast))
                 {
@@ -100,9 +101,10 @@ impl SymbolView {
                 {
                     self.add_point(event.time, forecast);
                 }
-                self.outlook = Some((event.time, forecast.clone()));
+                self.latest = Some((event.time, forecast.clone()));
                 self.forecast = published().or(self.forecast.take());
             }
+            Payload::Outlook(_) => self.outlook = published().map(Box::new).or(self.outlook.take()),
             Payload::Status(_) => {
                 self.is_after_break = true;
                 self.status = published().or(self.status.take());
@@ -159,11 +161,11 @@ impl SymbolView {
     }
 
     pub(super) fn is_warm(&self) -> bool {
-        self.outlook.as_ref().is_some_and(|(_, forecast)| forecast.ready)
+        self.latest.as_ref().is_some_and(|(_, forecast)| forecast.ready)
     }
 
     pub(super) fn row(&self, symbol: &str) -> Row {
-        let forecast = self.outlook.as_ref().map(|(_, forecast)| forecast);
+        let forecast = self.latest.as_ref().map(|(_, forecast)| forecast);
         let shortest = forecast.map(|forecast| forecast.horizons()[0]);
         let recent = || {
             self.points
@@ -175,7 +177,7 @@ impl SymbolView {
             symbol: symbol.into(),
             state: self.state_name(),
             ready: self.is_warm(),
-            time: self.outlook.as_ref().map(|(time, _)| millis(*time)),
+            time: self.latest.as_ref().map(|(time, _)| millis(*time)),
             price: forecast.map(|forecast| forecast.price),
             seconds: shortest.map(|shortest| shortest.horizon.as_secs_f64()),
             volatility: shortest.map(|shortest| shortest.volatility as f32),
