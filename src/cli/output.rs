@@ -21,6 +21,7 @@ use crate::metrics::{Latencies, Stage};
 use crate::report::{Table, thousands};
 use crate::runtime::Summary;
 use crate::service::Files;
+use crate::settings::{Advice, Settings};
 
 /// Log lines go through this, so that they do not tear a progress bar.
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
@@ -192,4 +193,16 @@ pub(super) fn ensure_mostly_used(rows: u64, rejected: &RejectionCounts) -> anyho
         }
     }
     Ok(())
+}
+
+pub(super) fn advise_of_hours(rows: u64, rejected: &RejectionCounts, settings: &Settings) {
+    let outside = rejected.of(Rejection::OutsideHours);
+    if 2 * outside > rows {
+        settings.advise(Advice::Hours, || {
+            format!(
+                "{outside} of {rows} rows lie outside the hours; {}",
+                settings.remedy_for_hours()
+            )
+        });
+    }
 }

@@ -32,7 +32,7 @@ impl fmt::Display for Change {
 
 impl Settings {
     /// Every option that shapes the events.
-    pub(crate) fn options(&self) -> [OptionValue; 17] {
+    pub(crate) fn options(&self) -> [OptionValue; 19] {
         let source = &*self.source;
         let value = |option, value, is_given| OptionValue { option, value, is_given };
         let file = |option, is_empty: bool, bytes: Vec<u8>| match is_empty {
@@ -45,11 +45,14 @@ impl Settings {
             let text = given.map_or("none".into(), |size| BasisPoints(size).to_string());
             value(option, text, given.is_some())
         };
+        let terms: Vec<_> = self.terms.iter().map(|term| &*term.name).collect();
         let market_hours = self.market.map(|market| market.definition().hours);
         let horizons: Vec<_> = self.horizons.iter().map(Span::to_string).collect();
         [
             value("bar", self.bar.to_string(), source.bar.is_some()),
             value("horizons", horizons.join(","), source.horizons.is_some()),
+            value("terms", terms.join(","), source.terms.is_some()),
+            value("outlook-every", self.outlook_every.to_string(), source.outlook_every.is_some()),
             value(
                 "market",
                 self.market.map_or("none", Market::name).into(),

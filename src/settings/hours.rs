@@ -34,6 +34,15 @@ impl WeeklyHours {
         self.open_for(minute) > 0
     }
 
+    /// Marks the minutes of the week that are open.
+    pub(crate) fn fill(&self, open: &mut [bool; WEEK_MINUTES]) {
+        for &(start, length) in &self.sessions {
+            let (start, end) = (start % WEEK_MINUTES, start % WEEK_MINUTES + length);
+            open[start..end.min(WEEK_MINUTES)].fill(true);
+            open[..end.saturating_sub(WEEK_MINUTES)].fill(true);
+        }
+    }
+
     /// The minutes left of the session that `minute` is in. Another may follow at once.
     pub(super) fn open_for(&self, minute: usize) -> usize {
         let left = |&(start, length): &(usize, usize)| {

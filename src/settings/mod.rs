@@ -1,6 +1,7 @@
 //! Validated options for one monitor.
 
 mod adjustments;
+mod advice;
 mod basis_points;
 mod by_symbol;
 mod calendar;
@@ -9,21 +10,25 @@ mod hours;
 mod markets;
 mod pattern;
 mod schedule;
+mod terms;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU8;
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
 
 pub(crate) use adjustments::Adjustment;
+pub(crate) use advice::Advice;
 pub(crate) use basis_points::BasisPoints;
 pub(crate) use by_symbol::SettingsBySymbol;
 pub(crate) use calendar::{Calendar, Release};
 pub(crate) use hours::{DAY_MINUTES, WEEK_MINUTES, WeeklyHours, day_minute, week_minute};
 pub(crate) use pattern::SymbolPattern;
 pub(crate) use schedule::{Holiday, Schedule};
+pub(crate) use terms::{Term, TermEnd};
 
-use crate::market::{MAX_HORIZONS, Market, Model, Span, Symbol, Timestamp, time_zone};
+use crate::market::{MAX_HORIZONS, MAX_TERMS, Market, Model, Span, Symbol, Timestamp, time_zone};
 use crate::state::{Malformed, persist, persist_as, v2};
 
 const DEFAULT_HORIZON_BARS: [i64; 3] = [5, 30, 120];
@@ -63,6 +68,9 @@ pub struct Settings {
     pub(crate) bar: Span,
     /// Ascending and distinct.
     pub(crate) horizons: Vec<Span>,
+    /// Distinct, in the order given.
+    pub(crate) terms: Arc<[Term]>,
+    pub(crate) outlook_every: Span,
     pub(crate) market: Option<Market>,
     pub(crate) market_zone: TimeZone,
     pub(crate) session_gap: Span,
@@ -83,6 +91,8 @@ pub struct Settings {
     pub(crate) holidays: Arc<Vec<Holiday>>,
     /// In order of time.
     pub(crate) adjustments: Arc<Vec<Adjustment>>,
+    /// A bit for each [`Advice`] that has been given.
+    pub(crate) advised: Arc<AtomicU8>,
     /// What these were built from.
     pub(crate) source: Arc<SettingsBuilder>,
 }
@@ -112,6 +122,8 @@ impl Settings {
         SettingsBuilder {
             bar: Some(self.bar),
             horizons: Some(self.horizons.clone()),
+            terms: Some(self.terms.iter().map(Term::to_string).collect()),
+            outlook_every: Some(self.outlook_every),
             market_tz: Some(self.zone_name().into()),
             session_gap: Some(self.session_gap),
             learns_session_gap: self.learns_session_gap,
@@ -151,6 +163,8 @@ pub struct SettingsError {
 pub struct SettingsBuilder {
     pub(crate) bar: Option<Span>,
     pub(crate) horizons: Option<Vec<Span>>,
+    pub(crate) terms: Option<Vec<String>>,
+    pub(crate) outlook_every: Option<Span>,
     pub(crate) market: Option<Market>,
     pub(crate) market_tz: Option<String>,
     pub(crate) session_gap: Option<Span>,
@@ -181,6 +195,19 @@ impl SettingsBuilder {
     /// Up to 12 horizons, each a multiple of the bar. Default: 5, 30 and 120 bars.
     pub fn horizons(mut self, horizons: impl IntoIterator<Item = Duration>) -> Self {
         self.horizons = Some(horizons.into_iter().map(Span::from).collect());
+        self
+    }
+
+    /// Up to 12 terms for the [`Outlook`](crate::Outlook): `close`, trading days such as `5days`, or
+    /// an expiry such as `2027-03-19`. Default: `close`, `1day`, `5days` and `21days`.
+    pub fn terms(mut self, terms: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.terms = Some(terms.into_iter().map(Into::into).collect());
+        self
+    }
+
+    /// In a session, outlooks come on multiples of this, from a second to a day. Default: 30 minutes.
+    pub fn outlook_every(mut self, interval: Duration) -> Self {
+        self.outlook_every = Some(interval.into());
         self
     }
 
@@ -301,6 +328,13 @@ impl SettingsBuilder {
             jump_ceiling,
             bar,
             horizons: checked_horizons(self.horizons.clone(), bar)?,
+            terms: checked_terms(self.terms.as_deref())?,
+            outlook_every: within(
+                "outlook-every",
+                self.outlook_every.unwrap_or(Span::MINUTE.times(30)),
+                Span::SECOND,
+                Span::DAY,
+            )?,
             market: self.market,
             market_zone,
             session_gap: within("session-gap", session_gap, shortest_gap, MAX_SESSION_GAP)?,
@@ -323,6 +357,7 @@ impl SettingsBuilder {
                 .map(Arc::new),
             holidays: self.holidays.clone(),
             adjustments: self.adjustments.clone(),
+            advised: Arc::default(),
             source: self.into(),
         })
     }
@@ -358,6 +393,25 @@ fn checked_horizons(given: Option<Vec<Span>>, bar: Span) -> Result<Vec<Span>, Se
     Ok(horizons)
 }
 
+fn checked_terms(given: Option<&[String]>) -> Result<Arc<[Term]>, SettingsError> {
+    let failed = |problem| SettingsError { option: "terms", problem };
+    let usual = terms::DEFAULT_TERMS.map(String::from);
+    let mut terms = Vec::new();
+    for text in given.unwrap_or(&usual) {
+        let term: Term = text.parse().map_err(failed)?;
+        if !terms.contains(&term) {
+            terms.push(term);
+        }
+        if terms.len() > MAX_TERMS {
+            break;
+        }
+    }
+    match (1..=MAX_TERMS).contains(&terms.len()) {
+        true => Ok(terms.into()),
+        false => Err(failed(format!("give 1 to {MAX_TERMS} of them"))),
+    }
+}
+
 persist!(
     enum PriceSource {
         Trade = 0,
@@ -367,7 +421,7 @@ persist!(
 persist!(struct SettingsBuilder as v2::Settings {
     bar, horizons, market_tz, session_gap, jump_threshold, jump_confirm, model, price, window,
     tail_index, calendar, hours, holidays, adjustments, jump_floor, jump_ceiling, burst_threshold,
-    learns_session_gap, market
+    learns_session_gap, market, terms, outlook_every
 });
 persist_as!(Settings as v2::Settings, |settings| settings.explicit().save(), |state| {
     SettingsBuilder::restore(state)?.build().map_err(Malformed::new)

@@ -59,6 +59,20 @@ impl Schedule {
         self.hours.as_deref()
     }
 
+    /// The closed time within the date of `local`, on the market's clock.
+    pub(crate) fn closures_on(&self, local: Timestamp) -> &[Period] {
+        match on_date(&self.holidays, local) {
+            [] => on_date(self.market_holidays, local),
+            own => own,
+        }
+    }
+
+    pub(crate) fn has_given_holidays_in(&self, year: i16) -> bool {
+        let new_year = |year| Timestamp::midnight(jiff::civil::date(year, 1, 1));
+        let first = from_date(&self.holidays, new_year(year)).first();
+        first.is_some_and(|closed| closed.start < new_year(year + 1))
+    }
+
     /// The holiday that holds `local`, or else the next.
     fn holiday(&self, local: Timestamp) -> Option<&Period> {
         let is_ahead = |closed: &&Period| closed.end > local.max(closed.start);

@@ -16,7 +16,7 @@ use super::options::{
     OutputOptions, RecordOptions, ServingOptions, StartOptions, StateOptions,
 };
 use crate::feed::decode;
-use crate::market::Symbol;
+use crate::market::{Symbol, Timestamp};
 use crate::service::{Files, WarmUp};
 use crate::settings::{SettingsBySymbol, SymbolPattern};
 use file::{FixedKeys, SYMBOLS_KEY, Source};
@@ -147,11 +147,11 @@ impl Config {
     pub(super) fn prepare(&self, paths: &[PathBuf]) -> anyhow::Result<Prepared> {
         let mut names = Vec::new();
         let options = self.decode();
-        let files = Files::open(paths, &options, &mut names)?;
+        let mut files = Files::open(paths, &options, &mut names)?;
         files.check_step()?;
         let settings = self.settings(files.own_bar())?;
         files.check_bar(settings.longest_bar(), false)?;
-        let history = self.warm_up(&settings, &mut names)?;
+        let history = self.warm_up(&settings, &mut names, || files.start())?;
         Ok(Prepared { settings, files, history, names })
     }
 
@@ -159,10 +159,14 @@ impl Config {
         &self,
         settings: &SettingsBySymbol,
         names: &mut Vec<String>,
+        start_of_input: impl FnOnce() -> Option<Timestamp>,
     ) -> anyhow::Result<Option<WarmUp>> {
         let Some(path) = self.keys.start.warm_up_file() else { return Ok(None) };
-        let warm_up = WarmUp::open(path, &self.decode(), names)?;
+        let mut warm_up = WarmUp::open(path, &self.decode(), names)?;
         warm_up.check_bar(settings.longest_bar())?;
+        if !settings.common.is_daily() {
+            warm_up.end_days_at(|| start_of_input().unwrap_or_else(Timestamp::now));
+        }
         Ok(Some(warm_up))
     }
 }

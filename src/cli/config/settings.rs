@@ -47,6 +47,8 @@ impl Config {
             let builder = SettingsBuilder {
                 bar: options.bar.or(default_bar),
                 horizons: options.horizons,
+                terms: options.terms,
+                outlook_every: options.outlook_every,
                 market: options.market,
                 market_tz: options.market_tz,
                 session_gap: options.session_gap,

@@ -90,7 +90,7 @@ impl InputOptions {
 #[derive(Args, Debug, Clone, Default)]
 #[command(next_help_heading = "Start")]
 pub(crate) struct StartOptions {
-    /// A file of earlier bars or ticks, or a recording, to learn from first; or none; or auto, for what a feed offers
+    /// A file of earlier bars or ticks, a folder of them or a recording, to learn from first; daily bars supply the years before shorter ones; or none; or auto, for what a feed offers
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     warm_up: Option<PathBuf>,
     /// Ticks of further symbols are rejected [default: 20000, or two for each MiB of memory if that is fewer]

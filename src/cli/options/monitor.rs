@@ -6,7 +6,7 @@ use clap::{Args, ValueHint};
 
 use super::values::one_of;
 use crate::market::{Market, Model, Span, time_zone};
-use crate::settings::{BasisPoints, PriceSource, WeeklyHours};
+use crate::settings::{BasisPoints, PriceSource, Term, WeeklyHours};
 
 #[derive(Args, Debug, Clone, Default)]
 #[command(next_help_heading = "Monitor")]
@@ -14,9 +14,15 @@ pub(crate) struct MonitorOptions {
     /// Bar length, from 100ms to 1d [default: 1m, or that of a file's own bars]
     #[arg(long, value_name = "DURATION")]
     pub(crate) bar: Option<Span>,
-    /// Forecast horizons in trading time, such as 5m,30m,2h [default: 5, 30 and 120 bars]
+    /// Forecast horizons in trading time, such as 5m,30m,2h; for days with their nights, see --terms [default: 5, 30 and 120 bars]
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     pub(crate) horizons: Option<Vec<Span>>,
+    /// How far the outlook reaches: close, trading days such as 5days, or an expiry such as 2027-03-19 [default: close,1day,5days,21days]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = |text: &str| text.parse::<Term>().map(|_| text.to_owned()))]
+    pub(crate) terms: Option<Vec<String>>,
+    /// In a session, outlooks come on multiples of this [default: 30m]
+    #[arg(long, value_name = "DURATION")]
+    pub(crate) outlook_every: Option<Span>,
     /// Supplies the zone, the hours and the holidays; options that are given win
     #[arg(long, ignore_case = true, value_parser = one_of(Market::ALL, Market::name))]
     pub(crate) market: Option<Market>,

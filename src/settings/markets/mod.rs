@@ -7,6 +7,7 @@ mod year;
 use std::ops::RangeInclusive;
 use std::sync::OnceLock;
 
+use super::WeeklyHours;
 use crate::market::{Market, Period};
 use year::Year;
 
@@ -21,6 +22,12 @@ pub(crate) struct Definition {
     /// The years whose holidays are all known.
     pub(crate) known: RangeInclusive<i16>,
     holidays: fn(&mut Year),
+}
+
+impl Definition {
+    pub(crate) fn weekly_hours(&self) -> Result<WeeklyHours, String> {
+        self.hours.parse()
+    }
 }
 
 impl Market {

@@ -37,6 +37,10 @@ pub(crate) struct Settings {
     pub(crate) learns_session_gap: bool,
     #[serde(default)]
     pub(crate) market: Option<String>,
+    #[serde(default)]
+    pub(crate) terms: Option<Vec<String>>,
+    #[serde(default)]
+    pub(crate) outlook_every: Option<Nanos>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
