@@ -10,10 +10,10 @@ pub(crate) mod v1;
 pub(crate) mod v2;
 
 pub(crate) use encoding::{Loaded, Malformed, decode, encode, read, to_bytes, write};
-pub(crate) use persist::{Persist, persist, persist_as};
+pub(crate) use persist::{Added, Persist, persist, persist_as};
 
 /// The version of the files that this release writes.
 pub(crate) const FORMAT: u32 = 2;
 
 /// Rises whenever the same journal would give other events.
-pub(crate) const MODEL_REVISION: u32 = 4;
+pub(crate) const MODEL_REVISION: u32 = 5;

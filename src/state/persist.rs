@@ -1,6 +1,7 @@
 //! Between working structs and the plain ones that are stored.
 
 use std::collections::VecDeque;
+use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use arrayvec::ArrayVec;
@@ -167,6 +168,36 @@ impl<T: Persist> Persist for Arc<T> {
 
     fn restore(state: Self::State) -> Loaded<Self> {
         T::restore(state).map(Arc::new)
+    }
+}
+
+/// A part that earlier files lack. Loading one of those leaves it as it was built.
+#[derive(Debug)]
+pub(crate) struct Added<T>(pub(crate) T);
+
+impl<T: Persist> Persist for Added<T> {
+    type State = Option<Box<T::State>>;
+
+    fn save(&self) -> Self::State {
+        Some(self.0.save().into())
+    }
+
+    fn load(&mut self, state: Self::State) -> Loaded {
+        state.map_or(Ok(()), |state| self.0.load(*state))
+    }
+}
+
+impl<T> Deref for Added<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+impl<T> DerefMut for Added<T> {
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.0
     }
 }
 

@@ -18,15 +18,16 @@ pub(in crate::monitor) enum Break {
     Outage,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Breaks {
     /// For each kind of break, its variance over the prior's.
     ratios: [Ewma; KIND_LIMITS.len() + 1],
 }
 
 impl Breaks {
-    pub(super) fn new() -> Self {
-        Self { ratios: [Ewma::with_prior(1.0, 3.0, 40.0); KIND_LIMITS.len() + 1] }
+    /// The prior weighs as much as `prior` breaks of a kind, and about `memory` are remembered.
+    pub(super) fn with_memory(prior: f64, memory: f64) -> Self {
+        Self { ratios: [Ewma::with_prior(1.0, prior, memory); KIND_LIMITS.len() + 1] }
     }
 
     fn kind(length: Span) -> usize {

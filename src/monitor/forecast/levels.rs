@@ -253,6 +253,15 @@ impl Levels {
         (self.capped[Bars200] + self.capped[Bars800] + self.capped[Bars3200]) / 3.0
     }
 
+    pub(super) fn bars(&self) -> f64 {
+        self.bars
+    }
+
+    /// The variance of a bar's return over about the last so many, without the pattern.
+    pub(super) fn mean_over(&self, bars: f64) -> f64 {
+        interpolate(&self.variance, bars) * self.return_scale()
+    }
+
     /// The mean squared return of a bar over the last 12,800 bars, without the pattern.
     pub(super) fn normal(&self) -> f64 {
         self.squares[Bars12800]

@@ -5,6 +5,7 @@
 
 mod blend;
 mod breaks;
+mod days;
 mod extras;
 mod features;
 mod history;
@@ -13,12 +14,15 @@ mod levels;
 mod models;
 mod online_newton;
 mod opening;
+mod outlook;
 mod quantiles;
 mod refit;
 
 use arrayvec::ArrayVec;
 
 pub(super) use breaks::Break;
+pub(super) use outlook::Moment;
+pub(crate) use outlook::TrainingRow;
 pub(crate) use refit::{Need, Refit, RefitHost};
 
 use super::bar::Measured;
@@ -27,13 +31,14 @@ use super::seasonality::Seasonality;
 use crate::market::{HorizonForecast, MAX_HORIZONS, Period, Span, Symbol, Timestamp};
 use crate::numeric::square;
 use crate::settings::Settings;
-use crate::state::{persist, v2};
+use crate::state::{Added, persist, v2};
 use breaks::Breaks;
 use features::Features;
 use horizon::{Horizon, Totals};
 use levels::{Levels, MIN_VARIANCE};
 use models::Models;
 use opening::{Opening, OpeningBar};
+use outlook::DayModel;
 
 /// Until the price first moves, the forecast is this annual volatility, fading as bars pass.
 const PRIOR_VOLATILITY: f64 = 0.3;
@@ -79,6 +84,7 @@ pub(super) struct Forecaster {
     opening: Opening,
     /// A bar that may be bad data, with its start. Forecasts allow for it before it is learned.
     suspect: Option<(Timestamp, Measured)>,
+    days: Added<DayModel>,
 }
 
 impl Forecaster {
@@ -90,13 +96,14 @@ impl Forecaster {
             models: Models::new(symbol, settings),
             horizons: settings.horizons.iter().map(|&span| Horizon::new(span, settings)).collect(),
             totals: Totals::default(),
-            breaks: Breaks::new(),
+            breaks: Breaks::with_memory(3.0, 40.0),
             deferred: (0, Timestamp::MIN),
             moving_bars: 0,
             still_bars: 0,
             price_step: 0.0,
             opening: Opening::default(),
             suspect: None,
+            days: Added(DayModel::new(symbol, settings)),
         }
     }
 
@@ -198,6 +205,7 @@ impl Forecaster {
         self.keep_if_opening(measured, 1.0);
         if let Some(factor) = self.pass(start, self.bar, measured.variance) {
             self.push(measured, factor, 1.0);
+            self.learn_for_days(start, self.bar, measured);
         }
     }
 
@@ -213,6 +221,7 @@ impl Forecaster {
         self.keep_if_opening(each, bars);
         if let Some(factor) = self.pass(start, Span::MINUTE, measured.variance) {
             self.push(each, factor, bars);
+            self.learn_for_days(start, Span::MINUTE, measured);
         }
     }
 
@@ -277,6 +286,7 @@ impl Forecaster {
     pub(super) fn rewind(&mut self) {
         self.drop_deferred();
         self.seasonality.rewind();
+        self.days.rewind();
     }
 
     /// Keeps all that is still valid. `now` is the market's time.
@@ -308,6 +318,7 @@ impl Forecaster {
         }
         self.models.reconfigure(symbol, before, after, host);
         self.seasonality.reconfigure(symbol, before, after, now);
+        self.days.reconfigure(symbol, after, now, &self.seasonality);
     }
 
     /// Whether the market has been seen to trade throughout `period` on this day of the week.
@@ -344,6 +355,7 @@ impl Forecaster {
         let expected = match cause {
             Break::Closure => {
                 self.seasonality.learn_closure(pause);
+                self.days.learn_break(pause, log_return, &mut self.seasonality);
                 self.breaks.minutes_worth(length)
             }
             Break::Outage => {
@@ -477,6 +489,6 @@ impl Forecaster {
 
 persist!(struct Forecaster as v2::Forecaster {
     seasonality, levels, models, horizons, totals, breaks, deferred, moving_bars, still_bars, price_step,
-    opening, suspect;
+    opening, suspect, days;
     derived bar
 });

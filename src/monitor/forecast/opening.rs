@@ -7,7 +7,7 @@ use crate::numeric::{select_quantile, square};
 use crate::state::{persist, v2};
 
 /// So many bars with movement are kept. Later ones meet the jump test and the caps.
-const BARS: usize = 16;
+pub(super) const BARS: usize = 16;
 const BARS_TO_JUDGE: usize = 5;
 /// A bar with this many times the median variance is taken to hold a bad print.
 const OUTLIER: f64 = 25.0;

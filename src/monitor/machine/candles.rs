@@ -28,7 +28,8 @@ impl Machine {
         let candle = clean::candle(candle)?;
         let fits = candle.length <= self.bar_length
             || self.fills_bar(&candle)
-            || self.is_coarse_history(&candle);
+            || self.is_coarse_history(&candle)
+            || self.is_daily_history(&candle);
         fits.then_some(candle).ok_or(Rejection::CandleLength)
     }
 
@@ -60,6 +61,10 @@ impl Machine {
         lacks_range: bool,
         host: &mut dyn Host,
     ) -> Result<(), Rejection> {
+        if self.is_daily_history(&candle) {
+            self.learn_daily_history(&candle);
+            return Ok(());
+        }
         let (start, end) = (candle.start, candle.end());
         let is_history = self.is_coarse_history(&candle);
         if self.history_after.is_some_and(|known| start < known) {

@@ -1,11 +1,13 @@
 //! The order in which things happen to a symbol.
 
+mod advice;
 mod arming;
 mod auction;
 mod bursts;
 mod candles;
 mod first_prices;
 mod hot_state;
+mod outlook;
 mod session;
 mod upkeep;
 
@@ -27,6 +29,7 @@ use crate::market::{
 };
 use crate::settings::{Adjustment, Schedule, Settings};
 use crate::state::{persist, v2};
+use advice::Symptoms;
 use auction::Auction;
 use session::{ALWAYS, SessionState};
 
@@ -85,6 +88,9 @@ pub(crate) struct Machine {
     history_after: Option<Timestamp>,
     /// The last candle that was longer than a bar, while only such candles have come.
     coarse_candle: Option<Candle>,
+    /// The end of the last daily bar, and its close.
+    last_day: Option<(Timestamp, f64)>,
+    symptoms: Symptoms,
     stamper: Stamper,
     rejected: RejectionCounts,
     forecaster: Forecaster,
@@ -121,6 +127,8 @@ impl Machine {
             session_gap: (!settings.is_daily()).then_some(settings.session_gap),
             history_after: None,
             coarse_candle: None,
+            last_day: None,
+            symptoms: Symptoms::default(),
             forecaster: Forecaster::new(&symbol, settings),
             stamper: Stamper::new(symbol),
             rejected: RejectionCounts::default(),
@@ -324,6 +332,7 @@ impl Machine {
             self.unmoved_bars = if measured.variance > 0.0 { 0 } else { self.unmoved_bars + 1 };
         }
         self.emit_forecast(period.end, None, host);
+        self.outlook_after_bar(period, &bar, measured.log_return, host);
         if !std::mem::take(&mut self.jumped_in_bar) {
             self.jumps.follow_move(bar.close);
         }
@@ -399,6 +408,7 @@ impl Machine {
 persist!(struct Machine as v2::Monitor {
     fast_path_until, fast_path_bounds, last_tick, cleaner, candle_filter, before_suspect_bar,
     builder, jumps, bursts, unmoved_bars, before_break, silences, session, state, outage, hours,
-    auction, bar, jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster;
-    derived schedule, splits, bar_length, session_gap, rejected, settings
+    auction, bar, jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster,
+    last_day;
+    derived schedule, splits, bar_length, session_gap, rejected, settings, symptoms
 });

@@ -2,7 +2,7 @@
 
 use super::Machine;
 use crate::market::{
-    Cause, Notice, Payload, Period, Rejection, Span, State, Status, Timestamp, log_return,
+    Cause, Notice, Payload, Period, Rejection, Span, State, Status, Timestamp, Trigger, log_return,
 };
 use crate::monitor::Host;
 use crate::monitor::forecast::Break;
@@ -56,11 +56,13 @@ impl Machine {
                 self.stamper.muted = true;
             }
             // Events begin with the next tick, and the time until then is treated as an outage.
-            Notice::HistoryEnds => {
+            Notice::HistoryEnds(present) => {
                 self.interrupt(host);
                 self.history_after = None;
                 self.state = None;
+                self.publish_outlook(Trigger::Start, present, host);
             }
+            Notice::Started(present) => self.publish_outlook(Trigger::Start, present, host),
             Notice::InputEnds => self.finish(host),
             Notice::TicksLost => {
                 let stamper = &mut self.stamper;
@@ -125,6 +127,9 @@ impl Machine {
             status.score = self.forecaster.resume(cause, silence, across);
             status.cause = if cause == Break::Closure { Cause::NewSession } else { Cause::Resumed };
         }
+        if self.session != SessionState::Broken(Break::Outage) {
+            self.advise_after_break(silence);
+        }
         self.session = SessionState::Live;
         self.state = Some(State::Live);
         self.outage = None;
@@ -185,7 +190,7 @@ impl Machine {
             self.auction.awaited_since = Some(due);
             self.look_up_hours(due);
             if self.state != Some(State::Closed) {
-                self.report(State::Closed, Cause::ScheduledClose, host);
+                self.report_close(Cause::ScheduledClose, host);
             }
             return;
         }
@@ -201,14 +206,19 @@ impl Machine {
                 self.report(State::Halted, Cause::SuddenSilence, host)
             }
             None if should_trade => self.report(State::Halted, Cause::SilenceWithinHours, host),
-            None => self.report(State::Closed, Cause::Silence, host),
+            None => self.report_close(Cause::Silence, host),
         }
     }
 
     /// For a break that is too short to time out.
     pub(super) fn end_session(&mut self, host: &mut dyn Host) {
         self.break_off(Break::Closure, host);
-        self.report(State::Closed, Cause::Silence, host);
+        self.report_close(Cause::Silence, host);
+    }
+
+    fn report_close(&mut self, cause: Cause, host: &mut dyn Host) {
+        self.report(State::Closed, cause, host);
+        self.publish_outlook(Trigger::Close, self.stamper.now, host);
     }
 
     /// A status is published even before the first live tick, once history has been read.

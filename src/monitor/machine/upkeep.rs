@@ -32,11 +32,14 @@ impl Machine {
     }
 
     /// Under a session gap that is too short for the symbol, its forecasts would be far too low.
-    pub(super) fn is_ready(&self) -> bool {
-        let loses_variance = self.session_gap.is_some()
+    pub(super) fn loses_variance(&self) -> bool {
+        self.session_gap.is_some()
             && !self.settings.learns_session_gap
-            && self.silences.are_often_breaks();
-        self.forecaster.is_ready() && !loses_variance
+            && self.silences.are_often_breaks()
+    }
+
+    pub(super) fn is_ready(&self) -> bool {
+        self.forecaster.is_ready() && !self.loses_variance()
     }
 
     pub(crate) fn standing(&self) -> Standing {
@@ -67,6 +70,7 @@ impl Machine {
             self.bar = None;
             self.jumped_in_bar = false;
             self.coarse_candle = None;
+            self.last_day = None;
         }
         self.grid.set_zone(settings.market_zone.clone());
         self.silences.set_zone(settings.market_zone.clone());
@@ -205,6 +209,7 @@ impl Machine {
         self.stamper.now = self.last_tick;
         self.history_after = self.history_after.map(|known| known.min(self.last_tick));
         self.coarse_candle = None;
+        self.last_day = None;
         self.candle_filter = CandleFilter::default();
         self.fast_path_until = Timestamp::MIN;
         self.look_up_hours(self.last_tick);

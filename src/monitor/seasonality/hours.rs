@@ -104,6 +104,22 @@ impl Hours {
         }
     }
 
+    /// Like [`is_open`](Self::is_open) for weeks ahead, where a weekday that was closed once or
+    /// twice is more likely to have had holidays.
+    pub(super) fn fill_expected(&self, open: &mut [bool; WEEK_MINUTES], rests_at_weekends: bool) {
+        let rests = rests_at_weekends || self.has_nights;
+        let days = open.chunks_mut(DAY_MINUTES).zip(self.week.chunks(DAY_MINUTES));
+        for (weekday, (open, beliefs)) in days.enumerate() {
+            let is_weekend = weekday >= 5;
+            for ((open, &belief), &usual) in open.iter_mut().zip(beliefs).zip(&self.day) {
+                let is_in_doubt = (belief == Belief::Unknown) & !(rests & is_weekend)
+                    | (belief == Belief::ProbablyClosed) & !is_weekend;
+                let is_seen = (belief == Belief::Open) | (belief == Belief::ProbablyOpen);
+                *open = is_seen | is_in_doubt & !usual.is_closed();
+            }
+        }
+    }
+
     pub(super) fn mark_open(&mut self, first: usize, minutes: usize) {
         self.mark(first, minutes, true);
     }

@@ -13,7 +13,8 @@ use crate::numeric::Ewma;
 use crate::settings::{DAY_MINUTES, Schedule, Settings, WEEK_MINUTES, week_minute};
 use crate::state::{Loaded, Malformed, persist, v2};
 use hours::Hours;
-use news::{Effect, News};
+use news::Effect;
+pub(super) use news::News;
 use pattern::{Factors, Pattern};
 
 /// Beyond this many slots ahead, the pattern is taken at its mean.
@@ -171,6 +172,28 @@ impl Seasonality {
     pub(super) fn recurring_share(&mut self, time: Timestamp) -> f64 {
         let Some(pattern) = &self.pattern else { return 1.0 };
         pattern.recurring_share(week_minute(self.clock.local(time.floor(self.slot_length))))
+    }
+
+    pub(super) fn news(&self) -> &News {
+        &self.news
+    }
+
+    pub(super) fn news_mut(&mut self) -> &mut News {
+        &mut self.news
+    }
+
+    /// The part of the factor of the bar last entered that is due to scheduled news.
+    pub(super) fn news_factor(&self) -> f64 {
+        self.slots.front().and_then(|slot| slot.news).map_or(1.0, |effect| effect.factor.into())
+    }
+
+    /// Marks the minutes of the week in which the market is expected to trade.
+    pub(super) fn fill_expected_hours(
+        &self,
+        open: &mut [bool; WEEK_MINUTES],
+        rests_at_weekends: bool,
+    ) {
+        self.hours.fill_expected(open, rests_at_weekends);
     }
 
     pub(super) fn year_seconds(&self) -> f64 {

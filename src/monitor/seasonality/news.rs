@@ -14,6 +14,21 @@ const MEMORY: f64 = 16.0;
 /// One slot counts as at most this many times what was expected of it.
 const CAP: f64 = 30.0;
 
+/// Before any is seen, a release in a break adds the variance of so many days: one whose kind
+/// names earnings, and any other.
+const PRIOR_DAYS_ADDED: (f64, f64) = (4.0, 0.1);
+
+/// The ordinary minutes' variance that a release has added after so many, before any is seen.
+fn prior_extra_by(minutes: f64) -> f64 {
+    let share = minutes / News::DURATION.ratio(Span::MINUTE);
+    PRIOR_EXTRA_MINUTES * libm::pow(share.clamp(0.0, 1.0), 0.4)
+}
+
+fn prior_days_added(kind: &str) -> Ewma {
+    let is_earnings = kind.to_ascii_lowercase().contains("earnings");
+    Ewma::with_prior(if is_earnings { PRIOR_DAYS_ADDED.0 } else { PRIOR_DAYS_ADDED.1 }, 3.0, MEMORY)
+}
+
 /// What a release does to one slot.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Effect {
@@ -24,7 +39,7 @@ pub(super) struct Effect {
 }
 
 #[derive(Debug)]
-pub(super) struct News {
+pub(in crate::monitor) struct News {
     /// Their kinds index `kinds`.
     releases: Vec<Release>,
     /// Every kind that any calendar has had, so that a new calendar keeps what was learned.
@@ -34,9 +49,13 @@ pub(super) struct News {
     learned: Vec<[Ewma; PHASE_ENDS.len()]>,
     /// Variance with the pattern taken out, over the last slots that no release touched.
     quiet_level: Ewma,
+    /// For each kind, the days' variance that it adds to a break or to a daily bar.
+    days_added: Vec<Ewma>,
 }
 
 impl News {
+    pub(in crate::monitor) const DURATION: Span = Span::HOUR;
+
     pub(super) fn new(slot: Span) -> Self {
         let slot_minutes = slot.ratio(Span::MINUTE);
         let phases = std::array::from_fn(|phase| {
@@ -50,14 +69,17 @@ impl News {
             kinds: Vec::new(),
             unlearned: phases,
             learned: Vec::new(),
+            days_added: Vec::new(),
             quiet_level: Ewma::new((240.0 / slot_minutes).max(20.0)),
         }
     }
 
     /// Takes the factors that were learned with other slots as its priors.
     pub(super) fn start_from(&mut self, other: &Self) {
-        for (name, learned) in other.kinds.iter().zip(&other.learned) {
+        for ((name, learned), days) in other.kinds.iter().zip(&other.learned).zip(&other.days_added)
+        {
             let kind = self.kind_named(name);
+            self.days_added[kind] = *days;
             self.learned[kind]
                 .iter_mut()
                 .zip(learned)
@@ -75,6 +97,7 @@ impl News {
         known.unwrap_or_else(|| {
             self.kinds.push(name.into());
             self.learned.push(self.unlearned);
+            self.days_added.push(prior_days_added(name));
             self.kinds.len() - 1
         })
     }
@@ -90,18 +113,12 @@ impl News {
 
     /// The strongest effect that any release has on `slot`.
     pub(super) fn effect(&self, slot: Period) -> Option<Effect> {
-        let duration = PHASE_ENDS[PHASE_ENDS.len() - 1];
-        let first = self
-            .releases
-            .partition_point(|r| slot.start.since(r.time).ratio(Span::MINUTE) >= duration);
+        let first = self.releases.partition_point(|r| slot.start.since(r.time) >= Self::DURATION);
         let effects =
             self.releases[first..].iter().take_while(|r| r.time < slot.end).map(|release| {
                 let [from, to] =
                     [slot.start, slot.end].map(|t| t.since(release.time).ratio(Span::MINUTE));
-                let extra_by = |minutes: f64| {
-                    PRIOR_EXTRA_MINUTES * libm::pow((minutes / duration).clamp(0.0, 1.0), 0.4)
-                };
-                let prior = 1.0 + (extra_by(to) - extra_by(from)) / (to - from);
+                let prior = 1.0 + (prior_extra_by(to) - prior_extra_by(from)) / (to - from);
                 let kind = release.kind;
                 let phase = PHASE_ENDS.partition_point(|&end| end <= from);
                 Effect {
@@ -128,11 +145,47 @@ impl News {
         }
     }
 
+    pub(in crate::monitor) fn is_empty(&self) -> bool {
+        self.releases.is_empty()
+    }
+
+    pub(in crate::monitor) fn releases(&self, within: Period) -> &[Release] {
+        let before = |time| self.releases.partition_point(|release| release.time < time);
+        &self.releases[before(within.start)..before(within.end.max(within.start))]
+    }
+
+    /// The ordinary minutes' variance that a release adds between two spans after it.
+    pub(in crate::monitor) fn minutes_added(&self, release: &Release, from: Span, to: Span) -> f64 {
+        let (mut start, to) = (from.ratio(Span::MINUTE).max(0.0), to.ratio(Span::MINUTE));
+        let mut added = 0.0;
+        for (end, learned) in PHASE_ENDS.iter().zip(&self.learned[release.kind]) {
+            let end = end.min(to);
+            if start < end {
+                let prior = end - start + prior_extra_by(end) - prior_extra_by(start);
+                added += (prior * learned.get() - (end - start)).max(0.0);
+                start = end;
+            }
+        }
+        added
+    }
+
+    pub(in crate::monitor) fn days_added(&self, release: &Release) -> f64 {
+        self.days_added[release.kind].get().max(0.0)
+    }
+
+    pub(in crate::monitor) fn learn_days_added(&mut self, release: &Release, days: f64) {
+        let most = CAP * self.days_added(release).max(1.0);
+        self.days_added[release.kind].push(days.min(most));
+    }
+
     pub(super) fn knows(&self, effect: Effect) -> bool {
         (effect.kind as usize) < self.learned.len() && usize::from(effect.phase) < PHASE_ENDS.len()
     }
 
-    fn check(&self) -> Loaded {
+    fn check(&mut self) -> Loaded {
+        // Earlier files have none.
+        let missing = self.kinds.iter().skip(self.days_added.len());
+        self.days_added.extend(missing.map(|kind| prior_days_added(kind)));
         let is_known = |release: &Release| release.kind < self.kinds.len();
         let is_sound = self.kinds.len() == self.learned.len() && self.releases.iter().all(is_known);
         Malformed::unless(is_sound, "has an unknown kind")
@@ -140,4 +193,4 @@ impl News {
 }
 
 persist!(struct Effect as v2::Effect { factor, prior, kind, phase });
-persist!(struct News as v2::News { releases, kinds, learned, quiet_level; derived unlearned; checked by Self::check });
+persist!(struct News as v2::News { releases, kinds, learned, quiet_level, days_added; derived unlearned; checked by Self::check });

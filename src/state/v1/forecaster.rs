@@ -37,6 +37,7 @@ impl From<Forecaster> for v2::Forecaster {
             price_step: old.price_step,
             opening: Default::default(),
             suspect: None,
+            days: None,
         }
     }
 }

@@ -134,6 +134,7 @@ impl From<Monitor> for v2::Monitor {
             coarse_candle: old.coarse_candle,
             stamper: old.stamper,
             forecaster: old.forecaster.into(),
+            last_day: None,
             bursts: Default::default(),
             unmoved_bars: 0,
             before_break: None,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Ewma, Models, Nanos, Seasonality};
+use super::{DayModel, Ewma, Models, Nanos, Seasonality};
 use crate::state::packed;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -21,6 +21,8 @@ pub(crate) struct Forecaster {
     pub(crate) opening: Opening,
     #[serde(default)]
     pub(crate) suspect: Option<(Nanos, Measured)>,
+    #[serde(default)]
+    pub(crate) days: Option<Box<DayModel>>,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

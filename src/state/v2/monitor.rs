@@ -41,6 +41,8 @@ pub(crate) struct Monitor {
     pub(crate) before_suspect_bar: Option<f64>,
     #[serde(default)]
     pub(crate) auction: Auction,
+    #[serde(default)]
+    pub(crate) last_day: Option<(Nanos, f64)>,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

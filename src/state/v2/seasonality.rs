@@ -65,6 +65,8 @@ pub(crate) struct News {
     pub(crate) kinds: Vec<String>,
     pub(crate) learned: Vec<Vec<Ewma>>,
     pub(crate) quiet_level: Ewma,
+    #[serde(default)]
+    pub(crate) days_added: Vec<Ewma>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
