@@ -98,9 +98,11 @@ impl Replay {
                 service
             }
         };
+        let settings = service.pipeline.settings.clone();
         let summary = Service { sink, outlets: keys.outlets(false), ..service }
             .run(streams::signals()?.stopped())?;
         output::log_summary(&summary, began, &keys.output);
+        output::advise_of_hours(summary.rows, &summary.counters.rejected, &settings.common);
         output::ensure_mostly_used(summary.rows, &summary.counters.rejected)
     }
 

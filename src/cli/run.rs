@@ -13,7 +13,7 @@ use super::options::{
 use super::output;
 use crate::engine::{Mode, RunCounters};
 use crate::market::Timestamp;
-use crate::service::{self, Feeds, Input, Reloaded, Service, Signals, StorageOptions};
+use crate::service::{self, Feeds, Input, Reloaded, Service, Signals, StorageOptions, WarmUp};
 
 #[derive(Args)]
 pub(super) struct Run {
@@ -52,7 +52,8 @@ pub(super) fn over_feeds(
         access: keys.access.access(),
         nats: keys.nats.nats.clone(),
         seed: seed.unwrap_or(1),
-        warms_up: keys.start.asks_feeds_for_history(),
+        warms_up: keys.start.asks_feeds_for_history()
+            || (!settings.common.is_daily() && history.as_ref().is_some_and(WarmUp::is_daily)),
         stale_after,
         socket_urls: feed_url.unwrap_or_default(),
         rest_urls: rest_url.unwrap_or_default(),
@@ -71,7 +72,8 @@ pub(super) fn over_feeds(
             path.as_os_str() == "-"
                 || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
         });
-        let warm_up = if is_pipe { Ok(None) } else { config.warm_up(&settings, &mut Vec::new()) };
+        let warm_up =
+            if is_pipe { Ok(None) } else { config.warm_up(&settings, &mut Vec::new(), || None) };
         Ok(Reloaded { settings, feeds: config.keys.feeds.specs()?, warm_up })
     };
     let mode = Mode::Live { stale_after: stale_after.map(Into::into) };

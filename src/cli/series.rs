@@ -107,6 +107,7 @@ impl SeriesOptions {
         );
         driver.read(files.into_batches())?;
         output::log_rejections(&driver.counters.rejected);
+        output::advise_of_hours(driver.rows(), &driver.counters.rejected, &settings.common);
         output::ensure_mostly_used(driver.rows(), &driver.counters.rejected)?;
         let mut histories = driver.into_histories()?;
         let some: Vec<_> =

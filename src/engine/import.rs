@@ -54,6 +54,7 @@ impl Importer {
     pub(super) fn take(
         &mut self,
         part: Imported,
+        present: Timestamp,
         router: &mut Router<impl Downstream>,
         limit: &mut SymbolLimit,
     ) -> u64 {
@@ -78,7 +79,9 @@ impl Importer {
                 entries.into_iter().for_each(|entry| _ = self.apply(entry, router, limit));
                 return rows as u64;
             }
-            Imported::End if self.is_history => self.notify_all(Notice::HistoryEnds, router),
+            Imported::End if self.is_history => {
+                self.notify_all(Notice::HistoryEnds(present), router)
+            }
             Imported::End => {}
         }
         0
@@ -139,8 +142,8 @@ impl Importer {
     fn own_notice(&self, notice: Notice) -> Option<Notice> {
         match notice {
             Notice::Outage(Cause::Restarted) => Some(Notice::Outage(Cause::FeedDown)),
-            Notice::HistoryEnds if self.is_history => Some(Notice::Gap(Cause::Stalled)),
-            Notice::SkipNumbers(_) | Notice::InputEnds | Notice::Reset => None,
+            Notice::HistoryEnds(_) if self.is_history => Some(Notice::Gap(Cause::Stalled)),
+            Notice::SkipNumbers(_) | Notice::Started(_) | Notice::InputEnds | Notice::Reset => None,
             _ => Some(notice),
         }
     }

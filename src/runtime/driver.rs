@@ -274,7 +274,7 @@ impl<'a, R: Runtime> Driver<'a, R> {
             Message::Failed(error) => return Err(error),
             Message::Restore(snapshot) => self.sequencer.restore(*snapshot, now),
             Message::Entries(entries) => self.sequencer.handle_entries(entries)?,
-            Message::Import(part) => self.sequencer.import(part),
+            Message::Import(part) => self.sequencer.import(part, self.now(Instant::now())),
             Message::ReplayLateRefits(late) => self.sequencer.router.replay_late_refits(&late),
             Message::ReplayOrder(runs) => self.sequencer.router.replay_order(&runs),
             Message::EndRecovery { rewinds } => {
@@ -312,7 +312,9 @@ impl<'a, R: Runtime> Driver<'a, R> {
             Command::Edit(symbol, edit, reply) => {
                 _ = reply.send(self.sequencer.edit(&symbol, edit))
             }
-            Command::Warm(symbol, learned) => self.sequencer.warm(&symbol, learned),
+            Command::Warm(symbol, learned) => {
+                self.sequencer.warm(&symbol, learned, self.now(Instant::now()))
+            }
             Command::Snapshot(request, reply) => {
                 self.snapshot(request, |_, snapshot| drop(reply.send(snapshot)))
             }

@@ -8,7 +8,7 @@ use anyhow::{bail, ensure};
 use super::memory::affordable_open_files;
 use crate::engine::Batch;
 use crate::feed::{self, Batches, Budget, Merged, Opened, Origin, Progress, Survey, decode};
-use crate::market::Span;
+use crate::market::{Span, Timestamp};
 use crate::wire::ClientLimits;
 
 /// Files whose layouts are known.
@@ -88,12 +88,13 @@ impl Files {
     }
 
     /// Checks that bars of this length can be built. Shorter bars can still learn from one-minute
-    /// candles, provided that ticks follow.
-    pub(crate) fn check_bar(&self, bar: Span, ticks_follow: bool) -> anyhow::Result<()> {
-        let has_ticks = ticks_follow || self.has_ticks();
+    /// candles, provided that ticks follow, and from daily ones in a warm-up.
+    pub(crate) fn check_bar(&self, bar: Span, is_warm_up: bool) -> anyhow::Result<()> {
+        let has_ticks = is_warm_up || self.has_ticks();
         for Survey { name, candle_length, .. } in self.surveys() {
             if let Some(length) = candle_length
                 .filter(|&length| length > bar && !(has_ticks && length == Span::MINUTE))
+                .filter(|&length| !(is_warm_up && length == Span::DAY))
             {
                 bail!(
                     "{name} has bars of {length}, which cannot make bars of {bar}; use --bar {length}"
@@ -101,6 +102,41 @@ impl Files {
             }
         }
         Ok(())
+    }
+
+    /// Whether each of the files holds daily bars.
+    pub(crate) fn are_daily(&self) -> impl Iterator<Item = bool> {
+        self.surveys().map(|survey| survey.candle_length == Some(Span::DAY))
+    }
+
+    /// A time before every row; none if there is no row.
+    pub(crate) fn start(&mut self) -> Option<Timestamp> {
+        let start_of = |file: &mut Opened| {
+            file.survey.starts_after.or_else(|| {
+                // Its rows come in order only once it has been read.
+                let first = file.batches.next()?;
+                let start = first.as_ref().ok().and_then(|batch| batch.records.first());
+                let start = start.map(|record| record.observation.start());
+                let rest = std::mem::replace(&mut file.batches, Box::new(std::iter::empty()));
+                file.batches = Box::new(std::iter::once(first).chain(rest));
+                start
+            })
+        };
+        self.opened.iter_mut().filter_map(start_of).min()
+    }
+
+    /// Leaves out the daily bars that are not over by `end`.
+    pub(crate) fn end_days_at(&mut self, end: Timestamp) {
+        for file in
+            self.opened.iter_mut().filter(|file| file.survey.candle_length == Some(Span::DAY))
+        {
+            let cut = move |mut batch: Batch| {
+                batch.records.retain(|record| record.observation.end() <= end + Span::NANOSECOND);
+                batch
+            };
+            let all = std::mem::replace(&mut file.batches, Box::new(std::iter::empty()));
+            file.batches = Box::new(all.map(move |batch| batch.map(cut)));
+        }
     }
 
     pub(crate) fn into_batches(self) -> Batches {

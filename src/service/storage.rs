@@ -210,6 +210,7 @@ impl Storage {
         after.extend(is_live.then_some(Message::NoticeToAll(Notice::Outage(Cause::Restarted))));
         after.extend((is_live && !has_crashed).then_some(Message::EndVerdicts));
         after.push(Message::Command(Command::Reconfigure(pipeline.settings.clone())));
+        after.extend(is_live.then(|| Message::NoticeToAll(Notice::Started(Timestamp::now()))));
         after.push(Message::Command(Command::Acknowledge(recovered)));
         let restore = self.snapshot.take().map(|snapshot| Ok(Message::Restore(snapshot.into())));
         let recovery =

@@ -40,6 +40,21 @@ impl WarmUp {
         }
     }
 
+    /// A daily file often runs up to today. Before shorter bars, the days that the input has yet to
+    /// reach would be a look ahead.
+    pub(crate) fn end_days_at(&mut self, start_of_input: impl FnOnce() -> Timestamp) {
+        if let Self::Files(files) = self
+            && files.are_daily().any(|is_daily| is_daily)
+        {
+            files.end_days_at(start_of_input());
+        }
+    }
+
+    /// Whether it leaves all that is within a day to be learned.
+    pub(crate) fn is_daily(&self) -> bool {
+        matches!(self, Self::Files(files) if files.are_daily().all(|is_daily| is_daily))
+    }
+
     pub(super) fn into_messages(self) -> Box<dyn Iterator<Item = anyhow::Result<Message>> + Send> {
         match self {
             Self::Files(files) => Box::new(crate::feed::as_connection(files.into_history())),
@@ -69,7 +84,7 @@ impl WarmUp {
             match message? {
                 Message::Batch(connection, batch) => sequencer.handle_batch(connection, batch, now),
                 Message::Closed(connection) => sequencer.handle_close(connection, now),
-                Message::Import(part) => sequencer.import(part),
+                Message::Import(part) => sequencer.import(part, now),
                 _ => {}
             }
             let shards = &mut sequencer.router.downstream;

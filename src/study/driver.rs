@@ -199,7 +199,7 @@ impl BacktestDriver {
     ) -> anyhow::Result<()> {
         for part in parts {
             self.footprint.check(self.held_bars(), 0)?;
-            self.sequencer.import(part?);
+            self.sequencer.import(part?, Now::UNUSED);
             self.run_shards()?;
         }
         Ok(())

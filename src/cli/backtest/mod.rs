@@ -59,8 +59,13 @@ impl BacktestCommand {
             .try_for_each(|path| options::ensure_not_input(path, &inputs))?;
         let recording = super::replay::sole_recording(&self.files)?;
         let paths = if recording.is_some() { &[] } else { &self.files[..] };
-        let Prepared { settings, files, history, mut names } = config.prepare(paths)?;
-        if recording.is_some() {
+        let Prepared { settings, files, mut history, mut names } = config.prepare(paths)?;
+        if let Some(recording) = &recording {
+            let start = recording.first_contents()?.taken;
+            history
+                .iter_mut()
+                .filter(|_| !settings.common.is_daily())
+                .for_each(|own| own.end_days_at(|| start));
             names = vec!["the recording".into()];
         }
         let counters = RunCounters::new(names, config.keys.input.strict == Some(true));
@@ -78,6 +83,7 @@ impl BacktestCommand {
             None => driver.read(output::with_progress(files, Files::into_batches))?,
         }
         output::log_rejections(&driver.counters.rejected);
+        output::advise_of_hours(driver.rows(), &driver.counters.rejected, &settings.common);
         output::ensure_mostly_used(driver.rows(), &driver.counters.rejected)?;
 
         let backtest =

@@ -94,6 +94,11 @@ impl<D: Downstream> Sequencer<D> {
         self.mode != Mode::Replay
     }
 
+    /// A replay's events may not depend on when it is run.
+    fn present(&self, now: Now) -> Timestamp {
+        if self.is_live() { now.wall } else { Timestamp::from_nanos(0) }
+    }
+
     pub(crate) fn handle_batch(&mut self, id: ConnectionId, mut batch: Batch, now: Now) {
         self.timer.observe(now.monotonic);
         let is_files = !self.is_live() && !batch.is_history;
@@ -190,8 +195,8 @@ impl<D: Downstream> Sequencer<D> {
     }
 
     /// Takes the ticks of a recording as input.
-    pub(crate) fn import(&mut self, part: Imported) {
-        self.rows += self.importer.take(part, &mut self.router, &mut self.limit);
+    pub(crate) fn import(&mut self, part: Imported, now: Now) {
+        self.rows += self.importer.take(part, self.present(now), &mut self.router, &mut self.limit);
     }
 
     /// Takes new settings, and logs what the symbols lose by them.
@@ -382,7 +387,7 @@ impl<D: Downstream> Sequencer<D> {
 
     fn end_history(&mut self, connection: &mut Connection, now: Now) {
         self.flush(connection, now);
-        let notice = Notice::HistoryEnds;
+        let notice = Notice::HistoryEnds(self.present(now));
         self.router.apply(Entry::Broadcast { connection: connection.id, notice });
     }
 

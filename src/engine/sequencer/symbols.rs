@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::Sequencer;
 use crate::engine::journal::Entry;
 use crate::engine::router::Downstream;
+use crate::engine::time::Now;
 use crate::market::{Cause, Notice, Symbol, Timestamp, listed};
 use crate::state::v2;
 
@@ -43,10 +44,13 @@ impl<D: Downstream> Sequencer<D> {
     }
 
     /// Opens the symbol if it is new, and offers it what was learned under its present settings.
-    pub(crate) fn warm(&mut self, symbol: &Symbol, learned: Arc<v2::Learned>) {
+    pub(crate) fn warm(&mut self, symbol: &Symbol, learned: Arc<v2::Learned>, now: Now) {
         let last_tick = Timestamp::from_nanos(learned.last_tick);
         match self.router.find_or_open(symbol, last_tick, &mut self.limit) {
-            Some(symbol_id) => self.router.apply(Entry::Warm { symbol_id, learned }),
+            Some(symbol_id) => {
+                self.router.apply(Entry::Warm { symbol_id, learned });
+                self.router.apply(Entry::Notice { symbol_id, notice: Notice::Started(now.wall) });
+            }
             None => tracing::warn!("cannot warm {symbol} up: --max-symbols leaves no room for it"),
         }
     }

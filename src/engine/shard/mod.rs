@@ -326,6 +326,10 @@ impl<Io: ShardIo> Shard<Io> {
             state.count_tick();
         }
         if let Err(cause) = outcome {
+            if cause == Rejection::OutsideHours {
+                let used = state.ticks;
+                state.machine().advise_of_hours(observation.start(), used);
+            }
             state.rejected = state.rejected.saturating_add(1);
             let row = RejectedRow { source, cause, problem: None };
             self.context.io.output(self.context.key, Output::Rejected(row));
