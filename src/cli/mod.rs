@@ -20,6 +20,7 @@ mod streams;
 mod study;
 mod subscribe;
 mod top;
+mod training;
 mod usage;
 
 use std::io;
@@ -97,6 +98,8 @@ enum Command {
         after_help = "Example:\n  wavevol bench latency --rate 100000 --symbols 1000"
     )]
     Bench(bench::Bench),
+    #[command(hide = true)]
+    OutlookFeatures(training::OutlookFeatures),
     /// Print completions for a shell
     #[command(
         after_help = "Example:\n  wavevol completions bash > ~/.local/share/bash-completion/completions/wavevol"
@@ -142,6 +145,7 @@ fn execute(matches: &clap::ArgMatches) -> anyhow::Result<()> {
         Command::Status(command) => command.run(),
         Command::Completions { shell } => print_completions(shell),
         Command::Backtest(command) => command.run(flags),
+        Command::OutlookFeatures(command) => command.run(flags),
         Command::Fit(command) => command.run(),
         Command::Analyze(command) => command.run(),
         Command::Simulate(command) => command.run(),
