@@ -19,6 +19,10 @@ const DOUBT_PER_LOG: f64 = 0.25;
 /// The least ratio of a horizon's variance to that of the one before.
 const LEAST_RISE: f64 = 1.0 + 1e-3;
 
+/// The blend scales with the last few bars, so it forecasts no further than the longer of these.
+/// The model of days supplies the rest of a horizon.
+const HEAD: (Span, u64) = (Span::HOUR.times(2), 5);
+
 /// Running sums over all bars. The difference of two is a horizon's outcome.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Totals {
@@ -34,6 +38,14 @@ impl Totals {
         self.squares += square(log_return);
         self.log_return += log_return;
     }
+}
+
+/// What the model of days expects of a horizon's bars after its head.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Rest {
+    pub(super) variance: f64,
+    /// As [`Quantiles::multiples`], for the whole horizon.
+    pub(super) multiples: [f64; 3],
 }
 
 #[derive(Debug)]
@@ -63,6 +75,10 @@ struct PendingForecast {
 pub(super) struct Horizon {
     pub(super) span: Span,
     pub(super) bars: u64,
+    /// The first bars, which its source forecasts and learns from. Short horizons have no others.
+    pub(super) head: u64,
+    /// The head that a checkpoint's state was learned on, or zero for all of the bars.
+    learned_head: u64,
     /// The variance last published.
     pub(super) latest: f64,
     stride: u64,
@@ -79,15 +95,21 @@ pub(super) struct Horizon {
 impl Horizon {
     pub(super) fn new(span: Span, settings: &Settings) -> Self {
         let bars = span.count(settings.bar) as u64;
-        let stride = bars.div_ceil(MAX_PENDING);
-        let overlap = bars as f64 / stride as f64;
+        let head = match settings.model {
+            Model::Blend => bars.min(HEAD.1.max(HEAD.0.count(settings.bar) as u64)),
+            _ => bars,
+        };
+        let stride = head.div_ceil(MAX_PENDING);
+        let overlap = head as f64 / stride as f64;
         let scale = Ewma::with_prior(1.0, 20.0 * overlap, 500.0 * overlap);
         Self {
             span,
             bars,
+            head,
+            learned_head: head,
             latest: 0.0,
             stride,
-            pending: VecDeque::with_capacity(Self::max_pending(bars, stride)),
+            pending: VecDeque::with_capacity(Self::max_pending(head, stride)),
             source: match settings.model {
                 Model::Blend => Source::Blend(Box::new(Blend::new(stride, overlap))),
                 Model::Fiegarch => Source::Alone { index: 0, scale },
@@ -95,7 +117,7 @@ impl Horizon {
                 Model::Lmsv | Model::Glmsv => Source::Alone { index: 1, scale },
             },
             spans_break: false,
-            quantiles: [(); 2].map(|()| Quantiles::new(bars, overlap)),
+            quantiles: [(); 2].map(|()| Quantiles::new(head, overlap)),
             generation: 0,
         }
     }
@@ -118,7 +140,10 @@ impl Horizon {
         for kept in old.into_iter().filter(|_| before.bar == after.bar) {
             match all.iter_mut().find(|new| new.span == kept.span) {
                 Some(new) if before.model == after.model => *new = kept,
-                Some(new) => (new.quantiles, new.latest) = (kept.quantiles, kept.latest),
+                Some(new) if new.head == kept.head => {
+                    (new.quantiles, new.latest) = (kept.quantiles, kept.latest)
+                }
+                Some(new) => new.latest = kept.latest,
                 None => {}
             }
         }
@@ -126,7 +151,7 @@ impl Horizon {
     }
 
     fn distance(&self, other: &Self) -> f64 {
-        libm::log(self.bars as f64 / other.bars as f64).abs()
+        libm::log(self.head as f64 / other.head as f64).abs()
     }
 
     fn start_from(&mut self, other: &Self, is_same_model: bool) {
@@ -140,13 +165,13 @@ impl Horizon {
             }
             _ => {}
         }
-        let its_start = Quantiles::new(other.bars, 1.0);
+        let its_start = Quantiles::new(other.head, 1.0);
         for (own, learned) in self.quantiles.iter_mut().zip(&other.quantiles) {
             own.start_from(learned, &its_start);
         }
     }
 
-    /// The variance expected, given each model's level and the pattern's mean `factor`.
+    /// The variance expected of the head, given each model's level and the pattern's mean `factor`.
     /// With `opened`, the forecast may be kept to learn from.
     pub(super) fn expect(
         &mut self,
@@ -155,7 +180,7 @@ impl Horizon {
         factor: f64,
         opened: Option<Totals>,
     ) -> f64 {
-        let unit = self.bars as f64 * factor * features.return_scale;
+        let unit = self.head as f64 * factor * features.return_scale;
         let (level, model_level, row) = match &self.source {
             Source::Blend(blend) => {
                 let (level, row) = blend.level(features, by_model, factor);
@@ -168,7 +193,7 @@ impl Horizon {
         let variance = level * unit;
         if let Some(opened) = opened
             && self.pending.back().is_none_or(|last| opened.bars >= last.opened.bars + self.stride)
-            && self.pending.len() < Self::max_pending(self.bars, self.stride)
+            && self.pending.len() < Self::max_pending(self.head, self.stride)
         {
             let spans_break = self.spans_break;
             let multiples = self.quantiles[usize::from(spans_break)].multiples();
@@ -185,31 +210,40 @@ impl Horizon {
         variance
     }
 
-    /// Makes the `variances` of `all` rise, since a longer horizon contains the shorter ones. The
+    /// Makes one of the values of `all` rise, since a longer horizon contains the shorter ones. The
     /// longer one is raised, unless the shorter was added later: that has learned less, and is lowered.
-    pub(super) fn make_rising(all: &[Self], variances: &mut [f64]) {
+    pub(super) fn make_rising(all: &[Self], values: &mut [f64]) {
         for longer in 1..all.len() {
             let mut least = 0.0_f64;
             for shorter in 0..longer {
                 if all[shorter].generation <= all[longer].generation {
-                    least = least.max(variances[shorter]);
+                    least = least.max(values[shorter]);
                 }
                 least *= LEAST_RISE;
             }
-            variances[longer] = variances[longer].max(least);
+            values[longer] = values[longer].max(least);
         }
         for longer in (1..all.len()).rev() {
-            if variances[longer - 1] >= variances[longer] {
-                variances[longer - 1] = variances[longer] / LEAST_RISE;
+            if values[longer - 1] >= values[longer] {
+                values[longer - 1] = values[longer] / LEAST_RISE;
             }
         }
     }
 
     /// Adds the quantiles to a forecast that is about to be published.
-    pub(super) fn describe(&mut self, variance: f64, year_seconds: f64) -> HorizonForecast {
+    pub(super) fn describe(
+        &mut self,
+        variance: f64,
+        rest: Option<Rest>,
+        year_seconds: f64,
+    ) -> HorizonForecast {
         self.latest = variance;
         let sigma = variance.sqrt();
-        let [low, high, loss] = self.quantiles[usize::from(self.spans_break)].multiples();
+        let own = self.quantiles[usize::from(self.spans_break)].multiples();
+        let [low, high, loss] = rest.map_or(own, |rest| {
+            let share = (rest.variance / variance).min(1.0);
+            std::array::from_fn(|i| own[i] + share * (rest.multiples[i] - own[i]))
+        });
         HorizonForecast {
             horizon: self.span.into(),
             variance,
@@ -228,7 +262,7 @@ impl Horizon {
 
     /// Learns from the forecast whose horizon ends with this bar, if one was kept.
     pub(super) fn update(&mut self, now: &Totals) {
-        let Some(pending) = self.pending.front().filter(|a| a.opened.bars + self.bars <= now.bars)
+        let Some(pending) = self.pending.front().filter(|a| a.opened.bars + self.head <= now.bars)
         else {
             return;
         };
@@ -250,12 +284,25 @@ impl Horizon {
         }
         self.pending.pop_front();
     }
+
+    /// Outcomes and quantiles of another length would mislead.
+    fn adopt_head(&mut self) -> Loaded {
+        let learned = if self.learned_head == 0 { self.bars } else { self.learned_head };
+        if learned != self.head {
+            self.pending.clear();
+            let overlap = self.head as f64 / self.stride as f64;
+            self.quantiles = [(); 2].map(|()| Quantiles::new(self.head, overlap));
+        }
+        self.learned_head = self.head;
+        Ok(())
+    }
 }
 
 persist!(struct Totals as v2::Totals { bars, squares, log_return });
 persist!(struct PendingForecast as v2::PendingForecast { opened, variance, unit, model_level, spans_break, multiples, row });
 persist!(struct Horizon as v2::Horizon {
-    latest, pending, source, spans_break, quantiles, generation; derived span, bars, stride
+    latest, pending, source, spans_break, quantiles, generation, learned_head;
+    derived span, bars, head, stride; checked by Self::adopt_head
 });
 
 impl Persist for Source {

@@ -70,6 +70,7 @@ impl From<Horizon> for v2::Horizon {
             spans_break: old.spans_break,
             quantiles: each(old.quantiles),
             generation: 0,
+            learned_head: 0,
         }
     }
 }

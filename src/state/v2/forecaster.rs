@@ -96,6 +96,9 @@ pub(crate) struct Horizon {
     pub(crate) quantiles: Vec<Quantiles>,
     #[serde(default)]
     pub(crate) generation: u32,
+    /// The bars that the rest was learned on, or zero for the whole horizon.
+    #[serde(default)]
+    pub(crate) learned_head: u64,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -13,7 +13,7 @@ const MAX_LOG_CORRECTION: f64 = 1.6;
 
 /// The 5% and 95% quantiles of realised variance over its forecast, and then in sigmas the value at
 /// risk and the expected shortfall, each for a fall and for a rise.
-pub(in crate::monitor::forecast) type Tails = [f64; 6];
+pub(super) type Tails = [f64; 6];
 
 /// The coefficients for one lead.
 pub(super) struct Knot {

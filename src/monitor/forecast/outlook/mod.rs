@@ -21,8 +21,7 @@ mod week;
 use arrayvec::ArrayVec;
 use jiff::tz::TimeZone;
 
-pub(super) use curve::Tails;
-
+use super::horizon::Rest;
 use crate::market::{MAX_TERMS, Span, StoredTerm, Symbol, Timestamp};
 use crate::monitor::grid::MarketClock;
 use crate::monitor::seasonality::Seasonality;
@@ -226,16 +225,17 @@ impl DayModel {
         Calendar { profile, schedule: self.schedule.as_ref(), news: seasonality.news(), zone }
     }
 
-    /// The expected sum of squared bar returns between two exposures of trading time ahead, and
-    /// the tails up to the second. None until something has been learned.
-    pub(super) fn between(&mut self, near: f64, far: f64) -> Option<(f64, Tails)> {
+    /// The expected sum of squared bar returns between two exposures ahead, in average trading
+    /// minutes. None until something has been learned.
+    pub(super) fn between(&mut self, near: f64, far: f64) -> Option<Rest> {
         let curve = self.curve()?;
         let Profile { open_minutes, day, .. } = self.profile;
         let bounce = if self.is_daily { 1.0 } else { self.bar_scale.get(1.0) };
         let variance = curve.variance(far / open_minutes) - curve.variance(near / open_minutes);
-        let mut tails = self.calibration.tails(curve.tails(far / open_minutes), self.seen_days());
-        tails[2..].iter_mut().for_each(|multiple| *multiple /= bounce.sqrt());
-        Some((variance * bounce * open_minutes / day, tails))
+        let [low, high, loss, ..] =
+            self.calibration.tails(curve.tails(far / open_minutes), self.seen_days());
+        let multiples = [low, high, loss / bounce.sqrt()];
+        Some(Rest { variance: variance * bounce * open_minutes / day, multiples })
     }
 
     /// The time on the market's clock that `time` stands for. A daily bar may end at another
