@@ -13,6 +13,13 @@ pub(crate) struct Adjustment {
     pub(crate) continues: Option<Symbol>,
 }
 
+impl super::Settings {
+    pub(crate) fn splits_of(&self, symbol: &Symbol) -> Vec<Adjustment> {
+        let own = |split: &&Adjustment| split.symbol == *symbol && split.continues.is_none();
+        self.adjustments.iter().filter(own).cloned().collect()
+    }
+}
+
 impl Adjustment {
     /// The factor or its inverse, whichever carries the price `before` nearer to the one `after`.
     /// Vendors write a four-for-one split both as 0.25 and as 4. It is 1 if the prices show that

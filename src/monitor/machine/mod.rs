@@ -118,7 +118,7 @@ impl Machine {
             schedule: Schedule::of(&symbol, settings),
             hours: ALWAYS,
             auction: Auction::new(),
-            splits: upkeep::splits_of(&symbol, settings),
+            splits: settings.splits_of(&symbol),
             bar: None,
             jumped_in_bar: false,
             typical: 1.0,

@@ -10,11 +10,6 @@ use crate::monitor::grid::Grid;
 use crate::settings::{Adjustment, Schedule, Settings};
 use crate::state::{Loaded, Persist, v2};
 
-pub(super) fn splits_of(symbol: &Symbol, settings: &Settings) -> Vec<Adjustment> {
-    let own = |split: &&Adjustment| split.symbol == *symbol && split.continues.is_none();
-    settings.adjustments.iter().filter(own).cloned().collect()
-}
-
 /// What an expiring contract leaves to the next.
 pub(crate) type RollState = Box<v2::Learned>;
 
@@ -85,7 +80,7 @@ impl Machine {
             self.stamper.now.max(self.last_tick),
             host,
         );
-        self.splits = splits_of(symbol, settings);
+        self.splits = settings.splits_of(symbol);
         self.fast_path_until = Timestamp::MIN;
         let schedule = Schedule::of(symbol, settings);
         if schedule != self.schedule {
