@@ -13,8 +13,10 @@ use crate::numeric::square;
 const CAP: f64 = 6.0;
 /// In the whole means, a step or a break counts as at most this many days.
 const MAX_DAYS: f64 = 2.0;
-/// The same for a daily bar. A peg that breaks is worth this much, and an unadjusted split more.
+/// The same for a daily bar. A crash is worth this much, and an unadjusted split more.
 const MAX_DAYS_OF_DAILY_BAR: f64 = 300.0;
+/// A smaller move is no split, so it counts in full. A peg that breaks says much of the years ahead.
+const LEAST_CAPPED_MOVE: f64 = 0.1;
 /// The ratios of measures remember this many days, and a step counts there as at most this many.
 const RATIO_DAYS: f64 = 60.0;
 const RATIO_CAP_DAYS: f64 = 0.25;
@@ -191,7 +193,7 @@ impl DayModel {
             self.profile.learn_day(date, variance / (level * ordinary));
         }
         let days = ordinary + news;
-        let most = MAX_DAYS_OF_DAILY_BAR * doubt * level;
+        let most = (MAX_DAYS_OF_DAILY_BAR * doubt * level).max(square(LEAST_CAPPED_MOVE));
         let sample = Sample {
             capped: (variance / days).min(CAP * doubt * level),
             whole: (variance / days).min(most),

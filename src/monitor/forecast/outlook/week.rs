@@ -121,7 +121,7 @@ impl Week {
 
     /// Each session of the week, with its weekday.
     pub(super) fn sessions(&self) -> impl Iterator<Item = (usize, u16, u16)> + Clone {
-        let each = |day| self.days[day as usize].iter().map(move |&(from, to)| (day, from, to));
+        let each = |day: usize| self.days[day].iter().map(move |&(from, to)| (day, from, to));
         (0..7).flat_map(each)
     }
 
