@@ -19,9 +19,13 @@ fn a_migrated_monitor_is_saved_as_it_was_loaded() {
     assert_eq!(monitors.len(), snapshot.monitors.len());
     for frame in monitors {
         let copy = v1::read_monitor(&frame.payload().unwrap()).unwrap();
+        let mut now = snapshot.monitors[copy.symbol_id as usize].machine.save();
+        // Loading supplies what that format lacks.
+        assert!(now.forecaster.days.take().is_some());
+        now.forecaster.horizons.iter_mut().for_each(|horizon| horizon.learned_head = 0);
         let (mut loaded, mut saved) = (Vec::new(), Vec::new());
         state::encode(&copy.monitor, &mut loaded);
-        state::encode(&snapshot.monitors[copy.symbol_id as usize].machine.save(), &mut saved);
+        state::encode(&now, &mut saved);
         assert!(value(&loaded) == value(&saved));
     }
 }

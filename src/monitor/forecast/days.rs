@@ -13,10 +13,15 @@ use crate::settings::Term;
 impl Forecaster {
     /// The first bars may yet turn out to hold bad prints, so the model begins after them, from the
     /// levels. So does one that a checkpoint lacks. Returns whether it was seeded now.
-    fn seed_days(&mut self) -> bool {
+    fn seed_days(&mut self, now: Timestamp) -> bool {
         let is_due = self.days.is_empty() && self.moving_bars > opening::BARS as u64;
         if is_due {
-            let variance = |bars| self.levels.mean_over(bars) * self.seasonality.mean_factor();
+            // On long bars the mean factor remembers months, and the pattern's scale drifts in less.
+            let factor = match self.bar > Span::MINUTE {
+                true => self.seasonality.ahead(now, self.seasonality.trading_day().max(self.bar)),
+                false => self.seasonality.mean_factor(),
+            };
+            let variance = |bars| self.levels.mean_over(bars) * factor;
             self.days.seed(self.levels.bars(), self.bar, variance, &self.seasonality);
         }
         is_due
@@ -24,7 +29,7 @@ impl Forecaster {
 
     /// Call this when the levels have learned the bar.
     pub(super) fn learn_for_days(&mut self, start: Timestamp, length: Span, measured: Measured) {
-        if self.seed_days() || self.days.is_empty() {
+        if self.seed_days(start) || self.days.is_empty() {
             return;
         }
         if self.bar == Span::DAY {
@@ -65,7 +70,7 @@ impl Forecaster {
         moment: Moment,
         terms: &[Term],
     ) -> (Timestamp, ArrayVec<StoredTerm, MAX_TERMS>) {
-        self.seed_days();
+        self.seed_days(moment.last_tick);
         let guess = match self.moving_bars {
             0 => square(PRIOR_VOLATILITY) * Span::MINUTE.seconds() / self.year_seconds(),
             _ => self.levels.mean_over(50.0).max(MIN_VARIANCE) * Span::MINUTE.ratio(self.bar),

@@ -19,9 +19,11 @@ const DOUBT_PER_LOG: f64 = 0.25;
 /// The least ratio of a horizon's variance to that of the one before.
 const LEAST_RISE: f64 = 1.0 + 1e-3;
 
-/// The blend scales with the last few bars, so it forecasts no further than the longer of these.
-/// The model of days supplies the rest of a horizon.
+/// The blend scales with the last few bars, so on intraday bars it forecasts no further than the
+/// longer of these. The model of days supplies the rest of a horizon.
 const HEAD: (Span, u64) = (Span::HOUR.times(2), 5);
+/// On daily bars, the two weigh the same so many days past that.
+const DAYS_TO_HALF: f64 = 35.0;
 
 /// Running sums over all bars. The difference of two is a horizon's outcome.
 #[derive(Debug, Clone, Copy, Default)]
@@ -38,14 +40,6 @@ impl Totals {
         self.squares += square(log_return);
         self.log_return += log_return;
     }
-}
-
-/// What the model of days expects of a horizon's bars after its head.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Rest {
-    pub(super) variance: f64,
-    /// As [`Quantiles::multiples`], for the whole horizon.
-    pub(super) multiples: [f64; 3],
 }
 
 #[derive(Debug)]
@@ -81,8 +75,9 @@ pub(super) struct Horizon {
     learned_head: u64,
     /// The variance last published.
     pub(super) latest: f64,
-    stride: u64,
     pending: VecDeque<PendingForecast>,
+    /// If the horizon is longer than its head, these teach the quantiles.
+    pending_whole: VecDeque<PendingForecast>,
     source: Source,
     /// Whether the horizon now reaches across a break. Such forecasts err differently.
     pub(super) spans_break: bool,
@@ -92,38 +87,53 @@ pub(super) struct Horizon {
     generation: u32,
 }
 
+/// Forecasts of so many bars are kept one in this many.
+fn stride(bars: u64) -> u64 {
+    bars.div_ceil(MAX_PENDING)
+}
+
+/// How many kept forecasts in a row share bars.
+fn overlap(bars: u64) -> f64 {
+    bars as f64 / stride(bars) as f64
+}
+
+fn max_pending(bars: u64) -> usize {
+    (bars / stride(bars)) as usize + 2
+}
+
+fn has_room(pending: &VecDeque<PendingForecast>, bars: u64, opened: Totals) -> bool {
+    pending.back().is_none_or(|last| opened.bars >= last.opened.bars + stride(bars))
+        && pending.len() < max_pending(bars)
+}
+
 impl Horizon {
     pub(super) fn new(span: Span, settings: &Settings) -> Self {
         let bars = span.count(settings.bar) as u64;
         let head = match settings.model {
-            Model::Blend => bars.min(HEAD.1.max(HEAD.0.count(settings.bar) as u64)),
+            Model::Blend if !settings.is_daily() => {
+                bars.min(HEAD.1.max(HEAD.0.count(settings.bar) as u64))
+            }
             _ => bars,
         };
-        let stride = head.div_ceil(MAX_PENDING);
-        let overlap = head as f64 / stride as f64;
-        let scale = Ewma::with_prior(1.0, 20.0 * overlap, 500.0 * overlap);
+        let scale = Ewma::with_prior(1.0, 20.0 * overlap(head), 500.0 * overlap(head));
         Self {
             span,
             bars,
             head,
             learned_head: head,
             latest: 0.0,
-            stride,
-            pending: VecDeque::with_capacity(Self::max_pending(head, stride)),
+            pending: VecDeque::with_capacity(max_pending(head)),
+            pending_whole: VecDeque::with_capacity(if head < bars { max_pending(bars) } else { 0 }),
             source: match settings.model {
-                Model::Blend => Source::Blend(Box::new(Blend::new(stride, overlap))),
+                Model::Blend => Source::Blend(Box::new(Blend::new(stride(head), overlap(head)))),
                 Model::Fiegarch => Source::Alone { index: 0, scale },
                 // GLMSV's level takes the place of LMSV's once it has been fitted.
                 Model::Lmsv | Model::Glmsv => Source::Alone { index: 1, scale },
             },
             spans_break: false,
-            quantiles: [(); 2].map(|()| Quantiles::new(head, overlap)),
+            quantiles: [(); 2].map(|()| Quantiles::new(bars, overlap(bars))),
             generation: 0,
         }
-    }
-
-    fn max_pending(bars: u64, stride: u64) -> usize {
-        (bars / stride) as usize + 2
     }
 
     /// The horizons of `after`. One that `old` has keeps all that its model has learned, and
@@ -140,10 +150,7 @@ impl Horizon {
         for kept in old.into_iter().filter(|_| before.bar == after.bar) {
             match all.iter_mut().find(|new| new.span == kept.span) {
                 Some(new) if before.model == after.model => *new = kept,
-                Some(new) if new.head == kept.head => {
-                    (new.quantiles, new.latest) = (kept.quantiles, kept.latest)
-                }
-                Some(new) => new.latest = kept.latest,
+                Some(new) => (new.quantiles, new.latest) = (kept.quantiles, kept.latest),
                 None => {}
             }
         }
@@ -151,7 +158,7 @@ impl Horizon {
     }
 
     fn distance(&self, other: &Self) -> f64 {
-        libm::log(self.head as f64 / other.head as f64).abs()
+        libm::log(self.bars as f64 / other.bars as f64).abs()
     }
 
     fn start_from(&mut self, other: &Self, is_same_model: bool) {
@@ -165,20 +172,32 @@ impl Horizon {
             }
             _ => {}
         }
-        let its_start = Quantiles::new(other.head, 1.0);
+        let its_start = Quantiles::new(other.bars, 1.0);
         for (own, learned) in self.quantiles.iter_mut().zip(&other.quantiles) {
             own.start_from(learned, &its_start);
         }
     }
 
-    /// The variance expected of the head, given each model's level and the pattern's mean `factor`.
-    /// With `opened`, the forecast may be kept to learn from.
+    /// The model of days' share in the variance of the head. On daily bars the blend has years to
+    /// learn from, so it forecasts the whole horizon, and gives way the further that reaches.
+    pub(super) fn share_of_days(&self) -> f64 {
+        let beyond = self.head.saturating_sub(HEAD.1) as f64;
+        match self.source {
+            Source::Blend(_) => beyond / (beyond + DAYS_TO_HALF),
+            Source::Alone { .. } => 0.0,
+        }
+    }
+
+    /// The variance expected, given each model's level and the pattern's mean `factor` over the
+    /// head. `extend` turns the head's variance into the horizon's. With `opened`, the forecast may
+    /// be kept to learn from.
     pub(super) fn expect(
         &mut self,
         features: &Features,
         by_model: [f64; 2],
         factor: f64,
         opened: Option<Totals>,
+        extend: impl FnOnce(f64) -> f64,
     ) -> f64 {
         let unit = self.head as f64 * factor * features.return_scale;
         let (level, model_level, row) = match &self.source {
@@ -190,22 +209,19 @@ impl Horizon {
                 (by_model[*index] * scale.get(), by_model[*index], None)
             }
         };
-        let variance = level * unit;
-        if let Some(opened) = opened
-            && self.pending.back().is_none_or(|last| opened.bars >= last.opened.bars + self.stride)
-            && self.pending.len() < Self::max_pending(self.head, self.stride)
-        {
-            let spans_break = self.spans_break;
-            let multiples = self.quantiles[usize::from(spans_break)].multiples();
-            self.pending.push_back(PendingForecast {
-                opened,
-                variance,
-                unit,
-                model_level,
-                spans_break,
-                multiples,
-                row: row.map(|row| row.convert()),
-            });
+        let variance = extend(level * unit);
+        let Some(opened) = opened else { return variance };
+        let (spans_break, quantiles) =
+            (self.spans_break, &self.quantiles[usize::from(self.spans_break)]);
+        let forecast = |row| {
+            let multiples = quantiles.multiples();
+            PendingForecast { opened, variance, unit, model_level, spans_break, multiples, row }
+        };
+        if has_room(&self.pending, self.head, opened) {
+            self.pending.push_back(forecast(row.map(|row| row.convert())));
+        }
+        if self.head < self.bars && has_room(&self.pending_whole, self.bars, opened) {
+            self.pending_whole.push_back(forecast(None));
         }
         variance
     }
@@ -231,19 +247,10 @@ impl Horizon {
     }
 
     /// Adds the quantiles to a forecast that is about to be published.
-    pub(super) fn describe(
-        &mut self,
-        variance: f64,
-        rest: Option<Rest>,
-        year_seconds: f64,
-    ) -> HorizonForecast {
+    pub(super) fn describe(&mut self, variance: f64, year_seconds: f64) -> HorizonForecast {
         self.latest = variance;
         let sigma = variance.sqrt();
-        let own = self.quantiles[usize::from(self.spans_break)].multiples();
-        let [low, high, loss] = rest.map_or(own, |rest| {
-            let share = (rest.variance / variance).min(1.0);
-            std::array::from_fn(|i| own[i] + share * (rest.multiples[i] - own[i]))
-        });
+        let [low, high, loss] = self.quantiles[usize::from(self.spans_break)].multiples();
         HorizonForecast {
             horizon: self.span.into(),
             variance,
@@ -258,21 +265,25 @@ impl Horizon {
     /// Drops forecasts that were made at empty bars beyond the end of a session.
     pub(super) fn forget_after(&mut self, bars: u64) {
         self.pending.retain(|pending| pending.opened.bars <= bars);
+        self.pending_whole.retain(|pending| pending.opened.bars <= bars);
     }
 
-    /// Learns from the forecast whose horizon ends with this bar, if one was kept.
+    /// Learns from the forecasts whose head or horizon ends with this bar, if any were kept.
     pub(super) fn update(&mut self, now: &Totals) {
-        let Some(pending) = self.pending.front().filter(|a| a.opened.bars + self.head <= now.bars)
-        else {
+        let has_ended = |pending: &&PendingForecast, bars| pending.opened.bars + bars <= now.bars;
+        let whole = if self.head < self.bars { &self.pending_whole } else { &self.pending };
+        if let Some(pending) = whole.front().filter(|own| has_ended(own, self.bars)) {
+            self.quantiles[usize::from(pending.spans_break)].update(
+                pending.multiples,
+                (now.squares - pending.opened.squares) / pending.variance,
+                (pending.opened.log_return - now.log_return) / pending.variance.sqrt(),
+            );
+            self.pending_whole.pop_front();
+        }
+        let Some(pending) = self.pending.front().filter(|own| has_ended(own, self.head)) else {
             return;
         };
         let outcome = now.squares - pending.opened.squares;
-        let loss = pending.opened.log_return - now.log_return;
-        self.quantiles[usize::from(pending.spans_break)].update(
-            pending.multiples,
-            outcome / pending.variance,
-            loss / pending.variance.sqrt(),
-        );
         match (&mut self.source, &pending.row) {
             (Source::Blend(blend), Some(row)) => {
                 blend.update(&row.convert(), outcome / pending.unit)
@@ -285,13 +296,10 @@ impl Horizon {
         self.pending.pop_front();
     }
 
-    /// Outcomes and quantiles of another length would mislead.
+    /// Earlier files await whole horizons only, which can teach the quantiles but not the head.
     fn adopt_head(&mut self) -> Loaded {
-        let learned = if self.learned_head == 0 { self.bars } else { self.learned_head };
-        if learned != self.head {
-            self.pending.clear();
-            let overlap = self.head as f64 / self.stride as f64;
-            self.quantiles = [(); 2].map(|()| Quantiles::new(self.head, overlap));
+        if self.learned_head == 0 && self.head < self.bars {
+            self.pending_whole.extend(self.pending.drain(..));
         }
         self.learned_head = self.head;
         Ok(())
@@ -301,8 +309,8 @@ impl Horizon {
 persist!(struct Totals as v2::Totals { bars, squares, log_return });
 persist!(struct PendingForecast as v2::PendingForecast { opened, variance, unit, model_level, spans_break, multiples, row });
 persist!(struct Horizon as v2::Horizon {
-    latest, pending, source, spans_break, quantiles, generation, learned_head;
-    derived span, bars, head, stride; checked by Self::adopt_head
+    latest, pending, pending_whole, source, spans_break, quantiles, generation, learned_head;
+    derived span, bars, head; checked by Self::adopt_head
 });
 
 impl Persist for Source {

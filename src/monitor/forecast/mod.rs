@@ -449,7 +449,7 @@ impl Forecaster {
             let per_second =
                 square(PRIOR_VOLATILITY) / year_seconds / (self.still_bars.max(1) as f64);
             let each = |horizon: &mut Horizon| {
-                horizon.describe(per_second * horizon.span.seconds(), None, year_seconds)
+                horizon.describe(per_second * horizon.span.seconds(), year_seconds)
             };
             return self.horizons.iter_mut().map(each).collect();
         }
@@ -459,29 +459,30 @@ impl Forecaster {
         let novelty = if self.bar < Span::MINUTE { 0.0 } else { self.seasonality.novelty() };
         let features = Features::new(levels, self.seasonality.mean_factor(), novelty, silence);
         let cyclic = self.models.cyclic_means(filters);
-        let mut rests = [None; MAX_HORIZONS];
+        let is_daily = self.bar == Span::DAY;
         let each = |(index, (horizon, by_model)): (usize, (&mut Horizon, [f64; 2]))| {
             let head = self.bar.times(horizon.head as i64);
             let factor = self.seasonality.ahead(from, head);
             let by_model = cyclic.as_ref().map_or(by_model, |means| {
                 [self.models.cyclic_level(means[index], factor, levels); 2]
             });
-            horizon.spans_break =
-                self.seasonality.next_break().is_some_and(|pause| from + head > pause.start);
-            let mut expected = horizon.expect(
-                &features,
-                by_model,
-                factor,
-                opened.filter(|_| self.moving_bars >= BARS_TO_TRAIN),
-            );
-            if head < horizon.span {
-                let [near, far] = [head, horizon.span].map(|span| {
-                    span.ratio(Span::MINUTE) * self.seasonality.ahead(from, span)
-                        / self.seasonality.mean_factor()
-                });
-                rests[index] = self.days.between(near, far);
-                expected += rests[index].map_or(expected * (far / near - 1.0), |own| own.variance);
-            }
+            horizon.spans_break = self
+                .seasonality
+                .next_break()
+                .is_some_and(|pause| from + horizon.span > pause.start);
+            let (span, share) =
+                (horizon.span, if is_daily { horizon.share_of_days() } else { 0.0 });
+            let extend = |of_head: f64| {
+                if head == span && share == 0.0 {
+                    return of_head;
+                }
+                match self.days.variances(from, [head, span], &self.seasonality) {
+                    Some([near, far]) => of_head + share * (near - of_head) + (far - near),
+                    None => of_head * span.ratio(head),
+                }
+            };
+            let opened_to_train = opened.filter(|_| self.moving_bars >= BARS_TO_TRAIN);
+            let expected = horizon.expect(&features, by_model, factor, opened_to_train, extend);
             let floor =
                 if opened.is_some() { MIN_VARIANCE * horizon.bars as f64 } else { horizon.latest };
             expected.max(floor)
@@ -489,9 +490,9 @@ impl Forecaster {
         let mut variances: ArrayVec<_, MAX_HORIZONS> =
             self.horizons.iter_mut().zip(by_model).enumerate().map(each).collect();
         Horizon::make_rising(&self.horizons, &mut variances);
-        let all = self.horizons.iter_mut().zip(variances).zip(rests);
+        let all = self.horizons.iter_mut().zip(variances);
         let mut all: Horizons =
-            all.map(|((own, variance), rest)| own.describe(variance, rest, year_seconds)).collect();
+            all.map(|(own, variance)| own.describe(variance, year_seconds)).collect();
         let mut losses: ArrayVec<_, MAX_HORIZONS> =
             all.iter().map(|own| own.value_at_risk_99).collect();
         Horizon::make_rising(&self.horizons, &mut losses);

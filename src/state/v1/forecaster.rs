@@ -71,6 +71,7 @@ impl From<Horizon> for v2::Horizon {
             quantiles: each(old.quantiles),
             generation: 0,
             learned_head: 0,
+            pending_whole: Vec::new(),
         }
     }
 }

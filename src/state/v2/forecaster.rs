@@ -99,6 +99,8 @@ pub(crate) struct Horizon {
     /// The bars that the rest was learned on, or zero for the whole horizon.
     #[serde(default)]
     pub(crate) learned_head: u64,
+    #[serde(default)]
+    pub(crate) pending_whole: Vec<PendingForecast>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

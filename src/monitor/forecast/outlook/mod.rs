@@ -21,7 +21,6 @@ mod week;
 use arrayvec::ArrayVec;
 use jiff::tz::TimeZone;
 
-use super::horizon::Rest;
 use crate::market::{MAX_TERMS, Span, StoredTerm, Symbol, Timestamp};
 use crate::monitor::grid::MarketClock;
 use crate::monitor::seasonality::Seasonality;
@@ -225,17 +224,19 @@ impl DayModel {
         Calendar { profile, schedule: self.schedule.as_ref(), news: seasonality.news(), zone }
     }
 
-    /// The expected sum of squared bar returns between two exposures ahead, in average trading
-    /// minutes. None until something has been learned.
-    pub(super) fn between(&mut self, near: f64, far: f64) -> Option<Rest> {
-        let curve = self.curve()?;
+    /// The expected sum of squared bar returns over each span of trading time from `now`. None
+    /// until something has been learned.
+    pub(super) fn variances(
+        &mut self,
+        now: Timestamp,
+        spans: [Span; 2],
+        seasonality: &Seasonality,
+    ) -> Option<[f64; 2]> {
+        let (curve, from) = (self.curve()?, self.local(now, self.is_daily));
         let Profile { open_minutes, day, .. } = self.profile;
         let bounce = if self.is_daily { 1.0 } else { self.bar_scale.get(1.0) };
-        let variance = curve.variance(far / open_minutes) - curve.variance(near / open_minutes);
-        let [low, high, loss, ..] =
-            self.calibration.tails(curve.tails(far / open_minutes), self.seen_days());
-        let multiples = [low, high, loss / bounce.sqrt()];
-        Some(Rest { variance: variance * bounce * open_minutes / day, multiples })
+        let lead = |span| self.calendar(seasonality).open_exposure(from, span) / open_minutes;
+        Some(spans.map(|span| curve.variance(lead(span)) * bounce * open_minutes / day))
     }
 
     /// The time on the market's clock that `time` stands for. A daily bar may end at another

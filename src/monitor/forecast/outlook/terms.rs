@@ -11,6 +11,8 @@ use crate::settings::{Release, Schedule, Term, TermEnd};
 
 /// An expiry that is further off is left out until it has come nearer.
 const MAX_DATES: i64 = 3700;
+/// A horizon is forecast at every bar, so its time after so many dates is taken as average.
+const DETAILED_DATES: i64 = 15;
 /// No zone is further from UTC.
 const MAX_OFFSET: Span = Span::HOUR.times(15);
 
@@ -100,6 +102,26 @@ impl Calendar<'_> {
             }
         }
         sum
+    }
+
+    /// The exposure of the next `span` of trading time, without its breaks.
+    pub(super) fn open_exposure(&self, from: Timestamp, span: Span) -> f64 {
+        let (mut sum, mut left) = (Exposure::default(), span);
+        for date in (0..DETAILED_DATES).map(|days| from.floor(Span::DAY) + Span::DAY.times(days)) {
+            let closures = self.schedule.map_or(&[][..], |schedule| schedule.closures_on(date));
+            for (start, end) in self.profile.week.sessions_on(date, closures) {
+                let start = at_minute(date, start).max(from);
+                let length = at_minute(date, end).since(start).min(left);
+                if length > Span::ZERO {
+                    sum = self.add(sum, start, date, Period { start, end: start + length });
+                    left = left - length;
+                }
+            }
+            if left == Span::ZERO {
+                break;
+            }
+        }
+        sum.open + left.ratio(Span::MINUTE)
     }
 
     /// One for each of `terms`. Those that are too far off have no exposure.
