@@ -109,7 +109,7 @@ def load(program: str, path: Path, market: str, weight: float, is_daily: bool) -
 
 
 def knot_shares(leads: Array) -> Array:
-    """The days up to each lead that fall to each knot, whose levels are linear in the lead's log."""
+    """The days up to each lead that fall to each knot. Levels are linear in the lead's log."""
     grid = np.geomspace(1e-4, 1000, 4000)
     shares = []
     for tent in np.eye(len(KNOTS)):
@@ -190,7 +190,9 @@ def tails(fit: Fit, samples: list[Sample], knot: float) -> list[float]:
         is_near = (np.abs(np.log(own.leads / knot + 1e-9)) < 0.5) & ~np.isnan(own.variances)
         forecast = forecasts(fit, own)[is_near]
         weight = np.full(len(forecast), own.weight / max(len(forecast), 1))
-        parts.append([own.variances[is_near] / forecast, own.returns[is_near] / forecast**0.5, weight])
+        parts.append(
+            [own.variances[is_near] / forecast, own.returns[is_near] / forecast**0.5, weight]
+        )
     ratios, moves, weights = np.concatenate(parts, axis=1)
 
     def quantile(values: Array, share: float) -> float:
@@ -201,10 +203,20 @@ def tails(fit: Fit, samples: list[Sample], knot: float) -> list[float]:
         return float(np.average(values[is_beyond], weights=weights[is_beyond]))
 
     interval = [max(quantile(ratios, 0.05), 1e-3), quantile(ratios, 0.95)]
-    return interval + [quantile(-moves, 0.99), quantile(moves, 0.99), shortfall(-moves), shortfall(moves)]
+    return interval + [
+        quantile(-moves, 0.99),
+        quantile(moves, 0.99),
+        shortfall(-moves),
+        shortfall(moves),
+    ]
 
 
-def pooled(samples: list[Sample], start: tuple[Fit, Array], penalties: tuple[float, float], leaves_out: bool) -> Fit:
+def pooled(
+    samples: list[Sample],
+    start: tuple[Fit, Array],
+    penalties: tuple[float, float],
+    leaves_out: bool,
+) -> Fit:
     """Also reports each market's losses."""
     fit = solve(samples, *start, penalties)
     for market in dict.fromkeys(own.market for own in samples):
@@ -215,7 +227,9 @@ def pooled(samples: list[Sample], start: tuple[Fit, Array], penalties: tuple[flo
         members = [own for own in samples if own.market == market]
         for label, each in fits.items():
             ratios = [np.log(losses(each, own) / losses(start[0], own)) for own in members]
-            print(f"{market:14}{label:9}", np.exp(np.mean(ratios, axis=0)).round(2), file=sys.stderr)
+            print(
+                f"{market:14}{label:9}", np.exp(np.mean(ratios, axis=0)).round(2), file=sys.stderr
+            )
     return fit
 
 
@@ -253,7 +267,9 @@ def main() -> None:
     daily_tails = [tails(daily, days, knot) for knot in np.clip(KNOTS, 1, 125)]
     # A year holds too few independent months for a tail.
     near_tails = [tails(intraday, minutes, knot) for knot in KNOTS[KNOTS < 20]]
-    print("//! Written by `tools/fit_outlook.py`. `docs/outlook.md` says what they were fitted on.\n")
+    print(
+        "//! Written by `tools/fit_outlook.py`. `docs/outlook.md` says what they were fitted on.\n"
+    )
     print("#![allow(clippy::approx_constant)]\n")
     print("use super::curve::{Knot, Table};\n")
     print(rust("INTRADAY", intraday, near_tails + daily_tails[len(near_tails) :]), end="\n\n")
