@@ -52,20 +52,25 @@ impl Machine {
                 && is_open(opening + OPENING_DELAY)
                 && !is_open(opening - OPENING_DELAY - Span::MINUTE)
         };
-        let zones = Market::ALL.iter().map(|market| market.definition().zone).chain(OTHER_ZONES);
         let market = Market::ALL.iter().find(opens_then);
-        let Some(zone) =
-            market.map(|own| own.definition().zone).or(zones.into_iter().find(keeps_time))
-        else {
+        let remedy = |zone: &str| match market {
+            Some(own) => format!("give --market {}, or --market-tz {zone}", own.name()),
+            None => format!("give --market-tz {zone}"),
+        };
+        let mut zones = market.into_iter().chain(Market::ALL).map(|own| own.definition().zone);
+        let text = if keeps_time(&"UTC") {
+            // Most zones have no change on that date, so the time alone names none.
+            let remedy = market.and(zones.next()).map_or("check --market-tz".into(), remedy);
+            format!(
+                "did not follow the clocks of {} at {opening:.0}; {remedy}",
+                self.settings.zone_name()
+            )
+        } else if let Some(zone) = zones.chain(OTHER_ZONES).find(keeps_time) {
+            format!("moved by an hour at {opening:.0}, with the clocks of {zone}; {}", remedy(zone))
+        } else {
             return;
         };
-        let or_market = market.map_or(String::new(), |own| format!("--market {}, or ", own.name()));
-        self.settings.advise(Advice::Zone, || {
-            format!(
-                "the sessions of {} moved by an hour at {opening:.0}, with the clocks of {zone}; give {or_market}--market-tz {zone}",
-                self.symbol()
-            )
-        });
+        self.settings.advise(Advice::Zone, || format!("the sessions of {} {text}", self.symbol()));
     }
 
     pub(super) fn advise_of_whole_days(&self) {
