@@ -193,6 +193,30 @@ fn bursts_and_the_bounds_of_jumps_are_set_and_read() {
 }
 
 #[test]
+fn outlooks_and_markets_are_set_and_read() {
+    use wavevol::{Market, Outlook, TermOutlook};
+    implements!([Debug + Clone + PartialEq]: Outlook, TermOutlook<'static>);
+    implements!([Debug + Copy + Eq + Hash]: Market);
+    let names: Vec<_> = Market::ALL.iter().map(|market| market.name()).collect();
+    assert!(names.join(" ").starts_with("XNYS XNAS CME XLON XETR XTKS XHKG XNSE fx crypto"));
+    let settings = Settings::builder().market(Market::Crypto).terms(["close", "2days"]);
+    let mut desk = Desk::new(settings.outlook_every(seconds(HOUR)));
+    desk.walk(1.5 * HOUR);
+    let event = desk.events.iter().find(|event| event.kind() == EventKind::Outlook).unwrap();
+    let Payload::Outlook(outlook) = &event.payload else { panic!("{event:?}") };
+    let Outlook { trigger, price, last_tick, from, ready, beyond_calendar, .. } = *outlook;
+    let _: (f64, Timestamp, [bool; 2]) = (price, last_tick, [ready, beyond_calendar]);
+    assert_eq!((trigger, from), (Trigger::Bar, at(HOUR)));
+    assert_eq!([Trigger::Close, Trigger::Start].map(Trigger::name), ["close", "start"]);
+    let last: TermOutlook<'_> = outlook.terms().last().unwrap();
+    assert_eq!((last.term, last.until, last.break_variance), ("2days", at(49.0 * HOUR), 0.0));
+    let spread = [last.variance, last.sigma, last.volatility, last.variance_q05, last.variance_q95];
+    let limits = [last.value_at_risk_99, last.value_at_risk_99_short];
+    let shortfalls = [last.expected_shortfall_975, last.expected_shortfall_975_short];
+    assert!(spread.iter().chain(&limits).chain(&shortfalls).all(|&value: &f64| value > 0.0));
+}
+
+#[test]
 fn both_transforms_take_every_wavelet() {
     type Transform = fn(&[f64], Wavelet, usize) -> Result<Decomposition, LevelsError>;
     let series: Vec<f64> = (0..256).map(|time| f64::from(time).sin()).collect();

@@ -257,7 +257,7 @@ fn symbols_beyond_the_limit_are_refused_and_the_rest_go_on() {
 }
 
 #[test]
-fn warm_up_teaches_without_publishing() {
+fn warm_up_teaches_and_publishes_only_an_outlook() {
     let market = rows_of(&market(), |line| line.contains("ALPHA"));
     let scratch = Scratch::new();
     let history =
@@ -266,10 +266,10 @@ fn warm_up_teaches_without_publishing() {
         let last_day = rows_of(&market, |line| line >= "2026-01-07");
         let events =
             run(&format!("replay - --bar {bar} --warm-up"), &[&history], last_day).events();
-        assert!(events.iter().all(|event| event["time"].as_str().unwrap() >= "2026-01-07"));
+        assert!(events[1..].iter().all(|event| event["time"].as_str().unwrap() >= "2026-01-07"));
         assert_eq!(
-            (&events[0]["seq"], &events[0]["state"], &events[1]["ready"]),
-            (&1.into(), &"live".into(), &true.into())
+            [&events[0]["seq"], &events[0]["trigger"], &events[1]["state"], &events[2]["ready"]],
+            [&Value::from(1), &"start".into(), &"live".into(), &true.into()]
         );
     }
 }

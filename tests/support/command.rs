@@ -9,7 +9,7 @@ use assert_cmd::Command;
 use serde_json::Value;
 
 pub const PROGRAM: &str = env!("CARGO_BIN_EXE_wavevol");
-pub const ALL_EVENTS: &str = "--events=forecast,jump,burst,status,bar,fit";
+pub const ALL_EVENTS: &str = "--events=forecast,outlook,jump,burst,status,bar,fit";
 
 pub struct Outcome {
     pub code: Option<i32>,
