@@ -31,6 +31,7 @@ mod limits;
 mod live;
 mod manual;
 mod nats_limits;
+mod outlooks;
 mod pinned;
 mod public_api;
 mod real_bars;

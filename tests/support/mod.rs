@@ -7,6 +7,7 @@ pub mod exchange;
 pub mod market;
 pub mod nats;
 pub mod process;
+pub mod sessions;
 mod shared;
 pub mod tables;
 pub mod web;
