@@ -30,6 +30,7 @@ mod layouts;
 mod limits;
 mod live;
 mod manual;
+mod markets;
 mod nats_limits;
 mod outlooks;
 mod pinned;
