@@ -116,3 +116,23 @@ if [ ! -e bursting.tar.gz ] && "$wavevol" run --help | grep -q -e --burst-thresh
     wait $! || true
     tar -cf - -C "$work/bursting" --owner 0 --group 0 --numeric-owner . | gzip -9n > bursting.tar.gz
 fi
+
+# A named market's outlook, warmed from daily bars and with news ahead, and how this build goes on.
+if [ ! -e outlook.tar.gz ] && "$wavevol" run --help | grep -q -e --outlook-every; then
+    mkdir "$work/outlook"
+    pushd "$work/outlook" > /dev/null
+    "$wavevol" simulate market --symbols 1 --start 2025-06-02 --duration 200d --rate 0.001 --seed 5 |
+        awk -F, 'NR == 1 { print "date,symbol,close"; next } !seen[substr($1, 1, 10)]++ { print substr($1, 1, 10) "," $2 "," $3 }' > days.csv
+    "$wavevol" simulate market --symbols 1 --duration 5d --rate 0.01 --seed 6 |
+        grep -E '^time|T(1[5-9]|20)' > "$work/sessions.csv"
+    rows "$work/sessions.csv" 2026-01-08T17 9 > ticks.csv
+    printf 'time,symbol,kind\n2026-01-06T22:00Z,ALPHA,earnings\n2026-01-13T22:00Z,ALPHA,earnings\n' > news.csv
+    printf "market = 'XNYS'\nbar = '15m'\nhorizons = '1h,13h'\nterms = '1day,2026-03-20'\noutlook-every = '1h'\ncalendar = 'news.csv'\n" > config.toml
+    rows "$work/sessions.csv" 0 2026-01-08T17 |
+        "$wavevol" run --feed stdin --http off --quiet --config config.toml --warm-up days.csv --state state --record recording
+    cp -r state "$work/resumed"
+    "$wavevol" replay ticks.csv --config config.toml --events outlook --state "$work/resumed" > outlooks.jsonl
+    rm state/*.lock recording/*.lock days.csv
+    popd > /dev/null
+    tar -cf - -C "$work/outlook" --owner 0 --group 0 --numeric-owner . | gzip -9n > outlook.tar.gz
+fi

@@ -9,6 +9,7 @@ use crate::support::cluster::*;
 use crate::support::command::*;
 use crate::support::nats::Nats;
 use crate::support::process::Running;
+use crate::support::sessions::outlook_at;
 
 fn fixtures(format: u32) -> PathBuf {
     format!("tests/fixtures/format-{format}").into()
@@ -26,8 +27,11 @@ fn assert_goes_on_warm(events: &[Value], earlier: &[Value]) {
     for (event, earlier) in events.iter().zip(earlier) {
         let is_same = ["symbol", "epoch", "time"].iter().all(|key| event[key] == earlier[key]);
         assert!(is_same && event["ready"] == true, "{event}\n{earlier}");
-        for (variance, earlier) in variances(event).iter().zip(variances(earlier)) {
-            assert_between(variance / earlier, 0.99, 1.01);
+        for (index, (now, then)) in variances(event).iter().zip(variances(earlier)).enumerate() {
+            // Those builds did not let a horizon past two hours revert to the mean.
+            let is_long = number(&event["horizons"][index]["seconds"]) > 7200.0;
+            let (low, high) = if is_long { (0.6, 1.6) } else { (0.99, 1.01) };
+            assert_between(now / then, low, high);
         }
     }
     assert!(number(&events[0]["seq"]) >= number(&earlier[0]["seq"]));
@@ -121,4 +125,37 @@ fn the_folder_of_a_run_that_crashed_during_a_burst_is_recovered() {
     // Only the stored history could show that the next move is large.
     assert!(events[1]["state"] == "started" && events[1]["price"] == 2000.0, "{events:?}");
     assert!(!outcome.stderr.contains("settings"), "{}", outcome.stderr);
+}
+
+#[test]
+fn a_stored_outlook_goes_on_as_its_own_build_did() {
+    let scratch = Scratch::unpacked(&fixtures(2).join("outlook.tar.gz"));
+    let [ticks, config, state] =
+        ["ticks.csv", "config.toml", "state"].map(|name| scratch.path(name));
+    let outcome =
+        run("replay --events outlook --config", &[&config, &ticks, &"--state", &state], "");
+    assert!(!outcome.stderr.contains("settings"), "{}", outcome.stderr);
+    let stored = std::fs::read_to_string(scratch.path("outlooks.jsonl")).unwrap();
+    assert!(outcome.events().len() == stored.lines().count() && stored.lines().count() > 8);
+    for (event, line) in outcome.events().iter().zip(stored.lines()) {
+        let earlier: Value = serde_json::from_str(line).unwrap();
+        let [now, then] = [event, &earlier].map(|own| number(&own["terms"][1]["variance"]));
+        assert_between(now / then, 0.9, 1.1);
+    }
+    let recorded = run("replay --events outlook", &[&scratch.path("recording")], "").events();
+    assert!(recorded[0]["trigger"] == "start" && recorded.len() > 20, "{recorded:?}");
+}
+
+#[test]
+fn a_checkpoint_from_before_the_outlook_gives_a_ready_one_at_its_level() {
+    let (folder, scratch) = (fixtures(1), Scratch::new());
+    std::fs::copy(folder.join("checkpoint"), scratch.path("checkpoint")).unwrap();
+    let ticks = gunzip(&folder.join("ticks.csv.gz"));
+    let words = "replay - --model glmsv --events outlook,tail_index";
+    let last = |outcome: Outcome| outlook_at(&outcome.events(), "2026-01-07T00:30").clone();
+    let resumed = last(run(words, &[&"--state", &scratch.path("")], ticks.clone()));
+    let whole = last(run(words, &[], ticks));
+    assert!(resumed["ready"] == true, "{resumed}");
+    let [resumed, whole] = [resumed, whole].map(|own| number(&own["terms"][2]["variance"]));
+    assert_between(resumed / whole, 0.7, 1.4);
 }
