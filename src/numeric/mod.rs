@@ -12,7 +12,7 @@ mod statistics;
 pub(crate) use elementary::{Real, exp, ln, sin_cos};
 pub(crate) use fourier::{Complex64, convolve, fourier, fourier_frequencies, periodogram};
 pub(crate) use matrix::{Cholesky, Matrix};
-pub(crate) use special::{digamma, normal_cdf, trigamma};
+pub(crate) use special::{MEDIAN_ABS_NORMAL, chi_square_tail, digamma, normal_cdf, trigamma};
 pub(crate) use statistics::{
     demean, demeaned, lowest_point, median, quantile, regress, select_quantile, variance,
 };

@@ -3,6 +3,19 @@
 /// Above this the asymptotic series are good to 1e-12.
 const ASYMPTOTIC_FROM: f64 = 16.0;
 
+/// The median of `|z|` for a standard normal `z`.
+pub(crate) const MEDIAN_ABS_NORMAL: f64 = 0.6745;
+
+/// The probability that a chi-square variable with `2 × pairs` degrees of freedom exceeds `x`.
+pub(crate) fn chi_square_tail(x: f64, pairs: u32) -> f64 {
+    let (mut term, mut sum) = (libm::exp(-0.5 * x), 0.0);
+    for k in 1..=pairs {
+        sum += term;
+        term *= 0.5 * x / f64::from(k);
+    }
+    sum
+}
+
 pub(crate) fn normal_cdf(x: f64) -> f64 {
     0.5 * libm::erfc(-x * std::f64::consts::FRAC_1_SQRT_2)
 }

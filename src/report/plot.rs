@@ -8,8 +8,15 @@ use plotters::prelude::*;
 
 const SIZE: (u32, u32) = (960, 280);
 /// Readable on light and dark backgrounds, and with the common colour blindnesses.
-pub(super) const COLOURS: [(u8, u8, u8); 5] =
-    [(47, 122, 229), (230, 126, 34), (26, 163, 122), (192, 88, 176), (134, 142, 156)];
+pub(super) const COLOURS: [(u8, u8, u8); 7] = [
+    (47, 122, 229),
+    (230, 126, 34),
+    (26, 163, 122),
+    (192, 88, 176),
+    (134, 142, 156),
+    (200, 48, 48),
+    (176, 160, 16),
+];
 
 #[derive(Debug, Clone)]
 pub(crate) enum Axis {

@@ -26,6 +26,11 @@ impl Table {
     }
 
     /// Shown under the table.
+    /// Whether it takes more than a screen.
+    pub(crate) fn is_long(&self) -> bool {
+        self.rows.len() > 30
+    }
+
     pub(crate) fn note(self, note: impl Into<String>) -> Self {
         Self { note: note.into(), ..self }
     }
@@ -58,6 +63,10 @@ pub(crate) fn figure(value: impl Into<Option<f64>>, places: usize) -> String {
         Some(value) => format!("{value:.places$}"),
         None => "-".into(),
     }
+}
+
+pub(crate) fn p_value(p: f64) -> String {
+    if p < 0.001 { "<0.001".into() } else { format!("{p:.3}") }
 }
 
 /// A count with commas between its thousands.
