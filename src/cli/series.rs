@@ -1,6 +1,6 @@
-//! The input and output that `fit` and `analyze` share.
+//! The input and output that `fit`, `analyze` and `measure` share.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use clap::{Args, ValueHint};
@@ -11,10 +11,12 @@ use super::options::{self, InputOptions, MonitorOptions};
 use super::output;
 use crate::engine::RunCounters;
 use crate::feed::{Origin, SeriesFile, open_series};
-use crate::market::{Market, Span, time_zone};
+use crate::market::{Market, Period, Span, Symbol, time_zone};
 use crate::report::{Page, Plot, Table};
 use crate::service::{Files, affordable_history};
-use crate::study::driver::BacktestDriver;
+use crate::settings::{SettingsBySymbol, WeeklyHours};
+use crate::study::driver::{BacktestDriver, Collector};
+use crate::study::history::Notes;
 
 const MAX_SYMBOLS: usize = 1000;
 
@@ -23,7 +25,7 @@ pub(super) struct SeriesOptions {
     /// A file of trades, quotes, bars or closes, or one with a column named return; - is standard input
     #[arg(value_name = "FILE", value_hint = ValueHint::FilePath)]
     file: PathBuf,
-    /// Take returns over bars of this length [default: 1m, or that of a file's own bars]
+    /// Take returns over bars of this length [default: that of a file's own bars; for ticks 1m, and in measure 1s]
     #[arg(long, value_name = "DURATION")]
     bar: Option<Span>,
     /// Use returns from this time or date on
@@ -38,6 +40,12 @@ pub(super) struct SeriesOptions {
     /// The clock of dates and of daily bars [default: UTC]
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true, value_parser = |name: &str| time_zone(name).map(|_| name.to_owned()))]
     market_tz: Option<String>,
+    /// Trading hours on the market's clock, such as 09:30-16:00; other ticks are left out
+    #[arg(long, value_name = "HOURS", value_parser = |text: &str| text.parse::<WeeklyHours>().map(|_| text.to_owned()))]
+    hours: Option<String>,
+    /// Splits and futures rolls, as CSV with the columns time,symbol,factor,continues
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    adjustments: Option<PathBuf>,
     /// The return across a longer silence is left out [default: 30m, or 3 bars if longer]
     #[arg(long, value_name = "DURATION")]
     session_gap: Option<Span>,
@@ -56,23 +64,92 @@ pub(super) struct Series {
     pub(super) returns: Vec<f64>,
     /// None if the file gave returns.
     pub(super) bar: Option<Span>,
+    /// The monitor's factor for each return's time of day. Empty unless they are intraday.
+    pub(super) pattern: Vec<f64>,
+}
+
+/// A file of prices that is ready to be read.
+pub(super) struct Prices {
+    pub(super) files: Files,
+    config: Config,
+    names: Vec<String>,
+    pub(super) period: Period,
+}
+
+pub(super) enum Input {
+    Prices(Box<Prices>),
+    Returns(Series),
+}
+
+/// The entry of the `wanted` symbol, or the only one.
+pub(super) fn choose<T>(
+    mut all: Vec<T>,
+    symbol_of: impl Fn(&T) -> &Symbol,
+    wanted: Option<&Symbol>,
+    input: &str,
+) -> anyhow::Result<T> {
+    let some: Vec<_> = all.iter().take(5).map(|own| symbol_of(own).to_string()).collect();
+    all.retain(|own| wanted.is_none_or(|symbol| symbol == symbol_of(own)));
+    all.pop().filter(|_| all.is_empty()).with_context(|| {
+        format!("choose one of the symbols in {input} with --symbol, such as {}", some.join(", "))
+    })
+}
+
+impl Prices {
+    /// `usual_bar` applies to ticks, unless another was asked for.
+    pub(super) fn settings(&self, usual_bar: Option<Span>) -> anyhow::Result<SettingsBySymbol> {
+        let settings = self.config.settings(self.files.own_bar().or(usual_bar))?;
+        self.files.check_bar(settings.common.bar, false)?;
+        Ok(settings)
+    }
+
+    /// Uses the monitor's own cleaning and bars, so that a study sees what the monitor would.
+    pub(super) fn read<C: Collector>(
+        self,
+        settings: &SettingsBySymbol,
+        empty: C,
+    ) -> anyhow::Result<BacktestDriver<C>> {
+        let counters = RunCounters::new(self.names, self.config.keys.input.strict == Some(true));
+        let mut driver = BacktestDriver::for_bars(settings, empty, MAX_SYMBOLS, counters);
+        driver.read(output::with_progress(self.files, Files::into_batches))?;
+        output::log_rejections(&driver.counters.rejected);
+        output::advise_of_hours(driver.rows(), &driver.counters.rejected, &settings.common);
+        output::ensure_mostly_used(driver.rows(), &driver.counters.rejected)?;
+        Ok(driver)
+    }
 }
 
 impl SeriesOptions {
-    pub(super) fn load(&self) -> anyhow::Result<Series> {
-        self.report.iter().try_for_each(|path| {
-            options::ensure_not_input(path, std::slice::from_ref(&self.file))
-        })?;
+    pub(super) fn name(&self) -> String {
+        Origin::of(&self.file).name()
+    }
+
+    pub(super) fn ensure_not_input(&self, path: &Path) -> anyhow::Result<()> {
+        Ok(options::ensure_not_input(path, std::slice::from_ref(&self.file))?)
+    }
+
+    pub(super) fn choose<T>(
+        &self,
+        all: Vec<T>,
+        symbol_of: impl Fn(&T) -> &Symbol,
+    ) -> anyhow::Result<T> {
+        choose(all, symbol_of, self.input.symbol.as_ref(), &self.name())
+    }
+
+    pub(super) fn open(&self) -> anyhow::Result<Input> {
+        self.report.iter().try_for_each(|path| self.ensure_not_input(path))?;
         let mut config = Config::default();
         config.keys.input = self.input.clone();
         config.keys.monitor = MonitorOptions {
             bar: self.bar,
             market: self.market,
             market_tz: self.market_tz.clone(),
+            hours: self.hours.clone(),
+            adjustments: self.adjustments.clone(),
             session_gap: self.session_gap,
             ..MonitorOptions::default()
         };
-        let name = Origin::of(&self.file).name();
+        let name = self.name();
         let decode = config.decode();
         let (from, to) = options::period(self.from.as_deref(), self.to.as_deref(), &decode)?;
         let mut names = vec![name.clone()];
@@ -93,39 +170,34 @@ impl SeriesOptions {
                 let chosen = rows
                     .into_iter()
                     .filter(|(time, _)| time.is_none_or(|time| (from..to).contains(&time)));
-                return Ok(Series { returns: chosen.map(|row| row.1).collect(), name, bar: None });
+                let returns = chosen.map(|row| row.1).collect();
+                return Ok(Input::Returns(Series {
+                    returns,
+                    name,
+                    bar: None,
+                    pattern: Vec::new(),
+                }));
             }
         };
-        // The monitor's own cleaning and bars, so that a fit sees what the monitor would.
-        let settings = config.settings(files.own_bar())?;
-        files.check_bar(settings.common.bar, false)?;
-        let bar = files.long_step().unwrap_or(settings.common.bar);
-        let mut driver = BacktestDriver::for_bars(
-            &settings,
-            MAX_SYMBOLS,
-            RunCounters::new(names, self.input.strict == Some(true)),
-        );
-        driver.read(files.into_batches())?;
-        output::log_rejections(&driver.counters.rejected);
-        output::advise_of_hours(driver.rows(), &driver.counters.rejected, &settings.common);
-        output::ensure_mostly_used(driver.rows(), &driver.counters.rejected)?;
-        let mut histories = driver.into_histories()?;
-        let some: Vec<_> =
-            histories.iter().take(5).map(|history| history.symbol.to_string()).collect();
-        histories.retain(|history| {
-            self.input.symbol.as_ref().is_none_or(|symbol| *symbol == history.symbol)
-        });
-        let history = histories.pop().filter(|_| histories.is_empty());
-        let history = history.with_context(|| {
-            format!(
-                "choose one of the symbols in {name} with --symbol, such as {}",
-                some.join(", ")
-            )
-        })?;
+        let period = Period { start: from, end: to };
+        Ok(Input::Prices(Box::new(Prices { files, config, names, period })))
+    }
+
+    pub(super) fn load(&self) -> anyhow::Result<Series> {
+        let prices = match self.open()? {
+            Input::Prices(prices) => prices,
+            Input::Returns(series) => return Ok(series),
+        };
+        let (settings, period) = (prices.settings(None)?, prices.period);
+        let bar = prices.files.long_step().unwrap_or(settings.common.bar);
+        let histories = prices.read(&settings, Notes::with_openings())?.into_histories()?;
+        let history = self.choose(histories, |own| &own.symbol)?;
+        let rows = history.rows_between(period.start, period.end);
         Ok(Series {
             name: history.symbol.to_string(),
-            returns: history.returns_between(from, to),
+            returns: rows.iter().map(|row| row.log_return).collect(),
             bar: Some(bar),
+            pattern: history.pattern_of(rows),
         })
     }
 
@@ -139,8 +211,10 @@ impl SeriesOptions {
     ) -> anyhow::Result<()> {
         if let Some(path) = &self.report {
             let mut page = Page::new(title, "");
-            tables.iter().for_each(|table| page.table(table));
+            let (long, short): (Vec<_>, Vec<_>) = tables.iter().partition(|table| table.is_long());
+            short.into_iter().for_each(|table| page.table(table));
             plots().iter().try_for_each(|plot| page.plot(plot))?;
+            long.into_iter().for_each(|table| page.table(table));
             page.save(path)?;
         }
         output::print_report(self.json, json, tables)

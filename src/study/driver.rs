@@ -13,24 +13,34 @@ use crate::engine::{
     SequencerOptions, ShardOptions, SymbolLimit,
 };
 use crate::feed::Batches;
-use crate::market::{EventKind, Model, Symbol};
+use crate::market::{Event, EventKind, Model, Symbol};
 use crate::service::affordable_history;
 use crate::settings::SettingsBySymbol;
 
 /// Each clock step goes to every shard, so more would cost more than they save.
 const MAX_SHARDS: usize = 8;
 
-struct ModelRun {
-    model: Model,
-    router: Router<BufferedShards>,
-    /// By symbol id.
-    notes: Vec<Notes>,
+/// Keeps what a study needs of one monitor's events.
+pub(crate) trait Collector: Clone + Send {
+    fn take(&mut self, event: Event);
+
+    /// How many bars it holds.
+    fn bars(&self) -> usize;
 }
 
-impl ModelRun {
+struct ModelRun<C> {
+    model: Model,
+    router: Router<BufferedShards>,
+    /// What each symbol starts with.
+    empty: C,
+    /// By symbol id.
+    notes: Vec<C>,
+}
+
+impl<C: Collector> ModelRun<C> {
     /// Returns the rows that were rejected.
-    fn apply(&mut self, steps: &[Step], keeps_openings: bool) -> Vec<(MergeKey, RejectedRow)> {
-        let Self { router, notes, .. } = self;
+    fn apply(&mut self, steps: &[Step]) -> Vec<(MergeKey, RejectedRow)> {
+        let Self { router, empty, notes, .. } = self;
         for step in steps {
             match step {
                 Step::Entry(entry) => router.apply(entry.clone()),
@@ -38,7 +48,7 @@ impl ModelRun {
             }
         }
         router.downstream.0.par_iter_mut().for_each(BufferedShard::run);
-        notes.resize_with(router.symbol_count(), || Notes::new(keeps_openings));
+        notes.resize_with(router.symbol_count(), || empty.clone());
         let mut rejections = Vec::new();
         for (key, output) in router.downstream.drain_outputs() {
             match output {
@@ -76,12 +86,10 @@ impl Downstream for PendingSteps {
     }
 }
 
-pub(crate) struct BacktestDriver {
+pub(crate) struct BacktestDriver<C = Notes> {
     settings: Arc<SettingsBySymbol>,
     sequencer: Sequencer<PendingSteps>,
-    runs: Vec<ModelRun>,
-    /// A session's first bar has no close before it. It is left out, or counts from its open.
-    keeps_openings: bool,
+    runs: Vec<ModelRun<C>>,
     /// The order in which the input named the symbols.
     order: HashMap<Symbol, usize>,
     footprint: Footprint,
@@ -92,28 +100,55 @@ impl BacktestDriver {
     /// For the model of the settings, and then each of our others.
     pub(crate) fn new(
         settings: &SettingsBySymbol,
+        keeps_outlooks: bool,
         max_symbols: usize,
         counters: RunCounters,
     ) -> Self {
         let tested = settings.common.model;
         let others = [Model::Blend, Model::Fiegarch, Model::Lmsv].into_iter();
-        let models = [tested].into_iter().chain(others.filter(|&model| model != tested));
-        Self::with_models(settings, models, max_symbols, counters)
+        let others = others.filter(|&model| model != tested).map(|own| (own, Notes::default()));
+        let notes = if keeps_outlooks { Notes::with_outlooks() } else { Notes::default() };
+        Self::with_models(
+            settings,
+            [(tested, notes)].into_iter().chain(others),
+            max_symbols,
+            counters,
+        )
     }
 
-    /// Only for the cleaned bars. It keeps each day's first, so that cycles stay in step.
+    pub(crate) fn into_histories(mut self) -> anyhow::Result<Vec<History>> {
+        let tested = &mut self.runs[0].router;
+        let pattern = |symbol: &Symbol| {
+            let (shard, slot) = tested.address_of(symbol)?;
+            Some((symbol.clone(), tested.downstream.0[shard].shard.daily_pattern(slot)))
+        };
+        let mut patterns: HashMap<_, _> =
+            self.sequencer.router.symbols().filter_map(pattern).collect();
+        let models: Vec<_> = self.runs.iter().map(|run| run.model).collect();
+        let all = self.finish()?;
+        let history = |(symbol, notes)| {
+            let settings = self.settings.of(&symbol).clone();
+            let pattern = patterns.remove(&symbol).unwrap_or_default();
+            History::new(symbol, settings, models.clone(), notes, pattern)
+        };
+        Ok(all.into_iter().map(history).collect())
+    }
+}
+
+impl<C: Collector> BacktestDriver<C> {
+    /// Only for the cleaned bars.
     pub(crate) fn for_bars(
         settings: &SettingsBySymbol,
+        empty: C,
         max_symbols: usize,
         counters: RunCounters,
     ) -> Self {
-        let driver = Self::with_models(settings, [Model::Lmsv].into_iter(), max_symbols, counters);
-        Self { keeps_openings: true, ..driver }
+        Self::with_models(settings, [(Model::Lmsv, empty)].into_iter(), max_symbols, counters)
     }
 
     fn with_models(
         settings: &SettingsBySymbol,
-        models: impl Iterator<Item = Model>,
+        models: impl Iterator<Item = (Model, C)>,
         max_symbols: usize,
         counters: RunCounters,
     ) -> Self {
@@ -122,11 +157,11 @@ impl BacktestDriver {
             events: EventKind::ALL.into(),
             keeps_history: false,
         };
-        let run = |model| {
+        let run = |(model, empty)| {
             let own = settings.map(|each| each.model = model);
             let shards =
                 BufferedShards::new(rayon::current_num_threads().min(MAX_SHARDS), &options);
-            ModelRun { model, router: Router::new(own.into(), shards), notes: Vec::new() }
+            ModelRun { model, router: Router::new(own.into(), shards), empty, notes: Vec::new() }
         };
         let runs: Vec<_> = models.map(run).collect();
         let footprint = Footprint::new(&settings.common, runs.len(), affordable_history());
@@ -138,15 +173,7 @@ impl BacktestDriver {
             keeps_state: false,
         };
         let sequencer = Sequencer::new(options, PendingSteps::default());
-        Self {
-            settings,
-            sequencer,
-            runs,
-            keeps_openings: false,
-            order: HashMap::new(),
-            footprint,
-            counters,
-        }
+        Self { settings, sequencer, runs, order: HashMap::new(), footprint, counters }
     }
 
     pub(crate) fn rows(&self) -> u64 {
@@ -206,12 +233,12 @@ impl BacktestDriver {
     }
 
     fn held_bars(&self) -> usize {
-        self.runs[0].notes.iter().map(Notes::bars).sum()
+        self.runs[0].notes.iter().map(C::bars).sum()
     }
 
     fn run_shards(&mut self) -> anyhow::Result<()> {
         let steps = &mut self.sequencer.router.downstream.0;
-        let apply = |run: &mut ModelRun| run.apply(steps, self.keeps_openings);
+        let apply = |run: &mut ModelRun<C>| run.apply(steps);
         // They are the same for every model.
         let mut rejections = self.runs.par_iter_mut().map(apply).collect::<Vec<_>>().swap_remove(0);
         steps.clear();
@@ -219,27 +246,16 @@ impl BacktestDriver {
         Ok(rejections.iter().try_for_each(|(_, row)| self.counters.reject(row))?)
     }
 
-    pub(crate) fn into_histories(mut self) -> anyhow::Result<Vec<History>> {
+    /// Ends the input. Each symbol comes with what was kept for each model, in the input's order.
+    pub(crate) fn finish(&mut self) -> anyhow::Result<Vec<(Symbol, Vec<C>)>> {
         self.sequencer.warn_of_unmatched();
         let symbols: Vec<Symbol> = self.sequencer.router.symbols().cloned().collect();
-        let tested = &mut self.runs[0].router;
-        let pattern = |symbol| {
-            let address = tested.address_of(symbol);
-            address.map(|(shard, slot)| tested.downstream.0[shard].shard.daily_pattern(slot))
-        };
-        let patterns: Vec<_> = symbols.iter().map(pattern).collect();
         self.sequencer.router.apply(Entry::Finish);
         self.run_shards()?;
-        let runs = &mut self.runs;
-        let models: Vec<_> = runs.iter().map(|run| run.model).collect();
-        let history = |(index, (symbol, pattern)): (usize, (Symbol, Option<_>))| {
-            let notes = runs.iter_mut().map(|run| std::mem::take(&mut run.notes[index])).collect();
-            let settings = self.settings.of(&symbol).clone();
-            History::new(symbol, settings, models.clone(), notes, pattern.unwrap_or_default())
-        };
-        let mut histories: Vec<_> =
-            symbols.into_iter().zip(patterns).enumerate().map(history).collect();
-        histories.sort_by_key(|history| self.order.get(&history.symbol).copied());
-        Ok(histories)
+        let mut runs: Vec<_> = self.runs.iter_mut().map(|run| run.notes.drain(..)).collect();
+        let notes = |symbol| (symbol, runs.iter_mut().filter_map(Iterator::next).collect());
+        let mut all: Vec<_> = symbols.into_iter().map(notes).collect();
+        all.sort_by_key(|(symbol, _)| self.order.get(symbol).copied());
+        Ok(all)
     }
 }

@@ -1,18 +1,22 @@
 //! `wavevol backtest`.
 
+mod flags;
+mod json;
 mod plots;
 mod tables;
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use clap::{ArgMatches, Args, ValueHint};
+use serde::Serialize;
 
 use super::config::{Configurable, Prepared};
 use super::{options, output};
 use crate::engine::RunCounters;
 use crate::service::{Files, WarmUp};
-use crate::study::backtest::{Backtest, BurnIn, Scope};
+use crate::study::backtest::{Backtest, BurnIn, Scope, Scores, TERM_MODELS};
 use crate::study::driver::BacktestDriver;
 use crate::wire::{Seconds, spreadsheet_text};
 
@@ -33,7 +37,7 @@ pub(super) struct BacktestCommand {
     /// Score only forecasts up to this time, or to the end of this date
     #[arg(long, value_name = "TIME")]
     to: Option<String>,
-    /// Write every scored forecast beside its outcome, as CSV
+    /// Write every scored forecast beside its outcome, as CSV; with --terms, the outlook's instead of the horizons'
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     output: Option<PathBuf>,
     /// Write the tables and plots as one self-contained page
@@ -69,8 +73,9 @@ impl BacktestCommand {
             names = vec!["the recording".into()];
         }
         let counters = RunCounters::new(names, config.keys.input.strict == Some(true));
-        let mut driver =
-            BacktestDriver::new(&settings, config.keys.start.max_symbols(MONITORS_EACH), counters);
+        let scores_terms = config.names_terms();
+        let max_symbols = config.keys.start.max_symbols(MONITORS_EACH);
+        let mut driver = BacktestDriver::new(&settings, scores_terms, max_symbols, counters);
         match history {
             Some(WarmUp::Files(files)) => {
                 driver.read(output::with_progress(files, Files::into_history))?
@@ -86,8 +91,16 @@ impl BacktestCommand {
         output::advise_of_hours(driver.rows(), &driver.counters.rejected, &settings.common);
         output::ensure_mostly_used(driver.rows(), &driver.counters.rejected)?;
 
-        let backtest =
-            Backtest::score(driver.into_histories()?, Scope { burn_in: self.burn_in, from, to })?;
+        let mut histories = driver.into_histories()?;
+        if let Some(symbol) = &config.keys.input.symbol {
+            histories = vec![super::series::choose(
+                histories,
+                |own| &own.symbol,
+                Some(symbol),
+                "the input",
+            )?];
+        }
+        let backtest = Backtest::score(histories, Scope { burn_in: self.burn_in, from, to })?;
         for horizon in settings
             .common
             .horizons
@@ -96,37 +109,61 @@ impl BacktestCommand {
         {
             tracing::warn!("the input is too short to score the {horizon} horizon");
         }
+        let is_scored = |name| backtest.terms.iter().any(|result| result.term == name);
+        for term in
+            settings.common.terms.iter().filter(|own| scores_terms && !is_scored(own.name.clone()))
+        {
+            tracing::warn!(
+                "the input is too short to score the term {term}, which needs ten days before it and an outcome"
+            );
+        }
         let tables = tables::all(&backtest);
         if let Some(path) = &self.output {
-            write_forecasts(&backtest, path)
+            write_forecasts(&backtest, scores_terms, path)
                 .with_context(|| format!("cannot write {}", path.display()))?;
         }
         if let Some(path) = &self.report {
             plots::page(&backtest, &tables)?.save(path)?;
         }
-        output::print_report(self.json, &tables::json(&backtest), &tables)
+        output::print_report(self.json, &json::of(&backtest), &tables)
     }
 }
 
-fn write_forecasts(backtest: &Backtest, path: &Path) -> anyhow::Result<()> {
+fn write_forecasts(backtest: &Backtest, of_terms: bool, path: &Path) -> anyhow::Result<()> {
     let mut out = csv::Writer::from_path(path)?;
-    out.write_record(["time", "symbol", "seconds", "realized"].iter().chain(&backtest.models))?;
-    for result in &backtest.horizons {
-        for scored in &result.by_symbol {
-            let history = &backtest.histories[scored.symbol];
-            let symbol = spreadsheet_text(history.symbol.as_str());
-            let seconds = Seconds(result.horizon.into());
-            for (i, &row) in scored.rows.iter().enumerate() {
-                let forecasts: Vec<f64> = scored.forecasts.iter().map(|series| series[i]).collect();
-                out.serialize((
-                    history.rows[row].close.to_string(),
-                    &symbol,
-                    seconds,
-                    scored.realized[i],
-                    forecasts,
-                ))?;
-            }
+    let (reach, models) =
+        if of_terms { ("term", &TERM_MODELS[..]) } else { ("seconds", &backtest.models[..]) };
+    out.write_record(["time", "symbol", reach, "realized"].iter().chain(models))?;
+    if of_terms {
+        for result in &backtest.terms {
+            write_scores(&mut out, backtest, &*result.term, &result.scores)?;
+        }
+    } else {
+        for result in &backtest.horizons {
+            write_scores(&mut out, backtest, Seconds(result.horizon.into()), &result.scores)?;
         }
     }
     Ok(out.flush()?)
+}
+
+fn write_scores(
+    out: &mut csv::Writer<File>,
+    backtest: &Backtest,
+    reach: impl Serialize,
+    scores: &Scores,
+) -> csv::Result<()> {
+    for (scored, _) in &scores.by_symbol {
+        let symbol = spreadsheet_text(backtest.histories[scored.symbol].symbol.as_str());
+        for (i, period) in scored.periods.iter().enumerate() {
+            let forecasts: Vec<f64> = scored.forecasts.iter().map(|series| series[i]).collect();
+            out.serialize((
+                period.start.to_string(),
+                &symbol,
+                &reach,
+                scored.realized[i],
+                forecasts,
+            ))?;
+        }
+    }
+    Ok(())
 }

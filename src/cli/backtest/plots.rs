@@ -1,9 +1,9 @@
 //! A backtest as a page of plots.
 
-use crate::market::{Model, Span, Timestamp};
+use crate::market::{Model, Timestamp};
 use crate::numeric::mean;
 use crate::report::{Axis, Mark, Page, Plot, Table, thousands};
-use crate::study::backtest::{Backtest, Scored};
+use crate::study::backtest::{Backtest, Scored, TERM_MODELS};
 use crate::study::history::History;
 
 /// More would make the page heavy and no clearer.
@@ -30,19 +30,29 @@ pub(super) fn page(backtest: &Backtest, tables: &[Table]) -> anyhow::Result<Page
         names += &format!(" and {} more", backtest.histories.len() - shown.len());
     }
     let bars = thousands(backtest.histories.iter().map(|history| history.rows.len() as u64).sum());
-    let lead = format!(
+    let mut lead = format!(
         "{bars} bars of {}. Every model sees only the past. The outcome is the sum of squared bar returns over the horizon.",
         shown[0].settings.bar
     );
+    if backtest.histories.len() > shown.len() {
+        lead += &format!(
+            " The tables have every symbol, and the plots the first {MAX_SYMBOLS}; --symbol chooses another."
+        );
+    }
     let mut page = Page::new(&format!("Backtest of {names}"), &lead);
     tables.iter().for_each(|table| page.table(table));
     for (symbol, history) in shown.iter().enumerate() {
         page.heading(history.symbol.as_str());
-        let plots = Plots { backtest, history };
-        for result in &backtest.horizons {
-            for scored in result.by_symbol.iter().filter(|scored| scored.symbol == symbol) {
-                page.plot(&plots.forecast_and_outcome(scored, result.horizon))?;
-                page.plot(&plots.loss_difference(scored, result.horizon))?;
+        let plots = Plots { history };
+        let horizons = backtest.horizons.iter();
+        let horizons =
+            horizons.map(|own| (own.horizon.to_string(), &backtest.models[..], &own.scores));
+        let terms =
+            backtest.terms.iter().map(|own| (own.term.to_string(), &TERM_MODELS[..], &own.scores));
+        for (reach, models, scores) in horizons.chain(terms) {
+            for (scored, _) in scores.by_symbol.iter().filter(|own| own.0.symbol == symbol) {
+                page.plot(&plots.forecast_and_outcome(scored, &reach, models[0]))?;
+                page.plot(&plots.loss_difference(scored, &reach, models))?;
             }
         }
         for plot in [plots.daily_pattern(), plots.memory(), Some(plots.jumps())].iter().flatten() {
@@ -53,7 +63,6 @@ pub(super) fn page(backtest: &Backtest, tables: &[Table]) -> anyhow::Result<Page
 }
 
 struct Plots<'a> {
-    backtest: &'a Backtest,
     history: &'a History,
 }
 
@@ -97,14 +106,14 @@ impl Plots<'_> {
         self.runs(scored).0.into_iter().map(point).collect()
     }
 
-    fn forecast_and_outcome(&self, scored: &Scored, horizon: Span) -> Plot {
+    fn forecast_and_outcome(&self, scored: &Scored, reach: &str, tested: &str) -> Plot {
         let (_, averaging) = self.runs(scored);
         let mut plot = self.over_time(
-            format!("{horizon}: forecast against outcome{averaging}"),
-            (Axis::Log, &format!("sigma over {horizon} (%)")),
+            format!("{reach}: forecast against outcome{averaging}"),
+            (Axis::Log, &format!("sigma over {reach} (%)")),
         );
         let series = [
-            (self.backtest.models[0], Mark::Line, &scored.forecasts[0]),
+            (tested, Mark::Line, &scored.forecasts[0]),
             ("outcome", Mark::FaintLine, &scored.realized),
         ];
         for (name, mark, variances) in series {
@@ -119,14 +128,14 @@ impl Plots<'_> {
         plot
     }
 
-    fn loss_difference(&self, scored: &Scored, horizon: Span) -> Plot {
-        let tested = self.backtest.models[0];
+    fn loss_difference(&self, scored: &Scored, reach: &str, models: &[&str]) -> Plot {
+        let tested = models[0];
         let own = scored.qlike(0);
         let title = format!(
-            "{horizon}: cumulative loss of each model less that of {tested}; rising means {tested} is better"
+            "{reach}: cumulative loss of each model less that of {tested}; rising means {tested} is better"
         );
         let mut plot = self.over_time(title, (Axis::Linear, "sum of QLIKE"));
-        for (m, name) in self.backtest.models.iter().enumerate().skip(1).rev() {
+        for (m, name) in models.iter().enumerate().skip(1).rev() {
             let running = scored.qlike(m).into_iter().zip(&own).scan(0.0, |sum, (other, own)| {
                 *sum += other - own;
                 Some(*sum)

@@ -1,179 +1,145 @@
-//! A backtest as tables, and as JSON.
+//! A backtest's scores as tables.
 
-use serde_json::{Map, Value, json};
+use super::flags;
+use crate::report::{Table, p_value, thousands};
+use crate::study::backtest::{Backtest, Breaches, Losses, Scores, TERM_MODELS, Test};
+use crate::study::history::History;
 
-use crate::market::Span;
-use crate::report::{Table, thousands};
-use crate::study::backtest::{Backtest, HorizonResult, LargeMove};
-use crate::wire::Seconds;
-
-/// Confirmed jumps by the hour of the market's clock.
-fn jumps_by_hour(backtest: &Backtest) -> [u64; 24] {
-    let mut counts = [0; 24];
-    for history in &backtest.histories {
-        for jump in &history.jumps {
-            counts[history.settings.market_zone.to_datetime(jump.at.to_jiff()).hour() as usize] +=
-                1;
-        }
-    }
-    counts
+fn test_cells(test: Option<Test>) -> [String; 2] {
+    test.map(|test| [format!("{:.1}", test.statistic), p_value(test.p_value)]).unwrap_or_default()
 }
 
-fn losses(backtest: &Backtest, result: &HorizonResult) -> Table {
-    let tested = backtest.models[0];
-    let title = format!("Horizon {}: {} forecasts", result.horizon, thousands(result.count as u64));
-    let header = ["model", "QLIKE", &format!("{tested} / model"), "DM", "p", "squared log error"];
+fn ratio(losses: &Losses, model: usize) -> String {
+    losses.ratio(model).map(|ratio| format!("{ratio:.3}")).unwrap_or_default()
+}
+
+fn percent(share: f64, places: usize) -> String {
+    format!("{:.places$}%", 100.0 * share)
+}
+
+fn scored_periods(backtest: &Backtest) -> Table {
+    let header = ["symbol", "bars", "burn-in", "scored from", "to", "zone"];
+    let mut table = Table::new("What is scored", header);
+    for history in &backtest.histories {
+        let History { rows, settings, .. } = history;
+        let scored = &rows[backtest.scope.rows(history).start.min(rows.len())..]
+            [..backtest.scope.rows(history).len()];
+        let [from, to] = [scored.first(), scored.last()].map(|row| {
+            let local = row.map(|row| settings.market_zone.to_datetime(row.close.to_jiff()));
+            local.map_or("never".into(), |local| local.strftime("%F %R").to_string())
+        });
+        let burn_in = backtest.scope.burn_in(history).min(rows.len());
+        let [bars, burn_in] = [rows.len(), burn_in].map(|count| thousands(count as u64));
+        let zone = settings.market_zone.iana_name().unwrap_or("a fixed offset");
+        table.row(&history.symbol, [bars, burn_in, from, to, zone.into()]);
+    }
+    table.note("The burn-in, in bars, only trains the models. A forecast is scored once its outcome is known.")
+}
+
+fn by_model(name: &str, models: &[&str], scores: &Scores) -> Table {
+    let losses = &scores.pooled;
+    let mut title = format!("{name}: {} forecasts", thousands(losses.count as u64));
+    if scores.by_symbol.len() > 1 {
+        title += &format!(", pooled over {} symbols", scores.by_symbol.len());
+    }
+    let own_over_other = format!("{} / model", models[0]);
+    let header = ["model", "QLIKE", &own_over_other, "DM", "p", "squared log error"];
     let mut table = Table::new(title, header);
-    for (m, name) in backtest.models.iter().enumerate() {
-        let [statistic, p_value] = match result.tests[m] {
-            Some(test) if test.p_value < 0.001 => {
-                [format!("{:.1}", test.statistic), "<0.001".into()]
-            }
-            Some(test) => [format!("{:.1}", test.statistic), format!("{:.3}", test.p_value)],
-            None => Default::default(),
-        };
-        // With many zero outcomes the loss can be negative, and then a ratio says nothing.
-        let has_ratio = m > 0 && result.qlike[0] > 0.0 && result.qlike[m] > 0.0;
-        let ratio = if has_ratio {
-            format!("{:.3}", result.qlike[0] / result.qlike[m])
-        } else {
-            String::new()
-        };
-        table.row(
-            name,
-            [
-                format!("{:.4}", result.qlike[m]),
-                ratio,
-                statistic,
-                p_value,
-                format!("{:.4}", result.squared_log_error[m]),
-            ],
-        );
+    for (m, name) in models.iter().enumerate() {
+        let [statistic, p_value] = test_cells(losses.tests[m]);
+        let [qlike, error] =
+            [losses.qlike[m], losses.squared_log_error[m]].map(|loss| format!("{loss:.4}"));
+        table.row(name, [qlike, ratio(losses, m), statistic, p_value, error]);
     }
     table
 }
 
-fn burst_count(backtest: &Backtest) -> usize {
-    backtest.histories.iter().map(|history| history.bursts().count()).sum()
-}
-
-/// A short or calm file has few moves so large, and the rest of its list deserve no flag.
-const LARGE_SCORE: f64 = 7.0;
-
-fn is_flagged(found: &LargeMove) -> bool {
-    found.jump_delay.or(found.burst_delay).is_some()
-}
-
-fn largest_moves(backtest: &Backtest) -> Table {
-    let moves = &backtest.largest_moves;
-    let header = ["from", "symbol", "over", "move", "typical moves", "jump after", "burst after"];
-    let mut table = Table::new("The largest moves, on the market's clock", header);
-    let after = |delay: Option<Span>| match delay {
-        None => "none".into(),
-        Some(delay) if delay.is_multiple_of(Span::MINUTE) => delay.to_string(),
-        Some(delay) => format!("{:.1}s", delay.seconds()),
-    };
-    for found in moves {
-        let history = &backtest.histories[found.symbol];
-        let start = history.settings.market_zone.to_datetime(found.start.to_jiff());
-        table.row(
-            start.strftime("%F %T"),
-            [
-                history.symbol.to_string(),
-                found.length.to_string(),
-                format!("{:+.0} bp", 1e4 * found.log_return),
-                format!("{:.1}", found.score),
-                after(found.jump_delay),
-                after(found.burst_delay),
-            ],
-        );
+fn by_symbol(backtest: &Backtest, name: &str, models: &[&str], scores: &Scores) -> Table {
+    let last = models.len() - 1;
+    let header = (["symbol", "forecasts", "QLIKE"].map(String::from).into_iter())
+        .chain(models[1..].iter().map(|model| format!("/ {model}")))
+        .chain([format!("DM, {}", models[last])])
+        .chain(["p", "within interval", "beyond VaR"].map(String::from));
+    let mut table = Table::new(format!("{name}: {} by symbol", models[0]), header);
+    for (scored, losses) in &scores.by_symbol {
+        let cells = ([thousands(losses.count as u64), format!("{:.4}", losses.qlike[0])]
+            .into_iter())
+        .chain((1..=last).map(|m| ratio(losses, m)))
+        .chain(test_cells(losses.tests[last]))
+        .chain([percent(losses.coverage.interval, 1), percent(losses.coverage.value_at_risk, 2)]);
+        table.row(&backtest.histories[scored.symbol].symbol, cells);
     }
-    let large = || moves.iter().filter(|found| found.score >= LARGE_SCORE);
-    table.note(format!(
-        "{} of these {} were flagged, and {} of the {} that reach {LARGE_SCORE} typical moves.\n\
-         The whole input has {} bursts.\n\
-         A typical move is the root mean square of the five days before, and of at least 250 moves.\n\
-         A delay runs from the start of the move, so a flag on bars comes one bar after it.",
-        moves.iter().filter(|found| is_flagged(found)).count(),
-        moves.len(),
-        large().filter(|found| is_flagged(found)).count(),
-        large().count(),
-        thousands(burst_count(backtest) as u64),
-    ))
+    table
 }
 
-pub(super) fn all(backtest: &Backtest) -> Vec<Table> {
-    let tested = backtest.models[0];
-    let mut tables: Vec<_> =
-        backtest.horizons.iter().map(|result| losses(backtest, result)).collect();
-    let note = format!(
+/// The losses and the coverage of all horizons, or of all terms.
+fn section(
+    backtest: &Backtest,
+    kind: &str,
+    models: &[&str],
+    all: &[(String, &Scores)],
+) -> Vec<Table> {
+    let (tested, is_pooled) = (models[0], backtest.histories.len() > 1);
+    let mut tables = Vec::new();
+    let header =
+        [&kind.to_lowercase(), "within interval", "below", "above", "loss beyond value at risk"];
+    let pooled = if is_pooled { ", pooled" } else { "" };
+    let mut coverage = Table::new(format!("Coverage of {tested}{pooled}"), header);
+    coverage.row("intended", ["90.0%", "5.0%", "5.0%", "1.00%"].map(String::from));
+    for (name, scores) in all {
+        let title = format!("{kind} {name}");
+        tables.push(by_model(&title, models, scores));
+        tables.extend(is_pooled.then(|| by_symbol(backtest, &title, models, scores)));
+        let c = scores.pooled.coverage;
+        let cells = [(c.interval, 1), (c.below, 1), (c.above, 1), (c.value_at_risk, 2)];
+        coverage.row(name, cells.map(|(share, places)| percent(share, places)));
+    }
+    let mut note = format!(
         "Lower is better. DM is the Diebold-Mariano statistic on QLIKE: below -2, {tested} is clearly better."
     );
-    let last = tables.pop().map(|table| table.note(note));
-    tables.extend(last);
-
-    let header = ["horizon", "within interval", "below", "above", "loss beyond value at risk"];
-    let mut coverage = Table::new(format!("Coverage of {tested}"), header);
-    coverage.row("intended", ["90.0%", "5.0%", "5.0%", "1.00%"].map(String::from));
-    for HorizonResult { horizon, coverage: c, .. } in &backtest.horizons {
-        let cells = [(c.interval, 1), (c.below, 1), (c.above, 1), (c.value_at_risk, 2)];
-        coverage.row(horizon, cells.map(|(share, places)| format!("{:.places$}%", 100.0 * share)));
+    if is_pooled {
+        note += "\nSymbols move together, so a pooled test counts their losses at one time as one case.";
     }
-
-    let counts = jumps_by_hour(backtest);
-    let total = counts.iter().sum::<u64>();
-    let bars = backtest.histories.iter().map(|h| h.rows.len()).sum::<usize>();
-    let hours = (0..12).map(|hour| format!("+{hour}h"));
-    let mut jumps = Table::new(
-        "Confirmed jumps by the market's time of day",
-        ["from".into()].into_iter().chain(hours),
-    );
-    for (start, half) in ["00:00", "12:00"].iter().zip(counts.chunks(12)) {
-        jumps.row(start, half.iter().map(u64::to_string));
-    }
-    let rate = 1440.0 * total as f64 / bars as f64;
-    tables.extend([
-        coverage,
-        jumps
-            .note(format!("{} in the whole input, or {rate:.2} per 1,440 bars.", thousands(total))),
-        largest_moves(backtest),
-    ]);
+    let Some(last) = tables.pop() else { return tables };
+    tables.extend([last.note(note), coverage]);
     tables
 }
 
-pub(super) fn json(backtest: &Backtest) -> Value {
-    let by_model = |value: &dyn Fn(usize) -> Value| -> Map<_, _> {
-        backtest.models.iter().enumerate().map(|(m, name)| (name.to_string(), value(m))).collect()
+fn value_at_risk(backtest: &Backtest) -> Table {
+    let tests = ["Kupiec", "Christoffersen"];
+    let header =
+        [&["term", "symbol", "model", "outcomes", "falls"], &tests[..], &["rises"], &tests];
+    let mut table = Table::new("Moves beyond the 99% value at risk", header.concat());
+    let cells = |own: &Breaches| {
+        [own.breaches.to_string(), p_value(own.kupiec), p_value(own.christoffersen)]
     };
-    let horizons = backtest.horizons.iter().map(|result| {
-        json!({
-            "seconds": Seconds(result.horizon.into()),
-            "n": result.count,
-            "qlike": by_model(&|m| json!(result.qlike[m])),
-            "squared_log_error": by_model(&|m| json!(result.squared_log_error[m])),
-            "diebold_mariano": by_model(&|m| json!(result.tests[m])),
-            "coverage": result.coverage,
-        })
-    });
-    let moves = backtest.largest_moves.iter().map(|found| {
-        json!({
-            "symbol": backtest.histories[found.symbol].symbol.as_str(),
-            "from": found.start.to_string(),
-            "seconds": Seconds(found.length.into()),
-            "return": found.log_return,
-            "score": found.score,
-            "flagged": is_flagged(found),
-            "jump_delay_seconds": found.jump_delay.map(Span::seconds),
-            "burst_delay_seconds": found.burst_delay.map(Span::seconds),
-        })
-    });
-    json!({
-        "model": backtest.models[0],
-        "symbols": backtest.histories.iter().map(|history| history.symbol.as_str()).collect::<Vec<_>>(),
-        "bars": backtest.histories.iter().map(|history| history.rows.len()).sum::<usize>(),
-        "horizons": horizons.collect::<Vec<_>>(),
-        "jumps_by_hour": jumps_by_hour(backtest),
-        "bursts": burst_count(backtest),
-        "largest_moves": moves.collect::<Vec<_>>(),
-    })
+    for result in &backtest.terms {
+        for ((scored, _), by_model) in result.scores.by_symbol.iter().zip(&result.breaches) {
+            let symbol = &backtest.histories[scored.symbol].symbol;
+            for (model, sides) in TERM_MODELS.iter().zip(by_model) {
+                let first =
+                    [symbol.to_string(), model.to_string(), thousands(sides[0].count as u64)];
+                table.row(&result.term, first.into_iter().chain(sides.iter().flat_map(cells)));
+            }
+        }
+    }
+    table.note(
+        "Each day's last outlook is scored, against squared five-minute or longer returns with the breaks.\n\
+         The tests take outcomes that do not overlap. The baselines assume normal returns.\n\
+         Kupiec tests the rate of 1%, and Christoffersen also that breaches do not cluster.\n\
+         Each is a p-value: below 0.05, the value at risk is rejected. A few hundred outcomes show only gross errors.",
+    )
+}
+
+pub(super) fn all(backtest: &Backtest) -> Vec<Table> {
+    let horizons: Vec<_> =
+        backtest.horizons.iter().map(|own| (own.horizon.to_string(), &own.scores)).collect();
+    let terms: Vec<_> =
+        backtest.terms.iter().map(|own| (own.term.to_string(), &own.scores)).collect();
+    let mut tables = vec![scored_periods(backtest)];
+    tables.extend(section(backtest, "Horizon", &backtest.models, &horizons));
+    tables.extend(section(backtest, "Term", &TERM_MODELS, &terms));
+    tables.extend((!terms.is_empty()).then(|| value_at_risk(backtest)));
+    tables.extend([flags::jumps(backtest), flags::largest_moves(backtest)]);
+    tables
 }

@@ -139,6 +139,13 @@ impl Config {
         }
     }
 
+    /// Whether `terms` is given anywhere.
+    pub(super) fn names_terms(&self) -> bool {
+        let sections =
+            self.by_symbol.iter().map(|own| &own.1).chain(self.patterns.iter().map(|own| &own.1));
+        sections.chain([&self.keys.monitor]).any(|own| own.terms.is_some())
+    }
+
     pub(super) fn decode(&self) -> decode::Options {
         self.keys.input.decode(&self.keys.monitor)
     }

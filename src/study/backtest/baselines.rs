@@ -11,7 +11,7 @@ use crate::study::history::Row;
 
 pub(super) const NAMES: [&str; 3] = ["ewma", "garch", "har"];
 
-const EWMA_DECAY: f64 = 0.94;
+pub(super) const EWMA_DECAY: f64 = 0.94;
 const SLOT_MINUTES: usize = 5;
 const SLOTS: usize = 24 * 60 / SLOT_MINUTES;
 const PATTERN_DAYS: usize = 40;
@@ -136,13 +136,13 @@ fn expand<const N: usize>(cases: impl Iterator<Item = (f64, f64, [f64; N])>) -> 
     }
 }
 
-fn logistic(x: f64) -> f64 {
+pub(super) fn logistic(x: f64) -> f64 {
     1.0 / (1.0 + (-x).exp())
 }
 
 /// GARCH(1,1) with its variance targeted at 1. The unknowns are the logits of the persistence and
 /// of the last return's share in it. Yields each next variance, with its gradient.
-fn garch_path(
+pub(super) fn garch_path(
     logits: &[f64],
     squares: &[f64],
     level: f64,
@@ -158,6 +158,27 @@ fn garch_path(
         *variance = 1.0 + persistence * above_target;
         Some((*variance, *slope))
     })
+}
+
+/// The logits of a GARCH whose variance is targeted at `level`, searched from near the `last` ones.
+pub(super) fn fit_garch(squares: &[f64], level: f64, last: &[f64]) -> Vec<f64> {
+    // Far out, the logits have no gradient to bring them back.
+    let start = [last[0].clamp(1.0, 7.0), last[1].clamp(-5.0, -1.0)];
+    let fit = minimise(&[Unknown::within(-12.0, 12.0); 2], &start, EFFORT, |logits| {
+        let cases = garch_path(logits, squares, level).zip(&squares[1..]);
+        expand(cases.map(|((variance, slope), next)| (next / level, variance, slope)))
+    });
+    fit.point
+}
+
+/// The positive weights of each case's features that have the least QLIKE against its outcome.
+pub(super) fn fit_weights<const N: usize>(cases: &[(f64, [f64; N])], start: &[f64]) -> Vec<f64> {
+    let fit = minimise(&[Unknown::within(1e-4, 1e6); N], start, EFFORT, |weights| {
+        expand(
+            cases.iter().map(|&(outcome, features)| (outcome, dot(weights, &features), features)),
+        )
+    });
+    fit.point
 }
 
 impl Series {
@@ -177,13 +198,7 @@ impl Series {
         for Window { past, ahead } in &self.windows {
             let sample = &self.adjusted[past.clone()];
             let level = mean(sample).max(1e-3);
-            // Far out, the logits have no gradient to bring them back.
-            let start = [logits[0].clamp(1.0, 7.0), logits[1].clamp(-5.0, -1.0)];
-            let fit = minimise(&[Unknown::within(-12.0, 12.0); 2], &start, EFFORT, |logits| {
-                let cases = garch_path(logits, sample, level).zip(&sample[1..]);
-                expand(cases.map(|((variance, slope), next)| (next / level, variance, slope)))
-            });
-            logits = fit.point;
+            logits = fit_garch(sample, level, &logits);
             let persistence = logistic(logits[0]);
             let path =
                 garch_path(&logits, &self.adjusted[past.start..ahead.end], level).skip(past.len());
@@ -230,14 +245,7 @@ impl Series {
             let known = (past.start..past.end.saturating_sub(bars))
                 .step_by(if past.len() > MIN_FIT_ROWS { 3 } else { 1 });
             let cases: Vec<_> = known.map(|t| (outcome[t] / scale[t], features(t))).collect();
-            let fit = minimise(&[Unknown::within(1e-4, 1e6); 6], &weights, EFFORT, |weights| {
-                expand(
-                    cases
-                        .iter()
-                        .map(|&(outcome, features)| (outcome, dot(weights, &features), features)),
-                )
-            });
-            weights = fit.point;
+            weights = fit_weights(&cases, &weights);
             for t in ahead.clone() {
                 out[t] = dot(&weights, &features(t)) * scale[t];
             }

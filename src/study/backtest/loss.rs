@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::Scored;
+use crate::market::Timestamp;
 use crate::numeric::{mean, normal_cdf, square};
 
 /// Outcomes of zero have no logarithm, so logs are taken of at least this share of the mean.
@@ -22,8 +23,62 @@ impl Scored {
         })
     }
 
-    pub(super) fn squared_log_error(&self, model: usize) -> Vec<f64> {
+    fn squared_log_error(&self, model: usize) -> Vec<f64> {
         self.losses(model, |_, floored, forecast| square((floored / forecast).ln()))
+    }
+}
+
+/// How each model did on some forecasts. Each list has one entry for each model.
+#[derive(Debug)]
+pub(crate) struct Losses {
+    pub(crate) count: usize,
+    pub(crate) qlike: Vec<f64>,
+    pub(crate) squared_log_error: Vec<f64>,
+    /// The first model's loss against each model's; none where the two do not differ.
+    pub(crate) tests: Vec<Option<Test>>,
+    pub(crate) coverage: Coverage,
+}
+
+impl Losses {
+    /// Symbols move together, so the tests take the sum of their losses at each time as one case.
+    pub(super) fn of(all: &[Scored]) -> Self {
+        let mut times: Vec<Timestamp> =
+            all.iter().flat_map(|own| &own.periods).map(|period| period.start).collect();
+        let count = times.len();
+        times.sort_unstable();
+        times.dedup();
+        let place = |time: Timestamp| times.partition_point(|&own| own < time);
+        let periods = || all.iter().flat_map(|own| &own.periods);
+        let places: Vec<usize> = periods().map(|period| place(period.start)).collect();
+        let overlaps = periods().zip(&places).map(|(period, start)| place(period.end) - start);
+        let overlap = overlaps.max().unwrap_or(1);
+        let by_time = |loss: fn(&Scored, usize) -> Vec<f64>| -> Vec<Vec<f64>> {
+            let of_model = |model| {
+                let mut sums = vec![0.0; times.len()];
+                let losses = all.iter().flat_map(|own| loss(own, model));
+                losses.zip(&places).for_each(|(loss, &place)| sums[place] += loss);
+                sums
+            };
+            (0..all[0].forecasts.len()).map(of_model).collect()
+        };
+        let means = |sums: &[Vec<f64>]| {
+            sums.iter().map(|own| own.iter().sum::<f64>() / count as f64).collect()
+        };
+        let qlike = by_time(Scored::qlike);
+        Self {
+            count,
+            tests: qlike.iter().map(|own| Test::diebold_mariano(&qlike[0], own, overlap)).collect(),
+            qlike: means(&qlike),
+            squared_log_error: means(&by_time(Scored::squared_log_error)),
+            coverage: Coverage::of(all),
+        }
+    }
+
+    /// The first model's QLIKE over another's. With many zero outcomes the loss can be negative,
+    /// and then a ratio says nothing.
+    pub(crate) fn ratio(&self, model: usize) -> Option<f64> {
+        let (own, other) = (self.qlike[0], self.qlike[model]);
+        (model > 0 && own > 0.0 && other > 0.0).then(|| own / other)
     }
 }
 
@@ -39,7 +94,7 @@ pub(crate) struct Coverage {
 }
 
 impl Coverage {
-    pub(super) fn of(all: &[Scored]) -> Self {
+    fn of(all: &[Scored]) -> Self {
         let cases = || all.iter().flat_map(|s| s.bands.iter().zip(&s.realized).zip(&s.returns));
         let share = |holds: fn([f64; 3], f64, f64) -> bool| {
             let hits = cases().filter(|((band, outcome), moved)| holds(**band, **outcome, **moved));
@@ -67,7 +122,7 @@ pub(crate) struct Test {
 impl Test {
     /// Diebold and Mariano's test, with Newey and West's variance. The bandwidth is the root of
     /// the sample size, or twice the forecasts' `overlap` if that is more.
-    pub(super) fn diebold_mariano(first: &[f64], second: &[f64], overlap: usize) -> Option<Self> {
+    fn diebold_mariano(first: &[f64], second: &[f64], overlap: usize) -> Option<Self> {
         let differences: Vec<f64> = first.iter().zip(second).map(|(a, b)| a - b).collect();
         let n = differences.len();
         let average = mean(&differences);

@@ -1,8 +1,11 @@
 //! Walks the production monitor forward, and scores it beside standard baselines.
 
 mod baselines;
+mod breaches;
+mod daily_baselines;
 mod loss;
 mod moves;
+mod terms;
 
 use std::ops::Range;
 use std::str::FromStr;
@@ -10,12 +13,13 @@ use std::str::FromStr;
 use anyhow::ensure;
 use rayon::prelude::*;
 
-pub(crate) use loss::{Coverage, Test};
+pub(crate) use breaches::Breaches;
+pub(crate) use loss::{Losses, Test};
 pub(crate) use moves::LargeMove;
+pub(crate) use terms::{TERM_MODELS, TermResult};
 
 use super::history::History;
-use crate::market::{Span, Timestamp};
-use crate::numeric::mean;
+use crate::market::{Period, Span, Timestamp};
 
 const DEFAULT_DAYS: usize = 25;
 const MIN_BARS: usize = 200;
@@ -54,10 +58,11 @@ pub(crate) struct Scope {
 }
 
 impl Scope {
-    fn rows(&self, history: &History) -> Range<usize> {
+    /// In rows.
+    pub(crate) fn burn_in(&self, history: &History) -> usize {
         let rows = &history.rows;
         let after_days = |days| rows.partition_point(|row| row.day < days);
-        let burn_in = match self.burn_in {
+        match self.burn_in {
             Some(BurnIn::Bars(bars)) => bars,
             Some(BurnIn::Days(days)) => after_days(days),
             Some(BurnIn::Time(span)) => span.count(history.settings.bar) as usize,
@@ -65,39 +70,52 @@ impl Scope {
                 after_days(DEFAULT_DAYS).max(MIN_BARS)
             }
             None => MIN_BARS,
-        };
+        }
+    }
+
+    pub(crate) fn rows(&self, history: &History) -> Range<usize> {
+        let (rows, burn_in) = (&history.rows, self.burn_in(history));
         // The baselines need something to start from.
         let first = burn_in.max(rows.partition_point(|row| row.close < self.from)).max(2);
         first..rows.partition_point(|row| row.close <= self.to).max(first)
     }
 }
 
-/// One symbol's scored forecasts at one horizon.
-#[derive(Debug)]
+/// One symbol's scored forecasts at one horizon or term.
+#[derive(Debug, Default)]
 pub(crate) struct Scored {
     /// Indexes the histories.
     pub(crate) symbol: usize,
     /// Index that history's rows.
     pub(crate) rows: Vec<usize>,
+    /// From each forecast to its outcome.
+    pub(crate) periods: Vec<Period>,
     pub(crate) realized: Vec<f64>,
-    /// For each of the backtest's models, in its order.
+    /// For each model, in their order.
     pub(crate) forecasts: Vec<Vec<f64>>,
     /// The low and high variance quantiles, and the value at risk.
     pub(crate) bands: Vec<[f64; 3]>,
     returns: Vec<f64>,
 }
 
+/// The scores at one horizon or term.
+#[derive(Debug)]
+pub(crate) struct Scores {
+    pub(crate) pooled: Losses,
+    pub(crate) by_symbol: Vec<(Scored, Losses)>,
+}
+
+impl Scores {
+    fn new(all: Vec<Scored>) -> Self {
+        let each = all.par_chunks(1).map(Losses::of).collect::<Vec<_>>();
+        Self { pooled: Losses::of(&all), by_symbol: all.into_iter().zip(each).collect() }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct HorizonResult {
     pub(crate) horizon: Span,
-    pub(crate) count: usize,
-    pub(crate) by_symbol: Vec<Scored>,
-    /// Each has one entry for each model.
-    pub(crate) qlike: Vec<f64>,
-    pub(crate) squared_log_error: Vec<f64>,
-    /// The first model's loss against each model's; none where the two do not differ.
-    pub(crate) tests: Vec<Option<Test>>,
-    pub(crate) coverage: Coverage,
+    pub(crate) scores: Scores,
 }
 
 #[derive(Debug)]
@@ -107,6 +125,9 @@ pub(crate) struct Backtest {
     pub(crate) histories: Vec<History>,
     /// Without the horizons at which nothing could be scored.
     pub(crate) horizons: Vec<HorizonResult>,
+    /// The same for terms. Empty unless the outlooks were kept.
+    pub(crate) terms: Vec<TermResult>,
+    pub(crate) scope: Scope,
     pub(crate) largest_moves: Vec<LargeMove>,
 }
 
@@ -128,14 +149,16 @@ impl Backtest {
         while let Some(horizon) = all.iter().map(|entry| entry.0).min() {
             let by_symbol =
                 all.extract_if(.., |entry| entry.0 == horizon).map(|entry| entry.1).collect();
-            horizons.push(HorizonResult::new(horizon, by_symbol, &histories));
+            horizons.push(HorizonResult { horizon, scores: Scores::new(by_symbol) });
         }
         let largest_moves = moves::largest(&histories, |history| scope.rows(history));
         let own = histories[0].models.iter().map(|model| model.name());
         Ok(Self {
             models: own.chain(baselines::NAMES).collect(),
+            terms: terms::score(&histories, scope),
             histories,
             horizons,
+            scope,
             largest_moves,
         })
     }
@@ -164,9 +187,11 @@ fn score_symbol(symbol: usize, history: &History, scope: Scope) -> Vec<(Span, Sc
         let moved = sums_ahead(&returns, bars);
         scored.truncate(if scored.iter().any(|&t| realized[t] > 0.0) { usize::MAX } else { 0 });
         let pick = |series: &Vec<f64>| scored.iter().map(|&t| series[t]).collect::<Vec<_>>();
+        let period = |&t: &usize| Period { start: rows[t].close, end: rows[t + bars].close };
         let models = history.variances.iter().chain(&baselines);
         let result = Scored {
             symbol,
+            periods: scored.iter().map(period).collect(),
             realized: pick(&realized),
             returns: pick(&moved),
             forecasts: models.map(|by_horizon| pick(&by_horizon[h])).collect(),
@@ -186,31 +211,4 @@ fn sums_ahead(values: &[f64], count: usize) -> Vec<f64> {
     });
     let totals: Vec<f64> = running.collect();
     (0..values.len()).map(|t| totals[(t + count).min(values.len() - 1)] - totals[t]).collect()
-}
-
-impl HorizonResult {
-    fn new(horizon: Span, by_symbol: Vec<Scored>, histories: &[History]) -> Self {
-        let models = 0..by_symbol[0].forecasts.len();
-        let pooled = |loss: fn(&Scored, usize) -> Vec<f64>, model| -> Vec<f64> {
-            by_symbol.iter().flat_map(|scored| loss(scored, model)).collect()
-        };
-        let qlike: Vec<_> = models.clone().map(|model| pooled(Scored::qlike, model)).collect();
-        let bars =
-            by_symbol.iter().map(|scored| horizon.count(histories[scored.symbol].settings.bar));
-        let overlap = bars.max().unwrap_or(1) as usize;
-        Self {
-            horizon,
-            count: qlike[0].len(),
-            tests: qlike
-                .iter()
-                .map(|other| Test::diebold_mariano(&qlike[0], other, overlap))
-                .collect(),
-            qlike: qlike.iter().map(|losses| mean(losses)).collect(),
-            squared_log_error: models
-                .map(|model| mean(&pooled(Scored::squared_log_error, model)))
-                .collect(),
-            coverage: Coverage::of(&by_symbol),
-            by_symbol,
-        }
-    }
 }
