@@ -2,6 +2,7 @@
 
 use crate::support::assert_between;
 use crate::support::command::*;
+use crate::support::sessions::*;
 use crate::support::tables::Trades;
 
 fn market() -> String {
@@ -110,4 +111,62 @@ fn the_largest_moves_are_listed_with_their_flags_and_delays() {
     assert!(moves[2..].iter().all(|found| found["flagged"] == false));
     let table = run(words, &[], trades.csv()).text();
     assert!(table.contains("2025-02-04 02:00:00") && table.contains("2 of the 2 that"), "{table}");
+}
+
+#[test]
+fn terms_are_scored_on_the_outlooks_of_replay_beside_daily_models() {
+    let (minutes, scratch) =
+        (Share::walk("2025-02-03", "2025-07-02", |_| 1.0).minutes(), Scratch::new());
+    let (path, page) = (scratch.path("terms.csv"), scratch.path("terms.html"));
+    let options = "--market XNYS --terms 1day,5days";
+    let words = format!("backtest - {options} --json --output");
+    let report = run(&words, &[&path, &"--report", &page], minutes.clone()).json();
+    let rows: Vec<_> =
+        csv::Reader::from_path(&path).unwrap().into_records().map(Result::unwrap).collect();
+    let days: Vec<_> = rows.iter().filter(|row| &row[2] == "1day").collect();
+    let mean = |column: usize| {
+        days.iter().map(|row| row[column].parse::<f64>().unwrap()).sum::<f64>() / days.len() as f64
+    };
+    // The outcome, the outlook and the three baselines all hold the night.
+    (3..8).for_each(|column| assert_between(mean(column) / DAY_VARIANCE, 0.75, 1.3));
+    let events = replay(minutes.clone(), &format!("{options} --events outlook")).events();
+    let first = term(outlook_at(&events, &days[0][0]), "1day");
+    assert_eq!(first["variance"], days[0][4].parse::<f64>().unwrap());
+
+    let [day, week] = [0, 1].map(|index| &report["terms"][index]["by_symbol"][0]);
+    assert!(day["n"] == days.len() && day["from"] == days[0][0], "{day}");
+    for model in ["outlook", "riskmetrics", "garch", "har"] {
+        let [of_days, of_weeks] = [day, week].map(|own| &own["value_at_risk"][model]["short"]);
+        assert_between(number(&of_days["kupiec"]), 0.001, 1.0);
+        assert_between(number(&of_days["n"]) / number(&of_weeks["n"]), 4.8, 5.5);
+    }
+    assert!(!std::fs::read_to_string(page).unwrap().contains("NaN"));
+
+    let cut = &minutes[..minutes.find("2025-06-02").unwrap()];
+    let whole = std::fs::read_to_string(&path).unwrap();
+    let text = run(&format!("backtest - {options} --output"), &[&path], cut).text();
+    assert!(text.contains("Kupiec") && text.contains("Christoffersen"), "{text}");
+    let earlier = std::fs::read_to_string(&path).unwrap();
+    assert!(earlier.lines().count() > 10 && earlier.lines().all(|row| whole.contains(row)));
+}
+
+#[test]
+fn copies_of_a_symbol_get_a_row_each_and_add_no_significance() {
+    let one = market();
+    let copies = |row: &str| ["A", "B", "C"].map(|name| row.replace("ALPHA", name) + "\n").concat();
+    let (header, rows) = one.split_once('\n').unwrap();
+    let three = format!("{header}\n{}", rows.lines().map(copies).collect::<String>());
+    let words = "backtest - --horizons 30m --burn-in 2d";
+    let result = |rows: &str, more: &str| {
+        run(&format!("{words} --json {more}"), &[], rows).json()["horizons"][0].clone()
+    };
+    let (alone, pooled) = (result(&one, ""), result(&three, ""));
+    let statistic = |own: &serde_json::Value| number(&own["diebold_mariano"]["har"]["statistic"]);
+    assert_between(statistic(&pooled) / statistic(&alone), 0.99, 1.01);
+    assert_eq!(pooled["by_symbol"].as_array().unwrap().len(), 3);
+    let chosen = result(&three, "--symbol B");
+    assert!(chosen["n"] == alone["n"] && chosen["by_symbol"][0]["symbol"] == "B", "{chosen}");
+    run(&format!("{words} --symbol D"), &[], three.clone()).assert_fails(1, "A, B, C");
+    let text = run(words, &[], three).text();
+    assert!(text.contains("2026-01-07") && text.contains("2026-01-16"), "{text}");
 }

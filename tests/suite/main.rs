@@ -36,6 +36,7 @@ mod outlooks;
 mod pinned;
 mod public_api;
 mod real_bars;
+mod real_days;
 mod real_flags;
 mod real_ticks;
 mod recordings;
