@@ -32,7 +32,7 @@ pub(super) fn estimate(found: &Minimum) -> Estimate<Lmsv> {
         found.log_parameter("sigma_eps2", 2),
         noise,
     ];
-    Estimate { model: model(&found.point), parameters, converged: found.converged }
+    found.estimate(model(&found.point), parameters, &["d", "phi", "sigma_eps2", "sigma_eta2"])
 }
 
 /// The typical size of a return, `σ`, from the mean of the log squares.
@@ -68,6 +68,18 @@ pub(crate) fn fit(
     let mut fit = estimate(if b.value < a.value { &b } else { &a });
     fit.parameters.push(sigma(returns, &log_squares));
     Ok(fit)
+}
+
+/// Each return's variance, as forecast from those before it, in the unit of the `returns`.
+pub(crate) fn one_step_variances(model: &Lmsv, returns: &Returns) -> Option<Vec<f64>> {
+    let projection = Projection::new(model, [1].into_iter())?;
+    let mut filter = Filter::default();
+    let forecast_then_learn = |y| {
+        let variance = projection.variances(&filter).next();
+        filter.push(y - LOG_SQUARE_MEAN);
+        variance
+    };
+    returns.log_squares().into_iter().map(forecast_then_learn).collect()
 }
 
 /// The variance of the return at each lead after the last of `returns`.

@@ -5,6 +5,8 @@ pub(crate) mod fiegarch;
 pub(crate) mod glmsv;
 pub(crate) mod lmsv;
 pub(crate) mod memory;
+pub(crate) mod realized;
+pub(crate) mod residuals;
 mod returns;
 pub(crate) mod rolling;
 pub(crate) mod scoring;
@@ -17,7 +19,7 @@ pub(crate) use returns::{EstimateError, Returns};
 pub(crate) use spectral::{Method, WaveletChoice};
 
 use crate::market::Parameter;
-use crate::state::{Persist, persist, v2};
+use crate::state::{Loaded, Persist, v2};
 
 /// A fitted model.
 #[derive(Debug, Clone)]
@@ -25,6 +27,8 @@ pub(crate) struct Estimate<M> {
     pub(crate) model: M,
     pub(crate) parameters: Vec<Parameter>,
     pub(crate) converged: bool,
+    /// The parameters that a bound held back. It is not stored.
+    pub(crate) on_bound: Vec<&'static str>,
 }
 
 impl Parameter {
@@ -35,6 +39,18 @@ impl Parameter {
 }
 
 impl scoring::Minimum {
+    /// `unknowns` names those of the search, in its order.
+    fn estimate<M>(
+        &self,
+        model: M,
+        parameters: Vec<Parameter>,
+        unknowns: &[&'static str],
+    ) -> Estimate<M> {
+        let named = unknowns.iter().zip(&self.is_on_bound);
+        let on_bound = named.filter_map(|(&name, &is_held)| is_held.then_some(name)).collect();
+        Estimate { model, parameters, converged: self.converged, on_bound }
+    }
+
     fn parameter(&self, name: &'static str, index: usize) -> Parameter {
         Parameter { name, value: self.point[index], stderr: self.stderr[index] }
     }
@@ -46,4 +62,21 @@ impl scoring::Minimum {
     }
 }
 
-persist!(impl[M: Persist] struct Estimate<M> as v2::Estimate<M::State> { model, parameters, converged });
+impl<M: Persist> Persist for Estimate<M> {
+    type State = v2::Estimate<M::State>;
+
+    fn save(&self) -> Self::State {
+        let Self { model, parameters, converged, on_bound: _ } = self;
+        v2::Estimate { model: model.save(), parameters: parameters.save(), converged: *converged }
+    }
+
+    fn restore(state: Self::State) -> Loaded<Self> {
+        Ok(Self {
+            model: M::restore(state.model).map_err(|error| error.under("model"))?,
+            parameters: Persist::restore(state.parameters)
+                .map_err(|error| error.under("parameters"))?,
+            converged: state.converged,
+            on_bound: Vec::new(),
+        })
+    }
+}

@@ -45,7 +45,7 @@ impl Estimate<Lmsv> {
             Parameter::fixed("sigma_eps2", model.shock_variance),
             Parameter::fixed("sigma_eta2", model.noise_variance),
         ];
-        Self { model, parameters, converged: false }
+        Self { model, parameters, converged: false, on_bound: Vec::new() }
     }
 }
 
@@ -60,7 +60,7 @@ impl Estimate<Fiegarch> {
             Parameter::fixed("gamma", model.gamma),
             Parameter::fixed("m", model.shock.mean_size),
         ];
-        Self { model, parameters, converged: false }
+        Self { model, parameters, converged: false, on_bound: Vec::new() }
     }
 }
 
@@ -152,7 +152,7 @@ pub(crate) fn fiegarch(
     let model = model(&found.point);
     let mut filter = Filter::new(model, omega);
     moves.iter().for_each(|&observed| filter.push(observed));
-    Some((Estimate { model, parameters, converged: found.converged }, filter))
+    Some((found.estimate(model, parameters, &["d", "beta", "gamma", "theta", "m"]), filter))
 }
 
 #[cfg(test)]

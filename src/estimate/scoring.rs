@@ -85,6 +85,7 @@ pub(crate) struct Minimum {
     pub(crate) value: f64,
     /// From the inverse information; none for an unknown on its bound.
     pub(crate) stderr: Vec<Option<f64>>,
+    pub(crate) is_on_bound: Vec<bool>,
     pub(crate) converged: bool,
 }
 
@@ -143,9 +144,10 @@ impl Position {
                     Some(information.inverse_diagonal(row).sqrt()).filter(|se| se.is_finite());
             }
         }
+        let is_on_bound = (0..unknowns.len()).map(|i| !free.contains(&i)).collect();
         let Expansion { value, gradient, .. } = self.local;
         let converged = converged && value.is_finite() && gradient.iter().all(|g| g.is_finite());
-        Minimum { point: self.point, value, stderr, converged }
+        Minimum { point: self.point, value, stderr, is_on_bound, converged }
     }
 }
 
@@ -205,6 +207,7 @@ mod tests {
         let found = minimise(&unknowns, &[0.0, 0.0], EFFORT, bowl);
         assert!(found.converged);
         assert_eq!((found.point[0], found.stderr[0]), (1.0, None));
+        assert_eq!(found.is_on_bound, [true, false]);
         assert_close(found.point[1], 2.0, 1e-6);
         assert_close(found.stderr[1].unwrap(), 0.125f64.sqrt(), 1e-6);
     }

@@ -1,10 +1,11 @@
 //! `wavevol fit`.
 
+mod findings;
 mod present;
 
 use std::time::Instant;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use clap::Args;
 
 use super::options::{count, one_of};
@@ -16,6 +17,7 @@ use crate::estimate::{EstimateError, Method, Returns, WaveletChoice, lmsv};
 use crate::market::Model;
 
 use crate::wavelet::Wavelet;
+use findings::Findings;
 use present::Fitted;
 
 const WAVELETS: [(Wavelet, &str); 3] =
@@ -76,6 +78,9 @@ pub(super) struct FitCommand {
     /// Estimate the noise in the log squares instead of assuming normal shocks, for lmsv and glmsv
     #[arg(long)]
     free_noise: bool,
+    /// Divide intraday returns by the daily pattern that the monitor learns from them
+    #[arg(long)]
+    divide_pattern: bool,
     /// Forecast the variance of the return this many periods ahead
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "1,5,20", value_parser = clap::value_parser!(u64).range(1..=10_000_000))]
     leads: Vec<u64>,
@@ -171,12 +176,26 @@ impl FitCommand {
         self.check()?;
         self.leads.sort_unstable();
         self.leads.dedup();
-        let series = self.series.load()?;
+        let mut series = self.series.load()?;
+        if self.divide_pattern {
+            ensure!(
+                !series.pattern.is_empty(),
+                "--divide-pattern needs ticks or intraday bars, and {} has no time of day",
+                series.name
+            );
+            series
+                .returns
+                .iter_mut()
+                .zip(&series.pattern)
+                .for_each(|(own, factor)| *own /= factor.sqrt());
+        }
         let began = Instant::now();
         let returns = Returns::new(&series.returns).with_context(|| series.name.clone())?;
         let fitted = self.estimate(&returns).with_context(|| series.name.clone())?;
         let seconds = began.elapsed().as_secs_f64();
+        let findings = Findings::new(&fitted, &series, &returns, self.divide_pattern);
         let result = present::Outcome {
+            findings: &findings,
             model: self.model,
             method: self.method(),
             leads: &self.leads,
@@ -188,6 +207,7 @@ impl FitCommand {
         if !result.converged() {
             tracing::warn!("the search did not converge; these are the best values that it found");
         }
+        findings.warnings().for_each(|warning| tracing::warn!("{warning}"));
         self.series.present(&result.title(), &result.json(), &result.tables(), || result.plots())
     }
 }

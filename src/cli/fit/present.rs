@@ -2,15 +2,15 @@
 
 use serde_json::{Map, Value, json};
 
-use crate::estimate::fiegarch::FiegarchFit;
-use crate::model::lmsv::Lmsv;
-
+use super::findings::Findings;
 use crate::cli::series::Series;
+use crate::estimate::fiegarch::FiegarchFit;
 use crate::estimate::glmsv::{self, FACTOR_NAMES, GlmsvFit};
 use crate::estimate::{Estimate, Method, Returns, lmsv};
 use crate::market::{Model, Parameter, Span};
 use crate::model::Frequencies;
 use crate::model::glmsv::Cells;
+use crate::model::lmsv::Lmsv;
 use crate::numeric::{demeaned, fourier_frequencies, mean, periodogram};
 use crate::report::{Axis, Mark, Plot, Table, figure, thousands};
 
@@ -29,6 +29,7 @@ pub(super) struct Outcome<'a> {
     pub(super) series: &'a Series,
     pub(super) returns: &'a Returns,
     pub(super) fitted: &'a Fitted,
+    pub(super) findings: &'a Findings,
     pub(super) seconds: f64,
 }
 
@@ -95,6 +96,7 @@ impl Outcome<'_> {
             "seconds": self.seconds,
             "forecasts": forecasts,
         });
+        self.findings.add_to(&mut report);
         match self.fitted {
             Fitted::Fiegarch(fit) => {
                 let fit = fit.filtered(self.returns);
@@ -129,18 +131,31 @@ impl Outcome<'_> {
                 name,
                 [
                     figure(value, places),
-                    figure(stderr, places),
+                    match self.findings.on_bound.contains(&name) {
+                        true => "on its bound".into(),
+                        false if stderr.is_none() => "none".into(),
+                        false => figure(stderr, places),
+                    },
                     figure(stderr.map(|stderr| value / stderr), 2),
                     low,
                     high,
                 ],
             );
         }
-        let verdict = if self.converged() { "Converged" } else { "Did not converge" };
-        let mut note = format!(
-            "{verdict} in {:.3} s. A dash marks a value that is fixed, on its bound, or found by a scan.",
-            self.seconds
-        );
+        let verdict = match (self.converged(), &self.findings.on_bound[..]) {
+            (false, _) => "Did not converge".into(),
+            (true, []) => "Converged".into(),
+            (true, held) => format!("Stopped at the bound of {}", held.join(" and ")),
+        };
+        let mut note = format!("{verdict} in {:.3} s.", self.seconds);
+        let parameters = self.estimates().0;
+        if parameters
+            .iter()
+            .any(|own| own.stderr.is_none() && !self.findings.on_bound.contains(&own.name))
+        {
+            note += " A value without a standard error is fixed, a plain mean, or found by a scan.";
+        }
+        self.findings.remarks().for_each(|remark| note += &format!("\n{remark}"));
         let mut more = Vec::new();
         match self.fitted {
             Fitted::Fiegarch(fit) => {
@@ -161,12 +176,20 @@ impl Outcome<'_> {
             Fitted::Glmsv(fit) => more = self.cycle_tables(fit),
             Fitted::Lmsv(_) => {}
         }
-        let mut forecasts =
-            Table::new("Forecasts of single returns", ["periods ahead", "variance", "sigma"]);
+        let title = match self.findings.is_divided {
+            true => "Forecasts of single returns, at an average time of day",
+            false => "Forecasts of single returns",
+        };
+        let mut forecasts = Table::new(title, ["periods ahead", "variance", "sigma"]);
         for (lead, variance) in self.forecasts() {
             forecasts.row(lead, [format!("{variance:.4e}"), format!("{:.4e}", variance.sqrt())]);
         }
-        [estimates.note(note)].into_iter().chain(more).chain([forecasts]).collect()
+        [estimates.note(note)]
+            .into_iter()
+            .chain(more)
+            .chain(self.findings.table())
+            .chain([forecasts])
+            .collect()
     }
 
     fn cycle_tables(&self, fit: &GlmsvFit) -> Vec<Table> {

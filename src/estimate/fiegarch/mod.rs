@@ -6,13 +6,12 @@ mod qmle;
 mod tests;
 mod whittle;
 
+use super::residuals::Residuals;
 use super::scoring::Unknown;
 use super::{Estimate, EstimateError, Method, Returns, WaveletChoice};
 use crate::model::fiegarch::{Fiegarch, Filter, Jumps, Projection};
-use crate::numeric::{median, square};
+use crate::numeric::{MEDIAN_ABS_NORMAL, exp, median, square};
 
-/// The median of `|z|` for a standard normal `z`.
-const MEDIAN_ABS_NORMAL: f64 = 0.6745;
 /// Jumps must raise the log-likelihood by this much to be kept. Chance alone seldom does.
 const EVIDENCE_FOR_JUMPS: f64 = 5.0;
 
@@ -95,6 +94,8 @@ pub(crate) struct Filtered {
     pub(crate) jump_indices: Vec<usize>,
     /// How often the filter's variance sat on its bound. More than a few means a poor fit.
     pub(crate) clamp_hits: usize,
+    /// Each return's `h`, in the unit of the [`Returns`].
+    variances: Vec<f64>,
     filter: Filter,
 }
 
@@ -116,8 +117,10 @@ impl FiegarchFit {
             .map_or((returns, Vec::new()), |(cleaned, flagged)| (cleaned, flagged.clone()));
         let mut filter = Filter::new(self.estimate.model, centre(returns));
         let mut clamp_hits = 0;
+        let mut variances = Vec::with_capacity(data.len());
         for (t, observed) in data.moves().into_iter().enumerate() {
             clamp_hits += usize::from(filter.is_clamped());
+            variances.push(exp(filter.log_variance()));
             match &self.jumps {
                 Some(jumps) => {
                     jump_indices.extend((filter.push_mixture(observed, jumps) > 0.5).then_some(t))
@@ -125,7 +128,13 @@ impl FiegarchFit {
                 None => filter.push(observed),
             }
         }
-        Filtered { jump_indices, clamp_hits, filter }
+        Filtered { jump_indices, clamp_hits, variances, filter }
+    }
+
+    /// Those of the returns that were fitted, which are without any jumps that were replaced.
+    pub(crate) fn residuals(&self, returns: &Returns) -> Residuals {
+        let data = self.cleaned.as_ref().map_or(returns, |cleaned| &cleaned.0);
+        Residuals::new(data, &self.filtered(returns).variances, self.jumps)
     }
 
     /// What jumps add to the variance of each return.

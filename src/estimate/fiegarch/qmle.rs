@@ -74,12 +74,11 @@ pub(super) fn fit(
         local
     });
 
-    let names = ["d", "omega", "alpha", "beta", "theta", "gamma"];
+    let names = ["d", "omega", "alpha", "beta", "theta", "gamma", "jump_probability", "jump_sd"];
     let mut parameters: Vec<_> =
-        (0..).zip(names).map(|(index, name)| found.parameter(name, index)).collect();
+        (0..6).zip(names).map(|(index, name)| found.parameter(name, index)).collect();
     if with_jumps {
-        parameters
-            .extend([found.parameter("jump_probability", 6), found.log_parameter("jump_sd", 7)]);
+        parameters.extend([found.parameter(names[6], 6), found.log_parameter(names[7], 7)]);
     } else {
         // Bollerslev and Wooldridge's correction, for residuals with heavier tails than the normal.
         let mut filter = Filter::new(model(&found.point), centre);
@@ -93,6 +92,6 @@ pub(super) fn fit(
             parameter.stderr = parameter.stderr.map(|stderr| widening * stderr)
         });
     }
-    let estimate = Estimate { model: model(&found.point), parameters, converged: found.converged };
+    let estimate = found.estimate(model(&found.point), parameters, &names);
     Refined { estimate, jumps: with_jumps.then(|| jumps(&found.point)), value: found.value }
 }

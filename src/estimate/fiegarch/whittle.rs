@@ -131,5 +131,5 @@ pub(super) fn fit(
         theta,
         found.parameter("gamma", 3),
     ];
-    Ok(Estimate { model, parameters, converged: found.converged })
+    Ok(found.estimate(model, parameters, &["d", "alpha", "beta", "gamma", "theta"]))
 }

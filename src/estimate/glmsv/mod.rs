@@ -199,15 +199,19 @@ impl Search {
         }
         model.factors = order.iter().map(|&index| model.factors[index]).collect();
         let terms = ARMA_NAMES[0][..model.ar.len()].iter().chain(&ARMA_NAMES[1][..model.ma.len()]);
-        parameters
-            .extend((order.len()..).zip(terms).map(|(index, name)| found.parameter(name, index)));
+        parameters.extend(
+            (order.len()..).zip(terms.clone()).map(|(index, name)| found.parameter(name, index)),
+        );
         let variances = order.len() + model.ar.len() + model.ma.len();
         parameters.push(found.log_parameter("sigma_eps2", variances));
         parameters.push(match self.free_noise {
             true => found.log_parameter("sigma_eta2", variances + 1),
             false => Parameter::fixed("sigma_eta2", model.noise_variance),
         });
-        Estimate { model, parameters, converged: found.converged }
+        let mut unknowns = vec![""; order.len()];
+        order.iter().zip(FACTOR_NAMES).for_each(|(&index, [d, _])| unknowns[index] = d);
+        unknowns.extend(terms.chain(&["sigma_eps2", "sigma_eta2"]));
+        found.estimate(model, parameters, &unknowns)
     }
 }
 
@@ -270,6 +274,16 @@ pub(crate) fn fit(returns: &Returns, options: &Options) -> Result<GlmsvFit, Esti
     let mut fit = fit_log_series(&log_squares, options)?;
     fit.estimate.parameters.push(super::lmsv::sigma(returns, &log_squares));
     Ok(fit)
+}
+
+/// Each return's variance, as forecast from those before it, in the unit of the `returns`.
+pub(crate) fn one_step_variances(model: &Glmsv, returns: &Returns) -> Option<Vec<f64>> {
+    let projection = Projection::new(model, [1].into_iter())?;
+    let series: Vec<f64> = returns.log_squares().iter().map(|y| y - LOG_SQUARE_MEAN).collect();
+    let centre = mean(&series);
+    let padded = [&[centre; ORDER], &series[..series.len() - 1]].concat();
+    let forecast = |recent: &[f64]| projection.variances(recent.try_into().ok()?, centre).next();
+    padded.windows(ORDER).map(forecast).collect()
 }
 
 /// The variance of the return at each lead after the last of `returns`.

@@ -32,6 +32,11 @@ pub(crate) struct Lmsv {
 }
 
 impl Lmsv {
+    /// The effect of a shock on `X` at each lag.
+    pub(crate) fn weights(&self, count: usize) -> Vec<f64> {
+        arma(&exact_weights(self.d).take(count).collect::<Vec<_>>(), &[self.phi], &[])
+    }
+
     /// The spectrum of `y`.
     pub(crate) fn spectrum(&self, frequencies: &Frequencies, out: &mut [f64]) {
         vectorised!(_ => evaluate(self, frequencies, out));

@@ -1,0 +1,128 @@
+//! How well a model's one-step variances describe the returns that it was fitted to.
+
+use std::f64::consts::TAU;
+
+use serde::Serialize;
+
+use super::Returns;
+use crate::model::fiegarch::Jumps;
+use crate::numeric::{chi_square_tail, demeaned, dot, mean, normal_cdf, square};
+
+/// A filter starts from rest, so its first variances say nothing of the model.
+const SETTLING: usize = 20;
+pub(crate) const LAGS: usize = 20;
+
+#[derive(Debug, Clone, Copy, Serialize)]
+pub(crate) struct Test {
+    pub(crate) statistic: f64,
+    pub(crate) p_value: f64,
+}
+
+/// Residuals are returns over their forecast deviation. A test is none if they do not vary.
+#[derive(Debug, Clone, Serialize)]
+pub(crate) struct Residuals {
+    /// Of all but the first returns, in the data's unit, with normal shocks and any jumps.
+    #[serde(skip)]
+    pub(crate) log_likelihood: f64,
+    pub(crate) n: usize,
+    pub(crate) mean_square: f64,
+    pub(crate) kurtosis: f64,
+    pub(crate) ljung_box: Option<Test>,
+    pub(crate) ljung_box_squares: Option<Test>,
+    /// Engle and Ng's: whether a fall is followed by a larger square than a rise.
+    pub(crate) sign_bias: Option<Test>,
+    pub(crate) jarque_bera: Option<Test>,
+}
+
+fn chi_square_test(statistic: f64, freedom: usize) -> Option<Test> {
+    let p_value = chi_square_tail(statistic, freedom as u32 / 2);
+    statistic.is_finite().then_some(Test { statistic, p_value })
+}
+
+fn ljung_box(series: &[f64]) -> Option<Test> {
+    let (centred, n) = (demeaned(series), series.len());
+    let spread = dot(&centred, &centred);
+    let term = |lag| square(dot(&centred[lag..], &centred[..n - lag]) / spread) / (n - lag) as f64;
+    chi_square_test((n * (n + 2)) as f64 * (1..=LAGS).map(term).sum::<f64>(), LAGS)
+}
+
+fn sign_bias(residuals: &[f64], squares: &[f64]) -> Option<Test> {
+    let falls: Vec<f64> = residuals.iter().map(|&own| f64::from(u8::from(own < 0.0))).collect();
+    let (falls, next) = (demeaned(&falls[..falls.len() - 1]), demeaned(&squares[1..]));
+    let correlation = dot(&falls, &next) / (dot(&falls, &falls) * dot(&next, &next)).sqrt();
+    let statistic = correlation * (next.len() as f64).sqrt();
+    statistic.is_finite().then(|| Test { statistic, p_value: 2.0 * normal_cdf(-statistic.abs()) })
+}
+
+fn log_density(value: f64, variance: f64, jumps: Option<Jumps>) -> f64 {
+    let normal = |variance: f64| -0.5 * (libm::log(TAU * variance) + square(value) / variance);
+    let Some(Jumps { rate, deviation }) = jumps else { return normal(variance) };
+    let calm = libm::log1p(-rate) + normal(variance);
+    let jumpy = libm::log(rate) + normal(variance + square(deviation));
+    calm.max(jumpy) + libm::log1p(libm::exp(-(calm - jumpy).abs()))
+}
+
+impl Residuals {
+    /// `variances` and `jumps` are in the unit of the `returns`.
+    pub(crate) fn new(returns: &Returns, variances: &[f64], jumps: Option<Jumps>) -> Self {
+        let pairs = || returns.values.iter().zip(variances).skip(SETTLING);
+        let added = jumps.map_or(0.0, |jumps| jumps.variance());
+        let residuals: Vec<f64> = pairs().map(|(own, h)| own / (h + added).sqrt()).collect();
+        let squares: Vec<f64> = residuals.iter().map(|&own| square(own)).collect();
+        let centred = demeaned(&residuals);
+        let n = residuals.len() as f64;
+        let moment = |power| centred.iter().map(|own| own.powi(power)).sum::<f64>() / n;
+        let skewness = moment(3) / moment(2).powf(1.5);
+        let kurtosis = moment(4) / square(moment(2));
+        let in_unit: f64 = pairs().map(|(&own, &h)| log_density(own, h, jumps)).sum();
+        Self {
+            log_likelihood: in_unit - 0.5 * n * returns.log_unit(),
+            n: residuals.len(),
+            mean_square: mean(&squares),
+            kurtosis,
+            ljung_box: ljung_box(&residuals),
+            ljung_box_squares: ljung_box(&squares),
+            sign_bias: sign_bias(&residuals, &squares),
+            jarque_bera: chi_square_test(
+                n / 6.0 * (square(skewness) + 0.25 * square(kurtosis - 3.0)),
+                2,
+            ),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::assert_close;
+    use crate::testing::gaussian_noise;
+
+    #[test]
+    fn the_tests_pass_the_true_variances_and_fail_a_constant_one() {
+        let (mut values, mut variances, mut variance) = (Vec::new(), Vec::new(), 1e-4_f64);
+        for shock in gaussian_noise(3, 20_000) {
+            let value = variance.sqrt() * shock;
+            values.push(value);
+            variances.push(variance);
+            variance = 5e-6 + 0.2 * square(value.min(0.0)) + 0.85 * variance;
+        }
+        let returns = Returns::new(&values).unwrap();
+        let in_unit: Vec<f64> = variances.iter().map(|own| own / square(returns.unit)).collect();
+        let right = Residuals::new(&returns, &in_unit, None);
+        let wrong = Residuals::new(&returns, &vec![mean(&in_unit); values.len()], None);
+        let p_values = |own: &Residuals| {
+            [own.ljung_box_squares, own.sign_bias, own.jarque_bera]
+                .map(|test| test.unwrap().p_value)
+        };
+        assert!(p_values(&right).iter().all(|&p| p > 0.01), "{right:?}");
+        assert!(p_values(&wrong).iter().all(|&p| p < 1e-3), "{wrong:?}");
+        let densities = values.iter().zip(&variances).map(|(&own, &h)| log_density(own, h, None));
+        assert_close(right.log_likelihood, densities.skip(SETTLING).sum(), 1e-9);
+    }
+
+    #[test]
+    fn the_tail_of_a_chi_square_has_its_tabulated_values() {
+        assert_close(chi_square_tail(31.410, 10), 0.05, 1e-3);
+        assert_close(chi_square_tail(9.210, 1), 0.01, 1e-3);
+    }
+}
