@@ -20,6 +20,7 @@ mod dirty_tapes;
 mod estimation;
 mod faults;
 mod files;
+mod findings;
 mod fix;
 mod folders;
 mod forecasts;
