@@ -9,6 +9,7 @@ mod demo;
 pub mod embed;
 mod fit;
 mod inspect;
+mod measure;
 mod options;
 mod output;
 mod replay;
@@ -74,8 +75,10 @@ enum Command {
     /// Show the owner and the lag of each of a cluster's partitions
     #[command(after_help = "Example:\n  wavevol status --nats nats://127.0.0.1:4222")]
     Status(cluster::Status),
-    /// Score the forecasts on your own data, beside EWMA, GARCH and HAR
-    #[command(after_help = "Example:\n  wavevol backtest bars.csv.gz --report report.html")]
+    /// Score the forecasts on your own data beside EWMA, GARCH and HAR, and with --terms the outlook
+    #[command(
+        after_help = "Example:\n  wavevol backtest bars.csv.gz --terms 1day,5days --report report.html"
+    )]
     Backtest(backtest::BacktestCommand),
     /// Estimate one model from returns, prices or ticks
     #[command(after_help = "Example:\n  wavevol fit closes.csv --model fiegarch --report fit.html")]
@@ -83,6 +86,11 @@ enum Command {
     /// Measure the wavelet variance, the memory and the tail index of a series
     #[command(after_help = "Example:\n  wavevol analyze closes.csv --to 2007-12-31")]
     Analyze(analyze::Analyze),
+    /// Measure each day's realised variance, its jumps and its scales
+    #[command(
+        after_help = "Example:\n  wavevol measure trades.csv.gz --market XNYS --report days.html"
+    )]
+    Measure(measure::Measure),
     /// Write simulated ticks or returns as CSV
     #[command(
         subcommand,
@@ -148,6 +156,7 @@ fn execute(matches: &clap::ArgMatches) -> anyhow::Result<()> {
         Command::OutlookFeatures(command) => command.run(flags),
         Command::Fit(command) => command.run(),
         Command::Analyze(command) => command.run(),
+        Command::Measure(command) => command.run(),
         Command::Simulate(command) => command.run(),
         Command::Study(command) => command.run(),
         Command::Bench(command) => command.run(),

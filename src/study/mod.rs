@@ -10,6 +10,7 @@ mod footprint;
 mod glmsv;
 pub(crate) mod history;
 pub(crate) mod inspection;
+pub(crate) mod measures;
 mod published;
 mod tails;
 
