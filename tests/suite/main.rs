@@ -32,6 +32,7 @@ mod limits;
 mod live;
 mod manual;
 mod markets;
+mod measures;
 mod nats_limits;
 mod outlooks;
 mod pinned;
