@@ -187,3 +187,26 @@ def test_the_subscriber_follows_a_real_monitor():
             subscriber.communicate()
     assert subscriber.returncode == 0
     assert all(line.split()[1] == "BRAVO" and "%" in line for line in printed)
+
+
+def test_outlooks_and_their_backtest_have_a_row_for_each_term():
+    ticks = wavevol.simulate("market", symbols=1, duration="20d", rate=0.02)
+    terms = ["close", "2days"]
+    events = wavevol.events(ticks, events="outlook", terms=terms)
+    frame = wavevol.replay(ticks, events="outlook", terms=terms)
+    assert frame["term"].tolist() == terms * len(events)
+    assert frame["until_ns"].tolist() == [own["until_ns"] for e in events for own in e["terms"]]
+    result = wavevol.backtest(ticks, terms=terms)
+    assert result.losses["term"].tolist() == terms and "qlike_outlook" in result.losses
+    assert len(result.forecasts) == result.losses["n"].sum()
+
+
+def test_measure_equals_the_command(path, ticks):
+    report = json.loads(command("measure --json", path))
+    for source in (ticks, pl.read_csv(path)):
+        result = wavevol.measure(source)
+        assert result.report == report and type(result.days) is type(source)
+        assert list(result.days["realized_kernel"]) == [
+            day["realized_kernel"] for day in report["days"]
+        ]
+        assert len(result.signature) == len(report["signature"])

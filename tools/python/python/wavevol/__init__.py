@@ -5,17 +5,30 @@ numbers. Bad input raises ValueError, and a file that cannot be read OSError. Sk
 reported to the logger named "wavevol".
 """
 
-from wavevol._commands import Backtest, analyze, backtest, events, fit, modwt, replay, simulate
+from wavevol._commands import (
+    Backtest,
+    Measures,
+    analyze,
+    backtest,
+    events,
+    fit,
+    measure,
+    modwt,
+    replay,
+    simulate,
+)
 from wavevol._frames import to_frame
 from wavevol._monitor import Monitor
 
 __all__ = [
     "Backtest",
+    "Measures",
     "Monitor",
     "analyze",
     "backtest",
     "events",
     "fit",
+    "measure",
     "modwt",
     "replay",
     "simulate",

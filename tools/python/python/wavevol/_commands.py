@@ -2,6 +2,7 @@
 
 import json
 import logging
+from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -35,14 +36,14 @@ def events(source: Any, **options: object) -> list[_frames.Event]:
 
 
 def replay(source: Any, **options: object) -> Any:
-    """The same as a frame, in which a forecast has a row for each horizon."""
+    """The same as a frame, with a row for each horizon of a forecast and term of an outlook."""
     lines = _run_on("replay", source, options)
     return _frames.to_frame(_frames.parse(lines), polars=_frames.is_polars(source))
 
 
 class Backtest(NamedTuple):
     losses: Any
-    """A row for each horizon, with columns such as `qlike_blend` and `qlike_har`."""
+    """A row for each horizon, or term if `terms` was given, with columns such as `qlike_har`."""
     forecasts: Any
     """Every scored forecast beside its outcome."""
     report: dict[str, Any]
@@ -56,8 +57,28 @@ def backtest(source: Any, **options: object) -> Backtest:
         output = Path(str(options.get("output") or Path(folder, "forecasts.csv")))
         report = json.loads(_run_on("backtest", source, options | {"json": True, "output": output}))
         forecasts = _frames.read_table(output.read_bytes(), polars)
-    losses = _frames.columns_of(map(_frames.flattened, report["horizons"]))
+    losses = _frames.columns_of(map(_frames.flattened, report["terms"] or report["horizons"]))
     return Backtest(_frames.frame_of(losses, polars), forecasts, report)
+
+
+class Measures(NamedTuple):
+    days: Any
+    """A row for each date, with columns such as `realized_variance` and `jump_share`."""
+    signature: Any
+    """The mean realised variance, by the `seconds` of its returns."""
+    report: dict[str, Any]
+    """All that `wavevol measure --json` prints."""
+
+
+def measure(source: Any, **options: object) -> Measures:
+    """Each day's realised measures, from a file or a frame of ticks or intraday bars."""
+    report = json.loads(_run_on("measure", source, options | {"json": True}))
+    days = (day | {"date": date.fromisoformat(day["date"])} for day in report["days"])
+    frames = (
+        _frames.frame_of(_frames.columns_of(rows), _frames.is_polars(source))
+        for rows in (days, report["signature"])
+    )
+    return Measures(next(frames), next(frames), report)
 
 
 def fit(source: Any, model: str = "fiegarch", **options: object) -> dict[str, Any]:

@@ -91,7 +91,7 @@ def flattened(event: Event) -> Event:
     for key, value in event.items():
         if isinstance(value, dict):
             flat.update({f"{key}_{name}": item for name, item in value.items()})
-        elif key != "horizons":
+        elif key not in ("horizons", "terms", "by_symbol"):
             flat[key] = value
     return flat
 
@@ -107,9 +107,11 @@ def columns_of(rows: Iterable[Event]) -> dict[str, list[Any]]:
 
 
 def to_frame(events: Iterable[Event], *, polars: bool = False) -> Any:
-    """A row for each event, and for a forecast one for each horizon."""
+    """A row for each event; for a forecast one for each horizon, and for an outlook each term."""
     rows = (
-        flattened(event) | horizon for event in events for horizon in event.get("horizons", [{}])
+        flattened(event) | part
+        for event in events
+        for part in event.get("horizons") or event.get("terms") or [{}]
     )
     frame = frame_of(columns_of(rows), polars)
     if len(frame) == 0:
