@@ -3,7 +3,8 @@
 
     accuracy.py WAVEVOL FILE... [-- BACKTEST OPTIONS]
 
-A file's market zone comes from a zones.json beside it, keyed by its name up to the first dot.
+A file's market zone comes from a zones.json beside it, keyed by its name up to the first dot. With
+--terms among the options, the table is the outlook's.
 """
 
 import json
@@ -14,6 +15,7 @@ from statistics import geometric_mean
 from typing import Any
 
 RIVALS = ("ewma", "garch", "har", "fiegarch", "lmsv")
+RIVALS_OF_OUTLOOK = ("riskmetrics", "garch", "har")
 
 
 def stem(path: Path) -> str:
@@ -27,8 +29,8 @@ def backtest(program: str, path: Path, options: list[str]) -> list[dict[str, Any
     done = subprocess.run(command, stdout=subprocess.PIPE, check=False)
     if done.returncode != 0:
         sys.exit(done.returncode)
-    horizons: list[dict[str, Any]] = json.loads(done.stdout)["horizons"]
-    return horizons
+    report = json.loads(done.stdout)
+    return list(report["terms"] or report["horizons"])
 
 
 def print_row(*cells: str) -> None:
@@ -41,20 +43,22 @@ def main() -> None:
     if split < 2:
         sys.exit(__doc__)
     program, *files = arguments[:split]
-    print_row("Data", *RIVALS, "In interval, %", "Beyond VaR, %")
-    print_row(*["---"] * (len(RIVALS) + 3))
-    ratios: dict[str, list[float]] = {rival: [] for rival in RIVALS}
+    has_terms = any(word.startswith("--terms") for word in arguments[split:])
+    model, rivals = ("outlook", RIVALS_OF_OUTLOOK) if has_terms else ("blend", RIVALS)
+    print_row("Data", *rivals, "In interval, %", "Beyond VaR, %")
+    print_row(*["---"] * (len(rivals) + 3))
+    ratios: dict[str, list[float]] = {rival: [] for rival in rivals}
     for path in map(Path, files):
         horizons = backtest(program, path, arguments[split + 1 :])
         cells = []
-        for rival in RIVALS:
-            own = [result["qlike"]["blend"] / result["qlike"][rival] for result in horizons]
+        for rival in rivals:
+            own = [result["qlike"][model] / result["qlike"][rival] for result in horizons]
             ratios[rival] += own
             cells.append(" ".join(f"**{r:.2f}**" if r > 1 else f"{r:.2f}" for r in own))
         for key, places in (("interval", 0), ("value_at_risk", 1)):
             cells.append(" ".join(f"{100 * h['coverage'][key]:.{places}f}" for h in horizons))
         print_row(stem(path), *cells)
-    print_row("Geometric mean", *(f"{geometric_mean(ratios[r]):.3f}" for r in RIVALS), "", "")
+    print_row("Geometric mean", *(f"{geometric_mean(ratios[r]):.3f}" for r in rivals), "", "")
 
 
 if __name__ == "__main__":
