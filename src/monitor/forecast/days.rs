@@ -17,7 +17,9 @@ impl Forecaster {
         let is_due = self.days.is_empty() && self.moving_bars > opening::BARS as u64;
         if is_due {
             // On long bars the mean factor remembers months, and the pattern's scale drifts in less.
-            let factor = match self.bar > Span::MINUTE {
+            // Looking ahead fixes the day's factors, which a new symbol has yet to learn.
+            let is_new = self.moving_bars <= 2 * opening::BARS as u64;
+            let factor = match self.bar > Span::MINUTE && !is_new {
                 true => self.seasonality.ahead(now, self.seasonality.trading_day().max(self.bar)),
                 false => self.seasonality.mean_factor(),
             };
