@@ -51,13 +51,15 @@ async fn edit(server: &Server, IsAdmin(is_admin): IsAdmin, name: &str, edit: Edi
         );
     };
     let Ok(symbol) = Symbol::new(name) else { return unknown() };
-    match control.ask(|reply| Command::Edit(symbol, edit, reply)).await {
+    let epoch = server.hub.epoch(&symbol);
+    match control.ask(|reply| Command::Edit(symbol.clone(), edit, reply)).await {
         None => refusal(StatusCode::SERVICE_UNAVAILABLE, "the monitor is stopping"),
         Some(false) => unknown(),
         Some(true) => {
             control.request_checkpoint();
             // Later answers must show the change.
             server.stats(true).await;
+            server.hub.await_end(&symbol, epoch).await;
             Json(json!({edit.past_tense(): name})).into_response()
         }
     }

@@ -35,6 +35,7 @@ const CHUNK_EVENTS: usize = 128;
 /// For this long after a restart, new subscribers may have seen the flags of the run before.
 const RECONNECTION: Duration = Duration::from_secs(300);
 const CATCH_UP: Duration = Duration::from_secs(1);
+const END_WAIT: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Default)]
 struct HubState {
@@ -156,6 +157,19 @@ impl Hub {
         let queued = queue.queued();
         let began = Instant::now();
         while queue.done() < queued && began.elapsed() < CATCH_UP {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+    }
+
+    pub(super) fn epoch(&self, symbol: &Symbol) -> Option<i64> {
+        locked(&self.state).views.get(symbol).map(|view| view.epoch)
+    }
+
+    /// Waits briefly until that state of the symbol is gone. Its last status may still wait behind
+    /// a flag that is being logged, where [`Self::catch_up`] does not see it.
+    pub(super) async fn await_end(&self, symbol: &Symbol, epoch: Option<i64>) {
+        let began = Instant::now();
+        while epoch.is_some() && self.epoch(symbol) == epoch && began.elapsed() < END_WAIT {
             tokio::time::sleep(Duration::from_millis(1)).await;
         }
     }
