@@ -168,5 +168,5 @@ fn copies_of_a_symbol_get_a_row_each_and_add_no_significance() {
     assert!(chosen["n"] == alone["n"] && chosen["by_symbol"][0]["symbol"] == "B", "{chosen}");
     run(&format!("{words} --symbol D"), &[], three.clone()).assert_fails(1, "A, B, C");
     let text = run(words, &[], three).text();
-    assert!(text.contains("2026-01-07") && text.contains("2026-01-16"), "{text}");
+    assert!(text.matches("2026-01-07 00:01  2026-01-17 00:00").count() == 3, "{text}");
 }
