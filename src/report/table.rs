@@ -25,12 +25,12 @@ impl Table {
         self.rows.push([name.to_string()].into_iter().chain(cells).collect());
     }
 
-    /// Shown under the table.
     /// Whether it takes more than a screen.
     pub(crate) fn is_long(&self) -> bool {
         self.rows.len() > 30
     }
 
+    /// Shown under the table.
     pub(crate) fn note(self, note: impl Into<String>) -> Self {
         Self { note: note.into(), ..self }
     }
