@@ -13,6 +13,7 @@ mod coefficients;
 mod curve;
 mod learn;
 mod means;
+mod origin;
 mod profile;
 mod steps;
 mod terms;
@@ -30,6 +31,7 @@ use crate::state::{persist, v2};
 use calibration::Calibration;
 use curve::Curve;
 use means::{Lookback, Means, Sample};
+use origin::Origin;
 use profile::Profile;
 use steps::{Ratio, Step};
 use terms::Calendar;
@@ -253,7 +255,7 @@ impl DayModel {
     /// When the terms begin, and each that has time left. The last price is that of `last_tick`.
     pub(super) fn outlook(
         &mut self,
-        Moment { now, mut last_tick, is_end_of_day }: Moment,
+        moment: Moment,
         terms: &[Term],
         guess: f64,
         seasonality: &Seasonality,
@@ -262,29 +264,15 @@ impl DayModel {
             self.fix_profile(seasonality);
         }
         let curve = self.curve_or(guess);
-        let mut seen = self.local(last_tick, is_end_of_day);
-        if is_end_of_day && !self.is_daily {
-            // The price is that of the date's close.
-            seen = self.profile.week.close_of(seen - Span::DAY, self.schedule.as_ref());
-            last_tick = seen.instant_in(&self.zone).unwrap_or(last_tick);
-        }
-        // How far the bars' days are from those of the market's clock.
-        let skew = self.clock.local(last_tick).since(seen);
-        let local_now = self.clock.local(now) - skew;
-        let present = if self.is_daily { local_now.floor(Span::DAY) } else { local_now };
-        let from = self.profile.week.last_open(present, self.schedule.as_ref()).max(seen);
-        let instant = |local: Timestamp| match local {
-            _ if local == seen => Some(last_tick),
-            _ if local == local_now => Some(now),
-            _ if skew != Span::ZERO => Some(last_tick + local.since(seen)),
-            _ => local.instant_in(&self.zone),
-        };
-        let start = instant(from).unwrap_or(now);
+        let origin = self.origin(moment);
+        let Origin { from, seen, .. } = origin;
+        let instant = |local| origin.instant(local, &self.zone);
+        let start = instant(from).unwrap_or(moment.now);
         let day = self.profile.day;
         // What the market did since the last price is unknown, so the terms lie further ahead.
         let unseen = from.since(seen).ratio(Span::DAY) * self.profile.week.trading_days() / 7.0;
         let (passed, seen_days) = (curve.variance(unseen), self.seen_days());
-        let overnight = if is_end_of_day { self.overnight.get(0.0).min(1.0) } else { 0.0 };
+        let overnight = if moment.is_end_of_day { self.overnight.get(0.0).min(1.0) } else { 0.0 };
         let reaches = self.calendar(seasonality).reaches(from, terms);
         let describe = |(reach, term): (&terms::Reach, &Term)| {
             let exposure = reach.exposure.filter(|exposure| exposure.total() > 0.0)?;
