@@ -73,9 +73,10 @@ pub mod fuzzing;
 mod testing;
 
 pub use market::{
-    Bar, Burst, BurstState, Candle, Event, EventKind, Fit, Forecast, HorizonForecast, Jump,
-    JumpReason, JumpState, Market, Model, Outlook, Parameter, Payload, Rejection, State, Status,
-    Symbol, SymbolError, TailIndex, TermOutlook, Tick, Timestamp, Trigger, Venue,
+    Bar, Burst, BurstState, Candle, Cojump, Covariance, CovarianceMatrix, Event, EventKind, Fit,
+    Forecast, HorizonForecast, Jump, JumpReason, JumpState, Market, Membership, Model, Outlook,
+    Parameter, Payload, Portfolio, Reach, Rejection, Risk, State, Status, Symbol, SymbolError,
+    TailIndex, TermOutlook, Tick, Timestamp, Trigger, Venue,
 };
 pub use monitor::Monitor;
 pub use publish::{Subscriber, Subscription};

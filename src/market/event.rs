@@ -1,11 +1,12 @@
-//! What a monitor puts out. Events hold no heap memory of their own, so making one never allocates.
+//! What is put out. A symbol's events hold no heap memory of their own, so making one never allocates.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
 
 use super::named::named;
-use super::{Cause, Outlook, Symbol, Timestamp};
+use super::{Cause, Cojump, Covariance, Outlook, Portfolio, Symbol, Timestamp};
 use crate::state::{Malformed, persist, persist_as, v2};
 
 pub(crate) const MAX_HORIZONS: usize = 12;
@@ -31,6 +32,12 @@ named! {
         Burst = "burst",
         /// See [`Outlook`].
         Outlook = "outlook",
+        /// See [`Covariance`].
+        Covariance = "covariance",
+        /// See [`Portfolio`].
+        Portfolio = "portfolio",
+        /// See [`Cojump`].
+        Cojump = "cojump",
     }
 }
 
@@ -146,12 +153,23 @@ named! {
 
 impl EventKind {
     /// What is published unless other types are asked for.
-    pub(crate) const DEFAULT: [Self; 5] =
-        [Self::Forecast, Self::Outlook, Self::Jump, Self::Burst, Self::Status];
+    pub(crate) const DEFAULT: [Self; 7] = [
+        Self::Forecast,
+        Self::Outlook,
+        Self::Jump,
+        Self::Burst,
+        Self::Status,
+        Self::Portfolio,
+        Self::Cojump,
+    ];
 
     /// Whether it marks a move, and so is published ahead of other work.
     pub(crate) fn is_flag(self) -> bool {
         matches!(self, Self::Jump | Self::Burst)
+    }
+
+    pub(crate) fn is_of_portfolio(self) -> bool {
+        matches!(self, Self::Covariance | Self::Portfolio | Self::Cojump)
     }
 }
 
@@ -159,11 +177,11 @@ impl EventKind {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Event {
-    /// The instrument.
+    /// The instrument, or the portfolio's name.
     pub symbol: Symbol,
     /// Where its ticks come from, if that is a venue.
     pub venue: Option<Venue>,
-    /// The second of the first tick that the monitor saw.
+    /// The second of the first tick that the monitor saw, or of a portfolio's first event.
     pub epoch: i64,
     /// Counts this symbol's events from 1.
     pub seq: u64,
@@ -193,6 +211,12 @@ pub enum Payload {
     Burst(Burst),
     /// The variance and the risk over days.
     Outlook(Outlook),
+    /// The covariances of a portfolio's members.
+    Covariance(Arc<Covariance>),
+    /// A portfolio's risk.
+    Portfolio(Arc<Portfolio>),
+    /// Several members moved together.
+    Cojump(Arc<Cojump>),
 }
 
 impl Event {
@@ -207,6 +231,9 @@ impl Event {
             Payload::TailIndex(_) => EventKind::TailIndex,
             Payload::Burst(_) => EventKind::Burst,
             Payload::Outlook(_) => EventKind::Outlook,
+            Payload::Covariance(_) => EventKind::Covariance,
+            Payload::Portfolio(_) => EventKind::Portfolio,
+            Payload::Cojump(_) => EventKind::Cojump,
         }
     }
 }

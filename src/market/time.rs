@@ -50,6 +50,10 @@ impl Timestamp {
         Self(self.steps(step).saturating_mul(step.0))
     }
 
+    pub(crate) fn ceil(self, step: Span) -> Self {
+        (self - Span::NANOSECOND).floor(step) + step
+    }
+
     pub(crate) fn from_jiff(time: jiff::Timestamp) -> Option<Self> {
         let time = Self(time.as_nanosecond().try_into().ok()?);
         time.is_supported().then_some(time)

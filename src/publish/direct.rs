@@ -17,7 +17,7 @@ use tokio::net::tcp::OwnedWriteHalf;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
 use super::hub::{HEARTBEAT, STALL};
-use crate::market::{Event, Timestamp};
+use crate::market::{Event, EventKind, Timestamp};
 use crate::runtime::Sink;
 use crate::wire::{ControlMessage, Encoding, Filter};
 
@@ -219,13 +219,15 @@ pub(super) struct Attachment {
 }
 
 impl DirectPort {
-    /// None if the sink has as many subscribers as it takes.
+    /// None if the sink has as many subscribers as it takes, or if this one wants matrices, whose
+    /// encoding would hold up the ticks.
     pub(super) fn attach(
         &self,
         socket: &Arc<OwnedWriteHalf>,
         filter: &Filter,
     ) -> Option<Attachment> {
-        let _permit = self.permits.clone().try_acquire_owned().ok()?;
+        let _permit = self.permits.clone().try_acquire_owned().ok();
+        let _permit = _permit.filter(|_| !filter.takes(EventKind::Covariance))?;
         let id = self.next_id.fetch_add(1, Ordering::Relaxed);
         let (position_sender, position) = oneshot::channel();
         let (ended_sender, ended) = oneshot::channel();

@@ -11,7 +11,8 @@ use crate::wire::{Received, Request};
 
 /// Heartbeats come each second, so a longer silence is a lost connection.
 const SILENCE: Duration = Duration::from_secs(10);
-const MAX_MESSAGE: u64 = 1 << 20;
+/// The largest portfolio's matrices, for twelve horizons and twelve terms, take 54 MB.
+const MAX_MESSAGE: u64 = 1 << 26;
 
 /// What to ask a running monitor for. By default, every symbol and the types given to `--events`.
 ///

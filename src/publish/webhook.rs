@@ -1,4 +1,4 @@
-//! Posts confirmed jumps, bursts and stale feeds to a web address.
+//! Posts confirmed jumps, bursts, co-jumps and stale feeds to a web address.
 
 use std::collections::HashMap;
 use std::io;
@@ -9,7 +9,7 @@ use anyhow::{Context, ensure};
 use reqwest::{Client, StatusCode, Url};
 use tokio::sync::mpsc;
 
-use crate::market::{BurstState, Event, EventKind, JumpState, Payload, Span, State, Venue};
+use crate::market::{BurstState, Event, EventKind, JumpState, Payload, Span, State, Venue, listed};
 use crate::metrics::{Counter, Metrics};
 use crate::runtime::Sink;
 use crate::wire::{Pacer, http_client, retry_after};
@@ -33,8 +33,10 @@ pub(crate) struct WebhookOptions {
 
 impl WebhookOptions {
     /// The types of event that it can take, and those that it takes unless told.
-    pub(crate) const EVENTS: &[EventKind] = &[EventKind::Jump, EventKind::Burst, EventKind::Status];
-    pub(crate) const DEFAULT_EVENTS: [EventKind; 2] = [EventKind::Jump, EventKind::Status];
+    pub(crate) const EVENTS: &[EventKind] =
+        &[EventKind::Jump, EventKind::Burst, EventKind::Cojump, EventKind::Status];
+    pub(crate) const DEFAULT_EVENTS: [EventKind; 3] =
+        [EventKind::Jump, EventKind::Cojump, EventKind::Status];
 }
 
 pub(super) struct WebhookSink {
@@ -144,6 +146,15 @@ fn text(event: &Event) -> String {
             Span::from(burst.window),
             burst.score
         ),
+        Payload::Cojump(ref cojump) => {
+            let members: Vec<_> = cojump.members.iter().map(|own| &own.0).collect();
+            let moved = cojump.weighted_return;
+            format!(
+                "{} jumped together, and {} moved by {moved:+.4}",
+                listed(&members),
+                event.symbol
+            )
+        }
         Payload::Status(status) => format!("{} is stale: {}", event.symbol, status.detail()),
         _ => String::new(),
     }
@@ -157,6 +168,7 @@ impl Sink for WebhookSink {
             _ if !self.kinds.contains(&event.kind()) => return Ok(()),
             Payload::Jump(jump) if jump.state == JumpState::Confirmed => {}
             Payload::Burst(burst) if burst.state == BurstState::Started => {}
+            Payload::Cojump(_) => {}
             Payload::Status(status) if status.state == State::Stale && is_new_outage() => {
                 self.outages.insert(event.venue, Instant::now());
             }

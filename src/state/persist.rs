@@ -1,6 +1,6 @@
 //! Between working structs and the plain ones that are stored.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
@@ -168,6 +168,30 @@ impl<T: Persist> Persist for Arc<T> {
 
     fn restore(state: Self::State) -> Loaded<Self> {
         T::restore(state).map(Arc::new)
+    }
+}
+
+impl Persist for Arc<str> {
+    type State = String;
+
+    fn save(&self) -> String {
+        self.to_string()
+    }
+
+    fn restore(state: String) -> Loaded<Self> {
+        Ok(state.into())
+    }
+}
+
+impl<K: Persist + Ord, V: Persist> Persist for BTreeMap<K, V> {
+    type State = Vec<(K::State, V::State)>;
+
+    fn save(&self) -> Self::State {
+        self.iter().map(|(key, value)| (key.save(), value.save())).collect()
+    }
+
+    fn restore(state: Self::State) -> Loaded<Self> {
+        state.into_iter().map(Persist::restore).collect()
     }
 }
 

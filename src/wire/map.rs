@@ -6,6 +6,7 @@ use std::time::Duration;
 use arrayvec::ArrayString;
 use serde::ser::{Error, Serialize, SerializeMap, Serializer};
 
+use super::portfolio::{Entry, Moved, Names};
 use crate::market::{Event, HorizonForecast, Outlook, Parameter, Payload, TermOutlook, Timestamp};
 
 /// Writes one map. MessagePack needs its length first, so the entries are counted here.
@@ -57,6 +58,38 @@ impl Serialize for Event {
                 "beyond_calendar": outlook.beyond_calendar,
                 "terms": Terms(outlook),
             },
+            Payload::Covariance(own) => {
+                let (horizons, terms) = Entry::split(own.matrices.iter().map(Entry::Matrix));
+                event! {
+                    "symbols": Names(&own.members.symbols),
+                    "ready": own.members.ready,
+                    "terms_ready": own.members.terms_ready,
+                    "missing": Names(&own.members.missing),
+                    "horizons": horizons,
+                    "terms": terms,
+                }
+            }
+            Payload::Portfolio(own) => {
+                let entries = own.risks.iter().map(|risk| Entry::Risk(risk, &own.members.symbols));
+                let (horizons, terms) = Entry::split(entries);
+                event! {
+                    "ready": own.members.ready,
+                    "terms_ready": own.members.terms_ready,
+                    "missing": Names(&own.members.missing),
+                    "horizons": horizons,
+                    "terms": terms,
+                }
+            }
+            Payload::Cojump(own) => {
+                let members = own.members.iter();
+                let members = members.map(|own| Moved { symbol: own.0.as_str(), r#return: own.1 });
+                event! {
+                    "id": own.id,
+                    "at_ns": own.at.as_nanos(),
+                    "members": members.collect::<Vec<_>>(),
+                    "return": own.weighted_return,
+                }
+            }
             Payload::Jump(jump) => event! {
                 "id": jump.id,
                 "state": jump.state.name(),

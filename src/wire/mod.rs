@@ -7,6 +7,7 @@ mod limits;
 mod map;
 mod nats;
 mod pacer;
+mod portfolio;
 mod read;
 mod request;
 pub(crate) mod rows;

@@ -1,14 +1,17 @@
 //! Events back from their maps, for subscribers.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Deserialize;
 
+use super::portfolio::{Moved, ReceivedEntry, symbols_of};
 use crate::market::{
-    Bar, Burst, BurstState, Cause, Event, EventKind, Fit, Forecast, HorizonForecast, Jump,
-    JumpReason, JumpState, MAX_HORIZONS, MAX_LEVELS, MAX_PARAMETERS, MAX_TERMS, Model, Outlook,
-    Parameter, Payload, State, Status, StoredTerm, Symbol, TailIndex, Timestamp, Trigger, Venue,
+    Bar, Burst, BurstState, Cause, Cojump, Covariance, Event, EventKind, Fit, Forecast,
+    HorizonForecast, Jump, JumpReason, JumpState, MAX_HORIZONS, MAX_LEVELS, MAX_PARAMETERS,
+    MAX_TERMS, Membership, Model, Outlook, Parameter, Payload, Portfolio, State, Status,
+    StoredTerm, Symbol, TailIndex, Timestamp, Trigger, Venue,
 };
 
 #[derive(Deserialize)]
@@ -34,6 +37,30 @@ struct Term {
     value_at_risk_99_short: f64,
     expected_shortfall_975: f64,
     expected_shortfall_975_short: f64,
+}
+
+/// The same keys hold other entries in a portfolio's events.
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Entries<T> {
+    OfSymbol(Vec<T>),
+    OfPortfolio(Vec<ReceivedEntry>),
+}
+
+impl<T> Default for Entries<T> {
+    fn default() -> Self {
+        Self::OfSymbol(Vec::new())
+    }
+}
+
+impl<T> Entries<T> {
+    fn of_symbol(&self) -> &[T] {
+        if let Self::OfSymbol(all) = self { all } else { &[] }
+    }
+
+    fn of_portfolio(self) -> Vec<ReceivedEntry> {
+        if let Self::OfPortfolio(all) = self { all } else { Vec::new() }
+    }
 }
 
 /// Parameters in the order in which they were sent.
@@ -79,9 +106,13 @@ pub(crate) struct Received {
     year_seconds: f64,
     gap_variance: Option<f64>,
     relative_volatility: Option<f64>,
-    horizons: Vec<Horizon>,
+    horizons: Entries<Horizon>,
     beyond_calendar: bool,
-    terms: Vec<Term>,
+    terms: Entries<Term>,
+    terms_ready: bool,
+    symbols: Vec<String>,
+    missing: Vec<String>,
+    members: Vec<Moved<String>>,
     id: u64,
     state: String,
     reason: Option<String>,
@@ -138,6 +169,28 @@ impl Received {
         }))
     }
 
+    fn forecast_of_portfolio(self, kind: EventKind) -> Option<Payload> {
+        let mut entries = self.horizons.of_portfolio();
+        entries.extend(self.terms.of_portfolio());
+        let members = Membership {
+            symbols: match kind {
+                EventKind::Covariance => symbols_of(&self.symbols)?,
+                _ => entries.first()?.contributors()?,
+            },
+            missing: symbols_of(&self.missing)?,
+            ready: self.ready,
+            terms_ready: self.terms_ready,
+        };
+        let entries = entries.into_iter();
+        Some(if kind == EventKind::Covariance {
+            let matrices = entries.map(|own| own.into_matrix(&members)).collect::<Option<_>>()?;
+            Payload::Covariance(Covariance { members, matrices }.into())
+        } else {
+            let risks = entries.map(|own| own.into_risk(&members)).collect::<Option<_>>()?;
+            Payload::Portfolio(Portfolio { members, risks }.into())
+        })
+    }
+
     fn payload(self) -> Option<Payload> {
         let Self {
             price,
@@ -163,9 +216,14 @@ impl Received {
                 gap_variance: self.gap_variance,
                 relative_volatility: self.relative_volatility,
                 horizons: Some(
-                    self.horizons.iter().take(MAX_HORIZONS).map(Horizon::forecast).collect(),
+                    self.horizons
+                        .of_symbol()
+                        .iter()
+                        .take(MAX_HORIZONS)
+                        .map(Horizon::forecast)
+                        .collect(),
                 )
-                .filter(|_| !self.horizons.is_empty())?,
+                .filter(|_| !self.horizons.of_symbol().is_empty())?,
             }),
             EventKind::Outlook => Payload::Outlook(Outlook {
                 trigger: Trigger::named(&self.trigger)?,
@@ -174,8 +232,21 @@ impl Received {
                 from: Timestamp::from_nanos(self.from_ns),
                 ready: self.ready,
                 beyond_calendar: self.beyond_calendar,
-                terms: self.terms.iter().take(MAX_TERMS).map(Term::stored).collect(),
+                terms: self.terms.of_symbol().iter().take(MAX_TERMS).map(Term::stored).collect(),
             }),
+            kind @ (EventKind::Covariance | EventKind::Portfolio) => {
+                self.forecast_of_portfolio(kind)?
+            }
+            EventKind::Cojump => {
+                let member =
+                    |own: &Moved<String>| Some((Symbol::new(&own.symbol).ok()?, own.r#return));
+                Payload::Cojump(Arc::new(Cojump {
+                    id: self.id,
+                    at: Timestamp::from_nanos(self.at_ns),
+                    members: self.members.iter().map(member).collect::<Option<_>>()?,
+                    weighted_return: self.r#return?,
+                }))
+            }
             EventKind::Jump => Payload::Jump(Jump {
                 id: self.id,
                 state: JumpState::named(&self.state)?,
@@ -229,7 +300,7 @@ impl Received {
     }
 }
 
-fn duration(seconds: f64) -> Duration {
+pub(super) fn duration(seconds: f64) -> Duration {
     Duration::from_nanos((seconds * 1e9).round() as u64)
 }
 

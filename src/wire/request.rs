@@ -41,8 +41,12 @@ impl Request {
 }
 
 impl Filter {
+    pub(crate) fn takes(&self, kind: EventKind) -> bool {
+        self.kinds.contains(&kind)
+    }
+
     pub(crate) fn passes(&self, event: &Event) -> bool {
-        self.kinds.contains(&event.kind())
+        self.takes(event.kind())
             && (self.symbols.is_empty() || self.symbols.contains(event.symbol.as_str()))
     }
 }

@@ -1,8 +1,9 @@
-//! Events as table rows: one for each horizon of a forecast, term of an outlook and parameter of a fit.
+//! Events as table rows: one for each horizon, term, parameter, cell of a matrix or member.
 
 use std::time::Duration;
 
-use crate::market::{Event, EventKind, Payload, Timestamp};
+use super::portfolio::{BySymbol, Names};
+use crate::market::{Event, EventKind, Membership, Payload, Reach, Timestamp};
 
 /// One field. Its variant is the same in every row of a column.
 #[derive(Debug, Clone, Copy)]
@@ -53,6 +54,27 @@ pub(crate) fn columns(kind: EventKind) -> impl Iterator<Item = (&'static str, Ty
             (Number, "value_at_risk_99 value_at_risk_99_short"),
             (Number, "expected_shortfall_975 expected_shortfall_975_short"),
         ],
+        EventKind::Covariance => &[
+            (Truth, "ready terms_ready"),
+            (Text, "missing"),
+            (Number, "seconds"),
+            (Text, "term"),
+            (Whole, "until_ns"),
+            (Text, "row column"),
+            (Number, "covariance"),
+        ],
+        EventKind::Portfolio => &[
+            (Truth, "ready terms_ready"),
+            (Text, "missing"),
+            (Number, "seconds"),
+            (Text, "term"),
+            (Whole, "until_ns"),
+            (Number, "variance sigma value_at_risk_99 expected_shortfall_975"),
+            (Text, "contributions"),
+        ],
+        EventKind::Cojump => {
+            &[(Whole, "id at_ns"), (Number, "return"), (Text, "member"), (Number, "member_return")]
+        }
         EventKind::Jump => &[
             (Whole, "id"),
             (Text, "state reason"),
@@ -77,6 +99,27 @@ pub(crate) fn columns(kind: EventKind) -> impl Iterator<Item = (&'static str, Ty
     };
     let all = FIRST.iter().chain(own).chain(&[(Text, "venue")]);
     all.flat_map(|&(own, names)| names.split(' ').map(move |name| (name, own)))
+}
+
+/// A list or a map in one cell.
+fn json(value: impl serde::Serialize) -> String {
+    serde_json::to_string(&value).unwrap_or_default()
+}
+
+/// The columns that the rows of a portfolio's forecasts begin with.
+fn heading<'a>(
+    members: &Membership,
+    missing: &'a str,
+    reach: &'a Reach,
+    now: Timestamp,
+) -> [Value<'a>; 6] {
+    use Value::*;
+    let (seconds, term, until) = match reach {
+        Reach::Horizon(horizon) => (Seconds(*horizon), None, now + (*horizon).into()),
+        Reach::Term(term, until) => (Number(None), Some(&**term), *until),
+    };
+    let [ready, terms_ready] = [members.ready, members.terms_ready].map(Truth);
+    [ready, terms_ready, Text(Some(missing)), seconds, Text(term), Whole(until.as_nanos())]
 }
 
 /// Calls `write` with the values of each of the event's rows, in the order of its [`columns`].
@@ -121,6 +164,32 @@ pub(crate) fn for_each_row<E>(
                 &[t.value_at_risk_99, t.value_at_risk_99_short].map(number),
                 &[t.expected_shortfall_975, t.expected_shortfall_975_short].map(number),
             ])
+        }),
+        Payload::Covariance(c) => {
+            let (symbols, missing) = (&c.members.symbols, json(Names(&c.members.missing)));
+            for matrix in &c.matrices {
+                let heading = heading(&c.members, &missing, &matrix.reach, *time);
+                for (first, cells) in symbols.iter().zip(&matrix.rows) {
+                    for (second, &cell) in symbols.iter().zip(cells) {
+                        row(&[
+                            &heading,
+                            &[Name(first.as_str()), Name(second.as_str()), number(cell)],
+                        ])?;
+                    }
+                }
+            }
+            Ok(())
+        }
+        Payload::Portfolio(p) => p.risks.iter().try_for_each(|r| {
+            row(&[
+                &heading(&p.members, &json(Names(&p.members.missing)), &r.reach, *time),
+                &[r.variance, r.sigma, r.value_at_risk_99, r.expected_shortfall_975].map(number),
+                &[Text(Some(&json(BySymbol(&p.members.symbols, &r.contributions))))],
+            ])
+        }),
+        Payload::Cojump(c) => c.members.iter().try_for_each(|(member, moved)| {
+            let common = [count(c.id), nanos(c.at), number(c.weighted_return)];
+            row(&[&common, &[Name(member.as_str()), number(*moved)]])
         }),
         Payload::Jump(j) => row(&[
             &[count(j.id), text(j.state.name()), Text(j.reason.map(|own| own.name())), nanos(j.at)],

@@ -46,7 +46,9 @@ impl Chunk {
             let all = Bytes::from(all);
             ranges.into_iter().map(|range| all.slice(range)).collect()
         };
-        let encoded = if is_json { &self.json } else { &self.message_pack }.get_or_init(encode);
+        let encoded = if is_json { &self.json } else { &self.message_pack };
+        let is_wanted = self.events.iter().any(|event| filter.passes(event));
+        let encoded = if is_wanted { &encoded.get_or_init(encode)[..] } else { &[] };
         self.events
             .iter()
             .zip(encoded)

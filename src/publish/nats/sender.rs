@@ -223,6 +223,12 @@ impl Sender {
             let (subject, payload) =
                 self.unconfirmed[(self.sent - self.confirmed) as usize].clone();
             self.refusals.note_sent(&subject, self.sent);
+            let (size, limit) = (payload.len(), self.client.max_payload());
+            if size > limit && self.probe.lost() == 0 {
+                tracing::error!(
+                    "an event for {subject} has {size} bytes, and the NATS server's max_payload is {limit}; raise that, or split the portfolio"
+                );
+            }
             self.probe.count_loss(self.client.publish(subject, payload).await.is_err().into());
             self.sent += 1;
             if !self.has_echo {
