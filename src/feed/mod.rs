@@ -30,7 +30,7 @@ pub(crate) use merge::Merged;
 pub(crate) use nats::from_nats;
 pub(crate) use pace::{Pace, Paced};
 pub(crate) use returns::{SeriesFile, open_series};
-pub(crate) use tables::{read_adjustments, read_calendar, read_holidays};
+pub(crate) use tables::{read_adjustments, read_calendar, read_holidays, read_portfolios};
 
 use crate::engine::{Batch, ConnectionId};
 use crate::runtime::{Message, Source};

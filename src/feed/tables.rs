@@ -1,6 +1,7 @@
-//! The short files that users write themselves: news, holidays and adjustments. A bad row in one
+//! The short files that users write themselves: news, holidays, adjustments and portfolios. A bad row in one
 //! is an error.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context, anyhow, bail, ensure};
@@ -11,9 +12,12 @@ use super::decode::{
 };
 use super::file::{Origin, Progress};
 use crate::market::{Period, Span, Symbol};
-use crate::settings::{Adjustment, Calendar, DAY_MINUTES, Holiday, day_minute};
+use crate::settings::{Adjustment, Calendar, DAY_MINUTES, Definition, Holiday, day_minute};
 
 const MAX_BYTES: u64 = 64 << 20;
+/// Of a file of portfolios.
+const MAX_WEIGHTS: usize = 100_000;
+const MAX_WEIGHT: f64 = 1e18;
 
 /// Calls `row` with the fields of `columns`, of which the header must have the first `needed`.
 /// A file without a header has them in order.
@@ -22,7 +26,7 @@ fn read_table<const N: usize>(
     options: &Options,
     columns: [&str; N],
     needed: usize,
-    mut row: impl FnMut([&str; N]) -> anyhow::Result<()>,
+    mut row: impl FnMut([&str; N], &mut Numerals) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
     let name = path.display();
     let text = Origin::of(path)
@@ -51,13 +55,14 @@ fn read_table<const N: usize>(
         }
         None => bail!("{name} has no header with the columns {}", columns[..needed].join(", ")),
     };
+    let mut numerals = Numerals::new(splitter.delimiter());
     for (number, line) in rows().filter(|&(number, _)| number > header_line) {
         let fields = splitter.split(line);
         if fields.iter().any(|field| !field.is_empty()) {
             let wanted = places
                 .map(|place| place.and_then(|place| fields.get(place)).map_or("", AsRef::as_ref));
             ensure!(!wanted.into_iter().any(is_garbled), "{name}, line {number}: {NOT_UTF_8}");
-            row(wanted).with_context(|| format!("{name}, line {number}"))?;
+            row(wanted, &mut numerals).with_context(|| format!("{name}, line {number}"))?;
         }
     }
     Ok(())
@@ -71,7 +76,7 @@ fn one_or_all(symbol: &str) -> anyhow::Result<Option<Symbol>> {
 pub(crate) fn read_calendar(path: &Path, options: &Options) -> anyhow::Result<Calendar> {
     let mut calendar = Calendar::default();
     let mut stamps = StampParser::new(options);
-    read_table(path, options, ["time", "symbol", "kind"], 3, |[time, symbol, kind]| {
+    read_table(path, options, ["time", "symbol", "kind"], 3, |[time, symbol, kind], _| {
         let time = stamps.parse(time).map_err(|problem| anyhow!(problem))?;
         ensure!(!kind.is_empty(), "the kind is empty");
         calendar.add(time, one_or_all(symbol)?, kind);
@@ -89,7 +94,7 @@ pub(crate) fn read_holidays(path: &Path, options: &Options) -> anyhow::Result<Ve
         options,
         ["date", "close", "reopen", "symbol"],
         1,
-        |[date, close, reopen, symbol]| {
+        |[date, close, reopen, symbol], _| {
             let midnight = stamps.parse(date).map_err(|problem| anyhow!(problem))?;
             ensure!(
                 stamps.day_length().is_some(),
@@ -123,7 +128,7 @@ pub(crate) fn read_adjustments(path: &Path, options: &Options) -> anyhow::Result
         options,
         ["time", "symbol", "factor", "continues"],
         3,
-        |[time, symbol, text, continues]| {
+        |[time, symbol, text, continues], _| {
             let time = stamps.parse(time).map_err(|problem| anyhow!(problem))?;
             let symbol = Symbol::new(symbol)?;
             let continues =
@@ -144,4 +149,43 @@ pub(crate) fn read_adjustments(path: &Path, options: &Options) -> anyhow::Result
     )?;
     adjustments.sort_by_key(|adjustment| adjustment.time);
     Ok(adjustments)
+}
+
+pub(crate) fn read_portfolios(path: &Path, options: &Options) -> anyhow::Result<Vec<Definition>> {
+    let mut all = BTreeMap::<Symbol, BTreeMap<Symbol, f64>>::new();
+    let mut count = 0;
+    read_table(
+        path,
+        options,
+        ["portfolio", "symbol", "weight"],
+        3,
+        |[name, symbol, text], numerals| {
+            count += 1;
+            ensure!(count <= MAX_WEIGHTS, "the file passes the limit of {MAX_WEIGHTS} weights");
+            let name = Symbol::new(name).context("the portfolio's name cannot be used")?;
+            let symbol = Symbol::new(symbol)?;
+            let (number, unit) =
+                text.strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
+            let weight = numerals
+                .parse(number)
+                .map_err(|problem| anyhow!("the weight {} {problem}", quoted(text)))?;
+            ensure!(
+                weight.abs() <= MAX_WEIGHT,
+                "the weight {} is not between -1e18 and 1e18",
+                quoted(text)
+            );
+            let earlier =
+                all.entry(name.clone()).or_default().insert(symbol.clone(), weight / unit);
+            ensure!(earlier.is_none(), "{name} has {symbol} twice; add its weights up");
+            Ok(())
+        },
+    )?;
+    ensure!(!all.is_empty(), "{} has no portfolio", path.display());
+    if let Some(name) = all.values().flat_map(BTreeMap::keys).find(|&name| all.contains_key(name)) {
+        bail!(
+            "{}: {name} names both a portfolio and a member; events could not tell them apart",
+            path.display()
+        );
+    }
+    Ok(all.into_iter().map(|(name, weights)| Definition::new(name, weights)).collect())
 }

@@ -1,10 +1,11 @@
 //! Settings for many symbols.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
 
-use super::{Adjustment, Settings, SymbolPattern};
+use super::{Adjustment, Portfolios, Settings, SymbolPattern};
 use crate::market::{Span, Symbol, listed};
-use crate::state::{Persist, persist_as, v2};
+use crate::state::{self, Persist, persist_as, v2};
 
 /// The common settings, and those of symbols that have their own.
 #[derive(Debug, Clone, Default)]
@@ -13,12 +14,18 @@ pub(crate) struct SettingsBySymbol {
     pub(crate) by_symbol: HashMap<Symbol, Settings>,
     /// For symbols without settings of their own. The first that matches holds.
     pub(crate) patterns: Vec<(SymbolPattern, Settings)>,
+    /// They have the common horizons and terms.
+    pub(crate) portfolios: Option<Arc<Portfolios>>,
 }
 
 impl SettingsBySymbol {
     pub(crate) fn of(&self, symbol: &Symbol) -> &Settings {
         let matching = || self.patterns.iter().find(|(pattern, _)| pattern.matches(symbol));
         self.by_symbol.get(symbol).or_else(|| Some(&matching()?.1)).unwrap_or(&self.common)
+    }
+
+    pub(crate) fn is_member(&self, symbol: &Symbol) -> bool {
+        self.portfolios.as_ref().is_some_and(|all| all.members.contains(symbol))
     }
 
     pub(crate) fn longest_bar(&self) -> Span {
@@ -100,6 +107,17 @@ impl SettingsBySymbol {
                 own.filter(|line| !common.contains(line)).map(|line| format!("{line} for {name}")),
             );
         }
+        let [own, others] = [self, other].map(|settings| match &settings.portfolios {
+            Some(all) => {
+                let checksum = crc32fast::hash(&state::to_bytes(&all.definitions));
+                format!("a file with checksum {checksum:08x}, every {}", all.every)
+            }
+            None => "none".into(),
+        });
+        // Only workers use them.
+        all.extend(
+            (own != others && !only_given).then(|| format!("portfolios is {own}, not {others}")),
+        );
         all
     }
 
@@ -120,6 +138,7 @@ persist_as!(
             common: settings.common.save(),
             by_symbol,
             patterns: settings.patterns.save(),
+            portfolios: settings.portfolios.save(),
         }
     },
     |state| {
@@ -128,6 +147,7 @@ persist_as!(
             common: Settings::restore(state.common)?,
             by_symbol: by_symbol?,
             patterns: Persist::restore(state.patterns)?,
+            portfolios: Persist::restore(state.portfolios)?,
         })
     }
 );

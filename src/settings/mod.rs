@@ -9,6 +9,7 @@ mod change;
 mod hours;
 mod markets;
 mod pattern;
+mod portfolios;
 mod schedule;
 mod terms;
 
@@ -25,6 +26,7 @@ pub(crate) use by_symbol::SettingsBySymbol;
 pub(crate) use calendar::{Calendar, Release};
 pub(crate) use hours::{DAY_MINUTES, WEEK_MINUTES, WeeklyHours, day_minute, week_minute};
 pub(crate) use pattern::SymbolPattern;
+pub(crate) use portfolios::{DEFAULT_COVARIANCE_EVERY, Definition, MAX_MATRIX, Portfolios};
 pub(crate) use schedule::{Holiday, Schedule};
 pub(crate) use terms::{Term, TermEnd};
 

@@ -9,7 +9,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::keys::Keys;
-use crate::cli::options::{MonitorOptions, StartOptions};
+use crate::cli::options::{MonitorOptions, PortfolioOptions, StartOptions};
 use crate::cli::usage::gist;
 
 pub(super) const SYMBOLS_KEY: &str = "symbols";
@@ -60,9 +60,10 @@ impl Source<'_> {
         Ok(options)
     }
 
-    /// All but the monitors' options, the feeds and the warm-up, which a reload takes. The keys have been checked.
+    /// All but the monitors' options, the portfolios, the feeds and the warm-up, which a reload takes. The keys have been checked.
     pub(super) fn fixed_keys(&self, table: &DeTable) -> anyhow::Result<FixedKeys> {
-        let reloaded = MonitorOptions::augment_args(Command::new("config"));
+        let reloaded =
+            PortfolioOptions::augment_args(MonitorOptions::augment_args(Command::new("config")));
         let mut fixed = FixedKeys::new();
         for (key, value) in table {
             let name = key.get_ref().replace('_', "-");

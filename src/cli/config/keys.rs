@@ -4,7 +4,7 @@ use clap::Args;
 
 use crate::cli::options::{
     AccessOptions, ClusterOptions, FeedOptions, InputOptions, MonitorOptions, NatsOptions,
-    OutputOptions, RecordOptions, ServingOptions, StartOptions, StateOptions,
+    OutputOptions, PortfolioOptions, RecordOptions, ServingOptions, StartOptions, StateOptions,
 };
 use crate::publish;
 
@@ -13,6 +13,8 @@ use crate::publish;
 pub(in crate::cli) struct Keys {
     #[command(flatten)]
     pub(in crate::cli) monitor: MonitorOptions,
+    #[command(flatten)]
+    pub(in crate::cli) portfolios: PortfolioOptions,
     #[command(flatten)]
     pub(in crate::cli) input: InputOptions,
     #[command(flatten)]

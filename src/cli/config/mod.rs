@@ -13,7 +13,7 @@ use toml::de::DeTable;
 
 use super::options::{
     AccessOptions, ClusterOptions, FeedOptions, InputOptions, MonitorOptions, NatsOptions,
-    OutputOptions, RecordOptions, ServingOptions, StartOptions, StateOptions,
+    OutputOptions, PortfolioOptions, RecordOptions, ServingOptions, StartOptions, StateOptions,
 };
 use crate::feed::decode;
 use crate::market::{Symbol, Timestamp};
@@ -30,6 +30,8 @@ pub(super) struct Configurable {
     config: Option<PathBuf>,
     #[command(flatten)]
     monitor: MonitorOptions,
+    #[command(flatten)]
+    portfolios: PortfolioOptions,
     #[command(flatten)]
     input: InputOptions,
     #[command(flatten)]
@@ -61,7 +63,7 @@ impl Configurable {
             )+};
         }
         lay_over!(
-            monitor: MonitorOptions, input: InputOptions, start: StartOptions, output: OutputOptions,
+            monitor: MonitorOptions, portfolios: PortfolioOptions, input: InputOptions, start: StartOptions, output: OutputOptions,
             feeds: FeedOptions, access: AccessOptions, serving: ServingOptions, nats: NatsOptions,
             state: StateOptions, record: RecordOptions, cluster: ClusterOptions
         );

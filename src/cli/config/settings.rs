@@ -9,9 +9,11 @@ use anyhow::{Context, anyhow, bail};
 use super::Config;
 use crate::cli::options::MonitorOptions;
 use crate::cli::usage::Usage;
-use crate::feed::{decode, read_adjustments, read_calendar, read_holidays};
+use crate::feed::{decode, read_adjustments, read_calendar, read_holidays, read_portfolios};
 use crate::market::{EventKind, Span};
-use crate::settings::{Settings, SettingsBuilder, SettingsBySymbol};
+use crate::settings::{
+    DEFAULT_COVARIANCE_EVERY, Portfolios, Settings, SettingsBuilder, SettingsBySymbol,
+};
 
 /// Files that symbols share are read once.
 struct Cache<T> {
@@ -89,6 +91,18 @@ impl Config {
                 bail!("{} cannot continue {earlier}: {change}", roll.symbol);
             }
         }
+        all.portfolios = self.portfolios()?.map(Arc::new);
         Ok(all)
+    }
+
+    fn portfolios(&self) -> anyhow::Result<Option<Portfolios>> {
+        let options = &self.keys.portfolios;
+        let Some(path) = &options.portfolios else { return Ok(None) };
+        let every = options.covariance_every.unwrap_or(DEFAULT_COVARIANCE_EVERY);
+        let portfolios = Portfolios::new(read_portfolios(path, &self.decode())?, every);
+        if self.keys.output.events().contains(&EventKind::Covariance) {
+            portfolios.check_matrices().map_err(anyhow::Error::msg)?;
+        }
+        Ok(Some(portfolios))
     }
 }

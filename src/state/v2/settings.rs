@@ -2,13 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Nanos, Period};
+use super::{Nanos, Period, Portfolios};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct SettingsBySymbol {
     pub(crate) common: Settings,
     pub(crate) by_symbol: Vec<(String, Settings)>,
     pub(crate) patterns: Vec<(String, Settings)>,
+    #[serde(default)]
+    pub(crate) portfolios: Option<Portfolios>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
