@@ -1,7 +1,10 @@
 //! What a monitor needs from whoever drives it.
 
+use std::sync::Arc;
+
 use super::forecast::{Need, Refit, RefitHost};
-use crate::market::{Event, Payload, Span, Symbol, Timestamp, Venue};
+use crate::market::{Event, Payload, Sample, Span, Symbol, Timestamp, Venue};
+use crate::settings::Term;
 use crate::state::{persist, v2};
 
 /// Takes a monitor's events, and runs its refits.
@@ -10,6 +13,21 @@ pub(crate) trait Host: RefitHost {
 
     /// Takes an event that history would have caused. It has no number, and is never published.
     fn remember(&mut self, _event: Event) {}
+
+    /// None unless the symbol is a member of some portfolio.
+    fn sampling(&self) -> Option<&Sampling> {
+        None
+    }
+
+    /// Drops the sample unless it is.
+    fn sample(&mut self, _sample: Sample) {}
+}
+
+/// What portfolios ask of their members: a term structure on multiples of `every`.
+#[derive(Debug, Clone)]
+pub(crate) struct Sampling {
+    pub(crate) every: Span,
+    pub(crate) terms: Arc<[Term]>,
 }
 
 /// Refits on the caller's thread.

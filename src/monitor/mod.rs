@@ -20,7 +20,7 @@ mod standalone;
 mod timestamp_filter;
 
 pub(crate) use forecast::{Need, Refit, RefitHost};
-pub(crate) use host::{Host, Inline};
+pub(crate) use host::{Host, Inline, Sampling};
 pub(crate) use machine::{Effect, HotState, Machine, RollState};
 pub use standalone::Monitor;
 pub(crate) use timestamp_filter::{Admission, Flush, FutureTimestampFilter, MAX_JUMP, Stamped};

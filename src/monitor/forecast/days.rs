@@ -5,7 +5,7 @@ use arrayvec::ArrayVec;
 use super::levels::MIN_VARIANCE;
 use super::outlook::{Moment, TrainingRow};
 use super::{Forecaster, PRIOR_VOLATILITY, opening};
-use crate::market::{MAX_TERMS, Span, StoredTerm, Timestamp, log_return};
+use crate::market::{MAX_TERMS, Span, StoredTerm, TermStructure, Timestamp, log_return};
 use crate::monitor::bar::Measured;
 use crate::numeric::square;
 use crate::settings::Term;
@@ -73,11 +73,25 @@ impl Forecaster {
         terms: &[Term],
     ) -> (Timestamp, ArrayVec<StoredTerm, MAX_TERMS>) {
         self.seed_days(moment.last_tick);
-        let guess = match self.moving_bars {
+        let guess = self.guessed_minute();
+        self.days.outlook(moment, terms, guess, &self.seasonality)
+    }
+
+    pub(in crate::monitor) fn term_structure(
+        &mut self,
+        moment: Moment,
+        terms: &[Term],
+    ) -> TermStructure {
+        let guess = self.guessed_minute();
+        self.days.term_structure(moment, terms, guess, &self.seasonality)
+    }
+
+    /// The variance of a trading minute, for a model of days that has seen nothing.
+    fn guessed_minute(&self) -> f64 {
+        match self.moving_bars {
             0 => square(PRIOR_VOLATILITY) * Span::MINUTE.seconds() / self.year_seconds(),
             _ => self.levels.mean_over(50.0).max(MIN_VARIANCE) * Span::MINUTE.ratio(self.bar),
-        };
-        self.days.outlook(moment, terms, guess, &self.seasonality)
+        }
     }
 
     pub(in crate::monitor) fn training_row(

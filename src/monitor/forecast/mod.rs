@@ -373,7 +373,7 @@ impl Forecaster {
     }
 
     /// The variance of an average trading minute these days.
-    fn minute_variance(&self) -> Option<f64> {
+    pub(super) fn minute_variance(&self) -> Option<f64> {
         let bar_variance =
             self.levels.long_run() * self.levels.return_scale() * self.seasonality.mean_factor();
         (self.moving_bars >= BARS_TO_SCALE)

@@ -1,7 +1,9 @@
 //! Bars that someone else has built, as input.
 
 use super::{Machine, SessionState};
-use crate::market::{Candle, Payload, Period, Rejection, Span, Timestamp, log_return};
+use crate::market::{
+    Candle, Payload, Period, Rejection, Sample, SampleKind, Span, Timestamp, log_return,
+};
 use crate::monitor::bar::{Measured, range_variance};
 use crate::monitor::candle_filter::trim_wicks;
 use crate::monitor::forecast::Break;
@@ -62,7 +64,7 @@ impl Machine {
         host: &mut dyn Host,
     ) -> Result<(), Rejection> {
         if self.is_daily_history(&candle) {
-            self.learn_daily_history(&candle);
+            self.learn_daily_history(&candle, host);
             return Ok(());
         }
         let (start, end) = (candle.start, candle.end());
@@ -97,7 +99,7 @@ impl Machine {
             self.note_silence(start);
         }
         if is_history {
-            self.learn_coarse_candle(&candle);
+            self.learn_coarse_candle(&candle, host);
             self.forget_early_outliers(host);
             return Ok(());
         }
@@ -178,13 +180,16 @@ impl Machine {
         true
     }
 
-    fn learn_coarse_candle(&mut self, candle: &Candle) {
+    fn learn_coarse_candle(&mut self, candle: &Candle, host: &mut dyn Host) {
         self.stamper.begin(candle.start);
         let mut from = candle.open;
         if let Some(previous) = self.coarse_candle {
             let silence = Period { start: previous.end(), end: candle.start };
             if Some(silence.length()) > self.gap_in_force() {
-                self.forecaster.resume(Break::Closure, silence, log_return(previous.close, from));
+                let log_return = log_return(previous.close, from);
+                self.forecaster.resume(Break::Closure, silence, log_return);
+                let kind = SampleKind::Resumed { log_return, is_closure: true };
+                host.sample(Sample { time: candle.start, kind });
                 self.bursts.break_off();
             } else {
                 from = previous.close;
@@ -201,6 +206,7 @@ impl Machine {
             counts_ticks: false,
         };
         self.forecaster.learn_minute(candle.start, measured);
+        self.sample_coarse_candle(candle, measured.log_return, host);
         self.bursts.learn(candle, candle.start.since(self.last_tick));
         self.builder.restart(candle.close);
         self.coarse_candle = Some(*candle);

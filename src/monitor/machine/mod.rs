@@ -8,6 +8,7 @@ mod candles;
 mod first_prices;
 mod hot_state;
 mod outlook;
+mod samples;
 mod session;
 mod upkeep;
 
@@ -331,7 +332,9 @@ impl Machine {
         if bar.ticks > 0 {
             self.unmoved_bars = if measured.variance > 0.0 { 0 } else { self.unmoved_bars + 1 };
         }
-        self.emit_forecast(period.end, None, host);
+        let forecast = self.forecast(period.end, None);
+        self.sample_bar(period, measured.log_return, &forecast, host);
+        self.stamper.emit(Payload::Forecast(forecast), host);
         self.outlook_after_bar(period, &bar, measured.log_return, host);
         if !std::mem::take(&mut self.jumped_in_bar) {
             self.jumps.follow_move(bar.close);
@@ -363,17 +366,18 @@ impl Machine {
 
     fn forecast_after_jump(&mut self, bar: Period, host: &mut dyn Host) {
         let so_far = Some(self.builder.so_far());
-        self.emit_forecast(bar.start, so_far, host);
+        let forecast = self.forecast(bar.start, so_far);
+        self.stamper.emit(Payload::Forecast(forecast), host);
         self.arm(bar, so_far);
     }
 
     /// `so_far` is the part of the bar at `from` that has passed, if a jump calls for a forecast.
-    fn emit_forecast(&mut self, from: Timestamp, so_far: Option<Measured>, host: &mut dyn Host) {
+    fn forecast(&mut self, from: Timestamp, so_far: Option<Measured>) -> Forecast {
         let horizons = match so_far {
             Some(so_far) => self.forecaster.horizons_within_bar(from, so_far),
             None => self.forecaster.horizons(from),
         };
-        let forecast = Forecast {
+        Forecast {
             trigger: if so_far.is_some() { Trigger::Jump } else { Trigger::Bar },
             price: self.builder.price(),
             last_tick: self.last_tick,
@@ -383,8 +387,7 @@ impl Machine {
             ready: self.is_ready(),
             year_seconds: self.forecaster.year_seconds(),
             gap_variance: self.session_gap.and_then(|_| self.forecaster.gap_variance()),
-        };
-        self.stamper.emit(Payload::Forecast(forecast), host);
+        }
     }
 
     pub(crate) fn finish(&mut self, host: &mut dyn Host) {

@@ -1,7 +1,9 @@
 //! When outlooks are published, and the daily bars that only they learn from.
 
 use super::Machine;
-use crate::market::{Bar, Candle, Outlook, Payload, Period, Span, Timestamp, Trigger, log_return};
+use crate::market::{
+    Bar, Candle, Outlook, Payload, Period, Sample, SampleKind, Span, Timestamp, Trigger, log_return,
+};
 use crate::monitor::Host;
 use crate::monitor::bar::{Measured, range_variance};
 use crate::monitor::forecast::{Moment, TrainingRow};
@@ -52,12 +54,17 @@ impl Machine {
         (stamper.now, stamper.muted) = before;
     }
 
-    /// None if every term has expired.
-    fn outlook(&mut self, trigger: Trigger, now: Timestamp) -> Option<Outlook> {
+    /// With the last price.
+    pub(super) fn moment(&self, now: Timestamp) -> (Moment, f64) {
         let is_daily = self.settings.is_daily();
         let last_day = self.last_day.filter(|&(end, _)| is_daily || end > self.last_tick);
         let (last_tick, price) = last_day.unwrap_or((self.last_tick, self.builder.price()));
-        let moment = Moment { now, last_tick, is_end_of_day: is_daily || last_day.is_some() };
+        (Moment { now, last_tick, is_end_of_day: is_daily || last_day.is_some() }, price)
+    }
+
+    /// None if every term has expired.
+    fn outlook(&mut self, trigger: Trigger, now: Timestamp) -> Option<Outlook> {
+        let (moment, price) = self.moment(now);
         let (from, terms) = self.forecaster.outlook(moment, &self.settings.terms);
         if terms.len() < self.settings.terms.len() {
             self.advise_of_expiries(now, &terms);
@@ -66,7 +73,7 @@ impl Machine {
         Some(Outlook {
             trigger,
             price,
-            last_tick,
+            last_tick: moment.last_tick,
             from,
             ready: self.forecaster.has_ready_outlook() && !self.loses_variance(),
             beyond_calendar: self.check_calendar(Period { start: from, end: until }),
@@ -79,7 +86,7 @@ impl Machine {
         candle.is_daily() && !self.settings.is_daily() && self.is_reading_history()
     }
 
-    pub(super) fn learn_daily_history(&mut self, candle: &Candle) {
+    pub(super) fn learn_daily_history(&mut self, candle: &Candle, host: &mut dyn Host) {
         let end = candle.end();
         let before = self.last_day.filter(|&(last, _)| candle.start.since(last) < MAX_AGE);
         if before.is_some_and(|(last, _)| end <= last) || self.forecaster.has_seen_day(candle.start)
@@ -97,6 +104,10 @@ impl Machine {
             log_return: log_return(close, candle.close),
             ..Measured::default()
         };
+        host.sample(Sample {
+            time: end,
+            kind: SampleKind::Day { log_return: measured.log_return },
+        });
         self.forecaster.learn_day(candle.start, measured);
         self.forecaster.learn_overnight(candle.open, candle.close, measured.log_return);
     }

@@ -2,7 +2,8 @@
 
 use super::Machine;
 use crate::market::{
-    Cause, Notice, Payload, Period, Rejection, Span, State, Status, Timestamp, Trigger, log_return,
+    Cause, Notice, Payload, Period, Rejection, Sample, SampleKind, Span, State, Status, Timestamp,
+    Trigger, log_return,
 };
 use crate::monitor::Host;
 use crate::monitor::forecast::Break;
@@ -77,6 +78,10 @@ impl Machine {
                 self.stamper.seq = self.stamper.seq.saturating_add(count).min(1 << 62);
                 self.jumps.skip_ids(count);
                 self.bursts.skip_ids(count);
+                host.sample(Sample {
+                    time: self.stamper.now,
+                    kind: SampleKind::SkipNumbers(count),
+                });
             }
         }
     }
@@ -92,7 +97,7 @@ impl Machine {
         self.history_after.is_some()
     }
 
-    fn has_given_hours(&self) -> bool {
+    pub(super) fn has_given_hours(&self) -> bool {
         self.schedule.as_ref().and_then(Schedule::hours).is_some()
     }
 
@@ -127,6 +132,11 @@ impl Machine {
             status.score = self.forecaster.resume(cause, silence, across);
             status.cause = if cause == Break::Closure { Cause::NewSession } else { Cause::Resumed };
         }
+        // A gap may be a roll, whose step is no return.
+        let across = status.log_return.filter(|_| self.state != Some(State::Gap));
+        let is_closure = self.session == SessionState::Broken(Break::Closure);
+        let kind = SampleKind::Resumed { log_return: across.unwrap_or(0.0), is_closure };
+        host.sample(Sample { time: silence.end, kind });
         if self.session != SessionState::Broken(Break::Outage) {
             self.advise_after_break(silence);
         }

@@ -16,6 +16,7 @@ mod means;
 mod origin;
 mod profile;
 mod steps;
+mod structure;
 mod terms;
 mod week;
 

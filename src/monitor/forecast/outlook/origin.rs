@@ -30,7 +30,10 @@ impl Origin {
 }
 
 impl DayModel {
-    pub(super) fn origin(&mut self, Moment { now, mut last_tick, is_end_of_day }: Moment) -> Origin {
+    pub(super) fn origin(
+        &mut self,
+        Moment { now, mut last_tick, is_end_of_day }: Moment,
+    ) -> Origin {
         let mut seen = self.local(last_tick, is_end_of_day);
         if is_end_of_day && !self.is_daily {
             // The price is that of the date's close.

@@ -152,6 +152,18 @@ impl Week {
         self.sessions_on(date, closures).into_iter().map(period)
     }
 
+    /// The sessions that end after `time`, from then on.
+    pub(super) fn sessions_after(
+        &self,
+        time: Timestamp,
+        schedule: Option<&Schedule>,
+    ) -> impl Iterator<Item = Period> {
+        let date = move |ahead| time.floor(Span::DAY) + Span::DAY.times(ahead);
+        let all = (0..=LONGEST_CLOSURE_DAYS).flat_map(move |n| self.periods_on(date(n), schedule));
+        all.filter(move |own| own.end > time)
+            .map(move |own| Period { start: own.start.max(time), ..own })
+    }
+
     /// `time` if the market is open up to it, and otherwise the close before it.
     pub(super) fn last_open(&self, time: Timestamp, schedule: Option<&Schedule>) -> Timestamp {
         let dates =
@@ -162,10 +174,7 @@ impl Week {
 
     /// The end of the day's trading that is under way at `time`, or comes next.
     pub(super) fn next_close(&self, time: Timestamp, schedule: Option<&Schedule>) -> Timestamp {
-        let dates =
-            (0..=LONGEST_CLOSURE_DAYS).map(|ahead| time.floor(Span::DAY) + Span::DAY.times(ahead));
-        let mut later = dates.flat_map(|date| self.periods_on(date, schedule));
-        let open = later.find(|session| session.end > time).map_or(time, |own| own.start.max(time));
+        let open = self.sessions_after(time, schedule).next().map_or(time, |own| own.start);
         let change = Span::MINUTE.times(self.day_change.into());
         self.last_open((open - change).floor(Span::DAY) + change + Span::DAY, schedule)
     }
