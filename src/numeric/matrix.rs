@@ -18,6 +18,24 @@ impl Matrix {
         Self { size, cells }
     }
 
+    /// From the lower triangle, for which alone `cell` is called.
+    pub(crate) fn symmetric(size: usize, mut cell: impl FnMut(usize, usize) -> f64) -> Self {
+        let mut matrix = Self { size, cells: vec![0.0; size * size] };
+        for (i, j) in (0..size).flat_map(|i| (0..=i).map(move |j| (i, j))) {
+            matrix[(i, j)] = cell(i, j);
+            matrix[(j, i)] = matrix[(i, j)];
+        }
+        matrix
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        self.size
+    }
+
+    pub(crate) fn row(&self, row: usize) -> &[f64] {
+        &self.cells[row * self.size..][..self.size]
+    }
+
     /// Factors the lower triangle; `None` unless the matrix is positive definite.
     pub(crate) fn cholesky(mut self) -> Option<Cholesky> {
         for i in 0..self.size {

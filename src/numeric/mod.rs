@@ -3,12 +3,14 @@
 //! Vector kernels fix their lanes and the order of their sums, and never fuse a multiply with
 //! an add, so the instruction set chosen at run time changes only the speed.
 
+mod eigen;
 mod elementary;
 mod fourier;
 mod matrix;
 mod special;
 mod statistics;
 
+pub(crate) use eigen::floor_eigenvalues;
 pub(crate) use elementary::{Real, exp, ln, sin_cos};
 pub(crate) use fourier::{Complex64, convolve, fourier, fourier_frequencies, periodogram};
 pub(crate) use matrix::{Cholesky, Matrix};
