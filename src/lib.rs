@@ -48,6 +48,7 @@ mod model;
 mod estimate;
 
 mod monitor;
+mod portfolio;
 
 mod engine;
 
