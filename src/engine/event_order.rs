@@ -16,10 +16,13 @@ pub(crate) type EventRun = (SymbolId, u64);
 /// In place of a `seq`: the symbol has closed, and later runs are of the next with its id.
 pub(crate) const LAST_RUN: u64 = u64::MAX;
 
+/// In place of a symbol's id: the portfolios' events, by their places in the stage.
+pub(crate) const PORTFOLIOS: SymbolId = SymbolId::MAX;
+
 /// What a replay is told of the order, after the entries that cause the events.
 pub(crate) enum RecordedOrder {
-    /// These came next. Later events wait for their runs.
-    Runs(Vec<(Symbol, u64)>),
+    /// These came next, with no symbol for portfolios. Later events wait for their runs.
+    Runs(Vec<(Option<Symbol>, u64)>),
     /// No more is known.
     End,
 }
@@ -31,6 +34,8 @@ pub(crate) struct ReorderBuffer {
     /// Each with its place among all that were held. None ends the events of a symbol that closed,
     /// since its numbers begin again if it returns.
     held: HashMap<Symbol, VecDeque<Option<(u64, Event)>>>,
+    /// The same for portfolios, each after its place in the stage.
+    portfolios: VecDeque<(u64, (u64, Event))>,
     arrivals: u64,
 }
 
@@ -43,6 +48,16 @@ impl ReorderBuffer {
         }
         self.arrivals += 1;
         self.held.entry(event.symbol.clone()).or_default().push_back(Some((self.arrivals, event)));
+        None
+    }
+
+    /// The same for the event at this place in the portfolio stage.
+    pub(crate) fn admit_of_portfolio(&mut self, place: u64, event: Event) -> Option<Event> {
+        if !self.is_holding {
+            return Some(event);
+        }
+        self.arrivals += 1;
+        self.portfolios.push_back((place, (self.arrivals, event)));
         None
     }
 
@@ -59,6 +74,11 @@ impl ReorderBuffer {
         match order {
             RecordedOrder::Runs(runs) => {
                 for (symbol, seq) in runs {
+                    let Some(symbol) = symbol else {
+                        let count = self.portfolios.iter().take_while(|own| own.0 <= seq).count();
+                        released.extend(self.portfolios.drain(..count).map(|own| own.1));
+                        continue;
+                    };
                     let Some(held) = self.held.get_mut(&symbol) else { continue };
                     let own = held.iter().map_while(Option::as_ref);
                     let count = own.take_while(|(_, event)| event.seq <= seq).count();
@@ -73,6 +93,7 @@ impl ReorderBuffer {
             }
             RecordedOrder::End => {
                 released.extend(self.held.drain().flat_map(|(_, held)| held).flatten());
+                released.extend(self.portfolios.drain(..).map(|own| own.1));
                 released.sort_unstable_by_key(|&(arrival, _)| arrival);
             }
         }

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use anyhow::ensure;
 
+use super::barriers::Barriers;
 use super::counters::RejectedRow;
-use super::event_order::{EventRun, LAST_RUN, RecordedOrder};
+use super::event_order::{EventRun, LAST_RUN, PORTFOLIOS, RecordedOrder};
 use super::input::{ConnectionId, Record, SourcePosition};
 use super::journal::{Entry, LateRefits, SymbolId};
 use super::limit::SymbolLimit;
 use super::shard::{Item, ShardCommand, Work};
-use super::snapshot::{Contents, Listing, Snapshot};
+use super::snapshot::{Contents, Listing, SavedMonitor, Snapshot};
 use super::symbol_table::SymbolTable;
 use crate::market::{Cause, Observation, Symbol, Tick, Timestamp};
 use crate::monitor::Machine;
@@ -47,6 +48,9 @@ pub(crate) trait Downstream {
 
     fn record(&mut self, _entry: impl FnOnce() -> Entry) {}
 
+    /// One more input to the portfolio stage is about to go to the shards.
+    fn count_stage_input(&mut self) {}
+
     fn reject(&mut self, input_seq: u64, row: RejectedRow) {
         self.send(0, Item { input_seq, work: ShardCommand::Reject(row).into() });
     }
@@ -64,7 +68,7 @@ struct Address {
 
 pub(crate) struct Router<D> {
     pub(crate) downstream: D,
-    settings: Arc<SettingsBySymbol>,
+    pub(super) settings: Arc<SettingsBySymbol>,
     ids: foldhash::HashMap<Symbol, SymbolId>,
     /// By symbol id. The listings' connections are kept in the addresses, which each tick reads.
     addresses: Vec<Address>,
@@ -75,6 +79,9 @@ pub(crate) struct Router<D> {
     closed_in_order: Option<Vec<(SymbolId, Symbol)>>,
     /// The number of entries since the journal began.
     input_seq: u64,
+    pub(super) barriers: Barriers,
+    /// Whether the connections that portfolios' members follow may have changed.
+    pub(super) have_members_moved: bool,
 }
 
 impl<D: Downstream> Router<D> {
@@ -88,6 +95,8 @@ impl<D: Downstream> Router<D> {
             closes: 0,
             closed_in_order: None,
             input_seq: 0,
+            barriers: Barriers::default(),
+            have_members_moved: false,
         }
     }
 
@@ -228,14 +237,17 @@ impl<D: Downstream> Router<D> {
         }
         self.input_seq += 1;
         self.downstream.record(|| entry.clone());
+        self.have_members_moved |=
+            matches!(entry, Entry::Close { .. } | Entry::Follow { .. } | Entry::Settings(_));
         match entry {
             Entry::Input { .. } => {}
             Entry::Open(symbol) => {
-                let machine = (self.downstream.shard_count() > 0)
-                    .then(|| Box::new(Machine::new(symbol.clone(), self.settings.of(&symbol))));
+                let monitor = (self.downstream.shard_count() > 0)
+                    .then(|| Machine::new(symbol.clone(), self.settings.of(&symbol)))
+                    .map(|machine| SavedMonitor::of(machine.into()));
                 let listing = Listing { symbol, connection: ConnectionId::NONE, has_rolled: false };
                 let symbol_id = self.listings.insert(listing);
-                self.open(symbol_id, machine, 0);
+                self.open(symbol_id, monitor);
             }
             Entry::Close { symbol_id, cause } => {
                 self.send_to_symbol(symbol_id, |slot| ShardCommand::Close { slot, cause }.into());
@@ -257,7 +269,8 @@ impl<D: Downstream> Router<D> {
                 self.send_to_symbol(symbol_id, |slot| Work::Follow { slot, connection, venue });
             }
             Entry::Clock { connection, now } => {
-                self.send_to_all(|| Work::Clock { connection, now })
+                self.send_to_all(|| Work::Clock { connection, now });
+                self.note_clock(connection, now);
             }
             Entry::Broadcast { connection, notice } => {
                 self.send_to_all(|| Work::Broadcast { connection, notice })
@@ -267,13 +280,20 @@ impl<D: Downstream> Router<D> {
             }
             Entry::Settings(settings) => {
                 self.broadcast(|| ShardCommand::Reconfigure(settings.clone()));
+                if self.settings.portfolios.is_some() && settings.portfolios.is_none() {
+                    self.barriers = Barriers::default();
+                    self.restore_stage(None);
+                }
                 self.settings = settings;
                 for symbol_id in self.ids() {
                     self.addresses[symbol_id as usize].rolls_at =
                         self.roll_time(&self.listings[symbol_id]);
                 }
             }
-            Entry::Finish => self.broadcast(|| ShardCommand::Finish),
+            Entry::Finish => {
+                self.broadcast(|| ShardCommand::Finish);
+                self.send_barrier(true);
+            }
         }
     }
 
@@ -287,11 +307,12 @@ impl<D: Downstream> Router<D> {
         let closed = self.closed_in_order.get_or_insert_default();
         let named = |&(symbol_id, seq): &EventRun| {
             let symbol = match closed.iter().position(|each| each.0 == symbol_id) {
+                _ if symbol_id == PORTFOLIOS => return Some((None, seq)),
                 Some(index) if seq == LAST_RUN => closed.remove(index).1,
                 Some(index) => closed[index].1.clone(),
                 None => self.listings.get(symbol_id)?.symbol.clone(),
             };
-            Some((symbol, seq))
+            Some((Some(symbol), seq))
         };
         let runs = runs.iter().filter_map(named).collect();
         self.send_order(RecordedOrder::Runs(runs));
@@ -311,7 +332,7 @@ impl<D: Downstream> Router<D> {
     }
 
     /// Gives a listed symbol its address, and its monitor to the shard there.
-    fn open(&mut self, symbol_id: SymbolId, machine: Option<Box<Machine>>, applied: u64) {
+    fn open(&mut self, symbol_id: SymbolId, monitor: Option<SavedMonitor>) {
         let listing = &self.listings[symbol_id];
         let shards = self.downstream.shard_count().max(1) as u32;
         let connection = listing.connection;
@@ -320,14 +341,15 @@ impl<D: Downstream> Router<D> {
             slot: symbol_id / shards,
             connection,
             rolls_at: self.roll_time(listing),
-            last_tick: machine.as_ref().map_or(Timestamp::MIN, |machine| machine.last_tick()),
+            last_tick: monitor.as_ref().map_or(Timestamp::MIN, |own| own.machine.last_tick()),
         };
         self.addresses.resize(self.addresses.len().max(symbol_id as usize + 1), address);
         self.addresses[symbol_id as usize] = address;
         self.ids.insert(listing.symbol.clone(), symbol_id);
-        if let Some(machine) = machine {
+        if let Some(monitor) = monitor {
+            let settings = self.settings.clone();
             self.send_to_symbol(symbol_id, |slot| {
-                ShardCommand::Open { slot, machine, symbol_id, connection, applied }.into()
+                ShardCommand::Open { slot, monitor, symbol_id, connection, settings }.into()
             });
         }
     }
@@ -400,10 +422,11 @@ impl<D: Downstream> Router<D> {
             settings: self.settings.clone(),
             listings: self.listings.map(listing),
             resume: None,
+            barriers: self.barriers.clone(),
         }
     }
 
-    pub(super) fn restore(&mut self, Snapshot { contents, monitors }: Snapshot) {
+    pub(super) fn restore(&mut self, Snapshot { contents, monitors, portfolios }: Snapshot) {
         self.send_order(RecordedOrder::End);
         self.broadcast(|| ShardCommand::Clear);
         // The numbering may go backwards.
@@ -413,10 +436,15 @@ impl<D: Downstream> Router<D> {
         self.listings = contents.listings;
         self.closes += 1;
         self.closed_in_order = None;
-        self.settings = contents.settings;
+        let had_portfolios =
+            std::mem::replace(&mut self.settings, contents.settings).portfolios.is_some();
+        (self.barriers, self.have_members_moved) = (contents.barriers, true);
         self.input_seq = contents.position;
         for (symbol_id, monitor) in self.ids().into_iter().zip(monitors) {
-            self.open(symbol_id, Some(monitor.machine), monitor.position.unwrap_or(0));
+            self.open(symbol_id, Some(monitor));
+        }
+        if had_portfolios || portfolios.is_some() {
+            self.restore_stage(portfolios);
         }
     }
 }

@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use super::barriers::Barriers;
 use super::dedup::ResumePosition;
 use super::input::ConnectionId;
 use super::sequencer::Edit;
 use super::symbol_table::SymbolTable;
-use crate::market::{Notice, Symbol, Timestamp};
+use crate::market::{Notice, Sample, Symbol, Timestamp};
 use crate::monitor::{Inline, Machine};
+use crate::portfolio::PortfolioStage;
 use crate::settings::SettingsBySymbol;
 use crate::state::{MODEL_REVISION, persist, v2};
 
@@ -32,6 +34,7 @@ pub(crate) struct Contents {
     pub(crate) settings: Arc<SettingsBySymbol>,
     pub(crate) listings: SymbolTable<Listing>,
     pub(super) resume: Option<ResumePosition>,
+    pub(super) barriers: Barriers,
 }
 
 impl Contents {
@@ -52,6 +55,14 @@ pub(crate) struct SavedMonitor {
     /// In a fuzzy snapshot, whose monitors are copied one by one while ticks flow, the number of
     /// entries that this one had had. Those are skipped for it when the journal is replayed.
     pub(crate) position: Option<u64>,
+    /// Those that wait for the next barrier.
+    pub(crate) samples: Vec<Sample>,
+}
+
+impl SavedMonitor {
+    pub(crate) fn of(machine: Box<Machine>) -> Self {
+        Self { machine, position: None, samples: Vec::new() }
+    }
 }
 
 #[derive(Debug)]
@@ -59,6 +70,8 @@ pub(crate) struct Snapshot {
     pub(crate) contents: Contents,
     /// In the order of the listings.
     pub(crate) monitors: Vec<SavedMonitor>,
+    /// In a fuzzy snapshot it is no older than any monitor, and skips the barriers that it has had.
+    pub(crate) portfolios: Option<Box<PortfolioStage>>,
 }
 
 impl Snapshot {
@@ -68,8 +81,7 @@ impl Snapshot {
         machines: impl IntoIterator<Item = Box<Machine>>,
         taken: Timestamp,
     ) -> Self {
-        let monitors: Vec<_> =
-            machines.into_iter().map(|machine| SavedMonitor { machine, position: None }).collect();
+        let monitors: Vec<_> = machines.into_iter().map(SavedMonitor::of).collect();
         let listing = |monitor: &SavedMonitor| Listing {
             symbol: monitor.machine.symbol().clone(),
             connection: ConnectionId::NONE,
@@ -85,8 +97,10 @@ impl Snapshot {
                 settings,
                 listings,
                 resume: None,
+                barriers: Barriers::default(),
             },
             monitors,
+            portfolios: None,
         }
     }
 
@@ -126,4 +140,4 @@ impl Snapshot {
 }
 
 persist!(struct Listing as v2::Listing { symbol, connection, has_rolled });
-persist!(struct Contents as v2::Contents { revision, taken, diverged, position, settings, listings, resume });
+persist!(struct Contents as v2::Contents { revision, taken, diverged, position, settings, listings, resume, barriers });

@@ -14,6 +14,7 @@ use super::control::{Command, ShardStats};
 use super::options::{Execution, Pipeline, PipelineError, Summary};
 use super::snapshot::{Consistency, PendingSnapshot, SnapshotRequest, SyncWait};
 use super::source::{Message, Source};
+use super::stage::SharedStage;
 use super::threads::Alarm;
 use super::worker::Request;
 use crate::engine::{Downstream, Entry, Mode, Now, Sequencer, SequencerOptions};
@@ -73,6 +74,7 @@ pub(super) struct Run<'a> {
     pub(super) commands: Option<mpsc::Receiver<Command>>,
     pub(super) final_snapshot: Option<FinalSnapshot>,
     pub(super) alarm: Arc<Alarm>,
+    pub(super) stage: Arc<SharedStage>,
 }
 
 enum End {
@@ -98,6 +100,7 @@ pub(super) struct Driver<'a, R> {
     latencies: Latencies,
     last_batch: Duration,
     name_check: NameCheck,
+    stage: Arc<SharedStage>,
 }
 
 impl<'a, R: Runtime> Driver<'a, R> {
@@ -115,11 +118,12 @@ impl<'a, R: Runtime> Driver<'a, R> {
             latencies: Latencies::only(&[Stage::Decode, Stage::Route]),
             last_batch: Duration::ZERO,
             name_check: NameCheck::AwaitsInput,
+            stage: run.stage.clone(),
         }
     }
 
     pub(super) async fn run(mut self, run: Run<'_>) -> Result<Summary, PipelineError> {
-        let Run { mut source, stop, commands, final_snapshot, alarm } = run;
+        let Run { mut source, stop, commands, final_snapshot, alarm, .. } = run;
         let mut end = self.listen(&mut source, stop, commands, &alarm).await;
         if let Ok(End::Stopped) = end {
             end = self.drain(&mut source).await.and(end);
@@ -285,6 +289,7 @@ impl<'a, R: Runtime> Driver<'a, R> {
                 let shards = self.runtime().shard_count();
                 self.request_all(|_| Request::Recovered { shards });
             }
+            Message::EndOfFeed => self.sequencer.router.send_barrier(true),
             Message::NoticeToAll(notice) => self.sequencer.notify_all(notice),
             Message::Command(command) => self.handle_command(command),
         }
@@ -353,7 +358,7 @@ impl<'a, R: Runtime> Driver<'a, R> {
     fn snapshot(&mut self, request: SnapshotRequest, take: impl FnOnce(&mut R, PendingSnapshot)) {
         let is_exact = request.consistency != Consistency::Fuzzy;
         let contents = self.sequencer.contents(Timestamp::now());
-        let (mut snapshot, job) = PendingSnapshot::new(contents, request);
+        let (mut snapshot, job) = PendingSnapshot::new(contents, request, &self.stage);
         let (wait, token) = SyncWait::new(self.runtime().shard_count());
         snapshot.sync = is_exact.then_some(wait);
         take(self.runtime(), snapshot);

@@ -3,6 +3,7 @@
 //! A tick goes from its socket to its flag's subscribers without a queue or a lock. Bar closes and
 //! snapshots run in short slices, and the sockets are polled between two.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::driver::{Runtime, Wake};
@@ -10,8 +11,9 @@ use super::journal::JournalSender;
 use super::options::{PipelineError, Summary};
 use super::publisher::{Delivery, Publisher};
 use super::snapshot::{PendingSnapshot, Progress};
+use super::stage::SharedStage;
 use super::worker::{OutputPort, RETRY, Request, ShardParts, ShardWorker};
-use crate::engine::{Downstream, Entry, Item, MergeKey, SourcePosition};
+use crate::engine::{Downstream, Entry, Item, MergeKey, PORTFOLIOS, ShardIo, SourcePosition};
 use crate::market::Tick;
 
 /// A slice ends with the first step past this time, or past half of what the last batch took.
@@ -37,13 +39,15 @@ impl OutputPort for Publisher {
 pub(super) struct Inline {
     worker: ShardWorker<Publisher>,
     journal: JournalSender,
+    stage: Arc<SharedStage>,
     last_flush: Instant,
 }
 
 impl Inline {
     pub(super) fn new(parts: ShardParts, publisher: Publisher, journal: JournalSender) -> Self {
+        let stage = parts.stage.clone();
         let worker = parts.build(vec![publisher]).remove(0);
-        Self { worker, journal, last_flush: Instant::now() }
+        Self { worker, journal, stage, last_flush: Instant::now() }
     }
 
     fn run_slice(&mut self, now: &mut Instant, budget: Duration) -> Wake {
@@ -65,6 +69,13 @@ impl Inline {
     fn prepare_to_record(&mut self, count: usize) {
         if self.journal.could_wait(count) {
             self.worker.complete_snapshots();
+        }
+    }
+
+    /// Publishes what the portfolio stage has made, and notes its place among the other events.
+    fn poll_stage(&mut self, may_wait: bool) {
+        if let Some(place) = self.worker.port().poll_stage(may_wait) {
+            self.worker.shard.io().note_event((PORTFOLIOS, place));
         }
     }
 
@@ -119,6 +130,10 @@ impl Downstream for Inline {
         self.prepare_to_record(1);
         self.journal.record(entry);
     }
+
+    fn count_stage_input(&mut self) {
+        self.stage.count_input();
+    }
 }
 
 impl Runtime for Inline {
@@ -141,8 +156,10 @@ impl Runtime for Inline {
             true => self.run_slice(&mut now, SLICE.max(last_batch / 2)),
             false => Wake::Never,
         };
+        self.poll_stage(false);
         self.record_event_order();
-        work.min(self.flush_if_due(now)).min(self.journal.poll(now))
+        let stage = self.worker.port().next_stage_poll(now);
+        work.min(stage.into()).min(self.flush_if_due(now)).min(self.journal.poll(now))
     }
 
     fn has_failed(&mut self) -> bool {
@@ -151,6 +168,7 @@ impl Runtime for Inline {
 
     fn finish(mut self) -> Result<Summary, PipelineError> {
         while self.worker.shard.poll_work() {}
+        self.poll_stage(true);
         self.record_event_order();
         let mut shard = Summary::default();
         let mut summary = self.worker.finish(&mut shard).finish()?;

@@ -176,14 +176,22 @@ impl Merger {
         let is_flush_due =
             |publisher: &Publisher| publisher.next_flush().is_some_and(|at| at <= Instant::now());
         loop {
+            publisher.poll_stage(false);
             if (queue.is_empty() && publisher.has_unflushed()) || is_flush_due(publisher) {
                 publisher.flush();
             }
             if publisher.has_failed() {
                 return Cursor::Closed;
             }
-            waiting.spin_until(|| !queue.is_empty() || is_flush_due(publisher));
-            let received = match publisher.next_flush() {
+            if publisher.next_stage_poll(Instant::now()).is_none() {
+                waiting.spin_until(|| !queue.is_empty() || is_flush_due(publisher));
+            }
+            let received = match publisher
+                .next_flush()
+                .into_iter()
+                .chain(publisher.next_stage_poll(Instant::now()))
+                .min()
+            {
                 Some(deadline) => queue.recv_deadline(deadline),
                 None => queue.recv().map_err(RecvTimeoutError::from),
             };

@@ -22,6 +22,7 @@ pub(crate) mod ring;
 mod sink;
 mod snapshot;
 mod source;
+mod stage;
 #[cfg(test)]
 mod tests;
 mod threaded;
@@ -43,12 +44,14 @@ pub(crate) use source::{Message, Source};
 pub(crate) use threads::{Waiting, lower_priority};
 
 use crate::engine::{ClosePolicy, Entry, Mode, RunCounters, ShardOptions};
+use crate::portfolio::Wanted;
 use driver::Driver;
 pub(crate) use driver::FinalSnapshot;
 use inline::Inline;
 use journal::{JournalOnly, JournalSender};
 use publisher::Publisher;
 use refit_pool::RefitPool;
+use stage::{SharedStage, StageLink};
 use threaded::Threaded;
 use threads::Alarm;
 use worker::ShardParts;
@@ -80,7 +83,15 @@ impl Pipeline {
         let Attachments { counters, commands, recorder, journal, final_snapshot } = attached;
         let stop = std::pin::pin!(stop);
         let alarm = Arc::new(Alarm::default());
-        let run = driver::Run { source, stop, commands, final_snapshot, alarm: alarm.clone() };
+        let stage = Arc::new(SharedStage::default());
+        let run = driver::Run {
+            source,
+            stop,
+            commands,
+            final_snapshot,
+            alarm: alarm.clone(),
+            stage: stage.clone(),
+        };
         if self.execution == Execution::JournalOnly {
             let runtime = JournalOnly::new(journal, counters, self.metrics.clone());
             return Driver::new(self, runtime, &run).run(run).await;
@@ -98,10 +109,13 @@ impl Pipeline {
             refits: &refits,
             late_refits: recorder.as_ref().map(|recorder| recorder.late_refits.clone()),
             notes_event_order,
+            stage: stage.clone(),
             alarm: alarm.clone(),
         };
         let journal = JournalSender::new(recorder);
-        let publisher = Publisher::new(sink, counters);
+        let wanted = Wanted { events: self.events.clone(), max_matrix: self.max_matrix };
+        let stage = StageLink::new(stage, wanted, (!is_ordered).then(|| alarm.clone()));
+        let publisher = Publisher::new(sink, counters, stage, self.forwards_reports);
         let summary = match self.execution {
             Execution::Threaded { shards, waiting } => {
                 let runtime = Threaded::start(parts, shards, waiting, publisher, journal)?;

@@ -8,7 +8,7 @@ use super::threads::Waiting;
 use crate::engine::{DEFAULT_MAX_SYMBOLS, Mode, RunCounters, StrictError, SymbolLimit};
 use crate::market::EventKind;
 use crate::metrics::{Latencies, Metrics};
-use crate::settings::SettingsBySymbol;
+use crate::settings::{MAX_MATRIX, SettingsBySymbol};
 
 /// Which threads run the engine. It is chosen once, at the start.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -30,6 +30,10 @@ pub(crate) struct Pipeline {
     pub(crate) limit: SymbolLimit,
     /// The types of event that reach the sink.
     pub(crate) events: Vec<EventKind>,
+    /// A portfolio with more members has no `covariance` events.
+    pub(crate) max_matrix: usize,
+    /// Whether the portfolio stage runs elsewhere, and the sink takes its reports.
+    pub(crate) forwards_reports: bool,
     /// Whether the sink also gets what history would have caused.
     pub(crate) keeps_history: bool,
     /// Whether the end of the run closes the last bars, unless the state is kept.
@@ -48,6 +52,8 @@ impl Pipeline {
             refit_workers: 1,
             limit: SymbolLimit::new(DEFAULT_MAX_SYMBOLS, None),
             events: EventKind::ALL.into(),
+            max_matrix: MAX_MATRIX,
+            forwards_reports: false,
             keeps_history: false,
             finishes: true,
             backpressure: Backpressure::default(),

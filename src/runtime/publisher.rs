@@ -1,6 +1,6 @@
 //! Owns the sink, and counts what goes to it.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 
@@ -8,9 +8,13 @@ use super::control::ShardStats;
 use super::options::{PipelineError, Summary};
 use super::sink::{Sink, SyncToken};
 use super::snapshot::SyncWait;
-use crate::engine::{Output, RecordedOrder, ReorderBuffer, RunCounters};
+use super::stage::{Done, Made, StageLink};
+use crate::engine::{Output, PartJoiner, RecordedOrder, ReorderBuffer, RunCounters, StageInput};
 use crate::market::Event;
 use crate::metrics::{Latencies, Stage};
+
+/// How soon to look again for what the portfolio stage has made.
+const STAGE_POLL: Duration = Duration::from_millis(1);
 
 /// What a shard hands to the publisher.
 #[expect(clippy::large_enum_variant, reason = "a box would allocate on the hot path")]
@@ -36,6 +40,11 @@ impl Delivery {
 pub(super) struct Publisher {
     sink: Box<dyn Sink>,
     reorder: ReorderBuffer,
+    parts: PartJoiner,
+    stage: StageLink,
+    forwards_reports: bool,
+    /// The place in the stage of the last portfolio event.
+    last_place: u64,
     counters: RunCounters,
     latencies: Latencies,
     unflushed_since: Option<Instant>,
@@ -47,12 +56,21 @@ pub(super) struct Publisher {
 }
 
 impl Publisher {
-    pub(super) fn new(sink: Box<dyn Sink>, counters: RunCounters) -> Self {
+    pub(super) fn new(
+        sink: Box<dyn Sink>,
+        counters: RunCounters,
+        stage: StageLink,
+        forwards_reports: bool,
+    ) -> Self {
         let latencies = Latencies::only(&[Stage::Publish]);
         let next_flush = sink.next_flush();
         Self {
             sink,
             reorder: ReorderBuffer::default(),
+            parts: PartJoiner::default(),
+            stage,
+            forwards_reports,
+            last_place: 0,
             counters,
             latencies,
             unflushed_since: None,
@@ -98,10 +116,11 @@ impl Publisher {
                 self.sink.note_rejection(row.cause);
                 self.counters.reject(&row)?;
             }
+            Delivery::Output(Output::Stage(part)) => {
+                self.parts.join(*part).map_or(Ok(()), |input| self.send_to_stage(input))?
+            }
             Delivery::Sync(token) => {
-                self.sink.sync(&token).map_err(PipelineError::Sink)?;
-                // Whoever asked may have given up.
-                let _ = token.0.send(true);
+                self.stage.sync(token).map_or(Ok(()), |token| self.sync(token))?
             }
             Delivery::Recovered { shards } => {
                 self.recovered_shards += 1;
@@ -116,6 +135,54 @@ impl Publisher {
             Delivery::OwnStats(reply) => drop(reply.send(ShardStats::with(self.latencies.clone()))),
         }
         Ok(())
+    }
+
+    fn sync(&mut self, token: SyncToken) -> Result<(), PipelineError> {
+        self.sink.sync(&token).map_err(PipelineError::Sink)?;
+        // Whoever asked may have given up.
+        let _ = token.0.send(true);
+        Ok(())
+    }
+
+    fn send_to_stage(&mut self, input: StageInput) -> Result<(), PipelineError> {
+        match input {
+            StageInput::Report(report) if self.forwards_reports => {
+                self.stage.skip();
+                self.sink.forward(report).map_err(PipelineError::Sink)
+            }
+            input => self.stage.send(input)?.map_or(Ok(()), |made| self.publish_made(made)),
+        }
+    }
+
+    fn publish_made(&mut self, (events, last_place): Made) -> Result<(), PipelineError> {
+        self.last_place = last_place;
+        for (place, event) in events {
+            if let Some(event) = self.reorder.admit_of_portfolio(place, event) {
+                self.unflushed_since.get_or_insert_with(Instant::now);
+                self.publish(&event)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// When [`poll_stage`](Self::poll_stage) must next be called.
+    pub(super) fn next_stage_poll(&self, now: Instant) -> Option<Instant> {
+        self.stage.is_busy().then(|| now + STAGE_POLL)
+    }
+
+    /// Publishes what the stage's thread has made. Returns the place of its last event, if it has
+    /// numbered any.
+    pub(super) fn poll_stage(&mut self, may_wait: bool) -> Option<u64> {
+        let before = self.last_place;
+        while let Some(done) = self.stage.poll(may_wait) {
+            let outcome = match done {
+                _ if self.has_failed() => continue,
+                Done::Made(made) => self.publish_made(made),
+                Done::Sync(token) => self.sync(token),
+            };
+            self.failure = outcome.err();
+        }
+        (self.last_place != before).then_some(self.last_place)
     }
 
     fn publish(&mut self, event: &Event) -> Result<(), PipelineError> {
@@ -135,6 +202,8 @@ impl Publisher {
 
     /// Events from before a rejection under `--strict` are still written.
     pub(super) fn finish(mut self) -> Result<Summary, PipelineError> {
+        self.poll_stage(true);
+        self.failure = self.stage.stop().err().or(self.failure.take());
         self.deliver(Delivery::Output(Output::Order(RecordedOrder::End)), Instant::now);
         let synced = self.sink.finish(&SyncWait::new(1).1);
         let synced = synced.and(self.sink.close()).map_err(PipelineError::Sink);

@@ -12,6 +12,7 @@ use super::queue::{self, Backpressure, QueueReceiver, QueueSender};
 use super::sink::{Sink, SyncToken};
 use crate::market::{Event, EventKind, Rejection};
 use crate::metrics::Probe;
+use crate::portfolio::Report;
 
 /// Events have one size, so this is about 50 MiB.
 pub(super) const MAX_QUEUED: usize = 1 << 16;
@@ -176,6 +177,10 @@ impl Sink for ProbedSink {
 
     fn sync(&mut self, token: &SyncToken) -> io::Result<()> {
         self.probe.time(|| self.sink.sync(token))
+    }
+
+    fn forward(&mut self, report: Report) -> io::Result<()> {
+        self.probe.time(|| self.sink.forward(report))
     }
 
     fn close(&mut self) -> io::Result<()> {

@@ -6,6 +6,7 @@ use std::time::Instant;
 use crossbeam::channel::Sender;
 
 use crate::market::{Event, Rejection};
+use crate::portfolio::Report;
 
 /// Held until the events before it are safely delivered. A checkpoint waits for every copy to go.
 #[derive(Debug, Clone)]
@@ -55,6 +56,11 @@ pub(crate) trait Sink: Send {
     /// Takes the verdict on a flag of an earlier run, for subscribers who connect only later.
     fn carry_over(&mut self, _verdict: &Event) {}
 
+    /// Takes a report for a portfolio stage that runs elsewhere.
+    fn forward(&mut self, _report: Report) -> io::Result<()> {
+        Ok(())
+    }
+
     /// Takes an event that history would have caused, to show but not to publish.
     fn remember(&mut self, _event: &Event) {}
 
@@ -84,6 +90,11 @@ impl Sink for Vec<Box<dyn Sink>> {
 
     fn close(&mut self) -> io::Result<()> {
         self.iter_mut().try_for_each(|sink| sink.close())
+    }
+
+    /// The last is the one that stands for standard output.
+    fn forward(&mut self, report: Report) -> io::Result<()> {
+        self.last_mut().map_or(Ok(()), |sink| sink.forward(report))
     }
 
     fn carry_over(&mut self, verdict: &Event) {

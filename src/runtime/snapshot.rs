@@ -11,9 +11,11 @@ use std::time::{Duration, Instant};
 use crossbeam::channel::{self, Receiver, RecvTimeoutError, Sender, TryRecvError};
 
 use super::sink::SyncToken;
+use super::stage::SharedStage;
 use crate::engine::{Contents, SavedMonitor, Shard, ShardIo, Snapshot};
 use crate::metrics::Probe;
-use crate::state::v2::MonitorCopy;
+use crate::state::Persist;
+use crate::state::v2::{self, MonitorCopy};
 
 const PERMITS: usize = 8;
 const CHECK_EVERY: Duration = Duration::from_millis(100);
@@ -42,13 +44,33 @@ pub(crate) struct PendingSnapshot {
     pub(crate) contents: Contents,
     copies: Receiver<MonitorCopy>,
     permits: Sender<()>,
+    stage: Option<StageCopy>,
     /// For the events before an exact snapshot. After a fuzzy one, ask once the copies have come.
     pub(crate) sync: Option<SyncWait>,
 }
 
+#[derive(Debug)]
+enum StageCopy {
+    Asked(Receiver<v2::PortfolioStage>),
+    /// A monitor that is copied later has given samples to later barriers, which the stage must hold.
+    AfterMonitors(Arc<SharedStage>),
+}
+
+fn given_up() -> io::Error {
+    io::Error::new(io::ErrorKind::Interrupted, "it was given up")
+}
+
 impl PendingSnapshot {
     /// With the job for each shard.
-    pub(super) fn new(contents: Contents, request: SnapshotRequest) -> (Self, SnapshotJob) {
+    pub(super) fn new(
+        contents: Contents,
+        request: SnapshotRequest,
+        stage: &Arc<SharedStage>,
+    ) -> (Self, SnapshotJob) {
+        let stage = contents.settings.portfolios.as_ref().map(|_| match request.consistency {
+            Consistency::Fuzzy => StageCopy::AfterMonitors(stage.clone()),
+            Consistency::Exact | Consistency::Buffered => StageCopy::Asked(stage.copy()),
+        });
         let count = match request.consistency {
             Consistency::Buffered => contents.listings.len(),
             Consistency::Fuzzy | Consistency::Exact => PERMITS,
@@ -65,14 +87,15 @@ impl PendingSnapshot {
             generation: 0,
             has_permit: false,
         };
-        (Self { contents, copies, permits, sync: None }, job)
+        (Self { contents, copies, permits, stage, sync: None }, job)
     }
 
     /// Of monitors that no shard is running.
-    pub(crate) fn of(Snapshot { contents, monitors }: Snapshot) -> Self {
+    pub(crate) fn of(Snapshot { contents, monitors, portfolios }: Snapshot) -> Self {
         let request = SnapshotRequest { consistency: Consistency::Buffered, writer: None };
-        let (snapshot, job) = Self::new(contents, request);
-        for ((symbol_id, _), SavedMonitor { mut machine, position }) in
+        let stage = SharedStage::holding(*portfolios.unwrap_or_default());
+        let (snapshot, job) = Self::new(contents, request, &stage.into());
+        for ((symbol_id, _), SavedMonitor { mut machine, position, samples }) in
             snapshot.contents.listings.iter().zip(monitors)
         {
             // There is room for all.
@@ -80,6 +103,7 @@ impl PendingSnapshot {
                 symbol_id,
                 position,
                 monitor: machine.snapshot(&mut None),
+                samples: samples.save(),
             });
         }
         snapshot
@@ -101,12 +125,29 @@ impl PendingSnapshot {
                     let _ = self.permits.try_send(());
                 }
                 Err(RecvTimeoutError::Timeout) => write(None)?,
-                Err(RecvTimeoutError::Disconnected) => {
-                    return Err(io::Error::new(io::ErrorKind::Interrupted, "it was given up"));
-                }
+                Err(RecvTimeoutError::Disconnected) => return Err(given_up()),
             }
         }
         Ok(())
+    }
+
+    /// The portfolio stage, if the settings have portfolios. Call this after the monitors.
+    pub(crate) fn portfolios(
+        &self,
+        mut while_waiting: impl FnMut(),
+    ) -> io::Result<Option<v2::PortfolioStage>> {
+        let copy = match &self.stage {
+            Some(StageCopy::Asked(copy)) => copy.clone(),
+            Some(StageCopy::AfterMonitors(stage)) => stage.copy(),
+            None => return Ok(None),
+        };
+        loop {
+            match copy.recv_timeout(CHECK_EVERY) {
+                Ok(stage) => return Ok(Some(stage)),
+                Err(RecvTimeoutError::Timeout) => while_waiting(),
+                Err(RecvTimeoutError::Disconnected) => return Err(given_up()),
+            }
+        }
     }
 }
 

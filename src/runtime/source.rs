@@ -48,6 +48,8 @@ pub(crate) enum Message {
     Open(Vec<Symbol>),
     /// Tells the sink that the monitors will judge no more flags of earlier runs.
     EndVerdicts,
+    /// Some feed's input has ended, so portfolios need wait for no more of it.
+    EndOfFeed,
     /// For every symbol.
     NoticeToAll(Notice),
     /// A command that must keep its place among the messages.

@@ -1,5 +1,6 @@
 //! Each shard on a thread of its own behind an SPSC ring, and the sink on the publisher thread.
 
+use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -10,6 +11,7 @@ use super::options::{PipelineError, Summary};
 use super::publisher::Publisher;
 use super::ring::{self, Consumer, Producer};
 use super::snapshot::{PendingSnapshot, Progress};
+use super::stage::SharedStage;
 use super::threads::Waiting;
 use super::worker::{RETRY, Request, ShardParts, ShardWorker};
 use crate::engine::{ClosePolicy, Downstream, Entry, Item};
@@ -36,6 +38,7 @@ pub(super) struct Threaded {
     credit: usize,
     is_batch_open: bool,
     journal: JournalSender,
+    stage: Arc<SharedStage>,
     shards: Vec<JoinHandle<Summary>>,
     publisher: JoinHandle<Result<Summary, PipelineError>>,
 }
@@ -49,7 +52,7 @@ impl Threaded {
         mut publisher: Publisher,
         journal: JournalSender,
     ) -> Result<Self, PipelineError> {
-        let alarm = parts.alarm.clone();
+        let (alarm, stage) = (parts.alarm.clone(), parts.stage.clone());
         let is_ordered = parts.options.policy == ClosePolicy::InOrder;
         let (senders, merger) = merge::connect(count, is_ordered, waiting != Waiting::Sleep);
         let mut rings = Vec::new();
@@ -68,7 +71,7 @@ impl Threaded {
             publisher.finish().inspect_err(|_| publisher_alarm.raise())
         });
         let publisher = publisher.map_err(PipelineError::Spawn)?;
-        Ok(Self { rings, credit: 0, is_batch_open: false, journal, shards, publisher })
+        Ok(Self { rings, credit: 0, is_batch_open: false, journal, stage, shards, publisher })
     }
 
     /// This is the backpressure on the input.
@@ -118,6 +121,10 @@ impl Downstream for Threaded {
     #[inline(always)]
     fn record(&mut self, entry: impl FnOnce() -> Entry) {
         self.journal.record(entry);
+    }
+
+    fn count_stage_input(&mut self) {
+        self.stage.count_input();
     }
 }
 

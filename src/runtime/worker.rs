@@ -13,6 +13,7 @@ use super::publisher::Delivery;
 use super::refit_pool::{RefitClient, RefitPool};
 use super::sink::SyncToken;
 use super::snapshot::{Progress, SnapshotJob};
+use super::stage::SharedStage;
 use super::threads::Alarm;
 use crate::engine::{EventRun, LAST_RUN, MergeKey, Output, Shard, ShardIo, ShardOptions, SymbolId};
 use crate::market::Symbol;
@@ -50,6 +51,7 @@ pub(super) struct ShardParts<'a> {
     pub(super) refits: &'a RefitPool,
     pub(super) late_refits: Option<LateRefitSender>,
     pub(super) notes_event_order: bool,
+    pub(super) stage: Arc<SharedStage>,
     pub(super) alarm: Arc<Alarm>,
 }
 
@@ -209,6 +211,7 @@ impl<P: OutputPort> ShardWorker<P> {
     /// Waits for their writers. They go in order, since one writer may have several.
     #[cold]
     pub(super) fn complete_snapshots(&mut self) {
+        self.shard.complete_reports();
         self.snapshots.drain(..).for_each(|job| job.complete(&mut self.shard));
         self.shard.keep_closed(false);
     }

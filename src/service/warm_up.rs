@@ -71,6 +71,7 @@ impl WarmUp {
         settings: Arc<SettingsBySymbol>,
         limit: SymbolLimit,
     ) -> anyhow::Result<Vec<(Symbol, Box<v2::Learned>)>> {
+        let settings = Arc::new(SettingsBySymbol { portfolios: None, ..(*settings).clone() });
         // A live run rejects stamps in the future.
         let mode = Mode::Live { stale_after: None };
         let now = Now { wall: Timestamp::now(), monotonic: Span::ZERO };

@@ -32,6 +32,8 @@ pub(super) enum Kind {
     /// In format 1, a monitor of a fuzzy snapshot in a segment.
     FuzzyMonitor = 5,
     EventOrder = 6,
+    /// A piece of the portfolio stage. The last is empty.
+    Portfolios = 7,
 }
 
 #[derive(Debug, thiserror::Error)]

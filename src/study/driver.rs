@@ -54,7 +54,7 @@ impl<C: Collector> ModelRun<C> {
             match output {
                 Output::Event(event) => notes[key.symbol_id as usize].take(event),
                 Output::Rejected(row) => rejections.push((key, row)),
-                Output::History(_) | Output::Order(_) | Output::Closed(_) => {}
+                Output::History(_) | Output::Order(_) | Output::Closed(_) | Output::Stage(_) => {}
             }
         }
         rejections

@@ -289,6 +289,7 @@ impl<D: Downstream> Sequencer<D> {
     pub(crate) fn end_recovery(&mut self, present: Option<Timestamp>) {
         self.router.broadcast(|| ShardCommand::EndRecovery);
         if let Some(present) = present {
+            self.router.barriers.rewind(present);
             self.router.broadcast(|| ShardCommand::Rewind { present, resume_at: present });
         }
     }
@@ -303,6 +304,7 @@ impl<D: Downstream> Sequencer<D> {
                 FutureTimestampFilter::resume(reached, files.symbols.len() > 1, [].into());
             files.watermark.next = Timestamp::MIN;
         });
+        self.router.barriers.rewind(now.wall);
         self.router.broadcast(|| ShardCommand::Rewind { present: now.wall, resume_at });
     }
 

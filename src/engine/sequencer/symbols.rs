@@ -55,7 +55,7 @@ impl<D: Downstream> Sequencer<D> {
         }
     }
 
-    /// Names the sections of the config, and the symbols of the warm-up, that no input has met.
+    /// Names the sections of the config, the members and the symbols of the warm-up that no input has met.
     pub(crate) fn warn_of_unmatched(&self) {
         let symbols: HashSet<_> = self.router.symbols().collect();
         let sections = self.router.settings().unmatched(&symbols);
@@ -63,6 +63,14 @@ impl<D: Downstream> Sequencer<D> {
             tracing::warn!(
                 "no symbol so far matches the config's section for {}",
                 listed(&sections)
+            );
+        }
+        let members = self.router.settings().portfolios.iter().flat_map(|all| &all.members);
+        let absent: Vec<_> = members.filter(|member| !symbols.contains(member)).collect();
+        if !absent.is_empty() && self.router.downstream.shard_count() > 0 {
+            tracing::warn!(
+                "the portfolios hold {}, which the input has not named so far; their events list such members as missing",
+                listed(&absent)
             );
         }
         let has_only_history = |symbol: &&Symbol| {

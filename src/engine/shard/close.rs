@@ -28,6 +28,8 @@ pub(super) enum Deferred {
     Advance(Timestamp),
     /// Takes the shard's latest settings.
     Reconfigure,
+    /// Adds the symbol's samples to the shard's part of this number.
+    Barrier(u64),
 }
 
 #[derive(Default)]

@@ -3,9 +3,11 @@
 use super::close::{ClosePolicy, CloseQueue, Deferred};
 use super::context::{MergeKey, Output, ShardIo};
 use super::item::ShardCommand;
+use super::samples::sampling_of;
 use super::symbol::SymbolState;
 use super::{Shard, Timetable};
 use crate::engine::event_order::LAST_RUN;
+use crate::engine::snapshot::SavedMonitor;
 use crate::engine::time::MAX_AHEAD;
 use crate::market::{Cause, Timestamp};
 use crate::monitor::Machine;
@@ -14,18 +16,24 @@ impl<Io: ShardIo> Shard<Io> {
     #[cold]
     pub(super) fn handle_command(&mut self, command: ShardCommand) {
         match command {
-            ShardCommand::Open { slot, machine, symbol_id, connection, applied } => {
+            ShardCommand::Open { slot, monitor, symbol_id, connection, settings } => {
+                let SavedMonitor { machine, position, samples } = monitor;
                 let slot = slot as usize;
                 while self.symbols.len() <= slot {
                     self.timetable.push(Timetable::VACANT);
                     self.context.symbols.push((machine.symbol().clone(), false));
+                    self.context.samples.push(None);
                     self.closes.add_slot();
                     self.symbols.push(SymbolState::VACANT);
                 }
                 self.timetable[slot] = Timetable { connection, due: machine.due() };
                 self.context.symbols[slot] = (machine.symbol().clone(), false);
-                self.symbols[slot] = SymbolState::new(machine, symbol_id, applied);
+                self.context.samples[slot] =
+                    settings.is_member(machine.symbol()).then_some(samples);
+                self.context.sampling = sampling_of(&settings);
+                self.symbols[slot] = SymbolState::new(machine, symbol_id, position.unwrap_or(0));
             }
+            ShardCommand::Stage(part) => self.begin_part(part),
             ShardCommand::Close { slot, cause } => self.close(slot as usize, cause),
             ShardCommand::Warm { slot, .. } if self.has_applied(slot as usize) => {}
             ShardCommand::Warm { slot, learned } => self.drive(slot as usize, |machine, host| {
@@ -44,6 +52,7 @@ impl<Io: ShardIo> Shard<Io> {
                 // Deferred work is for the settings before these.
                 while self.poll_work() {}
                 self.settings = settings;
+                self.update_members();
                 for slot in self.open_slots() {
                     match self.policy {
                         ClosePolicy::InOrder => self.reconfigure(slot),
@@ -73,6 +82,7 @@ impl<Io: ShardIo> Shard<Io> {
                 while self.poll_work() {}
                 self.context.io.forget_refits();
                 self.context.symbols.clear();
+                self.context.samples.clear();
                 self.symbols.clear();
                 self.timetable.clear();
                 self.closes = CloseQueue::default();
@@ -103,18 +113,20 @@ impl<Io: ShardIo> Shard<Io> {
             self.closed.get_or_insert_default().extend(copy);
         }
         self.timetable[slot] = Timetable::VACANT;
+        self.context.samples[slot] = None;
         self.closed_ticks += std::mem::replace(&mut self.symbols[slot], SymbolState::VACANT).ticks;
     }
 
     pub(super) fn reconfigure(&mut self, slot: usize) {
         let settings = self.settings.clone();
         self.step(slot, Timestamp::MIN, |machine, host| {
-            machine.reconfigure(settings.of(machine.symbol()), host)
+            machine.reconfigure(settings.of(machine.symbol()), host);
+            machine.sample_outlook(host);
         });
     }
 
     /// Puts it after all shards' output for the current entry.
-    fn output_last(&mut self, output: Output) {
+    pub(super) fn output_last(&mut self, output: Output) {
         let key = MergeKey { input_seq: self.input_seq, due: Timestamp::MAX, symbol_id: 0 };
         self.context.io.output(key, output);
     }

@@ -1,10 +1,12 @@
 //! How a shard's monitors reach the outside.
 
+use super::samples::flag_sample;
 use crate::engine::counters::RejectedRow;
 use crate::engine::event_order::{EventRun, RecordedOrder};
 use crate::engine::journal::{LateRefits, SymbolId};
-use crate::market::{Event, EventKind, Symbol, Timestamp};
-use crate::monitor::{Host, Need, Refit, RefitHost, RollState};
+use crate::engine::reports::StagePart;
+use crate::market::{Event, EventKind, Sample, Symbol, Timestamp};
+use crate::monitor::{Host, Need, Refit, RefitHost, RollState, Sampling};
 
 /// Puts the output of several shards in one order: by entry, then due time, then symbol.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,6 +28,8 @@ pub(crate) enum Output {
     Order(RecordedOrder),
     /// Follows the last event of a symbol that was removed or retired.
     Closed(Symbol),
+    /// For the portfolio stage.
+    Stage(Box<StagePart>),
 }
 
 /// What a shard needs from whoever drives it.
@@ -58,6 +62,9 @@ pub(super) struct ShardContext<Io> {
     pub(super) keeps_history: bool,
     /// By slot, with whether the symbol's refit is overdue.
     pub(super) symbols: Vec<(Symbol, bool)>,
+    /// By slot, those since the last barrier. None unless the symbol is in a portfolio.
+    pub(super) samples: Vec<Option<Vec<Sample>>>,
+    pub(super) sampling: Option<Sampling>,
     /// Whose work is being done, and its place in the output.
     pub(super) slot: usize,
     pub(super) key: MergeKey,
@@ -71,6 +78,9 @@ pub(super) struct ShardContext<Io> {
 impl<Io: ShardIo> Host for ShardContext<Io> {
     fn emit(&mut self, event: Event) {
         self.io.note_event((self.key.symbol_id, event.seq));
+        if let Some(samples) = &mut self.samples[self.slot] {
+            samples.extend(flag_sample(&event));
+        }
         if self.events.contains(&event.kind()) {
             self.io.output(self.key, Output::Event(event));
         }
@@ -79,6 +89,16 @@ impl<Io: ShardIo> Host for ShardContext<Io> {
     fn remember(&mut self, event: Event) {
         if self.keeps_history {
             self.io.output(self.key, Output::History(event));
+        }
+    }
+
+    fn sampling(&self) -> Option<&Sampling> {
+        self.samples[self.slot].as_ref().and(self.sampling.as_ref())
+    }
+
+    fn sample(&mut self, sample: Sample) {
+        if let Some(samples) = &mut self.samples[self.slot] {
+            samples.push(sample);
         }
     }
 }

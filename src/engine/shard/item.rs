@@ -6,8 +6,9 @@ use crate::engine::counters::RejectedRow;
 use crate::engine::event_order::RecordedOrder;
 use crate::engine::input::{ConnectionId, SourcePosition};
 use crate::engine::journal::{LateRefits, SymbolId};
+use crate::engine::reports::StagePart;
+use crate::engine::snapshot::SavedMonitor;
 use crate::market::{Candle, Cause, Notice, Symbol, Tick, Timestamp, Venue};
-use crate::monitor::Machine;
 use crate::settings::SettingsBySymbol;
 use crate::state::v2;
 
@@ -52,13 +53,13 @@ pub(in crate::engine) enum Work {
 
 /// Rare work, boxed to keep items small.
 pub(in crate::engine) enum ShardCommand {
-    /// Fills a vacant slot, or adds one. The monitor has had `applied` entries already.
+    /// Fills a vacant slot, or adds one.
     Open {
         slot: u32,
-        machine: Box<Machine>,
+        monitor: SavedMonitor,
         symbol_id: SymbolId,
         connection: ConnectionId,
-        applied: u64,
+        settings: Arc<SettingsBySymbol>,
     },
     Close {
         slot: u32,
@@ -71,6 +72,8 @@ pub(in crate::engine) enum ShardCommand {
     Reject(RejectedRow),
     Order(RecordedOrder),
     Finish,
+    /// To be passed on with this shard's samples.
+    Stage(StagePart),
     Reconfigure(Arc<SettingsBySymbol>),
     ExportRoll {
         slot: u32,

@@ -4,6 +4,7 @@ mod close;
 mod commands;
 mod context;
 mod item;
+mod samples;
 mod symbol;
 
 pub(crate) use close::ClosePolicy;
@@ -12,6 +13,7 @@ pub(crate) use item::Item;
 pub(super) use item::{ShardCommand, Work};
 pub(crate) use symbol::SymbolStats;
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::counters::RejectedRow;
@@ -19,9 +21,10 @@ use super::input::{ConnectionId, SourcePosition};
 use crate::market::{EventKind, Observation, Rejection, Symbol, Tick, Timestamp};
 use crate::monitor::{Effect, Host, Machine};
 use crate::settings::SettingsBySymbol;
-use crate::state::v2;
+use crate::state::{Persist, v2};
 use close::{CloseQueue, Deferred};
 use context::ShardContext;
+use samples::OpenPart;
 use symbol::SymbolState;
 
 #[derive(Debug, Clone)]
@@ -59,6 +62,9 @@ pub(crate) struct Shard<Io> {
     /// While fuzzy snapshots are under way, the monitors closed meanwhile, each with its slot.
     closed: Option<Vec<(usize, v2::MonitorCopy)>>,
     closed_ticks: u64,
+    /// The inputs to the portfolio stage that wait for deferred work, and the number before them.
+    open_parts: VecDeque<OpenPart>,
+    reported_parts: u64,
 }
 
 impl<Io: ShardIo> Shard<Io> {
@@ -76,6 +82,8 @@ impl<Io: ShardIo> Shard<Io> {
                 events,
                 keeps_history,
                 symbols: Vec::new(),
+                samples: Vec::new(),
+                sampling: None,
                 slot: 0,
                 key: MergeKey::FIRST,
                 is_real_time: false,
@@ -88,6 +96,8 @@ impl<Io: ShardIo> Shard<Io> {
             settings: Arc::default(),
             closed: None,
             closed_ticks: 0,
+            open_parts: VecDeque::new(),
+            reported_parts: 0,
         }
     }
 
@@ -195,7 +205,8 @@ impl<Io: ShardIo> Shard<Io> {
             is_whole.then(|| machine.snapshot(host))
         })?;
         let symbol_id = self.symbols[slot].id;
-        Some(v2::MonitorCopy { symbol_id, position: Some(self.input_seq), monitor })
+        let samples = self.context.samples[slot].save().unwrap_or_default();
+        Some(v2::MonitorCopy { symbol_id, position: Some(self.input_seq), monitor, samples })
     }
 
     /// Whether the symbol's restored state holds the current entry already.
@@ -311,6 +322,7 @@ impl<Io: ShardIo> Shard<Io> {
                     self.step(slot, now, |machine, host| machine.advance(now, host))
                 }
                 Deferred::Reconfigure => self.reconfigure(slot),
+                Deferred::Barrier(number) => self.add_to_part(number, Some(slot)),
             }
         }
     }

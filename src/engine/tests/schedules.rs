@@ -175,13 +175,13 @@ proptest! {
             let (shard, slot) = run.sequencer.router.address_of(&listing.symbol).unwrap();
             let Some(copy) = run.threads().shards[shard].0.save(slot, false) else { return };
             let machine = Machine::restore(listing.symbol.clone(), &contents.settings.common, *copy.monitor);
-            monitors.push(SavedMonitor { machine: machine.unwrap(), position: copy.position });
+            monitors.push(SavedMonitor { position: copy.position, ..SavedMonitor::of(machine.unwrap()) });
             run.run_shard(shard, 0, 0);
             made_before.push((listing.symbol.clone(), run.events[&listing.symbol].len()));
         });
         prop_assert_eq!(monitors.len(), 4);
         prop_assert_eq!(first_difference(&run.events, &replayed(&ticks)), None);
-        let later = replay_journal(&mut run, Some(Snapshot { contents: contents.unwrap(), monitors }));
+        let later = replay_journal(&mut run, Some(Snapshot { contents: contents.unwrap(), monitors, portfolios: None }));
         for (symbol, count) in made_before {
             prop_assert!(later[&symbol] == run.events[&symbol][count..]);
         }

@@ -201,7 +201,7 @@ impl Simulation {
                 }
                 Output::Closed(symbol) => self.reorder.note_closed(symbol),
                 Output::Rejected(row) => self.rejected.push(row.cause),
-                Output::History(_) => {}
+                Output::History(_) | Output::Stage(_) => {}
             }
         }
     }

@@ -37,7 +37,12 @@ pub(crate) fn read_monitor(payload: &[u8]) -> Loaded<v2::MonitorCopy> {
         payload.split_last_chunk().ok_or_else(|| Malformed::new("a monitor has no symbol"))?;
     let monitor = Box::new(decode::<Monitor>(&mut rest)?.into());
     let position = (!rest.is_empty()).then(|| decode(&mut rest)).transpose()?;
-    Ok(v2::MonitorCopy { symbol_id: u32::from_le_bytes(*symbol_id), position, monitor })
+    Ok(v2::MonitorCopy {
+        symbol_id: u32::from_le_bytes(*symbol_id),
+        position,
+        monitor,
+        samples: Vec::new(),
+    })
 }
 
 #[derive(Deserialize)]
@@ -45,7 +50,7 @@ struct SettingsBySymbol(v2::Settings, Vec<(String, v2::Settings)>);
 
 impl From<SettingsBySymbol> for v2::SettingsBySymbol {
     fn from(SettingsBySymbol(common, by_symbol): SettingsBySymbol) -> Self {
-        Self { common, by_symbol, patterns: Vec::new() }
+        Self { common, by_symbol, patterns: Vec::new(), portfolios: None }
     }
 }
 
@@ -68,6 +73,7 @@ impl From<Contents> for v2::Contents {
             diverged: None,
             listings: old.listings.into_iter().map(Some).collect(),
             resume: old.reading.map(Into::into),
+            barriers: Default::default(),
         }
     }
 }

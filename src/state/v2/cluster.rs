@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Nanos;
+use super::{MemberSample, Nanos};
 use crate::state::packed::Packed;
 
 /// Readers of format 1 require just these keys, in this order.
@@ -49,4 +49,36 @@ pub(crate) struct Known {
     pub(crate) latest: Nanos,
     pub(crate) at_latest: Vec<Packed<u8>>,
     pub(crate) unrepeated: Option<Vec<Packed<u8>>>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct PortfolioNote {
+    pub(crate) partition: u32,
+    pub(crate) pieces: Vec<ReportPiece>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct ReportPiece {
+    pub(crate) number: u64,
+    pub(crate) watermark: Nanos,
+    pub(crate) rewinds: bool,
+    pub(crate) offset: usize,
+    pub(crate) total: usize,
+    pub(crate) samples: Vec<(String, MemberSample)>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct ReportSource {
+    pub(crate) number: u64,
+    pub(crate) reported: Nanos,
+    pub(crate) watermark: Nanos,
+    pub(crate) foremost_when_idle: Nanos,
+    pub(crate) partial: Option<ReportPiece>,
+}
+
+/// Comes before the stage in the checkpoint of the portfolios' owner.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct PortfolioReader {
+    pub(crate) sources: Vec<(u32, ReportSource)>,
+    pub(crate) generation: u64,
 }

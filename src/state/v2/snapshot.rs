@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Monitor, Nanos, SettingsBySymbol};
+use super::{Barriers, MemberSample, Monitor, Nanos, SettingsBySymbol};
 use crate::state::packed::Packed;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -16,6 +16,8 @@ pub(crate) struct Contents {
     /// None at a vacant id.
     pub(crate) listings: Vec<Option<Listing>>,
     pub(crate) resume: Option<ResumePosition>,
+    #[serde(default)]
+    pub(crate) barriers: Barriers,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -49,4 +51,7 @@ pub(crate) struct MonitorCopy {
     /// In a fuzzy snapshot, the number of entries that the monitor had had.
     pub(crate) position: Option<u64>,
     pub(crate) monitor: Box<Monitor>,
+    /// Those that wait for the next barrier.
+    #[serde(default)]
+    pub(crate) samples: Vec<MemberSample>,
 }
