@@ -223,6 +223,10 @@ impl Outlets {
         self.hub.is_some()
     }
 
+    pub(crate) fn hub(&self) -> Option<Arc<Hub>> {
+        self.hub.clone()
+    }
+
     /// One sink for all outlets and for standard output.
     pub(crate) fn sink(&mut self, stdout: Option<Box<dyn Sink>>) -> io::Result<Box<dyn Sink>> {
         if let Some(sink) = stdout {

@@ -33,6 +33,7 @@ use crate::engine::{Entry, Mode, RunCounters};
 use crate::feed::{self, Batches};
 use crate::market::EventKind;
 use crate::metrics::FeedState;
+use crate::portfolio::MAX_PAIRWISE;
 use crate::publish::{self, Outlets, Policy};
 use crate::runtime::{
     Attachments, Command, Control, Execution, Message, Pipeline, PipelineError, Sink, Source,
@@ -108,6 +109,10 @@ impl Service {
         let outlets =
             Outlets::start(&self.outlets, Some(control.clone()), &self.pipeline.metrics, policy)?;
         if outlets.has_hub() || self.outlets.webhook.is_some() {
+            // A large matrix is not worth making for whoever might subscribe.
+            if !self.pipeline.events.contains(&EventKind::Covariance) {
+                self.pipeline.max_matrix = MAX_PAIRWISE;
+            }
             self.pipeline.events = EventKind::ALL.into();
         }
         self.pipeline.keeps_history = outlets.http.is_some();
@@ -159,6 +164,7 @@ impl Started {
                         feeds,
                         pipeline: pipeline.clone(),
                         control: control.clone(),
+                        hub: outlets.hub(),
                     };
                     runtime.spawn_local(reloader.run(signals, has_recovered));
                 }

@@ -11,6 +11,7 @@ use super::signals::Signals;
 use super::spec::FeedSpec;
 use super::warm_up::WarmUp;
 use crate::market::listed;
+use crate::publish::Hub;
 use crate::runtime::{Command, Control, Execution, Pipeline, lower_priority};
 use crate::settings::SettingsBySymbol;
 
@@ -30,6 +31,7 @@ pub(super) struct Reloader {
     /// As it was started.
     pub(super) pipeline: Pipeline,
     pub(super) control: Control,
+    pub(super) hub: Option<Arc<Hub>>,
 }
 
 impl Reloader {
@@ -55,6 +57,10 @@ impl Reloader {
             .tell(Command::Reconfigure(settings.clone()))
             .await
             .context("the monitor is stopping")?;
+        if let Some(hub) = &self.hub {
+            let kept = || settings.portfolios.iter().flat_map(|all| &all.definitions);
+            hub.retain_portfolios(|name| kept().any(|own| own.name == *name));
+        }
         if let Err(error) = self.warm(warm_up, settings).await {
             tracing::error!("cannot warm up: {error:#}");
         }

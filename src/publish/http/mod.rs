@@ -134,6 +134,16 @@ async fn outlooks(State(server): Shared) -> Response {
     Json(server.hub.outlooks()).into_response()
 }
 
+async fn portfolio(State(server): Shared, Path(name): Path<String>) -> Response {
+    server.hub.catch_up().await;
+    found(Symbol::new(&name).ok().and_then(|name| server.hub.portfolio(&name)))
+}
+
+async fn portfolios(State(server): Shared) -> Response {
+    server.hub.catch_up().await;
+    Json(server.hub.portfolios()).into_response()
+}
+
 /// The recent events of one type of flag, or of both.
 fn flags(kind: Option<EventKind>) -> MethodRouter<Arc<Server>> {
     get(move |State(server): Shared, Query(query): Parameters| async move {
@@ -166,6 +176,8 @@ fn monitor_routes(server: &Arc<Server>) -> Router<Arc<Server>> {
         .route("/v1/forecasts/{*symbol}", get(forecast))
         .route("/v1/outlooks", get(outlooks))
         .route("/v1/outlooks/{*symbol}", get(outlook))
+        .route("/v1/portfolios", get(portfolios))
+        .route("/v1/portfolios/{*name}", get(portfolio))
         .route("/v1/jumps", flags(Some(EventKind::Jump)))
         .route("/v1/bursts", flags(Some(EventKind::Burst)))
         .route("/v1/stream", get(stream::upgrade))

@@ -40,6 +40,8 @@ const END_WAIT: Duration = Duration::from_secs(2);
 #[derive(Debug, Default)]
 struct HubState {
     views: BTreeMap<Symbol, SymbolView>,
+    /// Each portfolio's latest `portfolio` event.
+    portfolios: BTreeMap<Symbol, Event>,
     /// The recent events of jumps and bursts.
     flags: VecDeque<Event>,
     /// Verdicts on the flags of earlier runs, each with when it was given.
@@ -54,6 +56,10 @@ struct HubState {
 impl HubState {
     fn show(&mut self, event: &Event, is_published: bool) {
         match event.payload {
+            Payload::Portfolio(_) => {
+                _ = self.portfolios.insert(event.symbol.clone(), event.clone())
+            }
+            _ if event.kind().is_of_portfolio() => {}
             Payload::Status(Status {
                 cause: Cause::Removed | Cause::Retired | Cause::Reset,
                 ..
@@ -136,8 +142,8 @@ impl Hub {
         };
         state.carried_over.retain(|(_, given)| given.elapsed() < RECONNECTION);
         let verdicts = state.carried_over.iter().map(|(verdict, _)| verdict.clone());
-        let opening =
-            Chunk::new(verdicts.chain(state.views.values().flat_map(latest)).collect(), 0);
+        let events = verdicts.chain(state.views.values().flat_map(latest));
+        let opening = Chunk::new(events.chain(state.portfolios.values().cloned()).collect(), 0);
         let (number, position) = state.log.join();
         state.subscribers += 1;
         self.has_readers.store(true, Ordering::Relaxed);
@@ -214,6 +220,19 @@ impl Hub {
         locked(&self.state).views.get(symbol)?.outlook.as_deref().cloned()
     }
 
+    pub(super) fn portfolios(&self) -> Vec<Event> {
+        locked(&self.state).portfolios.values().cloned().collect()
+    }
+
+    pub(super) fn portfolio(&self, name: &Symbol) -> Option<Event> {
+        locked(&self.state).portfolios.get(name).cloned()
+    }
+
+    /// Forgets the portfolios that the settings no longer have.
+    pub(crate) fn retain_portfolios(&self, is_kept: impl Fn(&Symbol) -> bool) {
+        locked(&self.state).portfolios.retain(|name, _| is_kept(name));
+    }
+
     /// Oldest first.
     pub(crate) fn flags(&self, kind: Option<EventKind>, symbol: Option<&str>) -> Vec<Event> {
         let is_wanted = |event: &&Event| {
@@ -266,8 +285,13 @@ impl HubSink {
 
 impl Sink for HubSink {
     fn publish(&mut self, event: &Event) -> io::Result<()> {
+        // A chunk is encoded whole, so matrices have one of their own.
+        let is_large = event.kind() == EventKind::Covariance;
+        if is_large {
+            self.flush()?;
+        }
         self.pending.push(event.clone());
-        if self.pending.len() >= CHUNK_EVENTS { self.flush() } else { Ok(()) }
+        if is_large || self.pending.len() >= CHUNK_EVENTS { self.flush() } else { Ok(()) }
     }
 
     fn flush(&mut self) -> io::Result<()> {
