@@ -127,7 +127,7 @@ impl Ingest {
 
 #[derive(Args)]
 pub(super) struct Work {
-    /// The types of event to publish [default: forecast,jump,burst,status]
+    /// The types of event to publish [default: forecast,outlook,jump,burst,status,portfolio,cojump]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = one_of(EventKind::ALL, EventKind::name))]
     events: Option<Vec<EventKind>>,
     /// How often each partition stores a checkpoint [default: 1m]
@@ -183,11 +183,14 @@ pub(super) struct Status {
 
 impl Status {
     pub(super) fn run(self) -> anyhow::Result<()> {
-        let partitions = cluster::status(&ClusterOptions::default().on(&self.nats)?)?;
+        let (partitions, portfolios) = cluster::status(&ClusterOptions::default().on(&self.nats)?)?;
         let mut table =
             Table::new("Partitions", ["", "owner", "lag", "applied", "checkpoint", "lost"]);
-        for PartitionStatus { partition, owner, applied, checkpoint, lag, lost, .. } in &partitions
+        let numbered = partitions.iter().map(|own| (own.partition.to_string(), own));
+        for (partition, status) in
+            numbered.chain(portfolios.iter().map(|own| ("portfolios".into(), own)))
         {
+            let PartitionStatus { owner, applied, checkpoint, lag, lost, .. } = status;
             let owner = owner.as_deref().unwrap_or("none").escape_debug().to_string();
             table.row(
                 partition,
@@ -202,6 +205,13 @@ impl Status {
                 tracing::warn!("partition {partition} has halted: {}", problem.escape_debug());
             }
         }
-        output::print_report(self.json, &json!({"partitions": partitions}), &[table])
+        if let Some(problem) = portfolios.as_ref().and_then(|own| own.problem.as_ref()) {
+            tracing::warn!("the portfolios have halted: {}", problem.escape_debug());
+        }
+        output::print_report(
+            self.json,
+            &json!({"partitions": partitions, "portfolios": portfolios}),
+            &[table],
+        )
     }
 }

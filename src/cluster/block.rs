@@ -2,6 +2,9 @@
 
 use foldhash::HashMap;
 
+use super::Cluster;
+use super::reports::Note;
+use super::retry::asked;
 use super::tally::Tally;
 use crate::engine::{ConnectionId, Entry, SymbolId, SymbolTable};
 use crate::market::{Symbol, Timestamp, Venue};
@@ -11,6 +14,7 @@ use crate::state::{self, Loaded, Malformed, persist, v2};
 /// needs another.
 const BLOCK: u8 = 1;
 const MARKER: u8 = 2;
+pub(super) const PORTFOLIO_NOTE: u8 = 3;
 /// A server's work grows with the bytes, and packing leaves a third of them.
 const FASTEST_LEVEL: i32 = 1;
 /// Far above what an ingest writes.
@@ -53,12 +57,22 @@ impl Marker {
     pub(super) fn to_bytes(&self) -> Vec<u8> {
         [&[MARKER][..], &state::to_bytes(self)].concat()
     }
+
+    /// False if it may not have been written. One that is written twice does no harm.
+    pub(super) async fn publish(&self, cluster: &Cluster, partition: u32) -> bool {
+        let subject = cluster.log_subject(partition);
+        asked(async { cluster.jetstream.publish(subject, self.to_bytes().into()).await?.await })
+            .await
+            .is_ok()
+    }
 }
 
 #[derive(Debug)]
 pub(super) enum LogMessage {
     Block(Block),
     Marker(Marker),
+    /// Only on the portfolios' subject.
+    Note(Note),
 }
 
 impl LogMessage {
@@ -66,6 +80,7 @@ impl LogMessage {
         match bytes.split_off_first() {
             Some(&BLOCK) => Block::read(bytes).map(Self::Block),
             Some(&MARKER) => state::read(&mut bytes).map(Self::Marker),
+            Some(&PORTFOLIO_NOTE) => Note::read(bytes).map(Self::Note),
             _ => Err(Malformed::new("it is from a later release, or not wavevol's")),
         }
     }

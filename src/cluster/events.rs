@@ -5,6 +5,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::LastRawMessageErrorKind;
@@ -14,9 +15,11 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::Cluster;
 use super::lease::LeaseGuard;
+use super::reports::Note;
 use super::retry::{RETRY, TIMEOUT, asked};
 use crate::market::{Event, EventKind, Rejection, Symbol};
 use crate::metrics::Metrics;
+use crate::portfolio::Report;
 use crate::publish::event_subject;
 use crate::runtime::{Sink, SyncToken};
 use crate::wire::Received;
@@ -29,10 +32,11 @@ const CONCURRENT: usize = 128;
 type Last = (u64, i64, u64);
 type Lasts = [Option<Last>; EventKind::ALL.len()];
 
-pub(super) struct EventBatch(Vec<Event>, Option<oneshot::Sender<()>>);
+pub(super) struct EventBatch(Vec<Event>, Vec<Report>, Option<oneshot::Sender<()>>);
 
 pub(super) struct EventSink {
     pending: Vec<Event>,
+    reports: Vec<Report>,
     queue: mpsc::Sender<EventBatch>,
     metrics: Arc<Metrics>,
 }
@@ -40,12 +44,16 @@ pub(super) struct EventSink {
 impl EventSink {
     pub(super) fn new(metrics: Arc<Metrics>) -> (Self, mpsc::Receiver<EventBatch>) {
         let (queue, batches) = mpsc::channel(16);
-        (Self { pending: Vec::new(), queue, metrics }, batches)
+        (Self { pending: Vec::new(), reports: Vec::new(), queue, metrics }, batches)
     }
 
     fn send(&mut self, done: Option<oneshot::Sender<()>>) -> io::Result<()> {
         self.queue
-            .blocking_send(EventBatch(std::mem::take(&mut self.pending), done))
+            .blocking_send(EventBatch(
+                std::mem::take(&mut self.pending),
+                std::mem::take(&mut self.reports),
+                done,
+            ))
             .map_err(|_| io::Error::other("the partition is lost"))
     }
 }
@@ -57,13 +65,18 @@ impl Sink for EventSink {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        if self.pending.is_empty() { Ok(()) } else { self.send(None) }
+        if self.pending.is_empty() && self.reports.is_empty() { Ok(()) } else { self.send(None) }
     }
 
     fn sync(&mut self, _: &SyncToken) -> io::Result<()> {
         let (done, is_done) = oneshot::channel();
         self.send(Some(done))?;
         is_done.blocking_recv().map_err(io::Error::other)
+    }
+
+    fn forward(&mut self, report: Report) -> io::Result<()> {
+        self.reports.push(report);
+        if self.reports.len() >= BATCH { self.flush() } else { Ok(()) }
     }
 
     fn note_rejection(&mut self, cause: Rejection) {
@@ -126,6 +139,7 @@ async fn write(cluster: &Cluster, guard: &LeaseGuard, event: &Event, last: &mut 
 /// Ends once the sink has been dropped and all is written.
 pub(super) async fn write_all(
     cluster: Cluster,
+    partition: u32,
     guard: LeaseGuard,
     mut batches: mpsc::Receiver<EventBatch>,
 ) {
@@ -133,12 +147,13 @@ pub(super) async fn write_all(
     let mut taken = Vec::new();
     while batches.recv_many(&mut taken, 16).await > 0 {
         let mut by_symbol = HashMap::<Symbol, Vec<Event>>::default();
-        let mut waiting = Vec::new();
-        for EventBatch(events, done) in taken.drain(..) {
+        let (mut waiting, mut reports) = (Vec::new(), Vec::new());
+        for EventBatch(events, own, done) in taken.drain(..) {
             events
                 .into_iter()
                 .for_each(|event| by_symbol.entry(event.symbol.clone()).or_default().push(event));
             waiting.extend(done);
+            reports.extend(own);
         }
         let mut writes = Vec::new();
         for (symbol, events) in by_symbol {
@@ -158,6 +173,11 @@ pub(super) async fn write_all(
                 .collect::<Vec<_>>()
                 .await,
         );
+        let has_reports = !reports.is_empty();
+        for note in Note::of(partition, reports, cluster.max_message()) {
+            note.publish(&cluster, &guard).await;
+        }
+        guard.progress.has_reported.fetch_or(has_reports, Ordering::Relaxed);
         // Whoever asked may have given up.
         waiting.into_iter().for_each(|done| _ = done.send(()));
     }

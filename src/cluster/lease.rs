@@ -1,7 +1,7 @@
 //! A key that one process holds for as long as it keeps writing it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use async_nats::jetstream::kv::{Operation, Store};
 use serde::{Deserialize, Serialize};
@@ -27,6 +27,8 @@ pub(super) struct Holding {
 pub(super) struct Progress {
     pub(super) applied: AtomicU64,
     pub(super) lost: AtomicU64,
+    /// Whether the portfolios have had a report since this was cleared. It is not published.
+    pub(super) has_reported: AtomicBool,
 }
 
 pub(super) async fn holding(leases: &Store, key: &str) -> anyhow::Result<Option<(Holding, u64)>> {

@@ -2,6 +2,7 @@
 //!
 //! ```text
 //! feeds → ingest ─ PREFIX.log.N ─▶ worker that holds the lease on N ─▶ PREFIX.events.TYPE.SYMBOL
+//!                                   └─ PREFIX.log.portfolios ─▶ worker with that lease ─┘
 //! ```
 
 mod account;
@@ -14,7 +15,9 @@ mod members;
 mod objects;
 mod partition;
 mod pointer;
+mod portfolios;
 mod reader;
+mod reports;
 mod retry;
 mod settings;
 mod splitter;
@@ -230,7 +233,23 @@ impl Cluster {
     }
 
     fn log_subject(&self, partition: u32) -> String {
-        format!("{}.log.{partition}", self.nats.prefix)
+        match partition == self.portfolio_role() {
+            true => format!("{}.log.portfolios", self.nats.prefix),
+            false => format!("{}.log.{partition}", self.nats.prefix),
+        }
+    }
+
+    /// The portfolios have a lease, checkpoints and a subject as one more partition would.
+    fn portfolio_role(&self) -> u32 {
+        self.partitions
+    }
+
+    /// What messages call it.
+    fn role_name(&self, partition: u32) -> String {
+        match partition == self.portfolio_role() {
+            true => "the portfolios".into(),
+            false => format!("partition {partition}"),
+        }
     }
 
     fn max_message(&self) -> usize {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, ensure};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep_until};
 use tokio_stream::wrappers::ReceiverStream;
@@ -15,12 +15,13 @@ use super::events::{self, EventSink};
 use super::lease::LeaseGuard;
 use super::pointer::{self, CheckpointStore};
 use super::reader::{Loss, Output, Reader, Room};
-use super::retry::asked;
+use super::reports::Note;
 use super::settings::{self, FIRST_GENERATION};
 use super::tail::Tail;
 use super::{Cluster, Work, tally};
+use crate::engine::Entry;
 use crate::lock::locked;
-use crate::market::{Rejection, Timestamp};
+use crate::market::{Notice, Rejection, Timestamp};
 use crate::metrics::PartitionLoad;
 use crate::report::thousands;
 use crate::runtime::{
@@ -34,20 +35,29 @@ use crate::store::write_checkpoint;
 /// A quiet partition compares what it has read with what was written this often.
 const TALLY_EVERY: Duration = Duration::from_secs(10);
 
+/// How often a partition with members of portfolios looks whether it is idle.
+const IDLE_EVERY: Duration = Duration::from_secs(1);
+
+/// The latest generation of the settings.
+pub(super) struct Generation {
+    pub(super) number: u64,
+    /// The partitions that hold members of its portfolios.
+    pub(super) with_members: Vec<u32>,
+}
+
 /// What a worker's partitions share.
 #[derive(Clone)]
 pub(super) struct Shared {
     pub(super) cluster: Cluster,
     pub(super) work: Work,
     pub(super) budget: SymbolBudget,
-    /// The latest generation of the settings.
-    pub(super) generation: watch::Receiver<u64>,
+    pub(super) generation: watch::Receiver<Generation>,
     /// False while partitions are being taken. Their symbols come before new ones.
     pub(super) is_settled: watch::Receiver<bool>,
 }
 
 impl Shared {
-    async fn settings(&self, generation: u64) -> anyhow::Result<Arc<SettingsBySymbol>> {
+    pub(super) async fn settings(&self, generation: u64) -> anyhow::Result<Arc<SettingsBySymbol>> {
         let stored = settings::load(&self.cluster, generation.max(FIRST_GENERATION)).await?;
         Ok(stored.with_tail_index(self.work.pipeline.settings.common.tail_index).into())
     }
@@ -95,6 +105,7 @@ pub(super) async fn run(
     let pipeline = Pipeline {
         settings,
         finishes: false,
+        forwards_reports: true,
         metrics: Arc::default(),
         ..shared.work.pipeline.clone()
     };
@@ -123,7 +134,7 @@ pub(super) async fn run(
         snapshots,
     };
     let writing = async {
-        events::write_all(cluster, guard, batches).await;
+        events::write_all(cluster, partition, guard, batches).await;
         Ok(())
     };
     // A fault of the log's is an outcome like any other: what came before it is drained and stored.
@@ -156,6 +167,7 @@ impl Feeder<'_> {
         let every = self.shared.work.checkpoint_every;
         // Partitions that were taken together should not all be saved together.
         let mut due = Instant::now() + every.mul_f64(0.5 + 0.5 * fastrand::f64());
+        let mut idle_at = Instant::now() + IDLE_EVERY;
         let outcome = loop {
             self.report_progress();
             let message = tokio::select! {
@@ -166,6 +178,11 @@ impl Feeder<'_> {
                         self.save().await?;
                     }
                     due = Instant::now() + every;
+                    continue;
+                }
+                () = sleep_until(idle_at) => {
+                    self.report_if_idle().await?;
+                    idle_at = Instant::now() + IDLE_EVERY;
                     continue;
                 }
                 Ok(()) = self.shared.generation.changed() => None,
@@ -195,14 +212,8 @@ impl Feeder<'_> {
         message: &async_nats::Message,
         out: &mut Output,
     ) -> anyhow::Result<()> {
-        let unreadable = |error| {
-            let (log, place) =
-                (&self.shared.cluster.log.cached_info().config.name, self.tail.applied);
-            anyhow!(
-                "cannot read message {place} of the log: {error}; upgrade this worker, or delete the message with `nats stream rmm {log} {place}`"
-            )
-        };
-        match LogMessage::read(&message.payload).map_err(unreadable)? {
+        match self.tail.read(message)? {
+            LogMessage::Note(_) => {}
             LogMessage::Block(block) => {
                 if self.room.share.room() > 0 && !self.reader.knows_all(&block) {
                     // A worker that is stopping takes no more partitions.
@@ -244,7 +255,13 @@ impl Feeder<'_> {
         }
         if !entries.is_empty() {
             self.is_unsaved.store(true, Ordering::Relaxed);
+            let is_end =
+                |entry: &Entry| matches!(entry, Entry::Notice { notice: Notice::InputEnds, .. });
+            let has_ended = entries.last().is_some_and(is_end);
             self.monitors.send(Message::Entries(entries)).await?;
+            if has_ended {
+                self.monitors.send(Message::EndOfFeed).await?;
+            }
         }
         Ok(())
     }
@@ -256,19 +273,31 @@ impl Feeder<'_> {
         locked(&self.shared.cluster.metrics.role.partitions).insert(self.partition, load);
     }
 
-    /// False if the marker may not have been written. One that is written twice does no harm.
-    async fn publish(&mut self, marker: Marker) -> bool {
-        let cluster = &self.shared.cluster;
-        let subject = cluster.log_subject(self.partition);
-        let publish =
-            async { cluster.jetstream.publish(subject, marker.to_bytes().into()).await?.await };
-        asked(publish).await.is_ok()
+    /// Tells the portfolios not to wait, if the log has been read and has moved no watermark.
+    /// Otherwise a silent feed would hold them up for good.
+    async fn report_if_idle(&mut self) -> anyhow::Result<()> {
+        let has_reported =
+            |guard: &LeaseGuard| guard.progress.has_reported.swap(false, Ordering::Relaxed);
+        let has_members = self.shared.generation.borrow().with_members.contains(&self.partition);
+        if !has_members || has_reported(&self.guard) || self.tail.is_at_end().await != Some(true) {
+            return Ok(());
+        }
+        let (reply, sync) = oneshot::channel();
+        self.monitors.send(Message::Command(Command::Sync(reply))).await?;
+        let sync = sync.await?;
+        let delivered = tokio::task::spawn_blocking(move || sync.wait(Duration::MAX)).await?;
+        if delivered == Delivered::All && !has_reported(&self.guard) {
+            Note::idle(self.partition).publish(&self.shared.cluster, &self.guard).await;
+        }
+        Ok(())
     }
 
     async fn mark_generation(&mut self) {
-        let generation = *self.shared.generation.borrow();
+        let generation = self.shared.generation.borrow().number;
         if generation > self.marked.max(self.reader.generation)
-            && self.publish(Marker { generation, ..Marker::default() }).await
+            && (Marker { generation, ..Marker::default() })
+                .publish(&self.shared.cluster, self.partition)
+                .await
         {
             self.marked = generation;
         }
@@ -284,7 +313,9 @@ impl Feeder<'_> {
             self.tally_at = Instant::now() + TALLY_EVERY;
             let is_short = written.iter().any(|&tally| self.reader.unread(tally) > Some(0));
             if is_short && self.tail.is_at_end().await == Some(true) {
-                self.publish(Marker { written, ..Marker::default() }).await;
+                Marker { written, ..Marker::default() }
+                    .publish(&self.shared.cluster, self.partition)
+                    .await;
             }
         }
     }

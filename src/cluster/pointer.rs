@@ -7,10 +7,10 @@
 //! a checkpoint that it can read.
 
 use anyhow::{Context, bail};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::Cluster;
-use super::reader::Reader;
 use crate::engine::Snapshot;
 use crate::metrics::Counter;
 use crate::state::{Persist, decode};
@@ -56,8 +56,8 @@ pub(super) async fn look_up(
     Ok((pointer, all))
 }
 
-/// The newest sound checkpoint, with the last message that it holds.
-pub(super) async fn load(
+/// The newest sound checkpoint, with its reader's state and the last message that it holds.
+pub(super) async fn load<Reader: Persist<State: DeserializeOwned> + Default + Send + 'static>(
     cluster: &Cluster,
     partition: u32,
 ) -> anyhow::Result<Option<(Snapshot, Reader, u64)>> {
@@ -139,8 +139,8 @@ impl CheckpointStore {
     }
 
     /// What the faults call this.
-    pub(super) fn part(partition: u32) -> String {
-        format!("the checkpoint of partition {partition}")
+    pub(super) fn part(cluster: &Cluster, partition: u32) -> String {
+        format!("the checkpoint of {}", cluster.role_name(partition))
     }
 
     /// False if it could not be stored, which is reported.
@@ -160,7 +160,7 @@ impl CheckpointStore {
             })
             .await?;
         }
-        let (metrics, part) = (&self.cluster.metrics, Self::part(self.partition));
+        let (metrics, part) = (&self.cluster.metrics, Self::part(&self.cluster, self.partition));
         metrics.add(if is_stored { Counter::Checkpoints } else { Counter::StorageFailures }, 1);
         metrics.report(&part, outcome.map_err(|error| format!("cannot store {part}: {error}")));
         Ok(is_stored)

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, bail, ensure};
 use serde::{Deserialize, Serialize};
 
+use super::reader::Reader;
 use super::{Cluster, pointer};
 use crate::market::listed;
 use crate::settings::SettingsBySymbol;
@@ -122,7 +123,7 @@ async fn differences_from_past(
 ) -> anyhow::Result<Vec<String>> {
     let mut differences = Vec::new();
     for partition in 0..cluster.partitions {
-        if let Ok(Some((snapshot, ..))) = pointer::load(cluster, partition).await {
+        if let Ok(Some((snapshot, ..))) = pointer::load::<Reader>(cluster, partition).await {
             differences = own.differences(&snapshot.contents.settings, false);
             if differences.is_empty() {
                 return Ok(differences);

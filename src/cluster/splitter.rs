@@ -1,5 +1,6 @@
 //! Splits a feed's journal into blocks for the partitions.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -21,6 +22,14 @@ fn partition_of(symbol: &Symbol, settings: &SettingsBySymbol, partitions: u32) -
     let hash = stable_hash(chain.take(10_000).last().unwrap_or(symbol).as_str().as_bytes());
     // The hash's low bits hardly differ between similar names.
     ((hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) % u64::from(partitions)) as usize
+}
+
+/// In order.
+pub(super) fn partitions_with_members(settings: &SettingsBySymbol, partitions: u32) -> Vec<u32> {
+    let members = settings.portfolios.iter().flat_map(|all| &all.members);
+    let homes: BTreeSet<_> =
+        members.map(|own| partition_of(own, settings, partitions) as u32).collect();
+    homes.into_iter().collect()
 }
 
 pub(super) struct Splitter {

@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::lease::holding;
 use super::pointer::look_up;
 use super::retry::asked;
+use super::settings;
 use super::{Cluster, Options, runtime};
 
 #[derive(Debug, Serialize)]
@@ -54,12 +55,22 @@ async fn status_of(cluster: &Cluster, partition: u32) -> anyhow::Result<Partitio
     })
 }
 
-pub(crate) fn status(options: &Options) -> anyhow::Result<Vec<PartitionStatus>> {
+/// Of each partition, and of the portfolios if there are any.
+pub(crate) fn status(
+    options: &Options,
+) -> anyhow::Result<(Vec<PartitionStatus>, Option<PartitionStatus>)> {
     runtime()?.block_on(async {
         let cluster = Cluster::open(options, false, &Default::default()).await?;
-        futures_util::future::try_join_all(
-            (0..cluster.partitions).map(|partition| status_of(&cluster, partition)),
-        )
-        .await
+        let has_portfolios = match settings::newer_than(&cluster, 0).await {
+            Some(latest) => {
+                settings::load(&cluster, latest).await.is_ok_and(|own| own.portfolios.is_some())
+            }
+            None => false,
+        };
+        let each =
+            (0..cluster.partitions + u32::from(has_portfolios)).map(|own| status_of(&cluster, own));
+        let mut all = futures_util::future::try_join_all(each).await?;
+        let portfolios = all.pop_if(|_| has_portfolios);
+        Ok((all, portfolios))
     })
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use anyhow::anyhow;
 use async_nats::Message;
 use async_nats::jetstream::consumer::DeliverPolicy;
 use async_nats::jetstream::consumer::pull::{Ordered, OrderedConfig};
@@ -10,6 +11,7 @@ use futures_util::StreamExt;
 use tokio::time::{Instant, timeout};
 
 use super::Cluster;
+use super::block::LogMessage;
 use super::retry::{TIMEOUT, asked};
 
 /// After this long without a block, the stream is asked whether that is right.
@@ -82,6 +84,16 @@ impl Tail {
                 }
             }
         }
+    }
+
+    /// Reads the message that was returned last.
+    pub(super) fn read(&self, message: &Message) -> anyhow::Result<LogMessage> {
+        LogMessage::read(&message.payload).map_err(|error| {
+            let (log, place) = (&self.cluster.log.cached_info().config.name, self.applied);
+            anyhow!(
+                "cannot read message {place} of the log: {error}; upgrade this worker, or delete the message with `nats stream rmm {log} {place}`"
+            )
+        })
     }
 
     /// None if the server does not say.

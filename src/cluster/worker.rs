@@ -14,14 +14,16 @@ use tokio::task::JoinSet;
 use super::budget::SymbolBudget;
 use super::lease::Lease;
 use super::members::Members;
-use super::partition::{self, Shared};
+use super::partition::{self, Generation, Shared};
 use super::pointer::{CheckpointStore, Superseded};
 use super::retry::{Attempts, asked};
 use super::settings::{self, Candidate};
-use super::{Cluster, Options, own_name, runtime};
+use super::splitter::partitions_with_members;
+use super::{Cluster, Options, own_name, portfolios, runtime};
 use crate::lock::locked;
 use crate::runtime::Pipeline;
 use crate::service::Signals;
+use crate::settings::SettingsBySymbol;
 
 const ROUND: Duration = Duration::from_millis(250);
 /// A new worker listens for the others first, so as not to take what it must give back.
@@ -55,11 +57,18 @@ async fn hold(
     loading: Arc<()>,
     release: oneshot::Receiver<()>,
 ) -> (u32, anyhow::Result<()>) {
-    tracing::info!("took partition {number}");
     let (cluster, guard) = (shared.cluster.clone(), lease.guard());
+    let name = cluster.role_name(number);
+    tracing::info!("took {name}");
     let run = async {
         let checkpoints = CheckpointStore::claim(&cluster, number, guard.assured().await).await?;
-        let run = partition::run(shared, number, &checkpoints, guard, loading, release);
+        let run = async {
+            if number == cluster.portfolio_role() {
+                drop(loading);
+                return portfolios::run(shared, &checkpoints, guard, release).await;
+            }
+            partition::run(shared, number, &checkpoints, guard, loading, release).await
+        };
         let outcome = AssertUnwindSafe(run).catch_unwind().await;
         let outcome = outcome.unwrap_or_else(|_| Err(anyhow!("internal error: its task panicked")));
         if let Err(error) = &outcome {
@@ -73,12 +82,12 @@ async fn hold(
         () = lease.keep(&cluster.retries) => Err(Superseded.into()),
     };
     locked(&cluster.metrics.role.partitions).remove(&number);
-    cluster.metrics.forget_fault(&CheckpointStore::part(number));
+    cluster.metrics.forget_fault(&CheckpointStore::part(&cluster, number));
     lease.release().await;
     match outcome {
-        Ok(()) => tracing::info!("gave up partition {number}"),
+        Ok(()) => tracing::info!("gave up {name}"),
         Err(error) if error.is::<Superseded>() => {
-            tracing::warn!("lost partition {number}: {error}")
+            tracing::warn!("lost {name}: {error}")
         }
         failure => return (number, failure),
     }
@@ -108,14 +117,12 @@ impl Worker<'_> {
     /// Takes the outcomes of partitions that have ended, and reports those that failed.
     fn collect(&mut self) -> anyhow::Result<()> {
         let (metrics, now) = (&self.shared.cluster.metrics, Instant::now());
-        let part = |number| format!("partition {number}");
+        let part = |number| self.shared.cluster.role_name(number);
         while let Some((number, outcome)) = self.tasks.try_join_next().transpose()? {
             self.held.remove(&number);
             if let Err(error) = outcome {
-                metrics.report(
-                    &part(number),
-                    Err(format!("cannot run partition {number}: {error:#}")),
-                );
+                metrics
+                    .report(&part(number), Err(format!("cannot run {}: {error:#}", part(number))));
                 let before = self.failed.get(&number);
                 let length =
                     before.map_or(FIRST_BACKOFF, |before| (2 * before.length).min(MAX_BACKOFF));
@@ -132,9 +139,16 @@ impl Worker<'_> {
         Ok(())
     }
 
+    /// The number of partitions, and one more if there are portfolios.
+    fn roles(&self) -> u32 {
+        let has_portfolios = !self.shared.generation.borrow().with_members.is_empty();
+        self.shared.cluster.partitions + u32::from(has_portfolios)
+    }
+
     /// Gives partitions up or takes more, and returns how many are still missing from `share`.
     async fn balance(&mut self, share: usize) -> usize {
-        let cluster = &self.shared.cluster;
+        let (cluster, roles) = (&self.shared.cluster, self.roles());
+        self.held.range_mut(roles..).for_each(|(_, release)| *release = None);
         let kept = self.held.values().flatten().count();
         self.surplus_rounds = if kept > share { self.surplus_rounds + 1 } else { 0 };
         if self.surplus_rounds >= SURPLUS_ROUNDS {
@@ -144,7 +158,7 @@ impl Worker<'_> {
         let began = Instant::now();
         let is_resting =
             |number: &u32| self.failed.get(number).is_some_and(|backoff| began < backoff.until);
-        let mut others: Vec<u32> = (0..cluster.partitions)
+        let mut others: Vec<u32> = (0..roles)
             .filter(|number| !self.held.contains_key(number) && !is_resting(number))
             .collect();
         fastrand::shuffle(&mut others);
@@ -188,6 +202,7 @@ pub(crate) fn work(options: &Options, work: &Work, signals: &Signals) -> anyhow:
     let outcome = runtime.block_on(async {
         let cluster = Cluster::open(options, true, &work.pipeline.metrics).await?;
         cluster.watch_connection();
+        portfolios::ensure_events_fit(&cluster, &work.pipeline.settings, &work.pipeline.events)?;
         let kinds: Vec<_> = work.pipeline.events.iter().map(|kind| kind.name()).collect();
         let candidate = Candidate {
             settings: work.pipeline.settings.clone(),
@@ -216,7 +231,7 @@ async fn serve(
     tracing::info!("working as {name}");
     let (settled, is_settled) = watch::channel(false);
     let shared = Shared {
-        generation: follow_settings(cluster.clone(), generation),
+        generation: follow_settings(cluster.clone(), generation, &work.pipeline.settings),
         budget: SymbolBudget::new(work.pipeline.limit.max),
         work: work.clone(),
         cluster,
@@ -235,7 +250,7 @@ async fn serve(
     let mut complete_at = Instant::now();
     for round in (0..).take_while(|_| !signals.has_stopped()) {
         worker.collect()?;
-        let share = members.share(shared.cluster.partitions as usize).await;
+        let share = members.share(worker.roles() as usize).await;
         if round >= LISTENING_ROUNDS {
             if worker.balance(share).await == 0 && Arc::strong_count(&worker.loading) == 1 {
                 complete_at = Instant::now();
@@ -255,8 +270,17 @@ async fn serve(
     Ok(())
 }
 
-fn follow_settings(cluster: Cluster, mut generation: u64) -> watch::Receiver<u64> {
-    let (latest, follower) = watch::channel(generation);
+fn follow_settings(
+    cluster: Cluster,
+    mut generation: u64,
+    settings: &SettingsBySymbol,
+) -> watch::Receiver<Generation> {
+    let partitions = cluster.partitions;
+    let describe = move |number, settings: &SettingsBySymbol| Generation {
+        number,
+        with_members: partitions_with_members(settings, partitions),
+    };
+    let (latest, follower) = watch::channel(describe(generation, settings));
     tokio::spawn(async move {
         loop {
             tokio::time::sleep(4 * ROUND).await;
@@ -265,7 +289,9 @@ fn follow_settings(cluster: Cluster, mut generation: u64) -> watch::Receiver<u64
                     "another worker has changed the cluster's settings, which this one now follows; give it the same before it restarts"
                 );
                 generation = newer;
-                latest.send_replace(newer);
+                // Each partition reports settings that cannot be read.
+                let settings = settings::load(&cluster, newer).await.unwrap_or_default();
+                latest.send_replace(describe(newer, &settings));
             }
         }
     });
