@@ -67,6 +67,12 @@ pub(super) struct MarketArgs {
     /// The size of a jump, in standard deviations of a one-minute return
     #[arg(long, default_value_t = 10.0, value_parser = number(0.0, 100.0))]
     jump_size: f64,
+    /// The correlation of any two symbols' returns, jumps aside
+    #[arg(long, default_value_t = 0.0, value_parser = number(0.0, 1.0))]
+    correlation: f64,
+    /// Jumps of all symbols at once in 24 hours of trading
+    #[arg(long, default_value_t = 0.0, value_parser = number(0.0, 10_000.0))]
+    cojumps_per_day: f64,
     /// Trade on weekdays between these UTC times, such as 14:30-21:00 [default: always]
     #[arg(long)]
     hours: Option<TradingHours>,
@@ -320,6 +326,8 @@ impl MarketArgs {
             ticks_per_second: self.rate,
             jumps_per_day: self.jumps_per_day,
             jump_size: self.jump_size,
+            correlation: self.correlation,
+            cojumps_per_day: self.cojumps_per_day,
             hours: self.hours,
             quotes: self.quotes,
             ..MarketDesign::new(self.symbols, self.seed)

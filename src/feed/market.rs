@@ -1,4 +1,4 @@
-//! A simulated market: long memory in volatility, a daily pattern, jumps and bid-ask bounce.
+//! A simulated market: long memory in volatility, a daily pattern, jumps, correlation and bid-ask bounce.
 
 use std::f64::consts::TAU;
 use std::str::FromStr;
@@ -73,6 +73,10 @@ pub(crate) struct MarketDesign {
     pub(crate) jumps_per_day: f64,
     /// In standard deviations of a one-minute return at that moment.
     pub(crate) jump_size: f64,
+    /// Of any two symbols' returns, jumps aside. From 0 to 1.
+    pub(crate) correlation: f64,
+    /// Jumps of all symbols at once, per 24 hours of trading.
+    pub(crate) cojumps_per_day: f64,
     pub(crate) hours: Option<TradingHours>,
     pub(crate) quotes: bool,
     /// Which of the built-in prices and volatilities the first symbol gets.
@@ -97,6 +101,8 @@ impl MarketDesign {
             ticks_per_second: 2.0,
             jumps_per_day: 2.0,
             jump_size: 10.0,
+            correlation: 0.0,
+            cojumps_per_day: 0.0,
             hours: None,
             quotes: false,
             first_instrument: 0,
@@ -125,6 +131,15 @@ struct Instrument {
     last_tick: Timestamp,
     /// Minutes' worth of variance gathered while the market was closed.
     closed_minutes: f64,
+    /// As of its last tick.
+    common: Common,
+}
+
+/// What all symbols share: a Brownian motion in minutes, and the sum of the co-jumps' signs.
+#[derive(Debug, Clone, Copy, Default)]
+struct Common {
+    path: f64,
+    jumps: f64,
 }
 
 /// An endless, reproducible stream of ticks in time order.
@@ -134,6 +149,7 @@ pub(crate) struct Market {
     instruments: Vec<Instrument>,
     now: Timestamp,
     planned_jump: Timestamp,
+    common: Common,
     random: Random,
 }
 
@@ -159,12 +175,14 @@ impl Market {
                 minute: design.start.steps(Span::MINUTE) - 1,
                 last_tick: design.start,
                 closed_minutes: 0.0,
+                common: Common::default(),
             }
         };
         Self {
             instruments: (0..design.symbols.len()).map(instrument).collect(),
             now: design.start,
             planned_jump: Timestamp::MAX,
+            common: Common::default(),
             random: Random::new(design.seed),
             design,
         }
@@ -180,9 +198,17 @@ impl Market {
     }
 
     pub(crate) fn next_tick(&mut self) -> SimulatedTick {
-        let Self { design, instruments, random, .. } = self;
+        let Self { design, instruments, random, common, .. } = self;
         let wait = random.exponential() / (design.ticks_per_second * instruments.len() as f64);
         self.now = self.now + Span::SECOND * wait;
+        if design.correlation > 0.0 {
+            common.path += (wait / 60.0).sqrt() * random.normal();
+        }
+        if design.cojumps_per_day > 0.0
+            && random.uniform() < design.cojumps_per_day * wait / 86_400.0
+        {
+            common.jumps += random.sign();
+        }
         if let Some(opening) = design
             .hours
             .map(|hours| hours.next_open(self.now))
@@ -215,9 +241,13 @@ impl Market {
             self.planned_jump = Timestamp::MAX;
         }
         let jumps = random.uniform() < design.jumps_per_day * minutes / 1440.0 || is_planned;
+        let before = std::mem::replace(&mut instrument.common, *common);
+        let sign = common.jumps - before.jumps + if jumps { random.sign() } else { 0.0 };
         let jump =
-            jumps.then(|| random.sign() * design.jump_size * instrument.minute_variance.sqrt());
-        instrument.price *= exp(variance.sqrt() * random.normal() + jump.unwrap_or(0.0));
+            (sign != 0.0).then(|| sign * design.jump_size * instrument.minute_variance.sqrt());
+        let shared = (common.path - before.path) * (design.correlation / minutes.max(1e-12)).sqrt();
+        let shock = shared + (1.0 - design.correlation).sqrt() * random.normal();
+        instrument.price *= exp(variance.sqrt() * shock + jump.unwrap_or(0.0));
 
         // The spread is one price step, around the true price.
         let bid = (instrument.price * instrument.steps_per_unit).floor().max(1.0);

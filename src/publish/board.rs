@@ -1,4 +1,4 @@
-//! A table of the latest forecasts, jumps and bursts, for a terminal.
+//! A table of the latest forecasts, portfolios, jumps and bursts, for a terminal.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, Write};
@@ -6,7 +6,10 @@ use std::time::{Duration, Instant};
 
 use console::{Term, style};
 
-use crate::market::{Event, FlagSummary, Forecast, JumpState, Payload, Span, Symbol, Timestamp};
+use crate::market::{
+    Event, FlagSummary, Forecast, JumpState, Payload, Portfolio, Reach, Risk, Span, Symbol,
+    Timestamp,
+};
 use crate::runtime::Sink;
 
 const TREND_LENGTH: usize = 24;
@@ -25,6 +28,8 @@ pub(crate) struct Board {
     terminal: Term,
     title: String,
     rows: BTreeMap<Symbol, Row>,
+    /// Each one's risk and its last co-jump, as lines.
+    portfolios: BTreeMap<Symbol, [String; 2]>,
     flags: VecDeque<(Symbol, FlagSummary)>,
     now: Timestamp,
     has_changed: bool,
@@ -38,6 +43,7 @@ impl Board {
             terminal: Term::buffered_stdout(),
             title,
             rows: BTreeMap::new(),
+            portfolios: BTreeMap::new(),
             flags: VecDeque::new(),
             now: Timestamp::MIN,
             has_changed: false,
@@ -67,6 +73,13 @@ impl Board {
             );
             lines.push(if forecast.jump_active { style(line).yellow().to_string() } else { line });
         }
+        for (name, [risk, cojump]) in &self.portfolios {
+            lines.extend([
+                String::new(),
+                format!("{name:<9}{risk}"),
+                style(cojump).red().to_string(),
+            ]);
+        }
         lines.push(String::new());
         lines.extend(self.flags.iter().map(|(symbol, flag)| {
             let line = style(flag_line(symbol, flag));
@@ -79,6 +92,18 @@ impl Board {
         }));
         lines
     }
+}
+
+fn risk_line(portfolio: &Portfolio) -> String {
+    let cell = |risk: &Risk| match &risk.reach {
+        Reach::Horizon(horizon) => {
+            Some(format!("  {} {:.0}", Span::from(*horizon), risk.value_at_risk_99))
+        }
+        Reach::Term(term, _) => {
+            (&**term == "1day").then(|| format!("  {term} {:.0}", risk.value_at_risk_99))
+        }
+    };
+    format!("99% value at risk:{}", portfolio.risks.iter().filter_map(cell).collect::<String>())
 }
 
 pub(crate) fn flag_line(symbol: &Symbol, flag: &FlagSummary) -> String {
@@ -113,6 +138,16 @@ impl Sink for Board {
                 trend.extend(forecast.horizons().first().map(|shortest| shortest.volatility));
                 trend.drain(..trend.len().saturating_sub(TREND_LENGTH));
                 self.rows.insert(event.symbol.clone(), Row { forecast: forecast.clone(), trend });
+            }
+            Payload::Portfolio(portfolio) => {
+                self.portfolios.entry(event.symbol.clone()).or_default()[0] = risk_line(portfolio)
+            }
+            Payload::Cojump(cojump) => {
+                let (at, members) = (cojump.at.to_jiff().strftime("%T%.3f"), cojump.members.len());
+                self.portfolios.entry(event.symbol.clone()).or_default()[1] = format!(
+                    "{at}  {members} members jumped together, {:+.0}",
+                    cojump.weighted_return
+                );
             }
             payload => {
                 let Some(flag) = payload.flag() else { return Ok(()) };
