@@ -2,6 +2,7 @@
 
 mod common;
 mod latency;
+mod portfolios;
 
 use std::time::Duration;
 
@@ -24,6 +25,9 @@ pub(super) enum Bench {
     /// Find the highest rate sustained, and the memory, as symbols grow
     #[command(after_help = "Example:\n  wavevol bench throughput --symbols 10,10000")]
     Throughput(Throughput),
+    /// Time a portfolio and its members' monitors as it grows
+    #[command(after_help = "Example:\n  wavevol bench portfolios --members 500,5000")]
+    Portfolios(portfolios::Portfolios),
     /// Time each venue's decoder beside a general JSON parser
     #[command(after_help = "Example:\n  wavevol bench decode")]
     Decode {
@@ -95,6 +99,7 @@ impl Bench {
         match self {
             Self::Latency(command) => command.run(),
             Self::Throughput(command) => command.run(),
+            Self::Portfolios(command) => command.run(),
             Self::Decode { json } => {
                 let venues = decoding::run()?;
                 let mut table = Table::new(

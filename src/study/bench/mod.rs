@@ -7,6 +7,7 @@ mod floor;
 mod inproc;
 pub(crate) mod latency;
 mod load;
+pub(crate) mod portfolios;
 mod tcp;
 pub(crate) mod throughput;
 pub(crate) mod timing;

@@ -32,7 +32,7 @@ pub(crate) struct Sustained {
     pub(crate) bytes_per_symbol: Option<u64>,
 }
 
-fn resident_bytes() -> Option<u64> {
+pub(super) fn resident_bytes() -> Option<u64> {
     let status = std::fs::read_to_string("/proc/self/status").ok()?;
     let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?;
     line.split_whitespace().next()?.parse().ok().map(|kibibytes: u64| kibibytes << 10)
