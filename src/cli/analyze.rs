@@ -1,11 +1,13 @@
 //! `wavevol analyze`.
 
+use std::path::PathBuf;
+
 use anyhow::Context;
-use clap::Args;
+use clap::{Args, ValueHint};
 use serde_json::{Value, json};
 
 use super::options::{count, number};
-use super::series::SeriesOptions;
+use super::series::{Loaded, SeriesOptions};
 use crate::estimate::Returns;
 use crate::estimate::memory::Memory;
 use crate::estimate::tail::{self, MIN_PERMUTATIONS, ScaleRegression, TailIndex, Variant};
@@ -39,6 +41,9 @@ pub(super) struct Analyze {
     seed: u64,
     #[command(flatten)]
     series: SeriesOptions,
+    /// More files of prices. With several symbols and no --symbol, their correlations are analysed instead
+    #[arg(value_name = "MORE", value_hint = ValueHint::AnyPath)]
+    more: Vec<PathBuf>,
 }
 
 struct Findings {
@@ -52,7 +57,10 @@ struct Findings {
 
 impl Analyze {
     pub(super) fn run(self) -> anyhow::Result<()> {
-        let series = self.series.load()?;
+        let series = match self.series.load_all(&self.more)? {
+            Loaded::One(series) => series,
+            Loaded::Several(several) => return super::correlate::run(several, &self.series),
+        };
         let returns = Returns::new(&series.returns).with_context(|| series.name.clone())?;
         let (power, subject) = match (self.raw, self.power) {
             (true, _) => (1.0, "the returns".into()),

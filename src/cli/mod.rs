@@ -5,6 +5,7 @@ mod backtest;
 mod bench;
 mod cluster;
 mod config;
+mod correlate;
 mod demo;
 pub mod embed;
 mod fit;

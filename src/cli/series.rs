@@ -11,12 +11,12 @@ use super::options::{self, InputOptions, MonitorOptions};
 use super::output;
 use crate::engine::RunCounters;
 use crate::feed::{Origin, SeriesFile, open_series};
-use crate::market::{Market, Period, Span, Symbol, time_zone};
+use crate::market::{Market, Period, Span, Symbol, Timestamp, time_zone};
 use crate::report::{Page, Plot, Table};
 use crate::service::{Files, affordable_history};
 use crate::settings::{SettingsBySymbol, WeeklyHours};
 use crate::study::driver::{BacktestDriver, Collector};
-use crate::study::history::Notes;
+use crate::study::history::{History, Notes};
 
 const MAX_SYMBOLS: usize = 1000;
 
@@ -66,6 +66,17 @@ pub(super) struct Series {
     pub(super) bar: Option<Span>,
     /// The monitor's factor for each return's time of day. Empty unless they are intraday.
     pub(super) pattern: Vec<f64>,
+}
+
+/// Each symbol's returns, with the closes of their bars.
+pub(super) struct Several {
+    pub(super) bar: Span,
+    pub(super) returns: Vec<(Symbol, Vec<(Timestamp, f64)>)>,
+}
+
+pub(super) enum Loaded {
+    One(Series),
+    Several(Several),
 }
 
 /// A file of prices that is ready to be read.
@@ -119,6 +130,21 @@ impl Prices {
     }
 }
 
+struct Bars {
+    histories: Vec<History>,
+    bar: Span,
+    period: Period,
+}
+
+impl Bars {
+    fn read(prices: Prices) -> anyhow::Result<Self> {
+        let (settings, period) = (prices.settings(None)?, prices.period);
+        let bar = prices.files.long_step().unwrap_or(settings.common.bar);
+        let (histories, _) = prices.read(&settings, Notes::with_openings())?.into_histories()?;
+        Ok(Self { histories, bar, period })
+    }
+}
+
 impl SeriesOptions {
     pub(super) fn name(&self) -> String {
         Origin::of(&self.file).name()
@@ -137,7 +163,12 @@ impl SeriesOptions {
     }
 
     pub(super) fn open(&self) -> anyhow::Result<Input> {
-        self.report.iter().try_for_each(|path| self.ensure_not_input(path))?;
+        self.open_with(&[])
+    }
+
+    fn open_with(&self, more: &[PathBuf]) -> anyhow::Result<Input> {
+        let paths = [std::slice::from_ref(&self.file), more].concat();
+        self.report.iter().try_for_each(|path| options::ensure_not_input(path, &paths))?;
         let mut config = Config::default();
         config.keys.input = self.input.clone();
         config.keys.monitor = MonitorOptions {
@@ -153,11 +184,11 @@ impl SeriesOptions {
         let decode = config.decode();
         let (from, to) = options::period(self.from.as_deref(), self.to.as_deref(), &decode)?;
         let mut names = vec![name.clone()];
-        let files = match open_series(&self.file, &decode, affordable_history())? {
+        let opened =
+            more.is_empty().then(|| open_series(&self.file, &decode, affordable_history()));
+        let files = match opened.unwrap_or(Ok(SeriesFile::Prices(None)))? {
             SeriesFile::Prices(Some(opened)) => Files::of(vec![opened], Default::default(), None),
-            SeriesFile::Prices(None) => {
-                Files::open(std::slice::from_ref(&self.file), &decode, &mut names)?
-            }
+            SeriesFile::Prices(None) => Files::open(&paths, &decode, &mut names)?,
             SeriesFile::Returns(_) if self.bar.is_some() => {
                 bail!("{name} holds returns, so --bar does not apply")
             }
@@ -184,13 +215,33 @@ impl SeriesOptions {
     }
 
     pub(super) fn load(&self) -> anyhow::Result<Series> {
-        let prices = match self.open()? {
-            Input::Prices(prices) => prices,
-            Input::Returns(series) => return Ok(series),
+        match self.open()? {
+            Input::Prices(prices) => self.series_of(Bars::read(*prices)?),
+            Input::Returns(series) => Ok(series),
+        }
+    }
+
+    /// The same with `more` files. Unless a symbol is chosen, it gives all that there are.
+    pub(super) fn load_all(&self, more: &[PathBuf]) -> anyhow::Result<Loaded> {
+        let bars = match self.open_with(more)? {
+            Input::Prices(prices) => Bars::read(*prices)?,
+            Input::Returns(series) => return Ok(Loaded::One(series)),
         };
-        let (settings, period) = (prices.settings(None)?, prices.period);
-        let bar = prices.files.long_step().unwrap_or(settings.common.bar);
-        let histories = prices.read(&settings, Notes::with_openings())?.into_histories()?;
+        if bars.histories.len() < 2 || self.input.symbol.is_some() {
+            return self.series_of(bars).map(Loaded::One);
+        }
+        let Bars { histories, bar, period } = bars;
+        let of_symbol = |own: History| {
+            let rows = own.rows_between(period.start, period.end).iter();
+            (own.symbol.clone(), rows.map(|row| (row.close, row.log_return)).collect())
+        };
+        Ok(Loaded::Several(Several {
+            bar,
+            returns: histories.into_iter().map(of_symbol).collect(),
+        }))
+    }
+
+    fn series_of(&self, Bars { histories, bar, period }: Bars) -> anyhow::Result<Series> {
         let history = self.choose(histories, |own| &own.symbol)?;
         let rows = history.rows_between(period.start, period.end);
         Ok(Series {

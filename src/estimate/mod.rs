@@ -1,6 +1,7 @@
 //! Estimators of the models' parameters, of memory and of tails.
 
 mod bands;
+pub(crate) mod correlation;
 pub(crate) mod fiegarch;
 pub(crate) mod glmsv;
 pub(crate) mod lmsv;

@@ -27,4 +27,5 @@ pub(crate) use batch::modwt_variances;
 pub use batch::{Decomposition, LevelsError, dwt, modwt};
 pub use filter::Wavelet;
 pub(crate) use packet::{Node, Packet};
+pub(crate) use streaming::StreamingModwt;
 pub(crate) use window::{LevelVariance, SlidingEnergy};

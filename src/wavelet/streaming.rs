@@ -10,7 +10,7 @@ use crate::state::{Loaded, Persist, v2};
 
 /// Keeps a ring of recent inputs for each level, so a sample costs `2 × taps × levels` products.
 #[derive(Debug, Clone)]
-pub(super) struct StreamingModwt<T> {
+pub(crate) struct StreamingModwt<T> {
     taps: Taps,
     /// Each is just as long as its level's filter reaches. Sample `n` lies at `n` modulo that.
     rings: Box<[Box<[T]>]>,
@@ -18,7 +18,7 @@ pub(super) struct StreamingModwt<T> {
 }
 
 impl<T: Narrow> StreamingModwt<T> {
-    pub(super) fn new(wavelet: Wavelet, levels: usize) -> Self {
+    pub(crate) fn new(wavelet: Wavelet, levels: usize) -> Self {
         let taps = wavelet.taps(FRAC_1_SQRT_2);
         let ring = |level: usize| vec![T::default(); ((taps.len() - 1) << level) + 1];
         let rings = (0..levels).map(|level| ring(level).into()).collect();
@@ -27,7 +27,7 @@ impl<T: Narrow> StreamingModwt<T> {
 
     /// Writes each level's newest coefficient. Those of level `j` are boundary coefficients
     /// until the level's width has been pushed.
-    pub(super) fn push(&mut self, sample: f64, coefficients: &mut [f64]) {
+    pub(crate) fn push(&mut self, sample: f64, coefficients: &mut [f64]) {
         let mut input = sample;
         for (level, (ring, out)) in self.rings.iter_mut().zip(coefficients).enumerate() {
             let newest = self.samples % ring.len();
