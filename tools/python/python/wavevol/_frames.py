@@ -107,11 +107,11 @@ def columns_of(rows: Iterable[Event]) -> dict[str, list[Any]]:
 
 
 def to_frame(events: Iterable[Event], *, polars: bool = False) -> Any:
-    """A row for each event; for a forecast one for each horizon, and for an outlook each term."""
+    """A row for each event; for a forecast, outlook or portfolio, each horizon and term."""
     rows = (
-        flattened(event) | part
+        flattened(event) | flattened(part)
         for event in events
-        for part in event.get("horizons") or event.get("terms") or [{}]
+        for part in [*event.get("horizons", ()), *event.get("terms", ())] or [{}]
     )
     frame = frame_of(columns_of(rows), polars)
     if len(frame) == 0:
