@@ -37,7 +37,7 @@ pub(crate) use import::Imported;
 pub(crate) use input::{Batch, ConnectionId, Record, SourcePosition};
 pub(crate) use journal::{Entry, LateRefits, SymbolId};
 pub(crate) use limit::{DEFAULT_FORGET_AFTER, DEFAULT_MAX_SYMBOLS, SymbolLimit};
-pub(crate) use reports::{PartJoiner, StageInput};
+pub(crate) use reports::{PartJoiner, StageInput, StagePart};
 pub(crate) use router::{Downstream, Router};
 pub(crate) use sequencer::{Edit, Mode, Sequencer, SequencerOptions};
 pub(crate) use shard::{

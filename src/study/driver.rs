@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::footprint::Footprint;
 use super::history::{History, Notes};
+use super::portfolios::PortfolioNotes;
 use crate::engine::{
     Batch, BufferedShard, BufferedShards, ClosePolicy, ConnectionId, Downstream, Entry, Imported,
     Item, MergeKey, Mode, Now, Output, RejectedRow, Router, RunCounters, Sequencer,
@@ -35,12 +36,13 @@ struct ModelRun<C> {
     empty: C,
     /// By symbol id.
     notes: Vec<C>,
+    portfolios: PortfolioNotes,
 }
 
 impl<C: Collector> ModelRun<C> {
     /// Returns the rows that were rejected.
     fn apply(&mut self, steps: &[Step]) -> Vec<(MergeKey, RejectedRow)> {
-        let Self { router, empty, notes, .. } = self;
+        let Self { router, empty, notes, portfolios, .. } = self;
         for step in steps {
             match step {
                 Step::Entry(entry) => router.apply(entry.clone()),
@@ -54,7 +56,8 @@ impl<C: Collector> ModelRun<C> {
             match output {
                 Output::Event(event) => notes[key.symbol_id as usize].take(event),
                 Output::Rejected(row) => rejections.push((key, row)),
-                Output::History(_) | Output::Order(_) | Output::Closed(_) | Output::Stage(_) => {}
+                Output::Stage(part) => portfolios.take(*part),
+                Output::History(_) | Output::Order(_) | Output::Closed(_) => {}
             }
         }
         rejections
@@ -116,7 +119,7 @@ impl BacktestDriver {
         )
     }
 
-    pub(crate) fn into_histories(mut self) -> anyhow::Result<Vec<History>> {
+    pub(crate) fn into_histories(mut self) -> anyhow::Result<(Vec<History>, PortfolioNotes)> {
         let tested = &mut self.runs[0].router;
         let pattern = |symbol: &Symbol| {
             let (shard, slot) = tested.address_of(symbol)?;
@@ -131,7 +134,7 @@ impl BacktestDriver {
             let pattern = patterns.remove(&symbol).unwrap_or_default();
             History::new(symbol, settings, models.clone(), notes, pattern)
         };
-        Ok(all.into_iter().map(history).collect())
+        Ok((all.into_iter().map(history).collect(), self.runs.swap_remove(0).portfolios))
     }
 }
 
@@ -157,13 +160,21 @@ impl<C: Collector> BacktestDriver<C> {
             events: EventKind::ALL.into(),
             keeps_history: false,
         };
-        let run = |(model, empty)| {
-            let own = settings.map(|each| each.model = model);
+        let run = |(index, (model, empty))| {
+            let mut own = settings.map(|each| each.model = model);
+            // Portfolios rest on the model under test alone.
+            own.portfolios.take_if(|_| index > 0);
             let shards =
                 BufferedShards::new(rayon::current_num_threads().min(MAX_SHARDS), &options);
-            ModelRun { model, router: Router::new(own.into(), shards), empty, notes: Vec::new() }
+            ModelRun {
+                model,
+                router: Router::new(own.into(), shards),
+                empty,
+                notes: Vec::new(),
+                portfolios: PortfolioNotes::default(),
+            }
         };
-        let runs: Vec<_> = models.map(run).collect();
+        let runs: Vec<_> = models.enumerate().map(run).collect();
         let footprint = Footprint::new(&settings.common, runs.len(), affordable_history());
         let settings = Arc::new(settings.clone());
         let options = SequencerOptions {
@@ -233,7 +244,7 @@ impl<C: Collector> BacktestDriver<C> {
     }
 
     fn held_bars(&self) -> usize {
-        self.runs[0].notes.iter().map(C::bars).sum()
+        self.runs[0].notes.iter().map(C::bars).sum::<usize>() + self.runs[0].portfolios.len()
     }
 
     fn run_shards(&mut self) -> anyhow::Result<()> {

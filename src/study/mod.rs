@@ -11,6 +11,7 @@ mod glmsv;
 pub(crate) mod history;
 pub(crate) mod inspection;
 pub(crate) mod measures;
+mod portfolios;
 mod published;
 mod tails;
 

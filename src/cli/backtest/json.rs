@@ -7,7 +7,7 @@ use crate::market::Span;
 use crate::study::backtest::{Backtest, Losses, Scored, Scores, TERM_MODELS, TermResult};
 use crate::wire::Seconds;
 
-fn by_model(models: &[&str], value: impl Fn(usize) -> Value) -> Map<String, Value> {
+pub(super) fn by_model(models: &[&str], value: impl Fn(usize) -> Value) -> Map<String, Value> {
     models.iter().enumerate().map(|(m, name)| (name.to_string(), value(m))).collect()
 }
 

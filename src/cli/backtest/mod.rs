@@ -3,6 +3,7 @@
 mod flags;
 mod json;
 mod plots;
+mod portfolios;
 mod tables;
 
 use std::fs::File;
@@ -16,7 +17,10 @@ use super::config::{Configurable, Prepared};
 use super::{options, output};
 use crate::engine::RunCounters;
 use crate::service::{Files, WarmUp};
-use crate::study::backtest::{Backtest, BurnIn, Scope, Scores, TERM_MODELS};
+use crate::settings::SettingsBySymbol;
+use crate::study::backtest::{
+    Backtest, BurnIn, PortfolioResult, Scope, Scores, TERM_MODELS, portfolio,
+};
 use crate::study::driver::BacktestDriver;
 use crate::wire::{Seconds, spreadsheet_text};
 
@@ -91,7 +95,10 @@ impl BacktestCommand {
         output::advise_of_hours(driver.rows(), &driver.counters.rejected, &settings.common);
         output::ensure_mostly_used(driver.rows(), &driver.counters.rejected)?;
 
-        let mut histories = driver.into_histories()?;
+        let (mut histories, notes) = driver.into_histories()?;
+        let scope = Scope { burn_in: self.burn_in, from, to };
+        let portfolios = portfolio::score(&settings, &notes, &histories, scope);
+        warn_of_portfolios(&settings, &portfolios);
         if let Some(symbol) = &config.keys.input.symbol {
             histories = vec![super::series::choose(
                 histories,
@@ -100,7 +107,7 @@ impl BacktestCommand {
                 "the input",
             )?];
         }
-        let backtest = Backtest::score(histories, Scope { burn_in: self.burn_in, from, to })?;
+        let backtest = Backtest::score(histories, scope)?;
         for horizon in settings
             .common
             .horizons
@@ -117,15 +124,31 @@ impl BacktestCommand {
                 "the input is too short to score the term {term}, which needs ten days before it and an outcome"
             );
         }
-        let tables = tables::all(&backtest);
+        let tables = [tables::all(&backtest), portfolios::tables(&portfolios)].concat();
         if let Some(path) = &self.output {
             write_forecasts(&backtest, scores_terms, path)
                 .with_context(|| format!("cannot write {}", path.display()))?;
         }
         if let Some(path) = &self.report {
-            plots::page(&backtest, &tables)?.save(path)?;
+            plots::page(&backtest, &portfolios, &tables)?.save(path)?;
         }
-        output::print_report(self.json, &json::of(&backtest), &tables)
+        let mut json = json::of(&backtest);
+        json["portfolios"] = portfolios::json(&portfolios);
+        output::print_report(self.json, &json, &tables)
+    }
+}
+
+fn warn_of_portfolios(settings: &SettingsBySymbol, results: &[PortfolioResult]) {
+    for (own, result) in settings.portfolios.iter().flat_map(|all| &all.definitions).zip(results) {
+        let (name, absent) = (&own.name, own.symbols.len() - result.members);
+        if absent > 0 {
+            tracing::warn!(
+                "the input lacks {absent} of the members of {name}, which is scored without them"
+            );
+        }
+        if result.reaches.is_empty() {
+            tracing::warn!("the input is too short to score the portfolio {name}");
+        }
     }
 }
 

@@ -3,26 +3,30 @@
 use crate::market::{Model, Timestamp};
 use crate::numeric::mean;
 use crate::report::{Axis, Mark, Page, Plot, Table, thousands};
-use crate::study::backtest::{Backtest, Scored, TERM_MODELS};
+use crate::study::backtest::{Backtest, PortfolioResult, Scored, TERM_MODELS};
 use crate::study::history::History;
 
 /// More would make the page heavy and no clearer.
 const MAX_SYMBOLS: usize = 6;
-const MAX_POINTS: usize = 600;
-const MAX_JUMPS: usize = 200;
+pub(super) const MAX_POINTS: usize = 600;
+pub(super) const MAX_JUMPS: usize = 200;
 
-fn seconds(time: Timestamp) -> f64 {
+pub(super) fn seconds(time: Timestamp) -> f64 {
     time.since(Timestamp::from_nanos(0)).seconds()
 }
 
-fn legend(count: usize, flags: &str) -> String {
+pub(super) fn legend(count: usize, flags: &str) -> String {
     match count > MAX_JUMPS {
         true => format!("the {MAX_JUMPS} largest of {} {flags}", thousands(count as u64)),
         false => flags.into(),
     }
 }
 
-pub(super) fn page(backtest: &Backtest, tables: &[Table]) -> anyhow::Result<Page> {
+pub(super) fn page(
+    backtest: &Backtest,
+    portfolios: &[PortfolioResult],
+    tables: &[Table],
+) -> anyhow::Result<Page> {
     let shown = &backtest.histories[..backtest.histories.len().min(MAX_SYMBOLS)];
     let mut names =
         shown.iter().map(|history| history.symbol.as_str()).collect::<Vec<_>>().join(", ");
@@ -41,6 +45,7 @@ pub(super) fn page(backtest: &Backtest, tables: &[Table]) -> anyhow::Result<Page
     }
     let mut page = Page::new(&format!("Backtest of {names}"), &lead);
     tables.iter().for_each(|table| page.table(table));
+    super::portfolios::plot(portfolios, &shown[0].settings.market_zone, &mut page)?;
     for (symbol, history) in shown.iter().enumerate() {
         page.heading(history.symbol.as_str());
         let plots = Plots { history };

@@ -5,15 +5,15 @@ use crate::report::{Table, p_value, thousands};
 use crate::study::backtest::{Backtest, Breaches, Losses, Scores, TERM_MODELS, Test};
 use crate::study::history::History;
 
-fn test_cells(test: Option<Test>) -> [String; 2] {
+pub(super) fn test_cells(test: Option<Test>) -> [String; 2] {
     test.map(|test| [format!("{:.1}", test.statistic), p_value(test.p_value)]).unwrap_or_default()
 }
 
-fn ratio(losses: &Losses, model: usize) -> String {
+pub(super) fn ratio(losses: &Losses, model: usize) -> String {
     losses.ratio(model).map(|ratio| format!("{ratio:.3}")).unwrap_or_default()
 }
 
-fn percent(share: f64, places: usize) -> String {
+pub(super) fn percent(share: f64, places: usize) -> String {
     format!("{:.places$}%", 100.0 * share)
 }
 
@@ -30,7 +30,7 @@ fn scored_periods(backtest: &Backtest) -> Table {
         });
         let burn_in = backtest.scope.burn_in(history).min(rows.len());
         let [bars, burn_in] = [rows.len(), burn_in].map(|count| thousands(count as u64));
-        let zone = settings.market_zone.iana_name().unwrap_or("a fixed offset");
+        let zone = settings.zone_name();
         table.row(&history.symbol, [bars, burn_in, from, to, zone.into()]);
     }
     table.note("The burn-in, in bars, only trains the models. A forecast is scored once its outcome is known.")

@@ -5,6 +5,7 @@ mod breaches;
 mod daily_baselines;
 mod loss;
 mod moves;
+pub(crate) mod portfolio;
 mod terms;
 
 use std::ops::Range;
@@ -16,6 +17,7 @@ use rayon::prelude::*;
 pub(crate) use breaches::Breaches;
 pub(crate) use loss::{Losses, Test};
 pub(crate) use moves::LargeMove;
+pub(crate) use portfolio::{PORTFOLIO_MODELS, PortfolioResult, ReachResult};
 pub(crate) use terms::{TERM_MODELS, TermResult};
 
 use super::history::History;
@@ -95,7 +97,16 @@ pub(crate) struct Scored {
     pub(crate) forecasts: Vec<Vec<f64>>,
     /// The low and high variance quantiles, and the value at risk.
     pub(crate) bands: Vec<[f64; 3]>,
-    returns: Vec<f64>,
+    pub(crate) returns: Vec<f64>,
+}
+
+impl Scored {
+    /// The forecasts that overlap no earlier one, for tests that assume independent outcomes.
+    fn apart(&self) -> Vec<usize> {
+        let mut apart: Vec<usize> = (0..self.periods.len()).collect();
+        apart.dedup_by(|later, kept| self.periods[*later].start < self.periods[*kept].end);
+        apart
+    }
 }
 
 /// The scores at one horizon or term.

@@ -15,11 +15,11 @@ pub(crate) const TERM_MODELS: [&str; 4] = ["outlook", "riskmetrics", "garch", "h
 /// Outcomes are sums of squared returns over this, or over bars if those are longer.
 const SAMPLING: Span = Span::MINUTE.times(5);
 /// The baselines need some days to start from.
-const LEAST_DAYS: usize = 10;
+pub(super) const LEAST_DAYS: usize = 10;
 /// A date with less than this share of the usual bars, such as a Sunday evening, joins the next.
-const LEAST_SHARE: f64 = 0.4;
+pub(super) const LEAST_SHARE: f64 = 0.4;
 /// The baselines' value at risk is that of a normal return.
-const NORMAL_99: f64 = 2.326_347_874_040_841;
+pub(super) const NORMAL_99: f64 = 2.326_347_874_040_841;
 
 #[derive(Debug)]
 pub(crate) struct TermResult {
@@ -81,11 +81,9 @@ impl Forecasts {
         self.short.push(rise);
     }
 
-    /// The tests assume independent outcomes, so they skip those that overlap an earlier one.
     fn breaches(&self) -> Vec<[Breaches; 2]> {
-        let Scored { periods, forecasts, bands, returns, .. } = &self.scored;
-        let mut apart: Vec<usize> = (0..periods.len()).collect();
-        apart.dedup_by(|later, kept| periods[*later].start < periods[*kept].end);
+        let Scored { forecasts, bands, returns, .. } = &self.scored;
+        let apart = self.scored.apart();
         let of_model = |model: usize| {
             let limits = |i: usize| match model {
                 0 => [bands[i][2], self.short[i]],
