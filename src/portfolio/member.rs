@@ -15,6 +15,8 @@ pub(super) const SLOTS: usize = 4096;
 pub(super) const DAYS: usize = 512;
 /// A standardised return counts as at most this many deviations.
 pub(super) const CLIP: f64 = 5.0;
+/// Makes up for the variance that clipping leaves out.
+const CLIPPED_VARIANCE: f64 = 1.04;
 /// The windows that the prior of a scale weighs, and those that are remembered.
 const SCALE_MEMORY: (f64, f64) = (20.0, 8000.0);
 /// The surprise remembers this long, and at least 20 bars.
@@ -106,7 +108,11 @@ impl Member {
     }
 
     /// Puts the monitor's forecasts, which are of bars' returns, on the scale of longer returns.
-    pub(super) fn scale(&self) -> f64 {
+    pub(super) fn variance_ratio(&self) -> f64 {
+        CLIPPED_VARIANCE * self.scale()
+    }
+
+    fn scale(&self) -> f64 {
         (self.window_squares.get() / self.window_lengths.get().max(1e-9)).clamp(0.02, 10.0)
     }
 

@@ -4,10 +4,14 @@
 //! their product understates the correlation: the Epps effect. As in Hayashi and Yoshida's
 //! estimator, the sum of the products is divided by that of the overlaps. The same division allows
 //! for members that are halted, new, or open at other hours.
+//!
+//! A price often stands still because nothing has happened, and then the division adds too much.
+//! That would make a close hedge look perfect, so a correlation's distance from 1 keeps at least
+//! the sixth power of the overlap.
 
 use super::member::{Member, Move, SLOT, SLOTS};
 use crate::market::{Period, Span, Timestamp};
-use crate::numeric::{Matrix, exp};
+use crate::numeric::{Matrix, exp, square};
 use crate::state::{Loaded, Malformed, Persist, persist_as, v2};
 
 /// Of each exponential mean, in windows of at least [`SLOT`].
@@ -34,6 +38,10 @@ struct Sums {
 
 fn cell(i: usize, j: usize) -> usize {
     i.max(j) * (i.max(j) + 1) / 2 + i.min(j)
+}
+
+fn cosine(sums: &[f64], i: usize, j: usize) -> f64 {
+    sums[cell(i, j)] / (sums[cell(i, i)] * sums[cell(j, j)]).sqrt()
 }
 
 impl Sums {
@@ -165,14 +173,15 @@ impl Pairs {
                 start = end;
             }
         }
-        let mean = |i, j| blend.products[cell(i, j)] / blend.overlaps[cell(i, j)];
         Matrix::symmetric(self.size, |i, j| {
-            let (own, windows) =
-                (mean(i, j) / (mean(i, i) * mean(j, j)).sqrt(), self.windows(i, j, window));
+            let (raw, overlap) = (cosine(&blend.products, i, j), cosine(&blend.overlaps, i, j));
+            let usual_overlap = overlap.max(cosine(&self.sums[SLOWEST].overlaps, i, j));
+            let limit = 1.0 - square(usual_overlap * square(usual_overlap)) * (1.0 - raw.abs());
+            let (own, windows) = (raw / overlap, self.windows(i, j, window));
             let trust = windows / (windows + PRIOR_WINDOWS);
             match own.is_finite() {
                 _ if i == j => 1.0,
-                true => prior[(i, j)] + trust * (own.clamp(-1.0, 1.0) - prior[(i, j)]),
+                true => prior[(i, j)] + trust * (own.min(limit).max(-limit) - prior[(i, j)]),
                 false => prior[(i, j)],
             }
         })
