@@ -84,7 +84,8 @@ enum Command {
     /// Estimate one model from returns, prices or ticks
     #[command(after_help = "Example:\n  wavevol fit closes.csv --model fiegarch --report fit.html")]
     Fit(fit::FitCommand),
-    /// Measure the wavelet variance, the memory and the tail index of a series
+    /// Measure the wavelet variance, the memory and the tail index of a series, or the wavelet
+    /// correlation of several
     #[command(after_help = "Example:\n  wavevol analyze closes.csv --to 2007-12-31")]
     Analyze(analyze::Analyze),
     /// Measure each day's realised variance, its jumps and its scales
