@@ -21,6 +21,12 @@ pub(super) struct Forecast<'a> {
 
 type Estimate = (Risk, Option<CovarianceMatrix>);
 
+/// The mean to a power that is smaller for fewer values, and zero for one.
+fn shrunk_mean(values: &[f64], power: f64) -> f64 {
+    let others = 1.0 - 1.0 / values.len().max(1) as f64;
+    exp(power * others * ln(mean(values).max(0.1)))
+}
+
 impl Forecast<'_> {
     fn counted(&self) -> impl Iterator<Item = (usize, &Outlook<'_>)> {
         self.outlooks.iter().enumerate().filter_map(|(i, own)| Some((i, own.as_ref()?)))
@@ -49,9 +55,18 @@ impl Forecast<'_> {
         let trading = self.counted().filter(|(_, own)| own.is_trading);
         let surprises: Vec<f64> = trading.map(|(_, own)| own.member.surprise()).collect();
         let (power, span) = SURPRISE_POWER;
-        let others = 1.0 - 1.0 / surprises.len().max(1) as f64;
-        let power = power * others * span.ratio(horizon).min(1.0).sqrt().sqrt();
-        exp(power * ln(mean(&surprises).max(0.1)))
+        shrunk_mean(&surprises, power * span.ratio(horizon).min(1.0).sqrt().sqrt())
+    }
+
+    /// One member's variance ratio is too noisy to use, so all get the mean, within a day in part.
+    fn common_ratio(&self, reach: &Reach) -> f64 {
+        let ratios: Vec<f64> =
+            self.counted().map(|(_, own)| own.member.daily_ratio.get()).collect();
+        let length = match *reach {
+            Reach::Horizon(horizon) => horizon.into(),
+            Reach::Term(_, until) => until.since(self.now),
+        };
+        shrunk_mean(&ratios, length.ratio(Span::DAY).min(1.0))
     }
 
     pub(super) fn over_horizon(&self, quantile: &LossQuantile) -> Estimate {
@@ -106,7 +121,11 @@ impl Forecast<'_> {
         variance_of: impl Fn(&Outlook) -> Variance,
         multiples: impl FnOnce(&[f64]) -> [f64; 2],
     ) -> Estimate {
-        let each = |own: &Option<Outlook>| own.as_ref().map(&variance_of).unwrap_or_default();
+        let ratio = self.common_ratio(&reach);
+        let each = |own: &Option<Outlook>| {
+            let Variance { open, breaks } = own.as_ref().map(&variance_of).unwrap_or_default();
+            Variance { open: ratio * open, breaks: ratio * breaks }
+        };
         let variances: Vec<_> = self.outlooks.iter().map(each).collect();
         let covariance = self.correlations.covariance(&variances, near);
         let weights = &self.definition.weights;

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::ring::Ring;
+use super::variance_ratio::VarianceRatio;
 use crate::compact::Narrow;
 use crate::market::{BarSample, Period, Span, Symbol, TermStructure, Timestamp};
 use crate::numeric::{Ewma, square};
@@ -70,6 +71,7 @@ pub(super) struct Member {
     /// The long and the short mean of a bar's squared return over its forecast.
     bar_squares: Ewma,
     surprise: Ewma,
+    pub(super) daily_ratio: VarianceRatio,
     /// With when it was made.
     pub(super) structure: Option<(Timestamp, TermStructure)>,
     slots: Ring<i16, SLOTS>,
@@ -94,6 +96,7 @@ impl Member {
             window_lengths: slow,
             bar_squares: slow,
             surprise: Ewma::with_prior(1.0, memory, memory),
+            daily_ratio: VarianceRatio::new(bar),
             structure: None,
             slots: Ring::new(),
             days: Ring::new(),
@@ -108,7 +111,7 @@ impl Member {
     }
 
     /// Puts the monitor's forecasts, which are of bars' returns, on the scale of longer returns.
-    pub(super) fn variance_ratio(&self) -> f64 {
+    pub(super) fn intraday_ratio(&self) -> f64 {
         CLIPPED_VARIANCE * self.scale()
     }
 
@@ -189,6 +192,7 @@ impl Member {
             self.learn_scales(shock, time, window);
         }
         if bar.length < Span::DAY {
+            self.daily_ratio.add_bar(time, bar.length, bar.log_return);
             let last = (time - Span::NANOSECOND).steps(SLOT);
             let count = bar.length.count(SLOT).max(1);
             let share = standardised / SLOT.seconds().sqrt() / count as f64;
@@ -243,6 +247,7 @@ impl Member {
         self.restart(time, if is_closure { log_return } else { 0.0 });
         let day = self.add_to_day(time, log_return);
         if is_closure {
+            self.daily_ratio.add_break(log_return);
             self.breaks.update(day, |sum| f32::narrow(sum.wide() + log_return));
         }
         Some(day)
@@ -272,7 +277,7 @@ impl Member {
 persist!(struct Point as v2::Point { time, tick, log_price, standardised });
 persist!(struct Member as v2::Member {
     symbol, points, expected, is_ready, window_squares, window_lengths, bar_squares, surprise,
-    structure, slots, days, breaks, daily_bars_until
+    daily_ratio, structure, slots, days, breaks, daily_bars_until
 });
 
 #[cfg(test)]

@@ -18,6 +18,7 @@ mod pairs;
 mod quantile;
 mod ring;
 mod variance;
+mod variance_ratio;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

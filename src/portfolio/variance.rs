@@ -116,7 +116,7 @@ impl<'a> Outlook<'a> {
             Hours::UsuallyOpen => open_time(self.structure, period).max(horizon * LEAST_OPEN_SHARE),
             Hours::Open | Hours::Closed => open_time(self.structure, period),
         };
-        let open = intraday(&self.structure.horizons, open) * self.member.variance_ratio() * factor;
+        let open = intraday(&self.structure.horizons, open) * self.member.intraday_ratio() * factor;
         Variance { open, ..by_days }
     }
 }
@@ -153,7 +153,7 @@ mod tests {
     #[test]
     fn a_horizon_counts_only_the_time_until_the_close() {
         let member = member();
-        let ratio = member.variance_ratio();
+        let ratio = member.intraday_ratio();
         let outlook = Outlook::of(&member, hour(0.0), Span::MINUTE, Span::MINUTE).unwrap();
         assert_close(outlook.over(Span::HOUR, 1.0).total(), 2.0 * ratio, 1e-12);
         assert_close(outlook.over(Span::HOUR.times(4), 1.0).total(), 8.0_f64.sqrt() * ratio, 1e-9);

@@ -86,11 +86,20 @@ pub(crate) struct Member {
     pub(crate) window_lengths: Ewma,
     pub(crate) bar_squares: Ewma,
     pub(crate) surprise: Ewma,
+    pub(crate) daily_ratio: VarianceRatio,
     pub(crate) structure: Option<(Nanos, TermStructure)>,
     pub(crate) slots: Ring<i16>,
     pub(crate) days: Ring<f32>,
     pub(crate) breaks: Ring<f32>,
     pub(crate) daily_bars_until: i64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct VarianceRatio {
+    pub(crate) pending: f64,
+    pub(crate) sum: f64,
+    pub(crate) squares: f64,
+    pub(crate) mean: Ewma,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
