@@ -11,8 +11,8 @@ use crate::state::{persist, v2};
 const TOGETHER: Span = Span::SECOND.times(15);
 /// Further members are awaited this long. A confirmed jump comes a few seconds after a burst.
 const GATHER: Span = Span::SECOND.times(10);
-/// After a co-jump, flags are its aftermath for this long.
-const QUIET: Span = Span::MINUTE;
+/// For so long after a co-jump, its members' flags are its aftermath, up to so many times its size.
+const AFTERMATH: (Span, f64) = (Span::MINUTE, 2.0);
 /// Up to this length, the bar's close is awaited, which gives every member's move.
 const LONGEST_WAIT: Span = Span::MINUTE;
 /// How far back the members' closes must reach.
@@ -48,17 +48,30 @@ pub(super) struct Cojumps {
     flags: BTreeMap<Symbol, Flag>,
     /// When the flags that have been gathered are reported.
     pub(super) due: Timestamp,
-    quiet_until: Timestamp,
+    /// The sizes of the last co-jump's moves, and the end of its aftermath.
+    reported: BTreeMap<Symbol, f64>,
+    aftermath_until: Timestamp,
     pub(super) id: u64,
 }
 
 impl Cojumps {
     pub(super) fn new() -> Self {
-        Self { flags: BTreeMap::new(), due: Timestamp::MAX, quiet_until: Timestamp::MIN, id: 0 }
+        Self {
+            flags: BTreeMap::new(),
+            due: Timestamp::MAX,
+            reported: BTreeMap::new(),
+            aftermath_until: Timestamp::MIN,
+            id: 0,
+        }
     }
 
     pub(super) fn forget_flags(&mut self) {
         *self = Self { id: self.id, ..Self::new() };
+    }
+
+    fn is_aftermath(&self, symbol: &Symbol, flag: &Flag) -> bool {
+        let is_smaller = |earlier: &f64| flag.log_return.abs() < AFTERMATH.1 * earlier;
+        flag.time <= self.aftermath_until && self.reported.get(symbol).is_some_and(is_smaller)
     }
 
     /// `now` is just after the flag's time, unless the flag is late.
@@ -72,9 +85,6 @@ impl Cojumps {
     ) {
         let is_gathering = self.due != Timestamp::MAX;
         if !is_gathering {
-            if flag.time <= self.quiet_until {
-                return;
-            }
             self.flags.retain(|_, own| own.time.since(flag.time).abs() <= TOGETHER);
         }
         // A jump tells the moment better than a burst does.
@@ -86,9 +96,9 @@ impl Cojumps {
                 Flag { time: flag.time, ..*kept }
             };
         }
-        if !is_gathering && self.flags.len() >= needed {
+        let fresh = || self.flags.iter().filter(|own| !self.is_aftermath(own.0, own.1)).count();
+        if !is_gathering && self.flags.len() >= needed && 2 * fresh() >= needed {
             let is_candle = step >= Span::MINUTE && flag.time.floor(Span::MINUTE) == flag.time;
-            self.quiet_until = flag.time + QUIET;
             self.due = match flag.time + GATHER {
                 _ if is_candle => now,
                 end if step <= LONGEST_WAIT => end.ceil(step).max(now),
@@ -122,14 +132,19 @@ impl Cojumps {
             cojump.members.extend(flag.map(|_| (member.symbol.clone(), moved)));
             cojump.weighted_return += weight * moved;
         }
-        // A flag is taken a nanosecond after its time.
         let last = flags.values().map(|flag| flag.time).max()?;
+        let size = |(symbol, moved): &(Symbol, f64)| {
+            (symbol.clone(), moved.abs().max(flags[symbol].log_return.abs()))
+        };
+        self.reported = cojump.members.iter().map(size).collect();
+        self.aftermath_until = last + AFTERMATH.0;
+        // A flag is taken a nanosecond after its time.
         Some((if now == last + Span::NANOSECOND { last } else { now }, cojump))
     }
 }
 
 persist!(struct Flag as v2::CojumpFlag { time, at, log_return, is_jump });
-persist!(struct Cojumps as v2::Cojumps { flags, due, quiet_until, id });
+persist!(struct Cojumps as v2::Cojumps { flags, due, reported, aftermath_until, id });
 
 #[cfg(test)]
 mod tests {

@@ -161,7 +161,8 @@ pub(crate) struct LossQuantile {
 pub(crate) struct Cojumps {
     pub(crate) flags: Vec<(String, CojumpFlag)>,
     pub(crate) due: Nanos,
-    pub(crate) quiet_until: Nanos,
+    pub(crate) reported: Vec<(String, f64)>,
+    pub(crate) aftermath_until: Nanos,
     pub(crate) id: u64,
 }
 
