@@ -188,7 +188,8 @@ impl Member {
             self.points.pop_front();
         }
         self.is_ready = bar.is_ready;
-        if bar.is_ready {
+        // A Monday's bar spans three days and is forecast as one, so it tells nothing of a scale.
+        if bar.is_ready && bar.length < Span::DAY {
             self.learn_scales(shock, time, window);
         }
         if bar.length < Span::DAY {
