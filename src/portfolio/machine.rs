@@ -4,7 +4,7 @@ use super::cojump::{Cojumps, Flag, members_needed};
 use super::correlation::{ByFactors, Correlations, Daily, MAX_PAIRWISE, Pairwise};
 use super::days::Panel;
 use super::forecast::Forecast;
-use super::member::{Member, business_day, window_for};
+use super::member::{Member, SLOT, business_day, window_for};
 use super::pairs::Pairs;
 use super::quantile::LossQuantile;
 use super::variance::Outlook;
@@ -215,10 +215,13 @@ impl Portfolio {
         let since = now.since(std::mem::replace(&mut self.last_step, now));
         // Candles of the history can be further apart than a step, and so are sessions.
         let elapsed = if since <= Span::MINUTE { since } else { step };
-        let moves: Vec<_> = members.iter().map(|member| member.recent_move(now, window)).collect();
-        self.pairs
-            .iter_mut()
-            .for_each(|pairs| pairs.learn(&moves, now, window.max(elapsed), elapsed));
+        let moves = |window| Vec::from_iter(members.iter().map(|own| own.recent_move(now, window)));
+        if let Some(pairs) = &mut self.pairs {
+            pairs.learn(&moves(window), now, window.max(elapsed), elapsed);
+            if window < SLOT && now.since(now.floor(Span::MINUTE)) < since {
+                pairs.learn_coarse(&moves(SLOT));
+            }
+        }
     }
 
     fn backfill(&mut self, all: &[Member], now: Timestamp) {

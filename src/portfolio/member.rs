@@ -3,10 +3,11 @@
 use std::collections::VecDeque;
 
 use super::ring::Ring;
+use super::scale::{Scale, slow_mean};
 use super::variance_ratio::VarianceRatio;
 use crate::compact::Narrow;
 use crate::market::{BarSample, Period, Span, Symbol, TermStructure, Timestamp};
-use crate::numeric::{Ewma, square};
+use crate::numeric::{Ewma, ln, square};
 use crate::state::{persist, v2};
 
 /// Standardised returns are kept in slots of this length, for two weeks.
@@ -18,8 +19,6 @@ pub(super) const DAYS: usize = 512;
 pub(super) const CLIP: f64 = 5.0;
 /// Makes up for the variance that clipping leaves out.
 const CLIPPED_VARIANCE: f64 = 1.04;
-/// The windows that the prior of a scale weighs, and those that are remembered.
-const SCALE_MEMORY: (f64, f64) = (20.0, 8000.0);
 /// The surprise remembers this long, and at least 20 bars.
 const SURPRISE_MEMORY: Span = Span::MINUTE.times(20);
 
@@ -27,6 +26,14 @@ const SURPRISE_MEMORY: Span = Span::MINUTE.times(20);
 /// those of a minute. Shorter returns hold more bounce and lag, and longer ones are too few.
 pub(super) fn window_for(bar: Span) -> Span {
     bar.times(Span::MINUTE.times(25).ratio(bar).sqrt().round().max(1.0) as i64)
+}
+
+/// How far `horizon` lies from a shorter `window` towards [`SLOT`], in logs and from 0 to 1.
+pub(super) fn coarse_share(window: Span, horizon: Span) -> f64 {
+    match window < SLOT {
+        true => (ln(horizon.ratio(window)) / ln(SLOT.ratio(window))).clamp(0.0, 1.0),
+        false => 0.0,
+    }
 }
 
 /// Counts weekdays in UTC. A weekend belongs to its Monday.
@@ -65,9 +72,9 @@ pub(super) struct Member {
     /// The variance that is expected of the next bar.
     expected: Option<f64>,
     pub(super) is_ready: bool,
-    /// Their ratio is a window's variance over the sum of its bars' forecasts.
-    window_squares: Ewma,
-    window_lengths: Ewma,
+    /// Over its window, and over [`SLOT`] relative to that if the window is shorter.
+    scale: Scale,
+    coarse_scale: Scale,
     /// The long and the short mean of a bar's squared return over its forecast.
     bar_squares: Ewma,
     surprise: Ewma,
@@ -84,17 +91,16 @@ pub(super) struct Member {
 
 impl Member {
     pub(super) fn new(symbol: Symbol, bar: Span) -> Self {
-        let bars = window_for(bar).ratio(bar);
-        let slow = Ewma::with_prior(1.0, bars * SCALE_MEMORY.0, bars * SCALE_MEMORY.1);
+        let window = window_for(bar);
         let memory = SURPRISE_MEMORY.ratio(bar).max(20.0);
         Self {
             symbol,
             points: VecDeque::new(),
             expected: None,
             is_ready: false,
-            window_squares: slow,
-            window_lengths: slow,
-            bar_squares: slow,
+            scale: Scale::new(window, bar),
+            coarse_scale: Scale::new(window.max(SLOT), bar),
+            bar_squares: slow_mean(window, bar),
             surprise: Ewma::with_prior(1.0, memory, memory),
             daily_ratio: VarianceRatio::new(bar),
             structure: None,
@@ -111,12 +117,9 @@ impl Member {
     }
 
     /// Puts the monitor's forecasts, which are of bars' returns, on the scale of longer returns.
-    pub(super) fn intraday_ratio(&self) -> f64 {
-        CLIPPED_VARIANCE * self.scale()
-    }
-
-    fn scale(&self) -> f64 {
-        (self.window_squares.get() / self.window_lengths.get().max(1e-9)).clamp(0.02, 10.0)
+    pub(super) fn intraday_ratio(&self, bar: Span, horizon: Span) -> f64 {
+        let coarse = coarse_share(window_for(bar), horizon) * (self.coarse_scale.get() - 1.0);
+        CLIPPED_VARIANCE * self.scale.get() * (1.0 + coarse)
     }
 
     /// Its recent squared returns over their forecasts.
@@ -152,13 +155,13 @@ impl Member {
     pub(super) fn recent_move(&self, now: Timestamp, window: Span) -> Move {
         let Move { value, period } = self.unscaled_move(now - window);
         let limit = CLIP * period.length().max(window).seconds().sqrt();
-        Move { value: (value / self.scale().sqrt()).clamp(-limit, limit), period }
+        Move { value: (value / self.scale.get().sqrt()).clamp(-limit, limit), period }
     }
 
     /// The standardised return over `count` slots, with a variance of 1. Zero if there is none.
     pub(super) fn slot_return(&self, first: i64, count: i64) -> f64 {
         let sum: f64 = (first..first + count).map(|slot| self.slots.get(slot).wide()).sum();
-        (sum / (count as f64 * self.scale()).sqrt()).clamp(-CLIP, CLIP)
+        (sum / (count as f64 * self.scale.get()).sqrt()).clamp(-CLIP, CLIP)
     }
 
     /// Closes are kept for `lookback`. Returns the bar's business day, unless it is a repeat.
@@ -183,7 +186,7 @@ impl Member {
             standardised: before.standardised + standardised,
         });
         let window = window_for(bar.length);
-        let oldest = time - lookback.max(window + bar.length);
+        let oldest = time - lookback.max(window.max(SLOT) + bar.length);
         while self.points.get(1).is_some_and(|second| second.time <= oldest) {
             self.points.pop_front();
         }
@@ -205,13 +208,13 @@ impl Member {
     }
 
     fn learn_scales(&mut self, shock: f64, time: Timestamp, window: Span) {
-        let Move { value, period } = self.unscaled_move(time - window);
+        let recent = self.unscaled_move(time - window);
         // Otherwise the bars are empty, and the session may have ended.
-        if period.length() > Span::ZERO {
-            let length = period.length().ratio(window);
-            let cap = square(CLIP) * self.scale() * length.max(1.0);
-            self.window_squares.push((square(value) / window.seconds()).min(cap));
-            self.window_lengths.push(length);
+        if recent.period.length() > Span::ZERO {
+            self.scale.learn(recent, window);
+            if window < SLOT {
+                self.coarse_scale.learn(self.recent_move(time, SLOT), SLOT);
+            }
             self.bar_squares.push(square(shock).min(square(CLIP)));
             let usual = self.bar_squares.get().max(1e-9);
             self.surprise.push((square(shock) / usual).min(square(CLIP)));
@@ -277,7 +280,7 @@ impl Member {
 
 persist!(struct Point as v2::Point { time, tick, log_price, standardised });
 persist!(struct Member as v2::Member {
-    symbol, points, expected, is_ready, window_squares, window_lengths, bar_squares, surprise,
+    symbol, points, expected, is_ready, scale, coarse_scale, bar_squares, surprise,
     daily_ratio, structure, slots, days, breaks, daily_bars_until
 });
 

@@ -17,6 +17,7 @@ mod member;
 mod pairs;
 mod quantile;
 mod ring;
+mod scale;
 mod variance;
 mod variance_ratio;
 

@@ -8,8 +8,11 @@
 //! A price often stands still because nothing has happened, and then the division adds too much.
 //! That would make a close hedge look perfect, so a correlation's distance from 1 keeps at least
 //! the sixth power of the overlap.
+//!
+//! Bounce and rounding also lower the correlation of short returns. So on bars under a minute it
+//! is measured over five minutes too, for the horizons that reach so far.
 
-use super::member::{Member, Move, SLOT, SLOTS};
+use super::member::{Member, Move, SLOT, SLOTS, coarse_share};
 use crate::market::{Period, Span, Timestamp};
 use crate::numeric::{Matrix, exp, square};
 use crate::state::{Loaded, Malformed, Persist, persist_as, v2};
@@ -18,6 +21,10 @@ use crate::state::{Loaded, Malformed, Persist, persist_as, v2};
 pub(super) const MEMORIES: [f64; 3] = [10.0, 150.0, 800.0];
 const SLOWEST: usize = MEMORIES.len() - 1;
 const HOURS: usize = 24;
+/// The place of the sums over [`SLOT`], where the window is shorter.
+const COARSE: usize = MEMORIES.len() + HOURS;
+/// An excess at that scale of fewer standard errors is taken as zero.
+const EXCESS_THRESHOLD: f64 = 1.5;
 const HOUR_MEMORY: f64 = 180.0;
 /// The weights of the means within a day, and that of the table by hour.
 pub(super) const NEAR_WEIGHTS: [f64; 3] = [0.2, 0.4, 0.15];
@@ -50,6 +57,32 @@ impl Sums {
         Self { products: zeros.clone(), overlaps: zeros, weight: 0.0 }
     }
 
+    /// Of one `window`. None if nothing moved.
+    fn of_moves(moves: &[Move], window: Span) -> Option<Self> {
+        moves.iter().find(|own| own.period != Period::EMPTY)?;
+        let mut sums = Self { weight: window.seconds(), ..Self::new(moves.len()) };
+        for (i, a) in moves.iter().enumerate() {
+            for (j, b) in moves[..=i].iter().enumerate() {
+                let shared =
+                    a.period.end.min(b.period.end).since(a.period.start.max(b.period.start));
+                if shared > Span::ZERO {
+                    sums.products[cell(i, j)] = a.value * b.value;
+                    sums.overlaps[cell(i, j)] = shared.seconds();
+                }
+            }
+        }
+        Some(sums)
+    }
+
+    /// NaN if the two have no overlap.
+    fn correlation(&self, i: usize, j: usize, usual_overlap: f64) -> f64 {
+        let (raw, overlap) = (cosine(&self.products, i, j), cosine(&self.overlaps, i, j));
+        let best = overlap.max(usual_overlap);
+        let limit = 1.0 - square(best * square(best)) * (1.0 - raw.abs());
+        let own = raw / overlap;
+        if own.abs() > limit { limit.copysign(own) } else { own }
+    }
+
     /// Fades by `kept`, and adds `other` times `share`.
     fn add(&mut self, kept: f64, other: &Self, share: f64) {
         for (own, other) in
@@ -64,7 +97,7 @@ impl Sums {
 #[derive(Debug, Clone)]
 pub(super) struct Pairs {
     size: usize,
-    /// One for each memory, and then one for each hour of the day in UTC.
+    /// One for each memory, one for each hour of the day in UTC, and the coarse one.
     sums: Vec<Sums>,
 }
 
@@ -74,7 +107,7 @@ fn hour_of(time: Timestamp) -> usize {
 
 impl Pairs {
     pub(super) fn new(size: usize) -> Self {
-        Self { size, sums: vec![Sums::new(size); MEMORIES.len() + HOURS] }
+        Self { size, sums: vec![Sums::new(size); COARSE + 1] }
     }
 
     /// From the members' slots before `now`. A row has whole slots, and at least a `step`.
@@ -97,24 +130,19 @@ impl Pairs {
 
     /// Takes each member's move over the `window` up to `now`, `elapsed` after the last such.
     pub(super) fn learn(&mut self, moves: &[Move], now: Timestamp, window: Span, elapsed: Span) {
-        if moves.iter().all(|own| own.period == Period::EMPTY) {
-            return;
-        }
-        let mut step = Sums { weight: window.seconds(), ..Sums::new(self.size) };
-        for (i, a) in moves.iter().enumerate() {
-            for (j, b) in moves[..=i].iter().enumerate() {
-                let shared =
-                    a.period.end.min(b.period.end).since(a.period.start.max(b.period.start));
-                if shared > Span::ZERO {
-                    step.products[cell(i, j)] = a.value * b.value;
-                    step.overlaps[cell(i, j)] = shared.seconds();
-                }
-            }
-        }
+        let Some(step) = Sums::of_moves(moves, window) else { return };
         let hour = MEMORIES.len() + hour_of(now - Span::NANOSECOND);
         for (index, memory) in MEMORIES.into_iter().enumerate().chain([(hour, HOUR_MEMORY)]) {
             let kept = exp(-elapsed.ratio(window.max(SLOT)) / memory);
             self.sums[index].add(kept, &step, elapsed.ratio(window));
+        }
+    }
+
+    /// Takes each member's move over the last [`SLOT`], once a minute.
+    pub(super) fn learn_coarse(&mut self, moves: &[Move]) {
+        if let Some(step) = Sums::of_moves(moves, SLOT) {
+            let share = Span::MINUTE.ratio(SLOT);
+            self.sums[COARSE].add(exp(-share / MEMORIES[SLOWEST]), &step, share);
         }
     }
 
@@ -173,24 +201,36 @@ impl Pairs {
                 start = end;
             }
         }
+        let coarse_share = coarse_share(window, near.map_or(Span::DAY, |own| own.length()));
         Matrix::symmetric(self.size, |i, j| {
-            let (raw, overlap) = (cosine(&blend.products, i, j), cosine(&blend.overlaps, i, j));
-            let usual_overlap = overlap.max(cosine(&self.sums[SLOWEST].overlaps, i, j));
-            let limit = 1.0 - square(usual_overlap * square(usual_overlap)) * (1.0 - raw.abs());
-            let (own, windows) = (raw / overlap, self.windows(i, j, window));
+            let usual_overlap = cosine(&self.sums[SLOWEST].overlaps, i, j);
+            let mut own = blend.correlation(i, j, usual_overlap);
+            if coarse_share > 0.0 {
+                own = (own + coarse_share * self.coarse_excess(i, j)).clamp(-1.0, 1.0);
+            }
+            let windows = self.windows(i, j, window);
             let trust = windows / (windows + PRIOR_WINDOWS);
             match own.is_finite() {
                 _ if i == j => 1.0,
-                true => prior[(i, j)] + trust * (own.min(limit).max(-limit) - prior[(i, j)]),
+                true => prior[(i, j)] + trust * (own - prior[(i, j)]),
                 false => prior[(i, j)],
             }
         })
     }
 
+    /// By how much returns over a slot are more correlated, as far as that is more than noise.
+    fn coarse_excess(&self, i: usize, j: usize) -> f64 {
+        let [fine, coarse] = [SLOWEST, COARSE].map(|at| self.sums[at].correlation(i, j, 0.0));
+        let windows = self.sums[COARSE].overlaps[cell(i, j)] / SLOT.seconds();
+        let noise = square(EXCESS_THRESHOLD * (1.0 - square(fine))) / windows;
+        let excess = coarse - fine;
+        if square(excess) > noise { excess - noise / excess } else { 0.0 }
+    }
+
     pub(super) fn check(&self, size: usize) -> Loaded {
         let fits =
             |sums: &Sums| [&sums.products, &sums.overlaps].map(Vec::len) == [cell(size, 0); 2];
-        let is_sound = self.size == size && self.sums.len() == MEMORIES.len() + HOURS;
+        let is_sound = self.size == size && self.sums.len() == COARSE + 1;
         Malformed::unless(is_sound && self.sums.iter().all(fits), "has pairs that do not fit")
     }
 }

@@ -77,6 +77,7 @@ pub(super) struct Outlook<'a> {
     pub(super) member: &'a Member,
     pub(super) structure: &'a TermStructure,
     now: Timestamp,
+    bar: Span,
     /// Whether it is in session, with the intraday forecasts of its latest bar.
     pub(super) is_trading: bool,
     pub(super) is_missing: bool,
@@ -91,7 +92,7 @@ impl<'a> Outlook<'a> {
         let is_trading = structure.hours != Hours::Closed
             && !structure.horizons.is_empty()
             && now.since(*made) < bar.max(every);
-        Some(Self { member, structure, now, is_trading, is_missing })
+        Some(Self { member, structure, now, bar, is_trading, is_missing })
     }
 
     /// By the model of days.
@@ -116,8 +117,8 @@ impl<'a> Outlook<'a> {
             Hours::UsuallyOpen => open_time(self.structure, period).max(horizon * LEAST_OPEN_SHARE),
             Hours::Open | Hours::Closed => open_time(self.structure, period),
         };
-        let open = intraday(&self.structure.horizons, open) * self.member.intraday_ratio() * factor;
-        Variance { open, ..by_days }
+        let factor = factor * self.member.intraday_ratio(self.bar, horizon);
+        Variance { open: factor * intraday(&self.structure.horizons, open), ..by_days }
     }
 }
 
@@ -153,7 +154,7 @@ mod tests {
     #[test]
     fn a_horizon_counts_only_the_time_until_the_close() {
         let member = member();
-        let ratio = member.intraday_ratio();
+        let ratio = member.intraday_ratio(Span::MINUTE, Span::HOUR);
         let outlook = Outlook::of(&member, hour(0.0), Span::MINUTE, Span::MINUTE).unwrap();
         assert_close(outlook.over(Span::HOUR, 1.0).total(), 2.0 * ratio, 1e-12);
         assert_close(outlook.over(Span::HOUR.times(4), 1.0).total(), 8.0_f64.sqrt() * ratio, 1e-9);

@@ -82,8 +82,8 @@ pub(crate) struct Member {
     pub(crate) points: Vec<Point>,
     pub(crate) expected: Option<f64>,
     pub(crate) is_ready: bool,
-    pub(crate) window_squares: Ewma,
-    pub(crate) window_lengths: Ewma,
+    pub(crate) scale: WindowScale,
+    pub(crate) coarse_scale: WindowScale,
     pub(crate) bar_squares: Ewma,
     pub(crate) surprise: Ewma,
     pub(crate) daily_ratio: VarianceRatio,
@@ -92,6 +92,12 @@ pub(crate) struct Member {
     pub(crate) days: Ring<f32>,
     pub(crate) breaks: Ring<f32>,
     pub(crate) daily_bars_until: i64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct WindowScale {
+    pub(crate) squares: Ewma,
+    pub(crate) lengths: Ewma,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
