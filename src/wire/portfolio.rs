@@ -72,10 +72,20 @@ impl Serialize for Entry<'_> {
 }
 
 /// A member of a co-jump.
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 pub(super) struct Moved<Text> {
     pub(super) symbol: Text,
     pub(super) r#return: f64,
+}
+
+/// A derived one would be a list in MessagePack.
+impl Serialize for Moved<&str> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(Some(2))?;
+        map.serialize_entry("symbol", self.symbol)?;
+        map.serialize_entry("return", &self.r#return)?;
+        map.end()
+    }
 }
 
 /// An [`Entry`] as it was received.
