@@ -100,7 +100,7 @@ impl<D: Downstream> Router<D> {
         }
     }
 
-    pub(super) fn settings(&self) -> &SettingsBySymbol {
+    pub(crate) fn settings(&self) -> &SettingsBySymbol {
         &self.settings
     }
 

@@ -18,7 +18,7 @@ use super::stage::SharedStage;
 use super::threads::Alarm;
 use super::worker::Request;
 use crate::engine::{Downstream, Entry, Mode, Now, Sequencer, SequencerOptions};
-use crate::market::Timestamp;
+use crate::market::{EventKind, Timestamp};
 use crate::metrics::{Latencies, Stage};
 
 /// After a stop, live input is still taken until it pauses, but no longer than the limit.
@@ -215,11 +215,24 @@ impl<'a, R: Runtime> Driver<'a, R> {
             NameCheck::Due(Some(at)) if now < at => return Wake::At(at),
             NameCheck::Due(Some(_)) => {
                 self.name_check = NameCheck::Done;
-                self.sequencer.warn_of_unmatched();
+                self.warn_of_unmatched();
             }
             _ => {}
         }
         Wake::Never
+    }
+
+    fn warn_of_unmatched(&self) {
+        self.sequencer.warn_of_unmatched();
+        let events = &self.pipeline.events;
+        let needs_portfolios = events.contains(&EventKind::Covariance)
+            || !events.is_empty() && events.iter().all(|kind| kind.is_of_portfolio());
+        if needs_portfolios
+            && self.sequencer.router.settings().portfolios.is_none()
+            && self.pipeline.execution != Execution::JournalOnly
+        {
+            tracing::warn!("--events asks for portfolios' events, but there are no --portfolios");
+        }
     }
 
     async fn drain(&mut self, source: &mut Source) -> anyhow::Result<()> {
@@ -235,7 +248,7 @@ impl<'a, R: Runtime> Driver<'a, R> {
     async fn end(&mut self, final_snapshot: Option<FinalSnapshot>, was_stopped: bool) {
         self.sequencer.end_input(self.now(Instant::now()));
         if matches!(self.name_check, NameCheck::Due(_)) && !was_stopped {
-            self.sequencer.warn_of_unmatched();
+            self.warn_of_unmatched();
         }
         match final_snapshot {
             Some((request, take)) => self.snapshot(request, |_, snapshot| take(snapshot)),
