@@ -6,6 +6,7 @@ pub mod command;
 pub mod exchange;
 pub mod market;
 pub mod nats;
+pub mod portfolios;
 pub mod process;
 pub mod sessions;
 mod shared;
