@@ -36,6 +36,7 @@ mod measures;
 mod nats_limits;
 mod outlooks;
 mod pinned;
+mod portfolio_guarantees;
 mod portfolios;
 mod public_api;
 mod real_bars;
