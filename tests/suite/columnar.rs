@@ -15,6 +15,7 @@ use serde_json::json;
 
 use crate::support::command::*;
 use crate::support::market::at;
+use crate::support::portfolios::{correlated, portfolios};
 use crate::support::process::Running;
 use crate::support::tables::{Trade, Trades};
 
@@ -182,10 +183,12 @@ fn a_damaged_file_never_crashes_and_a_cut_one_fails() {
 
 #[test]
 fn parquet_output_has_the_rows_and_columns_of_csv_output() {
-    let ticks =
-        wavevol("simulate market --symbols 2 --duration 12h --rate 0.2 --jumps-per-day 20").text();
-    for kind in ["forecast", "jump", "burst", "status", "bar", "fit", "tail_index"] {
-        let output = |format| replay(ticks.clone(), &format!("--events {kind} --format {format}"));
+    let ticks = correlated("--symbols 2 --duration 12h --rate 0.2 --cojumps-per-day 20");
+    let scratch = Scratch::new();
+    let pair = portfolios(&scratch, "pair,ALPHA,1\npair,BRAVO,-1\n");
+    for kind in wavevol::EventKind::ALL.iter().map(|kind| kind.name()) {
+        let output =
+            |format| replay(ticks.clone(), &format!("{pair} --events {kind} --format {format}"));
         let (table, text) = (read_parquet(output("parquet").stdout), output("csv").text());
         let mut csv = csv::Reader::from_reader(text.as_bytes());
         let schema = table.schema();

@@ -17,7 +17,9 @@ use wavevol::{
     Timestamp, Trigger, Venue,
 };
 
+use crate::support::command::Scratch;
 use crate::support::market::{Desk, HOUR, MINUTE, at, seconds};
+use crate::support::portfolios::{BOOKS, PORTFOLIO_EVENTS, correlated, portfolios};
 use crate::support::process::Running;
 
 /// Compiles only if each type has each trait.
@@ -214,6 +216,49 @@ fn outlooks_and_markets_are_set_and_read() {
     let limits = [last.value_at_risk_99, last.value_at_risk_99_short];
     let shortfalls = [last.expected_shortfall_975, last.expected_shortfall_975_short];
     assert!(spread.iter().chain(&limits).chain(&shortfalls).all(|&value: &f64| value > 0.0));
+}
+
+#[test]
+fn portfolios_are_read_from_a_subscription() {
+    use wavevol::{Cojump, Covariance, CovarianceMatrix, Membership, Portfolio, Reach, Risk};
+    implements!([Debug + Clone + PartialEq]: Covariance, CovarianceMatrix, Portfolio, Risk, Cojump);
+    implements!([Debug + Clone + Eq]: Membership, Reach);
+    let scratch = Scratch::new();
+    let options = format!("{} {PORTFOLIO_EVENTS}", portfolios(&scratch, BOOKS));
+    let mut monitor = Running::start(&format!("run --feed stdin --tcp 0 --quiet {options}"));
+    let subscriber = Subscription::new().symbols(["book"]).connect(monitor.tcp()).unwrap();
+    monitor.await_metric("subscribers", 1);
+    monitor.type_in(&correlated("--symbols 4 --duration 4h --rate 0.2 --cojumps-per-day 50"));
+    let mut kinds = std::collections::BTreeSet::new();
+    for event in subscriber.map(Result::unwrap) {
+        match &event.payload {
+            Payload::Covariance(covariance) => {
+                let CovarianceMatrix { reach, rows, .. } = &covariance.matrices[0];
+                assert_eq!(*reach, Reach::Horizon(seconds(5.0 * MINUTE)));
+                assert!(rows[0][0] > 0.0_f64 && rows.len() == covariance.members.symbols.len());
+            }
+            Payload::Portfolio(portfolio) => {
+                let Membership { symbols, missing, ready, terms_ready, .. } = &portfolio.members;
+                let _: ([&Vec<Symbol>; 2], [&bool; 2]) = ([symbols, missing], [ready, terms_ready]);
+                let risk: &Risk = portfolio.risks.last().unwrap();
+                let Reach::Term(name, until) = &risk.reach else { panic!("{risk:?}") };
+                assert!(&**name == "21days" && *until > event.time);
+                let sizes = [risk.variance, risk.sigma, risk.value_at_risk_99];
+                assert!(sizes.iter().all(|size| (0.0..risk.expected_shortfall_975).contains(size)));
+                assert_eq!(risk.contributions.len(), symbols.len());
+            }
+            Payload::Cojump(cojump) => {
+                let Cojump { id, at, ref members, weighted_return, .. } = **cojump;
+                let _: (u64, &Vec<(Symbol, f64)>, f64) = (id, members, weighted_return);
+                assert!(at <= event.time && members.len() >= 2);
+            }
+            _ => panic!("{event:?}"),
+        }
+        if kinds.insert(event.kind().name()) && kinds.len() == 3 {
+            break;
+        }
+    }
+    assert!(kinds.into_iter().eq(["cojump", "covariance", "portfolio"]));
 }
 
 #[test]

@@ -12,6 +12,7 @@ use wavevol::{EventKind, Subscription};
 use crate::support::command::*;
 use crate::support::exchange::{Exchange, T0};
 use crate::support::nats::{Nats, over_nats, runtime};
+use crate::support::portfolios::portfolios;
 use crate::support::process::{Running, eventually, parsed};
 use crate::support::tables::Trades;
 use crate::support::web::{self, WebServer};
@@ -43,9 +44,11 @@ fn gathered(
 fn one_runs_events_are_equal_everywhere_and_fit_the_schema() {
     let nats = Nats::start("");
     let published = over_nats(&nats.url());
+    let scratch = Scratch::new();
     let mut monitor = Running::start(&format!(
-        "run --feed stdin --tcp 0 --nats {} {ALL_EVENTS},tail_index",
-        nats.url()
+        "run --feed stdin --tcp 0 --nats {} {} {ALL_EVENTS},tail_index,portfolio,covariance,cojump",
+        nats.url(),
+        portfolios(&scratch, "pair,ALPHA,1\npair,BRAVO,-1\n")
     ));
     let schema = jsonschema::validator_for(&monitor.json("/v1/schema")).unwrap();
     let heartbeat = over_websocket(&monitor.http(), "").next().unwrap();
@@ -59,13 +62,16 @@ fn one_runs_events_are_equal_everywhere_and_fit_the_schema() {
     ];
     let command = Running::start(&format!("subscribe {}", monitor.http()));
     monitor.await_metric("subscribers", 4);
-    monitor.type_in(&market("--symbols 2 --duration 2d"));
+    monitor.type_in(&market("--symbols 2 --duration 2d --cojumps-per-day 5"));
     let events = parsed(&monitor.finish());
-    assert!(readers.into_iter().all(|reader| reader.join().unwrap() == events));
+    for received in readers.map(|reader| reader.join().unwrap()) {
+        received.iter().zip(&events).for_each(|(got, sent)| assert_eq!(got, sent));
+        assert_eq!(received.len(), events.len());
+    }
     assert!(parsed(&command.finish()) == events);
     assert!(published.take(events.len()).map(|(_, event)| event).eq(events.iter().cloned()));
     events.iter().chain([&heartbeat]).for_each(|event| schema.validate(event).unwrap());
-    for kind in ["forecast", "jump", "status", "bar", "fit", "tail_index"] {
+    for kind in EventKind::ALL.iter().map(|kind| kind.name()) {
         let event = of_type(&events, kind).next().unwrap().as_object().unwrap();
         for key in event.keys() {
             let mut lacking = event.clone();

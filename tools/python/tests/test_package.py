@@ -210,3 +210,13 @@ def test_measure_equals_the_command(path, ticks):
             day["realized_kernel"] for day in report["days"]
         ]
         assert len(result.signature) == len(report["signature"])
+
+
+def test_a_portfolio_has_a_row_for_each_horizon_and_term(tmp_path):
+    ticks = wavevol.simulate("market", symbols=2, duration="1h", correlation=0.5)
+    path = tmp_path / "portfolios.csv"
+    path.write_text("portfolio,symbol,weight\npair,ALPHA,1\npair,BRAVO,-1\n")
+    events = wavevol.events(ticks, portfolios=path, events="portfolio")
+    frame = wavevol.replay(ticks, portfolios=path, events="portfolio")
+    sigmas = [own["sigma"] for event in events for own in event["horizons"] + event["terms"]]
+    assert len(events) == 12 and frame["sigma"].tolist() == sigmas
