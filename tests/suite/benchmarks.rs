@@ -2,6 +2,7 @@
 
 use hdrhistogram::serialization::interval_log::{IntervalLogIterator, LogEntry};
 
+use crate::support::assert_between;
 use crate::support::command::*;
 
 #[test]
@@ -53,4 +54,15 @@ fn throughput_closes_bars_for_every_symbol_and_decoding_covers_every_json_venue(
         assert!(run["symbols"] == symbols && number(&run["forecasts"]) >= symbols, "{run}");
     }
     assert_eq!(wavevol("bench decode --json").json()["venues"].as_array().unwrap().len(), 8);
+}
+
+#[test]
+fn the_portfolio_benchmark_forecasts_at_each_size_and_stores_about_the_same_for_each_member() {
+    let report = wavevol("bench portfolios --members 400,150 --minutes 30 --json").json();
+    let stored = [(0, 150.0), (1, 400.0)].map(|(index, members)| {
+        let run = &report["runs"][index];
+        assert!(run["members"] == members && number(&run["forecasts"]) >= 5.0, "{run}");
+        number(&run["stored_bytes"]) / members
+    });
+    assert_between(stored[1] / stored[0], 0.9, 1.1);
 }
