@@ -26,7 +26,9 @@ pub use outlook::{Outlook, TermOutlook};
 pub use portfolio::{Cojump, Covariance, CovarianceMatrix, Membership, Portfolio, Reach, Risk};
 pub use rejection::Rejection;
 pub(crate) use rejection::{RejectionCounts, check_price};
-pub(crate) use sample::{BarSample, Hours, Knot, Sample, SampleKind, TermStructure, TermTails};
+pub(crate) use sample::{
+    BarSample, Hours, Knot, Sample, SampleKind, TermStructure, TermTails, window_for,
+};
 pub(crate) use symbol::listed;
 pub use symbol::{Symbol, SymbolError};
 pub use tick::{Candle, Tick};

@@ -5,6 +5,12 @@ use std::sync::Arc;
 use super::{Period, Span, Timestamp};
 use crate::state::{Persist, persist, persist_as, v2};
 
+/// Correlation is measured on returns over this: 39 s for bars of a second, and 5 minutes for
+/// those of a minute. Shorter returns hold more bounce and lag, and longer ones are too few.
+pub(crate) fn window_for(bar: Span) -> Span {
+    bar.times(Span::MINUTE.times(25).ratio(bar).sqrt().round().max(1.0) as i64)
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Sample {
     pub(crate) time: Timestamp,

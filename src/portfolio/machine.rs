@@ -4,12 +4,14 @@ use super::cojump::{Cojumps, Flag, members_needed};
 use super::correlation::{ByFactors, Correlations, Daily, MAX_PAIRWISE, Pairwise};
 use super::days::Panel;
 use super::forecast::Forecast;
-use super::member::{Member, SLOT, business_day, window_for};
+use super::member::{Member, SLOT, business_day};
 use super::pairs::Pairs;
 use super::quantile::LossQuantile;
 use super::variance::Outlook;
 use super::{Output, Wanted};
-use crate::market::{self, Covariance, Event, EventKind, Payload, Span, Symbol, Timestamp};
+use crate::market::{
+    self, Covariance, Event, EventKind, Payload, Span, Symbol, Timestamp, window_for,
+};
 use crate::settings::{Definition, SettingsBySymbol, Term};
 use crate::state::{Loaded, Persist, persist, v2};
 

@@ -6,7 +6,7 @@ use super::ring::Ring;
 use super::scale::{Scale, slow_mean};
 use super::variance_ratio::VarianceRatio;
 use crate::compact::Narrow;
-use crate::market::{BarSample, Period, Span, Symbol, TermStructure, Timestamp};
+use crate::market::{BarSample, Period, Span, Symbol, TermStructure, Timestamp, window_for};
 use crate::numeric::{Ewma, ln, square};
 use crate::state::{persist, v2};
 
@@ -21,12 +21,6 @@ pub(super) const CLIP: f64 = 5.0;
 const CLIPPED_VARIANCE: f64 = 1.04;
 /// The surprise remembers this long, and at least 20 bars.
 const SURPRISE_MEMORY: Span = Span::MINUTE.times(20);
-
-/// Correlation is measured on returns over this: 39 s for bars of a second, and 5 minutes for
-/// those of a minute. Shorter returns hold more bounce and lag, and longer ones are too few.
-pub(super) fn window_for(bar: Span) -> Span {
-    bar.times(Span::MINUTE.times(25).ratio(bar).sqrt().round().max(1.0) as i64)
-}
 
 /// How far `horizon` lies from a shorter `window` towards [`SLOT`], in logs and from 0 to 1.
 pub(super) fn coarse_share(window: Span, horizon: Span) -> f64 {
