@@ -218,13 +218,13 @@ impl Pairs {
         })
     }
 
-    /// By how much returns over a slot are more correlated, as far as that is more than noise.
+    /// By how much returns over a slot are more strongly correlated, as far as that is more than noise.
     fn coarse_excess(&self, i: usize, j: usize) -> f64 {
         let [fine, coarse] = [SLOWEST, COARSE].map(|at| self.sums[at].correlation(i, j, 0.0));
         let windows = self.sums[COARSE].overlaps[cell(i, j)] / SLOT.seconds();
         let noise = square(EXCESS_THRESHOLD * (1.0 - square(fine))) / windows;
         let excess = coarse - fine;
-        if square(excess) > noise { excess - noise / excess } else { 0.0 }
+        if square(excess) > noise && excess * fine > 0.0 { excess - noise / excess } else { 0.0 }
     }
 
     pub(super) fn check(&self, size: usize) -> Loaded {
