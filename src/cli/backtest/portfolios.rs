@@ -69,7 +69,7 @@ pub(super) fn tables(all: &[PortfolioResult]) -> Vec<Table> {
         all.iter().filter(|own| !own.reaches.is_empty()).map(of_portfolio).collect();
     let last = tables.pop().map(|last| {
         last.note(
-            "The outcome is the sum of the portfolio's squared returns over five bars each. Terms are scored once a day.\n\
+            "The outcome is the sum of the portfolio's squared returns, each over five minutes if its bars and horizon allow. Terms are scored once a day.\n\
              The squared return over its forecast should average 1, and the loss should pass the value at risk 1% of the time.\n\
              The baselines assume normal returns. Kupiec's and Christoffersen's p-values take outcomes that do not overlap.",
         )

@@ -115,7 +115,8 @@ fn by_horizon(
             {
                 let others =
                     others.iter().map(|own| own[h][ahead.start - 1] * ahead.len() as f64).collect();
-                all.push_risk(steps, (*time, ahead), risks.get(h)?, others);
+                let own = risks.iter().find(|own| own.reach == Reach::Horizon(horizon.into()))?;
+                all.push_risk(steps, (*time, ahead), own, others);
             }
         }
         ReachResult::new(Reach::Horizon(horizon.into()), all)
@@ -177,10 +178,13 @@ pub(crate) fn score(
         let starts = members.iter().filter_map(|own| own.0.rows.get(scope.rows(own.0).start));
         let mut reaches = Vec::new();
         if let Some((noted, start)) = noted.zip(starts.map(|row| row.close).min()) {
-            let steps = Steps::new(&members, portfolios.every.common_step(horizons[0]));
+            let length = |reach| Steps::length_for(&members, portfolios.every, reach);
             let scored = Period { start, end: scope.to + Span::NANOSECOND };
-            reaches = by_horizon(&steps, noted, horizons, scored);
-            reaches.extend(by_term(&steps, noted, scored));
+            for alike in horizons.chunk_by(|&a, &b| length(a) == length(b)) {
+                let steps = Steps::new(&members, length(alike[0]));
+                reaches.extend(by_horizon(&steps, noted, alike, scored));
+            }
+            reaches.extend(by_term(&Steps::new(&members, length(Span::DAY)), noted, scored));
         }
         let cojumps = noted.map_or(0, |own| own.cojumps);
         PortfolioResult { name: name.clone(), members: members.len(), cojumps, reaches }

@@ -7,7 +7,8 @@ use crate::market::{Span, Timestamp};
 use crate::numeric::{dot, square};
 use crate::study::history::{History, Row};
 
-/// The bars in a step. Single bars would understate the correlations of thin members.
+/// A step has up to so many bars, or minutes if bars are shorter. Shorter returns hold bounce, and
+/// understate the correlations of thin members.
 const BARS: i64 = 5;
 
 pub(super) struct Steps {
@@ -22,13 +23,18 @@ pub(super) struct Steps {
 }
 
 impl Steps {
-    /// Steps end on every multiple of `grid`.
-    pub(super) fn new(members: &[(&History, f64)], grid: Span) -> Self {
+    /// For forecasts that come `every` so often, and look so far ahead.
+    pub(super) fn length_for(members: &[(&History, f64)], every: Span, reach: Span) -> Span {
         let bar = members.iter().map(|own| own.0.settings.bar).max().unwrap_or(Span::DAY);
-        let length =
-            if bar == Span::DAY { bar } else { bar.times(BARS).common_step(grid).max(bar) };
+        if bar == Span::DAY {
+            return bar;
+        }
+        bar.max(Span::MINUTE).times(BARS).common_step(every).common_step(reach).max(bar)
+    }
+
+    pub(super) fn new(members: &[(&History, f64)], length: Span) -> Self {
         // Daily bars end at their own markets' midnights.
-        let shift = if bar == Span::DAY { Span::HOUR.times(12) } else { Span::ZERO };
+        let shift = if length == Span::DAY { Span::HOUR.times(12) } else { Span::ZERO };
         let step_of = |row: &Row| (row.close - shift).ceil(length);
         let mut last_rows = BTreeMap::<Timestamp, Row>::new();
         for row in members.iter().flat_map(|own| &own.0.rows) {
