@@ -58,8 +58,7 @@ impl Reloader {
             .await
             .context("the monitor is stopping")?;
         if let Some(hub) = &self.hub {
-            let kept = || settings.portfolios.iter().flat_map(|all| &all.definitions);
-            hub.retain_portfolios(|name| kept().any(|own| own.name == *name));
+            hub.retain_portfolios(|name| settings.portfolio_names().any(|own| own == name));
         }
         if let Err(error) = self.warm(warm_up, settings).await {
             tracing::error!("cannot warm up: {error:#}");

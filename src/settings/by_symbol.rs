@@ -83,7 +83,16 @@ impl SettingsBySymbol {
         }
         let line =
             |(change, symbols): (String, Vec<_>)| format!("for {}, {change}", listed(&symbols));
-        affected.into_iter().map(line).collect()
+        let kept: BTreeSet<_> = after.portfolio_names().collect();
+        let gone: Vec<_> = self.portfolio_names().filter(|name| !kept.contains(name)).collect();
+        let of_portfolios = (!gone.is_empty()).then(|| {
+            format!("--portfolios no longer has {}: its correlations are lost", listed(&gone))
+        });
+        affected.into_iter().map(line).chain(of_portfolios).collect()
+    }
+
+    pub(crate) fn portfolio_names(&self) -> impl Iterator<Item = &Symbol> {
+        self.portfolios.iter().flat_map(|all| &all.definitions).map(|own| &own.name)
     }
 
     /// Where these differ from `other`, as "bar is 5m, not 1m". With `only_given`, defaults pass.
