@@ -69,9 +69,8 @@ fn unusable_series_and_options_get_a_clear_error() {
             .assert_fails(1, "line 302: the return \"NaN\" is not a finite number");
         run(command, &[], format!("{good}#N/A\n"))
             .assert_fails(1, "line 302: the return \"#N/A\" is not a number");
-        run(command, &[], wavevol("simulate market --duration 4h").text())
-            .assert_fails(1, "--symbol");
     }
+    run("fit -", &[], wavevol("simulate market --duration 4h").text()).assert_fails(1, "--symbol");
     run("fit - --method wwe --levels 12", &[], good.clone()).assert_fails(1, "allow only 6 levels");
     run("fit - --from 2020-01-01", &[], good.clone()).assert_fails(1, "need a time or date column");
     run("fit - --model lmsv --method qmle", &[], good.clone()).assert_fails(2, "does not apply");

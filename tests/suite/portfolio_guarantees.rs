@@ -55,6 +55,15 @@ fn a_replay_in_parts_gives_the_events_of_one() {
 }
 
 #[test]
+fn a_start_that_forgets_the_portfolios_says_so_and_keeps_the_checkpoint() {
+    let (scratch, ticks) = (Scratch::new(), market("2h"));
+    let state = format!("--state {}", scratch.path("state").display());
+    replay(split_rows(&ticks, 0.5).0, &format!("{state} {}", portfolios(&scratch, BOOKS))).text();
+    let log = replay(ticks, &state).stderr;
+    assert!(log.contains("no longer has book, pair") && log.contains("kept the earlier"), "{log}");
+}
+
+#[test]
 fn a_warm_up_makes_the_first_event_ready() {
     let (scratch, ticks) = (Scratch::new(), market("2d"));
     let (history, rest) = split_rows(&ticks, 0.9);
@@ -190,6 +199,25 @@ fn a_cluster_whose_workers_are_killed_stores_the_events_of_one_replay() {
     for (stored, replayed) in by_symbol(events).iter().zip(&by_symbol(expected)) {
         assert_eq!(stored, replayed);
     }
+}
+
+#[test]
+fn a_cluster_takes_portfolios_as_new_settings_and_waits_for_no_silent_partition() {
+    let (nats, scratch, ticks) = (Nats::start(""), Scratch::new(), market("3h"));
+    let url = nats.url();
+    let _first = Running::start(&format!("work --nats {url} --partitions 4"));
+    ingest(&url, &rows_where(&ticks, |time, _| time < "2026-01-05T01"), "--partitions 4").text();
+    await_drained(&url);
+    let words = format!("work --nats {url} {}", portfolios(&scratch, BOOKS));
+    wavevol(&words).assert_fails(1, "portfolios is a file");
+    let _second = Running::start(&format!("{words} --change-settings"));
+    let watcher = Running::start(&format!("subscribe {url} --events portfolio --symbols book"));
+    let status = || wavevol(&format!("status --json --nats {url}")).json();
+    eventually("an owner", || status()["portfolios"]["owner"].as_str().map(drop));
+    let alone = rows_where(&ticks, |time, symbol| time >= "2026-01-05T01" && symbol == "ALPHA");
+    ingest(&url, &alone, "").text();
+    let event = watcher.event_with(r#""time":"2026-01-05T02:55:00Z""#);
+    assert_eq!(event["missing"], json!(["BRAVO", "CHARLIE"]));
 }
 
 #[test]

@@ -42,6 +42,16 @@ fn ticks_at_different_times_give_the_true_correlation_on_bars_of_a_second() {
 }
 
 #[test]
+fn a_member_with_few_ticks_has_about_the_same_variance_on_bars_of_a_second() {
+    let ticks = correlated(&format!("{CALM} --duration 2d --rate 0.04"));
+    let [fine, coarse] = ["--bar 1s --horizons 5s,2m,30m", "--horizons 1m,5m,30m"].map(|options| {
+        let events = events_of(ticks.clone(), PAIR, options);
+        usual(&events, |event| matrix(&event["horizons"][2])[0][0])
+    });
+    assert_between(fine / coarse, 0.6, 1.6);
+}
+
+#[test]
 fn noise_in_the_prices_hardly_affects_long_horizons_on_bars_of_a_second() {
     let ticks = correlated(&format!("{CALM} --duration 2d --rate 0.5"));
     let mut random = fastrand::Rng::with_seed(2);
