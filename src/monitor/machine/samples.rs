@@ -2,8 +2,8 @@
 
 use super::{Machine, SessionState};
 use crate::market::{
-    BarSample, Candle, Forecast, HorizonForecast, Hours, Period, Sample, SampleKind, Span,
-    TermStructure, Timestamp, window_for,
+    BarSample, Candle, Forecast, Hours, Period, Sample, SampleKind, Span, TermStructure, Timestamp,
+    window_for,
 };
 use crate::monitor::forecast::Moment;
 use crate::monitor::{Host, Sampling};
@@ -26,18 +26,14 @@ impl Machine {
             let moment = Moment { now: period.end, last_tick, is_end_of_day };
             TermStructure { horizons: each.collect(), ..self.term_structure(moment, sampling) }
         });
-        // A much shorter horizon of a thin symbol mostly tells whether a tick is to come.
-        let target = window_for(self.bar_length).times(2);
-        let distance = |own: &HorizonForecast| {
-            let ratio = target.ratio(own.horizon.into());
-            ratio.max(ratio.recip())
-        };
-        let nearer = |a, b| if distance(&b) < distance(&a) { b } else { a };
-        let nearest = forecast.horizons().iter().copied().fold(forecast.horizons()[0], nearer);
+        // A horizon of a few seconds mostly tells whether a thin symbol will have a tick.
+        let least = window_for(self.bar_length).min(Span::MINUTE);
+        let all = forecast.horizons();
+        let near = all[all.partition_point(|own| least > own.horizon.into()).min(all.len() - 1)];
         let bar = BarSample {
             length: self.bar_length,
             log_return,
-            expected: nearest.variance * self.bar_length.ratio(nearest.horizon.into()),
+            expected: near.variance * self.bar_length.ratio(near.horizon.into()),
             last_tick: self.last_tick.min(period.end),
             is_ready: forecast.ready,
         };
