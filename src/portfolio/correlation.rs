@@ -4,11 +4,12 @@ use std::cell::OnceCell;
 
 use super::days::{DailyCorrelation, Panel};
 use super::factors::Factors;
-use super::member::{Member, business_day};
+use super::member::{DAYS, Member, business_day};
 use super::pairs::Pairs;
 use super::variance::Variance;
 use crate::market::{Period, Span, Timestamp};
 use crate::numeric::{Matrix, dot, floor_eigenvalues, square};
+use crate::settings::MAX_MATRIX;
 
 /// A larger portfolio has factors in the place of pairs.
 pub(crate) const MAX_PAIRWISE: usize = 100;
@@ -21,6 +22,14 @@ const DAY_PRIOR: (f64, f64) = (3.0, 150.0);
 const READY: (f64, f64) = (30.0, 20.0);
 /// In a large portfolio, sums of so many days take in the lags between markets.
 const DAYS_SUMMED: usize = 4;
+
+/// About what a portfolio with so many members keeps, at the most.
+pub(crate) fn memory_for(members: usize) -> u64 {
+    // A checkpoint copies the pairs, and then encodes the copy.
+    let of_pairs = || 3 * Pairs::bytes(members);
+    let of_factors = 2 * members * (DAYS + members.min(MAX_MATRIX)) * size_of::<f64>();
+    (if members <= MAX_PAIRWISE { of_pairs() } else { of_factors }) as u64
+}
 
 fn day_prior(shared_hours: f64) -> f64 {
     DAY_PRIOR.0 + (DAY_PRIOR.1 - DAY_PRIOR.0) * shared_hours

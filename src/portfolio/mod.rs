@@ -24,7 +24,7 @@ mod variance_ratio;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-pub(crate) use correlation::MAX_PAIRWISE;
+pub(crate) use correlation::{MAX_PAIRWISE, memory_for};
 
 use crate::market::{Event, EventKind, Hours, Sample, SampleKind, Span, Symbol, Timestamp};
 use crate::settings::{MAX_MATRIX, SettingsBySymbol};

@@ -110,6 +110,10 @@ impl Pairs {
         Self { size, sums: vec![Sums::new(size); COARSE + 1] }
     }
 
+    pub(super) fn bytes(size: usize) -> usize {
+        (COARSE + 1) * 2 * cell(size, 0) * size_of::<f64>()
+    }
+
     /// From the members' slots before `now`. A row has whole slots, and at least a `step`.
     pub(super) fn from_slots(members: &[&Member], now: Timestamp, step: Span) -> Self {
         let mut pairs = Self::new(members.len());

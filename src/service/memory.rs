@@ -54,6 +54,11 @@ pub(super) fn affordable_open_files() -> usize {
     cap().map_or(1000, |bytes| bytes / BYTES_PER_OPEN_FILE).max(1) as usize
 }
 
+/// What portfolios may keep.
+pub(crate) fn affordable_portfolios() -> u64 {
+    cap().map_or(u64::MAX, |bytes| bytes / 2)
+}
+
 /// What a study of bars may keep. The monitors need the rest.
 pub(crate) fn affordable_history() -> u64 {
     cap().map_or(u64::MAX, |bytes| bytes / 4 * 3)

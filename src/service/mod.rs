@@ -22,7 +22,7 @@ use tokio_stream::StreamExt;
 
 pub(crate) use feeds::{FeedOptions, Feeds};
 pub(crate) use files::Files;
-pub(crate) use memory::{affordable_history, affordable_symbols};
+pub(crate) use memory::{affordable_history, affordable_portfolios, affordable_symbols};
 pub(crate) use reload::Reloaded;
 pub(crate) use signals::Signals;
 pub(crate) use spec::FeedSpec;

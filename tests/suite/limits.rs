@@ -5,6 +5,7 @@ use std::process::{Command, Stdio};
 
 use crate::support::command::*;
 use crate::support::market::DAY;
+use crate::support::portfolios::portfolios;
 use crate::support::tables::Bars;
 
 /// Writes `chunks` for as long as they are taken.
@@ -60,6 +61,24 @@ fn a_million_symbols_are_refused_by_their_limit() {
         // A live monitor carries on with the symbols that it has.
         outcome.assert_fails(i32::from(!command.starts_with("run")), "limit of --max-symbols");
     }
+}
+
+#[test]
+fn portfolios_run_up_to_the_memory_allowed_and_are_refused_past_it() {
+    let scratch = Scratch::new();
+    let outcome = |count: usize| {
+        let rows: String =
+            (0..100 * count).map(|n| format!("P{},S{},1\n", n / 100, n % 100)).collect();
+        let tick = |n: usize| format!("{},S{},{}\n", 1_700_000_000 + n, n % 100, 100 + n % 7);
+        let ticks = format!("time,symbol,price\n{}", String::from_iter((0..600).map(tick)));
+        let state = scratch.path("state");
+        let words =
+            format!("replay - --quiet {} --state {}", portfolios(&scratch, &rows), state.display());
+        capped(&words, [ticks.into()].into_iter())
+    };
+    outcome(29).text();
+    outcome(1000).assert_fails(1, "half of the memory allowed");
+    outcome(1001).assert_fails(1, "limit of 100000 weights");
 }
 
 #[test]

@@ -4,13 +4,15 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow, bail, ensure};
 
 use super::Config;
 use crate::cli::options::MonitorOptions;
 use crate::cli::usage::Usage;
 use crate::feed::{decode, read_adjustments, read_calendar, read_holidays, read_portfolios};
 use crate::market::{EventKind, Span};
+use crate::portfolio::memory_for;
+use crate::service::affordable_portfolios;
 use crate::settings::{
     DEFAULT_COVARIANCE_EVERY, Portfolios, Settings, SettingsBuilder, SettingsBySymbol,
 };
@@ -103,6 +105,14 @@ impl Config {
         if self.keys.output.events().contains(&EventKind::Covariance) {
             portfolios.check_matrices().map_err(anyhow::Error::msg)?;
         }
+        let sizes = portfolios.definitions.iter().map(|own| memory_for(own.symbols.len()));
+        let (needed, allowed) = (sizes.sum::<u64>(), affordable_portfolios());
+        ensure!(
+            needed <= allowed,
+            "the portfolios would take {} MiB, and their limit is {} MiB, half of the memory allowed; give fewer",
+            needed >> 20,
+            allowed >> 20
+        );
         Ok(Some(portfolios))
     }
 }
