@@ -136,3 +136,20 @@ if [ ! -e outlook.tar.gz ] && "$wavevol" run --help | grep -q -e --outlook-every
     popd > /dev/null
     tar -cf - -C "$work/outlook" --owner 0 --group 0 --numeric-owner . | gzip -9n > outlook.tar.gz
 fi
+
+# Two portfolios on bars of ten seconds, after a co-jump, and how this build goes on.
+if [ ! -e portfolios.tar.gz ] && "$wavevol" run --help | grep -q -e --portfolios; then
+    mkdir "$work/portfolios"
+    pushd "$work/portfolios" > /dev/null
+    "$wavevol" simulate market --duration 3h --rate 0.1 --correlation 0.7 --cojumps-per-day 40 --seed 7 > "$work/all.csv"
+    rows "$work/all.csv" 2026-01-05T02 9 > ticks.csv
+    printf 'portfolio,symbol,weight\nall,ALPHA,1\nall,BRAVO,1\nall,CHARLIE,1\npair,ALPHA,2\npair,BRAVO,-1\n' > portfolios.csv
+    printf "bar = '10s'\nportfolios = 'portfolios.csv'\ncovariance-every = '15m'\nevents = 'portfolio,cojump'\n" > config.toml
+    rows "$work/all.csv" 0 2026-01-05T02 |
+        "$wavevol" run --feed stdin --http off --config config.toml --state state --record recording > recorded.jsonl
+    cp -r state "$work/continued"
+    "$wavevol" replay ticks.csv --config config.toml --state "$work/continued" > resumed.jsonl
+    rm state/*.lock recording/*.lock
+    popd > /dev/null
+    tar -cf - -C "$work/portfolios" --owner 0 --group 0 --numeric-owner . | gzip -9n > portfolios.tar.gz
+fi

@@ -8,7 +8,7 @@ use crate::support::assert_between;
 use crate::support::cluster::*;
 use crate::support::command::*;
 use crate::support::nats::Nats;
-use crate::support::process::Running;
+use crate::support::process::{Running, parsed};
 use crate::support::sessions::outlook_at;
 
 fn fixtures(format: u32) -> PathBuf {
@@ -158,4 +158,24 @@ fn a_checkpoint_from_before_the_outlook_gives_a_ready_one_at_its_level() {
     assert!(resumed["ready"] == true, "{resumed}");
     let [resumed, whole] = [resumed, whole].map(|own| number(&own["terms"][2]["variance"]));
     assert_between(resumed / whole, 0.7, 1.4);
+}
+
+#[test]
+fn stored_portfolios_go_on_as_their_own_build_did() {
+    let scratch = Scratch::unpacked(&fixtures(2).join("portfolios.tar.gz"));
+    let [ticks, config, state, recording] =
+        ["ticks.csv", "config.toml", "state", "recording"].map(|name| scratch.path(name));
+    for (outcome, name) in [
+        (run("replay --config", &[&config, &ticks, &"--state", &state], ""), "resumed.jsonl"),
+        (run("replay --events portfolio,cojump", &[&recording], ""), "recorded.jsonl"),
+    ] {
+        let (events, stored) = (outcome.events(), std::fs::read_to_string(scratch.path(name)));
+        let stored = parsed(&stored.unwrap().lines().map(String::from).collect::<Vec<_>>());
+        let [now, then] = [&events, &stored].map(|all| Vec::from_iter(of_type(all, "portfolio")));
+        assert!(now.len() == then.len() && then.len() >= 8, "{name}");
+        for (now, then) in now.into_iter().zip(then) {
+            assert!(["symbol", "epoch", "time", "ready"].iter().all(|key| now[key] == then[key]));
+            assert_between(variances(now)[0] / variances(then)[0], 0.9, 1.1);
+        }
+    }
 }
