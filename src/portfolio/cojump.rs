@@ -15,8 +15,6 @@ const GATHER: Span = Span::SECOND.times(10);
 const AFTERMATH: (Span, f64) = (Span::MINUTE, 2.0);
 /// Up to this length, the bar's close is awaited, which gives every member's move.
 const LONGEST_WAIT: Span = Span::MINUTE;
-/// How far back the members' closes must reach.
-pub(super) const LOOKBACK: Span = Span::MINUTE.times(3);
 /// About a symbol's chance of a flag within that time or within a minute's candle, and the
 /// chance that is allowed for so many by accident.
 const FLAG_CHANCE: f64 = 0.002;

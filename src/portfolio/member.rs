@@ -158,7 +158,8 @@ impl Member {
         (sum / (count as f64 * self.scale.get()).sqrt()).clamp(-CLIP, CLIP)
     }
 
-    /// Closes are kept for `lookback`. Returns the bar's business day, unless it is a repeat.
+    /// Closes are kept for `lookback`, and at least for a slot, which covers any co-jump. Returns
+    /// the bar's business day, unless it is a repeat.
     pub(super) fn take_bar(
         &mut self,
         time: Timestamp,
@@ -185,11 +186,11 @@ impl Member {
             self.points.pop_front();
         }
         self.is_ready = bar.is_ready;
-        // A Monday's bar spans three days and is forecast as one, so it tells nothing of a scale.
-        if bar.is_ready && bar.length < Span::DAY {
-            self.learn_scales(shock, time, window);
-        }
+        // A Monday's daily bar spans three days and is forecast as one, so it tells no scale.
         if bar.length < Span::DAY {
+            if bar.is_ready {
+                self.learn_scales(shock, time, window);
+            }
             self.daily_ratio.add_bar(time, bar.length, bar.log_return);
             let last = (time - Span::NANOSECOND).steps(SLOT);
             let count = bar.length.count(SLOT).max(1);

@@ -174,8 +174,7 @@ impl PortfolioStage {
             );
             self.portfolios.push(own);
         }
-        self.lookback =
-            self.portfolios.iter().map(Portfolio::lookback).fold(cojump::LOOKBACK, Span::max);
+        self.lookback = self.portfolios.iter().map(Portfolio::lookback).fold(Span::ZERO, Span::max);
     }
 
     /// Takes the watermark back, and forgets what is stamped later.

@@ -15,7 +15,7 @@
 use super::member::{Member, Move, SLOT, SLOTS, coarse_share};
 use crate::market::{Period, Span, Timestamp};
 use crate::numeric::{Matrix, exp, square};
-use crate::state::{Loaded, Malformed, Persist, persist_as, v2};
+use crate::state::{Loaded, Malformed, persist, v2};
 
 /// Of each exponential mean, in windows of at least [`SLOT`].
 pub(super) const MEMORIES: [f64; 3] = [10.0, 150.0, 800.0];
@@ -239,17 +239,5 @@ impl Pairs {
     }
 }
 
-persist_as!(
-    Sums as v2::PairSums,
-    |own| v2::PairSums {
-        products: own.products.clone(),
-        overlaps: own.overlaps.clone(),
-        weight: own.weight
-    },
-    |v2::PairSums { products, overlaps, weight }| Ok(Sums { products, overlaps, weight })
-);
-persist_as!(
-    Pairs as v2::Pairs,
-    |own| v2::Pairs { size: own.size, sums: own.sums.save() },
-    |state| Ok(Pairs { size: state.size, sums: Persist::restore(state.sums)? })
-);
+persist!(struct Sums as v2::PairSums { products, overlaps, weight });
+persist!(struct Pairs as v2::Pairs { size, sums });
