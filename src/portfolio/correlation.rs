@@ -127,6 +127,8 @@ pub(super) struct Pairwise<'a> {
     breaks: &'a DailyCorrelation,
     /// For pairs that have never traded together.
     prior: Matrix,
+    /// The correlation of trading time over days, which all terms share.
+    far: OnceCell<Matrix>,
 }
 
 impl<'a> Pairwise<'a> {
@@ -136,7 +138,8 @@ impl<'a> Pairwise<'a> {
         [whole, breaks]: [&'a DailyCorrelation; 2],
     ) -> Self {
         let prior = |i, j| whole.posterior((i, j), 0.0, DAY_PRIOR.0);
-        Self { pairs, window, whole, breaks, prior: Matrix::symmetric(whole.days.size(), prior) }
+        let prior = Matrix::symmetric(whole.days.size(), prior);
+        Self { pairs, window, whole, breaks, prior, far: OnceCell::new() }
     }
 
     fn is_ready(&self) -> bool {
@@ -147,7 +150,8 @@ impl<'a> Pairwise<'a> {
     }
 
     fn covariance(&self, variances: &[Variance], near: Option<Period>) -> Matrix {
-        let open = self.pairs.correlation(near, self.window, &self.prior);
+        let measured = || self.pairs.correlation(near, self.window, &self.prior);
+        let open = if near.is_some() { &measured() } else { self.far.get_or_init(measured) };
         let root_share = |part: f64, own: &Variance| (part / own.total().max(1e-300)).sqrt();
         let shares: Vec<_> = variances
             .iter()

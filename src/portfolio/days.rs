@@ -62,9 +62,8 @@ impl Panel {
         let present = each(&|z, _| f64::from(u8::from(z != 0.0)));
         let (weighted, squares) = (each(&|z, w| w * z), each(&|z, w| w * z * z));
         let size = self.series.len();
-        let days = Matrix::symmetric(size, |i, j| dot(&present[i], &present[j]));
         let most_days = square(self.weights.iter().sum()) / dot(&self.weights, &self.weights);
-        let days = Matrix::symmetric(size, |i, j| days[(i, j)].min(most_days));
+        let days = Matrix::symmetric(size, |i, j| dot(&present[i], &present[j]).min(most_days));
         let correlation = Matrix::symmetric(size, |i, j| {
             let norm = (dot(&squares[i], &present[j]) * dot(&squares[j], &present[i])).sqrt();
             if i == j || norm == 0.0 {
@@ -75,14 +74,11 @@ impl Panel {
                     dot(&weighted[later][1..], &self.series[earlier][..self.weights.len() - 1])
                         / norm;
                 let noise = square(LAG_THRESHOLD) / days[(i, j)];
-                if has_lags && square(own) > noise {
-                    own * (1.0 - square(noise / square(own)))
-                } else {
-                    0.0
-                }
+                if square(own) > noise { own * (1.0 - square(noise / square(own))) } else { 0.0 }
             };
-            (dot(&weighted[i], &self.series[j]) / norm + lagged(i, j) + lagged(j, i))
-                .clamp(-1.0, 1.0)
+            let same_day = dot(&weighted[i], &self.series[j]) / norm;
+            let all = if has_lags { same_day + lagged(i, j) + lagged(j, i) } else { same_day };
+            all.clamp(-1.0, 1.0)
         });
         DailyCorrelation { correlation, days }
     }
