@@ -40,6 +40,20 @@ struct Series {
 
 /// Variance forecasts by baseline, horizon and row. They are meaningful from row `first` on.
 pub(super) fn forecasts(rows: &[Row], horizons: &[usize], first: usize) -> Vec<Vec<Vec<f64>>> {
+    with_har_at(rows, horizons, horizons, first)
+}
+
+/// The same, with no forecasts of HAR.
+pub(super) fn ewma_and_garch(rows: &[Row], horizons: &[usize], first: usize) -> Vec<Vec<Vec<f64>>> {
+    with_har_at(rows, horizons, &[], first)
+}
+
+fn with_har_at(
+    rows: &[Row],
+    horizons: &[usize],
+    har_horizons: &[usize],
+    first: usize,
+) -> Vec<Vec<Vec<f64>>> {
     let day_start = |day: usize| rows.partition_point(|row| row.day < day);
     let mut squares: Vec<f64> = rows.iter().map(|row| row.log_return * row.log_return).collect();
     let early = mean(&squares[..day_start(5).max(MIN_REFIT_ROWS).min(first)]);
@@ -80,7 +94,7 @@ pub(super) fn forecasts(rows: &[Row], horizons: &[usize], first: usize) -> Vec<V
     let ewma = horizons.iter().map(|&bars| series.ewma(bars)).collect();
     let (garch, har) = rayon::join(
         || series.garch(horizons),
-        || horizons.par_iter().map(|&bars| series.har(bars)).collect(),
+        || har_horizons.par_iter().map(|&bars| series.har(bars)).collect(),
     );
     let mut all: Vec<Vec<Vec<f64>>> = vec![ewma, garch, har];
     all.iter_mut().flatten().flatten().for_each(|variance| *variance *= unit);

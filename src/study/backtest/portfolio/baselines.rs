@@ -69,7 +69,7 @@ pub(super) fn intraday(steps: &Steps, horizons: &[usize], first: usize) -> Vec<V
     }
     let ahead = [&[1], horizons].concat();
     let members: Vec<_> =
-        steps.rows.par_iter().map(|rows| baselines::forecasts(rows, &ahead, first)).collect();
+        steps.rows.par_iter().map(|rows| baselines::ewma_and_garch(rows, &ahead, first)).collect();
     let (mut dcc, mut by_dcc) =
         (Dcc::new(members.len()), vec![vec![0.0; steps.ends.len()]; horizons.len()]);
     for step in 1..steps.ends.len() {
