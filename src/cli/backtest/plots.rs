@@ -15,6 +15,15 @@ pub(super) fn seconds(time: Timestamp) -> f64 {
     time.since(Timestamp::from_nanos(0)).seconds()
 }
 
+/// The running sum of a model's loss less that of the one under test.
+pub(super) fn cumulative_excess(scored: &Scored, model: usize) -> Vec<f64> {
+    let running = |sum: &mut f64, (other, own): (f64, f64)| {
+        *sum += other - own;
+        Some(*sum)
+    };
+    scored.qlike(model).into_iter().zip(scored.qlike(0)).scan(0.0, running).collect()
+}
+
 pub(super) fn legend(count: usize, flags: &str) -> String {
     match count > MAX_JUMPS {
         true => format!("the {MAX_JUMPS} largest of {} {flags}", thousands(count as u64)),
@@ -135,17 +144,12 @@ impl Plots<'_> {
 
     fn loss_difference(&self, scored: &Scored, reach: &str, models: &[&str]) -> Plot {
         let tested = models[0];
-        let own = scored.qlike(0);
         let title = format!(
             "{reach}: cumulative loss of each model less that of {tested}; rising means {tested} is better"
         );
         let mut plot = self.over_time(title, (Axis::Linear, "sum of QLIKE"));
         for (m, name) in models.iter().enumerate().skip(1).rev() {
-            let running = scored.qlike(m).into_iter().zip(&own).scan(0.0, |sum, (other, own)| {
-                *sum += other - own;
-                Some(*sum)
-            });
-            plot.add(*name, Mark::Line, self.thinned(scored, &running.collect::<Vec<_>>()));
+            plot.add(*name, Mark::Line, self.thinned(scored, &cumulative_excess(scored, m)));
         }
         plot
     }

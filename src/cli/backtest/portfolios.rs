@@ -4,7 +4,7 @@ use jiff::tz::TimeZone;
 use serde_json::{Value, json};
 
 use super::json::by_model;
-use super::plots::{MAX_JUMPS, MAX_POINTS, seconds};
+use super::plots::{MAX_JUMPS, MAX_POINTS, cumulative_excess, legend, seconds};
 use super::tables::{percent, ratio, test_cells};
 use crate::market::{Reach, Span};
 use crate::numeric::mean;
@@ -151,16 +151,11 @@ fn plots(result: &ReachResult, zone: &TimeZone) -> [Plot; 3] {
     let title =
         "cumulative loss of each model less that of portfolio; rising means portfolio is better";
     let mut losses = new(title.into(), (Axis::Linear, "sum of QLIKE"));
-    let own = scored.qlike(0);
     for (m, model) in models(result).iter().enumerate() {
         let mark = if m == 0 { Mark::Line } else { Mark::FaintLine };
         risk.add(*model, mark, thinned(&scored.forecasts[m], f64::sqrt));
-        let running = scored.qlike(m).into_iter().zip(&own).scan(0.0, |sum, (other, own)| {
-            *sum += other - own;
-            Some(*sum)
-        });
         if m > 0 {
-            losses.add(*model, Mark::Line, thinned(&running.collect::<Vec<_>>(), |sum| sum));
+            losses.add(*model, Mark::Line, thinned(&cumulative_excess(scored, m), |sum| sum));
         }
     }
     risk.add("outcome", Mark::Dots, thinned(&scored.realized, f64::sqrt));
@@ -175,6 +170,6 @@ fn plots(result: &ReachResult, zone: &TimeZone) -> [Plot; 3] {
     beyond.retain(|own| own.1 > own.2);
     beyond.sort_by(|a, b| b.1.total_cmp(&a.1));
     let largest = beyond.iter().take(MAX_JUMPS).map(|own| (own.0, own.1));
-    coverage.add(super::plots::legend(beyond.len(), "losses beyond it"), Mark::Dots, largest);
+    coverage.add(legend(beyond.len(), "losses beyond it"), Mark::Dots, largest);
     [risk, losses, coverage]
 }
