@@ -18,6 +18,13 @@ macro_rules! map {
     }};
 }
 
+/// A derived one would be a list in MessagePack.
+impl Serialize for Moved<&str> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        map!(serializer, { "symbol": self.symbol, "return": self.r#return })
+    }
+}
+
 impl Serialize for Event {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         macro_rules! event {

@@ -78,16 +78,6 @@ pub(super) struct Moved<Text> {
     pub(super) r#return: f64,
 }
 
-/// A derived one would be a list in MessagePack.
-impl Serialize for Moved<&str> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut map = serializer.serialize_map(Some(2))?;
-        map.serialize_entry("symbol", self.symbol)?;
-        map.serialize_entry("return", &self.r#return)?;
-        map.end()
-    }
-}
-
 /// An [`Entry`] as it was received.
 #[derive(Deserialize)]
 pub(super) struct ReceivedEntry {
