@@ -54,6 +54,10 @@ impl Machine {
         (stamper.now, stamper.muted) = before;
     }
 
+    pub(super) fn is_outlook_ready(&self) -> bool {
+        self.forecaster.has_ready_outlook() && !self.loses_variance()
+    }
+
     /// With the last price.
     pub(super) fn moment(&self, now: Timestamp) -> (Moment, f64) {
         let is_daily = self.settings.is_daily();
@@ -75,7 +79,7 @@ impl Machine {
             price,
             last_tick: moment.last_tick,
             from,
-            ready: self.forecaster.has_ready_outlook() && !self.loses_variance(),
+            ready: self.is_outlook_ready(),
             beyond_calendar: self.check_calendar(Period { start: from, end: until }),
             terms,
         })

@@ -82,7 +82,7 @@ impl Machine {
                 _ => hours,
             },
             is_history: self.is_reading_history(),
-            is_outlook_ready: self.forecaster.has_ready_outlook() && !self.loses_variance(),
+            is_outlook_ready: self.is_outlook_ready(),
             ..structure
         }
     }
