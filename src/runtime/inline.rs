@@ -158,7 +158,7 @@ impl Runtime for Inline {
         };
         self.poll_stage(false);
         self.record_event_order();
-        let stage = self.worker.port().next_stage_poll(now);
+        let stage = self.worker.port().next_stage_poll();
         work.min(stage.into()).min(self.flush_if_due(now)).min(self.journal.poll(now))
     }
 

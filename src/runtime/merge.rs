@@ -183,15 +183,11 @@ impl Merger {
             if publisher.has_failed() {
                 return Cursor::Closed;
             }
-            if publisher.next_stage_poll(Instant::now()).is_none() {
+            let stage_poll = publisher.next_stage_poll();
+            if stage_poll.is_none() {
                 waiting.spin_until(|| !queue.is_empty() || is_flush_due(publisher));
             }
-            let received = match publisher
-                .next_flush()
-                .into_iter()
-                .chain(publisher.next_stage_poll(Instant::now()))
-                .min()
-            {
+            let received = match publisher.next_flush().into_iter().chain(stage_poll).min() {
                 Some(deadline) => queue.recv_deadline(deadline),
                 None => queue.recv().map_err(RecvTimeoutError::from),
             };

@@ -166,8 +166,8 @@ impl Publisher {
     }
 
     /// When [`poll_stage`](Self::poll_stage) must next be called.
-    pub(super) fn next_stage_poll(&self, now: Instant) -> Option<Instant> {
-        self.stage.is_busy().then(|| now + STAGE_POLL)
+    pub(super) fn next_stage_poll(&self) -> Option<Instant> {
+        self.stage.is_busy().then(|| Instant::now() + STAGE_POLL)
     }
 
     /// Publishes what the stage's thread has made. Returns the place of its last event, if it has
