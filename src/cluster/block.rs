@@ -4,7 +4,6 @@ use foldhash::HashMap;
 
 use super::Cluster;
 use super::reports::Note;
-use super::retry::asked;
 use super::tally::Tally;
 use crate::engine::{ConnectionId, Entry, SymbolId, SymbolTable};
 use crate::market::{Symbol, Timestamp, Venue};
@@ -60,10 +59,7 @@ impl Marker {
 
     /// False if it may not have been written. One that is written twice does no harm.
     pub(super) async fn publish(&self, cluster: &Cluster, partition: u32) -> bool {
-        let subject = cluster.log_subject(partition);
-        asked(async { cluster.jetstream.publish(subject, self.to_bytes().into()).await?.await })
-            .await
-            .is_ok()
+        cluster.append(partition, self.to_bytes().into()).await.is_ok()
     }
 }
 

@@ -239,6 +239,14 @@ impl Cluster {
         }
     }
 
+    /// Writes one message to a partition's log.
+    async fn append(&self, partition: u32, payload: bytes::Bytes) -> anyhow::Result<()> {
+        let subject = self.log_subject(partition);
+        retry::asked(async { self.jetstream.publish(subject, payload).await?.await })
+            .await
+            .map(drop)
+    }
+
     /// The portfolios have a lease, checkpoints and a subject as one more partition would.
     fn portfolio_role(&self) -> u32 {
         self.partitions

@@ -227,7 +227,10 @@ impl Owner<'_> {
         let mut other = Ok(None);
         while let Some(message) = next.take() {
             other = match self.tail.read(&message) {
-                Ok(LogMessage::Note(note)) => Ok(None).inspect(|_| notes.push(note)),
+                Ok(LogMessage::Note(note)) => {
+                    notes.push(note);
+                    Ok(None)
+                }
                 Ok(LogMessage::Marker(marker)) => Ok(Some(marker.generation)),
                 Ok(LogMessage::Block(_)) => Ok(None),
                 Err(error) => Err(error),
@@ -246,7 +249,8 @@ impl Owner<'_> {
             self.step(move |role| {
                 role.reader.generation = generation;
                 role.configure(settings, partitions);
-                role.advance().and_then(|()| role.take(Vec::new()))
+                role.advance()?;
+                Ok(role.sink.flush()?)
             })
             .await?;
             self.generation = generation;

@@ -4,12 +4,9 @@
 
 use std::collections::BTreeMap;
 
-use async_nats::jetstream::message::PublishMessage;
-
 use super::Cluster;
 use super::block::PORTFOLIO_NOTE;
 use super::lease::LeaseGuard;
-use super::retry::asked;
 use crate::market::{Sample, Symbol, Timestamp};
 use crate::portfolio::{BarrierKind, Report};
 use crate::state::{self, Loaded, Persist, persist, v2};
@@ -81,12 +78,7 @@ impl Note {
     /// The reader drops what comes twice, so this is simply tried again.
     pub(super) async fn publish(&self, cluster: &Cluster, guard: &LeaseGuard) {
         let payload = bytes::Bytes::from([&[PORTFOLIO_NOTE][..], &state::to_bytes(self)].concat());
-        let attempt = || async {
-            let (subject, message) =
-                (cluster.log_subject(cluster.portfolio_role()), PublishMessage::build());
-            let message = message.payload(payload.clone());
-            asked(async { cluster.jetstream.send_publish(subject, message).await?.await }).await
-        };
+        let attempt = || cluster.append(cluster.portfolio_role(), payload.clone());
         guard.assured().await;
         cluster.retries.until_done("report to the portfolios", attempt).await;
     }
