@@ -76,7 +76,8 @@ pub fn assert_sound(events: &[Value]) {
                     .map(|key| number(&entry[key]));
             let sum: f64 = entry["contributions"].as_object().unwrap().values().map(number).sum();
             assert!(
-                (sum - sigma).abs() <= 1e-9 * sigma && variance.sqrt() - sigma <= 1e-12 * sigma
+                (sum - sigma).abs() <= 1e-9 * sigma
+                    && (variance.sqrt() - sigma).abs() <= 1e-12 * sigma
             );
             assert!(sigma <= limit && limit <= shortfall && shortfall <= 20.0 * sigma, "{event}");
         }
