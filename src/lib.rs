@@ -47,6 +47,8 @@ mod model;
 
 mod estimate;
 
+mod alerts;
+
 mod monitor;
 mod portfolio;
 
@@ -74,10 +76,11 @@ pub mod fuzzing;
 mod testing;
 
 pub use market::{
-    Bar, Burst, BurstState, Candle, Cojump, Covariance, CovarianceMatrix, Event, EventKind, Fit,
-    Forecast, HorizonForecast, Jump, JumpReason, JumpState, Market, Membership, Model, Outlook,
-    Parameter, Payload, Portfolio, Reach, Rejection, Risk, State, Status, Symbol, SymbolError,
-    TailIndex, TermOutlook, Tick, Timestamp, Trigger, Venue,
+    Alert, AlertField, AlertState, Bar, Burst, BurstState, Candle, Cojump, Covariance,
+    CovarianceMatrix, Event, EventKind, Fit, Forecast, HorizonForecast, Jump, JumpReason,
+    JumpState, Market, Membership, Model, Outlook, Parameter, Payload, Portfolio, Reach, Rejection,
+    Risk, State, Status, Symbol, SymbolError, TailIndex, TermOutlook, Tick, Timestamp, Trigger,
+    Venue,
 };
 pub use monitor::Monitor;
 pub use publish::{Subscriber, Subscription};

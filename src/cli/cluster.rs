@@ -127,7 +127,7 @@ impl Ingest {
 
 #[derive(Args)]
 pub(super) struct Work {
-    /// The types of event to publish [default: forecast,outlook,jump,burst,status,portfolio,cojump]
+    /// The types of event to publish [default: forecast,outlook,jump,burst,status,portfolio,cojump,alert]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = one_of(EventKind::ALL, EventKind::name))]
     events: Option<Vec<EventKind>>,
     /// How often each partition stores a checkpoint [default: 1m]

@@ -6,7 +6,7 @@ use std::time::Duration;
 use arrayvec::ArrayVec;
 
 use super::named::named;
-use super::{Cause, Cojump, Covariance, Outlook, Portfolio, Symbol, Timestamp};
+use super::{Alert, Cause, Cojump, Covariance, Outlook, Portfolio, Symbol, Timestamp};
 use crate::state::{Malformed, persist, persist_as, v2};
 
 pub(crate) const MAX_HORIZONS: usize = 12;
@@ -38,6 +38,8 @@ named! {
         Portfolio = "portfolio",
         /// See [`Cojump`].
         Cojump = "cojump",
+        /// See [`Alert`].
+        Alert = "alert",
     }
 }
 
@@ -153,7 +155,7 @@ named! {
 
 impl EventKind {
     /// What is published unless other types are asked for.
-    pub(crate) const DEFAULT: [Self; 7] = [
+    pub(crate) const DEFAULT: [Self; 8] = [
         Self::Forecast,
         Self::Outlook,
         Self::Jump,
@@ -161,6 +163,7 @@ impl EventKind {
         Self::Status,
         Self::Portfolio,
         Self::Cojump,
+        Self::Alert,
     ];
 
     /// Whether it marks a move, and so is published ahead of other work.
@@ -217,6 +220,8 @@ pub enum Payload {
     Portfolio(Arc<Portfolio>),
     /// Several members moved together.
     Cojump(Arc<Cojump>),
+    /// A rule was raised or cleared.
+    Alert(Alert),
 }
 
 impl Event {
@@ -234,6 +239,7 @@ impl Event {
             Payload::Covariance(_) => EventKind::Covariance,
             Payload::Portfolio(_) => EventKind::Portfolio,
             Payload::Cojump(_) => EventKind::Cojump,
+            Payload::Alert(_) => EventKind::Alert,
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The vocabulary: time, symbols, ticks, candles and events.
 
+mod alert;
 mod event;
 mod exchange;
 mod flag;
@@ -13,6 +14,7 @@ mod symbol;
 mod tick;
 mod time;
 
+pub use alert::{Alert, AlertField, AlertState};
 pub use event::{
     Bar, Burst, BurstState, Event, EventKind, Fit, Forecast, HorizonForecast, Jump, JumpReason,
     JumpState, Model, Parameter, Payload, State, Status, TailIndex, Trigger, Venue,

@@ -9,6 +9,7 @@ use super::pairs::Pairs;
 use super::quantile::LossQuantile;
 use super::variance::Outlook;
 use super::{Output, Wanted};
+use crate::alerts::Alerts;
 use crate::market::{
     self, Covariance, Event, EventKind, Payload, Span, Symbol, Timestamp, window_for,
 };
@@ -48,6 +49,7 @@ pub(super) struct Portfolio {
     last_backfill: Timestamp,
     epoch: Option<i64>,
     seq: u64,
+    alerts: Alerts,
     layout: Layout,
     /// With the business day that it is for.
     daily: Option<(i64, Daily)>,
@@ -68,6 +70,7 @@ impl Portfolio {
             last_backfill: Timestamp::MIN,
             epoch: None,
             seq: 0,
+            alerts: Alerts::default(),
             layout: Layout::default(),
             daily: None,
         }
@@ -93,6 +96,8 @@ impl Portfolio {
             step,
             every,
         };
+        let rules = settings.common.source.alerts.iter();
+        self.alerts.configure(rules.filter(|rule| rule.portfolios.contains(&definition.name)));
         let before = std::mem::replace(&mut self.definition, definition.clone());
         let quantile = |&horizon: &Span| {
             let kept = self.quantiles.iter().find(|own| own.horizon == horizon);
@@ -278,9 +283,13 @@ impl Portfolio {
                 let matrices = matrices.into_iter().flatten().collect();
                 Payload::Covariance(Covariance { members: membership.clone(), matrices }.into())
             });
-            let portfolio = market::Portfolio { members: membership, risks };
-            self.emit(now, Some(Payload::Portfolio(portfolio.into())), out);
+            let risk = Payload::Portfolio(market::Portfolio { members: membership, risks }.into());
+            let mut alerts = Vec::new();
+            self.alerts.clear_dropped(|alert| alerts.push(alert));
+            self.alerts.check(&risk, now, |alert| alerts.push(alert));
+            self.emit(now, Some(risk), out);
             self.emit(now, covariance, out);
+            alerts.into_iter().for_each(|alert| self.emit(now, Some(Payload::Alert(alert)), out));
         }
     }
 
@@ -312,5 +321,5 @@ impl Wanted {
 
 persist!(struct Portfolio as v2::Portfolio {
     definition, pairs, quantiles, cojumps, last_step, step_due, forecast_due, is_live,
-    has_late_bars, last_backfill, epoch, seq; derived layout, daily
+    has_late_bars, last_backfill, epoch, seq, alerts; derived layout, daily
 });

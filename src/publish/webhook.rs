@@ -1,4 +1,4 @@
-//! Posts confirmed jumps, bursts, co-jumps and stale feeds to a web address.
+//! Posts confirmed jumps, bursts, co-jumps, alerts and stale feeds to a web address.
 
 use std::collections::HashMap;
 use std::io;
@@ -33,10 +33,15 @@ pub(crate) struct WebhookOptions {
 
 impl WebhookOptions {
     /// The types of event that it can take, and those that it takes unless told.
-    pub(crate) const EVENTS: &[EventKind] =
-        &[EventKind::Jump, EventKind::Burst, EventKind::Cojump, EventKind::Status];
-    pub(crate) const DEFAULT_EVENTS: [EventKind; 3] =
-        [EventKind::Jump, EventKind::Cojump, EventKind::Status];
+    pub(crate) const EVENTS: &[EventKind] = &[
+        EventKind::Jump,
+        EventKind::Burst,
+        EventKind::Cojump,
+        EventKind::Alert,
+        EventKind::Status,
+    ];
+    pub(crate) const DEFAULT_EVENTS: [EventKind; 4] =
+        [EventKind::Jump, EventKind::Cojump, EventKind::Alert, EventKind::Status];
 }
 
 pub(super) struct WebhookSink {
@@ -155,6 +160,15 @@ fn text(event: &Event) -> String {
                 event.symbol
             )
         }
+        Payload::Alert(ref alert) => format!(
+            "{} {} for {}: {} is {}, and the threshold {}",
+            alert.name(),
+            alert.state.name(),
+            event.symbol,
+            alert.field.name(),
+            alert.value as f32,
+            alert.threshold as f32
+        ),
         Payload::Status(status) => format!("{} is stale: {}", event.symbol, status.detail()),
         _ => String::new(),
     }
@@ -168,7 +182,7 @@ impl Sink for WebhookSink {
             _ if !self.kinds.contains(&event.kind()) => return Ok(()),
             Payload::Jump(jump) if jump.state == JumpState::Confirmed => {}
             Payload::Burst(burst) if burst.state == BurstState::Started => {}
-            Payload::Cojump(_) => {}
+            Payload::Cojump(_) | Payload::Alert(_) => {}
             Payload::Status(status) if status.state == State::Stale && is_new_outage() => {
                 self.outages.insert(event.venue, Instant::now());
             }

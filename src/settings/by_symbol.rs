@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
-use super::{Adjustment, Portfolios, Settings, SymbolPattern};
+use super::{Adjustment, AlertRule, Portfolios, Settings, SymbolPattern};
 use crate::market::{Span, Symbol, listed};
 use crate::state::{self, Persist, persist_as, v2};
 
@@ -32,7 +32,7 @@ impl SettingsBySymbol {
         self.all().fold(Span::ZERO, |longest, settings| longest.max(settings.bar))
     }
 
-    fn all(&self) -> impl Iterator<Item = &Settings> {
+    pub(crate) fn all(&self) -> impl Iterator<Item = &Settings> {
         self.by_symbol
             .values()
             .chain(self.patterns.iter().map(|each| &each.1))
@@ -61,6 +61,20 @@ impl SettingsBySymbol {
 
     pub(crate) fn with_tail_index(&self, is_wanted: bool) -> Self {
         self.map(|settings| settings.tail_index = is_wanted)
+    }
+
+    pub(crate) fn with_alerts(&self, rules: Vec<AlertRule>) -> Self {
+        let rules = Arc::new(rules);
+        self.map(|settings| Arc::make_mut(&mut settings.source).alerts = rules.clone())
+    }
+
+    /// The names and patterns in alerts that match none of `symbols`.
+    pub(crate) fn unmatched_in_alerts(&self, symbols: &HashSet<&Symbol>) -> Vec<String> {
+        let rules = || self.common.source.alerts.iter();
+        let names = rules().flat_map(|rule| &rule.symbols).filter(|name| !symbols.contains(name));
+        let patterns = rules().flat_map(|rule| &rule.patterns);
+        let patterns = patterns.filter(|own| !symbols.iter().any(|symbol| own.matches(symbol)));
+        names.map(Symbol::to_string).chain(patterns.map(SymbolPattern::to_string)).collect()
     }
 
     /// The roll by which `symbol` takes over from an earlier contract.

@@ -32,7 +32,7 @@ impl fmt::Display for Change {
 
 impl Settings {
     /// Every option that shapes the events.
-    pub(crate) fn options(&self) -> [OptionValue; 19] {
+    pub(crate) fn options(&self) -> [OptionValue; 20] {
         let source = &*self.source;
         let value = |option, value, is_given| OptionValue { option, value, is_given };
         let file = |option, is_empty: bool, bytes: Vec<u8>| match is_empty {
@@ -88,6 +88,7 @@ impl Settings {
                 state::to_bytes(&source.adjustments),
             ),
             file("calendar", source.calendar.is_empty(), state::to_bytes(&source.calendar)),
+            file("alerts", source.alerts.is_empty(), state::to_bytes(&source.alerts)),
         ]
     }
 

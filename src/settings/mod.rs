@@ -2,6 +2,7 @@
 
 mod adjustments;
 mod advice;
+mod alerts;
 mod basis_points;
 mod by_symbol;
 mod calendar;
@@ -21,6 +22,7 @@ use jiff::tz::TimeZone;
 
 pub(crate) use adjustments::Adjustment;
 pub(crate) use advice::Advice;
+pub(crate) use alerts::{AlertCondition, AlertRule};
 pub(crate) use basis_points::BasisPoints;
 pub(crate) use by_symbol::SettingsBySymbol;
 pub(crate) use calendar::{Calendar, Release};
@@ -185,6 +187,8 @@ pub struct SettingsBuilder {
     pub(crate) hours: Option<String>,
     pub(crate) holidays: Arc<Vec<Holiday>>,
     pub(crate) adjustments: Arc<Vec<Adjustment>>,
+    /// The rules of all symbols and portfolios.
+    pub(crate) alerts: Arc<Vec<AlertRule>>,
 }
 
 impl SettingsBuilder {
@@ -423,7 +427,7 @@ persist!(
 persist!(struct SettingsBuilder as v2::Settings {
     bar, horizons, market_tz, session_gap, jump_threshold, jump_confirm, model, price, window,
     tail_index, calendar, hours, holidays, adjustments, jump_floor, jump_ceiling, burst_threshold,
-    learns_session_gap, market, terms, outlook_every
+    learns_session_gap, market, terms, outlook_every, alerts
 });
 persist_as!(Settings as v2::Settings, |settings| settings.explicit().save(), |state| {
     SettingsBuilder::restore(state)?.build().map_err(Malformed::new)

@@ -97,6 +97,13 @@ impl Serialize for Event {
                     "return": own.weighted_return,
                 }
             }
+            Payload::Alert(alert) => event! {
+                "name": alert.name(),
+                "state": alert.state.name(),
+                "field": alert.field.name(),
+                "value": alert.value,
+                "threshold": alert.threshold,
+            },
             Payload::Jump(jump) => event! {
                 "id": jump.id,
                 "state": jump.state.name(),

@@ -8,10 +8,10 @@ use serde::Deserialize;
 
 use super::portfolio::{Moved, ReceivedEntry, symbols_of};
 use crate::market::{
-    Bar, Burst, BurstState, Cause, Cojump, Covariance, Event, EventKind, Fit, Forecast,
-    HorizonForecast, Jump, JumpReason, JumpState, MAX_HORIZONS, MAX_LEVELS, MAX_PARAMETERS,
-    MAX_TERMS, Membership, Model, Outlook, Parameter, Payload, Portfolio, State, Status,
-    StoredTerm, Symbol, TailIndex, Timestamp, Trigger, Venue,
+    Alert, AlertField, AlertState, Bar, Burst, BurstState, Cause, Cojump, Covariance, Event,
+    EventKind, Fit, Forecast, HorizonForecast, Jump, JumpReason, JumpState, MAX_HORIZONS,
+    MAX_LEVELS, MAX_PARAMETERS, MAX_TERMS, Membership, Model, Outlook, Parameter, Payload,
+    Portfolio, State, Status, StoredTerm, Symbol, TailIndex, Timestamp, Trigger, Venue,
 };
 
 #[derive(Deserialize)]
@@ -137,6 +137,10 @@ pub(crate) struct Received {
     alpha_low: f64,
     alpha_high: f64,
     detail: String,
+    name: String,
+    field: String,
+    value: f64,
+    threshold: f64,
 }
 
 impl Received {
@@ -247,6 +251,13 @@ impl Received {
                     weighted_return: self.r#return?,
                 }))
             }
+            EventKind::Alert => Payload::Alert(Alert {
+                state: AlertState::named(&self.state)?,
+                field: AlertField::named(&self.field)?,
+                name: self.name.into(),
+                value: self.value,
+                threshold: self.threshold,
+            }),
             EventKind::Jump => Payload::Jump(Jump {
                 id: self.id,
                 state: JumpState::named(&self.state)?,

@@ -75,6 +75,7 @@ pub(crate) fn columns(kind: EventKind) -> impl Iterator<Item = (&'static str, Ty
         EventKind::Cojump => {
             &[(Whole, "id at_ns"), (Number, "return"), (Text, "member"), (Number, "member_return")]
         }
+        EventKind::Alert => &[(Text, "name state field"), (Number, "value threshold")],
         EventKind::Jump => &[
             (Whole, "id"),
             (Text, "state reason"),
@@ -191,6 +192,10 @@ pub(crate) fn for_each_row<E>(
             let common = [count(c.id), nanos(c.at), number(c.weighted_return)];
             row(&[&common, &[Name(member.as_str()), number(*moved)]])
         }),
+        Payload::Alert(a) => row(&[
+            &[Name(a.name()), text(a.state.name()), text(a.field.name())],
+            &[a.value, a.threshold].map(number),
+        ]),
         Payload::Jump(j) => row(&[
             &[count(j.id), text(j.state.name()), Text(j.reason.map(|own| own.name())), nanos(j.at)],
             &[j.log_return, j.score, j.price].map(number),

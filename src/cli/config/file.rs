@@ -8,6 +8,7 @@ use clap::{Arg, Args, Command, ValueHint};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::alerts::ALERTS_KEY;
 use super::keys::Keys;
 use crate::cli::options::{MonitorOptions, PortfolioOptions, StartOptions};
 use crate::cli::usage::gist;
@@ -104,12 +105,17 @@ impl Source<'_> {
 
 fn unknown_key(name: &str, command: &Command) -> String {
     let everywhere = Keys::augment_args(Command::new("config"));
-    if everywhere.get_arguments().any(|arg| arg.get_long() == Some(name)) {
-        return format!(
-            "{name} cannot differ by symbol; set it above the first [{SYMBOLS_KEY}] table"
-        );
+    let has =
+        |command: &Command, key| command.get_arguments().any(|arg| arg.get_long() == Some(key));
+    if has(&everywhere, name) {
+        return match has(command, "field") {
+            true => format!("{name} is no key of an alert; set it above the first table"),
+            false => format!(
+                "{name} cannot differ by symbol; set it above the first [{SYMBOLS_KEY}] table"
+            ),
+        };
     }
-    let known = command.get_arguments().filter_map(Arg::get_long).chain([SYMBOLS_KEY]);
+    let known = command.get_arguments().filter_map(Arg::get_long).chain([SYMBOLS_KEY, ALERTS_KEY]);
     let nearest = known
         .max_by(|a, b| strsim::jaro_winkler(a, name).total_cmp(&strsim::jaro_winkler(b, name)));
     format!("unknown key {name:?}; did you mean {:?}?", nearest.unwrap_or_default())

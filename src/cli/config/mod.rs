@@ -1,5 +1,6 @@
 //! The config file, and its merging with the flags.
 
+mod alerts;
 mod file;
 mod keys;
 mod settings;
@@ -19,6 +20,7 @@ use crate::feed::decode;
 use crate::market::{Symbol, Timestamp};
 use crate::service::{Files, WarmUp};
 use crate::settings::{SettingsBySymbol, SymbolPattern};
+use alerts::{ALERTS_KEY, WrittenRule};
 use file::{FixedKeys, SYMBOLS_KEY, Source};
 pub(super) use keys::Keys;
 
@@ -45,6 +47,7 @@ pub(super) struct Config {
     by_symbol: Vec<(Symbol, MonitorOptions)>,
     /// In order of precedence.
     patterns: Vec<(SymbolPattern, MonitorOptions)>,
+    alerts: Vec<WrittenRule>,
     path: Option<PathBuf>,
     /// The keys of the file that only a restart can change, with their values.
     pub(super) fixed_keys: FixedKeys,
@@ -92,6 +95,8 @@ impl Config {
         let mut table =
             DeTable::parse(source.text).with_context(|| path.display().to_string())?.into_inner();
         let symbols = table.remove(SYMBOLS_KEY);
+        let alerts = table.remove(ALERTS_KEY).map(|all| alerts::read(&source, &all));
+        let alerts = alerts.transpose()?.unwrap_or_default();
         let keys: Keys = source.apply(&table, Keys::default())?;
         let sections = symbols.as_ref().map(|symbols| source.table(symbols)).transpose()?;
         let section = |own: &DeTable, inherited: &MonitorOptions| {
@@ -120,7 +125,7 @@ impl Config {
             by_symbol.push((symbol, section(own, inherited)?));
         }
         let fixed_keys = source.fixed_keys(&table)?;
-        Ok(Self { keys, by_symbol, patterns, path: Some(path.into()), fixed_keys })
+        Ok(Self { keys, by_symbol, patterns, alerts, path: Some(path.into()), fixed_keys })
     }
 
     /// Fails if a key that this command reads at its start alone differs from `before`.

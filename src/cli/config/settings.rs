@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, anyhow, bail, ensure};
 
-use super::Config;
+use super::{Config, alerts};
 use crate::cli::options::MonitorOptions;
 use crate::cli::usage::Usage;
 use crate::feed::{decode, read_adjustments, read_calendar, read_holidays, read_portfolios};
@@ -69,6 +69,7 @@ impl Config {
                 calendar: calendars.get(options.calendar, &decode)?,
                 holidays: holidays.get(options.holidays, &decode)?,
                 adjustments: adjustments.get(options.adjustments, &decode)?,
+                alerts: Arc::default(),
                 tail_index: self.keys.output.events().contains(&EventKind::TailIndex),
             };
             builder.build().map_err(|error| match &self.path {
@@ -94,7 +95,7 @@ impl Config {
             }
         }
         all.portfolios = self.portfolios()?.map(Arc::new);
-        Ok(all)
+        Ok(all.with_alerts(alerts::checked(&self.alerts, &all)?))
     }
 
     fn portfolios(&self) -> anyhow::Result<Option<Portfolios>> {

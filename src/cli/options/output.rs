@@ -24,7 +24,7 @@ enum Format {
 #[derive(Args, Debug, Clone, Default)]
 #[command(next_help_heading = "Output")]
 pub(crate) struct OutputOptions {
-    /// The types of event to write [default: forecast,outlook,jump,burst,status,portfolio,cojump]
+    /// The types of event to write [default: forecast,outlook,jump,burst,status,portfolio,cojump,alert]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = one_of(EventKind::ALL, EventKind::name))]
     pub(crate) events: Option<Vec<EventKind>>,
     /// The encoding; csv and parquet take one type of event [default: jsonl]

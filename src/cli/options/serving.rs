@@ -42,10 +42,10 @@ pub(crate) struct ServingOptions {
     /// How many symbols have their volatility in /metrics [default: 100]
     #[arg(long, value_name = "COUNT")]
     metric_symbols: Option<usize>,
-    /// Post confirmed jumps, co-jumps and stale feeds here; an address with a secret goes in WAVEVOL_WEBHOOK instead
+    /// Post confirmed jumps, co-jumps, alerts and stale feeds here; an address with a secret goes in WAVEVOL_WEBHOOK instead
     #[arg(long, value_name = "URL")]
     webhook: Option<String>,
-    /// What the webhook takes: confirmed jumps, the starts of bursts, co-jumps, stale feeds [default: jump,cojump,status]
+    /// What the webhook takes: confirmed jumps, the starts of bursts, co-jumps, alerts, stale feeds [default: jump,cojump,alert,status]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = one_of(WebhookOptions::EVENTS, EventKind::name))]
     webhook_events: Option<Vec<EventKind>>,
     /// The most webhook calls in a minute [default: 60]

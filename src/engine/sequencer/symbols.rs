@@ -55,7 +55,7 @@ impl<D: Downstream> Sequencer<D> {
         }
     }
 
-    /// Names the sections of the config, the members and the symbols of the warm-up that no input has met.
+    /// Names the sections of the config, the alerts' symbols, the members and the symbols of the warm-up that no input has met.
     pub(crate) fn warn_of_unmatched(&self) {
         let symbols: HashSet<_> = self.router.symbols().collect();
         let sections = self.router.settings().unmatched(&symbols);
@@ -63,6 +63,13 @@ impl<D: Downstream> Sequencer<D> {
             tracing::warn!(
                 "no symbol so far matches the config's section for {}",
                 listed(&sections)
+            );
+        }
+        let watched = self.router.settings().unmatched_in_alerts(&symbols);
+        if !watched.is_empty() {
+            tracing::warn!(
+                "no symbol or portfolio so far matches {} in an alert",
+                listed(&watched)
             );
         }
         let members = self.router.settings().portfolios.iter().flat_map(|all| &all.members);

@@ -121,6 +121,7 @@ impl<Io: ShardIo> Shard<Io> {
         let settings = self.settings.clone();
         self.step(slot, Timestamp::MIN, |machine, host| {
             machine.reconfigure(settings.of(machine.symbol()), host);
+            machine.clear_dropped_alerts(host);
             machine.sample_outlook(host);
         });
     }

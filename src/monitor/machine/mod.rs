@@ -1,6 +1,7 @@
 //! The order in which things happen to a symbol.
 
 mod advice;
+mod alerts;
 mod arming;
 mod auction;
 mod bursts;
@@ -24,6 +25,7 @@ use super::grid::Grid;
 use super::host::{Host, Stamper};
 use super::jump::JumpDetector;
 use super::silences::Silences;
+use crate::alerts::Alerts;
 use crate::market::{
     Candle, Cause, Forecast, Observation, Payload, Period, Rejection, RejectionCounts, Span, State,
     Symbol, Tick, Timestamp, Trigger,
@@ -92,6 +94,7 @@ pub(crate) struct Machine {
     /// The end of the last daily bar, and its close.
     last_day: Option<(Timestamp, f64)>,
     symptoms: Symptoms,
+    alerts: Alerts,
     stamper: Stamper,
     rejected: RejectionCounts,
     forecaster: Forecaster,
@@ -100,7 +103,7 @@ pub(crate) struct Machine {
 
 impl Machine {
     pub(crate) fn new(symbol: Symbol, settings: &Settings) -> Self {
-        Self {
+        let mut machine = Self {
             fast_path_until: Timestamp::MIN,
             fast_path_bounds: (f64::INFINITY, 0.0),
             last_tick: Timestamp::MIN,
@@ -133,8 +136,11 @@ impl Machine {
             forecaster: Forecaster::new(&symbol, settings),
             stamper: Stamper::new(symbol),
             rejected: RejectionCounts::default(),
+            alerts: Alerts::default(),
             settings: settings.clone(),
-        }
+        };
+        machine.configure_alerts();
+        machine
     }
 
     pub(crate) fn rejected(&self) -> &RejectionCounts {
@@ -334,7 +340,7 @@ impl Machine {
         }
         let forecast = self.forecast(period.end, None);
         self.sample_bar(period, measured.log_return, &forecast, host);
-        self.stamper.emit(Payload::Forecast(forecast), host);
+        self.emit_with_alerts(Some(Payload::Forecast(forecast)), host);
         self.outlook_after_bar(period, &bar, measured.log_return, host);
         if !std::mem::take(&mut self.jumped_in_bar) {
             self.jumps.follow_move(bar.close);
@@ -367,7 +373,7 @@ impl Machine {
     fn forecast_after_jump(&mut self, bar: Period, host: &mut dyn Host) {
         let so_far = Some(self.builder.so_far());
         let forecast = self.forecast(bar.start, so_far);
-        self.stamper.emit(Payload::Forecast(forecast), host);
+        self.emit_with_alerts(Some(Payload::Forecast(forecast)), host);
         self.arm(bar, so_far);
     }
 
@@ -412,6 +418,6 @@ persist!(struct Machine as v2::Monitor {
     fast_path_until, fast_path_bounds, last_tick, cleaner, candle_filter, before_suspect_bar,
     builder, jumps, bursts, unmoved_bars, before_break, silences, session, state, outage, hours,
     auction, bar, jumped_in_bar, typical, grid, history_after, coarse_candle, stamper, forecaster,
-    last_day;
+    last_day, alerts;
     derived schedule, splits, bar_length, session_gap, rejected, settings, symptoms
 });

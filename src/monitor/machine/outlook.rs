@@ -27,7 +27,7 @@ impl Machine {
         }
         if is_daily || period.end.floor(self.settings.outlook_every) > period.start {
             let outlook = self.outlook(Trigger::Bar, period.end);
-            self.stamper.emit(outlook.map(Payload::Outlook), host);
+            self.emit_with_alerts(outlook.map(Payload::Outlook), host);
         }
     }
 
@@ -50,8 +50,8 @@ impl Machine {
         let stamper = &mut self.stamper;
         let before =
             (std::mem::replace(&mut stamper.now, time), std::mem::take(&mut stamper.muted));
-        stamper.emit(outlook.map(Payload::Outlook), host);
-        (stamper.now, stamper.muted) = before;
+        self.emit_with_alerts(outlook.map(Payload::Outlook), host);
+        (self.stamper.now, self.stamper.muted) = before;
     }
 
     pub(super) fn is_outlook_ready(&self) -> bool {

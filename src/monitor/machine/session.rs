@@ -89,6 +89,8 @@ impl Machine {
     /// Gives the last verdicts and the last status, and takes back a refit that is under way.
     pub(crate) fn close(&mut self, cause: Cause, host: &mut dyn Host) {
         self.interrupt(host);
+        self.alerts.configure(std::iter::empty());
+        self.clear_dropped_alerts(host);
         self.report(State::Closed, cause, host);
         self.forecaster.wait_for_refit(host);
     }

@@ -93,6 +93,7 @@ impl Machine {
                 self.hours.end = self.stamper.now;
             }
         }
+        self.configure_alerts();
     }
 
     pub(super) fn next_split(&self) -> Timestamp {
@@ -231,6 +232,7 @@ impl Machine {
     ) -> Loaded<Box<Self>> {
         let mut machine = Box::new(Self::new(symbol, settings));
         machine.load(snapshot)?;
+        machine.configure_alerts();
         Ok(machine)
     }
 }

@@ -141,6 +141,7 @@ impl From<Monitor> for v2::Monitor {
             stamper: old.stamper,
             forecaster: old.forecaster.into(),
             last_day: None,
+            alerts: Default::default(),
             bursts: Default::default(),
             unmoved_bars: 0,
             before_break: None,

@@ -4,6 +4,7 @@
 //! A reader ignores keys that it does not know. A field that is added must be `#[serde(default)]`,
 //! with a default that is right for earlier files. Any other change needs a new format.
 
+mod alerts;
 mod burst;
 mod cluster;
 mod flags;
@@ -18,6 +19,7 @@ mod snapshot;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use alerts::*;
 pub(crate) use burst::*;
 pub(crate) use cluster::*;
 pub(crate) use flags::*;

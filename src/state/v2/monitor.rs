@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{BurstDetector, Ewma, Forecaster, Nanos, Period, PriceStep};
+use super::{Alerts, BurstDetector, Ewma, Forecaster, Nanos, Period, PriceStep};
 use crate::state::packed;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -43,6 +43,8 @@ pub(crate) struct Monitor {
     pub(crate) auction: Auction,
     #[serde(default)]
     pub(crate) last_day: Option<(Nanos, f64)>,
+    #[serde(default)]
+    pub(crate) alerts: Alerts,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Ewma, Nanos, Period};
+use super::{Alerts, Ewma, Nanos, Period};
 use crate::state::packed;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -138,6 +138,8 @@ pub(crate) struct Portfolio {
     pub(crate) last_backfill: Nanos,
     pub(crate) epoch: Option<i64>,
     pub(crate) seq: u64,
+    #[serde(default)]
+    pub(crate) alerts: Alerts,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Nanos, Period, Portfolios};
+use super::{AlertRule, Nanos, Period, Portfolios};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct SettingsBySymbol {
@@ -43,6 +43,8 @@ pub(crate) struct Settings {
     pub(crate) terms: Option<Vec<String>>,
     #[serde(default)]
     pub(crate) outlook_every: Option<Nanos>,
+    #[serde(default)]
+    pub(crate) alerts: Vec<AlertRule>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
