@@ -2,11 +2,15 @@
 
 use std::ops::Range;
 
+use jiff::civil::{Date, Weekday};
 use jiff::tz::TimeZone;
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, ValueFormatter};
 use plotters::prelude::*;
 
 const SIZE: (u32, u32) = (960, 280);
+/// In seconds, the widths of a time axis up to which its ticks have no day, and no year.
+const ONE_DAY: f64 = 90_000.0;
+const FEW_DAYS: f64 = 260_000.0;
 /// Readable on light and dark backgrounds, and with the common colour blindnesses.
 pub(super) const COLOURS: [(u8, u8, u8); 7] = [
     (47, 122, 229),
@@ -81,6 +85,52 @@ impl Scale {
             .filter(|&tick| tick <= self.range.end)
             .collect()
     }
+
+    /// The starts of days, weeks, months or years: the finest of which there are few enough.
+    fn midnights(&self, zone: &TimeZone, most: usize) -> Vec<f64> {
+        let [first, last] =
+            [self.range.start, self.range.end].map(|end| zone.to_datetime(instant(end)).date());
+        let days: Vec<Date> = first
+            .series(jiff::Span::new().days(1))
+            .skip(1)
+            .take_while(|&day| day <= last)
+            .collect();
+        let begins_months = |day: Date, count: i32| {
+            day.day() == 1 && (12 * i32::from(day.year()) + i32::from(day.month()) - 1) % count == 0
+        };
+        let short: [fn(Date) -> bool; 4] = [
+            |_| true,
+            |day| {
+                day.weekday().to_monday_zero_offset() % 2 == 0 && day.weekday() != Weekday::Sunday
+            },
+            |day| day.weekday() == Weekday::Monday,
+            |day| day.day() == 1 || day.day() == 15,
+        ];
+        let those = |is_round: &dyn Fn(Date) -> bool| {
+            days.iter().copied().filter(|&day| is_round(day)).collect::<Vec<_>>()
+        };
+        let months = [1, 3, 6, 12, 24, 60, 120, 240, 600]
+            .into_iter()
+            .map(|count| those(&|day| begins_months(day, count)));
+        let round = short
+            .iter()
+            .map(|is_round| those(is_round))
+            .chain(months)
+            .find(|own| own.len() <= most);
+        let seconds = |day: Date| Some(zone.to_timestamp(day.into()).ok()?.as_second() as f64);
+        round.into_iter().flatten().filter_map(seconds).collect()
+    }
+
+    /// Times of day alone do not say which day it is.
+    fn caption(&self, label: &str) -> String {
+        let Axis::Time(zone) = &self.axis else { return label.into() };
+        let middle = zone.to_datetime(instant(self.range.start.midpoint(self.range.end)));
+        match self.width() {
+            ..ONE_DAY => format!("{label}, {}", middle.date()),
+            ..FEW_DAYS => format!("{label}, {}", middle.year()),
+            _ => label.into(),
+        }
+    }
 }
 
 /// 1, 2, 5, 10, 20 and so on, from about `least` up.
@@ -133,8 +183,10 @@ impl Ranged for Scale {
             }
             Axis::Time(zone) => {
                 let offset = zone.to_offset(instant(self.range.start)).seconds();
-                let days = round_numbers(1.0).map(|days| days * 86_400.0);
-                self.ticks(SECONDS.into_iter().chain(days), most, offset.into())
+                match self.width() / SECONDS[SECONDS.len() - 1] <= most as f64 {
+                    true => self.ticks(SECONDS.into_iter(), most, offset.into()),
+                    false => self.midnights(zone, most),
+                }
             }
         }
     }
@@ -153,8 +205,8 @@ impl ValueFormatter<f64> for Scale {
             Axis::Time(zone) => {
                 let style = match self.width() {
                     ..600.0 => "%T",
-                    ..90_000.0 => "%R",
-                    ..260_000.0 => "%b %d %R",
+                    ..ONE_DAY => "%R",
+                    ..FEW_DAYS => "%b %d %R",
                     _ => "%F",
                 };
                 zone.to_datetime(instant(value)).strftime(style).to_string()
@@ -192,6 +244,7 @@ impl Plot {
         let points = || self.series.iter().flat_map(|series| &series.points);
         let x = Scale::new(&self.axes[0].0, points().map(|point| point.0), 0.005);
         let y = Scale::new(&self.axes[1].0, points().map(|point| point.1), 0.05);
+        let caption = x.caption(&self.axes[0].1);
         let mut svg = String::new();
         let area = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
         let mut chart = ChartBuilder::on(&area)
@@ -202,7 +255,7 @@ impl Plot {
             .build_cartesian_2d(x, y)?;
         let grey = RGBColor(134, 142, 156);
         (chart.configure_mesh().x_labels(9).y_labels(7))
-            .x_desc(&self.axes[0].1)
+            .x_desc(caption)
             .y_desc(&self.axes[1].1)
             .label_style(("sans-serif", 15))
             .light_line_style(TRANSPARENT)
@@ -225,5 +278,43 @@ impl Plot {
         area.present()?;
         drop((chart, area));
         Ok(svg)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn scale(from: &str, to: &str) -> Scale {
+        let zone = TimeZone::get("America/New_York").unwrap();
+        let seconds = |text: &str| text.parse::<jiff::Timestamp>().unwrap().as_second() as f64;
+        Scale { axis: Axis::Time(zone), range: seconds(from)..seconds(to) }
+    }
+
+    #[test]
+    fn dates_fall_on_the_starts_of_weeks_months_or_years_and_one_day_is_named() {
+        let labels = |scale: Scale| {
+            scale
+                .key_points(5)
+                .iter()
+                .map(|tick| scale.format_ext(tick))
+                .collect::<Vec<_>>()
+                .join(" ")
+        };
+        for (from, to, expected) in [
+            ("2020-02-26T12:00Z", "2020-03-18T12:00Z", "2020-03-02 2020-03-09 2020-03-16"),
+            (
+                "2020-02-11T12:00Z",
+                "2020-06-18T12:00Z",
+                "2020-03-01 2020-04-01 2020-05-01 2020-06-01",
+            ),
+            ("1998-07-11T12:00Z", "2012-06-18T12:00Z", "2000-01-01 2005-01-01 2010-01-01"),
+        ] {
+            assert_eq!(labels(scale(from, to)), expected);
+        }
+        assert_eq!(
+            scale("2013-10-09T13:30Z", "2013-10-09T20:00Z").caption("time"),
+            "time, 2013-10-09"
+        );
     }
 }
