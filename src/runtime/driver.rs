@@ -18,7 +18,7 @@ use super::stage::SharedStage;
 use super::threads::Alarm;
 use super::worker::Request;
 use crate::engine::{Downstream, Entry, Mode, Now, Sequencer, SequencerOptions};
-use crate::market::{EventKind, Timestamp};
+use crate::market::Timestamp;
 use crate::metrics::{Latencies, Stage};
 
 /// After a stop, live input is still taken until it pauses, but no longer than the limit.
@@ -224,10 +224,7 @@ impl<'a, R: Runtime> Driver<'a, R> {
 
     fn warn_of_unmatched(&self) {
         self.sequencer.warn_of_unmatched();
-        let events = &self.pipeline.events;
-        let needs_portfolios = events.contains(&EventKind::Covariance)
-            || !events.is_empty() && events.iter().all(|kind| kind.is_of_portfolio());
-        if needs_portfolios
+        if self.pipeline.needs_portfolios
             && self.sequencer.router.settings().portfolios.is_none()
             && self.pipeline.execution != Execution::JournalOnly
         {
@@ -244,12 +241,16 @@ impl<'a, R: Runtime> Driver<'a, R> {
         Ok(())
     }
 
-    /// With a final snapshot, the monitors are left as they stand.
-    async fn end(&mut self, final_snapshot: Option<FinalSnapshot>, was_stopped: bool) {
+    fn end_input(&mut self, was_stopped: bool) {
         self.sequencer.end_input(self.now(Instant::now()));
         if matches!(self.name_check, NameCheck::Due(_)) && !was_stopped {
             self.warn_of_unmatched();
         }
+    }
+
+    /// With a final snapshot, the monitors are left as they stand.
+    async fn end(&mut self, final_snapshot: Option<FinalSnapshot>, was_stopped: bool) {
+        self.end_input(was_stopped);
         match final_snapshot {
             Some((request, take)) => self.snapshot(request, |_, snapshot| take(snapshot)),
             // Another process may carry on the journal of one that is stopped.
@@ -303,6 +304,12 @@ impl<'a, R: Runtime> Driver<'a, R> {
                 self.request_all(|_| Request::Recovered { shards });
             }
             Message::EndOfFeed => self.sequencer.router.send_barrier(true),
+            Message::EndOfInput => {
+                self.end_input(false);
+                if self.pipeline.finishes {
+                    self.sequencer.router.apply(Entry::Finish);
+                }
+            }
             Message::NoticeToAll(notice) => self.sequencer.notify_all(notice),
             Message::Command(command) => self.handle_command(command),
         }

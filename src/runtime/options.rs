@@ -30,6 +30,8 @@ pub(crate) struct Pipeline {
     pub(crate) limit: SymbolLimit,
     /// The types of event that reach the sink.
     pub(crate) events: Vec<EventKind>,
+    /// Whether the user has asked for what only portfolios give.
+    pub(crate) needs_portfolios: bool,
     /// A portfolio with more members has no `covariance` events.
     pub(crate) max_matrix: usize,
     /// Whether the portfolio stage runs elsewhere, and the sink takes its reports.
@@ -52,6 +54,7 @@ impl Pipeline {
             refit_workers: 1,
             limit: SymbolLimit::new(DEFAULT_MAX_SYMBOLS, None),
             events: EventKind::ALL.into(),
+            needs_portfolios: false,
             max_matrix: MAX_MATRIX,
             forwards_reports: false,
             keeps_history: false,

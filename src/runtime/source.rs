@@ -50,6 +50,8 @@ pub(crate) enum Message {
     EndVerdicts,
     /// Some feed's input has ended, so portfolios need wait for no more of it.
     EndOfFeed,
+    /// All input has ended, though the run goes on answering commands.
+    EndOfInput,
     /// For every symbol.
     NoticeToAll(Notice),
     /// A command that must keep its place among the messages.

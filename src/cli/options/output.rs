@@ -94,6 +94,7 @@ impl OutputOptions {
         // A live run decodes on one thread, which costs ten times what a shard does with a tick.
         let shards = if mode == Mode::Replay { workers } else { self.workers.unwrap_or(1) };
         let busy_poll = self.busy_poll == Some(true);
+        let events = self.events();
         Pipeline {
             // With one core, a queue between threads is all cost.
             execution: match (cores, shards, busy_poll) {
@@ -102,7 +103,9 @@ impl OutputOptions {
             },
             refit_workers: workers,
             limit: start.limit(),
-            events: self.events(),
+            needs_portfolios: events.contains(&EventKind::Covariance)
+                || events.iter().all(|kind| kind.is_of_portfolio()),
+            events,
             ..Pipeline::new(settings, mode)
         }
     }
