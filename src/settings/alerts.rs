@@ -91,6 +91,8 @@ impl AlertCondition {
                 match self.field {
                     // One silent member must not switch a risk limit off.
                     _ if !is_ready && members.missing.is_empty() => None,
+                    // A horizon within a closure has no risk, and the alert stays as it was.
+                    _ if own.sigma == 0.0 => None,
                     Sigma => Some(own.sigma),
                     Variance => Some(own.variance),
                     ValueAtRisk => Some(own.value_at_risk_99),
