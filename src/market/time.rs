@@ -227,6 +227,7 @@ pub(crate) struct Period {
 }
 
 impl Period {
+    pub(crate) const ALWAYS: Self = Self { start: Timestamp::MIN, end: Timestamp::MAX };
     pub(crate) const EMPTY: Self = Self { start: Timestamp::MAX, end: Timestamp::MIN };
 
     pub(crate) fn contains(&self, time: Timestamp) -> bool {

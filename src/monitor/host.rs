@@ -14,6 +14,11 @@ pub(crate) trait Host: RefitHost {
     /// Takes an event that history would have caused. It has no number, and is never published.
     fn remember(&mut self, _event: Event) {}
 
+    /// Whether [`remember`](Self::remember) does anything.
+    fn remembers(&self) -> bool {
+        false
+    }
+
     /// None unless the symbol is a member of some portfolio.
     fn sampling(&self) -> Option<&Sampling> {
         None
@@ -94,6 +99,13 @@ impl Stamper {
 
     pub(super) fn reach(&mut self, time: Timestamp) {
         self.now = self.now.max(time);
+    }
+
+    /// Shows how things stand, in an event that is never published and so has the number 0.
+    pub(super) fn show(&self, time: Timestamp, payload: Payload, host: &mut dyn Host) {
+        let Some(epoch) = self.epoch else { return };
+        let (symbol, venue) = (self.symbol.clone(), self.venue);
+        host.remember(Event { symbol, venue, epoch, seq: 0, time, payload });
     }
 
     /// An event that was not computed keeps its number, so that asking for it renumbers no other.

@@ -92,6 +92,10 @@ impl<Io: ShardIo> Host for ShardContext<Io> {
         }
     }
 
+    fn remembers(&self) -> bool {
+        self.keeps_history
+    }
+
     fn sampling(&self) -> Option<&Sampling> {
         self.samples[self.slot].as_ref().and(self.sampling.as_ref())
     }

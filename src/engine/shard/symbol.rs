@@ -3,7 +3,7 @@
 use std::hint::black_box;
 
 use crate::engine::journal::SymbolId;
-use crate::market::{Symbol, Tick};
+use crate::market::{Symbol, Tick, Timestamp};
 use crate::monitor::{HotState, Machine};
 
 #[derive(Debug, Clone)]
@@ -12,6 +12,7 @@ pub(crate) struct SymbolStats {
     pub(crate) ticks: u64,
     pub(crate) rejected: u64,
     pub(crate) is_ready: bool,
+    pub(crate) last_tick: Timestamp,
 }
 
 #[repr(C, align(64))]
@@ -46,7 +47,8 @@ impl SymbolState {
         let machine = self.machine.as_ref()?;
         let (ticks, rejected) = (self.ticks, self.rejected.into());
         let is_ready = machine.standing().is_ready;
-        Some(SymbolStats { symbol: machine.symbol().clone(), ticks, rejected, is_ready })
+        let last_tick = self.hot_state.as_ref().map_or(machine.last_tick(), HotState::last_tick);
+        Some(SymbolStats { symbol: machine.symbol().clone(), ticks, rejected, is_ready, last_tick })
     }
 
     /// The monitor, up to date. This ends the fast path until the next [`count_tick`](Self::count_tick).

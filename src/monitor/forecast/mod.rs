@@ -31,7 +31,7 @@ use super::seasonality::Seasonality;
 use crate::market::{HorizonForecast, MAX_HORIZONS, Period, Span, Symbol, Timestamp};
 use crate::numeric::square;
 use crate::settings::Settings;
-use crate::state::{Added, persist, v2};
+use crate::state::{Added, Loaded, Persist, persist, v2};
 use breaks::Breaks;
 use features::Features;
 use horizon::{Horizon, Totals};
@@ -56,7 +56,7 @@ const STANDSTILL: (u64, Span) = (120, Span::HOUR.times(2));
 /// At most this many bars without movement are learned again before each of the first bars.
 const MAX_RELEARNED: u64 = 2000;
 
-type Horizons = ArrayVec<HorizonForecast, MAX_HORIZONS>;
+pub(super) type Horizons = ArrayVec<HorizonForecast, MAX_HORIZONS>;
 
 /// What the jump test compares a move with.
 pub(super) struct OrdinaryMove {
@@ -435,6 +435,20 @@ impl Forecaster {
     pub(super) fn horizons_within_bar(&mut self, start: Timestamp, so_far: Measured) -> Horizons {
         let (levels, filters) = self.supposing(start, so_far);
         self.forecast(start + self.bar, &levels, &filters, None)
+    }
+
+    /// The horizons and the relative volatility, with nothing changed for later forecasts.
+    pub(super) fn preview(&mut self, from: Timestamp) -> Loaded<(Horizons, Option<f64>)> {
+        let seasonality = self.seasonality.save();
+        let before: Vec<_> =
+            self.horizons.iter().map(|own| (own.latest, own.spans_break)).collect();
+        let (levels, filters) = (self.levels, self.models.filters);
+        let horizons = self.forecast(from, &levels, &filters, None);
+        let relative = self.relative_volatility(from, horizons[0].variance);
+        for (own, before) in self.horizons.iter_mut().zip(before) {
+            (own.latest, own.spans_break) = before;
+        }
+        self.seasonality.load(seasonality).map(|()| (horizons, relative))
     }
 
     fn forecast(

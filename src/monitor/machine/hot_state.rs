@@ -22,6 +22,10 @@ pub(crate) struct HotState {
 }
 
 impl HotState {
+    pub(crate) fn last_tick(&self) -> Timestamp {
+        self.last_tick
+    }
+
     /// Loads each of its cache lines. A whole copy would be a call of `memcpy`.
     #[inline(always)]
     pub(crate) fn prefetch(&self) {

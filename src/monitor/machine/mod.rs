@@ -11,6 +11,7 @@ mod hot_state;
 mod outlook;
 mod samples;
 mod session;
+mod start;
 mod upkeep;
 
 pub(crate) use hot_state::HotState;
@@ -20,7 +21,7 @@ use super::bar::{BarBuilder, Measured, Run};
 use super::burst::BurstDetector;
 use super::candle_filter::CandleFilter;
 use super::clean::{Cleaned, Cleaner};
-use super::forecast::{Break, Forecaster};
+use super::forecast::{Break, Forecaster, Horizons};
 use super::grid::Grid;
 use super::host::{Host, Stamper};
 use super::jump::JumpDetector;
@@ -383,12 +384,18 @@ impl Machine {
             Some(so_far) => self.forecaster.horizons_within_bar(from, so_far),
             None => self.forecaster.horizons(from),
         };
+        let trigger = if so_far.is_some() { Trigger::Jump } else { Trigger::Bar };
+        let relative = self.forecaster.relative_volatility(from, horizons[0].variance);
+        self.describe(trigger, horizons, relative)
+    }
+
+    fn describe(&self, trigger: Trigger, horizons: Horizons, relative: Option<f64>) -> Forecast {
         Forecast {
-            trigger: if so_far.is_some() { Trigger::Jump } else { Trigger::Bar },
+            trigger,
             price: self.builder.price(),
             last_tick: self.last_tick,
             jump_active: self.jumped_in_bar || self.jumps.is_undecided(),
-            relative_volatility: self.forecaster.relative_volatility(from, horizons[0].variance),
+            relative_volatility: relative,
             horizons,
             ready: self.is_ready(),
             year_seconds: self.forecaster.year_seconds(),

@@ -11,7 +11,7 @@ use crate::settings::Schedule;
 use crate::state::persist_as;
 
 /// The hours of a market that has no schedule, and of one that has not been looked up yet.
-pub(super) const ALWAYS: Period = Period { start: Timestamp::MIN, end: Timestamp::MAX };
+pub(super) const ALWAYS: Period = Period::ALWAYS;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum SessionState {
@@ -61,9 +61,9 @@ impl Machine {
                 self.interrupt(host);
                 self.history_after = None;
                 self.state = None;
-                self.publish_outlook(Trigger::Start, present, host);
+                self.start(present, host);
             }
-            Notice::Started(present) => self.publish_outlook(Trigger::Start, present, host),
+            Notice::Started(present) => self.start(present, host),
             Notice::InputEnds => self.finish(host),
             Notice::TicksLost => {
                 let stamper = &mut self.stamper;
