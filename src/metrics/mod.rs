@@ -30,18 +30,23 @@ pub(crate) enum Counter {
     WebhookFailures,
     Stalls,
     UnrecordedEntries,
+    UnstoredEvents,
     DroppedLogLines,
 }
 
 impl Counter {
     /// Each with its name and meaning.
-    pub(crate) const ALL: [(Self, &str, &str); 14] = [
+    pub(crate) const ALL: [(Self, &str, &str); 15] = [
         (Self::Reconnects, "reconnects", "Connections to a venue that were lost"),
         (Self::DuplicateTicks, "duplicate_ticks", "Ticks that a venue sent again"),
         (Self::DroppedTicks, "dropped_ticks", "Ticks dropped because the monitor fell behind"),
         (Self::Gaps, "gaps", "Holes in a venue's trade ids"),
         (Self::Checkpoints, "checkpoints", "Checkpoints written"),
-        (Self::StorageFailures, "storage_failures", "Failed writes of a checkpoint or a recording"),
+        (
+            Self::StorageFailures,
+            "storage_failures",
+            "Failed writes of a checkpoint, a recording or the history",
+        ),
         (Self::SlowSubscribers, "slow_subscribers", "Subscribers cut off for not reading"),
         (Self::RefusedClients, "refused_clients", "Clients turned away"),
         (Self::UndeliveredEvents, "undelivered_events", "Events dropped on the way to an outlet"),
@@ -53,6 +58,7 @@ impl Counter {
             "unrecorded_entries",
             "Ticks and other entries missing from the recording",
         ),
+        (Self::UnstoredEvents, "unstored_events", "Events dropped on the way to the history"),
         (
             Self::DroppedLogLines,
             "dropped_log_lines",
@@ -131,6 +137,7 @@ impl Metrics {
         let elsewhere: u64 = match counter {
             Counter::UndeliveredEvents => lost(Load::Events),
             Counter::UnrecordedEntries => lost(Load::JournalEntries),
+            Counter::UnstoredEvents => lost(Load::History),
             Counter::DroppedLogLines => crate::log::dropped_lines(),
             _ => 0,
         };

@@ -8,6 +8,8 @@ use std::time::{Duration, Instant};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Load {
     Events,
+    /// Events on their way to the history.
+    History,
     JournalEntries,
     Snapshots,
 }

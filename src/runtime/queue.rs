@@ -30,7 +30,7 @@ impl Backpressure {
         self.is_real_time.store(is_real_time, Ordering::Relaxed);
     }
 
-    fn may_wait(&self) -> bool {
+    pub(crate) fn may_wait(&self) -> bool {
         !self.is_real_time.load(Ordering::Relaxed)
     }
 }

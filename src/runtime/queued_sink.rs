@@ -10,8 +10,9 @@ use crossbeam::channel::{self, Receiver, RecvTimeoutError};
 
 use super::queue::{self, Backpressure, QueueReceiver, QueueSender};
 use super::sink::{Sink, SyncToken};
+use super::threads::lower_priority;
 use crate::market::{Event, EventKind, Rejection};
-use crate::metrics::Probe;
+use crate::metrics::{Load, Probe};
 use crate::portfolio::Report;
 
 /// Events have one size, so this is about 50 MiB.
@@ -22,7 +23,9 @@ const BATCH: usize = 32;
 const LINGER: Duration = Duration::from_millis(10);
 
 enum Call {
-    Publish(Event),
+    /// After so many events that were not wanted.
+    Publish(Event, u64),
+    Skip(u64),
     Remember(Event),
     CarryOver(Event),
     NoteRejection(Rejection),
@@ -37,6 +40,8 @@ pub(crate) struct QueuedSink {
     failure: Receiver<io::Error>,
     has_readers: Option<Arc<AtomicBool>>,
     lingers_until: Option<Instant>,
+    /// The events of other types since the last call, if the sink counts them.
+    skipped: Option<u64>,
 }
 
 impl QueuedSink {
@@ -50,18 +55,36 @@ impl QueuedSink {
         let (queue, calls) = queue::bounded(MAX_QUEUED, BATCH, probe.clone(), backpressure);
         let (report, failure) = channel::bounded(1);
         let thread = Builder::new().name(probe.label.into()).spawn(move || {
+            if probe.load == Load::History {
+                lower_priority();
+            }
             deliver_all(&calls, &mut ProbedSink { sink, probe }).inspect_err(|error| {
                 // The pipeline may have ended, and then the thread's result says it.
                 let _ = report.send(io::Error::new(error.kind(), error.to_string()));
             })
         })?;
-        Ok((Self { queue, kinds, failure, has_readers: None, lingers_until: None }, thread))
+        Ok((
+            Self { queue, kinds, failure, has_readers: None, lingers_until: None, skipped: None },
+            thread,
+        ))
     }
 
     /// Waking the thread for each flag would take a core from those who do wait for it. So events
     /// gather for a moment unless `has_readers` is set.
     pub(crate) fn lingering_unless(self, has_readers: Arc<AtomicBool>) -> Self {
         Self { has_readers: Some(has_readers), ..self }
+    }
+
+    /// Tells the sink how many events of other types have passed.
+    pub(crate) fn counting_skipped(self) -> Self {
+        Self { skipped: Some(0), ..self }
+    }
+
+    /// A count that finds no room waits for the next call.
+    fn push_with_skipped(&mut self, call: impl FnOnce(u64) -> Call) -> bool {
+        let is_queued = self.queue.push(call(self.skipped.unwrap_or(0)));
+        self.skipped = self.skipped.map(|count| if is_queued { 0 } else { count });
+        is_queued
     }
 
     fn may_linger(&mut self) -> bool {
@@ -82,7 +105,11 @@ fn deliver_all(calls: &QueueReceiver<Call>, sink: &mut impl Sink) -> io::Result<
             }
             batch.try_for_each(|call| {
                 match call {
-                    Call::Publish(event) => sink.publish(&event)?,
+                    Call::Publish(event, skipped) => {
+                        sink.skip(skipped);
+                        sink.publish(&event)?
+                    }
+                    Call::Skip(events) => sink.skip(events),
                     Call::Remember(event) => sink.remember(&event),
                     Call::CarryOver(verdict) => sink.carry_over(&verdict),
                     Call::NoteRejection(cause) => sink.note_rejection(cause),
@@ -103,13 +130,18 @@ fn deliver_all(calls: &QueueReceiver<Call>, sink: &mut impl Sink) -> io::Result<
 impl Sink for QueuedSink {
     fn publish(&mut self, event: &Event) -> io::Result<()> {
         let is_wanted = self.kinds.as_ref().is_none_or(|kinds| kinds.contains(&event.kind()));
-        if is_wanted && !self.queue.push(Call::Publish(event.clone())) {
+        if !is_wanted {
+            self.skipped = self.skipped.map(|count| count + 1);
+        } else if !self.push_with_skipped(|skipped| Call::Publish(event.clone(), skipped)) {
             self.queue.count_loss();
         }
         Ok(())
     }
 
     fn flush(&mut self) -> io::Result<()> {
+        if self.skipped > Some(0) {
+            self.push_with_skipped(Call::Skip);
+        }
         if self.may_linger() {
             self.queue.report();
         } else {
@@ -201,5 +233,9 @@ impl Sink for ProbedSink {
 
     fn note_loss(&mut self, events: u64) {
         self.sink.note_loss(events);
+    }
+
+    fn skip(&mut self, events: u64) {
+        self.sink.skip(events);
     }
 }

@@ -68,6 +68,9 @@ pub(crate) trait Sink: Send {
 
     /// Events were dropped on the way here.
     fn note_loss(&mut self, _events: u64) {}
+
+    /// So many events that it does not want have passed. Only a sink that counts positions cares.
+    fn skip(&mut self, _events: u64) {}
 }
 
 /// Each in turn.
@@ -107,5 +110,9 @@ impl Sink for Vec<Box<dyn Sink>> {
 
     fn note_rejection(&mut self, cause: Rejection) {
         self.iter_mut().for_each(|sink| sink.note_rejection(cause));
+    }
+
+    fn skip(&mut self, events: u64) {
+        self.iter_mut().for_each(|sink| sink.skip(events));
     }
 }
