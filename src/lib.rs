@@ -56,6 +56,8 @@ mod engine;
 
 mod runtime;
 
+mod history;
+
 mod feed;
 mod publish;
 mod store;

@@ -25,7 +25,7 @@ impl Requests {
         loop {
             self.buffer.drain(..self.buffer.len() - self.buffer.trim_ascii_start().len());
             if let Some((request, length)) = self.first().map_err(|problem| {
-                format!("expected a map with symbols, events and token: {problem}")
+                format!("expected a map with symbols, events, after and token: {problem}")
             })? {
                 self.buffer.drain(..length);
                 return Ok(request);

@@ -1,12 +1,13 @@
 //! The map of named fields that stands for an event in JSON and MessagePack.
 
-use std::fmt::Write;
+use std::fmt::{Display, Write};
 use std::time::Duration;
 
 use arrayvec::ArrayString;
 use serde::ser::{Error, Serialize, SerializeMap, Serializer};
 
 use super::portfolio::{Entry, Moved, Names};
+use super::{Cursor, Refusal};
 use crate::market::{Event, HorizonForecast, Outlook, Parameter, Payload, TermOutlook, Timestamp};
 
 /// Writes one map. MessagePack needs its length first, so the entries are counted here.
@@ -27,24 +28,37 @@ impl Serialize for Moved<&str> {
 
 impl Serialize for Event {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        WithCursor(self, None).serialize(serializer)
+    }
+}
+
+pub(super) struct WithCursor<'a>(pub(super) &'a Event, pub(super) Option<Cursor>);
+
+impl Serialize for WithCursor<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Self(event, cursor) = *self;
         macro_rules! event {
             ($($key:literal: $value:expr),+ $(,)?) => {{
-                let length = 6 + usize::from(self.venue.is_some()) + [$($key),+].len();
+                let optional = usize::from(event.venue.is_some()) + usize::from(cursor.is_some());
+                let length = 6 + optional + [$($key),+].len();
                 let mut map = serializer.serialize_map(Some(length))?;
-                map.serialize_entry("type", self.kind().name())?;
-                map.serialize_entry("symbol", self.symbol.as_str())?;
-                if let Some(venue) = self.venue {
+                map.serialize_entry("type", event.kind().name())?;
+                map.serialize_entry("symbol", event.symbol.as_str())?;
+                if let Some(venue) = event.venue {
                     map.serialize_entry("venue", venue.name())?;
                 }
-                map.serialize_entry("epoch", &self.epoch)?;
-                map.serialize_entry("seq", &self.seq)?;
-                map.serialize_entry("time", &Rfc3339(self.time))?;
-                map.serialize_entry("time_ns", &self.time.as_nanos())?;
+                map.serialize_entry("epoch", &event.epoch)?;
+                map.serialize_entry("seq", &event.seq)?;
+                map.serialize_entry("time", &Text(event.time))?;
+                map.serialize_entry("time_ns", &event.time.as_nanos())?;
                 $(map.serialize_entry($key, &$value)?;)+
+                if let Some(cursor) = cursor {
+                    map.serialize_entry("cursor", &Text(cursor))?;
+                }
                 map.end()
             }};
         }
-        match &self.payload {
+        match &event.payload {
             Payload::Forecast(forecast) => event! {
                 "trigger": forecast.trigger.name(),
                 "price": forecast.price,
@@ -194,9 +208,10 @@ impl Serialize for TermOutlook<'_> {
     }
 }
 
-struct Rfc3339(Timestamp);
+/// A time or a cursor, as it is displayed.
+struct Text<T>(T);
 
-impl Serialize for Rfc3339 {
+impl<T: Display> Serialize for Text<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         // MessagePack needs the length first, and `collect_str` would allocate for that.
         let mut text = ArrayString::<40>::new();
@@ -227,21 +242,45 @@ impl Serialize for ByName<'_> {
     }
 }
 
+/// What a heartbeat tells a subscriber that may resume.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Progress {
+    /// It has been sent all that it is due up to here.
+    pub(crate) cursor: Cursor,
+    /// Whether the cursor outlives a restart.
+    pub(crate) is_durable: bool,
+    /// Whether the history has left out some of the periodic events that it missed.
+    pub(crate) is_thinned: bool,
+    /// Whether the monitor is stopping.
+    pub(crate) is_last: bool,
+}
+
 /// What a subscriber is sent besides events.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum ControlMessage<'a> {
-    Heartbeat(Timestamp),
+    Heartbeat(Timestamp, Option<Progress>),
     /// The reason for which the connection is about to be closed.
-    Error(&'a str),
+    Error(&'a Refusal),
 }
 
 impl Serialize for ControlMessage<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match *self {
-            Self::Heartbeat(now) => {
-                map!(serializer, { "type": "heartbeat", "time": Rfc3339(now), "time_ns": now.as_nanos() })
+            Self::Heartbeat(now, None) => {
+                map!(serializer, { "type": "heartbeat", "time": Text(now), "time_ns": now.as_nanos() })
             }
-            Self::Error(detail) => map!(serializer, { "type": "error", "detail": detail }),
+            Self::Heartbeat(now, Some(progress)) => map!(serializer, {
+                "type": "heartbeat",
+                "time": Text(now),
+                "time_ns": now.as_nanos(),
+                "cursor": Text(progress.cursor),
+                "durable": progress.is_durable,
+                "thinned": progress.is_thinned,
+                "last": progress.is_last,
+            }),
+            Self::Error(Refusal { detail, is_temporary }) => {
+                map!(serializer, { "type": "error", "detail": detail, "temporary": is_temporary })
+            }
         }
     }
 }

@@ -3,6 +3,7 @@
 mod access;
 mod client;
 mod csv;
+mod cursor;
 mod limits;
 mod map;
 mod nats;
@@ -17,12 +18,14 @@ use std::io::{self, Write};
 pub(crate) use self::access::{Access, is_token};
 pub(crate) use self::client::{client_tls, http_client, retry_after};
 pub(crate) use self::csv::spreadsheet_text;
+pub(crate) use self::cursor::{Cursor, HighWaterMarks};
 pub(crate) use self::limits::{ClientLimits, ConnectionLimit, Permit};
-pub(crate) use self::map::{ControlMessage, Seconds};
+use self::map::WithCursor;
+pub(crate) use self::map::{ControlMessage, Progress, Seconds};
 pub(crate) use self::nats::{NatsAddress, symbol_token};
 pub(crate) use self::pacer::Pacer;
 pub(crate) use self::read::Received;
-pub(crate) use self::request::{Filter, Request};
+pub(crate) use self::request::{Filter, Refusal, Request, Resumable};
 use crate::market::{Event, EventKind};
 
 /// An encoding of events.
@@ -44,12 +47,23 @@ impl Encoding {
     }
 
     pub(crate) fn encode(self, event: &Event, out: &mut Vec<u8>) -> io::Result<()> {
+        self.encode_with(event, None, out)
+    }
+
+    /// A table has no column for the cursor.
+    pub(crate) fn encode_with(
+        self,
+        event: &Event,
+        cursor: Option<Cursor>,
+        out: &mut Vec<u8>,
+    ) -> io::Result<()> {
+        let map = &WithCursor(event, cursor);
         match self {
             Self::JsonLines => {
-                serde_json::to_writer(&mut *out, event)?;
+                serde_json::to_writer(&mut *out, map)?;
                 out.write_all(b"\n")
             }
-            Self::MessagePack => rmp_serde::encode::write(out, event).map_err(io::Error::other),
+            Self::MessagePack => rmp_serde::encode::write(out, map).map_err(io::Error::other),
             Self::Csv(_) => csv::write(event, out),
         }
     }

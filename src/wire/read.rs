@@ -141,6 +141,11 @@ pub(crate) struct Received {
     field: String,
     value: f64,
     threshold: f64,
+    pub(crate) cursor: Option<String>,
+    pub(crate) durable: bool,
+    pub(crate) temporary: bool,
+    pub(crate) thinned: bool,
+    pub(crate) last: bool,
 }
 
 impl Received {
