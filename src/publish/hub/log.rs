@@ -11,22 +11,45 @@ use crate::wire::{Encoding, Filter};
 /// A subscriber that is more events behind is cut off. They take about 100 MiB.
 pub(super) const MAX_BACKLOG: usize = 1 << 16;
 
-/// Events that were published together. Each encoding is made once, when it is first wanted.
+/// Where the events of a chunk are among all that were published.
+#[derive(Debug)]
+pub(super) enum Positions {
+    /// One after the other, up to this one.
+    Live(u64),
+    /// Each as the history has it.
+    Stored(Vec<u64>),
+    /// They are the state of things at this one.
+    Opening(u64),
+}
+
+/// Events that are sent together. Each encoding is made once, when it is first wanted.
 #[derive(Debug)]
 pub(in crate::publish) struct Chunk {
     events: Vec<Event>,
-    /// The number of events published up to its end; zero for what opens a subscription.
-    pub(super) end: u64,
-    json: OnceLock<Vec<Bytes>>,
-    message_pack: OnceLock<Vec<Bytes>>,
+    positions: Positions,
+    /// By whether it is JSON, and whether it has cursors.
+    encodings: [[OnceLock<Vec<Bytes>>; 2]; 2],
 }
 
 impl Chunk {
-    pub(super) fn new(events: Vec<Event>, end: u64) -> Arc<Self> {
-        Arc::new(Self { events, end, json: OnceLock::new(), message_pack: OnceLock::new() })
+    pub(super) fn new(events: Vec<Event>, positions: Positions) -> Arc<Self> {
+        Arc::new(Self { events, positions, encodings: Default::default() })
     }
 
-    /// Those among the first `until` ever published. JSON comes without its line's end.
+    fn position(&self, index: usize) -> u64 {
+        match &self.positions {
+            Positions::Live(end) => end - (self.events.len() - 1 - index) as u64,
+            Positions::Stored(ids) => ids[index],
+            Positions::Opening(position) => *position,
+        }
+    }
+
+    /// The position of its last event. Those of the log are never empty.
+    pub(super) fn end(&self) -> u64 {
+        self.position(self.events.len() - 1)
+    }
+
+    /// Leaves out live events past the position `until`. JSON comes without its line's end.
     pub(in crate::publish) fn encoded<'a>(
         &'a self,
         encoding: Encoding,
@@ -34,27 +57,25 @@ impl Chunk {
         until: u64,
     ) -> impl Iterator<Item = &'a Bytes> {
         let is_json = encoding == Encoding::JsonLines;
-        let encode = || {
+        let encode = move || {
             let mut all = Vec::with_capacity(512 * self.events.len());
-            let range = |event| {
+            let range = |(index, event)| {
                 let start = all.len();
                 // Writing to a `Vec` cannot fail.
-                let _ = encoding.encode(event, &mut all);
+                let _ = encoding.encode_with(event, filter.cursor(self.position(index)), &mut all);
                 start..all.len() - usize::from(is_json)
             };
-            let ranges: Vec<_> = self.events.iter().map(range).collect();
+            let ranges: Vec<_> = self.events.iter().enumerate().map(range).collect();
             let all = Bytes::from(all);
             ranges.into_iter().map(|range| all.slice(range)).collect()
         };
-        let encoded = if is_json { &self.json } else { &self.message_pack };
-        let is_wanted = self.events.iter().any(|event| filter.passes(event));
-        let encoded = if is_wanted { &encoded.get_or_init(encode)[..] } else { &[] };
-        self.events
-            .iter()
-            .zip(encoded)
-            .take(self.events.len().saturating_sub(self.end.saturating_sub(until) as usize))
-            .filter(|(event, _)| filter.passes(event))
-            .map(|(_, bytes)| bytes)
+        let is_due = move |&index: &usize| match (&self.events[index], self.position(index)) {
+            (event, _) if !matches!(self.positions, Positions::Live(_)) => filter.passes(event),
+            (event, position) => position <= until && filter.passes_live(event, position),
+        };
+        let encoded =
+            &self.encodings[usize::from(is_json)][usize::from(filter.resumable.is_some())];
+        (0..self.events.len()).filter(is_due).map(move |index| &encoded.get_or_init(encode)[index])
     }
 }
 
@@ -67,15 +88,16 @@ pub(super) struct Log {
     /// For each subscriber, the number of the next chunk that it needs.
     cursors: BTreeMap<u64, u64>,
     joined: u64,
-    published: u64,
+    /// The position of the last event.
+    pub(super) position: u64,
 }
 
 impl Log {
-    /// Returns the subscriber's number, and how many events were published before it.
+    /// Returns the subscriber's number, and the position at which it joins.
     pub(super) fn join(&mut self) -> (u64, u64) {
         self.joined += 1;
         self.cursors.insert(self.joined, self.end());
-        (self.joined, self.published)
+        (self.joined, self.position)
     }
 
     fn end(&self) -> u64 {
@@ -92,17 +114,17 @@ impl Log {
     }
 
     pub(super) fn push(&mut self, events: &[Event]) {
-        self.published += events.len() as u64;
+        self.position += events.len() as u64;
         if self.has_readers() {
             self.events += events.len();
-            self.chunks.push_back(Chunk::new(events.into(), self.published));
+            self.chunks.push_back(Chunk::new(events.into(), Positions::Live(self.position)));
             self.trim();
         }
     }
 
     /// Passes over events that were lost, which leaves every subscriber behind.
-    pub(super) fn skip(&mut self, events: u64) {
-        self.published += events;
+    pub(super) fn note_loss(&mut self, events: u64) {
+        self.position += events;
         self.first = self.end() + 1;
         self.chunks.clear();
         self.events = 0;

@@ -2,34 +2,37 @@
 //!
 //! Its lock is shared with the dashboard, so a live run feeds it through a queue.
 
+mod backlog;
 mod cursor;
-mod history;
 mod log;
+mod restore;
 mod view;
 
 use std::collections::{BTreeMap, VecDeque};
-
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
-
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
 pub(super) use cursor::{Delivery, HEARTBEAT, STALL, SubscriberCursor};
 pub(crate) use view::Row;
+pub(super) use view::{Point, SymbolView, millis};
 
+use crate::history::History;
 use crate::lock::locked;
 use crate::market::{
-    Cause, Event, EventKind, Payload, Rejection, RejectionCounts, State, Status, Symbol,
+    AlertState, Cause, Event, EventKind, Payload, Rejection, RejectionCounts, State, Status,
+    Symbol, Timestamp,
 };
 use crate::metrics::{Counter, Metrics, Probe};
 use crate::runtime::Sink;
+use crate::settings::SettingsBySymbol;
+use crate::wire::Cursor;
+use log::{Log, MAX_BACKLOG};
 
-use log::{Chunk, Log, MAX_BACKLOG};
-use view::SymbolView;
-
+pub(super) const NO_ROOM: &str = "there are as many subscribers as --max-clients allows";
 const RECENT_FLAGS: usize = 2000;
 const CHUNK_EVENTS: usize = 128;
 /// For this long after a restart, new subscribers may have seen the flags of the run before.
@@ -42,6 +45,11 @@ struct HubState {
     views: BTreeMap<Symbol, SymbolView>,
     /// Each portfolio's latest `portfolio` event.
     portfolios: BTreeMap<Symbol, Event>,
+    covariances: BTreeMap<Symbol, Event>,
+    /// Those that are raised, by their symbols and rules.
+    alerts: BTreeMap<(Symbol, Arc<str>), Event>,
+    /// Those in force, if the monitors run in this process.
+    settings: Option<Arc<SettingsBySymbol>>,
     /// The recent events of jumps and bursts.
     flags: VecDeque<Event>,
     /// Verdicts on the flags of earlier runs, each with when it was given.
@@ -59,7 +67,19 @@ impl HubState {
             Payload::Portfolio(_) => {
                 _ = self.portfolios.insert(event.symbol.clone(), event.clone())
             }
-            _ if event.kind().is_of_portfolio() => {}
+            Payload::Covariance(_) => {
+                _ = self.covariances.insert(event.symbol.clone(), event.clone())
+            }
+            Payload::Cojump(_) => {}
+            Payload::Alert(ref alert) => {
+                let key = (event.symbol.clone(), alert.name.clone());
+                match alert.state {
+                    AlertState::Cleared => drop(self.alerts.remove(&key)),
+                    _ if is_published => drop(self.alerts.insert(key, event.clone())),
+                    // The event that raised it says more than the state at a restart.
+                    _ => drop(self.alerts.entry(key).or_insert_with(|| event.clone())),
+                }
+            }
             Payload::Status(Status {
                 cause: Cause::Removed | Cause::Retired | Cause::Reset,
                 ..
@@ -75,6 +95,16 @@ impl HubState {
     }
 }
 
+#[derive(Default)]
+pub(crate) struct HubOptions {
+    pub(super) default_events: Vec<EventKind>,
+    pub(super) max_subscribers: usize,
+    pub(super) queue: Option<Arc<Probe>>,
+    /// With the cursor before this run's first event.
+    pub(super) history: Option<(Arc<History>, Cursor)>,
+    pub(super) metrics: Arc<Metrics>,
+}
+
 #[derive(Debug)]
 pub(crate) struct Hub {
     state: Mutex<HubState>,
@@ -87,6 +117,9 @@ pub(crate) struct Hub {
     queue: Option<Arc<Probe>>,
     /// Whether any subscriber reads the log.
     pub(super) has_readers: Arc<AtomicBool>,
+    pub(super) history: Option<Arc<History>>,
+    /// The cursor before this run's first event.
+    pub(super) origin: Cursor,
     pub(super) metrics: Arc<Metrics>,
 }
 
@@ -107,14 +140,16 @@ pub(super) struct HubSummary {
 }
 
 impl Hub {
-    pub(crate) fn new(
-        default_events: Vec<EventKind>,
-        max_subscribers: usize,
-        queue: Option<Arc<Probe>>,
-        metrics: Arc<Metrics>,
-    ) -> Arc<Self> {
+    pub(crate) fn new(options: HubOptions) -> Arc<Self> {
+        let HubOptions { default_events, max_subscribers, queue, history, metrics } = options;
+        let (history, origin) = history.unzip();
+        let origin = origin.unwrap_or_else(|| Cursor { history: fastrand::u32(..), position: 0 });
+        let mut state = HubState::default();
+        state.log.position = origin.position;
         Arc::new(Self {
-            state: Mutex::default(),
+            state: state.into(),
+            history,
+            origin,
             news: watch::Sender::new(false),
             default_events,
             max_subscribers,
@@ -143,11 +178,22 @@ impl Hub {
         state.carried_over.retain(|(_, given)| given.elapsed() < RECONNECTION);
         let verdicts = state.carried_over.iter().map(|(verdict, _)| verdict.clone());
         let events = verdicts.chain(state.views.values().flat_map(latest));
-        let opening = Chunk::new(events.chain(state.portfolios.values().cloned()).collect(), 0);
+        let mut opening: Vec<_> = events.collect();
+        opening.extend(state.portfolios.values().chain(state.alerts.values()).cloned());
         let (number, position) = state.log.join();
         state.subscribers += 1;
         self.has_readers.store(true, Ordering::Relaxed);
         Some(SubscriberCursor::new(self.clone(), number, position, opening))
+    }
+
+    /// Of the last event that has come.
+    pub(super) fn position(&self) -> u64 {
+        locked(&self.state).log.position
+    }
+
+    /// Whether no more events will come.
+    pub(super) fn has_ended(&self) -> bool {
+        *self.news.borrow()
     }
 
     fn leave_log(&self, subscriber: u64) {
@@ -187,7 +233,15 @@ impl Hub {
     }
 
     pub(crate) fn rows(&self) -> Vec<Row> {
-        locked(&self.state).views.iter().map(|(symbol, view)| view.row(symbol.as_str())).collect()
+        locked(&self.state).views.iter().map(|(symbol, view)| view.row(symbol)).collect()
+    }
+
+    /// Takes the monitors' last ticks, which are later than their forecasts tell.
+    pub(super) fn note_ticks<'a>(&self, ticks: impl Iterator<Item = (&'a Symbol, Timestamp)>) {
+        let views = &mut locked(&self.state).views;
+        for (symbol, time) in ticks {
+            views.get_mut(symbol).into_iter().for_each(|view| view.note_tick(time));
+        }
     }
 
     pub(super) fn states(&self) -> BTreeMap<Symbol, &'static str> {
@@ -228,9 +282,33 @@ impl Hub {
         locked(&self.state).portfolios.get(name).cloned()
     }
 
-    /// Forgets the portfolios that the settings no longer have.
-    pub(crate) fn retain_portfolios(&self, is_kept: impl Fn(&Symbol) -> bool) {
-        locked(&self.state).portfolios.retain(|name, _| is_kept(name));
+    pub(super) fn covariance(&self, name: &Symbol) -> Option<Event> {
+        locked(&self.state).covariances.get(name).cloned()
+    }
+
+    /// Those that are raised.
+    pub(super) fn alerts(&self) -> Vec<Event> {
+        locked(&self.state).alerts.values().cloned().collect()
+    }
+
+    pub(super) fn settings(&self) -> Option<Arc<SettingsBySymbol>> {
+        locked(&self.state).settings.clone()
+    }
+
+    /// Forgets the portfolios that these no longer have.
+    pub(crate) fn set_settings(&self, settings: Arc<SettingsBySymbol>) {
+        let state = &mut *locked(&self.state);
+        let is_kept = |name: &Symbol| settings.portfolio_names().any(|own| own == name);
+        let is_gone = |name: &Symbol| state.portfolios.contains_key(name) && !is_kept(name);
+        state.alerts.retain(|(symbol, _), _| !is_gone(symbol));
+        state.portfolios.retain(|name, _| is_kept(name));
+        state.covariances.retain(|name, _| is_kept(name));
+        state.settings = Some(settings);
+    }
+
+    /// The jumps and bursts that have no verdict yet.
+    pub(super) fn open_flags(&self) -> Vec<Event> {
+        locked(&self.state).views.values().flat_map(|view| &view.unresolved).cloned().collect()
     }
 
     /// Oldest first.
@@ -242,9 +320,8 @@ impl Hub {
         locked(&self.state).flags.iter().filter(is_wanted).cloned().collect()
     }
 
-    pub(super) fn history(&self, symbol: &Symbol) -> Option<serde_json::Value> {
-        let view = locked(&self.state).views.get(symbol)?.clone();
-        Some(view.history(symbol.as_str()))
+    pub(super) fn view(&self, symbol: &Symbol) -> Option<SymbolView> {
+        locked(&self.state).views.get(symbol).cloned()
     }
 
     pub(super) fn summary(&self) -> HubSummary {
@@ -326,8 +403,16 @@ impl Sink for HubSink {
 
     /// A subscriber is promised no hole, so all that read the log are cut off.
     fn note_loss(&mut self, events: u64) {
-        locked(&self.hub.state).log.skip(events);
+        locked(&self.hub.state).log.note_loss(events);
         self.hub.news.send_modify(|_| {});
+    }
+
+    fn skip(&mut self, events: u64) {
+        if events > 0 {
+            // The hub never fails to flush.
+            let _ = self.flush();
+            locked(&self.hub.state).log.position += events;
+        }
     }
 
     fn carry_over(&mut self, verdict: &Event) {

@@ -1,57 +1,63 @@
 //! What the hub remembers of one symbol.
 
 use std::collections::VecDeque;
+use std::time::Instant;
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use crate::compact::Narrow;
 use crate::market::{
-    Cause, Event, EventKind, FlagSummary, Forecast, JumpState, Model, Payload, State, Timestamp,
-    Trigger,
+    Cause, Event, EventKind, FlagSummary, Forecast, JumpState, Model, Payload, Span, State, Symbol,
+    Timestamp, Trigger,
 };
 
 const BARS_KEPT: usize = 720;
 const FITS_KEPT: usize = 240;
 const FLAGS_KEPT: usize = 60;
-const SPARKLINE_BARS: usize = 48;
+pub(super) const SPARKLINE_BARS: usize = 48;
 
 /// One bar, with the forecast for the shortest horizon that was made at its close.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Point {
-    pub(super) time: Timestamp,
-    pub(super) price: f64,
-    pub(super) is_after_break: bool,
+pub(in crate::publish) struct Point {
+    pub(in crate::publish) time: Timestamp,
+    pub(in crate::publish) price: f64,
+    pub(in crate::publish) is_after_break: bool,
+    /// The history has the others, but not those of a warm-up.
+    pub(in crate::publish) is_of_warm_up: bool,
     log_variances: [i16; 3],
 }
 
 impl Point {
     /// 0 is the variance, and 1 and 2 are its quantiles.
-    pub(super) fn variance(&self, which: usize) -> f64 {
+    pub(in crate::publish) fn variance(&self, which: usize) -> f64 {
         self.log_variances[which].wide().exp()
     }
 }
 
 #[derive(Debug, Clone, Default)]
-pub(super) struct SymbolView {
+pub(in crate::publish) struct SymbolView {
     /// The latest that were published.
     pub(super) status: Option<Event>,
-    pub(super) forecast: Option<Event>,
-    pub(super) outlook: Option<Box<Event>>,
+    pub(in crate::publish) forecast: Option<Event>,
+    pub(in crate::publish) outlook: Option<Box<Event>>,
     pub(super) unresolved: Vec<Event>,
     /// The latest, whether published or from history.
-    pub(super) latest: Option<(Timestamp, Forecast)>,
-    pub(super) points: VecDeque<Point>,
-    pub(super) memory: VecDeque<(Timestamp, Model, f64)>,
+    pub(in crate::publish) latest: Option<(Timestamp, Forecast)>,
+    pub(in crate::publish) points: VecDeque<Point>,
+    pub(in crate::publish) memory: VecDeque<(Timestamp, Model, f64)>,
     /// Confirmed jumps, and bursts.
-    pub(super) flags: VecDeque<FlagSummary>,
+    pub(in crate::publish) flags: VecDeque<FlagSummary>,
     pub(super) epoch: i64,
     is_after_break: bool,
+    /// The last tick that is known of, and when it became known.
+    last_tick: Option<(Timestamp, Instant)>,
 }
 
 /// A line of the overview. Times are in milliseconds.
 #[derive(Debug, Clone, Serialize)]
 pub(crate) struct Row {
-    pub(crate) symbol: String,
+    #[serde(serialize_with = "as_text")]
+    pub(crate) symbol: Symbol,
     pub(crate) state: &'static str,
     pub(crate) ready: bool,
     pub(crate) time: Option<i64>,
@@ -64,10 +70,19 @@ pub(crate) struct Row {
     pub(crate) trend: Vec<u8>,
     /// The last confirmed jump's or burst's time, return and score.
     pub(crate) jump: Option<(i64, f32, f32)>,
+    #[serde(skip)]
+    pub(crate) last_tick: Option<(Timestamp, Instant)>,
+    /// As the last bars show it.
+    #[serde(skip)]
+    pub(crate) bar: Option<Span>,
 }
 
-pub(super) fn millis(time: Timestamp) -> i64 {
-    time.steps(crate::market::Span::MILLISECOND)
+fn as_text<S: Serializer>(symbol: &Symbol, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(symbol.as_str())
+}
+
+pub(in crate::publish) fn millis(time: Timestamp) -> i64 {
+    time.steps(Span::MILLISECOND)
 }
 
 fn push_bounded<T>(items: &mut VecDeque<T>, item: T, limit: usize) {
@@ -87,7 +102,11 @@ impl SymbolView {
             self.take_flag(flag, published());
         }
         match &event.payload {
+            Payload::Forecast(forecast) if forecast.trigger == Trigger::Start => {
+                self.take_start(event, forecast)
+            }
             Payload::Forecast(forecast) => {
+                self.note_tick(forecast.last_tick);
                 let shortest = |forecast: &Forecast| forecast.horizons()[0].horizon;
                 if self
                     .latest
@@ -99,13 +118,16 @@ impl SymbolView {
                 if forecast.trigger == Trigger::Bar
                     && self.points.back().is_none_or(|last| last.time < event.time)
                 {
-                    self.add_point(event.time, forecast);
+                    self.add_point(event.time, forecast, !is_published);
                 }
                 self.latest = Some((event.time, forecast.clone()));
                 self.forecast = published().or(self.forecast.take());
             }
             Payload::Outlook(_) => self.outlook = published().map(Box::new).or(self.outlook.take()),
-            Payload::Status(_) => {
+            Payload::Status(status) => {
+                if status.state == State::Live {
+                    self.note_tick(event.time);
+                }
                 self.is_after_break = true;
                 self.status = published().or(self.status.take());
             }
@@ -116,6 +138,24 @@ impl SymbolView {
             }
             _ => {}
         }
+    }
+
+    pub(super) fn note_tick(&mut self, time: Timestamp) {
+        if time.is_supported() && self.last_tick.is_none_or(|(last, _)| last < time) {
+            self.last_tick = Some((time, Instant::now()));
+        }
+    }
+
+    /// Takes the forecast that a monitor makes as it starts, unless that of its last bar is known.
+    fn take_start(&mut self, event: &Event, forecast: &Forecast) {
+        self.note_tick(forecast.last_tick);
+        let spans = |own: &Forecast| own.horizons().iter().map(|h| h.horizon).collect::<Vec<_>>();
+        self.latest.take_if(|(time, last)| *time < event.time || spans(last) != spans(forecast));
+        self.forecast
+            .take_if(|published| self.latest.as_ref().is_none_or(|own| own.0 > published.time));
+        let (time, latest) = self.latest.get_or_insert_with(|| (event.time, forecast.clone()));
+        let payload = Payload::Forecast(Forecast { trigger: Trigger::Start, ..latest.clone() });
+        self.forecast.get_or_insert(Event { time: *time, payload, ..event.clone() });
     }
 
     fn take_flag(&mut self, flag: FlagSummary, published: Option<Event>) {
@@ -134,12 +174,13 @@ impl SymbolView {
         }
     }
 
-    fn add_point(&mut self, time: Timestamp, forecast: &Forecast) {
+    fn add_point(&mut self, time: Timestamp, forecast: &Forecast, is_of_warm_up: bool) {
         let shortest = forecast.horizons()[0];
         let point = Point {
             time,
             price: forecast.price,
             is_after_break: std::mem::take(&mut self.is_after_break),
+            is_of_warm_up,
             log_variances: [shortest.variance, shortest.variance_q05, shortest.variance_q95]
                 .map(|variance| i16::narrow(variance.ln())),
         };
@@ -152,7 +193,11 @@ impl SymbolView {
         match self.status.as_ref().map(|event| &event.payload) {
             Some(Payload::Status(status)) => Some((status.state, status.cause)),
             // A watcher that joined late has had forecasts, but no status.
-            _ => self.forecast.as_ref().map(|_| (State::Live, Cause::Unknown)),
+            _ => self
+                .forecast
+                .as_ref()
+                .filter(|own| own.seq > 0)
+                .map(|_| (State::Live, Cause::Unknown)),
         }
     }
 
@@ -164,7 +209,7 @@ impl SymbolView {
         self.latest.as_ref().is_some_and(|(_, forecast)| forecast.ready)
     }
 
-    pub(super) fn row(&self, symbol: &str) -> Row {
+    pub(super) fn row(&self, symbol: &Symbol) -> Row {
         let forecast = self.latest.as_ref().map(|(_, forecast)| forecast);
         let shortest = forecast.map(|forecast| forecast.horizons()[0]);
         let recent = || {
@@ -172,9 +217,11 @@ impl SymbolView {
                 .range(self.points.len().saturating_sub(SPARKLINE_BARS)..)
                 .map(|point| point.variance(0))
         };
+        let last = || self.points.range(self.points.len().saturating_sub(3)..);
+        let steps = last().zip(last().skip(1));
         let highest = recent().fold(f64::MIN_POSITIVE, f64::max);
         Row {
-            symbol: symbol.into(),
+            symbol: symbol.clone(),
             state: self.state_name(),
             ready: self.is_warm(),
             time: self.latest.as_ref().map(|(time, _)| millis(*time)),
@@ -184,8 +231,10 @@ impl SymbolView {
             relative: forecast
                 .and_then(|forecast| forecast.relative_volatility)
                 .map(|ratio| ratio as f32),
-            jump_active: !self.unresolved.is_empty()
-                || forecast.is_some_and(|forecast| forecast.jump_active),
+            jump_active: matches!(self.state(), Some((State::Live, _)))
+                && (!self.unresolved.is_empty() || forecast.is_some_and(|own| own.jump_active)),
+            last_tick: self.last_tick,
+            bar: steps.map(|(before, after)| after.time.since(before.time)).min(),
             trend: recent()
                 .map(|variance| (100.0 * (variance / highest).sqrt()).round() as u8)
                 .collect(),
