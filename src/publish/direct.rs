@@ -3,8 +3,8 @@
 //! That saves waking two threads. The sockets never block: what one does not take waits in a bounded
 //! backlog. A subscriber begins on the hub's log, and is handed over without a hole or a repeat:
 //!
-//! 1. Its task sends `Attach`. This sink keeps its events from then on, and answers with its count.
-//! 2. The task delivers the log up to that count, and sends `Start`.
+//! 1. Its task sends `Attach`. This sink keeps its events from then on, and answers with its position.
+//! 2. The task delivers the log up to there, and sends `Start`.
 //! 3. This sink writes until either side ends, and then returns what is unwritten to the task.
 
 use std::io;
@@ -19,7 +19,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 use super::hub::{HEARTBEAT, STALL};
 use crate::market::{Event, EventKind, Timestamp};
 use crate::runtime::Sink;
-use crate::wire::{ControlMessage, Encoding, Filter};
+use crate::wire::{ControlMessage, Encoding, Filter, Progress};
 
 /// Each costs a flag one system call.
 const MAX_SUBSCRIBERS: usize = 8;
@@ -114,8 +114,10 @@ pub(super) struct DirectSink {
     handovers: Receiver<Handover>,
     #[expect(clippy::vec_box, reason = "they come boxed, and moving them out would free here")]
     subscribers: Vec<Box<Subscriber>>,
-    published: u64,
-    encoded: Vec<u8>,
+    /// Of the last event.
+    position: u64,
+    /// The last event, without a cursor and with one.
+    encoded: [Vec<u8>; 2],
     next_heartbeat: Instant,
 }
 
@@ -126,13 +128,14 @@ pub(super) struct DirectPort {
     next_id: AtomicU64,
 }
 
-pub(super) fn connect() -> (DirectSink, DirectPort) {
+/// `position` is the one before the first event.
+pub(super) fn connect(position: u64) -> (DirectSink, DirectPort) {
     let (sender, handovers) = channel::bounded(4 * MAX_SUBSCRIBERS);
     let sink = DirectSink {
         handovers,
         subscribers: Vec::with_capacity(2 * MAX_SUBSCRIBERS),
-        published: 0,
-        encoded: Vec::with_capacity(WRITE_SIZE),
+        position,
+        encoded: [(); 2].map(|()| Vec::with_capacity(WRITE_SIZE)),
         next_heartbeat: Instant::now() + HEARTBEAT,
     };
     let permits = Arc::new(Semaphore::new(MAX_SUBSCRIBERS));
@@ -158,23 +161,49 @@ impl DirectSink {
                     subscriber.ending.get_or_insert(Ending::Detached);
                 }
                 Handover::Attach(subscriber, position) => {
-                    self.subscribers.extend(position.send(self.published).ok().map(|()| subscriber))
+                    self.subscribers.extend(position.send(self.position).ok().map(|()| subscriber))
                 }
             }
         }
+    }
+
+    /// The last goes only to those that may resume.
+    fn send_heartbeats(&mut self, is_last: bool) -> io::Result<()> {
+        let encoded = &mut self.encoded[0];
+        for subscriber in &mut self.subscribers {
+            let progress =
+                subscriber.filter.resumable.as_ref().map(|own| own.progress(self.position));
+            let is_due = if is_last { progress.is_some() } else { subscriber.is_started };
+            if is_due {
+                let progress = progress.map(|own| Progress { is_last, ..own });
+                encoded.clear();
+                rmp_serde::encode::write(
+                    encoded,
+                    &ControlMessage::Heartbeat(Timestamp::now(), progress),
+                )
+                .map_err(io::Error::other)?;
+                subscriber.push(encoded);
+                subscriber.write();
+            }
+        }
+        Ok(())
     }
 }
 
 impl Sink for DirectSink {
     fn publish(&mut self, event: &Event) -> io::Result<()> {
         self.take_handovers();
-        self.published += 1;
-        self.encoded.clear();
-        for subscriber in self.subscribers.iter_mut().filter(|each| each.filter.passes(event)) {
-            if self.encoded.is_empty() {
-                Encoding::MessagePack.encode(event, &mut self.encoded)?;
+        self.position += 1;
+        self.encoded.iter_mut().for_each(Vec::clear);
+        for subscriber in &mut self.subscribers {
+            if subscriber.filter.passes_live(event, self.position) {
+                let cursor = subscriber.filter.cursor(self.position);
+                let encoded = &mut self.encoded[usize::from(cursor.is_some())];
+                if encoded.is_empty() {
+                    Encoding::MessagePack.encode_with(event, cursor, encoded)?;
+                }
+                subscriber.push(encoded);
             }
-            subscriber.push(&self.encoded);
         }
         Ok(())
     }
@@ -185,18 +214,16 @@ impl Sink for DirectSink {
         let now = Instant::now();
         if now >= self.next_heartbeat {
             self.next_heartbeat = now + HEARTBEAT;
-            self.encoded.clear();
-            let heartbeat = ControlMessage::Heartbeat(Timestamp::now());
-            rmp_serde::encode::write(&mut self.encoded, &heartbeat).map_err(io::Error::other)?;
-            for subscriber in self.subscribers.iter_mut().filter(|each| each.is_started) {
-                subscriber.push(&self.encoded);
-                subscriber.write();
-            }
+            self.send_heartbeats(false)?;
         }
         let has_task =
             |each: &Subscriber| each.ended.as_ref().is_some_and(|task| !task.is_closed());
         self.subscribers.retain(|each| each.ending.is_none() && has_task(each));
         Ok(())
+    }
+
+    fn close(&mut self) -> io::Result<()> {
+        self.send_heartbeats(true)
     }
 
     fn next_flush(&self) -> Option<Instant> {
@@ -211,7 +238,7 @@ impl Sink for DirectSink {
 pub(super) struct Attachment {
     id: u64,
     handovers: Sender<Handover>,
-    /// How many events the sink had had when it began to keep this subscriber's.
+    /// Where the sink was when it began to keep this subscriber's.
     pub(super) position: oneshot::Receiver<u64>,
     /// With the bytes that were not written.
     pub(super) ended: oneshot::Receiver<(Ending, Vec<u8>)>,

@@ -9,12 +9,11 @@ use tokio::net::tcp::OwnedWriteHalf;
 use tokio::time::timeout;
 
 use super::direct::{Attachment, DirectPort, Ending};
-use super::hub::{Delivery, Hub, SubscriberCursor};
+use super::hub::{Delivery, Hub, NO_ROOM, SubscriberCursor};
 use super::requests::Requests;
-use crate::market::Timestamp;
 use crate::metrics::Counter;
 use crate::wire::{
-    Access, ClientLimits, ConnectionLimit, ControlMessage, Encoding, Permit, Request,
+    Access, ClientLimits, ConnectionLimit, ControlMessage, Encoding, Permit, Refusal, Request,
 };
 
 /// A client need not ask for anything, so its request is awaited only briefly.
@@ -51,9 +50,9 @@ pub(super) async fn serve(
         tokio::spawn(async move {
             let (input, out) = socket.into_split();
             let mut client = Client { requests: Requests::new(input), socket: out.into() };
-            if let Err(reason) = server.serve(&mut client, permit).await {
+            if let Err(refusal) = server.serve(&mut client, permit).await {
                 // The client may have gone, or may never read it.
-                let message = packed(ControlMessage::Error(&reason));
+                let message = packed(ControlMessage::Error(&refusal));
                 let _ = timeout(Duration::from_secs(1), write_some(&client.socket, &message)).await;
             }
         });
@@ -91,35 +90,52 @@ async fn write_all(
     true
 }
 
+/// How following the log or the direct sink has ended, if not by a refusal.
+enum Next {
+    End,
+    /// The direct sink has all further events.
+    Direct(Attachment),
+    /// A later request has `after`, and so begins the subscription anew.
+    Again(Request),
+}
+
 impl Server {
     /// The error is what the client is told.
-    async fn serve(&self, client: &mut Client, permit: Permit) -> Result<(), String> {
-        let (mut cursor, request) = tokio::select! {
+    async fn serve(&self, client: &mut Client, permit: Permit) -> Result<(), Refusal> {
+        let (mut cursor, mut request) = tokio::select! {
             biased;
             admitted = self.admit(&mut client.requests) => admitted?,
-            () = permit.evicted() => return Err("there are too many handshakes at once".into()),
+            () = permit.evicted() => return Err(Refusal::temporary("there are too many handshakes at once")),
         };
         drop(permit);
-        match self.follow_log(client, &mut cursor, &request).await? {
-            Some(attachment) => self.follow_directly(client, &mut cursor, attachment).await,
-            None => Ok(()),
+        loop {
+            let next = match self.follow_log(client, &mut cursor, &request).await? {
+                Next::Direct(attachment) => {
+                    follow_directly(client, &mut cursor, attachment).await?
+                }
+                other => other,
+            };
+            let Next::Again(later) = next else { return Ok(()) };
+            drop(cursor);
+            (cursor, request) = (self.subscribe().await?, later);
         }
     }
 
-    async fn admit(&self, requests: &mut Requests) -> Result<(SubscriberCursor, Request), String> {
-        let subscribe = async || {
-            self.hub.catch_up().await;
-            self.hub.subscribe().ok_or("there are as many subscribers as --max-clients allows")
-        };
+    async fn subscribe(&self) -> Result<SubscriberCursor, Refusal> {
+        self.hub.catch_up().await;
+        self.hub.subscribe().ok_or_else(|| Refusal::temporary(NO_ROOM))
+    }
+
+    async fn admit(&self, requests: &mut Requests) -> Result<(SubscriberCursor, Request), Refusal> {
         if self.access.token.is_none() {
             // The cursor comes first, so that nothing is missed while the request is awaited.
-            let cursor = subscribe().await?;
+            let cursor = self.subscribe().await?;
             let request = timeout(REQUEST_TIMEOUT, requests.next()).await;
             return Ok((cursor, request.unwrap_or(Ok(Request::default()))?));
         }
         match timeout(TOKEN_TIMEOUT, requests.next()).await {
             Ok(Ok(request)) if self.access.admits(request.token.as_deref()) => {
-                Ok((subscribe().await?, request))
+                Ok((self.subscribe().await?, request))
             }
             _ => {
                 self.hub.metrics.add(Counter::RefusedClients, 1);
@@ -128,14 +144,13 @@ impl Server {
         }
     }
 
-    /// Returns an attachment once the direct sink has all further events.
     async fn follow_log(
         &self,
         Client { requests, socket }: &mut Client,
         cursor: &mut SubscriberCursor,
         request: &Request,
-    ) -> Result<Option<Attachment>, String> {
-        let mut filter = request.filter(&self.hub.default_events)?;
+    ) -> Result<Next, Refusal> {
+        let mut filter = cursor.begin(request)?;
         let attach = |filter: &_| self.direct.as_ref()?.attach(socket, filter);
         let mut attachment = attach(&filter);
         let mut until = None;
@@ -147,7 +162,11 @@ impl Server {
             let delivery = tokio::select! {
                 biased;
                 request = requests.next() => {
-                    filter = request?.filter(&self.hub.default_events)?;
+                    let request = request?;
+                    if request.after.is_some() {
+                        return Ok(Next::Again(request));
+                    }
+                    filter = cursor.filter(&request)?;
                     if let Some(attachment) = &attachment {
                         attachment.set_filter(filter.clone()).await;
                     }
@@ -170,50 +189,58 @@ impl Server {
                         .flat_map(|chunk| chunk.encoded(Encoding::MessagePack, &filter, until));
                     events.for_each(|event| bytes.extend_from_slice(event));
                 }
-                Delivery::Heartbeat => {
-                    bytes.extend(packed(ControlMessage::Heartbeat(Timestamp::now())));
+                Delivery::Heartbeat(heartbeat) => {
+                    bytes.extend(packed(heartbeat));
                     // A place may have become free.
                     attachment = attachment.or_else(|| attach(&filter));
                 }
-                Delivery::End(None) => return Ok(attachment.filter(|_| until.is_some())),
-                Delivery::End(Some(reason)) => return Err(reason.into()),
+                Delivery::End(None) if until.is_some() => break,
+                Delivery::End(None) => {
+                    let last = cursor.last_heartbeat().map(packed).unwrap_or_default();
+                    write_all(socket, cursor, &last).await;
+                    return Ok(Next::End);
+                }
+                Delivery::End(Some(refusal)) => return Err(refusal),
             }
             if !write_all(socket, cursor, &bytes).await {
-                return Ok(None);
+                return Ok(Next::End);
             }
         }
-        Ok(attachment)
+        Ok(attachment.map_or(Next::End, Next::Direct))
     }
+}
 
-    async fn follow_directly(
-        &self,
-        Client { requests, socket }: &mut Client,
-        cursor: &mut SubscriberCursor,
-        mut attachment: Attachment,
-    ) -> Result<(), String> {
-        cursor.leave_log();
-        attachment.start().await;
-        let mut outcome = Ok(());
-        let ended = loop {
-            tokio::select! {
-                biased;
-                ended = &mut attachment.ended => break ended,
-                request = requests.next(), if outcome.is_ok() => {
-                    match request.and_then(|request| request.filter(&self.hub.default_events)) {
-                        Ok(filter) => attachment.set_filter(filter).await,
-                        Err(reason) => {
-                            outcome = Err(reason);
-                            attachment.detach().await;
-                        }
-                    }
-                }
-            }
+async fn follow_directly(
+    Client { requests, socket }: &mut Client,
+    cursor: &mut SubscriberCursor,
+    mut attachment: Attachment,
+) -> Result<Next, Refusal> {
+    cursor.leave_log();
+    attachment.start().await;
+    let mut outcome = None;
+    let ended = loop {
+        let request = tokio::select! {
+            biased;
+            ended = &mut attachment.ended => break ended,
+            request = requests.next(), if outcome.is_none() => request.map_err(Refusal::from),
         };
-        let Ok((ending, unwritten)) = ended else { return Ok(()) };
-        if matches!(ending, Ending::TooSlow | Ending::Stalled) {
-            outcome = Err(cursor.cut_off().into());
-        }
-        let is_reading = matches!(ending, Ending::TooSlow | Ending::Detached);
-        if is_reading && write_all(socket, cursor, &unwritten).await { outcome } else { Ok(()) }
+        outcome = match request {
+            Ok(request) if request.after.is_some() => Some(Ok(Next::Again(request))),
+            request => match request.and_then(|request| cursor.filter(&request)) {
+                Ok(filter) => {
+                    attachment.set_filter(filter).await;
+                    continue;
+                }
+                Err(refusal) => Some(Err(refusal)),
+            },
+        };
+        attachment.detach().await;
+    };
+    let Ok((ending, unwritten)) = ended else { return Ok(Next::End) };
+    if matches!(ending, Ending::TooSlow | Ending::Stalled) {
+        outcome = Some(Err(cursor.cut_off()));
     }
+    let is_reading = matches!(ending, Ending::TooSlow | Ending::Detached);
+    let is_written = is_reading && write_all(socket, cursor, &unwritten).await;
+    outcome.filter(|_| is_written).unwrap_or(Ok(Next::End))
 }

@@ -5,33 +5,16 @@ use axum::extract::{RawQuery, State};
 use axum::http::StatusCode;
 use axum::response::Response;
 use futures_util::SinkExt;
-use percent_encoding::percent_decode_str;
 
+use super::query::{list, value};
 use super::{Shared, refusal};
-use crate::market::Timestamp;
-use crate::publish::hub::{Delivery, SubscriberCursor};
-use crate::wire::{ControlMessage, Encoding, Filter, Request};
+use crate::publish::hub::{Delivery, NO_ROOM, SubscriberCursor};
+use crate::wire::{ControlMessage, Encoding, Refusal, Request};
 
 /// Clients have nothing to say but pings.
 const MAX_FRAME: usize = 4096;
-
-/// The items of a comma-separated parameter. An escaped comma may part two names or be in one,
-/// so for symbols both readings count.
-fn list(query: &str, key: &str) -> Vec<String> {
-    let values = query.split('&').filter_map(|pair| pair.strip_prefix(key)?.strip_prefix('='));
-    let decoded =
-        |item: &str| percent_decode_str(&item.replace('+', " ")).decode_utf8_lossy().into_owned();
-    let readings = |item: String| {
-        let whole = (key == "symbols").then(|| item.clone());
-        item.split(',').map(String::from).chain(whole).collect::<Vec<_>>()
-    };
-    values
-        .flat_map(|value| value.split(','))
-        .map(decoded)
-        .flat_map(readings)
-        .filter(|item| !item.is_empty())
-        .collect()
-}
+/// What a closing frame has room for.
+const MAX_REASON: usize = 123;
 
 pub(super) async fn upgrade(
     State(server): Shared,
@@ -39,60 +22,85 @@ pub(super) async fn upgrade(
     socket: WebSocketUpgrade,
 ) -> Response {
     let query = query.unwrap_or_default();
-    let request =
-        Request { symbols: list(&query, "symbols"), events: list(&query, "events"), token: None };
-    let filter = match request.filter(&server.hub.default_events) {
-        Ok(filter) => filter,
-        Err(problem) => return refusal(StatusCode::BAD_REQUEST, &problem),
+    let request = Request {
+        symbols: list(&query, "symbols"),
+        events: list(&query, "events"),
+        token: None,
+        after: value(&query, "after"),
+        latest: value(&query, "latest").is_some_and(|text| text == "true"),
     };
+    if let Err(problem) = request.filter(&server.hub.default_events) {
+        return refusal(StatusCode::BAD_REQUEST, &problem);
+    }
     let Some(cursor) = server.hub.subscribe() else {
-        return refusal(
-            StatusCode::SERVICE_UNAVAILABLE,
-            "there are as many subscribers as --max-clients allows",
-        );
+        return refusal(StatusCode::SERVICE_UNAVAILABLE, NO_ROOM);
     };
     let socket =
         socket.max_message_size(MAX_FRAME).max_frame_size(MAX_FRAME).read_buffer_size(MAX_FRAME);
-    socket.on_upgrade(|socket| async move { _ = deliver(socket, cursor, &filter).await })
+    socket.on_upgrade(|socket| async move { _ = Client { socket, cursor }.serve(&request).await })
 }
 
-async fn deliver(
-    mut socket: WebSocket,
-    mut cursor: SubscriberCursor,
-    filter: &Filter,
-) -> Option<()> {
-    loop {
-        let delivery = tokio::select! {
-            biased;
-            incoming = socket.recv() => match incoming?.ok()? {
-                Message::Close(_) => return None,
-                _ => continue,
-            },
-            delivery = cursor.next() => delivery,
+struct Client {
+    socket: WebSocket,
+    cursor: SubscriberCursor,
+}
+
+impl Client {
+    async fn feed(&mut self, message: Message) -> Option<()> {
+        self.cursor.write(self.socket.feed(message)).await
+    }
+
+    async fn tell(&mut self, message: ControlMessage<'_>) -> Option<()> {
+        self.feed(Message::text(serde_json::to_string(&message).ok()?)).await
+    }
+
+    async fn serve(mut self, request: &Request) -> Option<()> {
+        let (code, mut reason) = match self.deliver(request).await? {
+            Ok(()) => {
+                if let Some(heartbeat) = self.cursor.last_heartbeat() {
+                    self.tell(heartbeat).await?;
+                }
+                (close_code::AWAY, "the monitor has stopped".into())
+            }
+            Err(refusal) => {
+                if request.after.is_some() {
+                    self.tell(ControlMessage::Error(&refusal)).await?;
+                }
+                (close_code::POLICY, refusal.detail)
+            }
         };
-        match delivery {
-            Delivery::Events(chunks) => {
-                for chunk in chunks {
-                    for event in chunk.encoded(Encoding::JsonLines, filter, u64::MAX) {
-                        cursor
-                            .write(socket.feed(Message::Text(event.clone().try_into().ok()?)))
-                            .await?;
+        reason = reason.chars().filter(char::is_ascii).take(MAX_REASON).collect::<String>();
+        self.feed(Message::Close(Some(CloseFrame { code, reason: reason.into() }))).await?;
+        self.cursor.write(self.socket.flush()).await
+    }
+
+    /// None if the client has gone.
+    async fn deliver(&mut self, request: &Request) -> Option<Result<(), Refusal>> {
+        let filter = match self.cursor.begin(request) {
+            Ok(filter) => filter,
+            Err(refusal) => return Some(Err(refusal)),
+        };
+        loop {
+            let delivery = tokio::select! {
+                biased;
+                incoming = self.socket.recv() => match incoming?.ok()? {
+                    Message::Close(_) => return None,
+                    _ => continue,
+                },
+                delivery = self.cursor.next() => delivery,
+            };
+            match delivery {
+                Delivery::Events(chunks) => {
+                    for chunk in chunks {
+                        for event in chunk.encoded(Encoding::JsonLines, &filter, u64::MAX) {
+                            self.feed(Message::Text(event.clone().try_into().ok()?)).await?;
+                        }
                     }
                 }
+                Delivery::Heartbeat(heartbeat) => self.tell(heartbeat).await?,
+                Delivery::End(refusal) => return Some(refusal.map_or(Ok(()), Err)),
             }
-            Delivery::Heartbeat => {
-                let heartbeat =
-                    serde_json::to_string(&ControlMessage::Heartbeat(Timestamp::now())).ok()?;
-                cursor.write(socket.feed(Message::text(heartbeat))).await?;
-            }
-            Delivery::End(reason) => {
-                let code = if reason.is_some() { close_code::POLICY } else { close_code::AWAY };
-                let reason = reason.unwrap_or("the monitor has stopped").into();
-                return cursor
-                    .write(socket.send(Message::Close(Some(CloseFrame { code, reason }))))
-                    .await;
-            }
+            self.cursor.write(self.socket.flush()).await?;
         }
-        cursor.write(socket.flush()).await?;
     }
 }
