@@ -16,7 +16,8 @@ use ratatui::{DefaultTerminal, Frame};
 use super::subscribe::WatchOptions;
 use crate::lock::locked;
 use crate::market::{EventKind, Span, Timestamp};
-use crate::publish::{Hub, HubSink, Row, flag_line, price_text, sparkline};
+use crate::publish::watch::Update;
+use crate::publish::{Hub, HubOptions, HubSink, Row, flag_line, price_text, sparkline};
 use crate::runtime::Sink;
 use crate::service::Signals;
 
@@ -67,7 +68,7 @@ fn table_row(row: &Row) -> widgets::Row<'static> {
         _ => Color::DarkGray,
     };
     widgets::Row::new([
-        Line::from(row.symbol.clone()),
+        Line::from(row.symbol.to_string()),
         Line::from(if row.state == "live" && !row.ready { "warming" } else { row.state }),
         right(row.price.map(price_text)),
         right(row.volatility.map(|volatility| format!("{:.1}%", 100.0 * volatility))),
@@ -148,8 +149,8 @@ impl Top {
     pub(super) fn run(self) -> anyhow::Result<()> {
         ensure!(std::io::stdout().is_terminal(), "top needs a terminal; use subscribe for lines");
         let signals = Signals::watch(false)?;
-        let watch = self.source.watch(&EventKind::DEFAULT);
-        let hub = Hub::new(Vec::new(), 0, None, Default::default());
+        let watch = self.source.watch(&EventKind::DEFAULT, Some(Duration::MAX));
+        let hub = Hub::new(HubOptions::default());
         let mut screen = Screen {
             hub: hub.clone(),
             trouble: Arc::default(),
@@ -160,8 +161,14 @@ impl Top {
         let trouble = screen.trouble.clone();
         std::thread::spawn(move || {
             loop {
-                let outcome = watch.run(&mut |event| {
-                    *locked(&trouble) = None;
+                // It resumes where it can, and otherwise begins again with the latest state.
+                let outcome = watch.run(&mut |update| {
+                    *locked(&trouble) = if let Update::Away(reason) = &update {
+                        Some(reason.clone())
+                    } else {
+                        None
+                    };
+                    let Update::Event(event) = update else { return Ok(()) };
                     sink.publish(&event).and_then(|()| sink.flush())
                 });
                 *locked(&trouble) = Some(outcome.map_or_else(

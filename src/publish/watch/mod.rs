@@ -1,25 +1,18 @@
 //! Follows a running monitor, or a whole cluster, from outside.
 
+mod nats;
+mod websocket;
+
 use std::io;
+use std::ops::ControlFlow;
 use std::str::FromStr;
-use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
-use async_nats::jetstream::consumer::DeliverPolicy;
-use async_nats::jetstream::consumer::pull::OrderedConfig;
-use futures_util::StreamExt;
-use tokio_tungstenite::Connector;
-use tokio_tungstenite::tungstenite::client::IntoClientRequest;
-use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
-use tokio_tungstenite::tungstenite::{self, Message};
+use anyhow::Context;
 
+use super::resumption::{Ending, Resumption};
 use super::subscriber::Subscription;
-use crate::market::{Event, EventKind};
-
-use crate::wire::{NatsAddress, Received, Request, client_tls, symbol_token};
-
-/// Heartbeats come each second, so a longer silence is a lost connection.
-const SILENCE: Duration = Duration::from_secs(10);
+use crate::market::Event;
+use crate::wire::NatsAddress;
 
 #[derive(Debug, Clone)]
 pub(crate) enum Address {
@@ -54,122 +47,83 @@ impl FromStr for Address {
 
 pub(crate) struct Watch {
     pub(crate) address: Address,
-    pub(crate) request: Request,
+    pub(crate) subscription: Subscription,
     pub(crate) nats_prefix: String,
+    /// The last message of a cluster's stream that has been read already.
+    pub(crate) stream_position: Option<u64>,
 }
 
-type Take<'a> = &'a mut dyn FnMut(Event) -> io::Result<()>;
+#[expect(clippy::large_enum_variant, reason = "nearly all are events")]
+pub(crate) enum Update {
+    Event(Event),
+    Heartbeat,
+    /// So many messages of a cluster's stream were not wanted.
+    Skipped(u64),
+    /// It is trying to resume, for this reason.
+    Away(String),
+}
+
+type Take<'a> = &'a mut dyn FnMut(Update) -> io::Result<()>;
+
+fn runtime() -> io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
+}
+
+/// Tells `take` of the outage before each pause.
+fn recover(
+    resumption: &mut Resumption,
+    ending: Ending,
+    take: Take,
+) -> io::Result<ControlFlow<io::Result<()>>> {
+    let reason = match &ending {
+        Ending::Closed => "the monitor has closed the connection".into(),
+        Ending::Lost(error) | Ending::Refused(error) => error.to_string(),
+    };
+    let next = resumption.recover(ending);
+    if next.is_continue() {
+        take(Update::Away(reason))?;
+    }
+    Ok(next)
+}
 
 impl Watch {
-    /// Returns when the monitor ends.
+    /// Returns when the monitor has ended, and is not back in time.
     pub(crate) fn run(&self, take: Take) -> anyhow::Result<()> {
-        let runtime = || tokio::runtime::Builder::new_current_thread().enable_all().build();
         match &self.address {
-            Address::Web(base) => runtime()?.block_on(self.over_websocket(base, take)),
+            Address::Web(base) => self.over_websocket(base, take),
             Address::Nats(address) => runtime()?.block_on(self.over_nats(address, take)),
-            Address::Port(address) => {
-                for event in Subscription(self.request.clone())
-                    .connect(address)
-                    .with_context(|| format!("cannot connect to {address}"))?
-                {
-                    match event {
-                        Err(error) if error.kind() == io::ErrorKind::Unsupported => {
-                            return runtime()?
-                                .block_on(self.over_websocket(&format!("ws://{address}"), take));
-                        }
-                        event => take(event.with_context(|| address.clone())?)?,
+            Address::Port(address) => self.over_tcp(address, take),
+        }
+    }
+
+    fn over_tcp(&self, address: &str, take: Take) -> anyhow::Result<()> {
+        let subscriber = self.subscription.connect(address);
+        let mut subscriber = subscriber.with_context(|| format!("cannot connect to {address}"))?;
+        loop {
+            match subscriber.step() {
+                Ok(event) => take(event.map_or(Update::Heartbeat, Update::Event))?,
+                Err(Ending::Refused(error)) if error.kind() == io::ErrorKind::Unsupported => {
+                    return self.over_websocket(&format!("ws://{address}"), take);
+                }
+                Err(ending) => {
+                    if let ControlFlow::Break(end) =
+                        recover(&mut subscriber.resumption, ending, take)?
+                    {
+                        return end.map_err(|error| anyhow::anyhow!("{address}: {error}"));
                     }
                 }
-                Ok(())
             }
         }
     }
 
-    async fn over_websocket(&self, base: &str, take: Take<'_>) -> anyhow::Result<()> {
-        let list = |items: &[String]| {
-            items.iter().map(|item| symbol_token(item)).collect::<Vec<_>>().join(",")
-        };
-        let mut request = format!(
-            "{base}/v1/stream?symbols={}&events={}",
-            list(&self.request.symbols),
-            list(&self.request.events)
-        )
-        .into_client_request()?;
-        if let Some(token) = &self.request.token {
-            request.headers_mut().insert("authorization", format!("Bearer {token}").parse()?);
-        }
-        let connect = tokio_tungstenite::connect_async_tls_with_config(
-            request,
-            None,
-            true,
-            Some(Connector::Rustls(client_tls())),
-        );
-        let (mut socket, _) = tokio::time::timeout(SILENCE, connect)
-            .await
-            .context("no answer")?
-            .map_err(|error| match error {
-                tungstenite::Error::Http(answer) => anyhow!(
-                    "{base} answered {} {}",
-                    answer.status(),
-                    String::from_utf8_lossy(answer.body().as_deref().unwrap_or_default())
-                ),
-                error => anyhow!("cannot connect to {base}: {error}"),
-            })?;
-        while let Some(message) = tokio::time::timeout(SILENCE, socket.next())
-            .await
-            .context("the monitor has gone silent")?
-        {
-            match message? {
-                Message::Close(Some(frame)) if frame.code == CloseCode::Policy => {
-                    bail!("{}", frame.reason.as_str())
-                }
-                Message::Close(_) => break,
-                message => event_in(&message.into_data()).into_iter().try_for_each(&mut *take)?,
+    fn over_websocket(&self, base: &str, take: Take) -> anyhow::Result<()> {
+        let runtime = runtime()?;
+        let mut resumption = self.subscription.resumption();
+        loop {
+            let ending = runtime.block_on(websocket::follow(base, &mut resumption, take))?;
+            if let ControlFlow::Break(end) = recover(&mut resumption, ending, take)? {
+                return end.map_err(|error| anyhow::anyhow!("{error}"));
             }
         }
-        Ok(())
     }
-
-    /// A cluster keeps its events in a stream, which gives each symbol's latest ones first.
-    async fn over_nats(&self, address: &NatsAddress, take: Take<'_>) -> anyhow::Result<()> {
-        let client = address.connect().await?;
-        let subjects = format!("{}.events.>", self.nats_prefix);
-        let filter = self.request.filter(EventKind::ALL).map_err(anyhow::Error::msg)?;
-        let jetstream = async_nats::jetstream::new(client.clone());
-        let plain = client.subscribe(subjects.clone()).await?;
-        let mut payloads = match jetstream.stream_by_subject(&subjects).await {
-            Ok(name) => {
-                let config = OrderedConfig {
-                    filter_subject: subjects,
-                    deliver_policy: DeliverPolicy::LastPerSubject,
-                    ..Default::default()
-                };
-                let consumer = jetstream.get_stream(name).await?.create_consumer(config).await?;
-                drop(plain);
-                let mut latest = 0;
-                let is_new = move |message: Result<async_nats::jetstream::Message, _>| {
-                    let message = message.ok().filter(|message| {
-                        let sequence = message.info().map_or(0, |info| info.stream_sequence);
-                        let is_new = sequence > latest;
-                        latest = latest.max(sequence);
-                        is_new
-                    });
-                    std::future::ready(message.map(|message| message.payload.clone()))
-                };
-                consumer.messages().await?.filter_map(is_new).boxed()
-            }
-            Err(_) => plain.map(|message| message.payload).boxed(),
-        };
-        while let Some(payload) = payloads.next().await {
-            event_in(&payload)
-                .into_iter()
-                .filter(|event| filter.passes(event))
-                .try_for_each(&mut *take)?;
-        }
-        Ok(())
-    }
-}
-
-fn event_in(bytes: &[u8]) -> Option<Event> {
-    Received::decode(bytes)?.into_event().ok()?
 }
