@@ -10,14 +10,17 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
+use tokio::sync::watch;
 
-use super::hub::{Hub, HubSink};
+use super::hub::{Hub, HubOptions, HubSink};
 use super::nats::{NatsOptions, NatsSink};
 use super::webhook::{WebhookOptions, WebhookSink};
 use super::{direct, http, tcp};
-use crate::market::EventKind;
+use crate::history::HistoryWriter;
+use crate::market::{Event, EventKind};
 use crate::metrics::{Load, Metrics, Probe, Role};
 use crate::runtime::{Backpressure, Control, ProbedSink, QueuedSink, Sink};
+use crate::settings::SettingsBySymbol;
 use crate::wire::{Access, ClientLimits};
 
 const DEFAULT_HTTP: &str = "127.0.0.1:7878";
@@ -64,6 +67,26 @@ impl Default for Options {
     }
 }
 
+impl Options {
+    /// Whether it opens a port.
+    pub(crate) fn serves(&self) -> bool {
+        self.http.is_some() || self.http_by_default || self.tcp.is_some()
+    }
+}
+
+/// Where the events come from, and what is known of earlier ones.
+#[derive(Default)]
+pub(crate) struct Origin<'a> {
+    /// Those of the pipeline, if it is in this process.
+    pub(crate) control: Option<Control>,
+    pub(crate) settings: Option<Arc<SettingsBySymbol>>,
+    pub(crate) history: Option<HistoryWriter>,
+    /// Picks the stored events of the symbols and portfolios that this run goes on with.
+    pub(crate) is_current: Option<&'a dyn Fn(&Event) -> bool>,
+    /// If given, HTTP is served only once this says that all the input has been read.
+    pub(crate) has_read_all: Option<watch::Receiver<bool>>,
+}
+
 /// What becomes of events that an outlet is not ready for.
 #[derive(Clone)]
 pub(crate) enum Policy {
@@ -89,15 +112,15 @@ pub(crate) struct Outlets {
     threads: Vec<Thread>,
     nats: Option<Thread>,
     webhook: Option<tokio::task::JoinHandle<()>>,
+    dashboard: Arc<http::Viewers>,
     pub(crate) http: Option<SocketAddr>,
     pub(crate) tcp: Option<SocketAddr>,
 }
 
 impl Outlets {
-    /// `control` is that of the pipeline, if the events come from one in this process.
     pub(crate) fn start(
         options: &Options,
-        control: Option<Control>,
+        mut origin: Origin,
         metrics: &Arc<Metrics>,
         policy: Policy,
     ) -> anyhow::Result<Self> {
@@ -122,10 +145,12 @@ impl Outlets {
             threads: Vec::new(),
             nats: None,
             webhook: None,
+            dashboard: Arc::default(),
             http: None,
             tcp: None,
         };
         if http.is_none() && tcp.is_none() && options.nats.is_none() && options.webhook.is_none() {
+            outlets.store(origin.history)?;
             return Ok(outlets);
         }
         let runtime = tokio::runtime::Builder::new_multi_thread()
@@ -135,7 +160,7 @@ impl Outlets {
             .build()?;
         let _context = runtime.enter();
         if http.is_some() || tcp.is_some() {
-            outlets.serve(http, tcp, options, control)?;
+            outlets.serve(http, tcp, options, &mut origin)?;
         }
         if let Some(nats) = options.nats.clone() {
             let probe = metrics.probe("NATS", "nats", Load::Events);
@@ -157,7 +182,19 @@ impl Outlets {
             outlets.sinks.push(Box::new(sink));
             outlets.webhook = Some(tokio::spawn(calling));
         }
+        outlets.store(origin.history)?;
         Ok(Self { runtime: Some(runtime), ..outlets })
+    }
+
+    fn store(&mut self, history: Option<HistoryWriter>) -> io::Result<()> {
+        let Some(mut writer) = history else { return Ok(()) };
+        if let Policy::Queue(backpressure) = &self.policy {
+            writer.backpressure = Some(backpressure.clone());
+        }
+        let (kinds, probe) = (writer.history.kinds.clone(), writer.probe.clone());
+        self.add(Box::new(writer), Some(kinds), probe, |queue| {
+            queue.lingering_unless(Arc::default()).counting_skipped()
+        })
     }
 
     fn serve(
@@ -165,7 +202,7 @@ impl Outlets {
         http: Option<std::net::TcpListener>,
         tcp: Option<std::net::TcpListener>,
         options: &Options,
-        control: Option<Control>,
+        origin: &mut Origin,
     ) -> io::Result<()> {
         let is_queued = matches!(self.policy, Policy::Queue(_));
         let max_subscribers = options.max_clients.min(ClientLimits::get().subscribers);
@@ -175,20 +212,44 @@ impl Outlets {
         let probe =
             self.metrics.probe("the hub of the dashboard and the subscribers", "hub", Load::Events);
         let queue = is_queued.then(|| probe.clone());
-        let hub = Hub::new(options.events.clone(), max_subscribers, queue, self.metrics.clone());
+        let hub = Hub::new(HubOptions {
+            default_events: options.events.clone(),
+            max_subscribers,
+            queue,
+            history: origin.history.as_ref().map(|own| (own.history.clone(), own.cursor())),
+            metrics: self.metrics.clone(),
+        });
+        origin.is_current.into_iter().for_each(|is_current| hub.restore(is_current));
+        origin.settings.take().into_iter().for_each(|settings| hub.set_settings(settings));
         if let Some(listener) = http {
-            let address = self.http.insert(listener.local_addr()?);
-            match options.role {
-                Some(_) => tracing::info!("metrics and readiness at http://{address}"),
-                None => tracing::info!("dashboard at http://{address}"),
-            }
+            let address = *self.http.insert(listener.local_addr()?);
+            let mode = match self.policy {
+                _ if origin.has_read_all.is_some() => http::Mode::View,
+                Policy::Wait => http::Mode::Replay,
+                Policy::Queue(_) | Policy::Relay => http::Mode::Live,
+            };
+            let server = http::Server::new(
+                hub.clone(),
+                origin.control.take(),
+                options,
+                mode,
+                &self.dashboard,
+            );
             let listener = TcpListener::from_std(listener)?;
-            tokio::spawn(http::serve(listener, hub.clone(), control, options.clone()));
+            match origin.has_read_all.take() {
+                Some(has_read_all) => {
+                    tokio::spawn(server.serve_after(has_read_all, address, listener))
+                }
+                None => {
+                    server.announce(address);
+                    tokio::spawn(http::serve(listener, server))
+                }
+            };
         }
         if let Some(listener) = tcp {
             let address = self.tcp.insert(listener.local_addr()?);
             tracing::info!("publishing on {address}");
-            let (sink, port) = is_queued.then(direct::connect).unzip();
+            let (sink, port) = is_queued.then(|| direct::connect(hub.origin.position)).unzip();
             self.sinks.extend(sink.map(|sink| Box::new(sink) as Box<dyn Sink>));
             let listener = TcpListener::from_std(listener)?;
             tokio::spawn(tcp::serve(listener, hub.clone(), port, options.access.clone()));
@@ -246,7 +307,12 @@ impl Outlets {
                 let ended = thread.join().unwrap_or_else(|_| Err(io::Error::other("it panicked")));
                 outcome = std::mem::replace(&mut outcome, Ok(())).and(ended);
             } else {
-                tracing::warn!("{} did not take its last {} events", probe.name, probe.depth());
+                let problem =
+                    format!("{} did not take its last {} events", probe.name, probe.depth());
+                match probe.load {
+                    Load::History if outcome.is_ok() => outcome = Err(io::Error::other(problem)),
+                    _ => tracing::warn!("{problem}"),
+                }
             }
         };
         for thread in self.threads {
@@ -275,9 +341,13 @@ impl Outlets {
         }
         self.nats.into_iter().for_each(|thread| join(thread, &mut |_| Instant::now() > deadline));
         if let Some(runtime) = self.runtime {
+            if !is_stopping() {
+                self.dashboard.await_last_poll();
+            }
             runtime.shutdown_background();
         }
-        for probe in self.metrics.probes(Load::Events).iter().filter(|probe| probe.lost() > 0) {
+        let probes = [Load::Events, Load::History].map(|load| self.metrics.probes(load)).concat();
+        for probe in probes.iter().filter(|probe| probe.lost() > 0) {
             tracing::warn!("dropped {} events that {} could not take", probe.lost(), probe.name);
         }
         outcome

@@ -12,7 +12,8 @@ use axum::http::{HeaderValue, StatusCode};
 use axum::middleware::Next;
 use axum::response::Response;
 
-use super::{ASSETS, Server, Shared, refusal};
+use super::dashboard::ASSETS;
+use super::{Server, Shared, refusal};
 use crate::metrics::Counter;
 use crate::wire::is_token;
 

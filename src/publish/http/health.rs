@@ -2,16 +2,14 @@
 
 use std::sync::atomic::Ordering;
 
+use axum::Extension;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use axum::{Extension, Json};
-use serde_json::json;
 
 use super::guard::IsAuthorised;
 use super::{Server, Shared};
-use crate::market::Rejection;
-use crate::metrics::{Counter, FeedState, Latencies, Role, Stage};
+use crate::metrics::{FeedState, Latencies, Role};
 use crate::runtime::ShardStats;
 
 impl Server {
@@ -71,27 +69,4 @@ pub(super) async fn readiness(
         }
         _ => (StatusCode::SERVICE_UNAVAILABLE, "not ready\n").into_response(),
     }
-}
-
-pub(super) async fn panel(State(server): Shared) -> Response {
-    let stats = server.stats(false).await;
-    let summary = server.hub.summary();
-    let metrics = &server.hub.metrics;
-    let latencies = server.latencies(&stats);
-    let timed = Stage::ALL.into_iter().filter(|&stage| !latencies.of(stage).is_empty());
-    let percentiles = |stage: Stage| {
-        (stage.name(), [0.5, 0.99, 0.999].map(|q| latencies.of(stage).value_at_quantile(q)))
-    };
-    Json(json!({
-        "problems": server.problems(),
-        "feeds": metrics.feeds().into_iter().map(|(name, state)| (name, state.name())).collect::<Vec<_>>(),
-        "ticks": server.control.as_ref().map(|_| stats.ticks),
-        "rejected": summary.rejected.count_of(|cause| !cause.is_cleaning()),
-        "cleaned": summary.rejected.count_of(Rejection::is_cleaning),
-        "dropped": metrics.count(Counter::DroppedTicks),
-        "reconnects": metrics.count(Counter::Reconnects),
-        "subscribers": summary.subscribers,
-        "latencies": timed.map(percentiles).collect::<Vec<_>>(),
-    }))
-    .into_response()
 }

@@ -1,18 +1,21 @@
 //! The HTTP server: REST routes, the event stream, metrics and the dashboard.
 
 mod admin;
+mod dashboard;
 mod guard;
 mod health;
+mod history;
 mod metrics;
+mod query;
 mod stream;
 
 use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
-use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get};
 use axum::{Json, Router, middleware};
@@ -21,12 +24,14 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use serde_json::json;
 use tokio::net::TcpListener;
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, watch};
+
+pub(super) use dashboard::Viewers;
 
 use super::{Hub, Options};
 use crate::market::{EventKind, Symbol};
 use crate::metrics::Latencies;
-use crate::runtime::{Control, ShardStats};
+use crate::runtime::{Command, Control, Delivered, ShardStats};
 use crate::wire::{Access, ClientLimits, ConnectionLimit};
 
 /// For a request's headers, and between two requests.
@@ -38,30 +43,22 @@ const FIRST_REQUEST: Duration = Duration::from_millis(50);
 const ANSWER: Duration = Duration::from_secs(3);
 const MAX_HEADER_BYTES: usize = 1 << 16;
 
-macro_rules! asset {
-    ($route:literal, $file:literal, $kind:literal) => {
-        ($route, concat!($kind, "; charset=utf-8"), include_str!(concat!("../dashboard/", $file)))
-    };
+/// What the events are.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Mode {
+    Live,
+    Replay,
+    /// A replay that has ended, and is still served.
+    View,
 }
 
-const ASSETS: [(&str, &str, &str); 11] = [
-    asset!("/", "index.html", "text/html"),
-    asset!("/style.css", "style.css", "text/css"),
-    asset!("/icon.svg", "icon.svg", "image/svg+xml"),
-    asset!("/app.js", "app.js", "text/javascript"),
-    asset!("/api.js", "api.js", "text/javascript"),
-    asset!("/format.js", "format.js", "text/javascript"),
-    asset!("/chart.js", "chart.js", "text/javascript"),
-    asset!("/overview.js", "overview.js", "text/javascript"),
-    asset!("/symbol.js", "symbol.js", "text/javascript"),
-    asset!("/panels.js", "panels.js", "text/javascript"),
-    asset!("/v1/schema", "../events.schema.json", "application/schema+json"),
-];
-
-struct Server {
+pub(super) struct Server {
     hub: Arc<Hub>,
     control: Option<Control>,
     options: Options,
+    mode: Mode,
+    viewers: Arc<Viewers>,
     /// The latest answer of the pipeline, with when it was asked for and whether by symbol.
     stats: Mutex<(Instant, bool, Arc<ShardStats>)>,
 }
@@ -70,6 +67,50 @@ type Shared = State<Arc<Server>>;
 type Parameters = Query<HashMap<String, String>>;
 
 impl Server {
+    pub(super) fn new(
+        hub: Arc<Hub>,
+        control: Option<Control>,
+        options: &Options,
+        mode: Mode,
+        viewers: &Arc<Viewers>,
+    ) -> Arc<Self> {
+        let stats =
+            Mutex::new((Instant::now(), false, ShardStats::with(Latencies::default()).into()));
+        Arc::new(Self {
+            hub,
+            control,
+            options: options.clone(),
+            mode,
+            viewers: viewers.clone(),
+            stats,
+        })
+    }
+
+    pub(super) fn announce(&self, address: SocketAddr) {
+        match self.options.role {
+            Some(_) => tracing::info!("metrics and readiness at http://{address}"),
+            None => tracing::info!("dashboard at http://{address}"),
+        }
+    }
+
+    /// Connections wait until all the input has been read and stored, so no answer is partial.
+    pub(super) async fn serve_after(
+        self: Arc<Self>,
+        mut has_read_all: watch::Receiver<bool>,
+        address: SocketAddr,
+        listener: TcpListener,
+    ) {
+        let Some(control) = &self.control else { return };
+        if has_read_all.wait_for(|&is_done| is_done).await.is_ok()
+            && let Some(sync) = control.ask(Command::Sync).await
+            && let Ok(Delivered::All) =
+                tokio::task::spawn_blocking(move || sync.wait(Duration::MAX)).await
+        {
+            self.announce(address);
+            serve(listener, self).await;
+        }
+    }
+
     /// Requests that come together share one answer, so that they cost the tick's path little. An
     /// old one stands in while the pipeline does not answer.
     async fn stats(&self, by_symbol: bool) -> Arc<ShardStats> {
@@ -144,30 +185,16 @@ async fn portfolios(State(server): Shared) -> Response {
     Json(server.hub.portfolios()).into_response()
 }
 
-/// The recent events of one type of flag, or of both.
-fn flags(kind: Option<EventKind>) -> MethodRouter<Arc<Server>> {
+/// The recent events of one type of flag.
+fn flags(kind: EventKind) -> MethodRouter<Arc<Server>> {
     get(move |State(server): Shared, Query(query): Parameters| async move {
         let symbol = query.get("symbol").map(String::as_str).filter(|symbol| !symbol.is_empty());
-        Json(server.hub.flags(kind, symbol))
+        Json(server.hub.flags(Some(kind), symbol))
     })
 }
 
-async fn history(State(server): Shared, Query(query): Parameters) -> Response {
-    let history = async {
-        let symbol = Symbol::new(query.get("symbol")?).ok()?;
-        let mut history = server.hub.history(&symbol)?;
-        history["pattern"] =
-            json!(async { server.control.as_ref()?.daily_pattern(symbol).await }.await);
-        Some(history)
-    };
-    found(history.await)
-}
-
 fn monitor_routes(server: &Arc<Server>) -> Router<Arc<Server>> {
-    let with_asset = |routes: Router<_>, (route, kind, text)| {
-        routes.route(route, get(move || async move { ([(CONTENT_TYPE, kind)], text) }))
-    };
-    (ASSETS.into_iter().fold(Router::new(), with_asset))
+    dashboard::routes()
         .route("/v1/symbols", get(symbols))
         .route(
             "/v1/forecasts",
@@ -178,30 +205,18 @@ fn monitor_routes(server: &Arc<Server>) -> Router<Arc<Server>> {
         .route("/v1/outlooks/{*symbol}", get(outlook))
         .route("/v1/portfolios", get(portfolios))
         .route("/v1/portfolios/{*name}", get(portfolio))
-        .route("/v1/jumps", flags(Some(EventKind::Jump)))
-        .route("/v1/bursts", flags(Some(EventKind::Burst)))
+        .route("/v1/jumps", flags(EventKind::Jump))
+        .route("/v1/bursts", flags(EventKind::Burst))
         .route("/v1/stream", get(stream::upgrade))
-        .route(
-            "/dashboard/overview",
-            get(|State(server): Shared| async move { Json(server.hub.rows()) }),
-        )
-        .route("/dashboard/flags", flags(None))
-        .route("/dashboard/history", get(history))
-        .route("/dashboard/health", get(health::panel))
+        .route("/v1/alerts", get(|State(server): Shared| async move { Json(server.hub.alerts()) }))
+        .route("/v1/history", get(history::page))
         .route("/metrics", get(metrics::exposition))
         .merge(admin::routes(server))
 }
 
-pub(super) async fn serve(
-    listener: TcpListener,
-    hub: Arc<Hub>,
-    control: Option<Control>,
-    options: Options,
-) {
-    let limit = options.max_clients.max(64).min(ClientLimits::get().http);
-    let mut limit = ConnectionLimit::new("HTTP connections", limit, hub.metrics.clone());
-    let stats = Mutex::new((Instant::now(), false, ShardStats::with(Latencies::default()).into()));
-    let server = Arc::new(Server { hub, control, options, stats });
+pub(super) async fn serve(listener: TcpListener, server: Arc<Server>) {
+    let limit = server.options.max_clients.max(64).min(ClientLimits::get().http);
+    let mut limit = ConnectionLimit::new("HTTP connections", limit, server.hub.metrics.clone());
     let routes = match server.options.role {
         Some(_) => Router::new().route("/metrics", get(metrics::of_role)),
         None => monitor_routes(&server),
