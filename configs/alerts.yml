@@ -32,7 +32,7 @@ groups:
       - alert: WavevolCannotWrite
         expr: increase(wavevol_storage_failures_total[10m]) > 0
         labels: { severity: critical }
-        annotations: { summary: "Checkpoints or the recording are failing; is the disk full?" }
+        annotations: { summary: "Checkpoints, the recording or the history are failing; is the disk full?" }
       - alert: WavevolStalled
         expr: increase(wavevol_stalls_total[10m]) > 0
         labels: { severity: critical }
@@ -45,6 +45,7 @@ groups:
         expr: >-
           increase(wavevol_undelivered_events_total[10m]) > 0
           or increase(wavevol_slow_subscribers_total[10m]) > 0
+          or increase(wavevol_unstored_events_total[10m]) > 0
         labels: { severity: warning }
         annotations: { summary: "An outlet or a subscriber has missed events" }
   - name: wavevol-cluster

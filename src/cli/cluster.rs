@@ -15,7 +15,7 @@ use super::usage::Usage;
 use super::{output, replay, run};
 use crate::cluster::{self, PartitionStatus};
 use crate::engine::Mode;
-use crate::market::EventKind;
+use crate::market::{EventKind, Timestamp};
 use crate::metrics::{Metrics, Role};
 use crate::publish::{self, Outlets, Policy};
 use crate::report::{Table, thousands};
@@ -49,7 +49,7 @@ impl HealthOptions {
             role: Some(role),
             ..publish::Options::default()
         };
-        match Outlets::start(&options, None, metrics, Policy::Relay) {
+        match Outlets::start(&options, Default::default(), metrics, Policy::Relay) {
             // One file may serve several processes on a machine, and only one can have its port.
             Err(error) if self.http.is_none() => {
                 tracing::warn!("{error:#}; give this process an --http of its own");
@@ -106,7 +106,12 @@ impl Ingest {
         parts.sort();
         let prepare = || match &self.files[..] {
             [] => run::over_feeds(&self.common.load(flags)?, &self.common, flags, &signals),
-            files => replay::over_files(&config, files, self.speed, true),
+            files => replay::over_files(
+                &config,
+                files,
+                self.speed.map(|speed| (speed, Timestamp::MIN)),
+                true,
+            ),
         };
         let name = self.name.clone().unwrap_or_else(|| parts.join(" "));
         let metrics = Arc::default();

@@ -7,8 +7,8 @@ use clap::{ArgMatches, Args};
 
 use super::config::{Config, Configurable, Prepared};
 use super::options::{
-    AccessOptions, FeedOptions, NatsOptions, OutputOptions, RecordOptions, ServingOptions,
-    StateOptions,
+    AccessOptions, FeedOptions, HistoryOptions, NatsOptions, OutputOptions, RecordOptions,
+    ServingOptions, StateOptions,
 };
 use super::output;
 use crate::engine::{Mode, RunCounters};
@@ -27,6 +27,8 @@ pub(super) struct Run {
     _state: StateOptions,
     #[command(flatten)]
     _record: RecordOptions,
+    #[command(flatten)]
+    _history: HistoryOptions,
     #[command(flatten)]
     _serving: ServingOptions,
     #[command(flatten)]
@@ -98,6 +100,7 @@ impl Run {
             storage: StorageOptions {
                 state: keys.state.state(),
                 recording: keys.record.recording(),
+                history: keys.history.history(),
             },
             ..over_feeds(&config, &self.common, flags, &signals)?
         };

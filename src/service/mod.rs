@@ -3,6 +3,7 @@
 mod checkpoint_writer;
 mod feeds;
 mod files;
+mod history;
 mod memory;
 mod reload;
 mod signals;
@@ -22,6 +23,7 @@ use tokio_stream::StreamExt;
 
 pub(crate) use feeds::{FeedOptions, Feeds};
 pub(crate) use files::Files;
+pub(crate) use history::HistoryOptions;
 pub(crate) use memory::{affordable_history, affordable_portfolios, affordable_symbols};
 pub(crate) use reload::Reloaded;
 pub(crate) use signals::Signals;
@@ -34,7 +36,7 @@ use crate::feed::{self, Batches};
 use crate::market::EventKind;
 use crate::metrics::FeedState;
 use crate::portfolio::MAX_PAIRWISE;
-use crate::publish::{self, Outlets, Policy};
+use crate::publish::{self, Origin, Outlets, Policy};
 use crate::runtime::{
     Attachments, Command, Control, Execution, Message, Pipeline, PipelineError, Sink, Source,
     Summary,
@@ -67,6 +69,8 @@ pub(crate) struct Service {
     pub(crate) reload: Option<(Signals, Reload)>,
     /// Gets the journal of a pipeline that has no monitors.
     pub(crate) journal: Option<mpsc::Sender<Vec<Entry>>>,
+    /// Whether HTTP is served from the end of the input until a stop, instead of during the input.
+    pub(crate) is_view: bool,
 }
 
 /// A service whose folders are claimed and whose ports are open.
@@ -76,6 +80,7 @@ pub(crate) struct Started {
     storage: Storage,
     control: Control,
     commands: mpsc::Receiver<Command>,
+    has_read_all: watch::Sender<bool>,
 }
 
 impl Service {
@@ -90,6 +95,7 @@ impl Service {
             storage: StorageOptions::default(),
             reload: None,
             journal: None,
+            is_view: false,
         }
     }
 
@@ -106,8 +112,24 @@ impl Service {
         {
             nats.spool = Some(state.join("nats.spool"));
         }
-        let outlets =
-            Outlets::start(&self.outlets, Some(control.clone()), &self.pipeline.metrics, policy)?;
+        let history = self.open_history()?;
+        if let Some(writer) = &history {
+            let is_made = |&kind: &EventKind| {
+                self.pipeline.events.contains(&kind)
+                    || (writer.history.keeps(kind) && kind != EventKind::Covariance)
+            };
+            self.pipeline.events = EventKind::ALL.iter().copied().filter(is_made).collect();
+        }
+        let has_read_all = watch::Sender::new(false);
+        let is_current = storage.is_current(self.pipeline.settings.clone());
+        let origin = Origin {
+            control: Some(control.clone()),
+            settings: Some(self.pipeline.settings.clone()),
+            history,
+            is_current: Some(&is_current),
+            has_read_all: self.is_view.then(|| has_read_all.subscribe()),
+        };
+        let outlets = Outlets::start(&self.outlets, origin, &self.pipeline.metrics, policy)?;
         if outlets.has_hub() || self.outlets.webhook.is_some() {
             // A large matrix is not worth making for whoever might subscribe.
             if !self.pipeline.events.contains(&EventKind::Covariance) {
@@ -115,14 +137,14 @@ impl Service {
             }
             self.pipeline.events = EventKind::ALL.into();
         }
-        self.pipeline.keeps_history = outlets.http.is_some();
+        self.pipeline.keeps_history = outlets.has_hub();
         if is_replay && storage.is_resuming() && self.history.take().is_some() {
             tracing::info!("the checkpoint takes the place of the warm-up");
         }
         if let Input::Feeds(feeds) = &mut self.input {
             feeds.known_until = storage.last_ticks().into();
         }
-        Ok(Started { service: self, outlets, storage, control, commands })
+        Ok(Started { service: self, outlets, storage, control, commands, has_read_all })
     }
 
     /// Runs until the input ends or `stop` completes. Either way all is drained first.
@@ -139,8 +161,9 @@ impl Started {
         self,
         stop: impl Future<Output = ()> + Send + 'static,
     ) -> anyhow::Result<Summary> {
-        let Self { service, mut outlets, storage, control, commands } = self;
-        let Service { pipeline, input, history, sink, counters, reload, journal, .. } = service;
+        let Self { service, mut outlets, storage, control, commands, has_read_all } = self;
+        let Service { pipeline, input, history, sink, counters, reload, journal, is_view, .. } =
+            service;
         let supervisor =
             Supervisor::start(pipeline.metrics.clone(), pipeline.mode != Mode::Replay, stop)?;
         let runtime = tokio::runtime::Builder::new_current_thread()
@@ -173,6 +196,10 @@ impl Started {
         };
         if let Some(history) = history {
             source = Box::pin(feed::messages_on_thread(history.into_messages())?.chain(source));
+        }
+        if is_view {
+            let end = [Message::EndOfInput, Message::Command(Command::Acknowledge(has_read_all))];
+            source = Box::pin(source.chain(tokio_stream::iter(end)).chain(tokio_stream::pending()));
         }
         let mut attached =
             Attachments { counters, commands: Some(commands), journal, ..Attachments::default() };

@@ -58,7 +58,7 @@ impl Reloader {
             .await
             .context("the monitor is stopping")?;
         if let Some(hub) = &self.hub {
-            hub.retain_portfolios(|name| settings.portfolio_names().any(|own| own == name));
+            hub.set_settings(settings.clone());
         }
         if let Err(error) = self.warm(warm_up, settings).await {
             tracing::error!("cannot warm up: {error:#}");

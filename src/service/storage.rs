@@ -11,15 +11,17 @@ use crossbeam::channel;
 use tokio::sync::watch;
 
 use super::checkpoint_writer::CheckpointWriter;
+use super::history::HistoryOptions;
 use super::supervisor::Supervisor;
 use super::verdicts::VerdictSink;
 use crate::engine::{MAX_AHEAD, Mode, Snapshot};
-use crate::market::{Cause, Notice, Span, Symbol, Timestamp};
+use crate::market::{Cause, Event, Notice, Span, Symbol, Timestamp};
 use crate::metrics::{Counter, Probe};
 use crate::runtime::{
     Attachments, Command, Consistency, Control, Message, Pipeline, RecorderLink, Sink,
     lower_priority,
 };
+use crate::settings::SettingsBySymbol;
 use crate::store::{Checkpoints, Flag, FlagKey, FlagLog, Recorder, Recording, Retention};
 
 #[derive(Debug, Clone, Default)]
@@ -27,6 +29,7 @@ pub(crate) struct StorageOptions {
     /// With how often to write a checkpoint there.
     pub(crate) state: Option<(PathBuf, Duration)>,
     pub(crate) recording: Option<(PathBuf, Retention)>,
+    pub(crate) history: HistoryOptions,
 }
 
 type Messages = Box<dyn Iterator<Item = anyhow::Result<Message>> + Send>;
@@ -102,6 +105,20 @@ impl Storage {
 
     pub(super) fn is_resuming(&self) -> bool {
         self.snapshot.is_some()
+    }
+
+    /// Tells the events of the states that the checkpoint holds.
+    pub(super) fn is_current(
+        &self,
+        settings: Arc<SettingsBySymbol>,
+    ) -> impl Fn(&Event) -> bool + use<> {
+        let machines = self.snapshot.iter().flat_map(Snapshot::machines);
+        let epochs: HashMap<_, _> =
+            machines.map(|own| (own.symbol().clone(), own.standing().epoch)).collect();
+        move |event| match epochs.get(&event.symbol) {
+            Some(epoch) if *epoch == Some(event.epoch) => true,
+            _ => !epochs.is_empty() && settings.portfolio_names().any(|name| *name == event.symbol),
+        }
     }
 
     pub(super) fn last_ticks(&self) -> HashMap<Symbol, Timestamp> {

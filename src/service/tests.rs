@@ -62,7 +62,8 @@ fn the_default_live_runtime_allocates_nothing_once_warm() {
     assert_eq!(pipeline.execution, Execution::Inline);
     let options = Options { http: Some("0".into()), tcp: Some("0".into()), ..Options::default() };
     let policy = Policy::Queue(pipeline.backpressure.clone());
-    let mut outlets = Outlets::start(&options, None, &pipeline.metrics, policy).unwrap();
+    let mut outlets =
+        Outlets::start(&options, Default::default(), &pipeline.metrics, policy).unwrap();
     let stdout = Writer::new(io::sink(), Encoding::JsonLines, EventKind::ALL.into()).unwrap();
     let sink = outlets.sink(Some(Box::new(stdout))).unwrap();
     let mut subscriber = TcpStream::connect(outlets.tcp.unwrap()).unwrap();

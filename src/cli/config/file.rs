@@ -10,7 +10,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::alerts::ALERTS_KEY;
 use super::keys::Keys;
-use crate::cli::options::{MonitorOptions, PortfolioOptions, StartOptions};
+use crate::cli::options::{HistoryOptions, MonitorOptions, PortfolioOptions, StartOptions};
 use crate::cli::usage::gist;
 
 pub(super) const SYMBOLS_KEY: &str = "symbols";
@@ -82,6 +82,7 @@ impl Source<'_> {
         let is_path = |text: &str| {
             matches!(arg.get_value_hint(), ValueHint::FilePath | ValueHint::DirPath)
                 && !StartOptions::WARM_UP_WORDS.contains(&text)
+                && (text != HistoryOptions::OFF || arg.get_long() != Some("history"))
         };
         Ok(vec![match value {
             DeValue::String(text) if is_path(text) => {

@@ -3,8 +3,9 @@
 use clap::Args;
 
 use crate::cli::options::{
-    AccessOptions, ClusterOptions, FeedOptions, InputOptions, MonitorOptions, NatsOptions,
-    OutputOptions, PortfolioOptions, RecordOptions, ServingOptions, StartOptions, StateOptions,
+    AccessOptions, ClusterOptions, FeedOptions, HistoryOptions, InputOptions, MonitorOptions,
+    NatsOptions, OutputOptions, PortfolioOptions, RecordOptions, ServingOptions, StartOptions,
+    StateOptions,
 };
 use crate::publish;
 
@@ -33,6 +34,8 @@ pub(in crate::cli) struct Keys {
     pub(in crate::cli) state: StateOptions,
     #[command(flatten)]
     pub(in crate::cli) record: RecordOptions,
+    #[command(flatten)]
+    pub(in crate::cli) history: HistoryOptions,
     #[command(flatten)]
     pub(in crate::cli) cluster: ClusterOptions,
 }

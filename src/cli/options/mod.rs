@@ -21,7 +21,7 @@ pub(super) use monitor::MonitorOptions;
 pub(super) use output::OutputOptions;
 pub(super) use portfolios::PortfolioOptions;
 pub(super) use serving::{AccessOptions, ServingOptions};
-pub(super) use storage::{RecordOptions, StateOptions};
+pub(super) use storage::{HistoryOptions, RecordOptions, StateOptions};
 pub(super) use values::{count, duration, number, one_of};
 
 use super::usage::Usage;

@@ -1,4 +1,4 @@
-//! Checkpoints and recordings.
+//! Checkpoints, recordings and the history.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -6,6 +6,7 @@ use std::time::Duration;
 use clap::{Args, ValueHint};
 
 use super::values::{bytes, duration};
+use crate::service;
 use crate::store::Retention;
 
 #[derive(Args, Debug, Clone, Default)]
@@ -45,5 +46,40 @@ impl RecordOptions {
             self.record.clone()?,
             Retention { age: self.record_max_age, bytes: self.record_max_size },
         ))
+    }
+}
+
+#[derive(Args, Debug, Clone, Default)]
+#[command(next_help_heading = "Storage")]
+pub(crate) struct HistoryOptions {
+    /// Keep the events in this SQLite file, or off [default: history.sqlite in --state, or else in memory]
+    #[arg(long, value_name = "FILE|off", value_hint = ValueHint::FilePath)]
+    history: Option<PathBuf>,
+    /// Delete the events that are older, on the market's clock [default: 30d; all in a view]
+    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    history_keep: Option<Duration>,
+    /// Thin the oldest forecasts of a history that is larger [default: 4GB; 32MB in memory]
+    #[arg(long, value_name = "SIZE", value_parser = history_size)]
+    history_max_size: Option<u64>,
+}
+
+/// The empty tables and their indexes take a tenth of the least.
+fn history_size(text: &str) -> Result<u64, String> {
+    Some(bytes(text)?)
+        .filter(|&size| size >= 1_000_000)
+        .ok_or_else(|| "expected at least 1MB".into())
+}
+
+impl HistoryOptions {
+    pub(crate) const OFF: &str = "off";
+
+    pub(crate) fn history(&self) -> service::HistoryOptions {
+        let is_off = self.history.as_ref().is_some_and(|path| path.as_os_str() == Self::OFF);
+        service::HistoryOptions {
+            is_off,
+            file: self.history.clone().filter(|_| !is_off),
+            age: self.history_keep.map(Into::into),
+            max_bytes: self.history_max_size,
+        }
     }
 }

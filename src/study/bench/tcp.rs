@@ -27,7 +27,7 @@ const LOOPBACK: &str = "127.0.0.1:0";
 /// Far more often than the default, so that every run has some.
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(4);
 /// What an open dashboard asks for, each second.
-const DASHBOARD: [&str; 2] = ["/dashboard/overview", "/dashboard/health"];
+const DASHBOARD: [&str; 3] = ["/dashboard/overview", "/dashboard/health", "/dashboard/flags"];
 
 impl Listener for Timed {
     fn take(&mut self, bytes: &[u8], came: Instant) -> usize {
@@ -56,7 +56,8 @@ fn deploy(
     let mut service = Service::new(pipeline, Input::Stream(Box::pin(tokio_stream::iter(opening))));
     service.storage.state = state.clone();
     service.run(std::future::pending())?;
-    Ok(StorageOptions { state, recording: Some((folder.join("recording"), Retention::default())) })
+    let recording = Some((folder.join("recording"), Retention::default()));
+    Ok(StorageOptions { state, recording, ..StorageOptions::default() })
 }
 
 /// Returns once the monitor has stopped.
