@@ -24,6 +24,7 @@ mod subscribe;
 mod top;
 mod training;
 mod usage;
+mod view;
 
 use std::io;
 use std::process::ExitCode;
@@ -48,6 +49,9 @@ enum Command {
     /// Run the monitor over files, and write its events to standard output
     #[command(after_help = "Example:\n  wavevol replay trades.csv.gz --market-tz America/New_York")]
     Replay(replay::Replay),
+    /// Replay files or a recording, and serve the dashboard of all of it until stopped
+    #[command(after_help = "Example:\n  wavevol view USDJPY-2016-06.csv.gz --market fx")]
+    View(view::View),
     /// Run the monitor on live feeds
     #[command(after_help = "Example:\n  wavevol run --feed binance:BTCUSDT,ETHUSDT")]
     Run(run::Run),
@@ -145,6 +149,7 @@ fn execute(matches: &clap::ArgMatches) -> anyhow::Result<()> {
     match Cli::from_arg_matches(matches)?.command {
         Command::Demo(command) => command.run(),
         Command::Replay(command) => command.run(flags),
+        Command::View(command) => command.run(flags),
         Command::Run(command) => command.run(flags),
         Command::Inspect(command) => command.run(flags),
         Command::State(command) => command.run(),

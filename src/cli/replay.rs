@@ -7,7 +7,8 @@ use clap::{ArgMatches, Args, ValueHint};
 
 use super::config::{Config, Configurable, Prepared};
 use super::options::{
-    self, AccessOptions, NatsOptions, OutputOptions, ServingOptions, StateOptions, number,
+    self, AccessOptions, HistoryOptions, NatsOptions, OutputOptions, ServingOptions, StateOptions,
+    number,
 };
 use super::usage::Usage;
 use super::{output, streams};
@@ -27,7 +28,7 @@ pub(super) struct Replay {
     /// Play at this multiple of real time, skipping the breaks between sessions [default: full speed]
     #[arg(long, value_name = "FACTOR", value_parser = number(0.001, 1e9))]
     speed: Option<f64>,
-    /// Write only the events from this time or date on
+    /// Write only the events from this time or date on; --speed begins there too
     #[arg(long, value_name = "TIME")]
     from: Option<String>,
     #[command(flatten)]
@@ -36,6 +37,8 @@ pub(super) struct Replay {
     _output: OutputOptions,
     #[command(flatten)]
     _state: StateOptions,
+    #[command(flatten)]
+    _history: HistoryOptions,
     #[command(flatten)]
     _serving: ServingOptions,
     #[command(flatten)]
@@ -51,23 +54,24 @@ pub(super) fn sole_recording(paths: &[PathBuf]) -> Result<Option<Recording>, Usa
     }
 }
 
-/// A monitor over files, without its outputs.
+/// A monitor over files, without its outputs. `pace` is a speed, and the time from which it holds.
 pub(super) fn over_files(
     config: &Config,
     paths: &[PathBuf],
-    speed: Option<f64>,
+    pace: Option<(f64, Timestamp)>,
     shows_progress: bool,
 ) -> anyhow::Result<Service> {
     let Prepared { settings, files, history, names } = config.prepare(paths)?;
     let keys = &config.keys;
-    let may_wait = speed.is_some() || files.total_bytes.is_none();
+    let may_wait = pace.is_some() || files.total_bytes.is_none();
     let mut batches = if shows_progress {
         output::with_progress(files, Files::into_batches)
     } else {
         files.into_batches()
     };
-    if let Some(speed) = speed {
-        batches = Box::new(Paced::new(batches, Pace::new(speed, settings.common.session_gap)));
+    if let Some((speed, from)) = pace {
+        let pace = Pace::new(speed, settings.common.session_gap).starting_at(from);
+        batches = Box::new(Paced::new(batches, pace));
     }
     let input = if may_wait { Input::Batches(batches) } else { Input::Stored(batches) };
     Ok(Service {
@@ -84,20 +88,21 @@ impl Replay {
         let keys = &config.keys;
         let (from, _) = options::period(self.from.as_deref(), None, &config.decode())?;
         let sink = keys.output.sink(from)?;
-        let service = match sole_recording(&self.files)? {
-            Some(recording) => self.over_recording(recording, &config, from)?,
+        let mut service = match sole_recording(&self.files)? {
+            Some(recording) => over_recording(recording, &config, self.speed, from)?,
             None => {
                 // Events that scroll past on the same terminal show the progress well enough.
                 let mut service = over_files(
                     &config,
                     &self.files,
-                    self.speed,
+                    self.speed.map(|speed| (speed, from)),
                     sink.is_none() || !console::user_attended(),
                 )?;
                 service.storage.state = keys.state.state();
                 service
             }
         };
+        service.storage.history = keys.history.history();
         let settings = service.pipeline.settings.clone();
         let summary = Service { sink, outlets: keys.outlets(false), ..service }
             .run(streams::signals()?.stopped())?;
@@ -105,41 +110,36 @@ impl Replay {
         output::advise_of_hours(summary.rows, &summary.counters.rejected, &settings.common);
         output::ensure_mostly_used(summary.rows, &summary.counters.rejected)
     }
+}
 
-    fn over_recording(
-        &self,
-        recording: Recording,
-        config: &Config,
-        from: Timestamp,
-    ) -> anyhow::Result<Service> {
-        let keys = &config.keys;
-        let settings = SettingsBySymbol::clone(&recording.first_contents()?.settings);
-        tracing::info!(
-            "replaying a recording with its own settings: bars of {}",
-            settings.common.bar
-        );
-        let mut pace = self.speed.map(|speed| Pace::new(speed, settings.common.session_gap));
-        let tail_index = keys.output.events().contains(&EventKind::TailIndex);
-        let messages = recording
-            .replay(from)
-            .map(move |message| Ok(message?.with_tail_index(tail_index)))
-            .inspect(move |message| {
-                if let (Some(pace), Ok(Message::Entries(entries))) = (&mut pace, message) {
-                    let step = entries.iter().rev().find_map(|entry| {
-                        if let Entry::Clock { now, .. } = entry { Some(*now) } else { None }
-                    });
-                    step.filter(|&now| now >= from)
-                        .into_iter()
-                        .for_each(|now| pace.sleep_until(now));
-                }
-            });
-        let pipeline = Pipeline {
-            finishes: false,
-            ..keys.output.pipeline(settings, Mode::Replay, &keys.start)
-        };
-        Ok(Service {
-            counters: RunCounters::new(vec!["the recording".into()], false),
-            ..Service::new(pipeline, Input::Messages(Box::new(messages)))
-        })
-    }
+/// A monitor over a recording, without its outputs.
+pub(super) fn over_recording(
+    recording: Recording,
+    config: &Config,
+    speed: Option<f64>,
+    from: Timestamp,
+) -> anyhow::Result<Service> {
+    let keys = &config.keys;
+    let settings = SettingsBySymbol::clone(&recording.first_contents()?.settings);
+    tracing::info!("replaying a recording with its own settings: bars of {}", settings.common.bar);
+    let gap = settings.common.session_gap;
+    let mut pace = speed.map(|speed| Pace::new(speed, gap).starting_at(from));
+    let tail_index = keys.output.events().contains(&EventKind::TailIndex);
+    let messages = recording
+        .replay(from)
+        .map(move |message| Ok(message?.with_tail_index(tail_index)))
+        .inspect(move |message| {
+            if let (Some(pace), Ok(Message::Entries(entries))) = (&mut pace, message) {
+                let step = entries.iter().rev().find_map(|entry| {
+                    if let Entry::Clock { now, .. } = entry { Some(*now) } else { None }
+                });
+                step.into_iter().for_each(|now| pace.sleep_until(now));
+            }
+        });
+    let pipeline =
+        Pipeline { finishes: false, ..keys.output.pipeline(settings, Mode::Replay, &keys.start) };
+    Ok(Service {
+        counters: RunCounters::new(vec!["the recording".into()], false),
+        ..Service::new(pipeline, Input::Messages(Box::new(messages)))
+    })
 }

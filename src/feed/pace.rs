@@ -13,13 +13,24 @@ pub(crate) struct Pace {
     speed: f64,
     /// Longer gaps, such as nights, are skipped.
     longest_gap: Span,
+    /// What comes earlier is played at full speed.
+    start: Timestamp,
     /// The latest market time played, and when it was due.
     played: Option<(Timestamp, Instant)>,
 }
 
 impl Pace {
     pub(crate) fn new(speed: f64, longest_gap: Span) -> Self {
-        Self { speed, longest_gap, played: None }
+        Self { speed, longest_gap, start: Timestamp::MIN, played: None }
+    }
+
+    pub(crate) fn starting_at(self, start: Timestamp) -> Self {
+        Self { start, ..self }
+    }
+
+    /// Whether the pace has yet to begin at this time.
+    fn skips(&self, time: Timestamp) -> bool {
+        self.played.is_none() && time < self.start
     }
 
     fn due(&self, time: Timestamp) -> (Timestamp, Instant) {
@@ -31,6 +42,9 @@ impl Pace {
     }
 
     pub(crate) fn sleep_until(&mut self, time: Timestamp) {
+        if self.skips(time) {
+            return;
+        }
         let (_, due) = *self.played.insert(self.due(time));
         std::thread::sleep(due.saturating_duration_since(Instant::now()));
     }
@@ -63,6 +77,11 @@ impl Iterator for Paced {
             Batch { new_symbols: std::mem::take(&mut self.batch.new_symbols), ..Batch::default() };
         let mut now = Instant::now();
         while let Some(&record) = self.batch.records.get(self.next) {
+            if self.pace.skips(record.observation.end()) {
+                out.records.push(record);
+                self.next += 1;
+                continue;
+            }
             let (time, due) = self.pace.due(record.observation.end());
             if due > now + RESOLUTION {
                 if !out.records.is_empty() {
