@@ -1,57 +1,29 @@
-// The panels beside both pages: jumps and bursts, health and latency.
+// The panels of health and latency, and the list of portfolios.
 
-import { byId, clock, count, duration, element, move, pageOf, tone } from "./format.js";
+import { pageOf } from "./address.js";
+import { shortStamp } from "./clock.js";
+import { amount, byId, count, duration, element, fill, fillTable, link, pill, reachName, tone } from "./format.js";
+import { portfolioPill } from "./portfolio.js";
 
-/** @typedef {import("./api.js").Flag} Flag */
+/** @typedef {import("./api.js").Health} Health */
 
-const FLAGS_SHOWN = 12;
-const OPEN = ["provisional", "started"];
-/** @type {Record<string, string>} */
-const LABELS = { started: "bursting", ended: "burst" };
-
-/** @type {Flag[]} */
-let shown = [];
-
-/** @param {Flag} flag */
-function flagLine(flag) {
-  const link = element(
-    "a", "",
-    element("span", "quiet", clock((flag.at_ns ?? flag.from_ns ?? 0) / 1e6)),
-    element("span", "name", flag.symbol),
-    element("span", "number", move(flag.return)),
-    element("span", "number quiet", `${Math.abs(flag.score).toFixed(Math.abs(flag.score) < 100 ? 1 : 0)}σ`),
-    element("span", `number ${tone(flag.state)}`, LABELS[flag.state] ?? flag.state),
-  );
-  link.setAttribute("href", pageOf(flag.symbol));
-  return element("li", "", link);
-}
-
-/**
- * @param {Flag[]} flags Oldest first.
- * @param {boolean} isFresh Whether they replace those shown.
- */
-export function showFlags(flags, isFresh) {
-  if (isFresh) shown = [];
-  for (const flag of flags) {
-    const at = shown.findIndex((old) => old.symbol === flag.symbol && old.epoch === flag.epoch && old.type === flag.type && old.id === flag.id);
-    if (at < 0) shown = [flag, ...shown.slice(0, FLAGS_SHOWN - 1)];
-    else if (OPEN.includes(shown[at].state)) shown[at] = flag;
-  }
-  byId("jumps").replaceChildren(...shown.map(flagLine));
-}
-
-/** @param {...(Node | string)} cells */
-const line = (...cells) => element("tr", "", ...cells.map((cell) => element("td", "", cell)));
-
-/** @param {import("./api.js").Health} health */
+/** @param {Health} health */
 export function showHealth(health) {
-  byId("problems").replaceChildren(...health.problems.map((problem) => element("li", "bad", problem)));
-  byId("health").replaceChildren(
-    ...health.feeds.map(([name, state]) => line(`feed ${name}`, element("span", `pill ${tone(state)}`, state.replace("_", " ")))),
-    .../** @type {const} */ (["ticks", "rejected", "cleaned", "dropped", "reconnects", "subscribers"]).map((key) => line(key, count(health[key]))),
-  );
-  byId("latency").replaceChildren(
-    line("stage", "p50", "p99", "p99.9"),
-    ...health.latencies.map(([stage, nanos]) => line(stage, ...nanos.map((each) => duration(each / 1e9)))),
-  );
+  const counts = /** @type {const} */ (["ticks", "rejected", "cleaned", "dropped", "reconnects", "subscribers"]);
+  fill(byId("problems"), health.problems.map((problem) => element("li", "bad", problem)));
+  fillTable("health", [], [
+    ...health.feeds.map(([name, state]) => [`feed ${name}`, pill(state.replace("_", " "), tone(state))]),
+    ...counts.slice(0, health.mode === "live" ? undefined : 3).map((key) => [key, count(health[key])]),
+    ["history", health.history],
+  ]);
+  byId("timings").hidden = health.mode !== "live" || health.latencies.length === 0;
+  fillTable("latency", ["stage", "p50", "p99", "p99.9"], health.latencies.map(([stage, nanos]) => [stage, ...nanos.map((own) => duration(own / 1e9))]));
+}
+
+/** @param {Health} health */
+export function showPortfolios({ portfolios }) {
+  byId("books").hidden = portfolios.length === 0;
+  fillTable("portfolios", ["portfolio", "", "ahead", "sigma", "99% VaR", "members", "as of"], portfolios.flatMap((own) => own.risks.filter((risk, at) => risk.sigma > 0 || at === own.risks.length - 1).slice(0, 1).map((risk) => [
+    link(pageOf({ portfolio: own.name }), own.name), portfolioPill(own), reachName(risk), amount(risk.sigma), amount(risk.value_at_risk_99), count(own.members), shortStamp(own.time),
+  ])));
 }
