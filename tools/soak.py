@@ -72,7 +72,7 @@ def live(program: str, minutes: float, folder: str) -> Iterator[Sample]:
                             socket.create_connection(("127.0.0.1", port))
                         ).sendall(request)
                     send(feed, prices)
-                for route in ("metrics", "dashboard/history?symbol=S0"):
+                for route in ("metrics", "dashboard/symbol?symbol=S0"):
                     urllib.request.urlopen(f"http://127.0.0.1:{http}/{route}").read()
                 yield sample(monitor.pid)
         finally:

@@ -1,18 +1,20 @@
 // The table of symbols. Only the rows in sight exist, so its size costs nothing.
 
-import { byId, duration, element, move, pageOf, percent, price, statePill, times } from "./format.js";
+import { choose, chosen, pageOf } from "./address.js";
+import { stamp } from "./clock.js";
+import { NONE, age, byId, element, inputById, link, move, price, statePill, times } from "./format.js";
 
 /** @typedef {import("./api.js").Row} Row */
 
-const ROW_PIXELS = 44;
 const SPARE_ROWS = 8;
 const RAISED = 1.25;
+/** Rows change places no more often, and never under the pointer or the focus. */
+const REORDER_MS = 5000;
 const SVG = "http://www.w3.org/2000/svg";
 
 /** @type {Record<string, (row: Row) => boolean>} */
 const VIEWS = {
-  all: () => true,
-  raised: (row) => (row.relative ?? 0) >= RAISED,
+  raised: (row) => row.state === "live" && (row.relative ?? 0) >= RAISED,
   jumping: (row) => row.jump_active,
   troubled: (row) => row.state !== "live",
 };
@@ -20,22 +22,27 @@ const VIEWS = {
 /** @type {Record<string, (row: Row) => string | number>} */
 const KEYS = {
   symbol: (row) => row.symbol,
-  state: (row) => row.state,
+  age: (row) => row.age ?? Infinity,
   price: (row) => row.price ?? 0,
   volatility: (row) => row.volatility ?? 0,
   relative: (row) => row.relative ?? 0,
   jump: (row) => row.jump?.[0] ?? 0,
 };
 
-const filter = /** @type {HTMLInputElement} */ (byId("filter"));
-const view = /** @type {HTMLSelectElement} */ (byId("show"));
-const headings = [...byId("table").querySelectorAll("button")];
+const [table, body] = [byId("table"), byId("rows")];
+const headings = [...table.querySelectorAll("button")];
 
 /** @type {Row[]} */
-let all = [];
-/** @type {Row[]} */
 let listed = [];
-let order = { key: "symbol", sign: 1 };
+/** @type {Map<string, HTMLElement>} A symbol keeps its element, so that a click or the focus outlasts an update. */
+const elements = new Map();
+let ordered = { at: -Infinity, by: "" };
+let isPlaceKept = false;
+
+function order() {
+  const [, minus, key] = /^(-?)(.*)$/.exec(chosen("sort") ?? "") ?? [];
+  return { key: Object.hasOwn(KEYS, key) ? key : "symbol", sign: minus ? -1 : 1 };
+}
 
 /** @param {number[]} trend */
 function sparkline(trend) {
@@ -44,7 +51,7 @@ function sparkline(trend) {
   const range = Math.max(100 - Math.min(...trend), 25);
   image.setAttribute("viewBox", `0 -2 ${Math.max(trend.length - 1, 1)} ${range + 4}`);
   image.setAttribute("preserveAspectRatio", "none");
-  image.setAttribute("class", "wide");
+  image.setAttribute("class", "trend");
   line.setAttribute("points", trend.map((value, at) => `${at},${100 - value}`).join(" "));
   image.append(line);
   return image;
@@ -55,64 +62,88 @@ function cells(row) {
   const ratio = row.relative ?? 0;
   const gauge = element("span", `number gauge ${ratio >= 2 ? "bad" : ratio >= RAISED ? "warn" : "quiet"}`, times(row.relative));
   gauge.style.setProperty("--share", `${Math.min(100, ratio * 33)}%`);
-  const [name, state] = [element("span", "name", row.symbol), statePill(row)];
-  name.dataset.state = row.state;
-  state.classList.add("wide");
-  const jump = element("span", "number wide");
+  const state = element("span", "state", statePill(row), element("span", "quiet", row.age === null ? "" : ` ${age(row.age)}`));
+  const jump = element("span", "number");
   if (row.jump) {
-    const seconds = Math.max(1, ((row.time ?? 0) - row.jump[0]) / 1000);
-    const age = duration(seconds).replace(/\.\d+/, "");
-    jump.append(move(row.jump[1]), element("span", "quiet", ` · ${age} ago`));
+    const seconds = (row.age ?? 0) + ((row.last_tick ?? row.jump[0]) - row.jump[0]) / 1000;
+    const when = row.age === null ? stamp(row.jump[0]).slice(5, 16) : `${age(seconds)} ago`;
+    jump.append(move(row.jump[1]), element("span", "quiet", ` · ${when}`));
   }
-  const numbers = [price(row.price), percent(row.volatility)].map((text) => element("span", "number", text));
-  return [name, state, ...numbers, gauge, sparkline(row.trend), jump];
+  const volatility = row.volatility === null ? NONE : (100 * row.volatility).toFixed(1);
+  const numbers = [price(row.price), volatility].map((text) => element("span", "number", text));
+  return [element("span", "name", row.symbol), state, ...numbers, gauge, sparkline(row.trend), jump];
 }
 
 function draw() {
-  const rows = byId("rows");
-  rows.style.height = `${listed.length * ROW_PIXELS}px`;
-  const first = Math.max(0, Math.floor(-rows.getBoundingClientRect().top / ROW_PIXELS) - SPARE_ROWS);
-  const inSight = listed.slice(first, first + Math.ceil(innerHeight / ROW_PIXELS) + 2 * SPARE_ROWS);
-  while (rows.children.length > inSight.length) rows.lastElementChild?.remove();
+  if (byId("overview").hidden) return;
+  const height = parseFloat(getComputedStyle(table).getPropertyValue("--row"));
+  body.style.height = `${listed.length * height}px`;
+  const first = Math.max(0, Math.floor(-body.getBoundingClientRect().top / height) - SPARE_ROWS);
+  const inSight = listed.slice(first, first + Math.ceil(innerHeight / height) + 2 * SPARE_ROWS);
+  const names = new Set(inSight.map((row) => row.symbol));
+  for (const [symbol, own] of elements) {
+    if (!names.has(symbol) && elements.delete(symbol)) own.remove();
+  }
   inSight.forEach((row, at) => {
-    // The link itself is kept, so that a click or the focus outlasts an update.
-    const link = /** @type {HTMLElement} */ (rows.children[at] ?? rows.appendChild(element("a", "")));
-    link.className = `row${row.jump_active ? " jumping" : ""}${row.state === "live" ? "" : " idle"}`;
-    link.setAttribute("role", "row");
-    link.setAttribute("href", pageOf(row.symbol));
-    link.style.top = `${(first + at) * ROW_PIXELS}px`;
-    link.replaceChildren(...cells(row));
-    for (const cell of link.children) cell.setAttribute("role", "cell");
+    const own = elements.get(row.symbol) ?? link("");
+    elements.set(row.symbol, own);
+    if (body.children[at] !== own) body.insertBefore(own, body.children[at] ?? null);
+    own.className = `row${row.jump_active ? " jumping" : ""}${row.state === "live" ? "" : " idle"}`;
+    own.title = row.symbol;
+    own.setAttribute("role", "row");
+    own.setAttribute("href", pageOf({ symbol: row.symbol }));
+    own.style.top = `${(first + at) * height}px`;
+    own.replaceChildren(...cells(row));
+    for (const cell of own.children) cell.setAttribute("role", "cell");
   });
 }
 
-function arrange() {
-  const [text, key] = [filter.value.trim().toLowerCase(), KEYS[order.key]];
-  listed = all.filter((row) => VIEWS[view.value](row) && row.symbol.toLowerCase().includes(text));
-  listed.sort((a, b) => order.sign * (Number(key(a) > key(b)) - Number(key(a) < key(b))));
-  for (const heading of headings) {
-    const direction = order.sign > 0 ? "ascending" : "descending";
-    heading.ariaSort = heading.dataset.key === order.key ? direction : null;
+/** @param {Row[]} all */
+function arrange(all) {
+  const [text, view, { key, sign }] = [(chosen("filter") ?? "").trim().toLowerCase(), chosen("only") ?? "", order()];
+  const wanted = all.filter((row) => (!Object.hasOwn(VIEWS, view) || VIEWS[view](row)) && row.symbol.toLowerCase().includes(text));
+  const by = [text, view, key, sign].join();
+  const isInUse = body.matches(":hover, :focus-within");
+  if (by === ordered.by && (isInUse || (key !== "symbol" && performance.now() - ordered.at < REORDER_MS))) {
+    const latest = new Map(all.map((row) => [row.symbol, row]));
+    const kept = listed.flatMap((row) => latest.get(row.symbol) ?? []);
+    return [...new Set([...kept, ...wanted])];
   }
-  byId("nothing").hidden = listed.length > 0;
-  byId("nothing").textContent = all.length > 0 ? "No symbol matches." : "Waiting for the first tick.";
-  draw();
+  ordered = { at: performance.now(), by };
+  const value = KEYS[key];
+  return wanted.sort((a, b) => sign * (Number(value(a) > value(b)) - Number(value(a) < value(b))));
 }
 
 /** @param {Row[]} rows */
 export function showOverview(rows) {
-  all = rows;
-  arrange();
+  listed = arrange(rows);
+  const { key, sign } = order();
+  for (const heading of headings) heading.ariaSort = heading.dataset.key === key ? (sign > 0 ? "ascending" : "descending") : null;
+  if (document.activeElement !== byId("filter")) inputById("filter").value = chosen("filter") ?? "";
+  inputById("show").value = chosen("only") ?? "";
+  byId("nothing").hidden = listed.length > 0;
+  byId("nothing").textContent = rows.length > 0 ? "No symbol matches." : "Waiting for the first tick.";
+  draw();
+  if (!isPlaceKept) scrollTo(0, Number(sessionStorage.getItem("scroll")));
+  isPlaceKept = true;
+}
+
+/** Its place is taken up again when it is next shown. */
+export function leaveOverview() {
+  isPlaceKept = false;
 }
 
 for (const heading of headings) {
   heading.addEventListener("click", () => {
-    const key = heading.dataset.key ?? "symbol";
-    order = { key, sign: key === order.key ? -order.sign : heading.matches(".number") ? -1 : 1 };
-    arrange();
+    const [key, before] = [heading.dataset.key, order()];
+    const descends = key === before.key ? before.sign > 0 : key !== "symbol";
+    choose({ sort: `${descends ? "-" : ""}${key}` });
   });
 }
-filter.addEventListener("input", arrange);
-view.addEventListener("input", arrange);
-addEventListener("scroll", draw, { passive: true });
-addEventListener("resize", draw);
+byId("filter").addEventListener("input", () => choose({ filter: inputById("filter").value }));
+byId("show").addEventListener("change", () => choose({ only: inputById("show").value }));
+history.scrollRestoration = "manual";
+addEventListener("scroll", () => {
+  if (isPlaceKept) sessionStorage.setItem("scroll", String(scrollY));
+  draw();
+}, { passive: true });
