@@ -66,3 +66,15 @@ fn the_portfolio_benchmark_forecasts_at_each_size_and_stores_about_the_same_for_
     });
     assert_between(stored[1] / stored[0], 0.9, 1.1);
 }
+
+#[test]
+fn the_history_benchmark_thins_only_past_a_thousand_symbols_and_samples_a_month() {
+    let report =
+        wavevol("bench history --symbols 40,4000 --minutes 1 --month-symbols 1 --json").json();
+    for (run, low, high) in [(&report["runs"][0], 1.0, 1.0), (&report["runs"][1], 0.24, 0.3)] {
+        assert!(run["stored_flags"] == run["flags"] && number(&run["flags"]) > 0.0, "{run}");
+        assert_between(number(&run["stored_forecasts"]) / number(&run["forecasts"]), low, high);
+    }
+    assert!(number(&report["month"]["stored_forecasts"]) >= 43_000.0, "{report}");
+    assert_between(number(&report["month"]["points"]), 1000.0, 2001.0);
+}

@@ -5,7 +5,7 @@ use clap::Args;
 use crate::cli::options::number;
 use crate::market::Span;
 
-fn bar(text: &str) -> Result<Span, String> {
+pub(super) fn bar(text: &str) -> Result<Span, String> {
     let allowed = Span::MILLISECOND.times(100)..=Span::MINUTE.times(5);
     Some(text.parse()?)
         .filter(|bar| allowed.contains(bar))

@@ -1,6 +1,7 @@
 //! `wavevol bench`.
 
 mod common;
+mod history;
 mod latency;
 mod portfolios;
 
@@ -28,6 +29,9 @@ pub(super) enum Bench {
     /// Time a portfolio and its members' monitors as it grows
     #[command(after_help = "Example:\n  wavevol bench portfolios --members 500,5000")]
     Portfolios(portfolios::Portfolios),
+    /// Time the history's writes as symbols grow, and the charts of a month
+    #[command(after_help = "Example:\n  wavevol bench history --symbols 1000,10000")]
+    History(history::History),
     /// Time each venue's decoder beside a general JSON parser
     #[command(after_help = "Example:\n  wavevol bench decode")]
     Decode {
@@ -100,6 +104,7 @@ impl Bench {
             Self::Latency(command) => command.run(),
             Self::Throughput(command) => command.run(),
             Self::Portfolios(command) => command.run(),
+            Self::History(command) => command.run(),
             Self::Decode { json } => {
                 let venues = decoding::run()?;
                 let mut table = Table::new(

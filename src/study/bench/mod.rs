@@ -4,6 +4,7 @@ mod client;
 pub(crate) mod decoding;
 pub(crate) mod design;
 mod floor;
+pub(crate) mod history;
 mod inproc;
 pub(crate) mod latency;
 mod load;

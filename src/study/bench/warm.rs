@@ -28,7 +28,7 @@ pub(super) struct Walks {
 }
 
 impl Walks {
-    fn new(count: usize, seed: u64) -> anyhow::Result<Self> {
+    pub(super) fn new(count: usize, seed: u64) -> anyhow::Result<Self> {
         let mut order: Vec<_> = (0..count as u32).collect();
         let mut random = fastrand::Rng::with_seed(seed);
         random.shuffle(&mut order);
