@@ -1,7 +1,10 @@
 """The installed package against the command that WAVEVOL names."""
 
+import itertools
 import json
 import os
+import runpy
+import socket
 import subprocess
 import sys
 import threading
@@ -187,6 +190,30 @@ def test_the_subscriber_follows_a_real_monitor():
             subscriber.communicate()
     assert subscriber.returncode == 0
     assert all(line.split()[1] == "BRAVO" and "%" in line for line in printed)
+
+
+def test_the_subscriber_resumes_across_a_restart_with_no_hole_or_repeat(tmp_path):
+    subscribe = runpy.run_path(str(TOOLS / "subscriber.py"))["subscribe"]
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    words = [PROGRAM, *f"run --feed stdin --tcp {address} --http off --state {tmp_path}".split()]
+    rows = [f"{1_700_000_000 + 20 * at},A,{100 + at % 7 / 100},1\n" for at in range(300)]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(words, text=True, **pipes) as monitor:
+        monitor.stderr.readline()
+        monitor.stdin.write(rows[0])
+        monitor.stdin.flush()
+        events = subscribe(address, retry_for=60)
+        received = [next(events)]
+        written = monitor.communicate("".join(rows[1:100]))[0]
+    # The subscriber is away for the whole of this run.
+    written += subprocess.check_output(words, input="".join(rows[100:200]), text=True)
+    with subprocess.Popen(words, text=True, **pipes) as monitor:
+        received += itertools.islice(events, written.count("\n"))
+        written += monitor.communicate("".join(rows[200:]))[0]
+    expected = [json.loads(line) for line in written.splitlines()]
+    received += itertools.islice(events, len(expected) - len(received))
+    assert received == expected
 
 
 def test_outlooks_and_their_backtest_have_a_row_for_each_term():
