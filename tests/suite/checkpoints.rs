@@ -124,12 +124,12 @@ fn a_full_disk_shows_but_stops_nothing() {
         scratch.path("").display()
     );
     let monitor = Running::spawn(std::process::Command::new("sh").args(["-c", &script]));
-    for complaint in ["cannot write a checkpoint", "cannot record"] {
+    for complaint in ["cannot write a checkpoint", "cannot record", "cannot write the history"] {
         monitor.logged(complaint);
         let (status, problems) = monitor.get("/readyz");
         assert!(status == 503 && problems.contains(complaint), "{problems}");
     }
-    assert!(monitor.metric("storage_failures_total") >= Some(2.0));
+    assert!(monitor.metric("storage_failures_total") >= Some(3.0));
     let forecasts = || monitor.metric("events_total{type=\"forecast\"}");
     let before = forecasts();
     eventually("more forecasts", || (forecasts() > before).then_some(()));

@@ -186,6 +186,7 @@ fn parquet_output_has_the_rows_and_columns_of_csv_output() {
     let ticks = correlated("--symbols 2 --duration 12h --rate 0.2 --cojumps-per-day 20");
     let scratch = Scratch::new();
     let pair = portfolios(&scratch, "pair,ALPHA,1\npair,BRAVO,-1\n");
+    let pair = format!("{pair} --config {}", scratch.write("a.toml", RAISED_VOLATILITY).display());
     for kind in wavevol::EventKind::ALL.iter().map(|kind| kind.name()) {
         let output =
             |format| replay(ticks.clone(), &format!("{pair} --events {kind} --format {format}"));

@@ -17,7 +17,7 @@ use wavevol::{
     Timestamp, Trigger, Venue,
 };
 
-use crate::support::command::Scratch;
+use crate::support::command::{RAISED_VOLATILITY, Scratch};
 use crate::support::market::{Desk, HOUR, MINUTE, at, seconds};
 use crate::support::portfolios::{BOOKS, PORTFOLIO_EVENTS, correlated, portfolios};
 use crate::support::process::Running;
@@ -259,6 +259,31 @@ fn portfolios_are_read_from_a_subscription() {
         }
     }
     assert!(kinds.into_iter().eq(["cojump", "covariance", "portfolio"]));
+}
+
+#[test]
+fn alerts_are_read_from_a_subscription_that_can_resume() {
+    use wavevol::{Alert, AlertField, AlertState};
+    implements!([Debug + Clone + PartialEq]: Alert);
+    implements!([Debug + Copy + Eq]: AlertField, AlertState);
+    let scratch = Scratch::new();
+    let config = scratch.write("alerts.toml", RAISED_VOLATILITY);
+    let words = format!("run --feed stdin --tcp 0 --quiet --config {}", config.display());
+    let mut monitor = Running::start(&words);
+    let subscription = Subscription::new().events([EventKind::Alert]).retry_for(seconds(1.0));
+    let mut subscriber = subscription.clone().connect(monitor.tcp()).unwrap();
+    monitor.await_metric("subscribers", 1);
+    monitor.type_in(&correlated("--symbols 1 --duration 2d --rate 0.2"));
+    let Payload::Alert(alert) = subscriber.next().unwrap().unwrap().payload else { panic!() };
+    let Alert { state, field, value, threshold, .. } = alert;
+    assert_eq!(
+        (alert.name(), state, field),
+        ("raised", AlertState::Raised, AlertField::RelativeVolatility)
+    );
+    assert!(value > threshold);
+    let cursor: Option<&str> = subscriber.cursor();
+    let mut resumed = subscription.after(cursor.unwrap()).connect(monitor.tcp()).unwrap();
+    assert_eq!(resumed.next().unwrap().unwrap(), subscriber.next().unwrap().unwrap());
 }
 
 #[test]

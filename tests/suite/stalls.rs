@@ -11,6 +11,7 @@ use wavevol::{EventKind, Subscription};
 
 use crate::support::command::*;
 use crate::support::exchange::T0;
+use crate::support::history::pages;
 use crate::support::nats::{Nats, free_port, over_nats};
 use crate::support::process::{Running, eventually, parsed};
 use crate::support::web;
@@ -154,6 +155,42 @@ fn a_hung_disk_shows_and_stops_no_forecast_and_no_signal() {
         let (code, _, log) = monitor.wait();
         assert!(code == Some(1) && log.contains("so its last writes are lost"), "{log}");
     }
+}
+
+/// SQLite replaces a pipe, so its writes are made to hang while the file `hung` exists.
+const HANGING_WRITES: &str = r#"
+#include <sys/syscall.h>
+#include <unistd.h>
+ssize_t pwrite64(int file, const void *bytes, size_t count, off_t offset) {
+    while (access("hung", F_OK) == 0) usleep(10000);
+    return syscall(SYS_pwrite64, file, bytes, count, offset);
+}
+"#;
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_hung_history_shows_stops_no_forecast_and_catches_up() {
+    let scratch = Scratch::new();
+    scratch.write("hang.c", HANGING_WRITES);
+    let script = format!(
+        "cc -shared -fPIC hang.c -o hang.so && LD_PRELOAD=./hang.so wavevol {SIM} --state . --checkpoint-every 100ms"
+    );
+    let monitor = shell(&scratch, &script);
+    monitor.http();
+    let hung = scratch.write("hung", "");
+    assert_stall_shows(&monitor, "the history");
+    assert_forecasts_flow(&monitor.tcp());
+    assert_rises(&monitor, "checkpoints_total");
+    let written = parsed(&monitor.output());
+    std::fs::remove_file(hung).unwrap();
+    eventually("the events", || pages(&monitor, "").starts_with(&written).then_some(()));
+
+    let stalls = monitor.metric("stalls_total");
+    scratch.write("hung", "");
+    eventually("another stall", || (monitor.metric("stalls_total") > stalls).then_some(()));
+    monitor.signal("TERM");
+    let (code, _, log) = monitor.wait();
+    assert!(code == Some(1) && log.contains("the history did not take its last"), "{log}");
 }
 
 #[test]

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use futures_util::StreamExt;
 use serde_json::{Value, json};
-use tokio_tungstenite::tungstenite;
 use wavevol::{EventKind, Subscription};
 
 use crate::support::command::*;
 use crate::support::exchange::{Exchange, T0};
+use crate::support::history::over_websocket;
 use crate::support::nats::{Nats, over_nats, runtime};
 use crate::support::portfolios::portfolios;
 use crate::support::process::{Running, eventually, parsed};
@@ -27,13 +27,6 @@ fn over_tcp(socket: TcpStream) -> impl Iterator<Item = Value> {
     std::iter::from_fn(move || rmp_serde::from_read(&mut socket).ok())
 }
 
-fn over_websocket(address: &str, query: &str) -> impl Iterator<Item = Value> + use<> {
-    let (mut socket, _) =
-        tungstenite::client(format!("ws://{address}/v1/stream{query}"), web::connect(address))
-            .unwrap();
-    std::iter::from_fn(move || serde_json::from_slice(&socket.read().ok()?.into_data()).ok())
-}
-
 fn gathered(
     events: impl Iterator<Item = Value> + Send + 'static,
 ) -> std::thread::JoinHandle<Vec<Value>> {
@@ -46,9 +39,10 @@ fn one_runs_events_are_equal_everywhere_and_fit_the_schema() {
     let published = over_nats(&nats.url());
     let scratch = Scratch::new();
     let mut monitor = Running::start(&format!(
-        "run --feed stdin --tcp 0 --nats {} {} {ALL_EVENTS},tail_index,portfolio,covariance,cojump",
+        "run --feed stdin --tcp 0 --nats {} {} {ALL_EVENTS},tail_index,portfolio,covariance,cojump,alert --config {}",
         nats.url(),
-        portfolios(&scratch, "pair,ALPHA,1\npair,BRAVO,-1\n")
+        portfolios(&scratch, "pair,ALPHA,1\npair,BRAVO,-1\n"),
+        scratch.write("alerts.toml", RAISED_VOLATILITY).display()
     ));
     let schema = jsonschema::validator_for(&monitor.json("/v1/schema")).unwrap();
     let heartbeat = over_websocket(&monitor.http(), "").next().unwrap();
@@ -125,7 +119,8 @@ fn resident_megabytes(monitor: &Running) -> f64 {
 
 #[test]
 fn of_200_subscribers_one_that_never_reads_is_cut_off_and_the_others_miss_nothing() {
-    let mut monitor = Running::start("run --feed stdin --tcp 0 --bar 10s --events forecast");
+    let mut monitor =
+        Running::start("run --feed stdin --tcp 0 --bar 10s --events forecast --history off");
     let mut stalled = web::connect(&monitor.tcp());
     let reader = |number: usize| {
         let symbol = ["ALPHA", "BRAVO", "CHARLIE"][number % 3];

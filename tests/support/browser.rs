@@ -42,6 +42,52 @@ impl Browser {
         Self { runtime, client, driver: (driver, address) }
     }
 
+    pub fn go_to(&self, url: &str) {
+        self.runtime.block_on(self.client.goto(url)).unwrap();
+    }
+
+    pub fn reload(&self) {
+        self.runtime.block_on(self.client.refresh()).unwrap();
+    }
+
+    #[track_caller]
+    pub fn await_text(&self, selector: &str, text: &str) {
+        let mut seen = String::new();
+        eventually(&format!("{text:?} in {selector}"), || {
+            let now = self.texts(selector).join("\n");
+            if std::mem::replace(&mut seen, now) != seen {
+                println!("{selector}: {seen:.300}");
+            }
+            seen.contains(text).then_some(())
+        });
+    }
+
+    /// Moves the real pointer to this share of an element's width, and does `more` there.
+    pub fn point(&self, selector: &str, share: f64, more: &[Value]) {
+        let place = self.value(&format!(
+            "(r => [r.left + {share} * r.width, r.top + r.height / 2].map(Math.round))(document.querySelector({selector:?}).getBoundingClientRect())"
+        ));
+        let (x, y) = (&place[0], &place[1]);
+        let source = match more {
+            [wheel] if wheel["type"] == "scroll" => {
+                json!({"type": "wheel", "id": "wheel", "actions": [{"type": "scroll", "x": x, "y": y, "deltaX": 0, "deltaY": wheel["deltaY"]}]})
+            }
+            _ => {
+                let actions = [&[json!({"type": "pointerMove", "x": x, "y": y})], more].concat();
+                json!({"type": "pointer", "id": "mouse", "actions": actions})
+            }
+        };
+        assert_eq!(self.command("actions", json!({"actions": [source]})), Value::Null);
+    }
+
+    pub fn press(&self, key: &str) {
+        let actions = ["keyDown", "keyUp"].map(|kind| json!({"type": kind, "value": key}));
+        self.command(
+            "actions",
+            json!({"actions": [{"type": "key", "id": "keys", "actions": actions}]}),
+        );
+    }
+
     pub fn value(&self, expression: &str) -> Value {
         self.runtime.block_on(self.client.execute(&format!("return {expression}"), vec![])).unwrap()
     }
@@ -59,9 +105,9 @@ impl Browser {
     }
 
     pub fn click(&self, selector: &str) {
-        self.runtime
-            .block_on(async { self.client.find(Locator::Css(selector)).await?.click().await })
-            .unwrap();
+        // The page may be about to show it, or to draw it anew.
+        let click = async || self.client.find(Locator::Css(selector)).await?.click().await;
+        eventually(selector, || self.runtime.block_on(click()).ok());
     }
 
     pub fn type_in(&self, selector: &str, text: &str) {
@@ -99,21 +145,23 @@ impl Browser {
         serde_json::from_value(self.command("se/log", json!({"type": "browser"}))).unwrap()
     }
 
+    fn emulate(&self, name: &str, params: Value) {
+        self.command(
+            "goog/cdp/execute",
+            json!({"cmd": format!("Emulation.{name}"), "params": params}),
+        );
+    }
+
+    pub fn set_width(&self, width: u32) {
+        let metrics =
+            json!({"width": width, "height": 740, "deviceScaleFactor": 1, "mobile": width < 500});
+        self.emulate("setDeviceMetricsOverride", metrics);
+    }
+
     pub fn become_phone_in_the_dark(&self) {
-        let emulate = |name: &str, params| {
-            self.command(
-                "goog/cdp/execute",
-                json!({"cmd": format!("Emulation.{name}"), "params": params}),
-            )
-        };
-        emulate(
-            "setDeviceMetricsOverride",
-            json!({"width": 375, "height": 740, "deviceScaleFactor": 2, "mobile": true}),
-        );
-        emulate(
-            "setEmulatedMedia",
-            json!({"features": [{"name": "prefers-color-scheme", "value": "dark"}]}),
-        );
+        self.set_width(375);
+        let features = json!([{"name": "prefers-color-scheme", "value": "dark"}]);
+        self.emulate("setEmulatedMedia", json!({"features": features}));
     }
 }
 

@@ -10,6 +10,9 @@ use serde_json::Value;
 
 pub const PROGRAM: &str = env!("CARGO_BIN_EXE_wavevol");
 pub const ALL_EVENTS: &str = "--events=forecast,outlook,jump,burst,status,bar,fit";
+/// A config whose alert comes and goes on any simulated market.
+pub const RAISED_VOLATILITY: &str =
+    "[[alerts]]\nname = 'raised'\nfield = 'relative_volatility'\nabove = 1.1\n";
 
 pub struct Outcome {
     pub code: Option<i32>,
