@@ -137,6 +137,20 @@ if [ ! -e outlook.tar.gz ] && "$wavevol" run --help | grep -q -e --outlook-every
     tar -cf - -C "$work/outlook" --owner 0 --group 0 --numeric-owner . | gzip -9n > outlook.tar.gz
 fi
 
+# A history, and an alert that is raised, with the events of the run.
+if [ ! -e history.tar.gz ] && "$wavevol" run --help | grep -q -e --history-keep; then
+    mkdir "$work/history"
+    pushd "$work/history" > /dev/null
+    "$wavevol" simulate market --symbols 1 --duration 9h --rate 0.1 --jumps-per-day 20 --seed 8 > "$work/hours.csv"
+    rows "$work/hours.csv" 2026-01-05T08 9 > ticks.csv
+    printf "[[alerts]]\nname = 'any'\nfield = 'volatility'\nabove = '1%%'\n" > config.toml
+    rows "$work/hours.csv" 0 2026-01-05T08 |
+        "$wavevol" run --feed stdin --http off --config config.toml --state state --record recording > events.jsonl
+    rm state/*.lock recording/*.lock
+    popd > /dev/null
+    tar -cf - -C "$work/history" --owner 0 --group 0 --numeric-owner . | gzip -9n > history.tar.gz
+fi
+
 # Two portfolios on bars of ten seconds, after a co-jump, and how this build goes on.
 if [ ! -e portfolios.tar.gz ] && "$wavevol" run --help | grep -q -e --portfolios; then
     mkdir "$work/portfolios"

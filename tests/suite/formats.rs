@@ -7,6 +7,7 @@ use serde_json::Value;
 use crate::support::assert_between;
 use crate::support::cluster::*;
 use crate::support::command::*;
+use crate::support::history::{feed, pages};
 use crate::support::nats::Nats;
 use crate::support::process::{Running, parsed};
 use crate::support::sessions::outlook_at;
@@ -178,4 +179,24 @@ fn stored_portfolios_go_on_as_their_own_build_did() {
             assert_between(variances(now)[0] / variances(then)[0], 0.9, 1.1);
         }
     }
+}
+
+#[test]
+fn a_stored_history_is_read_whole_and_its_alert_stays_raised() {
+    let scratch = Scratch::unpacked(&fixtures(2).join("history.tar.gz"));
+    let text = |name| std::fs::read_to_string(scratch.path(name)).unwrap();
+    let stored = parsed(&text("events.jsonl").lines().map(String::from).collect::<Vec<_>>());
+    let raised: Vec<_> = of_type(&stored, "alert").collect();
+    let recorded = run("replay --events alert", &[&scratch.path("recording")], "").events();
+    assert!(raised.len() == 1 && recorded.len() == 1);
+    let [config, state] = ["config.toml", "state"].map(|name| scratch.path(name));
+    let mut monitor = Running::start(&format!(
+        "run --feed stdin --config {} --state {}",
+        config.display(),
+        state.display()
+    ));
+    feed(&mut monitor, &text("ticks.csv"));
+    assert!(pages(&monitor, "").starts_with(&stored));
+    assert_eq!(monitor.json("/v1/alerts"), serde_json::json!(raised));
+    assert_eq!(of_type(&parsed(&monitor.finish()), "alert").count(), 0);
 }
