@@ -1,5 +1,6 @@
 //! The product as its users meet it: the library's public interface, and the command.
 
+mod alerts;
 mod backtest;
 mod bar_lengths;
 mod benchmarks;
@@ -14,6 +15,7 @@ mod cluster_settings;
 mod columnar;
 mod config;
 mod dashboard;
+mod dashboard_links;
 mod dbn;
 mod dirty_bars;
 mod dirty_tapes;
@@ -25,6 +27,7 @@ mod fix;
 mod folders;
 mod forecasts;
 mod formats;
+mod history;
 mod http;
 mod jumps;
 mod layouts;
@@ -48,6 +51,7 @@ mod real_ticks;
 mod recordings;
 mod reloads;
 mod replay;
+mod resume;
 mod sessions;
 mod stalls;
 mod streams;
@@ -56,4 +60,5 @@ mod support;
 mod symbols;
 mod venues;
 mod verdicts;
+mod view;
 mod warm_up;
