@@ -158,8 +158,9 @@ impl Charts<'_> {
             (bars > 0 && !pair[1].is_after_break)
                 .then(|| pair[1].time.since(pair[0].time) * (bars as f64).recip())
         };
-        // The settings may have been others then.
-        points.windows(2).filter_map(between).min().or(self.bar).unwrap_or(Span::MINUTE)
+        // The settings may have been others then. A sample of daily bars has weekends between them.
+        let shortest = points.windows(2).filter_map(between).min();
+        shortest.or(self.bar).unwrap_or(Span::MINUTE).min(Span::DAY)
     }
 
     fn of(&self, asked: &Asked) -> rusqlite::Result<Value> {
