@@ -69,7 +69,7 @@ function cells(row) {
     const when = row.age === null ? stamp(row.jump[0]).slice(5, 16) : `${age(seconds)} ago`;
     jump.append(move(row.jump[1]), element("span", "quiet", ` · ${when}`));
   }
-  const volatility = row.volatility === null ? NONE : (100 * row.volatility).toFixed(1);
+  const volatility = row.volatility === null ? NONE : (100 * row.volatility).toFixed(row.volatility < 10 ? 1 : 0);
   const numbers = [price(row.price), volatility].map((text) => element("span", "number", text));
   return [element("span", "name", row.symbol), state, ...numbers, gauge, sparkline(row.trend), jump];
 }
