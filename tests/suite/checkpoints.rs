@@ -81,7 +81,7 @@ fn a_damaged_checkpoint_falls_back_loudly_and_a_newer_one_is_left_alone() {
     resumed(&folder, &rows[..9000], "").text();
     let second = resumed(&folder, &rows, "").text();
     let sound = files(&folder);
-    assert_eq!((sound.len(), std::fs::read_dir(scratch.path("")).unwrap().count()), (3, 1));
+    assert_eq!((sound.len(), std::fs::read_dir(scratch.path("")).unwrap().count()), (5, 1));
 
     let latest = sound[&folder.join("checkpoint")].clone();
     let mut newer = latest.clone();

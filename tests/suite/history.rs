@@ -210,7 +210,7 @@ fn past_a_thousand_forecasts_a_second_it_keeps_every_flag_and_tells_a_subscriber
     let mut monitor =
         Running::start("run --feed stdin --bar 1s --tcp 0 --window 512 --quiet --jump-ceiling 1%");
     let start = over_tcp(&monitor.tcp(), &json!({"after": ""})).next().unwrap()["cursor"].take();
-    let price = |second: i64, symbol| if symbol == 7 && second >= 10 { 110 } else { 100 };
+    let price = |second: i64, symbol| if symbol == 7 && second >= 11 { 110 } else { 100 };
     let row = |at: i64| {
         format!("{},S{},{},1\n", 1_700_000_000 + at / 3000, at % 3000, price(at / 3000, at % 3000))
     };
