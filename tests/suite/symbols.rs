@@ -225,3 +225,15 @@ fn a_section_or_a_warm_up_that_matches_no_symbol_is_warned_of() {
         monitor.logged(warning);
     }
 }
+
+#[test]
+fn a_feed_that_warms_itself_up_is_not_warned_of() {
+    let scratch = Scratch::new();
+    let config = scratch.write("config.toml", "[symbols.ALHPA]\nbar = '5m'");
+    let monitor = Running::start(&format!("run --feed sim --quiet --config {}", config.display()));
+    // The names are all checked at once.
+    monitor.logged("section for ALHPA");
+    monitor.signal("INT");
+    let (_, _, log) = monitor.wait();
+    assert!(!log.contains("the warm-up is of"), "{log}");
+}

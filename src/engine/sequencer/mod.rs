@@ -116,6 +116,8 @@ impl<D: Downstream> Sequencer<D> {
         self.with_connection(id, now, |sequencer, connection| {
             connection.announce(std::mem::take(&mut batch.new_symbols));
             if connection.in_history && !batch.is_history {
+                // A feed that begins with its own past is no warm-up file.
+                sequencer.warm_ups.remove(&id);
                 sequencer.end_history(connection, now);
             }
             connection.in_history = batch.is_history;
