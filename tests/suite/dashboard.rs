@@ -2,7 +2,7 @@
 
 use crate::support::browser::Browser;
 use crate::support::command::*;
-use crate::support::history::{feed, market};
+use crate::support::history::{await_commit, feed, market};
 use crate::support::nats::free_port;
 use crate::support::process::{Running, eventually};
 
@@ -97,6 +97,7 @@ fn a_restart_with_state_keeps_the_charts_and_the_jumps() {
         format!("run --feed stdin --http {} --state {}", free_port(), scratch.path("").display());
     let mut monitor = Running::start(&words);
     feed(&mut monitor, &market("--duration 1d"));
+    await_commit(&monitor);
     let charts = |monitor: &Running| {
         let mut charts = monitor.json("/dashboard/symbol?symbol=BRAVO&span=86400000");
         ["time", "price", "volatilities", "memory"].map(|key| charts[key].take())

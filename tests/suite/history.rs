@@ -243,6 +243,7 @@ fn a_history_that_cannot_be_written_shows_and_catches_up_with_nothing_lost() {
     feed(&mut monitor, second.split_once('\n').unwrap().1);
     assert_eq!(monitor.await_readiness("cannot write the history"), 503);
     assert!(monitor.metric("storage_failures_total") >= Some(1.0));
+    assert_eq!(monitor.json("/v1/history?limit=1")["behind"], true);
     drop(user);
     monitor.logged("the history works again");
     let stored = pages(&monitor, "");
@@ -263,9 +264,7 @@ fn events_that_outgrow_a_failing_historys_buffer_are_counted_and_no_cursor_passe
     feed(&mut monitor, &first);
     monitor.await_readiness("the history is missing data");
     assert!(monitor.metric("unstored_events_total") > Some(0.0));
-    eventually("an empty queue", || {
-        (monitor.metric("queue_depth{queue=\"history\"}")? == 0.0).then_some(())
-    });
+    monitor.await_empty_queue("history");
     drop(user);
     monitor.logged("the history works again");
     assert!(

@@ -20,10 +20,6 @@ fn on_fixed_ports(scratch: &Scratch, options: &str) -> String {
     format!("run --feed stdin --http {http} --tcp {tcp} --state {} {options}", state.display())
 }
 
-fn cursor_now(monitor: &Running) -> String {
-    monitor.json("/v1/history?from=2100-01-01")["cursor"].as_str().unwrap().into()
-}
-
 #[test]
 fn subscribers_that_are_dropped_100_times_across_a_restart_get_exactly_standard_output() {
     let scratch = Scratch::new();
@@ -78,7 +74,7 @@ fn a_cursor_gives_what_was_missed_and_then_live_events_on_either_port() {
     let rows: Vec<_> = ticks.split_inclusive('\n').collect();
     let mut parts = rows.chunks(rows.len() / 3 + 1).map(|part| part.concat());
     feed(&mut monitor, &parts.next().unwrap());
-    let (before, cursor) = (pages(&monitor, "").len(), cursor_now(&monitor));
+    let (before, cursor) = (pages(&monitor, "").len(), await_commit(&monitor));
     feed(&mut monitor, &parts.next().unwrap());
     let now = pages(&monitor, "").len();
     let schema = jsonschema::validator_for(&monitor.json("/v1/schema")).unwrap();
@@ -168,7 +164,7 @@ fn a_recovery_from_a_recording_repeats_no_event_to_a_subscriber() {
     monitor.await_metric("subscribers", 1);
     let (first, second) = split_rows(&market("--duration 12h"), 0.7);
     feed(&mut monitor, &first);
-    let cursor = cursor_now(&monitor);
+    let cursor = await_commit(&monitor);
     eventually("the recording", || {
         let replayed = run("replay --events forecast", &[&scratch.path("")], "").stdout;
         (replayed.split(|&byte| byte == b'\n').count() > 1000).then_some(())
@@ -213,7 +209,7 @@ fn a_clusters_stream_is_the_history_of_every_watcher_and_their_cursors_agree() {
     let watch = || Running::start(&format!("subscribe {url} --http 0 --tcp 0"));
     let early = watch();
     assert!(pages(&early, "").starts_with(&before));
-    let (had, cursor) = (pages(&early, "").len(), cursor_now(&early));
+    let (had, cursor) = (pages(&early, "").len(), await_commit(&early));
     ingest(&url, &second, "--partitions 2 --name second").text();
     await_drained(&url);
     let all = stored(&url, 1400);

@@ -8,7 +8,7 @@ use serde_json::Value;
 use tokio_tungstenite::tungstenite;
 
 use super::command::wavevol;
-use super::process::Running;
+use super::process::{Running, eventually};
 use super::web;
 
 /// Ticks with many jumps.
@@ -17,16 +17,26 @@ pub fn market(options: &str) -> String {
         .text()
 }
 
-/// Sends a file's rows, and waits until the monitor has taken them.
+/// Sends a file's rows, and waits until their events are published.
 pub fn feed(monitor: &mut Running, ticks: &str) {
     let before = monitor.metric("ticks_total").unwrap() as usize;
     monitor.type_in(ticks);
     let rows = ticks.lines().filter(|row| !row.starts_with("time")).count();
     monitor.await_metric("ticks_total", before + rows);
+    monitor.await_empty_queue("hub");
+}
+
+/// Waits until all that is published is stored, and returns the cursor there.
+pub fn await_commit(monitor: &Running) -> String {
+    eventually("the history", || {
+        let page = monitor.json("/v1/history?from=2100-01-01");
+        (page["behind"] == false).then(|| page["cursor"].as_str().unwrap().into())
+    })
 }
 
 /// The events of every page.
 pub fn pages(monitor: &Running, query: &str) -> Vec<Value> {
+    await_commit(monitor);
     let (mut events, mut after) = (Vec::new(), String::new());
     loop {
         let page = monitor.json(&format!("/v1/history?{query}&after={after}"));

@@ -139,6 +139,12 @@ impl Running {
         assert_eq!(found, value as f64, "{series}");
     }
 
+    #[track_caller]
+    pub fn await_empty_queue(&self, queue: &str) {
+        let depth = format!("queue_depth{{queue=\"{queue}\"}}");
+        eventually("an empty queue", || (self.metric(&depth)? == 0.0).then_some(()));
+    }
+
     /// Waits until `/readyz` says `text`, and returns its status.
     #[track_caller]
     pub fn await_readiness(&self, text: &str) -> u16 {

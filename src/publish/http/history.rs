@@ -28,6 +28,8 @@ struct Answer {
     next: Option<String>,
     /// From which a subscription goes on after these events.
     cursor: String,
+    /// Some events that were published before the request are not stored yet.
+    behind: bool,
 }
 
 /// The first and the last instant that the text names. A date is a whole day.
@@ -103,6 +105,7 @@ impl Server {
 }
 
 pub(super) async fn page(State(server): Shared, RawQuery(query): RawQuery) -> Response {
+    let published = server.hub.position();
     let Some(history) = server.history().await else {
         return refusal(StatusCode::NOT_FOUND, "this monitor has --history off");
     };
@@ -125,6 +128,7 @@ pub(super) async fn page(State(server): Shared, RawQuery(query): RawQuery) -> Re
                 events: page.events.into_iter().map(|(_, event)| event).collect(),
                 next: page.next.map(cursor),
                 cursor: cursor(page.next.unwrap_or(through)),
+                behind: through < published,
             })
             .into_response()
         }
