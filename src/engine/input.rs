@@ -66,6 +66,8 @@ pub(crate) struct Batch {
     pub(crate) set_aside: Vec<(SourcePosition, Rejection)>,
     /// The records train the monitors, but cause no events.
     pub(crate) is_history: bool,
+    /// The history is of `--warm-up`, and not a feed's own past.
+    pub(crate) is_warm_up_file: bool,
     pub(crate) venue: Option<Venue>,
     pub(crate) decoded_in: Duration,
 }

@@ -148,6 +148,7 @@ impl Files {
     /// The same input, marked as history.
     pub(crate) fn into_history(self) -> Batches {
         self.surveys().take(3).for_each(|survey| tracing::info!("warming up from {}", survey.name));
-        Box::new(self.into_batches().map(|batch| Ok(Batch { is_history: true, ..batch? })))
+        let mark = |batch| Batch { is_history: true, is_warm_up_file: true, ..batch };
+        Box::new(self.into_batches().map(move |batch| batch.map(mark)))
     }
 }

@@ -215,6 +215,7 @@ impl<C: Collector> BacktestDriver<C> {
                     records,
                     new_symbols,
                     is_history: batch.is_history,
+                    is_warm_up_file: batch.is_warm_up_file,
                     ..Batch::default()
                 };
                 self.sequencer.handle_batch(connection, part, Now::UNUSED);

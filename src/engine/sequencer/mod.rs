@@ -104,7 +104,7 @@ impl<D: Downstream> Sequencer<D> {
         let is_files = !self.is_live() && !batch.is_history;
         let id = if is_files { ConnectionId::FILES } else { id };
         self.rows += batch.records.len() as u64;
-        if batch.is_history && batch.venue.is_none() {
+        if batch.is_warm_up_file {
             self.warm_ups.insert(id);
         }
         if let Some(first) = batch.records.first().filter(|_| is_files) {
@@ -116,8 +116,6 @@ impl<D: Downstream> Sequencer<D> {
         self.with_connection(id, now, |sequencer, connection| {
             connection.announce(std::mem::take(&mut batch.new_symbols));
             if connection.in_history && !batch.is_history {
-                // A feed that begins with its own past is no warm-up file.
-                sequencer.warm_ups.remove(&id);
                 sequencer.end_history(connection, now);
             }
             connection.in_history = batch.is_history;
