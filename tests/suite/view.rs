@@ -67,6 +67,11 @@ fn the_brexit_jump_is_found_and_read_with_the_forecasts_before_and_after_it() {
         json!(["1800", "jump"])
     );
     assert_eq!(colleague.value("document.querySelector('#log').checked"), false);
+
+    colleague.become_phone_in_the_dark();
+    colleague.wait_until("innerWidth == 375");
+    let cut = "[...document.querySelectorAll('.scroller')].filter(e => e.scrollWidth > e.clientWidth).map(e => e.firstChild.id)";
+    assert_eq!(colleague.value(cut), json!([]));
     assert_eq!(browser.errors(), Vec::<Value>::new());
 }
 
