@@ -10,7 +10,7 @@ use rusqlite::{Connection, TransactionBehavior, params};
 
 use super::retention::Retention;
 use super::thinning::{Change, Row, SPARED, SessionTotals, Thinning};
-use super::throttle::throttled;
+use super::throttle::Throttle;
 use super::{History, SharedConnection};
 use crate::lock::locked;
 use crate::market::{Event, EventKind, Payload, Symbol, Timestamp};
@@ -119,8 +119,9 @@ impl Pending {
 pub(crate) struct HistoryWriter {
     pub(crate) history: Arc<History>,
     pub(crate) probe: Arc<Probe>,
-    /// Set if it has a thread of its own, behind a queue.
-    pub(crate) backpressure: Option<Backpressure>,
+    /// Whether it has a thread of its own, behind a queue.
+    is_queued: bool,
+    throttle: Throttle,
     connection: SharedConnection,
     retention: Retention,
     thinning: Thinning,
@@ -144,9 +145,11 @@ impl HistoryWriter {
         retention: Retention,
         metrics: &Arc<Metrics>,
     ) -> Self {
+        let probe = metrics.probe("the history", "history", Load::History);
         Self {
-            probe: metrics.probe("the history", "history", Load::History),
-            backpressure: None,
+            is_queued: false,
+            throttle: Throttle::new(Backpressure::default(), probe.clone()),
+            probe,
             connection,
             retention,
             thinning: Thinning::new(history.names_matrices),
@@ -162,6 +165,12 @@ impl HistoryWriter {
             history,
             _lock: lock,
         }
+    }
+
+    /// For a writer that will have a thread of its own.
+    pub(crate) fn set_queued(&mut self, backpressure: Backpressure) {
+        self.is_queued = true;
+        self.throttle = Throttle::new(backpressure, self.probe.clone());
     }
 
     /// Of the last event that it was given.
@@ -180,8 +189,7 @@ impl HistoryWriter {
             Some(open) => open,
             closed => closed.insert(self.history.location.open(self.history.id)?),
         };
-        let backpressure = self.backpressure.clone().unwrap_or_default();
-        Ok(throttled(connection, (&backpressure, &self.probe), |own| self.transact(own))?)
+        Ok(self.throttle.run(connection, |own| self.transact(own))?)
     }
 
     fn transact(&self, connection: &mut Connection) -> rusqlite::Result<()> {
@@ -207,9 +215,9 @@ impl HistoryWriter {
             return self.tokens.clear();
         }
         let began = Instant::now();
-        let outcome = self.write();
+        let (outcome, took) = self.throttle.time(|| self.write());
         self.is_failing = outcome.is_err();
-        let pause = (PAUSE_FACTOR * began.elapsed()).clamp(MIN_PAUSE, MAX_PAUSE);
+        let pause = (PAUSE_FACTOR * took).clamp(MIN_PAUSE, MAX_PAUSE);
         self.next_commit = if self.is_failing { Instant::now() + MAX_PAUSE } else { began + pause };
         if !self.is_failing {
             self.pending = Pending::default();
@@ -233,6 +241,7 @@ impl Sink for HistoryWriter {
             self.repeats += 1;
             return Ok(());
         }
+        self.throttle.before_encoding(self.position);
         self.newest = self.newest.max(event.time);
         self.thinning.take(self.position, event, |change| self.pending.add(change));
         if self.pending.lost > 0 {
@@ -257,7 +266,7 @@ impl Sink for HistoryWriter {
     }
 
     fn sync(&mut self, token: &SyncToken) -> io::Result<()> {
-        match self.backpressure.is_some() && self.is_behind() {
+        match self.is_queued && self.is_behind() {
             true => self.tokens.push(token.clone()),
             false => self.commit(),
         }

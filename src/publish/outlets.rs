@@ -189,7 +189,7 @@ impl Outlets {
     fn store(&mut self, history: Option<HistoryWriter>) -> io::Result<()> {
         let Some(mut writer) = history else { return Ok(()) };
         if let Policy::Queue(backpressure) = &self.policy {
-            writer.backpressure = Some(backpressure.clone());
+            writer.set_queued(backpressure.clone());
         }
         let (kinds, probe) = (writer.history.kinds.clone(), writer.probe.clone());
         self.add(Box::new(writer), Some(kinds), probe, |queue| {
