@@ -39,12 +39,7 @@ def messages(address: str, request: dict[str, Any]) -> Iterator[Event]:
 
 def is_repeat(event: Event, last: Event | None) -> bool:
     """After a crash, a recording publishes its last events again under the same numbers."""
-    return (
-        last is not None
-        and last["epoch"] == event["epoch"]
-        and last["seq"] >= event["seq"]
-        and last["time_ns"] >= event["time_ns"]
-    )
+    return last is not None and last["seq"] >= event["seq"] and last["time_ns"] >= event["time_ns"]
 
 
 def subscribe(
@@ -57,7 +52,7 @@ def subscribe(
     """
     asked = {"symbols": symbols, "events": events, "token": os.environ.get("WAVEVOL_TOKEN")}
     cursor = ""
-    latest: dict[tuple[str, str], Event] = {}
+    latest: dict[tuple[str, int, str], Event] = {}
     is_stopping = is_durable = False
     lost: tuple[float, OSError | None] | None = None
     while True:
@@ -78,7 +73,7 @@ def subscribe(
                     if message.get("thinned"):
                         logging.warning("resumed with every flag, but only some of the forecasts")
                     continue
-                key = (message["symbol"], message["type"])
+                key = (message["symbol"], message["epoch"], message["type"])
                 if not is_repeat(message, (before or {}).get(key)):
                     latest[key] = message
                     yield message

@@ -58,18 +58,15 @@ impl Reader<'_> {
 
     pub(super) fn high_water_marks(&self) -> rusqlite::Result<HighWaterMarks> {
         let mut statement = self.0.prepare(
-            "SELECT events.symbol, events.type, epoch, seq, time_ns FROM latest CROSS JOIN events USING (id) ORDER BY id",
+            "SELECT events.symbol, events.type, events.epoch, seq, time_ns FROM latest CROSS JOIN events USING (id) ORDER BY id",
         )?;
         let mut rows = statement.query([])?;
         let mut marks = HighWaterMarks::default();
         while let Some(row) = rows.next()? {
             let symbol = Symbol::new(row.get_ref(0)?.as_str()?).ok();
             if let Some((symbol, kind)) = symbol.zip(EventKind::named(row.get_ref(1)?.as_str()?)) {
-                marks.raise(
-                    symbol,
-                    kind,
-                    (row.get(2)?, id_at(row, 3)?, Timestamp::from_nanos(row.get(4)?)),
-                );
+                let mark = (id_at(row, 3)?, Timestamp::from_nanos(row.get(4)?));
+                marks.raise((symbol, row.get(2)?, kind), mark);
             }
         }
         Ok(marks)
@@ -87,7 +84,11 @@ impl Reader<'_> {
 
     /// The last event of each symbol, type and alert, in order.
     pub(crate) fn latest(&self) -> rusqlite::Result<Vec<Event>> {
-        self.events("SELECT event FROM latest CROSS JOIN events USING (id) ORDER BY id", [])
+        self.events(
+            "SELECT event FROM events
+             WHERE id IN (SELECT max(id) FROM latest GROUP BY symbol, type, name) ORDER BY id",
+            [],
+        )
     }
 
     /// The last events of jumps and bursts, in order.

@@ -22,8 +22,9 @@ CREATE TABLE latest (
     symbol TEXT NOT NULL,
     type TEXT NOT NULL,
     name TEXT NOT NULL,
+    epoch INTEGER NOT NULL,
     id INTEGER NOT NULL,
-    PRIMARY KEY (symbol, type, name)
+    PRIMARY KEY (symbol, type, name, epoch)
 ) WITHOUT ROWID;
 
 CREATE TABLE history (

@@ -93,7 +93,7 @@ impl Pending {
             "INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         )?;
         let mut note_latest = connection.prepare_cached(
-            "INSERT INTO latest VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET id = max(id, excluded.id)",
+            "INSERT INTO latest VALUES (?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET id = max(id, excluded.id)",
         )?;
         for row in &self.rows {
             let (kind, symbol) = (row.kind.name(), row.symbol.as_str());
@@ -107,6 +107,7 @@ impl Pending {
                 symbol,
                 kind,
                 row.name.as_deref().unwrap_or(""),
+                row.epoch,
                 row.id
             ])?;
         }

@@ -40,13 +40,16 @@ impl FromStr for Cursor {
     }
 }
 
-/// An event's epoch, number and time.
-type Mark = (i64, u64, Timestamp);
+/// A symbol, an epoch and a type.
+type Series = (Symbol, i64, EventKind);
+/// An event's number and time.
+type Mark = (u64, Timestamp);
 
-/// The last event of each symbol and type that somebody has had. A recovery repeats earlier ones.
+/// The last event of each series that somebody has had. A recovery repeats earlier ones, also of
+/// epochs that have ended.
 #[derive(Debug, Clone)]
 pub(crate) struct HighWaterMarks {
-    marks: HashMap<(Symbol, EventKind), Mark>,
+    marks: HashMap<Series, Mark>,
     newest: Timestamp,
 }
 
@@ -56,22 +59,23 @@ impl Default for HighWaterMarks {
     }
 }
 
+fn series_of(event: &Event) -> Series {
+    (event.symbol.clone(), event.epoch, event.kind())
+}
+
 impl HighWaterMarks {
-    pub(crate) fn raise(&mut self, symbol: Symbol, kind: EventKind, mark: Mark) {
-        self.newest = self.newest.max(mark.2);
-        self.marks.insert((symbol, kind), mark);
+    pub(crate) fn raise(&mut self, series: Series, mark: Mark) {
+        self.newest = self.newest.max(mark.1);
+        self.marks.insert(series, mark);
     }
 
     pub(crate) fn note(&mut self, event: &Event) {
-        self.raise(event.symbol.clone(), event.kind(), (event.epoch, event.seq, event.time));
+        self.raise(series_of(event), (event.seq, event.time));
     }
 
     /// The time counts too, since the same warm-up without a checkpoint numbers new events from 1.
     pub(crate) fn covers(&self, event: &Event) -> bool {
-        let is_covered = |&(epoch, seq, time): &Mark| {
-            epoch == event.epoch && event.seq <= seq && event.time <= time
-        };
-        event.time <= self.newest
-            && self.marks.get(&(event.symbol.clone(), event.kind())).is_some_and(is_covered)
+        let is_covered = |&(seq, time): &Mark| event.seq <= seq && event.time <= time;
+        event.time <= self.newest && self.marks.get(&series_of(event)).is_some_and(is_covered)
     }
 }

@@ -180,6 +180,29 @@ fn a_kill_neither_damages_the_history_nor_makes_it_store_an_event_twice() {
 }
 
 #[test]
+fn verdicts_that_come_again_after_their_state_was_lost_are_stored_once() {
+    let scratch = Scratch::new();
+    let (first, second) = split_rows(&market("--duration 12h"), 0.5);
+    let mut published = Vec::new();
+    // No run lives to its first checkpoint, so each has epochs of its own.
+    for part in [first, second] {
+        let mut monitor = Running::start(&with_state(&scratch, ""));
+        feed(&mut monitor, &part);
+        await_commit(&monitor);
+        monitor.kill();
+        published.extend(monitor.wait().1);
+    }
+    let last = Running::start(&with_state(&scratch, "")).finish();
+    let epochs: BTreeSet<_> =
+        of_symbol(&parsed(&last), "ALPHA").iter().map(|own| own["epoch"].as_i64()).collect();
+    assert_eq!(epochs.len(), 2);
+    let mut seen = BTreeSet::new();
+    published.extend(last);
+    published.retain(|line| seen.insert(line.clone()));
+    assert!(select(&scratch.path("history.sqlite"), STORED) == published);
+}
+
+#[test]
 fn a_history_past_its_size_loses_old_forecasts_first_and_keeps_every_flag() {
     let (scratch, ticks) = (Scratch::new(), market("--duration 6d --symbols 2"));
     let file = scratch.path("events.db");
