@@ -295,10 +295,29 @@ impl Sink for HistoryWriter {
     }
 
     fn skip(&mut self, events: u64) {
-        // Those that follow a loss may have come among the lost.
-        if self.position == self.lost_through {
-            self.lost_through += events;
-        }
         self.position += events;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::history::{Location, Options};
+
+    #[test]
+    fn events_that_are_skipped_after_a_loss_are_no_part_of_it() {
+        let options = Options {
+            location: Location::Memory,
+            age: None,
+            max_bytes: None,
+            named: Vec::new(),
+            origin: Some(Cursor { history: 1, position: 100 }),
+        };
+        let mut writer = History::open(options, &Arc::default()).unwrap();
+        writer.note_loss(5);
+        writer.skip(2);
+        writer.commit();
+        let holes = writer.history.read_blocking(|reader| reader.holes(&[])).unwrap();
+        assert_eq!((holes.lost_through, writer.history.written()), (105, 107));
     }
 }

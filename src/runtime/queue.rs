@@ -121,6 +121,11 @@ impl<T> QueueSender<T> {
         self.probe.count_loss(1);
     }
 
+    /// Tells the receiver of more items that it will not get, which nobody misses.
+    pub(super) fn extend_loss(&mut self, items: u64) {
+        self.lost += items;
+    }
+
     /// Sends the open batch unless the receiver is behind. Then [`retry_at`](Self::retry_at) is set.
     pub(super) fn flush(&mut self) {
         self.report();

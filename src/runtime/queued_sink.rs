@@ -133,6 +133,8 @@ impl Sink for QueuedSink {
         if !is_wanted {
             self.skipped = self.skipped.map(|count| count + 1);
         } else if !self.push_with_skipped(|skipped| Call::Publish(event.clone(), skipped)) {
+            // A loss must end at the position of its last event.
+            self.queue.extend_loss(self.skipped.as_mut().map_or(0, std::mem::take));
             self.queue.count_loss();
         }
         Ok(())

@@ -66,7 +66,7 @@ pub(crate) trait Sink: Send {
 
     fn note_rejection(&mut self, _cause: Rejection) {}
 
-    /// Events were dropped on the way here.
+    /// Events were dropped on the way here. The count includes the skipped ones among them.
     fn note_loss(&mut self, _events: u64) {}
 
     /// So many events that it does not want have passed. Only a sink that counts positions cares.

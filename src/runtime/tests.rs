@@ -163,6 +163,63 @@ async fn a_stuck_outlet_holds_no_tick_up_and_every_event_that_it_loses_is_counte
     }
 }
 
+/// Counts positions as the history does, and takes nothing until it is released.
+struct Positions {
+    released: channel::Receiver<()>,
+    position: u64,
+    ends_of_losses: channel::Sender<u64>,
+}
+
+impl Sink for Positions {
+    fn publish(&mut self, _: &Event) -> io::Result<()> {
+        let _ = self.released.recv();
+        self.position += 1;
+        Ok(())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn note_loss(&mut self, events: u64) {
+        self.position += events;
+        self.ends_of_losses.send(self.position).unwrap();
+    }
+
+    fn skip(&mut self, events: u64) {
+        self.position += events;
+    }
+}
+
+#[tokio::test]
+async fn a_queue_that_skips_events_ends_a_loss_at_the_position_of_the_last_lost_one() {
+    let (sender, events) = channel::unbounded();
+    let live = pipeline(Mode::Replay, Execution::Inline, Span::MINUTE);
+    let collect = Calls(move |event: &Event| sender.send(event.clone()).unwrap());
+    run(&live, source(batches(past(1)).take(1)), collect).await.unwrap();
+    let [wanted, other] = [EventKind::Forecast, EventKind::Bar]
+        .map(|kind| events.try_iter().find(|event| event.kind() == kind).unwrap());
+
+    let ((release, released), (ends_of_losses, ends)) = (channel::bounded(0), channel::unbounded());
+    let outlet = Box::new(Positions { released, position: 0, ends_of_losses });
+    let probe = live.metrics.probe("the outlet", "outlet", Load::Events);
+    live.backpressure.set_real_time(true);
+    let (sink, thread) =
+        QueuedSink::start(outlet, Some(vec![wanted.kind()]), probe, live.backpressure).unwrap();
+    let mut sink = sink.counting_skipped();
+    let pairs = MAX_QUEUED as u64 + 1000;
+    for _ in 0..pairs {
+        sink.publish(&wanted).and_then(|()| sink.publish(&other)).unwrap();
+    }
+    drop(release);
+    while sink.next_flush().is_some() {
+        sink.flush().unwrap();
+    }
+    drop(sink);
+    thread.join().unwrap().unwrap();
+    assert_eq!(ends.iter().last(), Some(2 * pairs - 1));
+}
+
 #[tokio::test]
 async fn past_ticks_wait_for_a_slow_outlet_and_lose_nothing() {
     let live = pipeline(LIVE, Execution::Inline, Span::MILLISECOND.times(100));

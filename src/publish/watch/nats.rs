@@ -139,7 +139,12 @@ impl Watch {
             while let Some((sequence, pending, payload)) =
                 tokio::time::timeout(SILENCE, messages.next()).await.context(silent)?
             {
-                writer.skip(sequence - 1 - writer.cursor().position);
+                let position = writer.cursor().position;
+                // A full stream deletes its first messages while they are being asked for.
+                match position == start {
+                    true => writer.note_loss(sequence - 1 - position),
+                    false => writer.skip(sequence - 1 - position),
+                }
                 match event_in(&payload, &filter) {
                     Some(event) => writer.publish(&event)?,
                     None => writer.skip(1),
