@@ -180,26 +180,15 @@ fn a_kill_neither_damages_the_history_nor_makes_it_store_an_event_twice() {
 }
 
 #[test]
-fn verdicts_that_come_again_after_their_state_was_lost_are_stored_once() {
+fn events_that_come_again_after_a_later_epoch_are_stored_once() {
     let scratch = Scratch::new();
+    let file = scratch.path("events.db");
     let (first, second) = split_rows(&market("--duration 12h"), 0.5);
-    let mut published = Vec::new();
-    // No run lives to its first checkpoint, so each has epochs of its own.
-    for part in [first, second] {
-        let mut monitor = Running::start(&with_state(&scratch, ""));
-        feed(&mut monitor, &part);
-        await_commit(&monitor);
-        monitor.kill();
-        published.extend(monitor.wait().1);
-    }
-    let last = Running::start(&with_state(&scratch, "")).finish();
-    let epochs: BTreeSet<_> =
-        of_symbol(&parsed(&last), "ALPHA").iter().map(|own| own["epoch"].as_i64()).collect();
-    assert_eq!(epochs.len(), 2);
-    let mut seen = BTreeSet::new();
-    published.extend(last);
-    published.retain(|line| seen.insert(line.clone()));
-    assert!(select(&scratch.path("history.sqlite"), STORED) == published);
+    // With no state, each part has epochs of its own.
+    let [first, second, again] = [&first, &second, &first]
+        .map(|part| replay(part.clone(), &format!("--history {}", file.display())).events());
+    assert!(again == first && first[0]["epoch"] != second[0]["epoch"]);
+    assert!(parsed(&select(&file, STORED)) == [first, second].concat());
 }
 
 #[test]
