@@ -144,6 +144,26 @@ fn the_charts_share_a_crosshair_and_zoom_and_pan_over_weeks_on_the_markets_clock
 }
 
 #[test]
+fn a_drag_moves_the_points_that_arrived_after_its_press() {
+    let scratch = Scratch::new();
+    let file = scratch.write("ticks.csv", market("--symbols 1 --duration 2d"));
+    let view = Running::start(&format!("view {} --http 0", file.display()));
+    pages(&view, "type=status");
+    let browser = Browser::open(&format!("http://{}/#symbol=ALPHA&span=all", view.http()));
+    browser.wait_until("document.querySelector('#forecast').dataset.drawn == 'true'");
+    let press = |kind| json!({"type": kind, "button": 0});
+    browser.point("#price", 0.1, &[press("pointerDown")]);
+    browser.value("location.hash = 'symbol=ALPHA&from=2020-01-07T10:00Z&to=2020-01-07T12:00Z'");
+    let before = await_period(&browser, [0.0; 2]);
+    browser.await_text("#symbol output", "2020-01-07");
+    browser.point("#price", 0.35, &[press("pointerUp")]);
+    let after = await_period(&browser, before);
+    for side in 0..2 {
+        crate::support::assert_between(before[side] - after[side], 25.0, 40.0);
+    }
+}
+
+#[test]
 fn a_portfolios_page_has_its_risk_its_contributions_its_correlations_and_its_alerts() {
     let scratch = Scratch::new();
     let file = scratch.write("ticks.csv", correlated("--symbols 4 --duration 1d --rate 0.2"));

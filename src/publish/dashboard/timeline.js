@@ -66,7 +66,7 @@ export function askedPeriod() {
 let shown = null;
 /** @type {?number} The crosshair's time, which outlasts an update. */
 let pointed = null;
-/** @type {?{x: number, low: number, high: number, hasMoved: boolean}} */
+/** @type {?{x: number, hasMoved: boolean}} In pixels, since new points change every place. */
 let drag = null;
 let resting = 0;
 
@@ -291,7 +291,8 @@ function onPointerMove(event) {
   const { timeline, perPixel, place } = at;
   if (drag && (drag.hasMoved ||= Math.abs(event.clientX - drag.x) > DRAG_PIXELS)) {
     const shift = (drag.x - event.clientX) * perPixel;
-    return timeline.move(drag.low + shift, drag.high + shift);
+    drag.x = event.clientX;
+    return timeline.move(timeline.low + shift, timeline.high + shift);
   }
   pointed = timeline.time[timeline.nearest(place)];
   timeline.showCrosshair();
@@ -324,7 +325,7 @@ for (const canvas of /** @type {NodeListOf<HTMLElement>} */ (document.querySelec
     if (!shown || event.button !== 0) return;
     canvas.setPointerCapture(event.pointerId);
     onPointerMove(event);
-    drag = { x: event.clientX, low: shown.low, high: shown.high, hasMoved: false };
+    drag = { x: event.clientX, hasMoved: false };
   });
   canvas.addEventListener("pointermove", onPointerMove);
   canvas.addEventListener("pointerup", onPointerUp);
