@@ -150,10 +150,10 @@ impl CheckpointStore {
         applied: u64,
         lost: u64,
     ) -> Result<bool, Superseded> {
-        let name = format!("{}-{}-{applied}", self.partition, self.fence);
-        let outcome = self.cluster.put(&name, bytes).await;
+        let prefix = format!("{}-{}-{applied}", self.partition, self.fence);
+        let outcome = self.cluster.put(&prefix, bytes).await;
         let is_stored = outcome.is_ok();
-        if is_stored {
+        if let Ok(name) = &outcome {
             self.rewrite(|pointer| {
                 pointer.checkpoints.insert(0, (name.clone(), applied));
                 pointer.lost = lost;
@@ -162,7 +162,8 @@ impl CheckpointStore {
         }
         let (metrics, part) = (&self.cluster.metrics, Self::part(&self.cluster, self.partition));
         metrics.add(if is_stored { Counter::Checkpoints } else { Counter::StorageFailures }, 1);
-        metrics.report(&part, outcome.map_err(|error| format!("cannot store {part}: {error}")));
+        let outcome = outcome.map(drop).map_err(|error| format!("cannot store {part}: {error}"));
+        metrics.report(&part, outcome);
         Ok(is_stored)
     }
 }

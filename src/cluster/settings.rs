@@ -100,8 +100,8 @@ pub(super) async fn join(cluster: &Cluster, own: &Candidate) -> anyhow::Result<u
 
 /// False if another worker has stored this generation first.
 async fn store(cluster: &Cluster, generation: u64, own: &Candidate) -> anyhow::Result<bool> {
-    let object = format!("settings-{generation}-{:016x}", fastrand::u64(..));
-    cluster.put(&object, &state::to_bytes(&own.settings)).await?;
+    let bytes = state::to_bytes(&own.settings);
+    let object = cluster.put(&format!("settings-{generation}"), &bytes).await?;
     let (key, ours) = (key(generation), Generation { object, output: own.output.clone() });
     let attempt = || async {
         match cluster.look_up::<Generation>(&key).await? {

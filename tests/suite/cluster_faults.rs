@@ -79,6 +79,37 @@ fn damaged_checkpoints_halt_only_their_partition_until_they_are_given_up() {
 }
 
 #[test]
+fn replicated_checkpoints_outlive_a_crash_of_every_server_and_old_ones_leave_nothing() {
+    let mut servers = Nats::trio();
+    let url = servers.each_ref().map(Nats::url).join(",");
+    let options = "--replicas 3 --partitions 1";
+    let ticks = market();
+    let lines: Vec<_> = ticks.split_inclusive('\n').collect();
+    // Each worker leaves a checkpoint, and the last two each delete one.
+    for part in lines[1..].chunks(lines.len().div_ceil(4)) {
+        ingest(&url, &[lines[0], &part.concat()].concat(), options).text();
+        let worker = worker(&url, options);
+        await_drained(&url);
+        worker.stop("TERM");
+    }
+    let objects = |servers: &[Nats]| {
+        let read = async |jetstream: async_nats::jetstream::Context| {
+            let stream = jetstream.get_stream("OBJ_wavevol_checkpoints").await.ok();
+            let info = stream.as_ref().map(|stream| stream.cached_info());
+            let info = info.filter(|info| info.cluster.iter().any(|own| own.leader.is_some()));
+            Ok(info.map(|info| (info.state.subjects_count, info.state.bytes)))
+        };
+        eventually("a leader", || administer(&servers[0].url(), read))
+    };
+    let before = objects(&servers);
+    servers.iter_mut().for_each(Nats::kill);
+    servers.iter_mut().for_each(Nats::resume);
+    assert_eq!(objects(&servers), before);
+    // The settings and two checkpoints, each with its chunks and its description.
+    assert_eq!(before.0, 6);
+}
+
+#[test]
 fn ticks_dropped_before_any_worker_came_are_counted_exactly_and_make_a_gap() {
     let nats = Nats::start("");
     let url = nats.url();
