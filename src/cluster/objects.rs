@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use async_nats::jetstream::message::PublishMessage;
-use async_nats::jetstream::object_store::{GetErrorKind, ObjectMetadata};
+use async_nats::jetstream::object_store::{GetErrorKind, ObjectInfo, ObjectMetadata};
 use base64::prelude::{BASE64_URL_SAFE, Engine};
 use tokio::io::AsyncReadExt;
 use tokio::time::timeout;
@@ -69,13 +69,15 @@ impl Cluster {
     }
 
     async fn try_delete(&self, name: &str) -> anyhow::Result<()> {
-        let (object, stream) = (asked(self.objects.info(name)).await?, &self.object_stream);
-        let description = format!("$O.{}.M.{}", object.bucket, BASE64_URL_SAFE.encode(name));
-        let description = asked(stream.get_last_raw_message_by_subject(&description)).await?;
+        let stream = &self.object_stream;
+        let bucket = stream.cached_info().config.name.strip_prefix("OBJ_").context("no bucket")?;
+        let subject = format!("$O.{bucket}.M.{}", BASE64_URL_SAFE.encode(name));
+        let description = asked(stream.get_last_raw_message_by_subject(&subject)).await?;
+        let object: ObjectInfo = serde_json::from_slice(&description.payload)?;
         asked(stream.delete_message(description.sequence)).await?;
         // This message replaces all the chunks.
         let rollup = PublishMessage::build().header("Nats-Rollup", "sub");
-        let chunks = format!("$O.{}.C.{}", object.bucket, object.nuid);
+        let chunks = format!("$O.{bucket}.C.{}", object.nuid);
         let sent = asked(self.jetstream.send_publish(chunks, rollup)).await?;
         let stored = asked(sent.into_future()).await?;
         asked(stream.delete_message(stored.sequence)).await.map(drop)
