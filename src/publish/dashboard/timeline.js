@@ -288,11 +288,11 @@ function under(event) {
 function onPointerMove(event) {
   const at = under(event);
   if (!at) return;
-  const { timeline, perPixel, place } = at;
+  const { timeline, chart, place } = at;
   if (drag && (drag.hasMoved ||= Math.abs(event.clientX - drag.x) > DRAG_PIXELS)) {
-    const shift = (drag.x - event.clientX) * perPixel;
+    const share = (drag.x - event.clientX) / (chart.plot.right - chart.plot.left);
     drag.x = event.clientX;
-    return timeline.move(timeline.low + shift, timeline.high + shift);
+    return timeline.pan(share);
   }
   pointed = timeline.time[timeline.nearest(place)];
   timeline.showCrosshair();
