@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::support::browser::Browser;
 use crate::support::command::*;
-use crate::support::history::{market, pages};
+use crate::support::history::{await_commit, market, pages};
 use crate::support::portfolios::{BOOKS, correlated, correlation, portfolios};
 use crate::support::process::{Running, parsed};
 use crate::support::shared;
@@ -15,6 +15,10 @@ fn percent(share: &Value) -> String {
 
 fn address(browser: &Browser) -> String {
     browser.value("location.href").as_str().unwrap().into()
+}
+
+fn press(kind: &str) -> Value {
+    json!({"type": kind, "button": 0})
 }
 
 /// The minutes of the period in the address, once that is another than `before`.
@@ -110,7 +114,6 @@ fn the_charts_share_a_crosshair_and_zoom_and_pan_over_weeks_on_the_markets_clock
         (zoomed[0]..zoomed[1]).contains(&(second as f64 / 60.0))
             && zoomed[1] - zoomed[0] < 10.0 * 1440.0
     );
-    let press = |kind| json!({"type": kind, "button": 0});
     let drag = json!({"type": "pointerMove", "origin": "pointer", "x": 150, "y": 0});
     browser.point("#price", 0.4, &[press("pointerDown"), drag, press("pointerUp")]);
     let panned = await_period(&browser, zoomed);
@@ -148,10 +151,9 @@ fn a_drag_moves_the_points_that_arrived_after_its_press() {
     let scratch = Scratch::new();
     let file = scratch.write("ticks.csv", market("--symbols 1 --duration 2d"));
     let view = Running::start(&format!("view {} --http 0", file.display()));
-    pages(&view, "type=status");
+    await_commit(&view);
     let browser = Browser::open(&format!("http://{}/#symbol=ALPHA&span=all", view.http()));
     browser.wait_until("document.querySelector('#forecast').dataset.drawn == 'true'");
-    let press = |kind| json!({"type": kind, "button": 0});
     browser.point("#price", 0.1, &[press("pointerDown")]);
     browser.value("location.hash = 'symbol=ALPHA&from=2020-01-07T10:00Z&to=2020-01-07T12:00Z'");
     let before = await_period(&browser, [0.0; 2]);
