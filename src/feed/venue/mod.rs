@@ -4,6 +4,8 @@ mod alpaca;
 mod binance;
 mod bybit;
 mod coinbase;
+mod connection;
+mod downstream;
 mod fix;
 mod history;
 mod json;
@@ -35,8 +37,9 @@ use crate::market::{Symbol, Timestamp, Venue};
 use crate::metrics::Metrics;
 use crate::runtime::Message;
 use crate::wire::Pacer;
+use downstream::SessionCommand;
 use protocol::{Protocol, Update};
-use session::{Session, SessionCommand};
+use session::Session;
 use warm_up::WarmUp;
 
 /// The longest frame or answer. A venue's opening snapshot can pass a megabyte.

@@ -8,28 +8,23 @@ use anyhow::{Context, anyhow, bail};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, interval, sleep, timeout};
 
+use super::Shared;
+use super::connection::Connection;
+use super::downstream::{Downstream, SessionCommand};
 use super::normalizer::Normalizer;
-use super::protocol::{Dialect, Request, Update};
+use super::protocol::{Dialect, Update};
 use super::silence::{Finding, Silence};
 use super::socket::{Socket, refusal};
-use super::{Shared, Subscription};
-use crate::market::{Candle, Cause, Notice};
+use crate::market::{Cause, Notice};
 use crate::metrics::{Counter, FeedState};
 use crate::runtime::Message;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
-const SEND_TIMEOUT: Duration = Duration::from_secs(10);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
 /// A timer that is this late shows that the process was paused.
 const MIN_PAUSE: Duration = Duration::from_millis(500);
 /// After a connection that worked, the next is tried almost at once.
 const QUICK_RETRY: Duration = Duration::from_millis(60);
-
-pub(super) enum SessionCommand {
-    Add { subscriptions: Vec<Subscription>, warms_up: bool },
-    Remove(Vec<String>),
-    Warm(String, Vec<Candle>),
-}
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -40,107 +35,12 @@ struct Fatal(String);
 #[error("{1}")]
 struct Stalled(Option<Cause>, String);
 
-/// The side of a session that faces the pipeline, and goes on while the venue is away.
-struct Downstream {
-    normalizer: Normalizer,
-    commands: mpsc::UnboundedReceiver<SessionCommand>,
-    sender: mpsc::Sender<Message>,
-}
-
-impl Downstream {
-    /// Passes messages on and handles commands. Returns those symbols that were added or removed.
-    async fn serve(&mut self) -> (Vec<String>, bool) {
-        loop {
-            let command = tokio::select! {
-                biased;
-                Ok(permit) = self.sender.reserve(), if self.normalizer.has_messages() => {
-                    let Some(message) = self.normalizer.next_message() else { continue };
-                    permit.send(message);
-                    continue;
-                }
-                Some(command) = self.commands.recv() => command,
-                Ok(()) = Self::drained(&self.sender), if self.normalizer.has_history() => {
-                    self.normalizer.advance_history();
-                    continue;
-                }
-                else => std::future::pending().await,
-            };
-            match command {
-                SessionCommand::Warm(name, candles) => self.normalizer.warm(&name, candles),
-                SessionCommand::Add { subscriptions, warms_up } => {
-                    let names = subscriptions
-                        .iter()
-                        .map(|subscription| subscription.name.clone())
-                        .collect();
-                    subscriptions
-                        .into_iter()
-                        .for_each(|subscription| self.normalizer.add(subscription, warms_up));
-                    return (names, false);
-                }
-                SessionCommand::Remove(mut names) => {
-                    names.retain(|name| self.normalizer.remove(name, Cause::Unsubscribed));
-                    return (names, true);
-                }
-            }
-        }
-    }
-
-    /// Waits until the sockets have been polled, and the sequencer has taken all that venues sent.
-    async fn drained(sender: &mpsc::Sender<Message>) -> Result<(), mpsc::error::SendError<()>> {
-        tokio::task::yield_now().await;
-        sender.reserve_many(sender.max_capacity()).await.map(drop)
-    }
-
-    async fn serve_during<T>(&mut self, work: impl Future<Output = T>) -> T {
-        let mut work = std::pin::pin!(work);
-        loop {
-            tokio::select! {
-                biased;
-                _ = self.serve() => {}
-                done = &mut work => return done,
-            }
-        }
-    }
-}
-
 pub(super) struct Session {
     name: String,
     shared: Arc<Shared>,
     downstream: Downstream,
     silence: Silence,
     has_flowed: bool,
-}
-
-/// One attempt's state.
-struct Connection {
-    socket: Socket,
-    dialect: Box<dyn Dialect>,
-    keep_alive: Duration,
-    is_subscribed: bool,
-    goes_one_by_one: bool,
-}
-
-impl Connection {
-    async fn send(&mut self, text: Option<String>) -> anyhow::Result<()> {
-        timeout(SEND_TIMEOUT, self.socket.send(text))
-            .await
-            .context("the venue has stopped reading")?
-    }
-
-    async fn request(
-        &mut self,
-        names: &[String],
-        with_quotes: bool,
-        cancels: bool,
-    ) -> anyhow::Result<()> {
-        let names: Vec<&str> = names.iter().map(String::as_str).collect();
-        for symbols in names.chunks(if self.goes_one_by_one { 1 } else { usize::MAX }) {
-            for message in self.dialect.requests(Request { symbols, with_quotes, cancels }) {
-                self.send(Some(message)).await?;
-            }
-        }
-        Ok(())
-    }
 }
 
 /// An update that is no market data, kept until its frame has been read.

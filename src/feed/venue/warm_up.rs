@@ -11,8 +11,8 @@ use serde_json::Value;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep};
 
+use super::downstream::SessionCommand;
 use super::protocol::{CandleApi, CandlePage, Complaint};
-use super::session::SessionCommand;
 use super::{MAX_FRAME, Shared, Subscription};
 use crate::market::{Candle, Period, Span, Timestamp};
 use crate::wire::{http_client, retry_after};
