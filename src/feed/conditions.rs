@@ -39,7 +39,12 @@ pub(super) fn character_sets_price(code: u8) -> bool {
     NO_PRICE.iter().all(|(character, _)| *character != code)
 }
 
-fn number_sets_price(code: u8) -> bool {
+/// There `B` is a bunched trade.
+pub(super) fn sets_price_on_nasdaq_tape(code: u8) -> bool {
+    code == b'B' || character_sets_price(code)
+}
+
+pub(super) fn number_sets_price(code: u8) -> bool {
     NO_PRICE.iter().all(|(_, numbers)| !numbers.contains(&code))
 }
 

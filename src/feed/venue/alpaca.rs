@@ -12,7 +12,7 @@ use super::json::{Number, Text, candles, escaped, parse_each, rfc3339};
 use super::protocol::{
     CandleApi, Complaint, Dialect, Identity, Out, Protocol, Request, TradeId, Update,
 };
-use crate::feed::conditions::character_sets_price;
+use crate::feed::conditions::{character_sets_price, sets_price_on_nasdaq_tape};
 use crate::market::{Candle, Span, Venue};
 use crate::numeric::stable_hash;
 
@@ -60,7 +60,10 @@ fn read_candles(body: &Value) -> Result<Vec<Candle>, Complaint> {
 
 /// Whether a trade's conditions keep it from setting a price. In a bar the same key holds the close.
 #[derive(Default)]
-struct OffBook(bool);
+struct OffBook {
+    on_nasdaq_tape: bool,
+    on_other_tapes: bool,
+}
 
 impl<'de> Visitor<'de> for OffBook {
     type Value = Self;
@@ -71,7 +74,10 @@ impl<'de> Visitor<'de> for OffBook {
 
     fn visit_seq<A: SeqAccess<'de>>(mut self, mut conditions: A) -> Result<Self, A::Error> {
         while let Some(condition) = conditions.next_element::<Text>()? {
-            self.0 |= matches!(condition.as_bytes(), &[code] if !character_sets_price(code));
+            if let &[code] = condition.as_bytes() {
+                self.on_nasdaq_tape |= !sets_price_on_nasdaq_tape(code);
+                self.on_other_tapes |= !character_sets_price(code);
+            }
         }
         Ok(self)
     }
@@ -91,7 +97,7 @@ impl<'de> Visitor<'de> for OffBook {
 
 impl<'de> Deserialize<'de> for OffBook {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Self(false))
+        deserializer.deserialize_any(Self::default())
     }
 }
 
@@ -108,6 +114,8 @@ struct Item<'a> {
     p: Number,
     s: Number,
     c: OffBook,
+    /// The tape.
+    z: Text<'a>,
     bp: Number,
     ap: Number,
     code: Number,
@@ -141,7 +149,11 @@ impl Dialect for Alpaca {
                     let scope = stable_hash(item.x.as_bytes())
                         ^ time.map_or(0, |time| time.as_nanos() as u64).rotate_left(32);
                     let id = item.i.whole().map_or(TradeId::None, |id| TradeId::Opaque(id ^ scope));
-                    let on_book = !item.c.0;
+                    let on_book = !if &*item.z == "C" {
+                        item.c.on_nasdaq_tape
+                    } else {
+                        item.c.on_other_tapes
+                    };
                     out(Update::Trade {
                         symbol,
                         id,

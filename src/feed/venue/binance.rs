@@ -94,7 +94,8 @@ impl Dialect for Binance {
             time,
             price: event.p.real(),
             size: event.q.real(),
-            on_book: matches!(&*event.origin, "" | "MARKET"),
+            // Orders for retail price improvement are real fills.
+            on_book: matches!(&*event.origin, "" | "MARKET" | "RPI"),
         };
         match &*event.e {
             "trade" => out(trade(event.t)),
