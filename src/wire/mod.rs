@@ -12,6 +12,7 @@ mod portfolio;
 mod read;
 mod request;
 pub(crate) mod rows;
+mod tunnel;
 
 use std::io::{self, Write};
 
@@ -26,6 +27,7 @@ pub(crate) use self::nats::{NatsAddress, symbol_token};
 pub(crate) use self::pacer::Pacer;
 pub(crate) use self::read::Received;
 pub(crate) use self::request::{Filter, Refusal, Request, Resumable};
+pub(crate) use self::tunnel::connect_tcp;
 use crate::market::{Event, EventKind};
 
 /// An encoding of events.

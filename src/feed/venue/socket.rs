@@ -15,7 +15,7 @@ use url::Url;
 
 use super::MAX_FRAME;
 use super::fix::find_message;
-use crate::wire::{client_tls, retry_after};
+use crate::wire::{client_tls, connect_tcp, retry_after};
 
 pub(super) const WEB_SCHEMES: [&str; 2] = ["ws", "wss"];
 pub(super) const FIX_SCHEMES: [&str; 5] = ["fix", "fixs", "tcp", "tls", "ssl"];
@@ -36,13 +36,10 @@ pub(super) fn refusal(error: &anyhow::Error) -> Option<(u16, Option<Duration>)> 
 
 impl Socket {
     pub(super) async fn connect(url: &Url) -> anyhow::Result<Self> {
-        let host = url.host_str().context("the address has no host")?.trim_matches(['[', ']']);
-        let tcp = TcpStream::connect((
-            host,
-            url.port_or_known_default().context("the address has no port")?,
-        ))
-        .await?;
-        tcp.set_nodelay(true)?;
+        let host = url.host_str().context("the address has no host")?;
+        let port = url.port_or_known_default().context("the address has no port")?;
+        let (tcp, _) = connect_tcp(host, port).await?;
+        let host = host.trim_matches(['[', ']']);
         let stream = match SECURE_SCHEMES.contains(&url.scheme()) {
             true => MaybeTlsStream::Rustls(
                 TlsConnector::from(client_tls()).connect(host.to_owned().try_into()?, tcp).await?,
