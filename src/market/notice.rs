@@ -28,6 +28,7 @@ pub(crate) enum Cause {
     Retention,
     SuddenSilence,
     Rolled,
+    Reconnected,
     /// Of an event that a later release wrote.
     Unknown,
 }
@@ -59,6 +60,7 @@ impl Cause {
             Self::Retention => "the cluster's log dropped ticks before they were read",
             Self::SuddenSilence => "trading has stopped, though the market is open",
             Self::Rolled => "the symbol has rolled to the next contract",
+            Self::Reconnected => "the feed was away, and ticks may be missing",
             Self::Unknown => "",
         }
     }
@@ -77,6 +79,10 @@ pub(crate) enum Notice {
     Restored,
     /// Ticks are missing before the next one.
     Gap(Cause),
+    /// The feed was away while its market seemed closed, and has a tick again at this time.
+    Reconnected(Timestamp),
+    /// The market seems closed at this time, whatever outage came before.
+    MarketClosed(Timestamp),
     /// From now on input trains the models, but causes no events.
     HistoryBegins,
     /// With the wall clock's time in a live run, and otherwise the start of 1970.
@@ -118,6 +124,7 @@ persist!(
         Retention = 20,
         SuddenSilence = 21,
         Rolled = 22,
+        Reconnected = 23,
     }
 );
 persist_as!(
@@ -133,6 +140,8 @@ persist_as!(
         Notice::Reset => (7, None, 0),
         Notice::TicksLost => (8, None, 0),
         Notice::Started(present) => (9, None, present.as_nanos() as u64),
+        Notice::Reconnected(time) => (10, None, time.as_nanos() as u64),
+        Notice::MarketClosed(time) => (11, None, time.as_nanos() as u64),
     },
     |fields| match fields {
         (0, Some(cause), _) => Cause::restore(cause).map(Notice::Outage),
@@ -145,6 +154,8 @@ persist_as!(
         (7, ..) => Ok(Notice::Reset),
         (8, ..) => Ok(Notice::TicksLost),
         (9, _, nanos) => Ok(Notice::Started(Timestamp::from_nanos(nanos as i64))),
+        (10, _, nanos) => Ok(Notice::Reconnected(Timestamp::from_nanos(nanos as i64))),
+        (11, _, nanos) => Ok(Notice::MarketClosed(Timestamp::from_nanos(nanos as i64))),
         _ => Err(Malformed::new("is no notice")),
     }
 );

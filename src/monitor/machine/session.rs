@@ -51,6 +51,18 @@ impl Machine {
                 }
                 self.report(State::Gap, cause, host);
             }
+            // After a close, the return is the night's whether or not the feed was there.
+            Notice::Reconnected(time) => {
+                if self.session == SessionState::Live && time < self.session_due() {
+                    self.notice(Notice::Gap(Cause::Reconnected), host);
+                }
+            }
+            Notice::MarketClosed(_) if self.state != Some(State::Stale) => {}
+            Notice::MarketClosed(time) if self.has_given_hours() => self.advance(time, host),
+            Notice::MarketClosed(_) => {
+                self.outage = None;
+                self.report(State::Closed, Cause::Silence, host);
+            }
             Notice::HistoryBegins => {
                 self.interrupt(host);
                 self.history_after = Some(self.last_tick);
