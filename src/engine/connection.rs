@@ -41,6 +41,8 @@ pub(super) struct Connection {
     pub(super) watermark: Watermark,
     pub(super) in_history: bool,
     pub(super) is_closed: bool,
+    /// Missed ticks are still to come, so only ticks move its clock.
+    pub(super) awaits_replay: bool,
     /// Whether its latest stamp was within a minute of the wall clock when it came.
     pub(super) is_real_time: bool,
     pub(super) has_warned_of_skew: bool,
@@ -68,6 +70,7 @@ impl Connection {
             watermark: Watermark::new(step, is_live),
             in_history: false,
             is_closed: false,
+            awaits_replay: false,
             is_real_time: false,
             has_warned_of_skew: false,
             median: MedianTime::default(),
@@ -133,13 +136,15 @@ impl Connection {
     fn upper_bound(&self, now: Now) -> Option<Timestamp> {
         // The clock waits for a sender that may yet come back and carry on where it stopped.
         let reached = self.filter.reached().filter(|_| self.is_stale || !self.is_closed)?;
-        let bound = (reached + (now.monotonic - self.last_heard)).min(now.wall);
+        let silence = if self.awaits_replay { Span::ZERO } else { now.monotonic - self.last_heard };
+        let bound = (reached + silence).min(now.wall);
         // Bars stay open for what is still pending.
         Some(self.filter.pending().iter().map(Record::time).fold(bound, Timestamp::min))
     }
 
     fn next_step_at(&self, now: Now) -> Option<Span> {
-        let wait = self.watermark.next.since(self.upper_bound(now)?).max(Span::ZERO);
+        let bound = self.upper_bound(now).filter(|_| !self.awaits_replay)?;
+        let wait = self.watermark.next.since(bound).max(Span::ZERO);
         Some((now.monotonic + wait).max(self.median.retry_at))
     }
 

@@ -288,6 +288,9 @@ impl<'a, R: Runtime> Driver<'a, R> {
             Message::Notice(id, symbol, notice) => {
                 self.sequencer.handle_notice(id, symbol, notice, now)
             }
+            Message::AwaitReplay(id, is_awaited) => {
+                self.sequencer.await_replay(id, is_awaited, now)
+            }
             Message::Closed(id) => self.sequencer.handle_close(id, now),
             Message::Failed(error) => return Err(error),
             Message::Restore(snapshot) => self.sequencer.restore(*snapshot, now),

@@ -26,6 +26,8 @@ pub(crate) enum Message {
     Batch(ConnectionId, Batch),
     /// For one of the connection's symbols, or for all.
     Notice(ConnectionId, Option<u32>, Notice),
+    /// Whether the connection has missed ticks that its venue is going to replay.
+    AwaitReplay(ConnectionId, bool),
     /// Nothing more will come on this connection.
     Closed(ConnectionId),
     /// Ends the run with an error, after what came before it has been published.

@@ -163,6 +163,11 @@ impl<D: Downstream> Sequencer<D> {
         });
     }
 
+    /// While a connection awaits the replay of ticks that it missed, no bar closes without them.
+    pub(crate) fn await_replay(&mut self, id: ConnectionId, is_awaited: bool, now: Now) {
+        self.with_connection(id, now, |_, connection| connection.awaits_replay = is_awaited);
+    }
+
     pub(crate) fn notify_all(&mut self, notice: Notice) {
         for symbol_id in self.router.ids() {
             self.router.apply(Entry::Notice { symbol_id, notice });

@@ -276,3 +276,21 @@ fn the_engine_has_no_thread_lock_or_clock() {
     }
     assert!(files > 10);
 }
+
+#[test]
+fn ticks_that_are_replayed_after_an_outage_fill_their_own_bars() {
+    let mut run = Simulation::live();
+    let ticks = |steps: std::ops::Range<i64>| -> Vec<_> {
+        steps.map(|step| trade("A", START + millis(100 * step))).collect()
+    };
+    run.idle_until(millis(5000));
+    run.send(0, &ticks(0..50));
+    run.sequencer.await_replay(ConnectionId(100), true, run.now());
+    run.idle_until(millis(300_000));
+    run.send(0, &ticks(50..3000));
+    run.sequencer.await_replay(ConnectionId(100), false, run.now());
+    run.idle_until(millis(300_500));
+    run.run_shards();
+    assert_eq!(bar_sizes(&run.events[&symbol("A")]), [10; 300]);
+    assert!(run.rejected.is_empty());
+}
