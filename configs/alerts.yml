@@ -18,6 +18,11 @@ groups:
         for: 1m
         labels: { severity: critical }
         annotations: { summary: "{{ $value }} symbols have lost their feed; remove any that are gone for good" }
+      - alert: WavevolSymbolsRefused
+        expr: wavevol_refused_symbols > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: "A venue refuses {{ $value }} symbols; /v1/symbols says why" }
       - alert: WavevolDroppingTicks
         expr: increase(wavevol_dropped_ticks_total[5m]) > 0
         labels: { severity: critical }

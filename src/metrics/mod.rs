@@ -3,6 +3,7 @@
 mod latency;
 mod probe;
 mod role;
+mod roster;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -12,6 +13,7 @@ use std::time::{Duration, Instant};
 pub(crate) use latency::{Latencies, Stage};
 pub(crate) use probe::{Load, Probe};
 pub(crate) use role::{PartitionLoad, Role, RoleMetrics};
+pub(crate) use roster::Roster;
 
 use crate::lock::locked;
 
@@ -72,6 +74,8 @@ impl Counter {
 pub(crate) enum FeedState {
     Failed,
     Down,
+    /// Not connected, while its market seems closed.
+    Closed,
     Connecting,
     WarmingUp,
     Up,
@@ -82,6 +86,7 @@ impl FeedState {
         match self {
             Self::Failed => "failed",
             Self::Down => "down",
+            Self::Closed => "closed",
             Self::Connecting => "connecting",
             Self::WarmingUp => "warming_up",
             Self::Up => "up",
@@ -125,6 +130,7 @@ pub(crate) struct Metrics {
     /// Threads on the tick's path keep their own latencies, and take no lock.
     refit_latencies: Mutex<Latencies>,
     pub(crate) role: RoleMetrics,
+    pub(crate) roster: Roster,
 }
 
 impl Metrics {

@@ -4,6 +4,7 @@
  * @typedef {object} Row
  * @property {string} symbol
  * @property {string} state
+ * @property {string} [reason] Why its venue refuses it.
  * @property {boolean} ready
  * @property {?number} last_tick
  * @property {?number} age In seconds.

@@ -18,6 +18,7 @@ const REFRESH_MS = 1000;
 /** A query is repeated no sooner than after this many times what it took. */
 const REST_FACTOR = 8;
 const FLAG_DELAY_MS = 100;
+const REFUSALS_SHOWN = 3;
 
 /** @type {?{rows: Row[], health: import("./api.js").Health, at: number}} The last answer. */
 let latest = null;
@@ -75,6 +76,7 @@ function warningOf(rows) {
   const isFlowing = rows.some((row) => row.state === "live");
   const problem = [charts, flags, moment].find((query) => query.problem)?.problem;
   return [
+    ...rows.filter((row) => row.reason).slice(0, REFUSALS_SHOWN).map((row) => `${row.symbol} is refused: ${row.reason}.`),
     stale.length > 0 && `${count(stale.length)} of ${count(rows.length)} symbols are stale: their feed is down or silent.`,
     silent.length > 0 && !isFlowing && `No tick has come for ${age(Math.min(...silent.map((row) => row.age ?? 0)))}; the forecasts rest on no new data.`,
     problem && `The charts or the list are out of date: ${problem}.`,

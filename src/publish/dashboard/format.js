@@ -7,7 +7,7 @@ export const NONE = "–";
 /** @type {Record<string, string>} */
 const TONES = {
   live: "good", up: "good", closed: "quiet", ended: "quiet", retracted: "quiet", waiting: "quiet", cleared: "good", burst: "accent",
-  stale: "bad", silent: "bad", down: "bad", failed: "bad", jump: "bad", "co-jump": "bad",
+  stale: "bad", silent: "bad", down: "bad", failed: "bad", refused: "bad", jump: "bad", "co-jump": "bad",
 };
 
 /** @param {string} state */

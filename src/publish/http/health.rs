@@ -18,8 +18,12 @@ impl Server {
         let metrics = &self.hub.metrics;
         let mut problems = metrics.faults();
         let is_closed = summary.symbols > 0 && summary.closed == summary.symbols;
-        let unwell = metrics.feeds().into_iter().filter(|&(_, state)| {
-            state == FeedState::Failed || (state != FeedState::Up && !is_closed)
+        let unwell = metrics.feeds().into_iter().filter(|&(_, state)| match state {
+            FeedState::Up => false,
+            FeedState::Failed => true,
+            // The monitors have learned that this is no time for a close.
+            FeedState::Closed => 2 * summary.halted > summary.symbols,
+            _ => !is_closed,
         });
         problems.extend(
             unwell.map(|(feed, state)| {

@@ -11,6 +11,7 @@ use super::{Server, Shared};
 use crate::lock::locked;
 use crate::market::{self, EventKind, Payload, Rejection, RejectionCounts, Span};
 use crate::metrics::{Counter, FeedState, Load, Role, Stage};
+use crate::publish::hub::{REFUSED, WAITING};
 
 #[derive(Default)]
 struct Exposition {
@@ -76,6 +77,8 @@ impl Exposition {
                 .into_iter()
                 .map(|(feed, state)| (feed, u8::from(state >= FeedState::WarmingUp))),
         );
+        self.family("refused_symbols", "gauge", "Symbols that their venue refuses")
+            .one(metrics.roster.refused());
         self.family(
             "faults",
             "gauge",
@@ -136,10 +139,10 @@ pub(super) async fn exposition(State(server): Shared) -> Response {
     let mut out = Exposition::default();
     out.common(&server, stats.ticks, &summary.rejected);
     out.events(summary.published);
-    let names = market::State::ALL.iter().map(|state| state.name()).chain(["waiting"]);
+    let names = market::State::ALL.iter().map(|state| state.name()).chain([WAITING, REFUSED]);
     out.family("symbols", "gauge", "Symbols in each state").each(
         "state",
-        names.map(|name| (name, states.values().filter(|state| **state == name).count())),
+        names.map(|name| (name, states.values().filter(|(state, _)| *state == name).count())),
     );
     let own = [
         ("shards", stats.ring_depth),

@@ -28,6 +28,7 @@ use tokio::sync::{Mutex, watch};
 
 pub(super) use dashboard::Viewers;
 
+use super::hub::WAITING;
 use super::{Hub, Options};
 use crate::market::{EventKind, Symbol};
 use crate::metrics::Latencies;
@@ -153,10 +154,12 @@ async fn symbols(State(server): Shared) -> Response {
     by_symbol
         .keys()
         .copied()
-        .for_each(|symbol| _ = states.entry(symbol.clone()).or_insert("waiting"));
-    let each = |(symbol, state): (&Symbol, &&str)| {
+        .for_each(|symbol| _ = states.entry(symbol.clone()).or_insert((WAITING, None)));
+    let each = |(symbol, (state, reason)): (&Symbol, &(&str, Option<String>))| {
         let counts = by_symbol.get(symbol);
-        json!({"symbol": symbol.as_str(), "state": state, "ticks": counts.map(|counts| counts.ticks), "rejected": counts.map(|counts| counts.rejected)})
+        let mut row = json!({"symbol": symbol.as_str(), "state": state, "ticks": counts.map(|counts| counts.ticks), "rejected": counts.map(|counts| counts.rejected)});
+        reason.iter().for_each(|reason| row["reason"] = json!(reason));
+        row
     };
     Json(states.iter().map(each).collect::<Vec<_>>()).into_response()
 }

@@ -8,6 +8,8 @@ mod log;
 mod restore;
 mod view;
 
+pub(super) use view::{REFUSED, WAITING};
+
 use std::collections::{BTreeMap, VecDeque};
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -128,6 +130,7 @@ pub(crate) struct Hub {
 pub(super) struct HubSummary {
     pub(super) symbols: usize,
     pub(super) closed: usize,
+    pub(super) halted: usize,
     pub(super) stale: usize,
     /// Of those, the ones that have had no tick since the restart.
     pub(super) absent: usize,
@@ -233,7 +236,14 @@ impl Hub {
     }
 
     pub(crate) fn rows(&self) -> Vec<Row> {
-        locked(&self.state).views.iter().map(|(symbol, view)| view.row(symbol)).collect()
+        let states = self.states();
+        let (views, empty) = (&locked(&self.state).views, SymbolView::default());
+        let row = |(symbol, (state, reason))| Row {
+            state,
+            reason,
+            ..views.get(&symbol).unwrap_or(&empty).row(&symbol)
+        };
+        states.into_iter().map(row).collect()
     }
 
     /// Takes the monitors' last ticks, which are later than their forecasts tell.
@@ -244,12 +254,21 @@ impl Hub {
         }
     }
 
-    pub(super) fn states(&self) -> BTreeMap<Symbol, &'static str> {
-        locked(&self.state)
-            .views
+    /// With the reason for a refusal.
+    pub(super) fn states(&self) -> BTreeMap<Symbol, (&'static str, Option<String>)> {
+        let roster = self.metrics.roster.all();
+        let views = &locked(&self.state).views;
+        let mut states: BTreeMap<_, _> = views
             .iter()
-            .map(|(symbol, view)| (symbol.clone(), view.state_name()))
-            .collect()
+            .map(|(symbol, view)| (symbol.clone(), (view.state_name(), None)))
+            .collect();
+        for (symbol, reason) in roster {
+            let state = states.entry(symbol).or_insert((WAITING, None));
+            if reason.is_some() {
+                *state = (REFUSED, reason);
+            }
+        }
+        states
     }
 
     pub(super) fn forecasts(&self, limit: usize) -> Vec<Event> {
@@ -331,6 +350,7 @@ impl Hub {
         HubSummary {
             symbols: views.len(),
             closed: count(|view| matches!(view.state(), Some((State::Closed, _)))),
+            halted: count(|view| matches!(view.state(), Some((State::Halted, _)))),
             stale: count(
                 |view| matches!(view.state(), Some((State::Stale, cause)) if cause != Cause::SymbolRefused),
             ),

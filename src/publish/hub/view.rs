@@ -15,6 +15,9 @@ const BARS_KEPT: usize = 720;
 const FITS_KEPT: usize = 240;
 const FLAGS_KEPT: usize = 60;
 pub(super) const SPARKLINE_BARS: usize = 48;
+/// The states of a symbol that no `status` event tells.
+pub(in crate::publish) const WAITING: &str = "waiting";
+pub(in crate::publish) const REFUSED: &str = "refused";
 
 /// One bar, with the forecast for the shortest horizon that was made at its close.
 #[derive(Debug, Clone, Copy)]
@@ -59,6 +62,9 @@ pub(crate) struct Row {
     #[serde(serialize_with = "as_text")]
     pub(crate) symbol: Symbol,
     pub(crate) state: &'static str,
+    /// Why its venue refuses it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) reason: Option<String>,
     pub(crate) ready: bool,
     pub(crate) time: Option<i64>,
     pub(crate) price: Option<f64>,
@@ -202,7 +208,7 @@ impl SymbolView {
     }
 
     pub(super) fn state_name(&self) -> &'static str {
-        self.state().map_or("waiting", |(state, _)| state.name())
+        self.state().map_or(WAITING, |(state, _)| state.name())
     }
 
     pub(super) fn is_warm(&self) -> bool {
@@ -223,6 +229,7 @@ impl SymbolView {
         Row {
             symbol: symbol.clone(),
             state: self.state_name(),
+            reason: None,
             ready: self.is_warm(),
             time: self.latest.as_ref().map(|(time, _)| millis(*time)),
             price: forecast.map(|forecast| forecast.price),
