@@ -1,25 +1,62 @@
 //! What outgoing connections share: whom TLS trusts, and the manners of HTTP.
 
+use std::path::Path;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use rustls::{ClientConfig, RootCertStore};
+use anyhow::{Context, ensure};
+use rustls::client::WantsClientCert;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::{ClientConfig, ConfigBuilder, RootCertStore};
 
 /// Trusts the system's authorities, or those of `SSL_CERT_FILE`; on a system with none, Mozilla's.
 pub(crate) fn client_tls() -> Arc<ClientConfig> {
-    static CONFIG: LazyLock<Arc<ClientConfig>> = LazyLock::new(|| {
-        choose_tls_provider();
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        if roots.is_empty() {
-            roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
-        }
-        let builder = ClientConfig::builder_with_provider(ring_provider().into());
-        let builder =
-            builder.with_safe_default_protocol_versions().expect("ring has TLS 1.2 and 1.3");
-        builder.with_root_certificates(roots).with_no_client_auth().into()
-    });
+    static CONFIG: LazyLock<Arc<ClientConfig>> =
+        LazyLock::new(|| trusting(usual_roots()).with_no_client_auth().into());
     CONFIG.clone()
+}
+
+/// The same, but also trusts `authorities`, and presents a certificate with its key. All are PEM.
+pub(crate) fn private_tls(
+    authorities: Option<&Path>,
+    identity: Option<(&Path, &Path)>,
+) -> anyhow::Result<Arc<ClientConfig>> {
+    let mut roots = usual_roots();
+    for certificate in authorities.map(certificates).transpose()?.unwrap_or_default() {
+        roots.add(certificate)?;
+    }
+    let Some((chain, key)) = identity else {
+        return Ok(trusting(roots).with_no_client_auth().into());
+    };
+    let chain = certificates(chain)?;
+    let private = PrivateKeyDer::from_pem_file(key)
+        .with_context(|| format!("cannot read an unencrypted PEM key from {}", key.display()))?;
+    let config = trusting(roots).with_client_auth_cert(chain, private);
+    Ok(config.with_context(|| format!("{} is not the certificate's key", key.display()))?.into())
+}
+
+fn certificates(path: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {
+    let all: Result<Vec<_>, _> = CertificateDer::pem_file_iter(path).and_then(Iterator::collect);
+    let all = all.with_context(|| format!("cannot read {}", path.display()))?;
+    ensure!(!all.is_empty(), "{} holds no PEM certificate", path.display());
+    Ok(all)
+}
+
+fn usual_roots() -> RootCertStore {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    if roots.is_empty() {
+        roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
+    }
+    roots
+}
+
+fn trusting(roots: RootCertStore) -> ConfigBuilder<ClientConfig, WantsClientCert> {
+    choose_tls_provider();
+    let builder = ClientConfig::builder_with_provider(ring_provider().into());
+    let builder = builder.with_safe_default_protocol_versions().expect("ring has TLS 1.2 and 1.3");
+    builder.with_root_certificates(roots)
 }
 
 /// Without a choice, rustls panics in a program that links two providers.

@@ -17,7 +17,7 @@ mod tunnel;
 use std::io::{self, Write};
 
 pub(crate) use self::access::{Access, is_token};
-pub(crate) use self::client::{client_tls, http_client, retry_after};
+pub(crate) use self::client::{client_tls, http_client, private_tls, retry_after};
 pub(crate) use self::csv::spreadsheet_text;
 pub(crate) use self::cursor::{Cursor, HighWaterMarks};
 pub(crate) use self::limits::{ClientLimits, ConnectionLimit, Permit};
