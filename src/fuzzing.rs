@@ -121,7 +121,7 @@ fn frame(bytes: &[u8]) {
 
 /// Each line is the body of a message. Its length and checksum are made right, to get past them.
 fn fix(bytes: &[u8]) {
-    drop(venue::find_fix_message(bytes));
+    drop(venue::fix::find_message(bytes));
     let Some((_, _, mut decode)) = venue::decoders().last() else { return };
     for body in String::from_utf8_lossy(bytes).lines() {
         let message = format!("8=FIX.4.4|9={}|{body}", body.len()).replace('|', "\x01");

@@ -31,6 +31,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use crate::service::VenuesFailed;
 use usage::Usage;
 
 /// Volatility forecasts and jump flags from a stream of ticks.
@@ -136,7 +137,8 @@ pub fn main() -> ExitCode {
     let code = match execute(&Cli::command().get_matches()) {
         Err(error) if !is_closed_pipe(&error) => {
             tracing::error!("{error:#}");
-            ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+            let refusal = error.downcast_ref::<VenuesFailed>().map(|failed| failed.exit_code);
+            ExitCode::from(if error.is::<Usage>() { 2 } else { refusal.unwrap_or(1) })
         }
         _ => ExitCode::SUCCESS,
     };

@@ -13,7 +13,10 @@ use super::options::{
 use super::output;
 use crate::engine::{Mode, RunCounters};
 use crate::market::Timestamp;
-use crate::service::{self, Feeds, Input, Reloaded, Service, Signals, StorageOptions, WarmUp};
+use crate::service::{
+    self, FeedSpec, Feeds, Input, Reloaded, Service, Signals, StorageOptions, WarmUp,
+};
+use crate::settings::SettingsBySymbol;
 
 #[derive(Args)]
 pub(super) struct Run {
@@ -37,6 +40,32 @@ pub(super) struct Run {
     _nats: NatsOptions,
 }
 
+fn feed_options(
+    config: &Config,
+    specs: &[FeedSpec],
+    settings: &SettingsBySymbol,
+    warms_up: bool,
+) -> anyhow::Result<service::FeedOptions> {
+    let keys = &config.keys;
+    let feeds = keys.feeds.clone();
+    Ok(service::FeedOptions {
+        decode: config.decode(),
+        access: keys.access.access(),
+        nats: keys.nats.nats.clone(),
+        seed: feeds.seed.unwrap_or(1),
+        warms_up,
+        stale_after: feeds.stale_after,
+        socket_urls: feeds.feed_url.unwrap_or_default(),
+        rest_urls: feeds.rest_url.unwrap_or_default(),
+        fix: crate::feed::venue::fix::Options {
+            sender: feeds.fix_sender.unwrap_or("WAVEVOL".into()),
+            target: feeds.fix_target.unwrap_or("VENUE".into()),
+            ..Default::default()
+        },
+        refusal_exit_code: feeds.refusal_exit_code.unwrap_or(1),
+    })
+}
+
 /// A monitor on live feeds, without its outputs. SIGHUP makes it read `common` again.
 pub(super) fn over_feeds(
     config: &Config,
@@ -47,20 +76,11 @@ pub(super) fn over_feeds(
     let keys = &config.keys;
     let specs = config.keys.feeds.specs()?;
     let Prepared { settings, history, mut names, .. } = config.prepare(&[])?;
-    let FeedOptions { feed_url, rest_url, fix_sender, fix_target, stale_after, seed, .. } =
-        keys.feeds.clone();
-    let options = service::FeedOptions {
-        decode: config.decode(),
-        access: keys.access.access(),
-        nats: keys.nats.nats.clone(),
-        seed: seed.unwrap_or(1),
-        warms_up: keys.start.asks_feeds_for_history()
-            || (!settings.common.is_daily() && history.as_ref().is_some_and(WarmUp::is_daily)),
-        stale_after,
-        socket_urls: feed_url.unwrap_or_default(),
-        rest_urls: rest_url.unwrap_or_default(),
-        fix_ids: (fix_sender.unwrap_or("WAVEVOL".into()), fix_target.unwrap_or("VENUE".into())),
-    };
+    let is_daily_history = history.as_ref().is_some_and(WarmUp::is_daily);
+    let warms_up =
+        keys.start.asks_feeds_for_history() || (!settings.common.is_daily() && is_daily_history);
+    let options = feed_options(config, &specs, &settings, warms_up)?;
+    let stale_after = options.stale_after;
     let input = Input::Feeds(Feeds::new(specs, options, &mut names).into());
     let common = common.clone();
     let flags = flags.clone();

@@ -1,6 +1,5 @@
-//! Starts live feeds, and changes the venues' symbols while they run.
+//! Starts live feeds, and checks a reload's changes to them.
 
-use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,12 +10,13 @@ use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 
 use super::spec::FeedSpec;
-use crate::feed::venue::{self, Identity, Subscription, VenueFeed};
+use super::venues::{VenueChange, Venues};
+use crate::feed::venue::fix;
 use crate::feed::{self, MarketDesign, Origin, Progress, Reader, decode, sim};
-use crate::market::{Span, Symbol, Timestamp, Venue};
+use crate::market::{Span, Venue};
 use crate::metrics::Metrics;
 use crate::runtime::{Message, Source};
-use crate::settings::{PriceSource, SettingsBySymbol};
+use crate::settings::SettingsBySymbol;
 use crate::wire::{Access, ClientLimits, ConnectionLimit, NatsAddress};
 
 /// The simulated market warms up on this many bars, but on no more than two days.
@@ -35,36 +35,16 @@ pub(crate) struct FeedOptions {
     /// Each `URL` or `VENUE=URL`.
     pub(crate) socket_urls: Vec<String>,
     pub(crate) rest_urls: Vec<String>,
-    pub(crate) fix_ids: (String, String),
-}
-
-fn url_for(venue: Venue, urls: &[String]) -> Option<String> {
-    let own = urls.iter().find_map(|url| url.strip_prefix(venue.name())?.strip_prefix('='));
-    let is_for_all =
-        |url: &&str| url.split_once('=').is_none_or(|(name, _)| Venue::named(name).is_none());
-    own.or_else(|| urls.iter().map(String::as_str).find(is_for_all)).map(String::from)
-}
-
-fn login(venue: Venue) -> Option<(String, String)> {
-    let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
-    match venue {
-        Venue::Alpaca => variable("APCA_API_KEY_ID").zip(variable("APCA_API_SECRET_KEY")),
-        Venue::Fix => Some(
-            ["WAVEVOL_FIX_USERNAME", "WAVEVOL_FIX_PASSWORD"]
-                .map(|name| variable(name).unwrap_or_default())
-                .into(),
-        ),
-        _ => None,
-    }
+    pub(crate) fix: fix::Options,
+    pub(crate) refusal_exit_code: u8,
 }
 
 pub(crate) struct Feeds {
     specs: Vec<FeedSpec>,
-    options: FeedOptions,
+    pub(super) options: FeedOptions,
     /// Among the inputs, the venues come first from here, and then the other feeds.
     first_input: u32,
-    pub(super) known_until: Arc<HashMap<Symbol, Timestamp>>,
-    venues: HashMap<Venue, VenueFeed>,
+    pub(super) venues: Venues,
     /// Weak, so that the run ends when the last connection has failed.
     venue_sender: Option<mpsc::WeakSender<Message>>,
 }
@@ -79,24 +59,18 @@ impl Feeds {
                 .map(|venue| venue.name().into())
                 .chain(specs.iter().map(FeedSpec::to_string)),
         );
-        Self {
-            specs,
-            options,
-            first_input,
-            known_until: Arc::default(),
-            venues: HashMap::new(),
-            venue_sender: None,
-        }
+        Self { specs, options, first_input, venues: Venues::new(first_input), venue_sender: None }
     }
 
     pub(super) async fn start(
         &mut self,
-        settings: &SettingsBySymbol,
+        settings: &Arc<SettingsBySymbol>,
         metrics: &Arc<Metrics>,
     ) -> anyhow::Result<Source> {
         let (sender, receiver) = mpsc::channel(VENUE_QUEUE);
         self.venue_sender = Some(sender.downgrade());
-        self.apply(self.prepare(&self.specs, settings, metrics, sender)?);
+        let change = self.venues.prepare(&self.specs, &self.options, settings, metrics, sender)?;
+        self.venues.apply(change);
         let listeners =
             self.specs.iter().filter(|spec| matches!(spec, FeedSpec::Listen(_))).count();
         let mut all: Source = Box::pin(ReceiverStream::new(receiver));
@@ -155,77 +129,21 @@ impl Feeds {
     pub(super) fn prepare_reload(
         &self,
         specs: &[FeedSpec],
-        settings: &SettingsBySymbol,
+        settings: &Arc<SettingsBySymbol>,
         metrics: &Arc<Metrics>,
     ) -> anyhow::Result<Option<VenueChange>> {
-        let is_venue = |spec: &&FeedSpec| matches!(spec, FeedSpec::Venue(..));
-        let is_fixed = |spec: &&FeedSpec| !is_venue(spec);
+        let is_fixed = |spec: &&FeedSpec| spec.venue().is_none();
         ensure!(
             specs.iter().filter(is_fixed).eq(self.specs.iter().filter(is_fixed)),
             "feeds other than venues change only at a restart"
         );
         let sender = self.venue_sender.as_ref().and_then(mpsc::WeakSender::upgrade);
         ensure!(
-            sender.is_some() || !specs.iter().any(|spec| is_venue(&spec)),
+            sender.is_some() || specs.iter().all(|spec| is_fixed(&spec)),
             "the first venue can be added only at a restart"
         );
-        sender.map(|sender| self.prepare(specs, settings, metrics, sender)).transpose()
+        sender
+            .map(|sender| self.venues.prepare(specs, &self.options, settings, metrics, sender))
+            .transpose()
     }
-
-    fn prepare(
-        &self,
-        specs: &[FeedSpec],
-        settings: &SettingsBySymbol,
-        metrics: &Arc<Metrics>,
-        sender: mpsc::Sender<Message>,
-    ) -> anyhow::Result<VenueChange> {
-        let mut change = VenueChange { new_venues: Vec::new(), wanted: Vec::new(), sender };
-        for (input, &venue) in (self.first_input..).zip(Venue::ALL) {
-            let pairs = specs.iter().flat_map(|spec| match spec {
-                FeedSpec::Venue(own, pairs) if *own == venue => &pairs[..],
-                _ => &[],
-            });
-            let subscription = |(name, symbol): &(String, Symbol)| Subscription {
-                name: name.clone(),
-                symbol: symbol.clone(),
-                with_quotes: settings.of(symbol).price == PriceSource::Mid,
-            };
-            let wanted: Vec<_> = pairs.map(subscription).collect();
-            if !wanted.is_empty() && !self.venues.contains_key(&venue) {
-                let options = venue::Options {
-                    input,
-                    socket_url: url_for(venue, &self.options.socket_urls),
-                    rest_url: url_for(venue, &self.options.rest_urls),
-                    identity: Identity {
-                        login: login(venue),
-                        fix_ids: self.options.fix_ids.clone(),
-                    },
-                    stale_after: self.options.stale_after,
-                    warms_up: self.options.warms_up,
-                    known_until: self.known_until.clone(),
-                    metrics: metrics.clone(),
-                };
-                change.new_venues.push((venue, VenueFeed::new(venue, options)?));
-            }
-            change.wanted.push((venue, wanted));
-        }
-        Ok(change)
-    }
-
-    pub(super) fn apply(&mut self, VenueChange { new_venues, wanted, sender }: VenueChange) {
-        self.venues.extend(new_venues);
-        for (venue, wanted) in wanted {
-            self.venues
-                .get_mut(&venue)
-                .into_iter()
-                .for_each(|feed| feed.subscribe(&wanted, &sender));
-        }
-    }
-}
-
-/// The venues' symbols, checked and ready to be subscribed to.
-pub(super) struct VenueChange {
-    new_venues: Vec<(Venue, VenueFeed)>,
-    wanted: Vec<(Venue, Vec<Subscription>)>,
-    sender: mpsc::Sender<Message>,
 }

@@ -12,6 +12,7 @@ mod storage;
 mod supervisor;
 #[cfg(test)]
 mod tests;
+mod venues;
 mod verdicts;
 mod warm_up;
 
@@ -29,6 +30,7 @@ pub(crate) use reload::Reloaded;
 pub(crate) use signals::Signals;
 pub(crate) use spec::FeedSpec;
 pub(crate) use storage::StorageOptions;
+pub(crate) use venues::VenuesFailed;
 pub(crate) use warm_up::WarmUp;
 
 use crate::engine::{Entry, Mode, RunCounters};
@@ -142,7 +144,7 @@ impl Service {
             tracing::info!("the checkpoint takes the place of the warm-up");
         }
         if let Input::Feeds(feeds) = &mut self.input {
-            feeds.known_until = storage.last_ticks().into();
+            feeds.venues.known_until = storage.last_ticks().into();
         }
         Ok(Started { service: self, outlets, storage, control, commands, has_read_all })
     }
@@ -171,6 +173,7 @@ impl Started {
             .build_local(Default::default())
             .context("cannot start the runtime")?;
         let (recovered, has_recovered) = watch::channel(false);
+        let (mut closing, mut exit_code) = (None, 1);
         let mut source = match input {
             Input::Stored(batches) if pipeline.execution == Execution::Inline => {
                 feed::in_place(batches)
@@ -181,6 +184,8 @@ impl Started {
             Input::Feeds(mut feeds) => {
                 let source =
                     runtime.block_on(feeds.start(&pipeline.settings, &pipeline.metrics))?;
+                (closing, exit_code) =
+                    (Some(feeds.venues.closing()), feeds.options.refusal_exit_code);
                 if let Some((signals, read)) = reload {
                     let reloader = Reloader {
                         read,
@@ -214,6 +219,7 @@ impl Started {
             runtime.spawn_local(async move { pipeline.run(source, stop, sink, attached).await });
         let summary =
             runtime.block_on(task).unwrap_or_else(|error| resume_unwind(error.into_panic()));
+        closing.into_iter().for_each(|closing| runtime.block_on(closing));
         runtime.shutdown_background();
         let stored = writers.join(&supervisor);
         let delivered = outlets.finish(|| supervisor.is_stopping());
@@ -226,7 +232,7 @@ impl Started {
         let feeds = metrics.feeds();
         ensure!(
             feeds.is_empty() || feeds.values().any(|&state| state != FeedState::Failed),
-            "every venue has failed"
+            VenuesFailed { exit_code }
         );
         Ok(summary)
     }

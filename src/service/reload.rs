@@ -64,7 +64,7 @@ impl Reloader {
             tracing::error!("cannot warm up: {error:#}");
         }
         self.control.request_checkpoint();
-        change.into_iter().for_each(|change| self.feeds.apply(change));
+        change.into_iter().for_each(|change| self.feeds.venues.apply(change));
         Ok(())
     }
 

@@ -13,8 +13,16 @@ pub(crate) enum FeedSpec {
     Nats(String),
     /// With the names of its symbols, or none for the usual ones.
     Sim(Vec<Symbol>),
-    /// With the venue's name for each symbol, and ours.
-    Venue(Venue, Vec<(String, Symbol)>),
+    Venue(VenueSpec),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct VenueSpec {
+    pub(crate) venue: Venue,
+    /// Empty, but for Databento.
+    pub(crate) dataset: String,
+    /// The venue's name for each symbol, and ours.
+    pub(crate) symbols: Vec<(String, Symbol)>,
 }
 
 impl FromStr for FeedSpec {
@@ -38,10 +46,11 @@ impl FromStr for FeedSpec {
                 .map(symbol)
                 .collect::<Result<_, _>>()
                 .map(Self::Sim),
-            (_, Some(names), Some(venue)) => Ok(Self::Venue(
-                venue,
-                names.split(',').map(renamed).collect::<Result<_, String>>()?,
-            )),
+            (_, Some(names), Some(venue)) => {
+                let dataset = "";
+                let symbols = names.split(',').map(renamed).collect::<Result<_, String>>()?;
+                Ok(Self::Venue(VenueSpec { venue, dataset: dataset.into(), symbols }))
+            }
             _ => {
                 let venues: Vec<_> = Venue::ALL.iter().map(|venue| venue.name()).collect();
                 Err(format!(
@@ -60,16 +69,25 @@ impl fmt::Display for FeedSpec {
             Self::Listen(address) => write!(f, "listen:{address}"),
             Self::Nats(subject) => write!(f, "nats:{subject}"),
             Self::Sim(_) => f.write_str("sim"),
-            Self::Venue(venue, _) => f.write_str(venue.name()),
+            Self::Venue(VenueSpec { venue, dataset, .. }) if dataset.is_empty() => {
+                f.write_str(venue.name())
+            }
+            Self::Venue(VenueSpec { venue, dataset, .. }) => {
+                write!(f, "{}:{dataset}", venue.name())
+            }
         }
     }
 }
 
 impl FeedSpec {
+    pub(crate) fn venue(&self) -> Option<&VenueSpec> {
+        if let Self::Venue(spec) = self { Some(spec) } else { None }
+    }
+
     /// Texts that are the same wherever this feed is run, whatever the order of its symbols.
     pub(crate) fn identities(&self) -> Vec<String> {
         match self {
-            Self::Venue(_, pairs) => {
+            Self::Venue(VenueSpec { symbols: pairs, .. }) => {
                 pairs.iter().map(|(_, symbol)| format!("{self}:{symbol}")).collect()
             }
             Self::Sim(symbols) if !symbols.is_empty() => {
@@ -86,7 +104,7 @@ impl FeedSpec {
         for (index, feed) in feeds.iter().enumerate() {
             let symbols = match feed {
                 Self::Listen(_) => continue,
-                Self::Venue(_, pairs) => {
+                Self::Venue(VenueSpec { symbols: pairs, .. }) => {
                     pairs.iter().map(|(name, symbol)| (name.as_str(), symbol)).collect()
                 }
                 _ if feeds[..index].contains(feed) => {

@@ -55,6 +55,11 @@ impl Schedule {
         })
     }
 
+    /// With no holidays.
+    pub(crate) fn weekly(hours: WeeklyHours, zone: TimeZone) -> Self {
+        Self { zone, hours: Some(hours.into()), holidays: [].into(), market_holidays: &[] }
+    }
+
     pub(crate) fn hours(&self) -> Option<&WeeklyHours> {
         self.hours.as_deref()
     }

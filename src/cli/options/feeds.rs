@@ -30,6 +30,9 @@ pub(crate) struct FeedOptions {
     /// Silence of a whole feed that counts as an outage [default: learned for a venue; otherwise only a lost connection]
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     pub(crate) stale_after: Option<Duration>,
+    /// The exit code when every venue has refused for good, which a restart cannot cure [default: 1]
+    #[arg(long, value_name = "CODE", value_parser = clap::value_parser!(u8).range(1..))]
+    pub(crate) refusal_exit_code: Option<u8>,
     /// The seed of the sim feed [default: 1]
     #[arg(long, value_name = "NUMBER")]
     pub(crate) seed: Option<u64>,

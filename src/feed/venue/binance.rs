@@ -5,21 +5,30 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde_json::json;
 
+use super::candles::{CandleApi, CandlePage};
 use super::json::{Number, Text, candles, escaped, parse};
-use super::protocol::{CandleApi, CandlePage, Dialect, Out, Protocol, Request, TradeId, Update};
+use super::protocol::{Dialect, Out, Protocol, Request, TradeId, Update};
 use crate::market::Venue;
 
+/// The server does not answer a message of over 4,088 bytes.
+const MAX_MESSAGE: usize = 3500;
+/// It allows five messages a second, pings and pongs included.
+const MESSAGE_SPACING: Duration = Duration::from_millis(350);
+/// It closes every connection after 24 hours.
+const LIFETIME: Duration = Duration::from_secs(23 * 3600 + 1800);
+
 const SPOT_CANDLES: CandleApi = CandleApi {
-    base: "https://api.binance.com",
-    request: |page| klines("/api/v3", page),
-    read: |body| candles(body, [0, 1, 2, 3, 4, 5]),
-    page_minutes: 1000,
-    max_pages: i64::MAX,
-    spacing: Duration::from_millis(50),
-    login_headers: None,
+    unknown_symbol: Some("Invalid symbol"),
+    ..CandleApi::of(
+        "https://api.binance.com",
+        |page| klines("/api/v3", page),
+        |body| candles(body, [0, 1, 2, 3, 4, 5]),
+    )
 };
 
 pub(super) static SPOT: Protocol = Protocol {
+    message_spacing: MESSAGE_SPACING,
+    barred_advice: "in the US give --feed-url wss://stream.binance.us:9443 and --rest-url https://api.binance.us",
     candles: Some(SPOT_CANDLES),
     sample: r#"{"stream":"btcusdt@trade","data":{"e":"trade","E":1767571200124,"s":"BTCUSDT","t":5000000001,"p":"61234.56000000","q":"0.01200000","T":1767571200123,"m":false,"M":true}}"#,
     ..Protocol::of(Venue::Binance, ("wss://stream.binance.com:9443", "/stream"), |_| {
@@ -29,9 +38,11 @@ pub(super) static SPOT: Protocol = Protocol {
 
 pub(super) static FUTURES: Protocol = Protocol {
     symbols_per_connection: 100,
+    message_spacing: MESSAGE_SPACING,
     candles: Some(CandleApi {
         base: "https://fapi.binance.com",
         request: |page| klines("/fapi/v1", page),
+        // A page weighs 5 of the 2,400 that are allowed a minute.
         spacing: Duration::from_millis(170),
         ..SPOT_CANDLES
     }),
@@ -75,13 +86,22 @@ struct Wrapped<'a> {
 
 struct Binance;
 
+fn compose(request: Request) -> String {
+    let channels = request.channels("trade", "bookTicker");
+    let streams = request.symbols.iter().flat_map(|symbol| {
+        channels.iter().map(|channel| format!("{}@{channel}", symbol.to_lowercase()))
+    });
+    json!({"method": request.verb().to_uppercase(), "params": streams.collect::<Vec<_>>(), "id": 1})
+        .to_string()
+}
+
 impl Dialect for Binance {
     fn requests(&mut self, request: Request) -> Vec<String> {
-        let channels = request.channels("trade", "bookTicker");
-        let streams = request.symbols.iter().flat_map(|symbol| {
-            channels.iter().map(|channel| format!("{}@{channel}", symbol.to_lowercase()))
-        });
-        vec![json!({"method": request.verb().to_uppercase(), "params": streams.collect::<Vec<_>>(), "id": 1}).to_string()]
+        request.split(MAX_MESSAGE, &compose).into_iter().map(compose).collect()
+    }
+
+    fn lifetime(&self) -> Option<Duration> {
+        Some(LIFETIME)
     }
 
     fn decode(&mut self, frame: &[u8], out: Out) -> anyhow::Result<()> {
@@ -100,7 +120,7 @@ impl Dialect for Binance {
         match &*event.e {
             "trade" => out(trade(event.t)),
             "aggTrade" => out(trade(event.a)),
-            "serverShutdown" => out(Update::Reconnect("the venue is about to close it".into())),
+            "serverShutdown" => out(Update::Closing),
             "" if !event.msg.is_empty() => {
                 out(Update::Refused { symbol: None, reason: &event.msg })
             }

@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::hash::BuildHasher;
-use std::time::Duration;
 
 use foldhash::quality::FixedState;
 use serde::Deserialize;
@@ -10,10 +9,9 @@ use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::json;
 
+use super::candles::{CandleApi, CandlePage, Complaint};
 use super::json::{Number, Text, candles, escaped, parse};
-use super::protocol::{
-    CandleApi, CandlePage, Complaint, Dialect, Out, Protocol, Request, TradeId, Update,
-};
+use super::protocol::{Dialect, Out, Outgoing, Protocol, Request, TradeId, Update};
 use crate::market::{Span, Venue};
 
 const HOST: &str = "wss://stream.bybit.com";
@@ -21,27 +19,27 @@ const HOST: &str = "wss://stream.bybit.com";
 /// not to be rejected as late.
 const REPEAT: Span = Span::SECOND.times(30);
 
-const SPOT_CANDLES: CandleApi = CandleApi {
-    base: "https://api.bybit.com",
-    request: |page| klines("spot", page),
-    read: |body| match body["retCode"].as_i64() {
+const BARRED: &str = "it does not serve the US or China, and a ban lasts ten minutes; --feed-url can name a regional host";
+
+const SPOT_CANDLES: CandleApi = CandleApi::of(
+    "https://api.bybit.com",
+    |page| klines("spot", page),
+    |body| match body["retCode"].as_i64() {
         Some(0) => candles(&body["result"]["list"], [0, 1, 2, 3, 4, 5]),
         Some(10_006) => Err(Complaint::TooFast),
         _ => Err(Complaint::Other(body["retMsg"].to_string())),
     },
-    page_minutes: 1000,
-    max_pages: i64::MAX,
-    spacing: Duration::from_millis(50),
-    login_headers: None,
-};
+);
 
 pub(super) static SPOT: Protocol = Protocol {
+    barred_advice: BARRED,
     candles: Some(SPOT_CANDLES),
     sample: r#"{"topic":"publicTrade.BTCUSDT","ts":1767571200124,"type":"snapshot","data":[{"i":"2290000000900000001","T":1767571200123,"p":"61234.5","v":"0.012","S":"Buy","seq":90000000001,"s":"BTCUSDT","BT":false,"RPI":false}]}"#,
     ..Protocol::of(Venue::Bybit, (HOST, "/v5/public/spot"), |_| Ok(Box::new(Bybit)))
 };
 
 pub(super) static LINEAR: Protocol = Protocol {
+    barred_advice: BARRED,
     candles: Some(CandleApi { request: |page| klines("linear", page), ..SPOT_CANDLES }),
     sample: r#"{"topic":"publicTrade.BTCUSDT","type":"snapshot","ts":1767571200124,"data":[{"T":1767571200123,"s":"BTCUSDT","S":"Buy","v":"0.012","p":"61234.50","L":"PlusTick","i":"00000000-1111-5222-8333-444444444444","BT":false,"RPI":false,"seq":600000000001}]}"#,
     ..Protocol::of(Venue::BybitLinear, (HOST, "/v5/public/linear"), |_| Ok(Box::new(Bybit)))
@@ -126,8 +124,8 @@ impl Dialect for Bybit {
         request.symbols.iter().map(each).collect()
     }
 
-    fn keep_alive(&mut self) -> Option<String> {
-        Some(json!({"op": "ping"}).to_string())
+    fn keep_alive(&mut self) -> Option<Outgoing> {
+        Some(Outgoing::Text(json!({"op": "ping"}).to_string()))
     }
 
     fn decode(&mut self, frame: &[u8], out: Out) -> anyhow::Result<()> {

@@ -5,32 +5,33 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde_json::json;
 
+use super::candles::{CandleApi, CandlePage};
 use super::json::{Number, Text, candles, escaped, parse, rfc3339};
-use super::protocol::{CandleApi, Dialect, Out, Protocol, Request, TradeId, Update};
+use super::protocol::{Dialect, Out, Protocol, Request, TradeId, Update};
 use crate::market::{Span, Venue};
 
 pub(super) static PROTOCOL: Protocol = Protocol {
     symbols_per_connection: 100,
     refuses_whole_requests: true,
     candles: Some(CandleApi {
-        base: "https://api.exchange.coinbase.com",
-        request: |page| {
-            let product = escaped(page.symbol);
-            let first = page.period.start;
-            let last = page.period.end - Span::MINUTE;
-            format!("/products/{product}/candles?granularity=60&start={first}&end={last}")
-        },
-        read: |body| candles(body, [0, 3, 2, 1, 4, 5]),
+        // More are refused.
         page_minutes: 300,
-        max_pages: i64::MAX,
+        // Ten requests a second are allowed.
         spacing: Duration::from_millis(125),
-        login_headers: None,
+        ..CandleApi::of("https://api.exchange.coinbase.com", candle_request, |body| {
+            candles(body, [0, 3, 2, 1, 4, 5])
+        })
     }),
     sample: r#"{"type":"match","trade_id":900000001,"maker_order_id":"00000000-1111-4222-8333-444444444444","taker_order_id":"55555555-6666-4777-8888-999999999999","side":"buy","size":"0.012","price":"61234.56","product_id":"BTC-USD","sequence":120000000001,"time":"2026-01-05T00:00:00.123456Z"}"#,
     ..Protocol::of(Venue::Coinbase, ("wss://ws-feed.exchange.coinbase.com", "/"), |_| {
         Ok(Box::new(Coinbase))
     })
 };
+
+fn candle_request(page: &CandlePage) -> String {
+    let (first, last) = (page.period.start, page.period.end - Span::MINUTE);
+    format!("/products/{}/candles?granularity=60&start={first}&end={last}", escaped(page.symbol))
+}
 
 #[derive(Default, Deserialize)]
 #[serde(default, bound(deserialize = "'de: 'a"))]

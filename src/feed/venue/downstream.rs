@@ -3,14 +3,29 @@
 use tokio::sync::mpsc;
 
 use super::Subscription;
+use super::history::PastBar;
 use super::normalizer::Normalizer;
-use crate::market::{Candle, Cause};
+use crate::market::Timestamp;
 use crate::runtime::Message;
 
 pub(super) enum SessionCommand {
-    Add { subscriptions: Vec<Subscription>, warms_up: bool },
-    Remove(Vec<String>),
-    Warm(String, Vec<Candle>),
+    /// Each with the time from which its ticks are new. Refused symbols are asked for again too.
+    Add {
+        subscriptions: Vec<(Subscription, Timestamp)>,
+        warms_up: bool,
+    },
+    Remove(Vec<Subscription>),
+    Warm {
+        name: String,
+        bars: Vec<PastBar>,
+        refusal: Option<String>,
+    },
+}
+
+/// What the venue has to be told.
+pub(super) enum Change {
+    Added(Vec<Subscription>),
+    Removed(Vec<Subscription>),
 }
 
 pub(super) struct Downstream {
@@ -20,8 +35,8 @@ pub(super) struct Downstream {
 }
 
 impl Downstream {
-    /// Passes messages on and handles commands. Returns those symbols that were added or removed.
-    pub(super) async fn serve(&mut self) -> (Vec<String>, bool) {
+    /// Passes messages on and handles commands. Loses nothing if it is cancelled.
+    pub(super) async fn serve(&mut self) -> Change {
         loop {
             let command = tokio::select! {
                 biased;
@@ -38,22 +53,31 @@ impl Downstream {
                 else => std::future::pending().await,
             };
             match command {
-                SessionCommand::Warm(name, candles) => self.normalizer.warm(&name, candles),
-                SessionCommand::Add { subscriptions, warms_up } => {
-                    let names = subscriptions
-                        .iter()
-                        .map(|subscription| subscription.name.clone())
-                        .collect();
-                    subscriptions
-                        .into_iter()
-                        .for_each(|subscription| self.normalizer.add(subscription, warms_up));
-                    return (names, false);
+                SessionCommand::Warm { name, bars, refusal } => {
+                    self.normalizer.warm(&name, bars, refusal.as_deref());
                 }
-                SessionCommand::Remove(mut names) => {
-                    names.retain(|name| self.normalizer.remove(name, Cause::Unsubscribed));
-                    return (names, true);
+                SessionCommand::Add { subscriptions, warms_up } => {
+                    let mut added = self.normalizer.subscriptions(|listed| listed.is_refused);
+                    for (subscription, new_from) in subscriptions {
+                        self.normalizer.add(subscription.clone(), new_from, warms_up);
+                        added.push(subscription);
+                    }
+                    return Change::Added(added);
+                }
+                SessionCommand::Remove(mut subscriptions) => {
+                    subscriptions.retain(|own| self.normalizer.remove(&own.name));
+                    return Change::Removed(subscriptions);
                 }
             }
+        }
+    }
+
+    /// Passes on all that is left.
+    pub(super) async fn finish(mut self) {
+        self.normalizer.close();
+        while let Some(message) = self.normalizer.next_message() {
+            // If the sequencer has gone, there is nobody left to tell.
+            let _ = self.sender.send(message).await;
         }
     }
 

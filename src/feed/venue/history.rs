@@ -1,6 +1,8 @@
 //! One symbol's warm-up as messages. A month of candles takes about half a second to learn, so it
 //! goes in slices that live ticks can pass.
 
+use std::num::NonZeroU32;
+
 use crate::engine::{Batch, ConnectionId, Record, SourcePosition};
 use crate::market::{Candle, Observation, Symbol, Venue};
 use crate::runtime::Message;
@@ -8,11 +10,18 @@ use crate::runtime::Message;
 /// Each candle closes a bar.
 pub(super) const SLICE: usize = 16;
 
+#[derive(Debug, Clone, Copy)]
+pub(super) struct PastBar {
+    pub(super) candle: Candle,
+    /// Behind a continuous symbol.
+    pub(super) contract: Option<NonZeroU32>,
+}
+
 pub(super) struct History {
     connection: ConnectionId,
     /// Until the first slice has announced it.
     symbol: Option<Symbol>,
-    candles: std::vec::IntoIter<Candle>,
+    candles: std::vec::IntoIter<PastBar>,
     venue: Venue,
     source: SourcePosition,
 }
@@ -20,7 +29,7 @@ pub(super) struct History {
 impl History {
     pub(super) fn new(
         symbol: Symbol,
-        candles: Vec<Candle>,
+        candles: Vec<PastBar>,
         venue: Venue,
         source: SourcePosition,
     ) -> Self {
@@ -30,7 +39,10 @@ impl History {
 
     pub(super) fn next_slice(&mut self) -> Option<Message> {
         let source = self.source;
-        let record = |candle| Record::new(Observation::Candle(candle), 0, source);
+        let record = |PastBar { candle, contract }| Record {
+            contract,
+            ..Record::new(Observation::Candle(candle), 0, source)
+        };
         let batch = Batch {
             new_symbols: self.symbol.take().into_iter().collect(),
             records: self.candles.by_ref().take(SLICE).map(record).collect(),

@@ -10,7 +10,7 @@ use serde::de::{Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
 use simdutf8::compat::from_utf8;
 
-use super::protocol::Complaint;
+use super::candles::Complaint;
 use crate::market::{Candle, Span, Timestamp};
 
 /// A string, borrowed unless it has escapes.

@@ -5,26 +5,27 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::candles::{CandleApi, CandlePage, Complaint};
 use super::json::{Number, Text, candles, escaped, parse, rfc3339};
-use super::protocol::{CandleApi, Complaint, Dialect, Out, Protocol, Request, TradeId, Update};
+use super::protocol::{Dialect, Out, Outgoing, Protocol, Request, TradeId, Update};
 use crate::market::{Candle, Venue};
 
 pub(super) static PROTOCOL: Protocol = Protocol {
     first_retry: Duration::from_secs(5),
     candles: Some(CandleApi {
-        base: "https://api.kraken.com",
-        request: |page| {
-            format!("/0/public/OHLC?pair={}&interval=1", escaped(&rest_name(page.symbol)))
-        },
-        read: read_candles,
+        // It serves only the latest, at one request a second.
         page_minutes: 720,
         max_pages: 1,
         spacing: Duration::from_millis(1100),
-        login_headers: None,
+        ..CandleApi::of("https://api.kraken.com", candle_request, read_candles)
     }),
     sample: r#"{"channel":"trade","type":"update","data":[{"symbol":"BTC/USD","side":"sell","price":61234.5,"qty":0.01200000,"ord_type":"market","trade_id":90000001,"timestamp":"2026-01-05T00:00:00.123456Z"}]}"#,
     ..Protocol::of(Venue::Kraken, ("wss://ws.kraken.com", "/v2"), |_| Ok(Box::new(Kraken)))
 };
+
+fn candle_request(page: &CandlePage) -> String {
+    format!("/0/public/OHLC?pair={}&interval=1", escaped(&rest_name(page.symbol)))
+}
 
 /// REST still goes by Kraken's older names for two coins.
 fn rest_name(symbol: &str) -> String {
@@ -87,8 +88,8 @@ impl Dialect for Kraken {
         request.channels("trade", "ticker").into_iter().map(each).collect()
     }
 
-    fn keep_alive(&mut self) -> Option<String> {
-        Some(json!({"method": "ping"}).to_string())
+    fn keep_alive(&mut self) -> Option<Outgoing> {
+        Some(Outgoing::Text(json!({"method": "ping"}).to_string()))
     }
 
     fn decode(&mut self, frame: &[u8], out: Out) -> anyhow::Result<()> {

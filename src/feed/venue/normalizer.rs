@@ -2,16 +2,18 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use foldhash::HashMap;
+use tokio::time::Instant;
 
 use super::Subscription;
-use super::history::History;
+use super::history::{History, PastBar};
+use super::listed::Listed;
 use super::protocol::{TradeId, Update};
-use super::sequence::{Sequence, SequenceCheck};
+use super::sequence::SequenceCheck;
 use crate::engine::{Batch, ConnectionId, Record, SourcePosition};
-use crate::market::{Candle, Cause, Notice, Observation, Rejection, Tick, Timestamp, Venue};
+use crate::market::{Cause, Notice, Observation, Rejection, Span, Tick, Timestamp, Venue};
 use crate::metrics::{Counter, Metrics};
 use crate::runtime::Message;
 
@@ -20,27 +22,16 @@ const MAX_BACKLOG: usize = 1 << 19;
 const BATCH: usize = 4096;
 /// Time enough to connect again, and for a market that is trading to show it.
 const STALL_WINDOW: Duration = Duration::from_secs(20);
-
-#[derive(Debug)]
-struct Listed {
-    subscription: Subscription,
-    is_active: bool,
-    sequence: Sequence,
-    sides: (f64, f64),
-    /// What has come while the symbol warms up.
-    held: Option<Vec<Result<Tick, Notice>>>,
-    /// Earlier ticks are in the candles already.
-    history_ends: Timestamp,
-    has_dropped: bool,
-    /// A tick before this instant shows that the last connection had stalled.
-    stall_suspected_until: Option<Instant>,
-}
+/// A live tick that is this far behind the last candle is of a delayed stream.
+const DELAYED: Span = Span::MINUTE.times(5);
 
 /// What a frame has shown to be flowing.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Flow {
     pub(super) trades: bool,
     pub(super) quotes: bool,
+    /// The latest stamp.
+    pub(super) time: Option<Timestamp>,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -57,7 +48,6 @@ pub(super) struct Normalizer {
     connection: ConnectionId,
     venue: Venue,
     source: SourcePosition,
-    pub(super) with_quotes: bool,
     metrics: Arc<Metrics>,
     listed: Vec<Listed>,
     /// By the venue's name, as given and in capitals.
@@ -71,15 +61,15 @@ pub(super) struct Normalizer {
     /// The live ticks in the queue, and those held for a warm-up.
     queued: usize,
     held: usize,
+    has_warned_of_delay: bool,
 }
 
 impl Normalizer {
-    pub(super) fn new(venue: Venue, input: u32, with_quotes: bool, metrics: Arc<Metrics>) -> Self {
+    pub(super) fn new(venue: Venue, input: u32, metrics: Arc<Metrics>) -> Self {
         Self {
             connection: ConnectionId::unique(),
             venue,
             source: SourcePosition { input, line: 0 },
-            with_quotes,
             metrics,
             listed: Vec::new(),
             index: HashMap::default(),
@@ -89,39 +79,48 @@ impl Normalizer {
             histories: VecDeque::new(),
             queued: 0,
             held: 0,
+            has_warned_of_delay: false,
         }
     }
 
-    pub(super) fn add(&mut self, subscription: Subscription, warms_up: bool) {
+    pub(super) fn add(&mut self, subscription: Subscription, new_from: Timestamp, warms_up: bool) {
         for name in [subscription.name.clone(), subscription.name.to_uppercase()] {
             self.index.insert(name, self.listed.len() as u32);
         }
         self.batch().new_symbols.push(subscription.symbol.clone());
-        self.listed.push(Listed {
-            subscription,
-            is_active: true,
-            sequence: Sequence::default(),
-            sides: (0.0, 0.0),
-            held: warms_up.then(Vec::new),
-            history_ends: Timestamp::MIN,
-            has_dropped: false,
-            stall_suspected_until: None,
-        });
+        self.listed.push(Listed::new(subscription, new_from, warms_up));
     }
 
-    /// False if the symbol was not subscribed.
-    pub(super) fn remove(&mut self, name: &str, cause: Cause) -> bool {
+    /// False if the venue was not sending the symbol.
+    pub(super) fn remove(&mut self, name: &str) -> bool {
         let Some(symbol) = self.find(name) else { return false };
         self.release(symbol);
-        self.notify(symbol, Notice::Outage(cause));
-        std::mem::take(&mut self.listed[symbol as usize].is_active)
+        self.notify(symbol, Notice::Outage(Cause::Unsubscribed));
+        let listed = &mut self.listed[symbol as usize];
+        listed.is_active = false;
+        !listed.is_refused
     }
 
-    pub(super) fn names(&self) -> impl Iterator<Item = &str> {
-        self.listed
-            .iter()
-            .filter(|listed| listed.is_active)
-            .map(|listed| listed.subscription.name.as_str())
+    /// Returns whether the symbol had been accepted until now.
+    pub(super) fn refuse(&mut self, name: &str, reason: &str) -> bool {
+        let Some(symbol) = self.find(name) else { return false };
+        let listed = &mut self.listed[symbol as usize];
+        if self.metrics.roster.set_refusal(&listed.subscription.symbol, Some(reason)) {
+            tracing::error!("{}: {name} was refused: {reason}", self.venue.name());
+        }
+        let is_news = !std::mem::replace(&mut listed.is_refused, true);
+        if is_news {
+            self.notify(symbol, Notice::Outage(Cause::SymbolRefused));
+        }
+        is_news
+    }
+
+    pub(super) fn listed(&self) -> impl Iterator<Item = &Listed> {
+        self.listed.iter().filter(|listed| listed.is_active)
+    }
+
+    pub(super) fn subscriptions(&self, is_wanted: impl Fn(&Listed) -> bool) -> Vec<Subscription> {
+        self.listed().filter(|own| is_wanted(own)).map(|own| own.subscription.clone()).collect()
     }
 
     pub(super) fn is_warming_up(&self) -> bool {
@@ -136,18 +135,19 @@ impl Normalizer {
     pub(super) fn take(&mut self, update: &Update) {
         match *update {
             Update::Trade { symbol, id, time, price, size, on_book } => {
-                self.trades.extend(self.find(symbol).map(|symbol| Trade {
-                    symbol,
-                    id,
-                    time,
-                    price,
-                    size,
-                    on_book,
-                }));
+                let Some(symbol) = self.find(symbol) else { return };
+                let trade = Trade { symbol, id, time, price, size, on_book };
+                // Trades without ids are in order, also among the quotes.
+                if id == TradeId::None { self.take_trade(trade) } else { self.trades.push(trade) }
             }
             Update::Quote { symbol, id, time, bid, ask } => {
                 self.flow.quotes = true;
-                let Some(symbol) = self.find(symbol).filter(|_| self.with_quotes) else { return };
+                // Some FIX counterparties have no trades, and the monitor then follows the mid.
+                let is_wanted = |&symbol: &u32| {
+                    self.listed[symbol as usize].subscription.with_quotes
+                        || self.venue == Venue::Fix
+                };
+                let Some(symbol) = self.find(symbol).filter(is_wanted) else { return };
                 let Listed { sequence, sides, .. } = &mut self.listed[symbol as usize];
                 *sides = (bid.unwrap_or(sides.0), ask.unwrap_or(sides.1));
                 let tick = Tick::quote(time.unwrap_or_else(Timestamp::now), sides.0, sides.1);
@@ -162,8 +162,18 @@ impl Normalizer {
                     self.accept(symbol, check, None);
                 } else if sequence.has_trade(id) {
                     // The venue vouches that the silence is the market's own.
-                    self.flow = Flow { trades: true, quotes: true };
+                    (self.flow.trades, self.flow.quotes) = (true, true);
                 }
+            }
+            Update::Contract { symbol, id } => {
+                let Some(symbol) = self.find(symbol) else { return };
+                self.listed[symbol as usize].contract = Some(id);
+            }
+            Update::Clock(time) => self.flow.time = self.flow.time.max(Some(time)),
+            Update::Duplicate => self.metrics.add(Counter::DuplicateTicks, 1),
+            Update::Skipped => {
+                self.metrics.add(Counter::Gaps, 1);
+                self.listed.iter_mut().for_each(|listed| listed.has_dropped = true);
             }
             _ => {}
         }
@@ -176,20 +186,19 @@ impl Normalizer {
             TradeId::Counted { last, .. } => (trade.time, last),
             _ => (trade.time, 0),
         });
-        for Trade { symbol, id, time, price, size, on_book } in trades.drain(..) {
-            let check = self.listed[symbol as usize].sequence.trade(id, time);
-            self.flow.trades |= check != SequenceCheck::Duplicate;
-            self.accept(
-                symbol,
-                check,
-                on_book.then(|| Tick::trade(time.unwrap_or_else(Timestamp::now), price, size)),
-            );
-        }
+        trades.drain(..).for_each(|trade| self.take_trade(trade));
         self.trades = trades;
         if let Some(Message::Batch(_, batch)) = self.queue.back_mut() {
             batch.decoded_in += decoded_in;
         }
         std::mem::take(&mut self.flow)
+    }
+
+    fn take_trade(&mut self, Trade { symbol, id, time, price, size, on_book }: Trade) {
+        let check = self.listed[symbol as usize].sequence.trade(id, time);
+        self.flow.trades |= check != SequenceCheck::Duplicate;
+        let tick = on_book.then(|| Tick::trade(time.unwrap_or_else(Timestamp::now), price, size));
+        self.accept(symbol, check, tick);
     }
 
     fn accept(&mut self, symbol: u32, check: SequenceCheck, tick: Option<Tick>) {
@@ -210,21 +219,25 @@ impl Normalizer {
             }
             return;
         };
+        self.flow.time = self.flow.time.max(Some(tick.time));
         let listed = &mut self.listed[symbol as usize];
+        listed.has_ticked = true;
+        if std::mem::take(&mut listed.is_refused) {
+            self.metrics.roster.set_refusal(&listed.subscription.symbol, None);
+        }
         if listed.held.as_ref().map_or(self.queued, |_| self.held) >= MAX_BACKLOG {
             listed.has_dropped = true;
             return self.metrics.add(Counter::DroppedTicks, 1);
         }
-        let had_stalled =
-            listed.stall_suspected_until.take().is_some_and(|until| Instant::now() < until);
-        if std::mem::take(&mut listed.has_dropped) {
-            self.notify(symbol, Notice::Gap(Cause::Overflow));
-        } else if had_stalled {
-            self.notify(symbol, Notice::Gap(Cause::Stalled));
+        let contract = listed.contract;
+        let record =
+            Record { contract, ..Record::new(Observation::Tick(tick), symbol, self.source) };
+        if let Some(notice) = listed.take_notice(tick.time) {
+            self.notify(symbol, notice);
         }
         match &mut self.listed[symbol as usize].held {
             Some(held) => {
-                held.push(Ok(tick));
+                held.push(Ok(record));
                 self.held += 1;
             }
             None => {
@@ -232,16 +245,28 @@ impl Normalizer {
                 {
                     self.begin_batch();
                 }
-                self.send(symbol, tick);
+                self.send(record);
             }
         }
     }
 
-    fn send(&mut self, symbol: u32, tick: Tick) {
-        if tick.time >= self.listed[symbol as usize].history_ends {
-            let record = Record::new(Observation::Tick(tick), symbol, self.source);
+    fn send(&mut self, record: Record) {
+        let Listed { new_from, subscription, .. } = &self.listed[record.symbol as usize];
+        let time = record.observation.start();
+        if time >= *new_from {
             self.batch().records.push(record);
             self.queued += 1;
+            return;
+        }
+        self.metrics.add(Counter::DuplicateTicks, 1);
+        let behind = new_from.since(time);
+        if behind > DELAYED && !std::mem::replace(&mut self.has_warned_of_delay, true) {
+            tracing::warn!(
+                "{}: ticks of {} are left out, as they are {} minutes behind its history; for a delayed stream give --warm-up none or a file",
+                self.venue.name(),
+                subscription.symbol,
+                behind.count(Span::MINUTE),
+            );
         }
     }
 
@@ -282,7 +307,7 @@ impl Normalizer {
 
     pub(super) fn notify_all(&mut self, notice: Notice) {
         for symbol in 0..self.listed.len() {
-            if self.listed[symbol].is_active {
+            if self.listed[symbol].is_active && !self.listed[symbol].is_refused {
                 self.notify(symbol as u32, notice);
             }
         }
@@ -295,22 +320,50 @@ impl Normalizer {
             .for_each(|listed| listed.stall_suspected_until = Some(Instant::now() + STALL_WINDOW));
     }
 
+    /// The connection is away, and that is not reported as an outage.
+    pub(super) fn note_absence(&mut self) {
+        self.listed.iter_mut().for_each(|listed| listed.was_away = true);
+    }
+
+    /// An outage says more than an absence.
+    pub(super) fn report_outage(&mut self, cause: Cause) {
+        self.listed.iter_mut().for_each(|listed| listed.was_away = false);
+        self.notify_all(Notice::Outage(cause));
+    }
+
+    pub(super) fn await_replay(&mut self, is_awaited: bool) {
+        self.queue.push_back(Message::AwaitReplay(self.connection, is_awaited));
+    }
+
+    /// The next tick is of another connection.
     pub(super) fn interrupt(&mut self) {
-        self.listed.iter_mut().for_each(|listed| listed.sequence.interrupt());
+        for listed in &mut self.listed {
+            listed.sequence.interrupt();
+            listed.has_ticked = false;
+        }
     }
 
     /// Takes a symbol's history. What is held for the symbol follows the last slice of that.
-    pub(super) fn warm(&mut self, name: &str, candles: Vec<Candle>) {
+    pub(super) fn warm(&mut self, name: &str, bars: Vec<PastBar>, refusal: Option<&str>) {
         let Some(symbol) =
             self.find(name).filter(|&symbol| self.listed[symbol as usize].held.is_some())
         else {
             return;
         };
-        let Some(last) = candles.last() else { return self.release(symbol) };
+        let Listed { has_ticked, is_refused, .. } = self.listed[symbol as usize];
+        if let Some(reason) = refusal.filter(|_| !has_ticked && !is_refused) {
+            self.refuse(name, reason);
+        }
+        let Some(last) = bars.last() else { return self.release(symbol) };
         let listed = &mut self.listed[symbol as usize];
-        listed.history_ends = last.end();
+        listed.new_from = listed.new_from.max(last.candle.end());
         let name = listed.subscription.symbol.clone();
-        self.histories.push_back((symbol, History::new(name, candles, self.venue, self.source)));
+        self.histories.push_back((symbol, History::new(name, bars, self.venue, self.source)));
+    }
+
+    /// Whether a venue that can wait should be made to.
+    pub(super) fn is_backlogged(&self) -> bool {
+        self.queued >= MAX_BACKLOG / 2
     }
 
     pub(super) fn has_history(&self) -> bool {
@@ -336,7 +389,7 @@ impl Normalizer {
         for held in self.listed[symbol as usize].held.take().unwrap_or_default() {
             self.held -= usize::from(held.is_ok());
             match held {
-                Ok(tick) => self.send(symbol, tick),
+                Ok(record) => self.send(record),
                 Err(notice) => self.notify(symbol, notice),
             }
         }

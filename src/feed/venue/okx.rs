@@ -5,31 +5,28 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::candles::{CandleApi, CandlePage, Complaint};
 use super::json::{Number, Text, candles, escaped, parse};
-use super::protocol::{CandleApi, Complaint, Dialect, Out, Protocol, Request, TradeId, Update};
+use super::protocol::{Dialect, Ending, Out, Outgoing, Protocol, Request, TradeId, Update};
 use crate::market::{Candle, Span, Venue};
 
 pub(super) static PROTOCOL: Protocol = Protocol {
     spacing: Duration::from_millis(350),
     refuses_whole_requests: true,
+    barred_advice: "--feed-url can name wss://wseea.okx.com:8443 for Europe, or wss://wsus.okx.com:8443 for the US",
     candles: Some(CandleApi {
-        base: "https://www.okx.com",
-        request: |page| {
-            let instrument = escaped(page.symbol);
-            let end = page.period.end.steps(Span::MILLISECOND);
-            format!(
-                "/api/v5/market/history-candles?instId={instrument}&bar=1m&after={end}&limit=100"
-            )
-        },
-        read: read_candles,
         page_minutes: 100,
-        max_pages: i64::MAX,
         spacing: Duration::from_millis(110),
-        login_headers: None,
+        ..CandleApi::of("https://www.okx.com", candle_request, read_candles)
     }),
     sample: r#"{"arg":{"channel":"trades","instId":"BTC-USDT"},"data":[{"instId":"BTC-USDT","tradeId":"700000003","px":"61234.5","sz":"0.012","side":"buy","ts":"1767571200123","count":"3","source":"0","seqId":40000000001}]}"#,
     ..Protocol::of(Venue::Okx, ("wss://ws.okx.com:8443", "/ws/v5/public"), |_| Ok(Box::new(Okx)))
 };
+
+fn candle_request(page: &CandlePage) -> String {
+    let (instrument, end) = (escaped(page.symbol), page.period.end.steps(Span::MILLISECOND));
+    format!("/api/v5/market/history-candles?instId={instrument}&bar=1m&after={end}&limit=100")
+}
 
 fn read_candles(body: &Value) -> Result<Vec<Candle>, Complaint> {
     let all = match body["code"].as_str() {
@@ -83,16 +80,15 @@ impl Dialect for Okx {
         vec![json!({"op": request.verb(), "args": args.collect::<Vec<_>>()}).to_string()]
     }
 
-    fn keep_alive(&mut self) -> Option<String> {
-        Some("ping".into())
+    fn keep_alive(&mut self) -> Option<Outgoing> {
+        Some(Outgoing::Text("ping".into()))
     }
 
     fn decode(&mut self, frame: &[u8], out: Out) -> anyhow::Result<()> {
         let message: Message = if frame == b"pong" { return Ok(()) } else { parse(frame)? };
         match (&*message.event, message.code.whole()) {
-            ("notice", Some(64_008)) | ("error", Some(60_014)) => {
-                out(Update::Reconnect(message.msg.to_string()))
-            }
+            ("notice", Some(64_008)) => out(Update::Closing),
+            ("error", Some(60_014)) => out(Update::End(Ending::Busy, message.msg.to_string())),
             ("error", _) => out(Update::Refused { symbol: None, reason: &message.msg }),
             _ => {}
         }

@@ -1,10 +1,13 @@
 //! What a venue's adapter says, and what it must describe.
 
+use std::num::NonZeroU32;
 use std::time::Duration;
 
-use serde_json::Value;
+use url::Url;
 
-use crate::market::{Candle, Period, Span, Timestamp, Venue};
+use super::candles::CandleApi;
+use super::fix;
+use crate::market::{Candle, Span, Timestamp, Venue};
 
 /// How a venue numbers its trades.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -44,6 +47,25 @@ pub(super) enum Update<'a> {
         id: u64,
         is_opening: bool,
     },
+    /// The symbol's ticks are of this contract from now on.
+    Contract {
+        symbol: &'a str,
+        id: NonZeroU32,
+    },
+    /// A bar of a replay.
+    Candle {
+        symbol: &'a str,
+        candle: Candle,
+        publisher: u16,
+    },
+    /// A tick that a replay has sent again.
+    Duplicate,
+    /// A replay has reached the present.
+    CaughtUp,
+    /// The venue has left out ticks of any of the symbols.
+    Skipped,
+    /// The time on the venue's clock.
+    Clock(Timestamp),
     /// The venue is ready for subscriptions.
     Welcome,
     Reply(String),
@@ -53,10 +75,30 @@ pub(super) enum Update<'a> {
         symbol: Option<&'a str>,
         reason: &'a str,
     },
-    /// This connection is of no more use, but another may be.
-    Reconnect(String),
+    Warning(String),
+    /// The venue will soon close this connection.
+    Closing,
+    End(Ending, String),
+}
+
+/// Why a connection is of no more use, which decides when the next is tried.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Ending {
+    Lost,
+    /// The venue has no room for another connection.
+    Busy,
+    /// The counterparty has ended its session, or says that it is outside its hours.
+    LoggedOut,
+    /// The key, the password or the plan. Fatal unless a login has worked before.
+    LoginRefused,
     /// No retry will help.
-    Fatal(String),
+    Fatal,
+    /// Data has stopped on a connection that is otherwise alive.
+    Silent,
+    /// The same, while another channel flows.
+    ChannelSilent,
+    /// We replace the connection, though nothing is known to be wrong.
+    Renewed,
 }
 
 pub(super) type Out<'a> = &'a mut dyn FnMut(Update<'_>);
@@ -78,20 +120,59 @@ impl Request<'_> {
     pub(super) fn channels(&self, trades: &'static str, quotes: &'static str) -> Vec<&'static str> {
         [trades].into_iter().chain(self.with_quotes.then_some(quotes)).collect()
     }
+
+    /// As several requests, each of which `compose` makes into no more than `limit` bytes.
+    pub(super) fn split(self, limit: usize, compose: &impl Fn(Self) -> String) -> Vec<Self> {
+        if self.symbols.len() < 2 || compose(self).len() <= limit {
+            return vec![self];
+        }
+        let (front, back) = self.symbols.split_at(self.symbols.len() / 2);
+        [front, back].map(|symbols| Self { symbols, ..self }.split(limit, compose)).concat()
+    }
 }
 
-/// One connection's side of a protocol.
+/// What goes out on a connection.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) enum Outgoing {
+    Text(String),
+    /// Only on a WebSocket.
+    Ping,
+}
+
+/// Our side of a protocol, over one connection after another.
 pub(super) trait Dialect: Send {
-    /// Called on connecting. Subscriptions wait for [`Update::Welcome`].
+    /// Called at each new connection. Subscriptions wait for [`Update::Welcome`].
     fn open(&mut self, out: Out) {
         out(Update::Welcome);
     }
 
+    /// Where the first connection's ticks begin, if the venue replays.
+    fn replay_from(&mut self, _time: Timestamp) {}
+
     fn requests(&mut self, request: Request) -> Vec<String>;
 
-    /// None for a WebSocket ping.
-    fn keep_alive(&mut self) -> Option<String> {
+    /// What follows a round of requests.
+    fn start(&mut self) -> Option<String> {
         None
+    }
+
+    fn keep_alive(&mut self) -> Option<Outgoing> {
+        Some(Outgoing::Ping)
+    }
+
+    /// How long a connection that has just subscribed can serve.
+    fn lifetime(&self) -> Option<Duration> {
+        None
+    }
+
+    /// A last message, which the venue answers with an [`Update::End`].
+    fn log_out(&mut self) -> Option<String> {
+        None
+    }
+
+    /// What the messages may hold that must not be shown, besides the login.
+    fn secrets(&self) -> Vec<String> {
+        Vec::new()
     }
 
     /// An error is one unreadable frame.
@@ -101,28 +182,49 @@ pub(super) trait Dialect: Send {
 /// What users tell a venue about themselves.
 #[derive(Clone, Default)]
 pub(crate) struct Identity {
-    /// An API key's id and secret, or a user and a password.
+    /// An API key's id and secret, a user and a password, or a key and nothing.
     pub(crate) login: Option<(String, String)>,
-    /// Our company id and theirs.
-    pub(crate) fix_ids: (String, String),
+    /// Databento's.
+    pub(crate) dataset: String,
+    pub(crate) fix: fix::Options,
+}
+
+/// How the bytes of a connection divide into frames.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Framing {
+    WebSocket,
+    Fix,
+    /// The dialect gets the bytes as they come.
+    None,
 }
 
 pub(super) struct Protocol {
     pub(super) venue: Venue,
     /// The address without its path, and the path.
     pub(super) socket: (&'static str, &'static str),
+    pub(super) framing: Framing,
     pub(super) dialect: fn(&Identity) -> anyhow::Result<Box<dyn Dialect>>,
     pub(super) symbols_per_connection: usize,
     pub(super) keep_alive: Duration,
-    /// The least time between two connections, and before a retry of one that failed.
+    /// The least time between two connections, and between two messages on one.
     pub(super) spacing: Duration,
+    pub(super) message_spacing: Duration,
+    /// The wait after a connection that worked, and after the first that did not.
+    pub(super) reconnect_after: Duration,
     pub(super) first_retry: Duration,
     /// One bad symbol fails the others in its request.
     pub(super) refuses_whole_requests: bool,
     /// The market closes, so silence alone is no outage.
     pub(super) closes: bool,
+    /// The venue sends again what a connection has missed, and history too.
+    pub(super) replays: bool,
+    /// How far the stream at this address runs behind the market.
+    pub(super) delay: fn(&Url) -> Span,
     pub(super) candles: Option<CandleApi>,
-    /// A frame with one trade, for the benchmark.
+    /// What to try if the venue bars this address, and if it hangs up on a login.
+    pub(super) barred_advice: &'static str,
+    pub(super) login_advice: &'static str,
+    /// For the benchmark: a frame with one trade, if frames are JSON.
     pub(super) sample: &'static str,
 }
 
@@ -136,54 +238,37 @@ impl Protocol {
         Self {
             venue,
             socket,
+            framing: Framing::WebSocket,
             dialect,
             symbols_per_connection: 200,
             keep_alive: Duration::from_secs(15),
             spacing: Duration::ZERO,
+            message_spacing: Duration::ZERO,
+            reconnect_after: Duration::from_millis(60),
             first_retry: Duration::from_millis(500),
             refuses_whole_requests: false,
             closes: false,
+            replays: false,
+            delay: |_| Span::ZERO,
             candles: None,
+            barred_advice: "--feed-url can name a host for your region",
+            login_advice: "",
             sample: "",
         }
     }
-}
 
-/// One request for one-minute candles.
-pub(super) struct CandlePage<'a> {
-    pub(super) symbol: &'a str,
-    pub(super) period: Period,
-    /// The last part of the socket's path.
-    pub(super) stream: &'a str,
-}
-
-impl CandlePage<'_> {
-    /// The opening times of the first candle and the last, in milliseconds.
-    pub(super) fn millis(&self) -> (i64, i64) {
-        let [first, last] = [self.period.start, self.period.end - Span::MINUTE]
-            .map(|time| time.steps(Span::MILLISECOND));
-        (first, last)
+    /// For a market that closes, and a plan with one connection whose place is not freed at once.
+    pub(super) const fn of_single_session(
+        venue: Venue,
+        socket: (&'static str, &'static str),
+        dialect: fn(&Identity) -> anyhow::Result<Box<dyn Dialect>>,
+    ) -> Self {
+        Self {
+            symbols_per_connection: usize::MAX,
+            reconnect_after: Duration::from_secs(1),
+            first_retry: Duration::from_secs(1),
+            closes: true,
+            ..Self::of(venue, socket, dialect)
+        }
     }
-}
-
-/// A failure that a venue reports in the body of its answer.
-#[derive(Debug)]
-pub(super) enum Complaint {
-    TooFast,
-    Other(String),
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct CandleApi {
-    pub(super) base: &'static str,
-    /// The path and the query.
-    pub(super) request: fn(&CandlePage) -> String,
-    pub(super) read: fn(&Value) -> Result<Vec<Candle>, Complaint>,
-    pub(super) page_minutes: i64,
-    /// How many pages back the venue serves.
-    pub(super) max_pages: i64,
-    /// Between requests: well within the limit, which other programs on this address share.
-    pub(super) spacing: Duration,
-    /// The headers that carry the login.
-    pub(super) login_headers: Option<[&'static str; 2]>,
 }

@@ -1,315 +1,232 @@
-//! One connection to a venue, kept up for good: subscribing, keep-alives, timers and reconnects.
+//! Keeps one connection to a venue up for good: connects, judges each end, and connects again.
 
-use std::convert::Infallible;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
-use tokio::sync::mpsc;
-use tokio::time::{Instant, interval, sleep, timeout};
+use tokio::sync::{mpsc, watch};
+use tokio::time::{Instant, sleep};
 
 use super::Shared;
+use super::absence::{Absence, Hours, IDLE, Verdict};
+use super::attempt::Attempt;
 use super::connection::Connection;
 use super::downstream::{Downstream, SessionCommand};
 use super::normalizer::Normalizer;
-use super::protocol::{Dialect, Update};
-use super::silence::{Finding, Silence};
-use super::socket::{Socket, refusal};
-use crate::market::{Cause, Notice};
+use super::protocol::{Dialect, Ending};
+use super::retry::{Backoff, describe, ending};
+use super::silence::Silence;
+use super::trace::Trace;
+use crate::market::{Cause, Notice, Timestamp};
 use crate::metrics::{Counter, FeedState};
 use crate::runtime::Message;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
-const LONGEST_RETRY: Duration = Duration::from_secs(60);
-/// A timer that is this late shows that the process was paused.
-const MIN_PAUSE: Duration = Duration::from_millis(500);
-/// After a connection that worked, the next is tried almost at once.
-const QUICK_RETRY: Duration = Duration::from_millis(60);
-
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-struct Fatal(String);
-
-/// The data has stopped on a connection that is otherwise alive.
-#[derive(Debug, thiserror::Error)]
-#[error("{1}")]
-struct Stalled(Option<Cause>, String);
+/// Once the wait has grown to the first while the market is closed, it becomes the second.
+const CLOSED_RETRY: (Duration, Duration) = (Duration::from_secs(40), Duration::from_secs(900));
+/// The wall clock may be set during a long wait.
+const LOOK_AT_CLOCK: Duration = Duration::from_secs(10);
 
 pub(super) struct Session {
-    name: String,
-    shared: Arc<Shared>,
-    downstream: Downstream,
-    silence: Silence,
-    has_flowed: bool,
-}
-
-/// An update that is no market data, kept until its frame has been read.
-enum ControlAction {
-    Welcome,
-    Reply(String),
-    KeepAliveEvery(Duration),
-    Refused(Option<String>, String),
-    End(anyhow::Error),
-}
-
-fn sort(update: Update, normalizer: &mut Normalizer, actions: &mut Vec<ControlAction>) {
-    // A venue's words go to the log, so they are kept short and on one line.
-    let tame = |text: &str| {
-        text.chars().take(300).map(|c| if c.is_control() { ' ' } else { c }).collect::<String>()
-    };
-    actions.push(match update {
-        Update::Welcome => ControlAction::Welcome,
-        Update::Reply(text) => ControlAction::Reply(text),
-        Update::KeepAliveEvery(period) => ControlAction::KeepAliveEvery(period),
-        Update::Refused { symbol, reason } => {
-            ControlAction::Refused(symbol.map(String::from), tame(reason))
-        }
-        Update::Reconnect(reason) => ControlAction::End(anyhow!(tame(&reason))),
-        Update::Fatal(reason) => ControlAction::End(Fatal(tame(&reason)).into()),
-        data => return normalizer.take(&data),
-    });
+    pub(super) name: String,
+    pub(super) shared: Arc<Shared>,
+    pub(super) downstream: Downstream,
+    pub(super) dialect: Box<dyn Dialect>,
+    pub(super) silence: Silence,
+    pub(super) absence: Absence,
+    /// The venue's latest stamp, and when it came.
+    pub(super) clock: Option<(Timestamp, Instant)>,
+    pub(super) last_tick: Option<Instant>,
+    /// The reason for being away that was last logged as no fault.
+    pub(super) closed_for: Option<String>,
+    pub(super) has_warned_of_channel: bool,
+    backoff: Backoff,
 }
 
 impl Session {
     pub(super) fn new(
         name: String,
         shared: Arc<Shared>,
+        dialect: Box<dyn Dialect>,
         with_quotes: bool,
-        commands: mpsc::UnboundedReceiver<SessionCommand>,
-        sender: mpsc::Sender<Message>,
+        (commands, sender): (mpsc::UnboundedReceiver<SessionCommand>, mpsc::Sender<Message>),
     ) -> Self {
-        let normalizer = Normalizer::new(
-            shared.protocol.venue,
-            shared.options.input,
-            with_quotes,
-            shared.options.metrics.clone(),
-        );
-        let silence = Silence::new(shared.options.stale_after, with_quotes);
+        let Shared { protocol, options, .. } = &*shared;
+        let normalizer = Normalizer::new(protocol.venue, options.input, options.metrics.clone());
         let session = Self {
             name,
-            shared,
             downstream: Downstream { normalizer, commands, sender },
-            silence,
-            has_flowed: false,
+            dialect,
+            silence: Silence::new(options.stale_after, with_quotes),
+            absence: Absence::default(),
+            clock: None,
+            last_tick: None,
+            closed_for: None,
+            has_warned_of_channel: false,
+            backoff: Backoff::default(),
+            shared,
         };
         session.set_state(FeedState::Connecting);
         session
     }
 
-    fn set_state(&self, state: FeedState) {
+    pub(super) fn set_state(&self, state: FeedState) {
         self.shared.options.metrics.set_feed(&self.name, Some(state));
     }
 
-    /// Returns only once no retry can help.
-    pub(super) async fn run(mut self) {
-        let shared = self.shared.clone();
-        let mut failures = 0;
-        let fatal = loop {
-            let Err(error) = self.attempt().await;
-            let refusal = refusal(&error);
-            if error.is::<Fatal>() || matches!(refusal, Some((401 | 451, _))) {
-                break error;
-            }
-            failures = if std::mem::take(&mut self.has_flowed) { 0 } else { failures + 1 };
-            let usual = match failures {
-                0 => QUICK_RETRY,
-                _ if error.is::<Stalled>() => QUICK_RETRY,
-                _ => {
-                    (shared.protocol.first_retry * (1 << (failures - 1).min(8))).min(LONGEST_RETRY)
-                }
-            };
-            let pause = match refusal {
-                Some((403 | 418 | 429, asked)) => asked.unwrap_or(LONGEST_RETRY),
-                _ => usual.mul_f64(1.0 + 0.5 * fastrand::f64()),
-            };
-            shared.options.metrics.add(Counter::Reconnects, 1);
-            self.downstream.normalizer.interrupt();
-            if let Some(cause) =
-                error.downcast_ref::<Stalled>().map_or(Some(Cause::FeedDown), |stalled| stalled.0)
-            {
-                tracing::warn!("{}: {error:#}; connecting again in {pause:.1?}", self.name);
-                self.set_state(FeedState::Down);
-                self.downstream.normalizer.notify_all(Notice::Outage(cause));
-            }
-            self.downstream.serve_during(sleep(pause)).await;
+    /// The market's time as this stream shows it, which may be delayed.
+    pub(super) fn venue_time(&self) -> Timestamp {
+        let wall = Timestamp::now();
+        let reckoned = self.clock.map(|(stamp, came)| stamp + came.elapsed().into());
+        reckoned.unwrap_or(wall - (self.shared.protocol.delay)(&self.shared.url)).min(wall)
+    }
+
+    pub(super) fn hours(&self) -> Hours {
+        self.shared.market_hours(self.venue_time()).max(self.shared.session_hours())
+    }
+
+    /// Returns once no retry can help, or once it has closed its connection at a stop.
+    pub(super) async fn run(mut self, mut stop: watch::Receiver<bool>) {
+        let mut attempt = None;
+        let fatal = tokio::select! {
+            biased;
+            _ = stop.wait_for(|&is_stopped| is_stopped) => None,
+            reason = self.keep_connected(&mut attempt) => Some(reason),
         };
-        tracing::error!("{}: {fatal:#}", self.name);
+        if let Some(attempt) = attempt {
+            attempt.connection.close(&mut *self.dialect).await;
+        }
+        let Some(reason) = fatal else { return };
+        if self.shared.options.trace.is_some() {
+            return self.shared.trace(|| Trace::Failed(reason));
+        }
+        tracing::error!("{}: {reason}", self.name);
         self.set_state(FeedState::Failed);
-        let Downstream { mut normalizer, sender, .. } = self.downstream;
-        normalizer.close();
-        normalizer.notify_all(Notice::Outage(Cause::FeedDown));
-        while let Some(message) = normalizer.next_message() {
-            // If the sequencer has gone, there is nobody left to tell.
-            let _ = sender.send(message).await;
+        let normalizer = &mut self.downstream.normalizer;
+        for listed in normalizer.listed().filter(|listed| !listed.is_refused) {
+            let roster = &self.shared.options.metrics.roster;
+            roster.set_refusal(&listed.subscription.symbol, Some(&reason));
         }
+        normalizer.report_outage(Cause::FeedDown);
+        normalizer.await_replay(false);
+        self.downstream.finish().await;
     }
 
-    async fn attempt(&mut self) -> anyhow::Result<Infallible> {
-        let shared = self.shared.clone();
-        let connect = async {
-            shared.attempts.wait().await;
-            shared.spacing.wait().await;
-            timeout(CONNECT_TIMEOUT, Socket::connect(&shared.url)).await.context("no answer")?
-        };
-        let host = shared.url.host_str().unwrap_or_default();
-        let socket = self
-            .downstream
-            .serve_during(connect)
-            .await
-            .with_context(|| format!("cannot connect to {host}"))?;
-        let dialect = (shared.protocol.dialect)(&shared.options.identity)?;
-        let mut connection = Connection {
-            socket,
-            dialect,
-            keep_alive: shared.protocol.keep_alive,
-            is_subscribed: false,
-            goes_one_by_one: false,
-        };
-        let mut actions = Vec::new();
-        connection
-            .dialect
-            .open(&mut |update| sort(update, &mut self.downstream.normalizer, &mut actions));
-        let mut opened = Instant::now();
-        let mut checks = interval(self.silence.resolution());
-        let mut heard = opened;
-        let mut pinged = opened;
-        self.silence.restart(opened);
+    /// Returns why it gave up. The open connection stays in `slot`, for the caller to close.
+    async fn keep_connected(&mut self, slot: &mut Option<Attempt>) -> String {
+        let protocol = self.shared.protocol;
         loop {
-            for action in actions.drain(..) {
-                self.perform(action, &mut connection).await?;
+            self.await_session_hours().await;
+            let began = Instant::now();
+            let opened = self.downstream.serve_during(Connection::open(self.shared.clone())).await;
+            let error = match opened {
+                Ok(connection) => slot.insert(Attempt::new(connection, protocol)).run(self).await,
+                Err(error) => error,
+            };
+            let logged_in = slot.as_ref().and_then(|attempt| attempt.logged_in);
+            let has_worked = logged_in.is_some_and(|at| {
+                self.last_tick.is_some_and(|tick| tick >= began) || at.elapsed() >= IDLE
+            });
+            let reason = describe(&error, protocol);
+            // A plan may be refused only after the login, in answer to the subscription.
+            let is_proof =
+                has_worked || (logged_in.is_some() && ending(&error) != Ending::LoginRefused);
+            let has_logged_in =
+                self.shared.has_logged_in.fetch_or(is_proof, Ordering::Relaxed) || is_proof;
+            let pause = self.backoff.pause(&error, protocol, has_worked, has_logged_in);
+            let Some(pause) = pause.filter(|_| self.shared.options.trace.is_none()) else {
+                return reason;
+            };
+            let pause = self.report_end(ending(&error), reason, logged_in.is_some(), pause);
+            let wait = sleep(pause);
+            if let Some(attempt) = slot.take() {
+                self.downstream.serve_during(attempt.connection.close(&mut *self.dialect)).await;
             }
-            tokio::select! {
-                biased;
-                (names, cancels) = self.downstream.serve() => if connection.is_subscribed {
-                    connection.request(&names, self.downstream.normalizer.with_quotes, cancels).await?;
-                },
-                now = checks.tick() => {
-                    // A pause of this process says nothing of the venue, whose frames may be waiting.
-                    let pause = now.elapsed();
-                    if pause > MIN_PAUSE {
-                        heard += pause;
-                        opened += pause;
-                        self.silence.discount_stall(pause);
-                        checks.reset();
-                        continue;
-                    }
-                    let now = Instant::now();
-                    if now - heard > connection.keep_alive * 5 / 2 || (!connection.is_subscribed && now - opened > CONNECT_TIMEOUT) {
-                        bail!("the venue has stopped answering");
-                    } else if connection.is_subscribed {
-                        self.check_silence(now)?;
-                        if now - pinged >= connection.keep_alive {
-                            let ping = connection.dialect.keep_alive();
-                            connection.send(ping).await?;
-                            pinged = now;
-                        }
-                    }
-                }
-                frame = connection.socket.receive() => {
-                    heard = Instant::now();
-                    self.read(&frame.context("lost the connection")?, &mut *connection.dialect, &mut actions, heard);
-                }
-            }
+            self.downstream.serve_during(wait).await;
         }
     }
 
-    fn read(
+    async fn await_session_hours(&mut self) {
+        while let Hours::OpensIn(wait) = self.shared.session_hours() {
+            self.absence.judge(self.shared.protocol, Ending::LoggedOut, None, self.hours());
+            self.report_closed("it is outside --fix-hours".into());
+            self.downstream.serve_during(sleep(wait.min(LOOK_AT_CLOCK))).await;
+        }
+    }
+
+    /// Tells the monitors and the log what the end means. Returns how long to wait after all.
+    fn report_end(
         &mut self,
-        frame: &[u8],
-        dialect: &mut dyn Dialect,
-        actions: &mut Vec<ControlAction>,
-        now: Instant,
-    ) {
+        ending: Ending,
+        reason: String,
+        was_logged_in: bool,
+        pause: Duration,
+    ) -> Duration {
+        let (protocol, hours) = (self.shared.protocol, self.hours());
+        self.shared.options.metrics.add(Counter::Reconnects, 1);
+        let was_idle = self.last_tick.is_none_or(|tick| tick.elapsed() >= IDLE);
+        let was_idle = was_logged_in.then_some(was_idle || ending == Ending::Renewed);
+        let verdict = self.absence.judge(protocol, ending, was_idle, hours);
         let normalizer = &mut self.downstream.normalizer;
-        if frame.is_empty() {
-            return;
+        normalizer.interrupt();
+        if protocol.replays && was_logged_in {
+            normalizer.await_replay(true);
+        } else if !protocol.replays && verdict != Verdict::Outage {
+            normalizer.note_absence();
         }
-        if let Err(problem) = dialect.decode(frame, &mut |update| sort(update, normalizer, actions))
-        {
-            normalizer.report_unreadable(format!("a frame cannot be read: {problem}"));
-        }
-        let flow = normalizer.end_frame(now.elapsed());
-        self.has_flowed |= self.silence.note(flow, now);
+        let (state, pause) = match verdict {
+            _ if ending == Ending::Renewed => {
+                if !protocol.replays {
+                    normalizer.suspect_stall();
+                }
+                return pause;
+            }
+            Verdict::Closed(left) if ending != Ending::LoginRefused => {
+                self.report_closed(reason);
+                return self.pause_while_closed(pause, left, hours);
+            }
+            Verdict::Closed(left) => {
+                (FeedState::Closed, self.pause_while_closed(pause, left, hours))
+            }
+            Verdict::Replayable(left) => (FeedState::Connecting, pause.min(left)),
+            Verdict::Outage => {
+                normalizer.report_outage(match ending {
+                    Ending::Silent => Cause::FeedSilent,
+                    Ending::ChannelSilent => Cause::ChannelSilent,
+                    _ => Cause::FeedDown,
+                });
+                self.closed_for = None;
+                (FeedState::Down, pause)
+            }
+        };
+        tracing::warn!("{}: {reason}; connecting again in {pause:.1?}", self.name);
+        self.set_state(state);
+        pause
     }
 
-    fn check_silence(&mut self, now: Instant) -> Result<(), Stalled> {
-        let normalizer = &self.downstream.normalizer;
-        self.set_state(if normalizer.is_warming_up() {
-            FeedState::WarmingUp
-        } else {
-            FeedState::Up
-        });
-        if normalizer.names().next().is_none() {
-            self.silence.restart(now);
+    /// The wait ends with the close, so that the feed is there for the open.
+    fn pause_while_closed(&mut self, pause: Duration, left: Duration, hours: Hours) -> Duration {
+        let Hours::OpensIn(_) = hours else { return pause.min(left) };
+        let pause = if pause >= CLOSED_RETRY.0 { CLOSED_RETRY.1 } else { pause };
+        if pause >= left {
+            self.backoff.reset();
         }
-        let followed = if normalizer.with_quotes { "quotes" } else { "trades" };
-        match self.silence.check(now) {
-            None => Ok(()),
-            Some(Finding::NoTrades(span)) => {
-                tracing::warn!(
-                    "{}: quotes flow, but the trade channel has sent nothing for {span:.0?}",
-                    self.name
-                );
-                Ok(())
-            }
-            // A market that closes gets a fresh connection, in case, and no alarm.
-            Some(_) if self.shared.protocol.closes && self.shared.options.stale_after.is_none() => {
-                self.downstream.normalizer.suspect_stall();
-                Err(Stalled(None, String::new()))
-            }
-            Some(Finding::Silent(span)) => {
-                Err(Stalled(Some(Cause::FeedSilent), format!("no {followed} for {span:.0?}")))
-            }
-            Some(Finding::OtherChannelOnly(span)) => Err(Stalled(
-                Some(Cause::ChannelSilent),
-                format!("the socket is busy, but has brought no {followed} for {span:.0?}"),
-            )),
+        pause.min(left)
+    }
+
+    fn report_closed(&mut self, reason: String) {
+        self.set_state(FeedState::Closed);
+        if self.closed_for.as_ref() != Some(&reason) {
+            tracing::info!("{}: {reason}; this is taken for a close, and no outage", self.name);
+            self.closed_for = Some(reason);
+            self.note_closed_market();
         }
     }
 
-    async fn perform(
-        &mut self,
-        action: ControlAction,
-        connection: &mut Connection,
-    ) -> anyhow::Result<()> {
-        let normalizer = &mut self.downstream.normalizer;
-        match action {
-            ControlAction::End(error) => return Err(error),
-            ControlAction::Reply(text) => return connection.send(Some(text)).await,
-            ControlAction::KeepAliveEvery(period) => {
-                connection.keep_alive = connection.keep_alive.min(period);
-                return Ok(());
-            }
-            ControlAction::Welcome if connection.is_subscribed => return Ok(()),
-            ControlAction::Welcome => {
-                connection.is_subscribed = true;
-                normalizer.notify_all(Notice::Restored);
-            }
-            ControlAction::Refused(symbol, reason) => {
-                let words = || reason.split(|c: char| !c.is_alphanumeric() && !"-_/".contains(c));
-                let is_meant = |name: &&str| {
-                    symbol.as_deref() == Some(name) || words().any(|word| word == *name)
-                };
-                let refused: Vec<String> =
-                    normalizer.names().filter(is_meant).map(String::from).collect();
-                for name in &refused {
-                    tracing::error!("{}: {name} was refused: {reason}", self.name);
-                    normalizer.remove(name, Cause::SymbolRefused);
-                }
-                if refused.is_empty() {
-                    tracing::warn!("{}: the venue says: {reason}", self.name);
-                } else if normalizer.names().next().is_none() {
-                    bail!(Fatal("every symbol was refused".into()));
-                }
-                let is_settled =
-                    refused.is_empty() && (connection.goes_one_by_one || self.has_flowed);
-                if !self.shared.protocol.refuses_whole_requests || is_settled {
-                    return Ok(());
-                }
-                connection.goes_one_by_one |= refused.is_empty();
-            }
+    /// Ends the `stale` of an earlier outage or of a restart, which no tick will end tonight.
+    pub(super) fn note_closed_market(&mut self) {
+        if self.hours() != Hours::Open {
+            let notice = Notice::MarketClosed(self.venue_time());
+            self.downstream.normalizer.notify_all(notice);
         }
-        let names: Vec<String> = normalizer.names().map(String::from).collect();
-        connection.request(&names, normalizer.with_quotes, false).await
     }
 }

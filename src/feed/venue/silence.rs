@@ -72,8 +72,12 @@ impl Silence {
         self.other.iter_mut().for_each(|other| *other += stall);
     }
 
-    /// Returns whether the followed channel had data.
-    pub(super) fn note(&mut self, flow: Flow, now: Instant) -> bool {
+    /// The channel whose silence counts.
+    pub(super) fn channel(&self) -> &'static str {
+        if self.follows_quotes { "quotes" } else { "trades" }
+    }
+
+    pub(super) fn note(&mut self, flow: Flow, now: Instant) {
         let (followed, other) = if self.follows_quotes {
             (flow.quotes, flow.trades)
         } else {
@@ -84,7 +88,6 @@ impl Silence {
             self.longest_lull = lull.max(self.longest_lull.mul_f64(MEMORY));
         }
         self.other = other.then_some(now).or(self.other);
-        followed
     }
 
     pub(super) fn check(&mut self, now: Instant) -> Option<Finding> {

@@ -1,31 +1,66 @@
-//! A connection that carries frames: a WebSocket, or FIX over TCP. Either may use TLS.
+//! A connection that carries frames: a WebSocket, FIX or plain bytes. Each may use TLS.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use bytes::{Buf, Bytes, BytesMut};
 use futures_util::{SinkExt, StreamExt};
+use rustls::ClientConfig;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
-use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
+use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
+use tokio_tungstenite::tungstenite::protocol::{CloseFrame, WebSocketConfig};
 use tokio_tungstenite::tungstenite::{self, Message};
 use tokio_tungstenite::{MaybeTlsStream, WebSocketStream};
 use url::Url;
 
 use super::MAX_FRAME;
 use super::fix::find_message;
-use crate::wire::{client_tls, connect_tcp, retry_after};
+use super::protocol::{Framing, Outgoing};
+use crate::wire::{connect_tcp, retry_after};
 
-pub(super) const WEB_SCHEMES: [&str; 2] = ["ws", "wss"];
-pub(super) const FIX_SCHEMES: [&str; 5] = ["fix", "fixs", "tcp", "tls", "ssl"];
 const SECURE_SCHEMES: [&str; 4] = ["wss", "fixs", "tls", "ssl"];
+const READ_SIZE: usize = 1 << 14;
 
 type Stream = MaybeTlsStream<TcpStream>;
 
 pub(super) enum Socket {
     Web(Box<WebSocketStream<Stream>>),
-    Fix(Box<Stream>, BytesMut),
+    Plain(Box<Stream>, BytesMut, Framing),
+}
+
+/// `text` as an address, with `path` unless it has its own.
+pub(super) fn address(text: &str, path: &str, framing: Framing) -> anyhow::Result<Url> {
+    let schemes: &[&str] = match framing {
+        Framing::WebSocket => &["ws", "wss"],
+        Framing::Fix => &["fix", "fixs", "tcp", "tls", "ssl"],
+        Framing::None => &["tcp", "tls"],
+    };
+    let text = if text.contains("://") { text.into() } else { format!("{}://{text}", schemes[0]) };
+    let advice = || {
+        format!(
+            "--feed-url must be like {}://HOST:PORT, or {}://HOST:PORT for TLS",
+            schemes[0], schemes[1]
+        )
+    };
+    let mut url = Url::parse(&text).with_context(advice)?;
+    ensure!(schemes.contains(&url.scheme()) && url.port_or_known_default().is_some(), advice());
+    if url.path().len() <= 1 {
+        url.set_path(path);
+    }
+    Ok(url)
+}
+
+pub(super) fn is_secure(url: &Url) -> bool {
+    SECURE_SCHEMES.contains(&url.scheme())
+}
+
+/// Without any login that the address holds.
+pub(super) fn host_and_port(url: &Url) -> String {
+    let port = url.port_or_known_default().unwrap_or_default();
+    format!("{}:{port}", url.host_str().unwrap_or_default())
 }
 
 /// The status with which a server turned the handshake down, and how long it asks us to wait.
@@ -35,37 +70,44 @@ pub(super) fn refusal(error: &anyhow::Error) -> Option<(u16, Option<Duration>)> 
 }
 
 impl Socket {
-    pub(super) async fn connect(url: &Url) -> anyhow::Result<Self> {
+    /// With the address of the proxy, if it goes through one.
+    pub(super) async fn connect(
+        url: &Url,
+        framing: Framing,
+        tls: Arc<ClientConfig>,
+    ) -> anyhow::Result<(Self, Option<String>)> {
         let host = url.host_str().context("the address has no host")?;
         let port = url.port_or_known_default().context("the address has no port")?;
-        let (tcp, _) = connect_tcp(host, port).await?;
-        let host = host.trim_matches(['[', ']']);
-        let stream = match SECURE_SCHEMES.contains(&url.scheme()) {
-            true => MaybeTlsStream::Rustls(
-                TlsConnector::from(client_tls()).connect(host.to_owned().try_into()?, tcp).await?,
-            ),
+        let (tcp, proxy) = connect_tcp(host, port).await?;
+        let stream = match is_secure(url) {
+            true => {
+                let name = host.trim_matches(['[', ']']).to_owned().try_into()?;
+                let secured = TlsConnector::from(tls).connect(name, tcp).await;
+                MaybeTlsStream::Rustls(secured.context("TLS failed")?)
+            }
             false => MaybeTlsStream::Plain(tcp),
         };
-        if FIX_SCHEMES.contains(&url.scheme()) {
-            return Ok(Self::Fix(stream.into(), BytesMut::new()));
+        if framing != Framing::WebSocket {
+            return Ok((Self::Plain(stream.into(), BytesMut::new(), framing), proxy));
         }
-        let config =
-            WebSocketConfig::default().max_message_size(Some(MAX_FRAME)).read_buffer_size(1 << 14);
-        let (socket, _) =
-            tokio_tungstenite::client_async_with_config(url.as_str(), stream, Some(config)).await?;
-        Ok(Self::Web(socket.into()))
+        let config = WebSocketConfig::default()
+            .max_message_size(Some(MAX_FRAME))
+            .read_buffer_size(READ_SIZE);
+        let opened =
+            tokio_tungstenite::client_async_with_config(url.as_str(), stream, Some(config));
+        let (socket, _) = opened.await.context("the WebSocket's handshake failed")?;
+        Ok((Self::Web(socket.into()), proxy))
     }
 
-    /// None sends a ping.
-    pub(super) async fn send(&mut self, text: Option<String>) -> anyhow::Result<()> {
-        match self {
-            Self::Web(socket) => {
-                socket.send(text.map_or(Message::Ping(Bytes::new()), Message::text)).await?
-            }
-            Self::Fix(stream, _) => {
-                stream.write_all(text.unwrap_or_default().as_bytes()).await?;
+    pub(super) async fn send(&mut self, message: Outgoing) -> anyhow::Result<()> {
+        match (self, message) {
+            (Self::Web(socket), Outgoing::Text(text)) => socket.send(Message::text(text)).await?,
+            (Self::Web(socket), Outgoing::Ping) => socket.send(Message::Ping(Bytes::new())).await?,
+            (Self::Plain(stream, ..), Outgoing::Text(text)) => {
+                stream.write_all(text.as_bytes()).await?;
                 stream.flush().await?;
             }
+            (Self::Plain(..), Outgoing::Ping) => {}
         }
         Ok(())
     }
@@ -81,15 +123,31 @@ impl Socket {
                 Some(Message::Close(None)) | None => bail!("the venue closed it"),
                 Some(_) => Ok(Bytes::new()),
             },
-            Self::Fix(stream, buffer) => loop {
-                let found = find_message(buffer)?;
+            Self::Plain(stream, buffer, framing) => loop {
+                let found =
+                    if *framing == Framing::Fix { find_message(buffer)? } else { 0..buffer.len() };
                 buffer.advance(found.start);
                 if !found.is_empty() {
                     return Ok(buffer.split_to(found.len()).freeze());
                 }
-                buffer.reserve(1 << 14);
+                buffer.reserve(READ_SIZE);
                 ensure!(stream.read_buf(buffer).await? > 0, "the counterparty closed it");
             },
         }
+    }
+
+    /// Reads to the end, since a socket that is dropped with unread bytes is reset.
+    pub(super) async fn close(mut self) {
+        // The other end may have gone already.
+        match &mut self {
+            Self::Web(socket) => {
+                let normal = CloseFrame { code: CloseCode::Normal, reason: "".into() };
+                let _ = socket.send(Message::Close(Some(normal))).await;
+                // The answer to the venue's own close frame.
+                let _ = socket.flush().await;
+            }
+            Self::Plain(stream, ..) => _ = stream.shutdown().await,
+        }
+        while self.receive().await.is_ok() {}
     }
 }

@@ -1,10 +1,10 @@
 use proptest::prelude::*;
 use serde_json::Value;
 
-use super::history::SLICE;
+use super::history::{PastBar, SLICE};
 use super::json::rfc3339;
 use super::normalizer::Normalizer;
-use super::protocol::{Dialect, Request, TradeId, Update};
+use super::protocol::{Dialect, TradeId, Update};
 use super::sequence::{Sequence, SequenceCheck};
 use super::*;
 use crate::market::{Candle, Span, Timestamp};
@@ -12,8 +12,7 @@ use crate::runtime::Message;
 use crate::testing::{seeded, shared};
 
 fn dialect(venue: Venue) -> Box<dyn Dialect> {
-    let identity =
-        Identity { login: Some(Default::default()), fix_ids: ("US".into(), "THEM".into()) };
+    let identity = Identity { login: Some(Default::default()), ..Identity::default() };
     (protocol(venue).dialect)(&identity).unwrap()
 }
 
@@ -161,71 +160,6 @@ fn an_overlap_longer_than_the_memory_of_opaque_ids_still_counts_once() {
     assert_eq!(fresh.count(), 10_500);
 }
 
-fn fix_message(body: &str) -> Vec<u8> {
-    let message = format!("8=FIX.4.4|9={}|{body}", body.len()).replace('|', "\x01");
-    format!("{message}10={:03}\x01", message.bytes().map(u32::from).sum::<u32>() % 256).into_bytes()
-}
-
-#[test]
-fn fix_books_follow_snapshots_and_increments() {
-    let mut fix = dialect(Venue::Fix);
-    fix.requests(Request { symbols: &["A", "B"], with_quotes: true, cancels: false });
-    let mut number = 0;
-    let mut send = |kind: &str, body: &str| {
-        let mut seen = Vec::new();
-        number += 1;
-        let mut take = |update: Update| match update {
-            Update::Trade { symbol, time, price, .. } => {
-                seen.push(format!("{symbol} {price} {}", time.unwrap()))
-            }
-            Update::Quote { symbol, bid, ask, .. } => {
-                seen.push(format!("{symbol} {}/{}", bid.unwrap(), ask.unwrap()))
-            }
-            _ => {}
-        };
-        fix.decode(
-            &fix_message(&format!("35={kind}|34={number}|52=20260106-00:00:00.010|{body}")),
-            &mut take,
-        )
-        .unwrap();
-        seen.join(", ")
-    };
-    assert_eq!(send("W", "55=A|268=3|269=0|270=10|269=1|270=11|269=2|270=9|"), "A 10/11");
-    // Both sides move at once, so the book is never seen crossed.
-    assert_eq!(
-        send("X", "268=2|279=0|269=0|278=b|55=A|270=12|279=0|269=1|278=o|270=13|"),
-        "A 12/13"
-    );
-    assert_eq!(
-        send("X", "268=1|279=0|269=2|55=B|270=7|273=23:59:59.990|"),
-        "B 7 2026-01-05T23:59:59.99Z"
-    );
-    assert_eq!(send("X", "268=2|279=1|278=b|270=12.5|279=0|269=4|55=B|270=1|"), "A 12.5/13");
-    assert_eq!(send("X", "268=2|279=0|269=1|278=p|55=A|270=14|279=2|269=1|278=o|"), "A 12.5/14");
-    assert_eq!(send("X", "268=1|279=2|278=p|"), "A 12.5/0");
-}
-
-#[test]
-fn fix_messages_are_found_however_they_are_split_and_whatever_lies_between() {
-    let message = fix_message("35=0|34=2|");
-    let stream = [b"noise8=FIX.4.4\x019=3\x01junk-junk-", &message[..], &message].concat();
-    let mut buffer = Vec::new();
-    let mut found = Vec::new();
-    for &byte in &stream {
-        buffer.push(byte);
-        let range = fix::find_message(&buffer).unwrap();
-        found.extend((!range.is_empty()).then(|| buffer[range.clone()].to_vec()));
-        buffer.drain(..range.end);
-    }
-    assert_eq!(found, [message.clone(), message]);
-    assert!(
-        fix::find_message(b"8=FIX.4.4\x019=4000000000\x01")
-            .unwrap_err()
-            .to_string()
-            .contains("limit")
-    );
-}
-
 proptest! {
     #![proptest_config(seeded(300))]
 
@@ -237,14 +171,24 @@ proptest! {
 
 #[test]
 fn live_ticks_pass_a_warm_up_and_its_own_follow_it() {
-    let mut normalizer = Normalizer::new(Venue::Binance, 0, false, Default::default());
+    let mut normalizer = Normalizer::new(Venue::Binance, 0, Default::default());
     for (name, warms_up) in [("LIVE", false), ("NEW", true)] {
         let symbol = Symbol::new(name).unwrap();
-        normalizer.add(Subscription { name: name.into(), symbol, with_quotes: false }, warms_up);
+        normalizer.add(
+            Subscription { name: name.into(), symbol, with_quotes: false },
+            Timestamp::MIN,
+            warms_up,
+        );
     }
     let minute = |number| Timestamp::from_nanos(0) + Span::MINUTE.times(number);
     let candle = |number| Candle::new(minute(number), Span::MINUTE.into(), [1.0; 4], 0.0);
-    normalizer.warm("NEW", (0..3 * SLICE as i64).map(candle).collect());
+    normalizer.warm(
+        "NEW",
+        (0..3 * SLICE as i64)
+            .map(|number| PastBar { candle: candle(number), contract: None })
+            .collect(),
+        None,
+    );
     let mut sent = Vec::new();
     while normalizer.has_history() {
         for symbol in ["LIVE", "NEW"] {

@@ -3,26 +3,30 @@
 
 mod book;
 mod message;
+mod options;
 
 use anyhow::Context;
 
 pub(crate) use message::find_message;
 
-use super::protocol::{Dialect, Identity, Out, Protocol, Request, Update};
+pub(crate) use options::Options;
+
+use super::protocol::{
+    Dialect, Ending, Framing, Identity, Out, Outgoing, Protocol, Request, Update,
+};
 use crate::market::{Timestamp, Venue};
 use book::{Books, value};
 
 pub(super) static PROTOCOL: Protocol = Protocol {
-    symbols_per_connection: usize::MAX,
-    closes: true,
-    ..Protocol::of(Venue::Fix, ("", ""), dialect)
+    framing: Framing::Fix,
+    ..Protocol::of_single_session(Venue::Fix, ("", ""), dialect)
 };
 
 /// Twice the protocol's keep-alive, whose test requests serve as heartbeats.
 const HEARTBEAT_SECONDS: &str = "30";
 
 fn dialect(identity: &Identity) -> anyhow::Result<Box<dyn Dialect>> {
-    let (sender, target) = identity.fix_ids.clone();
+    let Options { sender, target, .. } = identity.fix.clone();
     let login = identity.login.clone();
     Ok(Box::new(Fix {
         sender,
@@ -75,7 +79,7 @@ impl Fix {
         if number > expected || value(fields, 43) != Some("Y") {
             let problem = format!("message {number} came where {expected} was due");
             out(Update::Reply(self.message("5", &[(58, &problem)])));
-            out(Update::Reconnect(problem));
+            out(Update::End(Ending::Lost, problem));
         }
         Ok(false)
     }
@@ -83,6 +87,8 @@ impl Fix {
 
 impl Dialect for Fix {
     fn open(&mut self, out: Out) {
+        (self.sent, self.expected) = (0, None);
+        self.requested.clear();
         let login = self.login.clone();
         let login = login
             .iter()
@@ -118,8 +124,8 @@ impl Dialect for Fix {
         request.symbols.iter().map(each).collect()
     }
 
-    fn keep_alive(&mut self) -> Option<String> {
-        Some(self.message("1", &[(112, "alive")]))
+    fn keep_alive(&mut self) -> Option<Outgoing> {
+        Some(Outgoing::Text(self.message("1", &[(112, "alive")])))
     }
 
     fn decode(&mut self, frame: &[u8], out: Out) -> anyhow::Result<()> {
@@ -127,7 +133,7 @@ impl Dialect for Fix {
         let kind = value(&fields, 35).unwrap_or_default();
         let reason = value(&fields, 58).unwrap_or("no reason given");
         if self.expected.is_none() && matches!(kind, "5" | "3") {
-            out(Update::Fatal(format!("the logon was refused: {reason}")));
+            out(Update::End(Ending::LoginRefused, format!("the logon was refused: {reason}")));
             return Ok(());
         }
         if !self.follows(&fields, out)? {
@@ -155,7 +161,7 @@ impl Dialect for Fix {
             "4" => self.expected = self.expected.max(number(36)),
             "5" => {
                 out(Update::Reply(self.message("5", &[])));
-                out(Update::Reconnect(format!("logged out: {reason}")));
+                out(Update::End(Ending::LoggedOut, format!("logged out: {reason}")));
             }
             "3" | "j" => out(Update::Refused { symbol: None, reason }),
             "Y" => {
