@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::config::{Configurable, Keys};
 use super::options::{
-    AccessOptions, ClusterOptions, FeedOptions, NatsOptions, duration, number, one_of,
+    AccessOptions, ClusterOptions, FeedOptions, FixOptions, NatsOptions, duration, number, one_of,
 };
 use super::usage::Usage;
 use super::{output, replay, run};
@@ -73,6 +73,8 @@ pub(super) struct Ingest {
     name: Option<String>,
     #[command(flatten)]
     _feed: FeedOptions,
+    #[command(flatten)]
+    _fix: FixOptions,
     #[command(flatten)]
     _nats: NatsOptions,
     #[command(flatten)]

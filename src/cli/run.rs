@@ -7,8 +7,8 @@ use clap::{ArgMatches, Args};
 
 use super::config::{Config, Configurable, Prepared};
 use super::options::{
-    AccessOptions, FeedOptions, HistoryOptions, NatsOptions, OutputOptions, RecordOptions,
-    ServingOptions, StateOptions,
+    AccessOptions, FeedOptions, FixOptions, HistoryOptions, NatsOptions, OutputOptions,
+    RecordOptions, ServingOptions, StateOptions,
 };
 use super::output;
 use crate::engine::{Mode, RunCounters};
@@ -22,6 +22,8 @@ use crate::settings::SettingsBySymbol;
 pub(super) struct Run {
     #[command(flatten)]
     _feed: FeedOptions,
+    #[command(flatten)]
+    _fix: FixOptions,
     #[command(flatten)]
     common: Configurable,
     #[command(flatten)]
@@ -57,11 +59,7 @@ fn feed_options(
         stale_after: feeds.stale_after,
         socket_urls: feeds.feed_url.unwrap_or_default(),
         rest_urls: feeds.rest_url.unwrap_or_default(),
-        fix: crate::feed::venue::fix::Options {
-            sender: feeds.fix_sender.unwrap_or("WAVEVOL".into()),
-            target: feeds.fix_target.unwrap_or("VENUE".into()),
-            ..Default::default()
-        },
+        fix: keys.fix.counterparty(specs, &settings.common.market_zone)?,
         refusal_exit_code: feeds.refusal_exit_code.unwrap_or(1),
     })
 }

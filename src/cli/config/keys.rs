@@ -3,9 +3,9 @@
 use clap::Args;
 
 use crate::cli::options::{
-    AccessOptions, ClusterOptions, FeedOptions, HistoryOptions, InputOptions, MonitorOptions,
-    NatsOptions, OutputOptions, PortfolioOptions, RecordOptions, ServingOptions, StartOptions,
-    StateOptions,
+    AccessOptions, ClusterOptions, FeedOptions, FixOptions, HistoryOptions, InputOptions,
+    MonitorOptions, NatsOptions, OutputOptions, PortfolioOptions, RecordOptions, ServingOptions,
+    StartOptions, StateOptions,
 };
 use crate::publish;
 
@@ -24,6 +24,8 @@ pub(in crate::cli) struct Keys {
     pub(in crate::cli) output: OutputOptions,
     #[command(flatten)]
     pub(in crate::cli) feeds: FeedOptions,
+    #[command(flatten)]
+    pub(in crate::cli) fix: FixOptions,
     #[command(flatten)]
     pub(in crate::cli) access: AccessOptions,
     #[command(flatten)]

@@ -13,9 +13,9 @@ use clap::{ArgMatches, Args, FromArgMatches, ValueHint};
 use toml::de::DeTable;
 
 use super::options::{
-    AccessOptions, ClusterOptions, FeedOptions, HistoryOptions, InputOptions, MonitorOptions,
-    NatsOptions, OutputOptions, PortfolioOptions, RecordOptions, ServingOptions, StartOptions,
-    StateOptions,
+    AccessOptions, ClusterOptions, FeedOptions, FixOptions, HistoryOptions, InputOptions,
+    MonitorOptions, NatsOptions, OutputOptions, PortfolioOptions, RecordOptions, ServingOptions,
+    StartOptions, StateOptions,
 };
 use crate::feed::decode;
 use crate::market::{Symbol, Timestamp};
@@ -68,7 +68,7 @@ impl Configurable {
         }
         lay_over!(
             monitor: MonitorOptions, portfolios: PortfolioOptions, input: InputOptions, start: StartOptions, output: OutputOptions,
-            feeds: FeedOptions, access: AccessOptions, serving: ServingOptions, nats: NatsOptions,
+            feeds: FeedOptions, fix: FixOptions, access: AccessOptions, serving: ServingOptions, nats: NatsOptions,
             state: StateOptions, record: RecordOptions, history: HistoryOptions, cluster: ClusterOptions
         );
         let by_pattern = config.patterns.iter_mut().map(|each| &mut each.1);

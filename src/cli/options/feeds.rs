@@ -21,12 +21,6 @@ pub(crate) struct FeedOptions {
     /// In place of the venue's REST address; VENUE=URL for one venue
     #[arg(long, value_name = "URL")]
     pub(crate) rest_url: Option<Vec<String>>,
-    /// Our SenderCompID [default: WAVEVOL]
-    #[arg(long, value_name = "ID")]
-    pub(crate) fix_sender: Option<String>,
-    /// The counterparty's TargetCompID [default: VENUE]
-    #[arg(long, value_name = "ID")]
-    pub(crate) fix_target: Option<String>,
     /// Silence of a whole feed that counts as an outage [default: learned for a venue; otherwise only a lost connection]
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     pub(crate) stale_after: Option<Duration>,

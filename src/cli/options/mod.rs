@@ -4,6 +4,7 @@
 
 mod cluster;
 mod feeds;
+mod fix;
 mod input;
 mod monitor;
 mod output;
@@ -16,6 +17,7 @@ use std::path::{Path, PathBuf};
 
 pub(super) use cluster::{ClusterOptions, NatsOptions};
 pub(super) use feeds::FeedOptions;
+pub(super) use fix::FixOptions;
 pub(super) use input::{InputOptions, StartOptions};
 pub(super) use monitor::MonitorOptions;
 pub(super) use output::OutputOptions;

@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 use std::ops::Range;
+use std::str::FromStr;
 
 use anyhow::ensure;
 use jiff::civil::{Date, Time};
@@ -57,14 +58,25 @@ pub(super) fn fields(message: &[u8]) -> Option<Vec<(u32, &str)>> {
     Some(each.collect())
 }
 
+pub(super) fn value<'a>(fields: &[(u32, &'a str)], tag: u32) -> Option<&'a str> {
+    fields.iter().find(|field| field.0 == tag).map(|field| field.1)
+}
+
+pub(super) fn number<T: FromStr>(fields: &[(u32, &str)], tag: u32) -> Option<T> {
+    value(fields, tag)?.parse().ok()
+}
+
 /// `fields` begin with the message's type.
-pub(super) fn compose<'a>(fields: impl IntoIterator<Item = &'a (u32, &'a str)>) -> String {
+pub(crate) fn compose(
+    begin_string: &str,
+    fields: impl IntoIterator<Item = (u32, String)>,
+) -> String {
     let body = fields.into_iter().fold(String::new(), |mut body, (tag, value)| {
         // Writing to a string cannot fail.
         let _ = write!(body, "{tag}={}\x01", value.replace('\x01', " "));
         body
     });
-    let message = format!("8=FIX.4.4\x019={}\x01{body}", body.len());
+    let message = format!("8={begin_string}\x019={}\x01{body}", body.len());
     format!("{message}10={:03}\x01", checksum(message.as_bytes()))
 }
 
@@ -72,16 +84,24 @@ pub(super) fn sending_time(time: Timestamp) -> String {
     time.to_jiff().strftime("%Y%m%d-%H:%M:%S%.3f").to_string()
 }
 
-pub(super) fn instant(date: &str, time: &str) -> Option<Timestamp> {
+fn instant(date: &str, time: &str) -> Option<Timestamp> {
     let civil = date.parse::<Date>().ok()?.to_datetime(time.parse::<Time>().ok()?);
     Timestamp::from_jiff(TimeZone::UTC.to_timestamp(civil).ok()?)
 }
 
+pub(super) fn sent_at(fields: &[(u32, &str)]) -> Option<Timestamp> {
+    let (date, time) = value(fields, 52)?.split_once('-')?;
+    instant(date, time)
+}
+
 /// An entry's time. Without a date of its own, it is the one nearest to when it was `sent`.
-pub(super) fn entry_time(date: Option<&str>, time: Option<&str>, sent: &str) -> Option<Timestamp> {
-    let (sent_date, sent_time) = sent.split_once('-')?;
-    let sent = instant(sent_date, sent_time)?;
-    let own = instant(date.unwrap_or(sent_date), time.unwrap_or(sent_time))?;
-    let days = if date.is_some() { 0.0 } else { sent.since(own).ratio(Span::DAY).round() };
-    Some(own + Span::DAY.times(days as i64))
+pub(super) fn entry_time(entry: &[(u32, &str)], sent: Option<Timestamp>) -> Option<Timestamp> {
+    match (value(entry, 272), value(entry, 273)) {
+        (_, None) => sent,
+        (Some(date), Some(time)) => instant(date, time),
+        (None, Some(time)) => {
+            let (sent, own) = (sent?, instant("19700101", time)?);
+            Some(own + Span::DAY.times(sent.since(own).ratio(Span::DAY).round() as i64))
+        }
+    }
 }
