@@ -148,8 +148,12 @@ named! {
         BybitLinear = "bybit-linear",
         /// Alpaca's US stocks.
         Alpaca = "alpaca",
-        /// A FIX 4.4 counterparty.
+        /// A FIX counterparty.
         Fix = "fix",
+        /// Massive's US stocks.
+        Massive = "massive",
+        /// Massive's futures.
+        MassiveFutures = "massive-futures",
     }
 }
 

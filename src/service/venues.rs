@@ -35,8 +35,10 @@ fn url_for(venue: Venue, urls: &[String]) -> Option<String> {
 
 fn login(venue: Venue) -> Option<(String, String)> {
     let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
+    let key = |name| variable(name).map(|key| (key.trim().into(), String::new()));
     match venue {
         Venue::Alpaca => variable("APCA_API_KEY_ID").zip(variable("APCA_API_SECRET_KEY")),
+        Venue::Massive | Venue::MassiveFutures => key("MASSIVE_API_KEY"),
         Venue::Fix => Some(
             ["WAVEVOL_FIX_USERNAME", "WAVEVOL_FIX_PASSWORD"]
                 .map(|name| variable(name).unwrap_or_default())

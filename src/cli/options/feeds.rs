@@ -12,7 +12,7 @@ use crate::service::FeedSpec;
 #[command(next_help_heading = "Feeds")]
 pub(crate) struct FeedOptions {
     /// VENUE:SYMBOL,SYMBOL=ALIAS, listen:ADDRESS, nats:SUBJECT, stdin or sim; may be given several times.
-    /// The venues are binance, binance-futures, coinbase, kraken, okx, bybit, bybit-linear, alpaca and fix
+    /// The venues are binance, binance-futures, coinbase, kraken, okx, bybit, bybit-linear, alpaca, massive, massive-futures and fix
     #[arg(long, value_name = "SPEC", num_args = 1..)]
     pub(crate) feed: Option<Vec<FeedSpec>>,
     /// In place of the venue's WebSocket address, or the FIX server as fix://HOST:PORT or fixs://HOST:PORT; VENUE=URL for one venue

@@ -16,6 +16,7 @@ mod history;
 mod json;
 mod kraken;
 mod listed;
+mod massive;
 mod normalizer;
 mod okx;
 mod protocol;
@@ -49,7 +50,7 @@ use shared::Shared;
 /// The longest frame or answer. A venue's opening snapshot can pass a megabyte.
 const MAX_FRAME: usize = 16 << 20;
 
-static PROTOCOLS: [&Protocol; 9] = [
+static PROTOCOLS: [&Protocol; 11] = [
     &binance::SPOT,
     &binance::FUTURES,
     &coinbase::PROTOCOL,
@@ -58,6 +59,8 @@ static PROTOCOLS: [&Protocol; 9] = [
     &bybit::SPOT,
     &bybit::LINEAR,
     &alpaca::PROTOCOL,
+    &massive::STOCKS,
+    &massive::FUTURES,
     &fix::PROTOCOL,
 ];
 
