@@ -4,8 +4,9 @@ use std::io::Write;
 
 use crate::engine::{Contents, Entry, Record};
 use crate::feed::decode::{Decode, Decoder, Options, StampParser};
-use crate::feed::{Budget, Opened, Origin, venue};
-use crate::market::{Event, Observation, Span, Symbol, Tick, Timestamp};
+use crate::feed::venue::{SampleDecoder, fix};
+use crate::feed::{Budget, Opened, Origin};
+use crate::market::{Event, Observation, Span, Symbol, Tick, Timestamp, Venue};
 use crate::monitor::{Machine, Monitor};
 use crate::settings::{Settings, WeeklyHours};
 use crate::state::{self, v1, v2};
@@ -16,13 +17,19 @@ use crate::wire::Received;
 pub type Target = (&'static str, fn(&[u8]), fn() -> Vec<Vec<u8>>);
 
 /// Every target.
-pub const TARGETS: [Target; 6] = [
+pub const TARGETS: [Target; 7] = [
     ("files", file, || texts(FILES)),
     ("times", time, || texts(TIMES)),
-    ("frames", frame, || venue::decoders().map(|(_, sample, _)| sample.into()).collect()),
+    ("frames", frame, || {
+        let trades =
+            Venue::ALL.iter().map(|&venue| SampleDecoder::new(venue, true).trade().1.into());
+        trades.chain(texts(CONTROL_FRAMES)).collect()
+    }),
+    ("databento", databento, || vec![SampleDecoder::dbn_session()]),
     ("fix", fix, || {
         texts(&[
             "35=W|34=1|52=20260106-00:00:00|55=A|268=2|269=0|270=1|278=b|269=2|270=7|273=23:59:59|\n35=X|34=2|52=20260106-00:00:01|268=1|279=2|278=b|\n35=2|34=3|7=1|",
+            "35=A|34=1|108=30|\n35=Y|34=2|262=1|281=8|\n35=X|34=3|262=2|268=2|279=0|269=0|48=7|290=1|270=2|279=3|269=1|1023=2|280=b|\n35=j|34=4|379=3|380=2|\n35=5|34=5|1409=5|",
         ])
     }),
     ("checkpoints", checkpoint, || {
@@ -39,6 +46,10 @@ const FILES: &[&str] = &[
     "Title\nDate;Time;\"Bid\";Ask\r\n13.01.2024;03:04;1,25;1,5\r\n13.01.2024;03:03;1,25;1,75\r\n",
     "1700000000,1.5,2,1,1.75,10,3\n1700000060,1.75,2,1,1.5,10,3\n",
     "{\"time\":1700000000123,\"symbol\":\"A\",\"bid\":\"1\",\"ask\":2,\"more\":[{}]}\n",
+];
+const CONTROL_FRAMES: &[&str] = &[
+    r#"[{"ev":"status","status":"error","message":"not authorized"},{"ev":"Q","sym":"A","c":1,"i":[1],"bp":1,"ap":2,"t":1767625200123}]"#,
+    r#"[{"T":"error","code":405,"msg":"symbol limit exceeded"},{"T":"subscription","trades":["A"]}]"#,
 ];
 const TIMES: &[&str] = &[
     "2024-01-02T03:04:05.123456789+01:00",
@@ -115,20 +126,28 @@ fn time(bytes: &[u8]) {
 }
 
 fn frame(bytes: &[u8]) {
-    venue::decoders().for_each(|(_, _, mut decode)| _ = decode(bytes));
+    Venue::ALL.iter().for_each(|&venue| _ = SampleDecoder::new(venue, true).decode(bytes));
     drop(Received::decode(bytes).map(Received::into_event));
+}
+
+/// The bytes come in pieces, as they do from a socket.
+fn databento(bytes: &[u8]) {
+    for with_quotes in [false, true] {
+        let mut decoder = SampleDecoder::new(Venue::Databento, with_quotes);
+        bytes.chunks(1 + bytes.len() % 200).for_each(|piece| _ = decoder.decode(piece));
+    }
 }
 
 /// Each line is the body of a message. Its length and checksum are made right, to get past them.
 fn fix(bytes: &[u8]) {
-    drop(venue::fix::find_message(bytes));
-    let Some((_, _, mut decode)) = venue::decoders().last() else { return };
+    drop(fix::find_message(bytes));
+    let mut decoder = SampleDecoder::new(Venue::Fix, true);
     for body in String::from_utf8_lossy(bytes).lines() {
-        let message = format!("8=FIX.4.4|9={}|{body}", body.len()).replace('|', "\x01");
-        decode(
-            format!("{message}10={:03}\x01", message.bytes().map(u32::from).sum::<u32>() % 256)
-                .as_bytes(),
-        );
+        let field = |field: &str| {
+            let (tag, value) = field.split_once('=')?;
+            Some((tag.parse().ok()?, value.into()))
+        };
+        decoder.decode(fix::compose("FIX.4.4", body.split('|').filter_map(field)).as_bytes());
     }
 }
 

@@ -56,6 +56,7 @@ fn feed_options(
         nats: keys.nats.nats.clone(),
         seed: feeds.seed.unwrap_or(1),
         warms_up,
+        buys_history: feeds.databento_history == Some(true),
         stale_after: feeds.stale_after,
         socket_urls: feeds.feed_url.unwrap_or_default(),
         rest_urls: feeds.rest_url.unwrap_or_default(),

@@ -154,6 +154,8 @@ named! {
         Massive = "massive",
         /// Massive's futures.
         MassiveFutures = "massive-futures",
+        /// Any of Databento's datasets.
+        Databento = "databento",
     }
 }
 

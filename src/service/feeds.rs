@@ -31,6 +31,7 @@ pub(crate) struct FeedOptions {
     pub(crate) nats: Option<NatsAddress>,
     pub(crate) seed: u64,
     pub(crate) warms_up: bool,
+    pub(crate) buys_history: bool,
     pub(crate) stale_after: Option<Duration>,
     /// Each `URL` or `VENUE=URL`.
     pub(crate) socket_urls: Vec<String>,

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::fmt;
 use std::str::FromStr;
 
+use crate::feed::venue::databento;
 use crate::market::{Symbol, Venue};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -47,9 +48,18 @@ impl FromStr for FeedSpec {
                 .collect::<Result<_, _>>()
                 .map(Self::Sim),
             (_, Some(names), Some(venue)) => {
-                let dataset = "";
-                let symbols = names.split(',').map(renamed).collect::<Result<_, String>>()?;
-                Ok(Self::Venue(VenueSpec { venue, dataset: dataset.into(), symbols }))
+                let is_databento = venue == Venue::Databento;
+                let (dataset, names) = if is_databento {
+                    databento::split_dataset(names)?
+                } else {
+                    (String::new(), names)
+                };
+                let symbols: Vec<_> =
+                    names.split(',').map(renamed).collect::<Result<_, String>>()?;
+                for (name, _) in symbols.iter().filter(|_| is_databento) {
+                    databento::check_symbol(name)?;
+                }
+                Ok(Self::Venue(VenueSpec { venue, dataset, symbols }))
             }
             _ => {
                 let venues: Vec<_> = Venue::ALL.iter().map(|venue| venue.name()).collect();

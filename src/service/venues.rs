@@ -39,6 +39,7 @@ fn login(venue: Venue) -> Option<(String, String)> {
     match venue {
         Venue::Alpaca => variable("APCA_API_KEY_ID").zip(variable("APCA_API_SECRET_KEY")),
         Venue::Massive | Venue::MassiveFutures => key("MASSIVE_API_KEY"),
+        Venue::Databento => key("DATABENTO_API_KEY"),
         Venue::Fix => Some(
             ["WAVEVOL_FIX_USERNAME", "WAVEVOL_FIX_PASSWORD"]
                 .map(|name| variable(name).unwrap_or_default())
@@ -97,6 +98,7 @@ impl Venues {
                     },
                     stale_after: options.stale_after,
                     warms_up: options.warms_up,
+                    buys_history: options.buys_history,
                     known_until: self.known_until.clone(),
                     metrics: metrics.clone(),
                     stop: self.stop.clone(),

@@ -5,7 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")/../.."
 seconds=${1:-180}
 parsers=("${@:2}")
-[ $# -gt 1 ] || parsers=(files times frames fix checkpoints recordings)
+[ $# -gt 1 ] || parsers=(files times frames fix databento checkpoints recordings)
 
 # A second manifest with a binary in the repository would make `cargo install --git` ambiguous.
 mkdir -p target/fuzz

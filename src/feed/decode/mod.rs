@@ -25,7 +25,7 @@ mod tests;
 mod vendors;
 
 pub(crate) use context::{AmbiguousDates, Findings};
-pub(super) use dbn::DbnDecoder;
+pub(super) use dbn::{Consolidator, DbnDecoder, Interpreter};
 pub(crate) use decoder::Decoder;
 pub(super) use headings::heads_symbol;
 pub(super) use number::Numerals;
@@ -38,6 +38,7 @@ pub(super) use split::{NOT_UTF_8, Splitter, is_garbled, lines};
 pub(crate) use stamp::{StampParser, from_epoch};
 pub(crate) use symbols::MAX_NAMES;
 pub(super) use table::{TableDecoder, dictionary_of_text, readable_columns, texts};
+pub(super) use vendors::is_continuous;
 pub(crate) use vendors::layout_names;
 
 use crate::engine::Batch;

@@ -9,7 +9,7 @@ use tokio::sync::mpsc;
 use super::downstream::SessionCommand;
 use super::session::Session;
 use super::warm_up::{Pending, WarmUp};
-use super::{Options, Shared, Subscription, protocol, socket};
+use super::{Options, Shared, Subscription, databento, protocol, socket};
 use crate::lock::locked;
 use crate::market::{Span, Timestamp, Venue};
 use crate::runtime::Message;
@@ -33,7 +33,10 @@ impl VenueFeed {
     pub(crate) fn new(venue: Venue, name: String, options: Options) -> anyhow::Result<Self> {
         let protocol = protocol(venue);
         let (usual, path) = protocol.socket;
-        let address = options.socket_url.clone().unwrap_or(usual.into());
+        let address = options.socket_url.clone().unwrap_or_else(|| match venue {
+            Venue::Databento => databento::address(&options.identity.dataset),
+            _ => usual.into(),
+        });
         let url = socket::address(&address, path, protocol.framing).context(name.clone())?;
         (protocol.dialect)(&options.identity).context(name.clone())?;
         anyhow::ensure!(
@@ -107,8 +110,9 @@ impl VenueFeed {
         }
         if warms_up && !pending.is_empty() {
             tokio::spawn(async move {
-                if let Some(api) = shared.protocol.candles {
-                    WarmUp::run(&shared, api, until, pending).await
+                match shared.protocol.candles {
+                    Some(api) => WarmUp::run(&shared, api, until, pending).await,
+                    None => databento::history::warm_up(shared, until, pending).await,
                 }
             });
         }

@@ -8,6 +8,8 @@ mod bybit;
 mod candles;
 mod coinbase;
 mod connection;
+pub(crate) mod databento;
+mod decoders;
 mod downstream;
 mod feed;
 pub(crate) mod fix;
@@ -38,19 +40,20 @@ use std::time::Duration;
 
 use tokio::sync::{mpsc, watch};
 
+pub(crate) use decoders::SampleDecoder;
 pub(crate) use feed::VenueFeed;
 pub(crate) use protocol::Identity;
 pub(crate) use trace::Trace;
 
 use crate::market::{Symbol, Timestamp, Venue};
 use crate::metrics::Metrics;
-use protocol::{Protocol, Update};
+use protocol::Protocol;
 use shared::Shared;
 
 /// The longest frame or answer. A venue's opening snapshot can pass a megabyte.
 const MAX_FRAME: usize = 16 << 20;
 
-static PROTOCOLS: [&Protocol; 11] = [
+static PROTOCOLS: [&Protocol; 12] = [
     &binance::SPOT,
     &binance::FUTURES,
     &coinbase::PROTOCOL,
@@ -61,6 +64,7 @@ static PROTOCOLS: [&Protocol; 11] = [
     &alpaca::PROTOCOL,
     &massive::STOCKS,
     &massive::FUTURES,
+    &databento::PROTOCOL,
     &fix::PROTOCOL,
 ];
 
@@ -86,30 +90,12 @@ pub(crate) struct Options {
     pub(crate) identity: Identity,
     pub(crate) stale_after: Option<Duration>,
     pub(crate) warms_up: bool,
+    /// Whether a warm-up may use history that is charged for.
+    pub(crate) buys_history: bool,
     /// For symbols restored from a checkpoint, their last tick.
     pub(crate) known_until: Arc<HashMap<Symbol, Timestamp>>,
     pub(crate) metrics: Arc<Metrics>,
     /// Once true, each connection logs out and closes. Its receivers last until then.
     pub(crate) stop: watch::Sender<bool>,
     pub(crate) trace: Option<mpsc::UnboundedSender<Trace>>,
-}
-
-/// For each venue: a frame with one trade if it sends JSON, and a function that decodes a frame
-/// and returns the sum of its trades' prices.
-pub(crate) fn decoders() -> impl Iterator<Item = (Venue, &'static str, impl FnMut(&[u8]) -> f64)> {
-    let identity = Identity { login: Some(Default::default()), ..Identity::default() };
-    PROTOCOLS.iter().filter_map(move |protocol| {
-        let mut dialect = (protocol.dialect)(&identity).ok()?;
-        dialect.requests(protocol::Request { symbols: &["A"], with_quotes: true, cancels: false });
-        let decode = move |frame: &[u8]| {
-            let mut sum = 0.0;
-            let mut add = |update: Update| {
-                if let Update::Trade { price, .. } = update {
-                    sum += price;
-                }
-            };
-            dialect.decode(frame, &mut add).map_or(0.0, |()| sum)
-        };
-        Some((protocol.venue, protocol.sample, decode))
-    })
 }

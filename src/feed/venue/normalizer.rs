@@ -171,6 +171,7 @@ impl Normalizer {
             }
             Update::Clock(time) => self.flow.time = self.flow.time.max(Some(time)),
             Update::Duplicate => self.metrics.add(Counter::DuplicateTicks, 1),
+            Update::Missed => self.note_absence(),
             Update::Skipped => {
                 self.metrics.add(Counter::Gaps, 1);
                 self.listed.iter_mut().for_each(|listed| listed.has_dropped = true);

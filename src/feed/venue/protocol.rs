@@ -62,8 +62,10 @@ pub(super) enum Update<'a> {
     Duplicate,
     /// A replay has reached the present.
     CaughtUp,
-    /// The venue has left out ticks of any of the symbols.
+    /// The venue has left out ticks of any of the symbols, as we were slow.
     Skipped,
+    /// What was missed before this connection will not be replayed.
+    Missed,
     /// The time on the venue's clock.
     Clock(Timestamp),
     /// The venue is ready for subscriptions.
@@ -224,7 +226,7 @@ pub(super) struct Protocol {
     /// What to try if the venue bars this address, and if it hangs up on a login.
     pub(super) barred_advice: &'static str,
     pub(super) login_advice: &'static str,
-    /// For the benchmark: a frame with one trade, if frames are JSON.
+    /// For the benchmark: one trade as JSON, if the venue has such an encoding.
     pub(super) sample: &'static str,
 }
 

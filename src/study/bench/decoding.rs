@@ -7,7 +7,8 @@ use anyhow::ensure;
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::feed::venue::decoders;
+use crate::feed::venue::SampleDecoder;
+use crate::market::Venue;
 
 const FRAMES: u32 = 50_000;
 const ROUNDS: usize = 5;
@@ -29,13 +30,18 @@ fn nanos_each<T>(mut work: impl FnMut() -> T) -> f64 {
 
 pub(crate) fn run() -> anyhow::Result<Vec<Decoding>> {
     let mut all = Vec::new();
-    for (venue, sample, mut decode) in decoders().filter(|(_, sample, _)| !sample.is_empty()) {
+    for &venue in Venue::ALL {
+        let mut decoder = SampleDecoder::new(venue, false);
+        let (frame, json) = decoder.trade();
+        if frame.is_empty() {
+            continue;
+        }
         let venue = venue.name();
-        let frame = sample.as_bytes();
-        ensure!(decode(frame) > 0.0, "{venue} found no trade in its sample");
+        decoder.decode(&decoder.opening());
+        ensure!(decoder.decode(&frame) > 0.0, "{venue} found no trade in its sample");
         let mut rounds: [_; ROUNDS] = std::array::from_fn(|_| {
-            let ours = nanos_each(|| decode(black_box(frame)));
-            let value = nanos_each(|| serde_json::from_slice::<Value>(black_box(frame)));
+            let ours = nanos_each(|| decoder.decode(black_box(&frame)));
+            let value = nanos_each(|| serde_json::from_slice::<Value>(black_box(json.as_bytes())));
             Decoding { venue, ours, value, ratio: value / ours }
         });
         rounds.sort_by(|a, b| a.ratio.total_cmp(&b.ratio));

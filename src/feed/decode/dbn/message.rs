@@ -32,19 +32,19 @@ enum Body {
     Bar(OhlcvMsg),
 }
 
-pub(super) struct Interpreter {
+pub(crate) struct Interpreter {
     wanted: PriceSource,
     /// Some datasets never mark the last record of an event.
     marks_last: bool,
 }
 
 impl Interpreter {
-    pub(super) fn new(wanted: PriceSource) -> Self {
+    pub(crate) fn new(wanted: PriceSource) -> Self {
         Self { wanted, marks_last: false }
     }
 
     /// None if the record sets no price.
-    pub(super) fn read(
+    pub(crate) fn read(
         &mut self,
         record: RecordRef,
     ) -> Result<Option<(Observation, Rank)>, &'static str> {

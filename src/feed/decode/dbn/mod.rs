@@ -20,8 +20,9 @@ use crate::engine::{Batch, Record, SourcePosition};
 use crate::feed::guard::guarded;
 use crate::market::{Observation, Span};
 use crate::settings::PriceSource;
-use message::{Interpreter, Rank};
-use publishers::Consolidator;
+pub(crate) use message::Interpreter;
+use message::Rank;
+pub(crate) use publishers::Consolidator;
 
 const MAX_METADATA: u32 = 256 << 20;
 

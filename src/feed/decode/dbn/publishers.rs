@@ -6,7 +6,7 @@ use crate::engine::Record;
 use crate::market::{Candle, Observation, Pricing, Tick};
 
 #[derive(Debug, Default)]
-pub(super) struct Consolidator {
+pub(crate) struct Consolidator {
     /// The bars of the latest stamp, each with its publishers and the most volume among them.
     bars: Vec<(Record, Vec<u16>, f64)>,
     /// By symbol, its place in `bars`.
@@ -16,7 +16,7 @@ pub(super) struct Consolidator {
 }
 
 impl Consolidator {
-    pub(super) fn add(&mut self, mut record: Record, publisher: u16, out: &mut Vec<Record>) {
+    pub(crate) fn add(&mut self, mut record: Record, publisher: u16, out: &mut Vec<Record>) {
         if self.bars.first().is_some_and(|bar| bar.0.observation.end() != record.observation.end())
         {
             self.flush(out);
@@ -28,7 +28,7 @@ impl Consolidator {
         out.push(record);
     }
 
-    pub(super) fn flush(&mut self, out: &mut Vec<Record>) {
+    pub(crate) fn flush(&mut self, out: &mut Vec<Record>) {
         out.extend(self.bars.drain(..).map(|bar| bar.0));
         self.places.clear();
     }
