@@ -3,6 +3,7 @@
 mod analyze;
 mod backtest;
 mod bench;
+mod check;
 mod cluster;
 mod config;
 mod correlate;

@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use clap::{ArgMatches, Args};
 
+use super::check::CheckOptions;
 use super::config::{Config, Configurable, Prepared};
 use super::options::{
     AccessOptions, FeedOptions, FixOptions, HistoryOptions, NatsOptions, OutputOptions,
@@ -25,6 +26,8 @@ pub(super) struct Run {
     #[command(flatten)]
     _fix: FixOptions,
     #[command(flatten)]
+    check: CheckOptions,
+    #[command(flatten)]
     common: Configurable,
     #[command(flatten)]
     _output: OutputOptions,
@@ -42,7 +45,7 @@ pub(super) struct Run {
     _nats: NatsOptions,
 }
 
-fn feed_options(
+pub(super) fn feed_options(
     config: &Config,
     specs: &[FeedSpec],
     settings: &SettingsBySymbol,
@@ -111,6 +114,9 @@ impl Run {
     pub(super) fn run(self, flags: &ArgMatches) -> anyhow::Result<()> {
         let began = Instant::now();
         let config = self.common.load(flags)?;
+        if self.check.check {
+            return self.check.run(&config);
+        }
         let signals = Signals::watch(true)?;
         let keys = &config.keys;
         let service = Service {

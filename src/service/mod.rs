@@ -1,5 +1,6 @@
 //! Wires feeds, the pipeline, storage and outlets into a running monitor.
 
+pub(crate) mod check;
 mod checkpoint_writer;
 mod feeds;
 mod files;

@@ -21,6 +21,7 @@ mod listed;
 mod massive;
 mod normalizer;
 mod okx;
+mod probe;
 mod protocol;
 mod retry;
 mod sequence;
@@ -42,6 +43,7 @@ use tokio::sync::{mpsc, watch};
 
 pub(crate) use decoders::SampleDecoder;
 pub(crate) use feed::VenueFeed;
+pub(crate) use probe::{CandleSample, Expectations};
 pub(crate) use protocol::Identity;
 pub(crate) use trace::Trace;
 
