@@ -56,7 +56,7 @@ enum Command {
     View(view::View),
     /// Run the monitor on live feeds
     #[command(after_help = "Example:\n  wavevol run --feed binance:BTCUSDT,ETHUSDT")]
-    Run(run::Run),
+    Run(Box<run::Run>),
     /// Show how a file is read
     #[command(after_help = "Example:\n  wavevol inspect BTCUSDT-trades-2025-01-01.zip")]
     Inspect(inspect::Inspect),

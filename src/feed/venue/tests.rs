@@ -1,3 +1,5 @@
+mod week;
+
 use proptest::prelude::*;
 use serde_json::Value;
 
