@@ -214,6 +214,7 @@ pub(crate) fn ingest(
         }
         metrics.role.is_active.store(false, Ordering::Relaxed);
         metrics.feeds().keys().for_each(|feed| metrics.set_feed(feed, None));
+        metrics.roster.clear();
     }
 }
 

@@ -19,6 +19,10 @@ impl Roster {
         locked(&self.0).remove(symbol);
     }
 
+    pub(crate) fn clear(&self) {
+        locked(&self.0).clear();
+    }
+
     /// Returns whether that is news.
     pub(crate) fn set_refusal(&self, symbol: &Symbol, reason: Option<&str>) -> bool {
         let mut all = locked(&self.0);

@@ -45,7 +45,7 @@ pub(super) enum Verdict {
     Replayable(Duration),
 }
 
-/// The time from the end of a connection that had logged in, until the next login.
+/// The time since the last connection that worked.
 #[derive(Debug, Default)]
 pub(super) struct Absence {
     is_logged_out: bool,
@@ -54,7 +54,7 @@ pub(super) struct Absence {
 }
 
 impl Absence {
-    /// `was_idle` is none if the connection had not logged in.
+    /// `was_idle` is none unless the connection has worked.
     pub(super) fn judge(
         &mut self,
         protocol: &Protocol,
@@ -65,14 +65,17 @@ impl Absence {
         let now = Instant::now();
         let within =
             |longest: Duration| now + if hours == Hours::Unknown { longest } else { WITHIN_HOURS };
-        if was_idle.is_some() && protocol.replays {
-            self.replayable_until = Some(now + BEFORE_REPLAY);
+        if was_idle.is_some() {
+            let replayable_until = protocol.replays.then(|| now + BEFORE_REPLAY);
+            *self = Self { replayable_until, ..Self::default() };
         }
         match ending {
             _ if !protocol.closes => {}
             // Only `--stale-after` makes silence an outage on such a market.
             Ending::Silent | Ending::ChannelSilent => *self = Self::default(),
-            Ending::LoggedOut if !self.is_logged_out => {
+            // A logout straight after the logon is a refusal.
+            Ending::LoggedOut if was_idle.is_none() => {}
+            Ending::LoggedOut | Ending::OutsideHours if !self.is_logged_out => {
                 (self.is_logged_out, self.closed_until) = (true, Some(within(AFTER_LOGOUT)));
             }
             Ending::LoginRefused => {

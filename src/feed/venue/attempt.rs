@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{anyhow, bail};
 use tokio::time::{Instant, interval, sleep_until};
 
-use super::absence::{Absence, Hours};
+use super::absence::Hours;
 use super::connection::{CONNECT_TIMEOUT, Connection};
 use super::downstream::Change;
 use super::handover::Handover;
@@ -207,7 +207,7 @@ impl Attempt {
         }
         let Some(logged_in) = self.logged_in else { return Ok(()) };
         if let Hours::OpensIn(_) = session.shared.session_hours() {
-            bail!(Failure(Ending::LoggedOut, "it is outside --fix-hours".into()));
+            bail!(Failure(Ending::OutsideHours, "it is outside --fix-hours".into()));
         }
         let is_warming_up = session.downstream.normalizer.is_warming_up();
         session.set_state(if is_warming_up { FeedState::WarmingUp } else { FeedState::Up });
@@ -291,7 +291,6 @@ impl Attempt {
         let now = Instant::now();
         self.logged_in = Some(now);
         session.shared.trace(|| Trace::LoggedIn);
-        session.absence = Absence::default();
         if session.closed_for.take().is_some() {
             tracing::info!("{}: connected again", session.name);
         }
@@ -324,9 +323,7 @@ fn check_silence(session: &mut Session, now: Instant) -> Result<(), Failure> {
             if std::mem::replace(&mut session.has_warned_of_channel, true) {
                 return Ok(());
             }
-            format!(
-                "ticks flow, but no {followed} for {span:.0?}; the others serve only until a symbol's first {followed}, unless --price names them"
-            )
+            format!("ticks flow, but no {followed} for {span:.0?}; --price chooses which to follow")
         }
         // A market that closes gets a fresh connection, in case, and no alarm.
         Some(Finding::Silent(_)) if may_be_closed => {

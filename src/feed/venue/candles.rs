@@ -41,8 +41,9 @@ pub(super) enum Complaint {
     Other(String),
 }
 
+/// With the venue's answer.
 #[derive(Debug, thiserror::Error)]
-#[error("the venue does not know the symbol: {0}")]
+#[error("{0}")]
 pub(super) struct UnknownSymbol(String);
 
 /// How a request carries the login.

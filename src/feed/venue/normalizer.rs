@@ -10,10 +10,10 @@ use tokio::time::Instant;
 use super::Subscription;
 use super::history::{History, PastBar};
 use super::listed::Listed;
-use super::protocol::{TradeId, Update};
+use super::protocol::{Protocol, TradeId, Update};
 use super::sequence::SequenceCheck;
 use crate::engine::{Batch, ConnectionId, Record, SourcePosition};
-use crate::market::{Cause, Notice, Observation, Rejection, Span, Tick, Timestamp, Venue};
+use crate::market::{Cause, Notice, Observation, Rejection, Span, Tick, Timestamp};
 use crate::metrics::{Counter, Metrics};
 use crate::runtime::Message;
 
@@ -46,7 +46,7 @@ struct Trade {
 
 pub(super) struct Normalizer {
     connection: ConnectionId,
-    venue: Venue,
+    protocol: &'static Protocol,
     source: SourcePosition,
     metrics: Arc<Metrics>,
     listed: Vec<Listed>,
@@ -65,10 +65,10 @@ pub(super) struct Normalizer {
 }
 
 impl Normalizer {
-    pub(super) fn new(venue: Venue, input: u32, metrics: Arc<Metrics>) -> Self {
+    pub(super) fn new(protocol: &'static Protocol, input: u32, metrics: Arc<Metrics>) -> Self {
         Self {
             connection: ConnectionId::unique(),
-            venue,
+            protocol,
             source: SourcePosition { input, line: 0 },
             metrics,
             listed: Vec::new(),
@@ -106,7 +106,7 @@ impl Normalizer {
         let Some(symbol) = self.find(name) else { return false };
         let listed = &mut self.listed[symbol as usize];
         if self.metrics.roster.set_refusal(&listed.subscription.symbol, Some(reason)) {
-            tracing::error!("{}: {name} was refused: {reason}", self.venue.name());
+            tracing::error!("{}: {name} was refused: {reason}", self.protocol.venue.name());
         }
         let is_news = !std::mem::replace(&mut listed.is_refused, true);
         if is_news {
@@ -142,10 +142,9 @@ impl Normalizer {
             }
             Update::Quote { symbol, id, time, bid, ask } => {
                 self.flow.quotes = true;
-                // Some FIX counterparties have no trades, and the monitor then follows the mid.
                 let is_wanted = |&symbol: &u32| {
                     self.listed[symbol as usize].subscription.with_quotes
-                        || self.venue == Venue::Fix
+                        || self.protocol.may_lack_trades
                 };
                 let Some(symbol) = self.find(symbol).filter(is_wanted) else { return };
                 let Listed { sequence, sides, .. } = &mut self.listed[symbol as usize];
@@ -264,7 +263,7 @@ impl Normalizer {
         if behind > DELAYED && !std::mem::replace(&mut self.has_warned_of_delay, true) {
             tracing::warn!(
                 "{}: ticks of {} are left out, as they are {} minutes behind its history; for a delayed stream give --warm-up none or a file",
-                self.venue.name(),
+                self.protocol.venue.name(),
                 subscription.symbol,
                 behind.count(Span::MINUTE),
             );
@@ -274,7 +273,7 @@ impl Normalizer {
     fn begin_batch(&mut self) {
         self.queue.push_back(Message::Batch(
             self.connection,
-            Batch { venue: Some(self.venue), ..Batch::default() },
+            Batch { venue: Some(self.protocol.venue), ..Batch::default() },
         ));
     }
 
@@ -339,7 +338,10 @@ impl Normalizer {
     /// The next tick is of another connection.
     pub(super) fn interrupt(&mut self) {
         for listed in &mut self.listed {
-            listed.sequence.interrupt();
+            // A replay has removed its own repeats, and a new quote may share the last one's stamp.
+            if !self.protocol.replays {
+                listed.sequence.interrupt();
+            }
             listed.has_ticked = false;
         }
     }
@@ -359,7 +361,8 @@ impl Normalizer {
         let listed = &mut self.listed[symbol as usize];
         listed.new_from = listed.new_from.max(last.candle.end());
         let name = listed.subscription.symbol.clone();
-        self.histories.push_back((symbol, History::new(name, bars, self.venue, self.source)));
+        self.histories
+            .push_back((symbol, History::new(name, bars, self.protocol.venue, self.source)));
     }
 
     /// Whether a venue that can wait should be made to.

@@ -89,8 +89,9 @@ pub(super) enum Ending {
     Lost,
     /// The venue has no room for another connection.
     Busy,
-    /// The counterparty has ended its session, or says that it is outside its hours.
+    /// The counterparty has ended its session, and does not say that its hours are over.
     LoggedOut,
+    OutsideHours,
     /// The key, the password or the plan. Fatal unless a login has worked before.
     LoginRefused,
     /// No retry will help.
@@ -218,6 +219,8 @@ pub(super) struct Protocol {
     pub(super) refuses_whole_requests: bool,
     /// The market closes, so silence alone is no outage.
     pub(super) closes: bool,
+    /// Some counterparties have only quotes, and the monitor then follows the mid.
+    pub(super) may_lack_trades: bool,
     /// The venue sends again what a connection has missed, and history too.
     pub(super) replays: bool,
     /// How far the stream at this address runs behind the market.
@@ -250,6 +253,7 @@ impl Protocol {
             first_retry: Duration::from_millis(500),
             refuses_whole_requests: false,
             closes: false,
+            may_lack_trades: false,
             replays: false,
             delay: |_| Span::ZERO,
             candles: None,

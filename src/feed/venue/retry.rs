@@ -71,7 +71,9 @@ impl Backoff {
             (_, Ending::Renewed) => protocol.reconnect_after * RENEWAL_FACTOR,
             (_, Ending::Silent | Ending::ChannelSilent) => protocol.reconnect_after,
             _ if has_worked => protocol.reconnect_after,
-            (_, Ending::LoggedOut) => growing(FIRST_LOGIN_RETRY, LONGEST_RETRY),
+            (_, Ending::LoggedOut | Ending::OutsideHours) => {
+                growing(FIRST_LOGIN_RETRY, LONGEST_RETRY)
+            }
             (_, Ending::Lost) => growing(protocol.first_retry, LONGEST_RETRY),
         };
         Some(usual.mul_f64(1.0 + 0.5 * fastrand::f64()))

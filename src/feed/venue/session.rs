@@ -32,13 +32,13 @@ pub(super) struct Session {
     pub(super) downstream: Downstream,
     pub(super) dialect: Box<dyn Dialect>,
     pub(super) silence: Silence,
-    pub(super) absence: Absence,
     /// The venue's latest stamp, and when it came.
     pub(super) clock: Option<(Timestamp, Instant)>,
     pub(super) last_tick: Option<Instant>,
     /// The reason for being away that was last logged as no fault.
     pub(super) closed_for: Option<String>,
     pub(super) has_warned_of_channel: bool,
+    absence: Absence,
     backoff: Backoff,
 }
 
@@ -51,12 +51,12 @@ impl Session {
         (commands, sender): (mpsc::UnboundedReceiver<SessionCommand>, mpsc::Sender<Message>),
     ) -> Self {
         let Shared { protocol, options, .. } = &*shared;
-        let normalizer = Normalizer::new(protocol.venue, options.input, options.metrics.clone());
+        let normalizer = Normalizer::new(protocol, options.input, options.metrics.clone());
         let session = Self {
             name,
             downstream: Downstream { normalizer, commands, sender },
             dialect,
-            silence: Silence::new(options.stale_after, with_quotes),
+            silence: Silence::new(options.stale_after, with_quotes, protocol.may_lack_trades),
             absence: Absence::default(),
             clock: None,
             last_tick: None,
@@ -124,7 +124,8 @@ impl Session {
             };
             let logged_in = slot.as_ref().and_then(|attempt| attempt.logged_in);
             let has_worked = logged_in.is_some_and(|at| {
-                self.last_tick.is_some_and(|tick| tick >= began) || at.elapsed() >= IDLE
+                let has_ticked = self.last_tick.is_some_and(|tick| tick >= began);
+                has_ticked || at.elapsed() >= IDLE || ending(&error) == Ending::Renewed
             });
             let reason = describe(&error, protocol);
             // A plan may be refused only after the login, in answer to the subscription.
@@ -136,7 +137,7 @@ impl Session {
             let Some(pause) = pause.filter(|_| self.shared.options.trace.is_none()) else {
                 return reason;
             };
-            let pause = self.report_end(ending(&error), reason, logged_in.is_some(), pause);
+            let pause = self.report_end(ending(&error), reason, has_worked, pause);
             let wait = sleep(pause);
             if let Some(attempt) = slot.take() {
                 self.downstream.serve_during(attempt.connection.close(&mut *self.dialect)).await;
@@ -147,7 +148,7 @@ impl Session {
 
     async fn await_session_hours(&mut self) {
         while let Hours::OpensIn(wait) = self.shared.session_hours() {
-            self.absence.judge(self.shared.protocol, Ending::LoggedOut, None, self.hours());
+            self.absence.judge(self.shared.protocol, Ending::OutsideHours, None, self.hours());
             self.report_closed("it is outside --fix-hours".into());
             self.downstream.serve_during(sleep(wait.min(LOOK_AT_CLOCK))).await;
         }
@@ -158,19 +159,19 @@ impl Session {
         &mut self,
         ending: Ending,
         reason: String,
-        was_logged_in: bool,
+        has_worked: bool,
         pause: Duration,
     ) -> Duration {
         let (protocol, hours) = (self.shared.protocol, self.hours());
         self.shared.options.metrics.add(Counter::Reconnects, 1);
         let was_idle = self.last_tick.is_none_or(|tick| tick.elapsed() >= IDLE);
-        let was_idle = was_logged_in.then_some(was_idle || ending == Ending::Renewed);
+        let was_idle = has_worked.then_some(was_idle || ending == Ending::Renewed);
         let verdict = self.absence.judge(protocol, ending, was_idle, hours);
         let normalizer = &mut self.downstream.normalizer;
         normalizer.interrupt();
-        if protocol.replays && was_logged_in {
+        if protocol.replays {
             normalizer.await_replay(true);
-        } else if !protocol.replays && verdict != Verdict::Outage {
+        } else if verdict != Verdict::Outage {
             normalizer.note_absence();
         }
         let (state, pause) = match verdict {
@@ -218,7 +219,10 @@ impl Session {
         if self.closed_for.as_ref() != Some(&reason) {
             tracing::info!("{}: {reason}; this is taken for a close, and no outage", self.name);
             self.closed_for = Some(reason);
-            self.note_closed_market();
+            // Ticks from before the close may yet be replayed.
+            if !self.shared.protocol.replays {
+                self.note_closed_market();
+            }
         }
     }
 

@@ -27,6 +27,8 @@ pub(super) enum Finding {
 pub(super) struct Silence {
     given: Option<Duration>,
     follows_quotes: bool,
+    /// Quotes count in place of trades, as none has come yet.
+    lacks_trades: bool,
     longest_lull: Duration,
     /// When the followed channel last had data, and the other one.
     followed: Instant,
@@ -36,12 +38,17 @@ pub(super) struct Silence {
 }
 
 impl Silence {
-    pub(super) fn new(given: Option<Duration>, follows_quotes: bool) -> Self {
+    pub(super) fn new(
+        given: Option<Duration>,
+        follows_quotes: bool,
+        may_lack_trades: bool,
+    ) -> Self {
         let now = Instant::now();
         let longest_lull = INITIAL_TIMEOUT / LULLS;
         Self {
             given,
             follows_quotes,
+            lacks_trades: may_lack_trades,
             longest_lull,
             followed: now,
             other: None,
@@ -74,11 +81,12 @@ impl Silence {
 
     /// The channel whose silence counts.
     pub(super) fn channel(&self) -> &'static str {
-        if self.follows_quotes { "quotes" } else { "trades" }
+        if self.follows_quotes || self.lacks_trades { "quotes" } else { "trades" }
     }
 
     pub(super) fn note(&mut self, flow: Flow, now: Instant) {
-        let (followed, other) = if self.follows_quotes {
+        self.lacks_trades &= !flow.trades;
+        let (followed, other) = if self.follows_quotes || self.lacks_trades {
             (flow.quotes, flow.trades)
         } else {
             (flow.trades, flow.quotes)
@@ -103,9 +111,9 @@ impl Silence {
                 Finding::Silent(lull)
             });
         }
-        let lacks_trades =
+        let misses_trades =
             self.follows_quotes && self.other.is_none() && now - self.restarted >= timeout;
-        (lacks_trades && !std::mem::replace(&mut self.has_missed_trades, true))
+        (misses_trades && !std::mem::replace(&mut self.has_missed_trades, true))
             .then(|| Finding::NoTrades(now - self.restarted))
     }
 }

@@ -47,12 +47,13 @@ impl Subscriber {
     /// For a new connection.
     pub(super) fn subscribe_anew(&mut self, session: &mut Session) -> Vec<String> {
         // A gateway that replays may end a session over a bad symbol, and would do so for ever.
-        let replays = session.shared.protocol.replays;
         let normalizer = &session.downstream.normalizer;
-        if replays && normalizer.listed().any(|own| own.is_refused) {
+        let defers =
+            session.shared.protocol.replays && normalizer.listed().any(|own| !own.is_refused);
+        if defers && normalizer.listed().any(|own| own.is_refused) {
             self.refused_at = Some(Instant::now() + LONGEST_RETRY);
         }
-        self.subscribe(&normalizer.subscriptions(|own| !own.is_refused || !replays), session)
+        self.subscribe(&normalizer.subscriptions(|own| !own.is_refused || !defers), session)
     }
 
     /// Symbols that were refused before come last and apart, so that they cannot fail the others.

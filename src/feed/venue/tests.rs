@@ -1,3 +1,4 @@
+mod timers;
 mod week;
 
 use proptest::prelude::*;
@@ -11,11 +12,46 @@ use super::sequence::{Sequence, SequenceCheck};
 use super::*;
 use crate::market::{Candle, Span, Timestamp};
 use crate::runtime::Message;
+use crate::settings::SettingsBySymbol;
 use crate::testing::{seeded, shared};
 
 fn dialect(venue: Venue) -> Box<dyn Dialect> {
     let identity = Identity { login: Some(Default::default()), ..Identity::default() };
     (protocol(venue).dialect)(&identity).unwrap()
+}
+
+/// The paused clock jumps to the next timer even while bytes are on their way, so one is always near.
+const STEP: Duration = Duration::from_millis(250);
+
+/// A feed of the symbol `A`.
+fn subscribe(
+    venue: Venue,
+    address: String,
+    settings: &SettingsBySymbol,
+    metrics: &Arc<Metrics>,
+) -> (VenueFeed, mpsc::Receiver<Message>) {
+    let options = Options {
+        input: 0,
+        socket_url: Some(address),
+        rest_url: None,
+        identity: Identity { login: Some(("user".into(), "secret".into())), ..Identity::default() },
+        stale_after: None,
+        warms_up: false,
+        buys_history: false,
+        known_until: Arc::default(),
+        metrics: metrics.clone(),
+        stop: watch::Sender::new(false),
+        trace: None,
+    };
+    let mut feed = VenueFeed::new(venue, venue.name().into(), options).unwrap();
+    let (sender, receiver) = mpsc::channel(16);
+    let symbol = Symbol::new("A").unwrap();
+    feed.subscribe(
+        &[Subscription { name: "A".into(), symbol, with_quotes: false }],
+        settings,
+        &sender,
+    );
+    (feed, receiver)
 }
 
 fn expected(name: &str) -> Option<Value> {
@@ -111,6 +147,18 @@ fn a_broken_list_is_an_error_and_the_trades_before_the_break_are_kept() {
 }
 
 #[test]
+fn massives_size_has_its_fraction_of_a_share() {
+    let mut sizes = Vec::new();
+    let frame = br#"[{"ev":"T","p":1,"s":2,"ds":"2.5"},{"ev":"T","p":1,"s":3}]"#;
+    let mut take = |update: Update| match update {
+        Update::Trade { size, .. } => sizes.push(size),
+        other => panic!("{other:?}"),
+    };
+    dialect(Venue::Massive).decode(frame, &mut take).unwrap();
+    assert_eq!(sizes, [2.5, 3.0]);
+}
+
+#[test]
 fn captured_candles_are_read_in_each_venues_order_of_columns() {
     for (venue, forming) in
         [(Venue::Binance, 0), (Venue::Coinbase, 0), (Venue::Kraken, 1), (Venue::Okx, 0)]
@@ -173,7 +221,7 @@ proptest! {
 
 #[test]
 fn live_ticks_pass_a_warm_up_and_its_own_follow_it() {
-    let mut normalizer = Normalizer::new(Venue::Binance, 0, Default::default());
+    let mut normalizer = Normalizer::new(protocol(Venue::Binance), 0, Default::default());
     for (name, warms_up) in [("LIVE", false), ("NEW", true)] {
         let symbol = Symbol::new(name).unwrap();
         normalizer.add(

@@ -93,10 +93,9 @@ impl Stream {
     /// Takes all whole records. After an error the stream cannot be read on.
     pub(super) fn read(&mut self, framing: &mut DbnFsm, out: Out) -> anyhow::Result<()> {
         loop {
-            if let (false, [_, _, _, _, a, b, c, d, ..]) =
+            if let (false, [b'D', b'B', b'N', _, a, b, c, d, ..]) =
                 (framing.has_decoded_metadata(), framing.data())
             {
-                ensure!(framing.data().starts_with(b"DBN"), "it is not DBN");
                 let length = u32::from_le_bytes([*a, *b, *c, *d]) as usize;
                 ensure!(length <= MAX_FRAME, "its metadata is over the limit of 16 MiB");
             }

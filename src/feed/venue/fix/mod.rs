@@ -28,6 +28,7 @@ use requests::{Form, Sent};
 
 pub(super) static PROTOCOL: Protocol = Protocol {
     framing: Framing::Fix,
+    may_lack_trades: true,
     login_advice: "check --fix-version, --fix-sender and --fix-target, whether it needs fixs:// or a client certificate, and its hours",
     ..Protocol::of_single_session(Venue::Fix, ("", ""), dialect)
 };
@@ -270,8 +271,8 @@ impl Dialect for Fix {
             "5" => {
                 self.log_out().into_iter().for_each(|answer| out(Update::Reply(answer)));
                 let reason = reasons::describe(&fields);
-                let is_login = reasons::of_logon(&reason) == Ending::LoginRefused;
-                let ending = if is_login { Ending::Lost } else { Ending::LoggedOut };
+                let is_of_hours = reasons::of_logon(&reason) == Ending::OutsideHours;
+                let ending = if is_of_hours { Ending::OutsideHours } else { Ending::LoggedOut };
                 out(Update::End(ending, format!("the counterparty logged out: {reason}")));
             }
             "3" | "j" | "Y" => self.take_rejection(&fields, out),

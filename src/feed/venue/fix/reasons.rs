@@ -79,7 +79,7 @@ pub(super) fn of_logon(reason: &str) -> Ending {
     let reason = reason.to_lowercase();
     let says = |phrases: &[&str]| phrases.iter().any(|phrase| reason.contains(phrase));
     if says(&OF_HOURS) {
-        Ending::LoggedOut
+        Ending::OutsideHours
     } else if says(&OF_CREDENTIALS) && !reason.contains("already") {
         Ending::LoginRefused
     } else {

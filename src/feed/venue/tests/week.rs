@@ -2,23 +2,22 @@
 //! of the sessions and the sequencer runs its full length.
 
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
 use futures_util::{SinkExt, StreamExt};
 use serde_json::json;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, interval, sleep};
 use tokio_tungstenite::tungstenite::Message as Frame;
 
+use super::{STEP, subscribe};
 use crate::engine::{
     BufferedShards, ClosePolicy, Downstream, Mode, Now, Output, Sequencer, SequencerOptions,
     ShardOptions, SymbolLimit,
 };
-use crate::feed::venue::{Identity, Options, Subscription, VenueFeed, fix};
+use crate::feed::venue::fix;
 use crate::lock::locked;
-use crate::market::{EventKind, Payload, Span, State, Symbol, Timestamp, Venue};
+use crate::market::{EventKind, Payload, Span, State, Timestamp, Venue};
 use crate::metrics::{FeedState, Metrics};
 use crate::runtime::Message;
 use crate::settings::{Settings, SettingsBySymbol};
@@ -27,8 +26,6 @@ use crate::settings::{Settings, SettingsBySymbol};
 const FIRST_OPEN: Timestamp = Timestamp::from_nanos(1_767_623_400_000_000_000);
 const SESSION: Span = Span::MINUTE.times(390);
 const TRADE_EVERY: Span = Span::SECOND.times(10);
-/// The paused clock jumps to the next timer even while bytes are on their way, so one is always near.
-const STEP: Duration = Duration::from_millis(250);
 const TRADING_DAYS: usize = 6;
 
 /// The venue's side, shared by its connections.
@@ -182,36 +179,6 @@ async fn serve(market: Arc<Market>, listener: TcpListener, venue: Venue) {
     }
 }
 
-fn subscribe(
-    venue: Venue,
-    address: String,
-    settings: &SettingsBySymbol,
-    metrics: &Arc<Metrics>,
-) -> (VenueFeed, mpsc::Receiver<Message>) {
-    let options = Options {
-        input: 0,
-        socket_url: Some(address),
-        rest_url: None,
-        identity: Identity { login: Some(("user".into(), "secret".into())), ..Identity::default() },
-        stale_after: None,
-        warms_up: false,
-        buys_history: false,
-        known_until: Arc::default(),
-        metrics: metrics.clone(),
-        stop: watch::Sender::new(false),
-        trace: None,
-    };
-    let mut feed = VenueFeed::new(venue, venue.name().into(), options).unwrap();
-    let (sender, receiver) = mpsc::channel(16);
-    let symbol = Symbol::new("A").unwrap();
-    feed.subscribe(
-        &[Subscription { name: "A".into(), symbol, with_quotes: false }],
-        settings,
-        &sender,
-    );
-    (feed, receiver)
-}
-
 /// Returns how many connections were made while the market was closed.
 async fn run_week(venue: Venue, hours: Option<crate::Market>) -> usize {
     let builder = Settings::builder();
@@ -219,7 +186,8 @@ async fn run_week(venue: Venue, hours: Option<crate::Market>) -> usize {
         hours.into_iter().fold(builder, |builder, market| builder.market(market)).build().unwrap();
     let settings = Arc::new(SettingsBySymbol { common, ..Default::default() });
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let (address, metrics) = (listener.local_addr().unwrap().to_string(), Arc::default());
+    let (address, metrics) =
+        (listener.local_addr().unwrap().to_string(), Arc::<Metrics>::default());
     let market = Arc::new(Market { began: Instant::now(), log: Mutex::default() });
     tokio::spawn(serve(market.clone(), listener, venue));
     let (_feed, mut messages) = subscribe(venue, address, &settings, &metrics);
