@@ -156,8 +156,10 @@ async fn symbols(State(server): Shared) -> Response {
         .copied()
         .for_each(|symbol| _ = states.entry(symbol.clone()).or_insert((WAITING, None)));
     let each = |(symbol, (state, reason)): (&Symbol, &(&str, Option<String>))| {
-        let counts = by_symbol.get(symbol);
-        let mut row = json!({"symbol": symbol.as_str(), "state": state, "ticks": counts.map(|counts| counts.ticks), "rejected": counts.map(|counts| counts.rejected)});
+        // A watcher has no counts, and a symbol that has never ticked has no monitor.
+        let counts = by_symbol.get(symbol).map(|own| (own.ticks, own.rejected));
+        let (ticks, rejected) = counts.or(server.control.as_ref().map(|_| (0, 0))).unzip();
+        let mut row = json!({"symbol": symbol.as_str(), "state": state, "ticks": ticks, "rejected": rejected});
         reason.iter().for_each(|reason| row["reason"] = json!(reason));
         row
     };

@@ -152,6 +152,8 @@ impl Check {
             wanted: venues.flat_map(|own| own.symbols.clone()).collect(),
             ..Seen::default()
         };
+        // Other feeds connect as they start.
+        let first_step = if seen.wanted.is_empty() { "connection" } else { "settings" };
         let options = FeedOptions { warms_up: false, ..self.options.clone() };
         let mut feeds = Feeds::new(specs, options, &mut Vec::new());
         let (trace, traces) = mpsc::unbounded_channel();
@@ -160,7 +162,7 @@ impl Check {
         let source = match feeds.start(&self.settings, &metrics).await {
             Ok(source) => source,
             Err(error) => {
-                return Ok(vec![Step::new("settings", Outcome::Failed, format!("{error:#}"))]);
+                return Ok(vec![Step::new(first_step, Outcome::Failed, format!("{error:#}"))]);
             }
         };
         let venue = feeds.venues.feeds.values().next();
@@ -176,11 +178,18 @@ impl Check {
             let accepted = seen.wanted.iter().filter(|(_, symbol)| seen.ticks.contains_key(symbol));
             let silent = seen.silent().take(if seen.failure.is_some() { 1 } else { SAMPLED });
             for (name, symbol) in silent.chain(accepted.take(1)).cloned().collect::<Vec<_>>() {
-                let sample = venue.sample_candles(&name).await;
-                let has_failed = matches!(sample, Some(CandleSample::Failed(_)));
-                seen.candles.extend(sample.map(|sample| (symbol, sample)));
-                if has_failed {
-                    break;
+                match venue.sample_candles(&name).await {
+                    Some(CandleSample::UnknownSymbol(reason))
+                        if !seen.ticks.contains_key(&symbol) =>
+                    {
+                        seen.refused.insert(symbol, reason);
+                    }
+                    Some(sample @ CandleSample::Found(..)) => seen.candles.push((symbol, sample)),
+                    // The others would fail alike.
+                    failure => {
+                        seen.candles.extend(failure.map(|sample| (symbol, sample)));
+                        break;
+                    }
                 }
             }
         }

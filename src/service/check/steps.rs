@@ -90,18 +90,8 @@ fn login(seen: &Seen, expected: Expectations) -> Verdict {
 }
 
 fn subscription(seen: &Seen) -> Verdict {
-    let unknown = seen.candles.iter().filter_map(|(symbol, sample)| match sample {
-        CandleSample::UnknownSymbol(reason) if !seen.ticks.contains_key(symbol) => {
-            Some((symbol, reason))
-        }
-        _ => None,
-    });
-    let refused: Vec<_> = seen
-        .refused
-        .iter()
-        .chain(unknown)
-        .map(|(symbol, reason)| format!("{symbol}: {reason}"))
-        .collect();
+    let refused: Vec<_> =
+        seen.refused.iter().map(|(symbol, reason)| format!("{symbol}: {reason}")).collect();
     let asked = seen.wanted.len();
     if seen.logged_in.is_none() {
         skipped()
@@ -125,7 +115,13 @@ fn first_tick(seen: &Seen, waited: Duration) -> Verdict {
         return match seen.expectations {
             None if seen.failure.is_some() => failure(seen),
             None => (Outcome::Warning, format!("{none}; is anything sending?")),
-            Some(_) if seen.logged_in.is_none() || seen.failure.is_some() => skipped(),
+            Some(_)
+                if seen.logged_in.is_none()
+                    || seen.failure.is_some()
+                    || seen.silent().next().is_none() =>
+            {
+                skipped()
+            }
             Some(Expectations { opens_in: Some(wait), .. }) => {
                 (Outcome::Ok, format!("{none}, as the market opens in {}", in_minutes(wait)))
             }
@@ -178,19 +174,16 @@ fn clock(seen: &Seen, delay: Span) -> Verdict {
 }
 
 fn candles(seen: &Seen, warms_up: bool) -> Verdict {
-    let each = seen.candles.iter().filter_map(|(symbol, sample)| {
-        Some(match sample {
-            CandleSample::Found(count, Some(end)) => {
-                (Outcome::Ok, format!("{count} for {symbol}, up to {end}"))
-            }
-            CandleSample::Found(..) => {
-                (Outcome::Warning, format!("none for {symbol}, which would start cold"))
-            }
-            CandleSample::UnknownSymbol(_) if !seen.ticks.contains_key(symbol) => return None,
-            CandleSample::UnknownSymbol(reason) | CandleSample::Failed(reason) => {
-                (Outcome::Failed, format!("{symbol} would start cold: {reason}"))
-            }
-        })
+    let each = seen.candles.iter().map(|(symbol, sample)| match sample {
+        CandleSample::Found(count, Some(end)) => {
+            (Outcome::Ok, format!("{count} for {symbol}, up to {end}"))
+        }
+        CandleSample::Found(..) => {
+            (Outcome::Warning, format!("none for {symbol}, which would start cold"))
+        }
+        CandleSample::UnknownSymbol(reason) | CandleSample::Failed(reason) => {
+            (Outcome::Failed, format!("{symbol} would start cold: {reason}"))
+        }
     });
     let (outcomes, details): (Vec<_>, Vec<_>) = each.unzip();
     match outcomes.into_iter().max() {
