@@ -25,7 +25,7 @@ fn play(capture: &str, feed: &str, options: &str, path: &str, requests: &[&str])
     for row in monitor.json("/v1/symbols").as_array().unwrap().iter().filter(|_| quotes == 0.0) {
         assert_eq!(
             row["ticks"],
-            expected["trades_by_symbol"][row["symbol"].as_str().unwrap()],
+            expected["trades_by_symbol"][row["symbol"].as_str().unwrap()].as_u64().unwrap_or(0),
             "{capture}"
         );
     }
@@ -99,18 +99,11 @@ fn bybit_plays_its_captures() {
     );
 }
 
-fn alpaca_login(exchange: &Exchange) -> Line {
-    let mut line = exchange.accept();
-    line.send(r#"[{"T":"success","msg":"connected"}]"#);
-    line.expect(r#"{"action":"auth","key":"our-key","secret":"our-secret"}"#);
-    line
-}
-
 #[test]
 fn alpaca_logs_in_and_leaves_out_prints_that_set_no_price() {
     let exchange = Exchange::new(false);
     let monitor = exchange.monitor("alpaca:BRK.B=BERKSHIRE", "--events bar");
-    let mut line = alpaca_login(&exchange);
+    let mut line = exchange.alpaca_login();
     line.send(r#"[{"T":"success","msg":"authenticated"}]"#);
     line.expect(r#"{"action":"subscribe","trades":["BRK.B"]}"#);
     let trade = |id, price, condition| json!({"T": "t", "S": "BRK.B", "i": id, "x": "V", "p": price, "s": 1, "c": ["@", condition], "t": "2026-01-05T15:00:00.5Z"});
@@ -132,7 +125,7 @@ fn alpaca_logs_in_and_leaves_out_prints_that_set_no_price() {
 fn a_refused_key_ends_the_run_and_is_not_logged() {
     let exchange = Exchange::new(false);
     let monitor = exchange.monitor("alpaca:SPY", "");
-    let mut line = alpaca_login(&exchange);
+    let mut line = exchange.alpaca_login();
     line.send(r#"[{"T":"error","code":402,"msg":"auth failed"}]"#);
     let (code, _, log) = monitor.wait();
     assert!(
@@ -147,7 +140,7 @@ fn a_failed_feed_leaves_the_others_running() {
     let alpaca = Exchange::new(false);
     let monitor = binance
         .monitor("binance:BTCUSDT alpaca:SPY", &format!("--feed-url alpaca={}", alpaca.url("ws")));
-    let mut line = alpaca_login(&alpaca);
+    let mut line = alpaca.alpaca_login();
     line.send(r#"[{"T":"error","code":402,"msg":"auth failed"}]"#);
     monitor.logged("the key was refused");
     let mut line = binance.subscribed();

@@ -64,7 +64,11 @@ impl Running {
         let serves =
             (words.starts_with("run") || words.starts_with("demo")) && !words.contains("--http");
         let words = words.split_whitespace().chain(serves.then_some("--http=0"));
-        Self::spawn(Command::new(PROGRAM).args(words).envs(variables.iter().copied()))
+        // The machine's own proxy must not get the mocks' traffic.
+        let mut command = Command::new(PROGRAM);
+        Self::spawn(
+            command.args(words).env("NO_PROXY", "127.0.0.1").envs(variables.iter().copied()),
+        )
     }
 
     pub fn spawn(command: &mut Command) -> Self {
@@ -149,6 +153,13 @@ impl Running {
     #[track_caller]
     pub fn await_readiness(&self, text: &str) -> u16 {
         eventually(text, || Some(self.get("/readyz")).filter(|(_, body)| body.contains(text))).0
+    }
+
+    /// Waits until `/v1/symbols` gives the symbol this state, and returns its row.
+    #[track_caller]
+    pub fn await_state(&self, symbol: &str, state: &str) -> Value {
+        let is_it = |row: &&Value| row["symbol"] == symbol && row["state"] == state;
+        eventually(state, || self.json("/v1/symbols").as_array()?.iter().find(is_it).cloned())
     }
 
     pub fn type_in(&mut self, text: &str) {
