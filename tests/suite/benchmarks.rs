@@ -53,7 +53,7 @@ fn throughput_closes_bars_for_every_symbol_and_decoding_covers_every_json_venue(
     for (run, symbols) in report["runs"].as_array().unwrap().iter().zip([3.0, 30.0]) {
         assert!(run["symbols"] == symbols && number(&run["forecasts"]) >= symbols, "{run}");
     }
-    assert_eq!(wavevol("bench decode --json").json()["venues"].as_array().unwrap().len(), 8);
+    assert_eq!(wavevol("bench decode --json").json()["venues"].as_array().unwrap().len(), 11);
 }
 
 #[test]

@@ -222,7 +222,7 @@ fn a_cluster_takes_portfolios_as_new_settings_and_waits_for_no_silent_partition(
 
 #[test]
 fn the_webhook_hears_of_each_cojump() {
-    let (hook, scratch) = (web::WebServer::start(|_, _| ("200 OK", "".into())), Scratch::new());
+    let (hook, scratch) = (web::WebServer::start(|_, _| ("200 OK", "")), Scratch::new());
     let options = format!("{} --events cojump", portfolios(&scratch, BOOKS));
     let words = format!("run --feed stdin --http off {options} --webhook {}", hook.url);
     let events = run(&words, &[&"--webhook-events=cojump"], market("5h")).events();

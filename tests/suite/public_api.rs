@@ -72,6 +72,7 @@ fn enums_keep_their_names() {
     names!(all State: Live Closed Stale Halted Gap => "live closed stale halted gap");
     names!(all Venue: Binance BinanceFutures Coinbase Kraken Okx Bybit BybitLinear Alpaca Fix
         => "binance binance-futures coinbase kraken okx bybit bybit-linear alpaca fix");
+    names!(Venue: Massive MassiveFutures Databento => "massive massive-futures databento");
     names!(Rejection: NonPositivePrice NonFinitePrice PriceOutOfRange ZeroQuote CrossedQuote
         => "non_positive_price non_finite_price price_out_of_range zero_quote crossed_quote");
     names!(Rejection: InvertedCandle CandleLength Late Future TimeOutOfRange

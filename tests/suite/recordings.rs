@@ -42,7 +42,7 @@ fn a_recording_repeats_a_live_run_with_its_warm_up_outages_and_clock() {
     let exchange = Exchange::new(false);
     let scratch = Scratch::new();
     let folder = scratch.path("recording");
-    let rest = web::WebServer::start(|_, _| ("200 OK", "[]".into()));
+    let rest = web::WebServer::start(|_, _| ("200 OK", "[]"));
     let options = format!(
         "--feed sim --rest-url {} --bar 200ms --price trade --workers 2 {ALL_EVENTS} --record {}",
         rest.url,

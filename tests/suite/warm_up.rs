@@ -68,7 +68,7 @@ fn a_month_of_candles_comes_in_pages_while_live_ticks_wait() {
 
 #[test]
 fn many_symbols_get_fewer_days() {
-    let rest = WebServer::start(|_, _| ("200 OK", "[]".into()));
+    let rest = WebServer::start(|_, _| ("200 OK", "[]"));
     let exchange = Exchange::new(false);
     let symbols: Vec<_> = (0..1400).map(|number| format!("S{number}")).collect();
     let monitor = exchange
@@ -78,7 +78,7 @@ fn many_symbols_get_fewer_days() {
 
 #[test]
 fn a_failed_warm_up_starts_cold_and_says_so() {
-    let rest = WebServer::start(|_, _| ("400 Bad Request", "Invalid symbol.".into()));
+    let rest = WebServer::start(|_, _| ("400 Bad Request", "Invalid symbol."));
     let exchange = Exchange::new(false);
     let monitor = exchange.monitor("binance:BTCUSDT", &format!("--rest-url {}", rest.url));
     let mut line = exchange.subscribed();

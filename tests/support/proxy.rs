@@ -2,9 +2,10 @@
 
 use std::io::{BufRead, BufReader, Read, Write, copy};
 use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
 use std::thread::spawn;
+use std::time::Duration;
 
 /// Serves each connection on a thread, and returns the address.
 fn listen(serve: impl Fn(usize, TcpStream) -> Option<()> + Send + Sync + 'static) -> String {
@@ -68,4 +69,31 @@ pub fn under_prefix(target: &str, prefix: &'static str, passes_websockets: bool)
         server.write_all((head.join("\r\n") + "\r\n\r\n").as_bytes()).ok()?;
         relay(request, client, server, u64::MAX).map(drop)
     })
+}
+
+/// Tunnels every `CONNECT` that has the login `user:pass` to `target`. With the hosts that were asked for.
+pub fn tunnelling(target: &str) -> (String, Arc<Mutex<Vec<String>>>) {
+    let (target, asked) = (target.to_owned(), Arc::new(Mutex::new(Vec::new())));
+    let noted = asked.clone();
+    let address = listen(move |_, mut client| {
+        let mut request = BufReader::new(client.try_clone().ok()?);
+        let lines = request.by_ref().lines().map_while(Result::ok);
+        let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+        noted
+            .lock()
+            .unwrap()
+            .push(head.first()?.strip_prefix("CONNECT ")?.split(' ').next()?.into());
+        if !head.contains(&"Proxy-Authorization: Basic dXNlcjpwYXNz".into()) {
+            return client.write_all(b"HTTP/1.1 407 Proxy Authentication Required\r\n\r\n").ok();
+        }
+        let mut server = TcpStream::connect(&target).ok()?;
+        // What a server says first goes in one piece with the proxy's answer.
+        let mut greeting = [0; 1000];
+        server.set_read_timeout(Some(Duration::from_millis(200))).ok()?;
+        let length = server.read(&mut greeting).unwrap_or(0);
+        server.set_read_timeout(None).ok()?;
+        client.write_all(&[b"HTTP/1.1 200 OK\r\n\r\n", &greeting[..length]].concat()).ok()?;
+        relay(request, client, server, u64::MAX).map(drop)
+    });
+    (address, asked)
 }

@@ -57,11 +57,14 @@ impl Call {
         Some(Self { came: Instant::now(), head, body })
     }
 
+    /// Of the query or the form.
+    pub fn parameter(&self, name: &str) -> &str {
+        let mut pairs = self.head.split(['?', '&', ' ']).chain(self.body.split('&'));
+        pairs.find_map(|pair| pair.strip_prefix(name)?.strip_prefix('=')).unwrap()
+    }
+
     pub fn number(&self, parameter: &str) -> i64 {
-        let mut pairs = self.head.split(['?', '&', ' ']);
-        pairs
-            .find_map(|pair| pair.strip_prefix(parameter)?.strip_prefix('=')?.parse().ok())
-            .unwrap()
+        self.parameter(parameter).parse().unwrap()
     }
 }
 
@@ -72,8 +75,8 @@ pub struct WebServer {
 
 impl WebServer {
     /// `answer` is told the call's number, and gives a status with any headers, and a body.
-    pub fn start(
-        mut answer: impl FnMut(usize, &Call) -> (&'static str, String) + Send + 'static,
+    pub fn start<B: AsRef<[u8]>>(
+        mut answer: impl FnMut(usize, &Call) -> (&'static str, B) + Send + 'static,
     ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let calls = Arc::default();
@@ -88,10 +91,10 @@ impl WebServer {
                 calls.lock().unwrap().push(call);
                 let head = format!(
                     "HTTP/1.1 {status}\r\nConnection: close\r\nContent-Length: {}",
-                    body.len()
+                    body.as_ref().len()
                 );
                 // The client may have given up.
-                let _ = socket.write_all(format!("{head}\r\n\r\n{body}").as_bytes());
+                let _ = socket.write_all(&[head.as_bytes(), b"\r\n\r\n", body.as_ref()].concat());
             }
         });
         server
