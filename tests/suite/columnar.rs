@@ -114,6 +114,23 @@ fn every_container_and_type_gives_the_events_of_the_csv() {
 }
 
 #[test]
+fn a_date_with_a_time_in_nanoseconds_is_read_beside_an_interval_of_no_use() {
+    let nanos = Int64Array::from_iter_values((0..10).map(|second| 1 + second * 1_000_000_000));
+    let columns: [(&str, ArrayRef); 4] = [
+        ("date", Arc::new(arrow_array::Date32Array::from_value(20_000, 10))),
+        ("time", cast(&nanos, &DataType::Time64(TimeUnit::Nanosecond)).unwrap()),
+        ("span", Arc::new(arrow_array::IntervalDayTimeArray::from_value(Default::default(), 10))),
+        ("price", Arc::new(Float64Array::from_value(5.0, 10))),
+    ];
+    let [(_, parquet), ..] = files(&RecordBatch::try_from_iter(columns).unwrap());
+    let found = run("inspect - --json", &[], parquet).json();
+    assert!(
+        found["rows"] == 10 && found["last"]["time"] == "2024-10-04T00:00:09.000000001Z",
+        "{found}"
+    );
+}
+
+#[test]
 fn times_without_a_zone_follow_the_one_given() {
     let [(_, parquet), ..] = files(&usual_batch());
     let found = run("inspect - --json --tz Asia/Tokyo", &[], parquet).json();

@@ -32,6 +32,18 @@ fn a_sender_that_hangs_with_its_socket_open_shows() {
 }
 
 #[test]
+fn a_venues_symbols_show_before_their_first_tick_and_a_refusal_as_text() {
+    let exchange = Exchange::new(false);
+    let monitor = exchange.monitor("kraken:BTC/USD,TYPO/USD", "");
+    let mut line = exchange.subscribed();
+    line.send(r#"{"error":"<b>not</b> supported","symbol":"TYPO/USD"}"#);
+    let browser = Browser::open(&format!("http://{}", monitor.http()));
+    browser.await_text("#banner", "TYPO/USD is refused: <b>not</b> supported");
+    ["waiting", "refused"].iter().for_each(|state| browser.await_text("#rows", state));
+    assert_eq!(browser.errors(), [] as [serde_json::Value; 0]);
+}
+
+#[test]
 fn the_health_panel_follows_a_venues_feed() {
     let exchange = Exchange::new(false);
     let monitor = exchange.monitor("binance:BTCUSDT", "--bar 1s --price trade");
