@@ -23,6 +23,7 @@ mod normalizer;
 mod okx;
 mod probe;
 mod protocol;
+mod queue;
 mod retry;
 mod sequence;
 mod session;

@@ -1,4 +1,4 @@
-//! Turns one connection's updates into the pipeline's messages, and keeps them until it has room.
+//! Turns one connection's updates into the pipeline's messages.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -11,15 +11,15 @@ use super::Subscription;
 use super::history::{History, PastBar};
 use super::listed::Listed;
 use super::protocol::{Protocol, TradeId, Update};
+use super::queue::{BATCH, Queue};
 use super::sequence::SequenceCheck;
-use crate::engine::{Batch, ConnectionId, Record, SourcePosition};
-use crate::market::{Cause, Notice, Observation, Rejection, Span, Tick, Timestamp};
+use crate::engine::{Record, SourcePosition};
+use crate::market::{Cause, Notice, Observation, Span, Tick, Timestamp};
 use crate::metrics::{Counter, Metrics};
 use crate::runtime::Message;
 
 /// A venue cannot be told to wait, so beyond this many ticks they are dropped.
 const MAX_BACKLOG: usize = 1 << 19;
-const BATCH: usize = 4096;
 /// Time enough to connect again, and for a market that is trading to show it.
 const STALL_WINDOW: Duration = Duration::from_secs(20);
 /// A live tick that is this far behind the last candle is of a delayed stream.
@@ -45,7 +45,6 @@ struct Trade {
 }
 
 pub(super) struct Normalizer {
-    connection: ConnectionId,
     protocol: &'static Protocol,
     source: SourcePosition,
     metrics: Arc<Metrics>,
@@ -55,11 +54,10 @@ pub(super) struct Normalizer {
     /// The trades of the frame being read.
     trades: Vec<Trade>,
     flow: Flow,
-    queue: VecDeque<Message>,
+    queue: Queue,
     /// Those that are not yet queued whole, each with its symbol.
     histories: VecDeque<(u32, History)>,
-    /// The live ticks in the queue, and those held for a warm-up.
-    queued: usize,
+    /// The live ticks that are held for a warm-up.
     held: usize,
     has_warned_of_delay: bool,
 }
@@ -67,7 +65,6 @@ pub(super) struct Normalizer {
 impl Normalizer {
     pub(super) fn new(protocol: &'static Protocol, input: u32, metrics: Arc<Metrics>) -> Self {
         Self {
-            connection: ConnectionId::unique(),
             protocol,
             source: SourcePosition { input, line: 0 },
             metrics,
@@ -75,9 +72,8 @@ impl Normalizer {
             index: HashMap::default(),
             trades: Vec::new(),
             flow: Flow::default(),
-            queue: VecDeque::new(),
+            queue: Queue::new(protocol.venue),
             histories: VecDeque::new(),
-            queued: 0,
             held: 0,
             has_warned_of_delay: false,
         }
@@ -87,7 +83,7 @@ impl Normalizer {
         for name in [subscription.name.clone(), subscription.name.to_uppercase()] {
             self.index.insert(name, self.listed.len() as u32);
         }
-        self.batch().new_symbols.push(subscription.symbol.clone());
+        self.queue.batch().new_symbols.push(subscription.symbol.clone());
         self.listed.push(Listed::new(subscription, new_from, warms_up));
     }
 
@@ -188,9 +184,7 @@ impl Normalizer {
         });
         trades.drain(..).for_each(|trade| self.take_trade(trade));
         self.trades = trades;
-        if let Some(Message::Batch(_, batch)) = self.queue.back_mut() {
-            batch.decoded_in += decoded_in;
-        }
+        self.queue.add_decoding_time(decoded_in);
         std::mem::take(&mut self.flow)
     }
 
@@ -210,22 +204,14 @@ impl Normalizer {
             }
             SequenceCheck::Next => {}
         }
-        let Some(tick) = tick else {
-            let source = self.source;
-            let set_aside = &mut self.batch().set_aside;
-            // While the monitor lags, counts give way to ticks.
-            if set_aside.len() < BATCH {
-                set_aside.push((source, Rejection::SaleCondition));
-            }
-            return;
-        };
+        let Some(tick) = tick else { return self.queue.set_aside(self.source) };
         self.flow.time = self.flow.time.max(Some(tick.time));
         let listed = &mut self.listed[symbol as usize];
         listed.has_ticked = true;
         if std::mem::take(&mut listed.is_refused) {
             self.metrics.roster.set_refusal(&listed.subscription.symbol, None);
         }
-        if listed.held.as_ref().map_or(self.queued, |_| self.held) >= MAX_BACKLOG {
+        if listed.held.as_ref().map_or(self.queue.ticks(), |_| self.held) >= MAX_BACKLOG {
             listed.has_dropped = true;
             return self.metrics.add(Counter::DroppedTicks, 1);
         }
@@ -241,10 +227,7 @@ impl Normalizer {
                 self.held += 1;
             }
             None => {
-                if matches!(self.queue.back(), Some(Message::Batch(_, batch)) if batch.records.len() >= BATCH)
-                {
-                    self.begin_batch();
-                }
+                self.queue.end_full_batch();
                 self.send(record);
             }
         }
@@ -254,9 +237,7 @@ impl Normalizer {
         let Listed { new_from, subscription, .. } = &self.listed[record.symbol as usize];
         let time = record.observation.start();
         if time >= *new_from {
-            self.batch().records.push(record);
-            self.queued += 1;
-            return;
+            return self.queue.push_tick(record);
         }
         self.metrics.add(Counter::DuplicateTicks, 1);
         let behind = new_from.since(time);
@@ -270,27 +251,9 @@ impl Normalizer {
         }
     }
 
-    fn begin_batch(&mut self) {
-        self.queue.push_back(Message::Batch(
-            self.connection,
-            Batch { venue: Some(self.protocol.venue), ..Batch::default() },
-        ));
-    }
-
-    fn batch(&mut self) -> &mut Batch {
-        if !matches!(self.queue.back(), Some(Message::Batch(_, batch)) if !batch.is_history && batch.unreadable.is_none())
-        {
-            self.begin_batch();
-        }
-        match self.queue.back_mut() {
-            Some(Message::Batch(_, batch)) => batch,
-            _ => unreachable!("a batch has just been made sure of"),
-        }
-    }
-
     pub(super) fn report_unreadable(&mut self, problem: String) {
         if self.queue.len() < BATCH {
-            self.batch().unreadable = Some((self.source, problem));
+            self.queue.batch().unreadable = Some((self.source, problem));
         }
     }
 
@@ -301,7 +264,7 @@ impl Normalizer {
             None if self.queue.len() >= MAX_BACKLOG => {
                 self.listed[symbol as usize].has_dropped = true
             }
-            None => self.queue.push_back(Message::Notice(self.connection, Some(symbol), notice)),
+            None => self.queue.push(Message::Notice(self.queue.connection, Some(symbol), notice)),
         }
     }
 
@@ -332,7 +295,7 @@ impl Normalizer {
     }
 
     pub(super) fn await_replay(&mut self, is_awaited: bool) {
-        self.queue.push_back(Message::AwaitReplay(self.connection, is_awaited));
+        self.queue.push(Message::AwaitReplay(self.queue.connection, is_awaited));
     }
 
     /// The next tick is of another connection.
@@ -367,7 +330,7 @@ impl Normalizer {
 
     /// Whether a venue that can wait should be made to.
     pub(super) fn is_backlogged(&self) -> bool {
-        self.queued >= MAX_BACKLOG / 2
+        self.queue.ticks() >= MAX_BACKLOG / 2
     }
 
     pub(super) fn has_history(&self) -> bool {
@@ -379,7 +342,7 @@ impl Normalizer {
         let Some((symbol, history)) = self.histories.front_mut() else { return };
         let symbol = *symbol;
         match history.next_slice() {
-            Some(slice) => self.queue.push_back(slice),
+            Some(slice) => self.queue.push(slice),
             None => self.release(symbol),
         }
     }
@@ -388,7 +351,7 @@ impl Normalizer {
     fn release(&mut self, symbol: u32) {
         let unfinished = self.histories.iter().position(|(own, _)| *own == symbol);
         if let Some((_, history)) = unfinished.and_then(|index| self.histories.remove(index)) {
-            self.queue.extend(history.finish());
+            history.finish().for_each(|message| self.queue.push(message));
         }
         for held in self.listed[symbol as usize].held.take().unwrap_or_default() {
             self.held -= usize::from(held.is_ok());
@@ -405,14 +368,10 @@ impl Normalizer {
     }
 
     pub(super) fn has_messages(&self) -> bool {
-        !self.queue.is_empty()
+        self.queue.len() > 0
     }
 
     pub(super) fn next_message(&mut self) -> Option<Message> {
-        let message = self.queue.pop_front()?;
-        if let Message::Batch(_, Batch { records, is_history: false, .. }) = &message {
-            self.queued -= records.len();
-        }
-        Some(message)
+        self.queue.pop()
     }
 }
