@@ -61,6 +61,11 @@ const TIMES: &[&str] = &[
     "sun-thu 18:00-17:00",
 ];
 
+/// Whether the panic that is under way is one of another crate's decoder, and becomes an error.
+pub fn is_guarded() -> bool {
+    crate::feed::is_guarded()
+}
+
 fn texts(texts: &[&str]) -> Vec<Vec<u8>> {
     texts.iter().map(|&text| text.into()).collect()
 }

@@ -107,14 +107,15 @@ fn a_hundred_drops_lose_no_trade_and_double_none() {
     // Many trades share a stamp, and some of those their price and size too.
     let tape: Vec<_> = (0..10_100)
         .map(|number: u32| {
-            time += [0, 0, SECOND / 50, SECOND / 2][random.usize(..4)];
+            time += [0, 0, SECOND / 50, 10 * SECOND][random.usize(..4)];
             let price = 100.0 + 0.01 * random.u32(..3) as f64 + f64::from(number / 8000);
             trade(1 + random.u32(..2), time, price, 1 + random.u32(..2))
         })
         .collect();
     let events_with = |drops: usize| {
         let gateway = Gateway::new();
-        let monitor = gateway.monitor("A,B", COLD);
+        let monitor =
+            gateway.monitor("A,B", "--warm-up none --events bar,forecast,jump,burst,status");
         let mut session = gateway.started();
         let mappings = [mapping(1, "A", "A"), mapping(2, "B", "B")];
         session.send(&[&mappings, &tape[..100]].concat());
@@ -392,4 +393,18 @@ fn a_quote_with_the_stamp_of_the_last_before_a_drop_is_not_lost() {
     session.send(&[mapping(1, "A", "A"), quote(1_000_000), quote(1_000_001)]);
     monitor.await_metric("ticks_total", 2);
     monitor.await_metric("duplicate_ticks_total", 1);
+}
+
+#[test]
+fn a_damaged_record_costs_a_reconnect_and_no_trade() {
+    let gateway = Gateway::new();
+    let monitor = gateway.monitor("A", COLD);
+    let (tape, mut session) = (trades(1, 0..20, 100.0), gateway.started());
+    let mut damaged = bytes(&tape[10..11]);
+    damaged[0] = 4;
+    session.write(&[bytes(&[mapping(1, "A", "A")]), bytes(&tape[..10]), damaged].concat());
+    let mut session = gateway.started();
+    session.send(&[vec![mapping(1, "A", "A")], session.replay_of(&tape)].concat());
+    monitor.await_metric("ticks_total", 20);
+    monitor.logged("a record of trades is cut short");
 }

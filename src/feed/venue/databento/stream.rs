@@ -5,8 +5,8 @@ use std::num::NonZeroU32;
 use anyhow::{bail, ensure};
 use dbn::decode::dbn::fsm::{DbnFsm, ProcessResult};
 use dbn::{
-    ErrorCode, ErrorMsg, RType, Record as _, RecordRef, Schema, SymbolMappingMsg, SystemCode,
-    SystemMsg,
+    ErrorCode, ErrorMsg, Mbp1Msg, OhlcvMsg, RType, Record as _, RecordRef, Schema,
+    SymbolMappingMsg, SystemCode, SystemMsg, TradeMsg,
 };
 use foldhash::HashMap;
 
@@ -108,7 +108,10 @@ impl Stream {
                     }
                 }
                 ProcessResult::Record(()) => {
-                    framing.last_record().into_iter().for_each(|record| self.take(record, out));
+                    framing
+                        .last_record()
+                        .into_iter()
+                        .try_for_each(|record| self.take(record, out))?;
                 }
                 ProcessResult::ReadMore(_) => return Ok(()),
                 ProcessResult::Err(error) => bail!(error),
@@ -116,8 +119,12 @@ impl Stream {
         }
     }
 
-    fn take(&mut self, record: RecordRef, out: Out) {
+    fn take(&mut self, record: RecordRef, out: Out) -> anyhow::Result<()> {
+        // The library panics on a record that is too short for its type, or out of alignment.
+        let size = record.record_size();
+        ensure!(size.is_multiple_of(align_of::<u64>()), "a record has a length of {size} bytes");
         if record.header().rtype == RType::from(self.schema) as u8 {
+            ensure!(size >= self.record_size(), "a record of {} is cut short", self.schema);
             self.take_prices(record, out);
         } else if let Ok(mapping) = record.try_get() {
             self.take_mapping(mapping, out);
@@ -125,6 +132,15 @@ impl Stream {
             self.take_system(system, out);
         } else if let Ok(error) = record.try_get() {
             self.take_error(error, out);
+        }
+        Ok(())
+    }
+
+    fn record_size(&self) -> usize {
+        match self.schema {
+            Schema::Mbp1 => size_of::<Mbp1Msg>(),
+            Schema::Ohlcv1M => size_of::<OhlcvMsg>(),
+            _ => size_of::<TradeMsg>(),
         }
     }
 
