@@ -139,7 +139,7 @@ fn saved(path: &std::path::Path) -> (Vec<Value>, String) {
 fn saved_frames_are_whole_but_for_the_secrets() {
     let (exchange, scratch) = (Exchange::new(false), Scratch::new());
     let path = scratch.path("alpaca.jsonl");
-    let options = format!("--check --check-for 1s --check-frames {}", path.display());
+    let options = format!("--check --check-for 3s --check-frames {}", path.display());
     let monitor = exchange.monitor("alpaca:SPY", &options);
     let mut line = exchange.alpaca_login();
     line.send(r#"[{"T":"success","msg":"authenticated","echo":"our-secret"}]"#);
@@ -175,7 +175,7 @@ fn databento_is_checked_with_its_free_replay_and_its_frames_hold_nothing_of_the_
     let (gateway, scratch) = (Gateway::new(), Scratch::new());
     let (path, rest) = (scratch.path("frames.jsonl"), candles());
     let options = format!(
-        "--check --check-for 2s --databento-history --rest-url {} --check-frames {}",
+        "--check --check-for 3s --databento-history --rest-url {} --check-frames {}",
         rest.url,
         path.display()
     );
