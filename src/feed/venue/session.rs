@@ -23,6 +23,8 @@ use crate::runtime::Message;
 
 /// Once the wait has grown to the first while the market is closed, it becomes the second.
 const CLOSED_RETRY: (Duration, Duration) = (Duration::from_secs(40), Duration::from_secs(900));
+/// The opening print comes at the open itself.
+const BEFORE_OPEN: Duration = Duration::from_secs(60);
 /// The wall clock may be set during a long wait.
 const LOOK_AT_CLOCK: Duration = Duration::from_secs(10);
 
@@ -204,12 +206,14 @@ impl Session {
         pause
     }
 
-    /// The wait ends with the close, so that the feed is there for the open.
+    /// The wait ends before the market opens.
     fn pause_while_closed(&mut self, pause: Duration, left: Duration, hours: Hours) -> Duration {
         let Hours::OpensIn(_) = hours else { return pause.min(left) };
         let pause = if pause >= CLOSED_RETRY.0 { CLOSED_RETRY.1 } else { pause };
-        if pause >= left {
+        let until_early = left.saturating_sub(BEFORE_OPEN);
+        if pause >= until_early && !until_early.is_zero() {
             self.backoff.reset();
+            return until_early;
         }
         pause.min(left)
     }

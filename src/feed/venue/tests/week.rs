@@ -181,6 +181,8 @@ async fn serve(market: Arc<Market>, listener: TcpListener, venue: Venue) {
 
 /// Returns how many connections were made while the market was closed.
 async fn run_week(venue: Venue, hours: Option<crate::Market>) -> usize {
+    // The sessions' jitter.
+    fastrand::seed(1);
     let builder = Settings::builder();
     let common =
         hours.into_iter().fold(builder, |builder, market| builder.market(market)).build().unwrap();
