@@ -123,7 +123,8 @@ fn silence_is_no_failure_on_a_market_that_is_closed() {
         [("", "warning", "the market may be closed"), (&later, "ok", "as the market opens in")]
     {
         let exchange = Exchange::new(false);
-        let monitor = exchange.monitor("alpaca:SPY", &format!("--check --check-for 1s {hours}"));
+        let monitor = exchange
+            .monitor("alpaca:SPY", &format!("--check --check-for 1s --stale-after 200ms {hours}"));
         let mut line = exchange.alpaca_login();
         line.send(r#"[{"T":"success","msg":"authenticated"}]"#);
         Report::of(monitor).assert(0, &format!("ok ok ok {outcome} skipped skipped"), words);

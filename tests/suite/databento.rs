@@ -408,3 +408,14 @@ fn a_damaged_record_costs_a_reconnect_and_no_trade() {
     monitor.await_metric("ticks_total", 20);
     monitor.logged("a record of trades is cut short");
 }
+
+#[test]
+fn a_key_that_is_switched_off_ends_the_feed_and_leaves_its_symbols_stale() {
+    let gateway = Gateway::new();
+    let monitor = gateway.monitor("A listen:0", COLD);
+    let mut session = gateway.started();
+    let off = error(ErrorCode::ApiKeyDeactivated, "the key is deactivated");
+    session.send(&[vec![mapping(1, "A", "A")], trades(1, 0..4, 100.0), vec![off]].concat());
+    monitor.await_readiness("the feed databento is failed");
+    monitor.await_state("A", "stale");
+}

@@ -147,6 +147,9 @@ fn a_failed_feed_leaves_the_others_running() {
     line.trade(0..10, 100.0);
     monitor.await_metric("ticks_total", 10);
     assert!(monitor.get("/readyz").1.contains("the feed alpaca is failed"));
+    assert!(
+        monitor.await_state("SPY", "refused")["reason"].to_string().contains("key was refused")
+    );
 }
 
 #[test]

@@ -308,7 +308,8 @@ fn check_silence(session: &mut Session, now: Instant) -> Result<(), Failure> {
     // Heartbeats vouch for a silence on a venue that replays.
     let is_expected = (protocol.replays && !is_given)
         || (protocol.closes && matches!(session.hours(), Hours::OpensIn(_)));
-    if !has_symbols || is_expected {
+    // A check judges the silence itself.
+    if !has_symbols || is_expected || session.shared.options.trace.is_some() {
         session.silence.restart(now);
     }
     let followed = session.silence.channel();

@@ -104,9 +104,14 @@ impl Session {
         tracing::error!("{}: {reason}", self.name);
         self.set_state(FeedState::Failed);
         let normalizer = &mut self.downstream.normalizer;
-        for listed in normalizer.listed().filter(|listed| !listed.is_refused) {
-            let roster = &self.shared.options.metrics.roster;
-            roster.set_refusal(&listed.subscription.symbol, Some(&reason));
+        let options = &self.shared.options;
+        // A symbol that has had ticks turns `stale` instead.
+        let waiting = normalizer.subscriptions(|own| {
+            let is_restored = options.known_until.contains_key(&own.subscription.symbol);
+            !own.is_refused && !is_restored && self.last_tick.is_none()
+        });
+        for subscription in waiting {
+            options.metrics.roster.set_refusal(&subscription.symbol, Some(&reason));
         }
         normalizer.report_outage(Cause::FeedDown);
         normalizer.await_replay(false);
