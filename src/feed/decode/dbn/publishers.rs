@@ -50,7 +50,8 @@ impl Consolidator {
         }
     }
 
-    fn consolidate(&mut self, tick: &mut Tick, symbol: u32, publisher: u16) {
+    /// Makes a quote the best of all publishers'.
+    pub(crate) fn consolidate(&mut self, tick: &mut Tick, symbol: u32, publisher: u16) {
         let Pricing::Quote { bid, ask } = tick.pricing else { return };
         let all = self.quotes.entry(symbol).or_default();
         all.retain(|quote| quote.0 != publisher);

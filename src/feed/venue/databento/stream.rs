@@ -11,7 +11,6 @@ use dbn::{
 use foldhash::HashMap;
 
 use super::cursor::{Cursor, Position};
-use crate::engine::{Record, SourcePosition};
 use crate::feed::decode::{Consolidator, Interpreter, is_continuous};
 use crate::feed::guard::guarded;
 use crate::feed::venue::MAX_FRAME;
@@ -37,7 +36,6 @@ pub(super) struct Stream {
     trades: Interpreter,
     quotes: Interpreter,
     best_quotes: Consolidator,
-    consolidated: Vec<Record>,
     is_replaying: bool,
     has_flowed: bool,
 }
@@ -62,7 +60,6 @@ impl Stream {
             trades: Interpreter::new(PriceSource::Trade),
             quotes: Interpreter::new(PriceSource::Mid),
             best_quotes: Consolidator::default(),
-            consolidated: Vec::new(),
             is_replaying: false,
             has_flowed: false,
         }
@@ -182,17 +179,14 @@ impl Stream {
             self.cursor.advance(time(header.ts_event).unwrap_or(received), received);
             for observation in observations.into_iter().flatten() {
                 let publisher = header.publisher_id;
-                if let Observation::Candle(candle) = observation {
-                    out(Update::Candle { symbol, candle, publisher });
-                    continue;
-                }
-                let own = Record::new(observation, index as u32, SourcePosition::default());
-                self.best_quotes.add(own, publisher, &mut self.consolidated);
-                let Some(Record { observation: Observation::Tick(tick), .. }) =
-                    self.consolidated.pop()
-                else {
-                    continue;
+                let mut tick = match observation {
+                    Observation::Tick(tick) => tick,
+                    Observation::Candle(candle) => {
+                        out(Update::Candle { symbol, candle, publisher });
+                        continue;
+                    }
                 };
+                self.best_quotes.consolidate(&mut tick, index as u32, publisher);
                 let time = Some(tick.time);
                 out(match tick.pricing {
                     Pricing::Trade { price, size } => Update::Trade {
