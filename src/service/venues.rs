@@ -94,7 +94,11 @@ impl Venues {
                     identity: Identity {
                         login: login(venue),
                         dataset: spec.dataset.clone(),
-                        fix: options.fix.clone(),
+                        fix: if venue == Venue::Fix {
+                            options.fix.clone()
+                        } else {
+                            Default::default()
+                        },
                     },
                     stale_after: options.stale_after,
                     warms_up: options.warms_up,

@@ -12,7 +12,6 @@ use super::Shared;
 use super::protocol::{Dialect, Outgoing, Update};
 use super::socket::{Socket, host_and_port};
 use super::trace::Trace;
-use crate::market::Venue;
 use crate::wire::client_tls;
 
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
@@ -33,8 +32,8 @@ impl Connection {
         shared.attempts.wait().await;
         shared.spacing.wait().await;
         let Shared { protocol, url, options, .. } = &*shared;
-        let own_tls = options.identity.fix.tls.clone().filter(|_| protocol.venue == Venue::Fix);
-        let connect = Socket::connect(url, protocol.framing, own_tls.unwrap_or_else(client_tls));
+        let tls = options.identity.fix.tls.clone().unwrap_or_else(client_tls);
+        let connect = Socket::connect(url, protocol.framing, tls);
         let (began, address) = (Instant::now(), host_and_port(url));
         let connected = timeout(CONNECT_TIMEOUT, connect).await;
         let (socket, proxy) = connected

@@ -40,7 +40,7 @@ impl VenueFeed {
         let url = socket::address(&address, path, protocol.framing).context(name.clone())?;
         (protocol.dialect)(&options.identity).context(name.clone())?;
         anyhow::ensure!(
-            venue != Venue::Fix || options.identity.fix.tls.is_none() || socket::is_secure(&url),
+            options.identity.fix.tls.is_none() || socket::is_secure(&url),
             "fix: certificates need TLS, as in --feed-url fixs://HOST:PORT"
         );
         let shared = Shared::new(name, protocol, url, options).into();

@@ -189,6 +189,7 @@ pub(crate) struct Identity {
     pub(crate) login: Option<(String, String)>,
     /// Databento's.
     pub(crate) dataset: String,
+    /// FIX's. Other venues have the defaults, so no certificate and no session hours.
     pub(crate) fix: fix::Options,
 }
 

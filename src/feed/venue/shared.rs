@@ -11,7 +11,7 @@ use super::absence::Hours;
 use super::protocol::{Dialect, Protocol};
 use super::trace::Trace;
 use crate::lock::locked;
-use crate::market::{Span, Timestamp, Venue};
+use crate::market::{Span, Timestamp};
 use crate::settings::Schedule;
 use crate::wire::Pacer;
 
@@ -73,8 +73,7 @@ impl Shared {
 
     /// Outside these the counterparty takes no logon.
     pub(super) fn session_hours(&self) -> Hours {
-        let hours = self.options.identity.fix.hours.as_slice();
-        Hours::of(if self.protocol.venue == Venue::Fix { hours } else { &[] }, Timestamp::now())
+        Hours::of(self.options.identity.fix.hours.as_slice(), Timestamp::now())
     }
 
     pub(super) fn trace(&self, step: impl FnOnce() -> Trace) {
