@@ -54,6 +54,8 @@ mod portfolio;
 
 mod engine;
 
+mod resources;
+
 mod runtime;
 
 mod history;

@@ -15,12 +15,13 @@ use super::usage::Usage;
 use super::{output, replay, run};
 use crate::cluster::{self, PartitionStatus};
 use crate::engine::Mode;
+use crate::feed::live::FeedSpec;
 use crate::market::{EventKind, Timestamp};
 use crate::metrics::{Metrics, Role};
 use crate::publish::{self, Outlets, Policy};
 use crate::report::{Table, thousands};
 use crate::runtime::{Execution, Pipeline};
-use crate::service::{FeedSpec, Signals};
+use crate::service::Signals;
 
 #[derive(Args)]
 #[command(next_help_heading = "Serving")]

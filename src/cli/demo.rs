@@ -6,10 +6,10 @@ use clap::Args;
 
 use super::options::{AccessOptions, ServingOptions};
 use crate::engine::Mode;
-use crate::feed::MarketDesign;
 use crate::feed::sim::{self, Past};
 use crate::market::{Span, Symbol};
 use crate::metrics::FeedState;
+use crate::model::market::MarketDesign;
 use crate::publish::Board;
 use crate::runtime::Pipeline;
 use crate::service::{Input, Service, Signals};

@@ -33,7 +33,7 @@ impl Inspect {
             config.prepare(std::slice::from_ref(&self.file))?;
         let surveys: Vec<_> = files.surveys().cloned().collect();
         let counters = RunCounters::new(names, config.keys.input.strict == Some(true));
-        let batches = output::with_progress(files, crate::service::Files::into_batches);
+        let batches = output::with_progress(files, crate::feed::Files::into_batches);
         let found = Inspection::of(batches, &settings, config.keys.start.max_symbols(1), counters)?;
         let survey = &surveys[0];
         let rejected = found.counters.rejected;

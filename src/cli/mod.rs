@@ -32,8 +32,9 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use crate::service::VenuesFailed;
 use usage::Usage;
+
+use crate::feed::live::VenuesFailed;
 
 /// Volatility forecasts and jump flags from a stream of ticks.
 #[derive(Parser)]

@@ -15,12 +15,11 @@ use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
 use super::options::OutputOptions;
-use crate::feed::Batches;
+use crate::feed::{Batches, Files};
 use crate::market::{EventKind, Rejection, RejectionCounts};
 use crate::metrics::{Latencies, Stage};
 use crate::report::{Table, thousands};
 use crate::runtime::Summary;
-use crate::service::Files;
 use crate::settings::{Advice, Settings};
 
 /// Log lines go through this, so that they do not tear a progress bar.

@@ -13,10 +13,10 @@ use super::options::{
 use super::usage::Usage;
 use super::{output, streams};
 use crate::engine::{Entry, Mode, RunCounters};
-use crate::feed::{Pace, Paced};
+use crate::feed::{Files, Pace, Paced};
 use crate::market::{EventKind, Timestamp};
 use crate::runtime::{Message, Pipeline};
-use crate::service::{Files, Input, Service};
+use crate::service::{Input, Service};
 use crate::settings::SettingsBySymbol;
 use crate::store::Recording;
 

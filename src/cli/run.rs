@@ -13,10 +13,9 @@ use super::options::{
 };
 use super::output;
 use crate::engine::{Mode, RunCounters};
+use crate::feed::live::{self, FeedSpec, Feeds};
 use crate::market::Timestamp;
-use crate::service::{
-    self, FeedSpec, Feeds, Input, Reloaded, Service, Signals, StorageOptions, WarmUp,
-};
+use crate::service::{Input, Reloaded, Service, Signals, StorageOptions, WarmUp};
 use crate::settings::SettingsBySymbol;
 
 #[derive(Args)]
@@ -50,10 +49,10 @@ pub(super) fn feed_options(
     specs: &[FeedSpec],
     settings: &SettingsBySymbol,
     warms_up: bool,
-) -> anyhow::Result<service::FeedOptions> {
+) -> anyhow::Result<live::FeedOptions> {
     let keys = &config.keys;
     let feeds = keys.feeds.clone();
-    Ok(service::FeedOptions {
+    Ok(live::FeedOptions {
         decode: config.decode(),
         access: keys.access.access(),
         nats: keys.nats.nats.clone(),

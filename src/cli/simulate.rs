@@ -8,12 +8,12 @@ use clap::{Args, Subcommand};
 use super::options::{count, number};
 use super::usage::Usage;
 use crate::feed::decode::StampParser;
-use crate::feed::{Market, MarketDesign, TradingHours};
 use crate::market::{Pricing, Span, Timestamp};
 use crate::model::fiegarch::{Fiegarch, Jumps};
 use crate::model::glmsv::{Factor, Glmsv, MAX_ORDER};
 use crate::model::larch::{ARCH_LAGS, Larch, simulate_figarch};
 use crate::model::lmsv::Lmsv;
+use crate::model::market::{Market, MarketDesign, TradingHours};
 use crate::model::{DEFAULT_LAGS, LOG_SQUARE_VARIANCE, Random, Simulated};
 
 #[derive(Subcommand)]

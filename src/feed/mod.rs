@@ -3,40 +3,39 @@
 mod conditions;
 pub(crate) mod decode;
 mod file;
+mod files;
 mod guard;
 mod listen;
-mod market;
+pub(crate) mod live;
 mod merge;
 mod nats;
 mod pace;
+mod progress;
 mod returns;
 pub(crate) mod sim;
+mod survey;
 mod tables;
+mod threads;
+mod trace;
 pub(crate) mod venue;
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
-
-use anyhow::{Context, anyhow};
-use tokio::sync::mpsc;
-use tokio_stream::wrappers::ReceiverStream;
-
-pub(crate) use file::{Budget, Opened, Origin, Progress, Reader, Survey, open_all};
+#[cfg(any(test, fuzzing))]
+pub(crate) use file::Budget;
+pub(crate) use file::{Origin, Reader};
+pub(crate) use files::Files;
 pub(crate) use guard::is_guarded;
 pub(crate) use listen::listen;
-#[cfg(test)]
-pub(crate) use market::SimulatedTick;
-pub(crate) use market::{Market, MarketDesign, TradingHours};
 pub(crate) use merge::Merged;
 pub(crate) use nats::from_nats;
 pub(crate) use pace::{Pace, Paced};
+pub(crate) use progress::Progress;
 pub(crate) use returns::{SeriesFile, open_series};
+pub(crate) use survey::{Opened, Survey};
 pub(crate) use tables::{read_adjustments, read_calendar, read_holidays, read_portfolios};
+use threads::QUEUE;
+pub(crate) use threads::{as_connection, in_place, messages_on_thread, on_thread};
 
-use crate::engine::{Batch, ConnectionId};
-use crate::runtime::{Message, Source};
-
-/// Batches that may wait between a source and the sequencer.
-const QUEUE: usize = 8;
+use crate::engine::Batch;
 
 /// Input that is read by blocking calls.
 pub(crate) type Batches = Box<dyn Iterator<Item = anyhow::Result<Batch>> + Send>;
@@ -45,51 +44,4 @@ pub(crate) type Batches = Box<dyn Iterator<Item = anyhow::Result<Batch>> + Send>
 pub(crate) fn deferred(open: impl FnOnce() -> anyhow::Result<Batches> + Send + 'static) -> Batches {
     let opened = || open().unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
     Box::new(std::iter::once_with(opened).flatten())
-}
-
-pub(crate) fn as_connection(
-    batches: Batches,
-) -> impl Iterator<Item = anyhow::Result<Message>> + Send {
-    let connection = ConnectionId::unique();
-    let messages = batches.map(move |batch| Ok(Message::Batch(connection, batch?)));
-    messages.chain([Ok(Message::Closed(connection))])
-}
-
-/// Reads `batches` as one connection, on a thread of its own.
-pub(crate) fn on_thread(batches: Batches) -> anyhow::Result<Source> {
-    messages_on_thread(as_connection(batches))
-}
-
-/// Reads `batches` as one connection, on the thread that takes them. They must never be long in
-/// coming, since a stop is noticed only between two.
-pub(crate) fn in_place(batches: Batches) -> Source {
-    Box::pin(tokio_stream::iter(until_failure(as_connection(batches))))
-}
-
-/// Nobody waits for the thread: it may be stuck reading a pipe when the run stops.
-pub(crate) fn messages_on_thread(
-    messages: impl Iterator<Item = anyhow::Result<Message>> + Send + 'static,
-) -> anyhow::Result<Source> {
-    let (sender, receiver) = mpsc::channel(QUEUE);
-    // If the sequencer has gone, there is nobody left to tell.
-    let read = move || _ = until_failure(messages).all(|own| sender.blocking_send(own).is_ok());
-    std::thread::Builder::new()
-        .name("reader".into())
-        .spawn(read)
-        .context("cannot start a thread")?;
-    Ok(Box::pin(ReceiverStream::new(receiver)))
-}
-
-/// An error or a panic becomes the last message.
-fn until_failure(
-    messages: impl Iterator<Item = anyhow::Result<Message>>,
-) -> impl Iterator<Item = Message> {
-    let mut rest = Some(messages);
-    std::iter::from_fn(move || {
-        let messages = rest.as_mut()?;
-        let next = catch_unwind(AssertUnwindSafe(|| messages.next()))
-            .unwrap_or_else(|_| Some(Err(anyhow!("internal error: the reader panicked"))))?;
-        rest.take_if(|_| next.is_err());
-        Some(next.unwrap_or_else(Message::Failed))
-    })
 }

@@ -5,7 +5,8 @@ use std::path::Path;
 use anyhow::{Context, anyhow, ensure};
 
 use super::decode::{Numerals, Options, Splitter, StampParser, lines, quoted};
-use super::file::{Budget, Opened, Origin, Progress, Reader};
+use super::file::{Budget, Origin, Reader};
+use super::{Opened, Progress};
 use crate::market::Timestamp;
 
 const HEAD_BYTES: u64 = 1 << 14;

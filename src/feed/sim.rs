@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::market::SimulatedTick;
-use super::{Batches, Market, MarketDesign};
+use super::Batches;
 use crate::engine::{Batch, Record, SourcePosition};
 use crate::market::{Candle, Observation, Span, Timestamp};
+use crate::model::market::{Market, MarketDesign, SimulatedTick};
 
 const BATCH: usize = 4096;
 

@@ -7,10 +7,11 @@ use std::path::Path;
 use anyhow::{Context, anyhow, bail, ensure};
 use jiff::tz::TimeZone;
 
+use super::Progress;
 use super::decode::{
     NOT_UTF_8, Numerals, Options, Splitter, StampParser, is_garbled, lines, quoted,
 };
-use super::file::{Origin, Progress};
+use super::file::Origin;
 use crate::market::{Period, Span, Symbol};
 use crate::settings::{Adjustment, Calendar, DAY_MINUTES, Definition, Holiday, day_minute};
 

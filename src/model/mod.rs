@@ -7,6 +7,7 @@ pub(crate) mod glmsv;
 pub(crate) mod larch;
 mod leads;
 pub(crate) mod lmsv;
+pub(crate) mod market;
 mod simulation;
 
 pub(crate) use fractional::{FractionalFilter, MODES, Modes, exact_weights};

@@ -19,9 +19,10 @@ use super::{direct, http, tcp};
 use crate::history::HistoryWriter;
 use crate::market::{Event, EventKind};
 use crate::metrics::{Load, Metrics, Probe, Role};
+use crate::resources::ClientLimits;
 use crate::runtime::{Backpressure, Control, ProbedSink, QueuedSink, Sink};
 use crate::settings::SettingsBySymbol;
-use crate::wire::{Access, ClientLimits};
+use crate::wire::Access;
 
 const DEFAULT_HTTP: &str = "127.0.0.1:7878";
 /// After a stop, what is still on its way gets this long.

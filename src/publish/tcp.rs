@@ -12,9 +12,8 @@ use super::direct::{Attachment, DirectPort, Ending};
 use super::hub::{Delivery, Hub, NO_ROOM, SubscriberCursor};
 use super::requests::Requests;
 use crate::metrics::Counter;
-use crate::wire::{
-    Access, ClientLimits, ConnectionLimit, ControlMessage, Encoding, Permit, Refusal, Request,
-};
+use crate::resources::ClientLimits;
+use crate::wire::{Access, ConnectionLimit, ControlMessage, Encoding, Permit, Refusal, Request};
 
 /// A client need not ask for anything, so its request is awaited only briefly.
 const REQUEST_TIMEOUT: Duration = Duration::from_millis(100);

@@ -1,25 +1,14 @@
 //! What a source of ticks must offer.
 
 use std::pin::Pin;
-use std::sync::LazyLock;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use tokio_stream::Stream;
 
 use super::control::Command;
 use crate::engine::{Batch, ConnectionId, Entry, EventRun, Imported, LateRefits, Snapshot};
-use crate::market::{Notice, Symbol, Timestamp};
+use crate::market::{Notice, Symbol};
 
 pub(crate) type Source = Pin<Box<dyn Stream<Item = Message> + Send>>;
-
-impl ConnectionId {
-    /// Counts from the wall clock, so that stored ids are not met again.
-    pub(crate) fn unique() -> Self {
-        static NEXT: LazyLock<AtomicU64> =
-            LazyLock::new(|| (Timestamp::now().as_nanos() as u64).into());
-        Self(NEXT.fetch_add(1, Ordering::Relaxed))
-    }
-}
 
 #[derive(Debug)]
 pub(crate) enum Message {

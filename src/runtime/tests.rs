@@ -8,9 +8,9 @@ use tokio_stream::StreamExt;
 use super::queued_sink::MAX_QUEUED;
 use super::*;
 use crate::engine::{Batch, ConnectionId, Record, SourcePosition};
-use crate::feed::{Market, MarketDesign, SimulatedTick};
 use crate::market::{Event, EventKind, Observation, Span, Timestamp};
 use crate::metrics::{Counter, Load};
+use crate::model::market::{Market, MarketDesign, SimulatedTick};
 use crate::settings::{Settings, SettingsBySymbol};
 
 const LIVE: Mode = Mode::Live { stale_after: None };

@@ -2,18 +2,13 @@
 
 pub(crate) mod check;
 mod checkpoint_writer;
-mod feeds;
-mod files;
 mod history;
-mod memory;
 mod reload;
 mod signals;
-mod spec;
 mod storage;
 mod supervisor;
 #[cfg(test)]
 mod tests;
-mod venues;
 mod verdicts;
 mod warm_up;
 
@@ -23,18 +18,14 @@ use anyhow::{Context, ensure};
 use tokio::sync::{mpsc, watch};
 use tokio_stream::StreamExt;
 
-pub(crate) use feeds::{FeedOptions, Feeds};
-pub(crate) use files::Files;
 pub(crate) use history::HistoryOptions;
-pub(crate) use memory::{affordable_history, affordable_portfolios, affordable_symbols};
 pub(crate) use reload::Reloaded;
 pub(crate) use signals::Signals;
-pub(crate) use spec::FeedSpec;
 pub(crate) use storage::StorageOptions;
-pub(crate) use venues::VenuesFailed;
 pub(crate) use warm_up::WarmUp;
 
 use crate::engine::{Entry, Mode, RunCounters};
+use crate::feed::live::{Feeds, VenuesFailed};
 use crate::feed::{self, Batches};
 use crate::market::EventKind;
 use crate::metrics::FeedState;

@@ -6,10 +6,9 @@ use std::sync::Arc;
 use anyhow::Context;
 use tokio::sync::watch;
 
-use super::feeds::Feeds;
 use super::signals::Signals;
-use super::spec::FeedSpec;
 use super::warm_up::WarmUp;
+use crate::feed::live::{FeedSpec, Feeds};
 use crate::market::listed;
 use crate::publish::Hub;
 use crate::runtime::{Command, Control, Execution, Pipeline, lower_priority};

@@ -11,9 +11,9 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 
 use crate::engine::{Batch, ConnectionId, Mode, Record, SourcePosition};
-use crate::feed::{Market, MarketDesign};
 use crate::market::{EventKind, Observation, Span, Timestamp};
 use crate::metrics::{Metrics, Stage};
+use crate::model::market::{Market, MarketDesign};
 use crate::publish::{Options, Outlets, Policy, Writer};
 use crate::runtime::{Attachments, Control, Execution, Message, Pipeline};
 use crate::settings::{Settings, SettingsBySymbol};

@@ -3,12 +3,11 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::files::Files;
 use crate::engine::{
     BufferedShards, ClosePolicy, Downstream, Mode, Now, Sequencer, SequencerOptions, ShardOptions,
     SymbolLimit,
 };
-use crate::feed::decode;
+use crate::feed::{Files, decode};
 use crate::market::{Span, Symbol, Timestamp};
 use crate::runtime::Message;
 use crate::settings::SettingsBySymbol;

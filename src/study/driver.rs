@@ -15,7 +15,7 @@ use crate::engine::{
 };
 use crate::feed::Batches;
 use crate::market::{Event, EventKind, Model, Symbol};
-use crate::service::affordable_history;
+use crate::resources::affordable_history;
 use crate::settings::SettingsBySymbol;
 
 /// Each clock step goes to every shard, so more would cost more than they save.

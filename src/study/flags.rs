@@ -4,8 +4,8 @@ use std::collections::{BTreeSet, VecDeque};
 use std::f64::consts::PI;
 
 use super::{Experiment, Grid};
+use crate::model::market::{Market, MarketDesign};
 
-use crate::feed::{Market, MarketDesign};
 use crate::market::{Event, JumpState, Payload, Pricing, Span, Timestamp};
 use crate::monitor::Monitor;
 use crate::settings::Settings;

@@ -1,7 +1,7 @@
 //! Limits on clients, so that one kind cannot use up what the others and the disk need.
 
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, LazyLock, Weak};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
@@ -9,52 +9,8 @@ use tokio::time::{Instant, timeout};
 
 use crate::metrics::{Counter, Metrics};
 
-/// Descriptors that no client gets: for files, feeds and the runtimes.
-const RESERVED: usize = 64;
-const MAX_SENDERS: usize = 256;
-const MAX_HANDSHAKES: usize = 256;
 const CHECK_EVERY: Duration = Duration::from_millis(20);
 const WARN_EVERY: Duration = Duration::from_secs(60);
-
-/// How the limit on open files is shared out.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct ClientLimits {
-    pub(crate) subscribers: usize,
-    pub(crate) senders: usize,
-    pub(crate) http: usize,
-    pub(crate) handshakes: usize,
-    /// They are read before the senders' share is needed.
-    pub(crate) input_files: usize,
-}
-
-impl ClientLimits {
-    pub(crate) fn get() -> Self {
-        static OPEN_FILES: LazyLock<usize> = LazyLock::new(raise_open_files);
-        let sixteenth = (OPEN_FILES.saturating_sub(RESERVED) / 16).max(1);
-        Self {
-            subscribers: 9 * sixteenth,
-            senders: MAX_SENDERS.min(4 * sixteenth),
-            input_files: 4 * sixteenth,
-            http: 2 * sixteenth,
-            handshakes: MAX_HANDSHAKES.min(sixteenth),
-        }
-    }
-}
-
-/// Raises the soft limit to the hard one, and returns it.
-#[cfg(target_os = "linux")]
-fn raise_open_files() -> usize {
-    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-    let limit = getrlimit(Resource::Nofile);
-    // A refusal leaves the limit as it was.
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
-    getrlimit(Resource::Nofile).current.map_or(usize::MAX, |count| count as usize)
-}
-
-#[cfg(not(target_os = "linux"))]
-fn raise_open_files() -> usize {
-    usize::MAX
-}
 
 /// At most so many connections. When one more waits, the one that has been idle longest is evicted.
 pub(crate) struct ConnectionLimit {

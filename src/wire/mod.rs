@@ -20,7 +20,7 @@ pub(crate) use self::access::{Access, is_token};
 pub(crate) use self::client::{client_tls, http_client, private_tls, retry_after};
 pub(crate) use self::csv::spreadsheet_text;
 pub(crate) use self::cursor::{Cursor, HighWaterMarks};
-pub(crate) use self::limits::{ClientLimits, ConnectionLimit, Permit};
+pub(crate) use self::limits::{ConnectionLimit, Permit};
 use self::map::WithCursor;
 pub(crate) use self::map::{ControlMessage, Progress, Seconds};
 pub(crate) use self::nats::{NatsAddress, symbol_token};

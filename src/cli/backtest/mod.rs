@@ -16,7 +16,8 @@ use serde::Serialize;
 use super::config::{Configurable, Prepared};
 use super::{options, output};
 use crate::engine::RunCounters;
-use crate::service::{Files, WarmUp};
+use crate::feed::Files;
+use crate::service::WarmUp;
 use crate::settings::SettingsBySymbol;
 use crate::study::backtest::{
     Backtest, BurnIn, PortfolioResult, Scope, Scores, TERM_MODELS, portfolio,

@@ -17,9 +17,9 @@ use super::options::{
     MonitorOptions, NatsOptions, OutputOptions, PortfolioOptions, RecordOptions, ServingOptions,
     StartOptions, StateOptions,
 };
-use crate::feed::decode;
+use crate::feed::{Files, decode};
 use crate::market::{Symbol, Timestamp};
-use crate::service::{Files, WarmUp};
+use crate::service::WarmUp;
 use crate::settings::{SettingsBySymbol, SymbolPattern};
 use alerts::{ALERTS_KEY, WrittenRule};
 use file::{FixedKeys, SYMBOLS_KEY, Source};

@@ -12,7 +12,7 @@ use crate::cli::usage::Usage;
 use crate::feed::{decode, read_adjustments, read_calendar, read_holidays, read_portfolios};
 use crate::market::{EventKind, Span};
 use crate::portfolio::memory_for;
-use crate::service::affordable_portfolios;
+use crate::resources::affordable_portfolios;
 use crate::settings::{
     DEFAULT_COVARIANCE_EVERY, Portfolios, Settings, SettingsBuilder, SettingsBySymbol,
 };

@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::values::duration;
 use crate::cli::usage::Usage;
-use crate::service::FeedSpec;
+use crate::feed::live::FeedSpec;
 
 #[derive(Args, Debug, Clone, Default)]
 #[command(next_help_heading = "Feeds")]

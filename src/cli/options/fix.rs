@@ -8,10 +8,10 @@ use jiff::tz::TimeZone;
 
 use super::values::one_of;
 use crate::cli::usage::Usage;
+use crate::feed::live::FeedSpec;
 use crate::feed::venue::fix::{self, Entries, Field, Version};
 use crate::market::Venue;
 use crate::market::time_zone;
-use crate::service::FeedSpec;
 use crate::settings::{Schedule, WeeklyHours};
 use crate::wire::private_tls;
 

@@ -13,7 +13,7 @@ use super::values::{count, duration, one_of};
 use crate::engine::{DEFAULT_FORGET_AFTER, SymbolLimit};
 use crate::feed::decode::{self, ColumnChoice, DateOrder};
 use crate::market::{Span, Symbol, time_zone};
-use crate::service::affordable_symbols;
+use crate::resources::affordable_symbols;
 use crate::settings::PriceSource;
 
 fn order_name(order: DateOrder) -> &'static str {

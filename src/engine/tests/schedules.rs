@@ -4,8 +4,8 @@ use proptest::prelude::*;
 
 use super::simulation::*;
 use crate::engine::*;
-use crate::feed::{Market, MarketDesign};
 use crate::market::{EventKind, Span, Symbol, Tick, Timestamp};
+use crate::model::market::{Market, MarketDesign};
 use crate::monitor::Machine;
 use crate::testing::seeded;
 

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::sync::{Arc, Mutex};
 
-use super::bytes::Progress;
+use crate::feed::progress::Progress;
 use crate::lock::locked;
 
 #[derive(Debug, Clone)]

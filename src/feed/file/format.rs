@@ -4,7 +4,6 @@ use std::io::{self, Read};
 
 use anyhow::{Context, anyhow};
 
-use super::bytes::{Bytes, Progress};
 use super::table::RecordBatches;
 use super::unwrap::Content;
 use crate::engine::Batch;
@@ -12,6 +11,7 @@ use crate::feed::decode::{
     DbnDecoder, Decode, Decoder, Findings, MAX_BATCH, Options, TableDecoder,
 };
 use crate::feed::guard::guarded;
+use crate::feed::progress::{Bytes, Progress};
 
 pub(super) enum Format {
     Stream { bytes: Bytes, decoder: Box<dyn Decode>, is_at_end: bool },

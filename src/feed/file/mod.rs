@@ -1,7 +1,6 @@
 //! Reads a file or standard input, and finds out from its start how the rest is to be read.
 
 mod budget;
-mod bytes;
 mod format;
 mod names;
 mod naming;
@@ -12,52 +11,23 @@ mod revisions;
 mod set;
 mod spacing;
 mod table;
-mod trace;
 mod unwrap;
 mod zip;
 
 use std::io::{BufRead, BufReader};
 
 pub(crate) use budget::Budget;
-pub(crate) use bytes::Progress;
 pub(crate) use origin::Origin;
 pub(crate) use reader::Reader;
 pub(crate) use set::open_all;
 
 use super::decode::{AmbiguousDates, DateOrder, Options, SymbolColumn};
-use super::{Batches, deferred};
-use crate::market::{Observation, Span, Timestamp};
+use super::{Opened, Progress, Survey, deferred};
+use crate::feed::trace::Trace;
+use crate::market::{Observation, Span};
 use reorder::RowOrder;
 use revisions::LatestVersions;
-use trace::Trace;
 use unwrap::Content;
-
-/// What the start of a file has shown.
-#[derive(Debug, Clone)]
-pub(crate) struct Survey {
-    pub(crate) name: String,
-    pub(crate) layout: &'static str,
-    /// None if the file holds ticks.
-    pub(crate) candle_length: Option<Span>,
-    /// The step between candles, if they are weekly or sparser. Each is read as one day.
-    pub(crate) long_step: Option<Span>,
-    pub(crate) assumed_zone: Option<&'static str>,
-    pub(crate) is_adjusted: bool,
-    pub(crate) is_newest_first: bool,
-    pub(crate) is_grouped: bool,
-    /// A time before every row, if that is known.
-    pub(crate) starts_after: Option<Timestamp>,
-    /// Whether the file has too few stamps to show the length of its candles.
-    is_length_assumed: bool,
-    is_named_by_file: bool,
-    head: Trace,
-}
-
-/// A file that is ready to be read.
-pub(crate) struct Opened {
-    pub(crate) survey: Survey,
-    pub(crate) batches: Batches,
-}
 
 /// The option that answers a doubt, if the rest of the file shows it.
 fn settled(doubt: &anyhow::Error, origin: &Origin, options: &Options) -> Option<Options> {

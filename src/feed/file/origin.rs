@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 
-use super::bytes::Progress;
 use super::names::{DATA_ENDINGS, looks_like_data};
 use super::naming;
 use super::unwrap::{self, Content};
 use super::zip::Member;
 use crate::feed::decode::{Options, date_in_name};
+use crate::feed::progress::Progress;
 
 const MAX_DEPTH: usize = 8;
 

@@ -4,13 +4,13 @@ use std::collections::VecDeque;
 
 use anyhow::{Context, bail};
 
-use super::bytes::Progress;
 use super::format::Format;
 use super::origin::Origin;
 use super::spacing::Steps;
 use super::unwrap::Content;
 use crate::engine::{Batch, Record};
 use crate::feed::decode::{AmbiguousDates, Findings, MAX_NAMES, Options, SymbolColumn};
+use crate::feed::progress::Progress;
 use crate::market::{Observation, Span};
 
 /// A file's order is judged from at least so many rows.

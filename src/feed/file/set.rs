@@ -6,9 +6,9 @@ use anyhow::bail;
 
 use super::origin::Origin;
 use super::spacing::Steps;
-use super::trace::Trace;
 use super::{Budget, Opened, Survey, naming};
 use crate::feed::decode::Options;
+use crate::feed::trace::Trace;
 use crate::feed::{Batches, deferred};
 use crate::market::{Symbol, listed};
 

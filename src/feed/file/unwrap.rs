@@ -9,9 +9,9 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use liblzma::read::XzDecoder;
 use niffler::send::compression::Format;
 
-use super::bytes::{Bytes, Progress};
 use super::table::{Container, Table};
 use super::zip::Member;
+use crate::feed::progress::{Bytes, Progress};
 
 pub(super) const ZIP: &[u8] = b"PK\x03\x04";
 const MAGIC_BYTES: u64 = 6;

@@ -7,8 +7,8 @@ use flate2::CrcReader;
 use flate2::read::DeflateDecoder;
 use zip::{CompressionMethod, ZipArchive};
 
-use super::bytes::{Bytes, Progress};
 use super::names::looks_like_data;
+use crate::feed::progress::{Bytes, Progress};
 
 #[derive(Debug, Clone)]
 pub(super) struct Member {

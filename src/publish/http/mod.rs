@@ -32,8 +32,9 @@ use super::hub::WAITING;
 use super::{Hub, Options};
 use crate::market::{EventKind, Symbol};
 use crate::metrics::Latencies;
+use crate::resources::ClientLimits;
 use crate::runtime::{Command, Control, Delivered, ShardStats};
-use crate::wire::{Access, ClientLimits, ConnectionLimit};
+use crate::wire::{Access, ConnectionLimit};
 
 /// For a request's headers, and between two requests.
 const IDLE: Duration = Duration::from_secs(10);

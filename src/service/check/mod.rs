@@ -17,9 +17,8 @@ use tokio_stream::StreamExt;
 
 pub(crate) use steps::{Outcome, Step};
 
-use super::feeds::{FeedOptions, Feeds};
-use super::spec::FeedSpec;
 use crate::engine::{Batch, ConnectionId};
+use crate::feed::live::{FeedOptions, FeedSpec, Feeds};
 use crate::feed::venue::{CandleSample, Expectations, Trace, VenueFeed};
 use crate::lock::locked;
 use crate::market::{Observation, Pricing, Span, Symbol, Timestamp, check_price};

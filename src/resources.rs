@@ -1,9 +1,10 @@
-//! How many symbols, files and bars this process has the memory for.
+//! How many symbols, files and bars this process has the memory and the descriptors for.
 
 use std::fs::read_to_string;
 use std::path::Path;
 
 use crate::engine::DEFAULT_MAX_SYMBOLS;
+use std::sync::LazyLock;
 
 /// A warm monitor, its page of the dashboard, and room to spare.
 const BYTES_PER_SYMBOL: u64 = 1 << 19;
@@ -11,6 +12,10 @@ const BYTES_PER_SYMBOL: u64 = 1 << 19;
 const BYTES_PER_OPEN_FILE: u64 = 32 << 20;
 /// The allocator sets 64 MiB of addresses aside for each thread, used or not.
 const RESERVED_ADDRESSES: u64 = 10 * (64 << 20);
+/// Descriptors that no client gets: for files, feeds and the runtimes.
+const RESERVED: usize = 64;
+const MAX_SENDERS: usize = 256;
+const MAX_HANDSHAKES: usize = 256;
 
 /// The number after `key`. "max" and "unlimited" are none.
 fn number_in(path: impl AsRef<Path>, key: &str) -> Option<u64> {
@@ -50,7 +55,7 @@ pub(crate) fn affordable_symbols(monitors_each: u64) -> usize {
         .clamp(1, DEFAULT_MAX_SYMBOLS as u64) as usize
 }
 
-pub(super) fn affordable_open_files() -> usize {
+pub(crate) fn affordable_open_files() -> usize {
     cap().map_or(1000, |bytes| bytes / BYTES_PER_OPEN_FILE).max(1) as usize
 }
 
@@ -62,4 +67,44 @@ pub(crate) fn affordable_portfolios() -> u64 {
 /// What a study of bars may keep. The monitors need the rest.
 pub(crate) fn affordable_history() -> u64 {
     cap().map_or(u64::MAX, |bytes| bytes / 4 * 3)
+}
+
+/// How the limit on open files is shared out.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct ClientLimits {
+    pub(crate) subscribers: usize,
+    pub(crate) senders: usize,
+    pub(crate) http: usize,
+    pub(crate) handshakes: usize,
+    /// They are read before the senders' share is needed.
+    pub(crate) input_files: usize,
+}
+
+impl ClientLimits {
+    pub(crate) fn get() -> Self {
+        static OPEN_FILES: LazyLock<usize> = LazyLock::new(raise_open_files);
+        let sixteenth = (OPEN_FILES.saturating_sub(RESERVED) / 16).max(1);
+        Self {
+            subscribers: 9 * sixteenth,
+            senders: MAX_SENDERS.min(4 * sixteenth),
+            input_files: 4 * sixteenth,
+            http: 2 * sixteenth,
+            handshakes: MAX_HANDSHAKES.min(sixteenth),
+        }
+    }
+}
+
+/// Raises the soft limit to the hard one, and returns it.
+#[cfg(target_os = "linux")]
+fn raise_open_files() -> usize {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let limit = getrlimit(Resource::Nofile);
+    // A refusal leaves the limit as it was.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+    getrlimit(Resource::Nofile).current.map_or(usize::MAX, |count| count as usize)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn raise_open_files() -> usize {
+    usize::MAX
 }

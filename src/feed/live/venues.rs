@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::sync::{mpsc, watch};
 
-use super::feeds::FeedOptions;
+use super::FeedOptions;
 use super::spec::FeedSpec;
 use crate::feed::venue::{self, Identity, Subscription, Trace, VenueFeed};
 use crate::market::{Symbol, Timestamp, Venue};
@@ -49,17 +49,17 @@ fn login(venue: Venue) -> Option<(String, String)> {
     }
 }
 
-pub(super) struct Venues {
+pub(crate) struct Venues {
     /// Each venue's place among the inputs counts from here.
     first_input: u32,
-    pub(super) known_until: Arc<HashMap<Symbol, Timestamp>>,
-    pub(super) trace: Option<mpsc::UnboundedSender<Trace>>,
-    pub(super) feeds: HashMap<Key, VenueFeed>,
+    pub(crate) known_until: Arc<HashMap<Symbol, Timestamp>>,
+    pub(crate) trace: Option<mpsc::UnboundedSender<Trace>>,
+    pub(crate) feeds: HashMap<Key, VenueFeed>,
     stop: watch::Sender<bool>,
 }
 
 /// The venues' symbols, checked and ready to be subscribed to.
-pub(super) struct VenueChange {
+pub(crate) struct VenueChange {
     new_feeds: Vec<(Key, VenueFeed)>,
     wanted: HashMap<Key, Vec<Subscription>>,
     settings: Arc<SettingsBySymbol>,
@@ -67,13 +67,13 @@ pub(super) struct VenueChange {
 }
 
 impl Venues {
-    pub(super) fn new(first_input: u32) -> Self {
+    pub(crate) fn new(first_input: u32) -> Self {
         let stop = watch::Sender::new(false);
         Self { first_input, known_until: Arc::default(), trace: None, feeds: HashMap::new(), stop }
     }
 
     /// Changes nothing.
-    pub(super) fn prepare(
+    pub(crate) fn prepare(
         &self,
         specs: &[FeedSpec],
         options: &FeedOptions,
@@ -125,7 +125,7 @@ impl Venues {
     }
 
     /// Symbols that stay are not disturbed.
-    pub(super) fn apply(
+    pub(crate) fn apply(
         &mut self,
         VenueChange { new_feeds, wanted, settings, sender }: VenueChange,
     ) {
@@ -141,7 +141,7 @@ impl Venues {
     }
 
     /// Does nothing until it is awaited.
-    pub(super) fn closing(&self) -> impl Future<Output = ()> + use<> {
+    pub(crate) fn closing(&self) -> impl Future<Output = ()> + use<> {
         let stop = self.stop.clone();
         async move {
             stop.send_replace(true);

@@ -188,7 +188,7 @@ impl Market {
         }
     }
 
-    pub(super) fn set_rate(&mut self, ticks_per_second: f64) {
+    pub(crate) fn set_rate(&mut self, ticks_per_second: f64) {
         self.design.ticks_per_second = ticks_per_second;
     }
 

@@ -1,5 +1,8 @@
 //! Starts live feeds, and checks a reload's changes to them.
 
+mod spec;
+mod venues;
+
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,15 +12,19 @@ use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 
-use super::spec::FeedSpec;
-use super::venues::{VenueChange, Venues};
+pub(crate) use spec::FeedSpec;
+pub(crate) use venues::VenuesFailed;
+use venues::{VenueChange, Venues};
+
 use crate::feed::venue::fix;
-use crate::feed::{self, MarketDesign, Origin, Progress, Reader, decode, sim};
+use crate::feed::{self, Origin, Progress, Reader, decode, sim};
 use crate::market::{Span, Venue};
 use crate::metrics::Metrics;
+use crate::model::market::MarketDesign;
+use crate::resources::ClientLimits;
 use crate::runtime::{Message, Source};
 use crate::settings::SettingsBySymbol;
-use crate::wire::{Access, ClientLimits, ConnectionLimit, NatsAddress};
+use crate::wire::{Access, ConnectionLimit, NatsAddress};
 
 /// The simulated market warms up on this many bars, but on no more than two days.
 const SIMULATED_BARS: i64 = 3000;
@@ -42,10 +49,10 @@ pub(crate) struct FeedOptions {
 
 pub(crate) struct Feeds {
     specs: Vec<FeedSpec>,
-    pub(super) options: FeedOptions,
+    pub(crate) options: FeedOptions,
     /// Among the inputs, the venues come first from here, and then the other feeds.
     first_input: u32,
-    pub(super) venues: Venues,
+    pub(crate) venues: Venues,
     /// Weak, so that the run ends when the last connection has failed.
     venue_sender: Option<mpsc::WeakSender<Message>>,
 }
@@ -63,7 +70,7 @@ impl Feeds {
         Self { specs, options, first_input, venues: Venues::new(first_input), venue_sender: None }
     }
 
-    pub(super) async fn start(
+    pub(crate) async fn start(
         &mut self,
         settings: &Arc<SettingsBySymbol>,
         metrics: &Arc<Metrics>,
@@ -127,7 +134,7 @@ impl Feeds {
     }
 
     /// Checks new feeds, and changes nothing. None if there is no venue before or after.
-    pub(super) fn prepare_reload(
+    pub(crate) fn prepare_reload(
         &self,
         specs: &[FeedSpec],
         settings: &Arc<SettingsBySymbol>,

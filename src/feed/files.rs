@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{bail, ensure};
 
-use super::memory::affordable_open_files;
+use super::file::{Budget, open_all};
+use super::{Batches, Merged, Opened, Origin, Progress, Survey, decode};
 use crate::engine::Batch;
-use crate::feed::{self, Batches, Budget, Merged, Opened, Origin, Progress, Survey, decode};
 use crate::market::{Span, Timestamp};
-use crate::wire::ClientLimits;
+use crate::resources::{ClientLimits, affordable_open_files};
 
 /// Files whose layouts are known.
 pub(crate) struct Files {
@@ -36,7 +36,7 @@ impl Files {
         let total_bytes = origins.iter().map(Origin::size).sum();
         let first_input = names.len() as u32;
         names.extend(origins.iter().map(Origin::name));
-        let opened = feed::open_all(origins, first_input, options, &budget)?;
+        let opened = open_all(origins, first_input, options, &budget)?;
         Ok(Self::of(opened, budget.progress, total_bytes))
     }
 
