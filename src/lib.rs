@@ -25,10 +25,13 @@
 //! An [`Event`] serialises to the same map that the `wavevol` command writes.
 
 // Each module uses only those above it.
+mod error;
 mod lock;
 mod log;
 
+mod cancel;
 mod compact;
+mod options;
 
 mod state;
 
@@ -64,6 +67,10 @@ mod feed;
 mod publish;
 mod store;
 
+mod config;
+
+mod source;
+
 mod service;
 
 mod cluster;
@@ -79,9 +86,12 @@ pub mod fuzzing;
 #[cfg(test)]
 mod testing;
 
+pub use cancel::Cancellation;
+pub use config::{AlertSpec, Config};
+pub use error::{Error, ErrorKind};
 pub use market::{
     Alert, AlertField, AlertState, Bar, Burst, BurstState, Candle, Cojump, Covariance,
-    CovarianceMatrix, Event, EventKind, Fit, Forecast, HorizonForecast, Jump, JumpReason,
+    CovarianceMatrix, Event, EventKind, Fit, Forecast, HorizonForecast, Input, Jump, JumpReason,
     JumpState, Market, Membership, Model, Outlook, Parameter, Payload, Portfolio, Reach, Rejection,
     Risk, State, Status, Symbol, SymbolError, TailIndex, TermOutlook, Tick, Timestamp, Trigger,
     Venue,
@@ -89,3 +99,6 @@ pub use market::{
 pub use monitor::Monitor;
 pub use publish::{Subscriber, Subscription};
 pub use settings::{PriceSource, Settings, SettingsBuilder, SettingsError};
+#[cfg(feature = "files")]
+pub use source::ReadOptions;
+pub use source::Source;

@@ -11,15 +11,15 @@ use super::config::{Configurable, Keys};
 use super::options::{
     AccessOptions, ClusterOptions, FeedOptions, FixOptions, NatsOptions, duration, number, one_of,
 };
-use super::usage::Usage;
 use super::{output, replay, run};
 use crate::cluster::{self, PartitionStatus};
 use crate::engine::Mode;
+use crate::error::Usage;
 use crate::feed::live::FeedSpec;
-use crate::market::{EventKind, Timestamp};
+use crate::market::{EventKind, Timestamp, thousands};
 use crate::metrics::{Metrics, Role};
 use crate::publish::{self, Outlets, Policy};
-use crate::report::{Table, thousands};
+use crate::report::Table;
 use crate::runtime::{Execution, Pipeline};
 use crate::service::Signals;
 
@@ -111,7 +111,7 @@ impl Ingest {
             [] => run::over_feeds(&self.common.load(flags)?, &self.common, flags, &signals),
             files => replay::over_files(
                 &config,
-                files,
+                crate::Source::files(files),
                 self.speed.map(|speed| (speed, Timestamp::MIN)),
                 true,
             ),
@@ -128,7 +128,7 @@ impl Ingest {
         if self.files.is_empty() {
             Ok(())
         } else {
-            output::ensure_mostly_used(summary.rows, &summary.counters.rejected)
+            crate::source::ensure_mostly_used(summary.rows, &summary.counters.rejected)
         }
     }
 }

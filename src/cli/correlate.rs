@@ -8,8 +8,8 @@ use super::series::{SeriesOptions, Several};
 use crate::estimate::correlation::{
     Lagged, LevelCorrelation, cross_correlations, strongest, wavelet_correlations,
 };
-use crate::market::{Span, Symbol, Timestamp};
-use crate::report::{Axis, Mark, Plot, Table, figure, thousands};
+use crate::market::{Span, Symbol, Timestamp, thousands};
+use crate::report::{Axis, Mark, Plot, Table, figure};
 use crate::wire::Seconds;
 
 const MAX_SYMBOLS: usize = 50;

@@ -6,8 +6,9 @@ use super::config::Configurable;
 use super::options::OutputOptions;
 use super::streams::CURRENT;
 pub use super::streams::Call;
-use super::usage::{Usage, gist};
+use super::usage::gist;
 use super::{Cli, output};
+use crate::error::Usage;
 use crate::lock::locked;
 use crate::market::{EventKind, Symbol};
 

@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use clap::{ArgMatches, Args, ValueHint};
 use serde_json::{Map, json};
 
-use super::config::{Configurable, Prepared};
+use super::config::Configurable;
 use super::output;
 use crate::engine::RunCounters;
-use crate::market::{Observation, Span};
-use crate::report::{Table, thousands};
+use crate::market::{Observation, Span, thousands};
+use crate::report::Table;
+use crate::source::Prepared;
 use crate::study::inspection::Inspection;
 
 const SYMBOLS_SHOWN: usize = 8;
@@ -34,7 +35,7 @@ impl Inspect {
         let surveys: Vec<_> = files.surveys().cloned().collect();
         let counters = RunCounters::new(names, config.keys.input.strict == Some(true));
         let batches = output::with_progress(files, crate::feed::Files::into_batches);
-        let found = Inspection::of(batches, &settings, config.keys.start.max_symbols(1), counters)?;
+        let found = Inspection::of(batches, &settings, config.keys.start.limit().max, counters)?;
         let survey = &surveys[0];
         let rejected = found.counters.rejected;
         let order = match (survey.is_newest_first, survey.is_grouped) {
@@ -99,7 +100,7 @@ impl Inspect {
             table.row(name, [value]);
         }
         output::print_report(self.json, &report, &[table])?;
-        output::ensure_mostly_used(
+        crate::source::ensure_mostly_used(
             found.rows + rejected.count_of(|cause| !cause.is_repair()),
             &rejected,
         )

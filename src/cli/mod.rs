@@ -32,8 +32,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use usage::Usage;
-
+use crate::error::{Error, Usage};
 use crate::feed::live::VenuesFailed;
 
 /// Volatility forecasts and jump flags from a stream of ticks.
@@ -136,14 +135,15 @@ pub fn main() -> ExitCode {
             crate::log::abort(format!("internal error, please report it: {panic}"));
         }
     }));
-    let code = match execute(&Cli::command().get_matches()) {
-        Err(error) if !is_closed_pipe(&error) => {
-            tracing::error!("{error:#}");
-            let refusal = error.downcast_ref::<VenuesFailed>().map(|failed| failed.exit_code);
-            ExitCode::from(if error.is::<Usage>() { 2 } else { refusal.unwrap_or(1) })
-        }
-        _ => ExitCode::SUCCESS,
-    };
+    let code =
+        match execute(&Cli::command().get_matches()).map_err(|own| Error::of(own).into_cause()) {
+            Err(error) if !is_closed_pipe(&error) => {
+                tracing::error!("{error:#}");
+                let refusal = error.downcast_ref::<VenuesFailed>().map(|failed| failed.exit_code);
+                ExitCode::from(if error.is::<Usage>() { 2 } else { refusal.unwrap_or(1) })
+            }
+            _ => ExitCode::SUCCESS,
+        };
     crate::log::flush();
     code
 }

@@ -5,7 +5,6 @@ use std::io::{self, Write};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use anyhow::{bail, ensure};
 use hdrhistogram::Histogram;
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
@@ -16,11 +15,11 @@ use tracing_subscriber::registry::LookupSpan;
 
 use super::options::OutputOptions;
 use crate::feed::{Batches, Files};
-use crate::market::{EventKind, Rejection, RejectionCounts};
+use crate::market::{EventKind, counted, thousands};
 use crate::metrics::{Latencies, Stage};
-use crate::report::{Table, thousands};
+use crate::report::Table;
 use crate::runtime::Summary;
-use crate::settings::{Advice, Settings};
+use crate::source::log_rejections;
 
 /// Log lines go through this, so that they do not tear a progress bar.
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
@@ -109,10 +108,6 @@ pub(super) fn print_report(
     Ok(super::streams::stdout().write_all(text.as_bytes())?)
 }
 
-fn counted(count: u64, noun: &str) -> String {
-    format!("{} {noun}{}", thousands(count), if count == 1 { "" } else { "s" })
-}
-
 pub(super) fn log_summary(summary: &Summary, began: Instant, options: &OutputOptions) {
     let counters = &summary.counters;
     let seconds = began.elapsed().as_secs_f64();
@@ -162,46 +157,4 @@ pub(super) fn stage_table(latencies: &Latencies) -> Table {
         .into_iter()
         .for_each(|stage| table.row(stage.name(), latency_cells(latencies.of(stage))));
     table
-}
-
-pub(super) fn log_rejections(rejected: &RejectionCounts) {
-    if rejected.total() > 0 {
-        let causes: Vec<_> = rejected
-            .iter()
-            .map(|(cause, count)| format!("{} {}", cause.name(), thousands(count)))
-            .collect();
-        tracing::info!("rejected {}: {}", counted(rejected.total(), "row"), causes.join(", "));
-    }
-}
-
-/// Results from a minority of the rows would mislead.
-pub(super) fn ensure_mostly_used(rows: u64, rejected: &RejectionCounts) -> anyhow::Result<()> {
-    let commonest = rejected.iter().max_by_key(|(_, count)| *count).map(|(cause, _)| cause);
-    let advice = match commonest {
-        Some(Rejection::Late) => "; rows must be in the order of time",
-        _ => "",
-    };
-    let faults = rejected.count_of(Rejection::is_fault);
-    ensure!(2 * faults <= rows, "most rows were rejected ({faults} of {rows}){advice}");
-    if rows > 0 && rejected.count_of(|cause| !cause.is_repair()) >= rows {
-        match commonest {
-            Some(Rejection::SaleCondition | Rejection::Cancelled) => bail!(
-                "every trade is marked as setting no price; --columns conditions=none,correction=none ignores the marks"
-            ),
-            _ => bail!("no row lies within --hours; check --market-tz and --tz"),
-        }
-    }
-    Ok(())
-}
-
-pub(super) fn advise_of_hours(rows: u64, rejected: &RejectionCounts, settings: &Settings) {
-    let outside = rejected.of(Rejection::OutsideHours);
-    if 2 * outside > rows {
-        settings.advise(Advice::Hours, || {
-            format!(
-                "{outside} of {rows} rows lie outside the hours; {}",
-                settings.remedy_for_hours()
-            )
-        });
-    }
 }

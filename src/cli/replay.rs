@@ -5,19 +5,19 @@ use std::time::Instant;
 
 use clap::{ArgMatches, Args, ValueHint};
 
-use super::config::{Config, Configurable, Prepared};
+use super::config::{Config, Configurable};
 use super::options::{
     self, AccessOptions, HistoryOptions, NatsOptions, OutputOptions, ServingOptions, StateOptions,
     number,
 };
-use super::usage::Usage;
 use super::{output, streams};
 use crate::engine::{Entry, Mode, RunCounters};
 use crate::feed::{Files, Pace, Paced};
 use crate::market::{EventKind, Timestamp};
-use crate::runtime::{Message, Pipeline};
-use crate::service::{Input, Service};
+use crate::runtime::{Message, Pipeline, Sink};
+use crate::service::{Input, Service, Signals};
 use crate::settings::SettingsBySymbol;
+use crate::source::{Prepared, Source, advise_of_hours, ensure_mostly_used};
 use crate::store::Recording;
 
 #[derive(Args)]
@@ -32,7 +32,7 @@ pub(super) struct Replay {
     #[arg(long, value_name = "TIME")]
     from: Option<String>,
     #[command(flatten)]
-    common: Configurable,
+    pub(super) common: Configurable,
     #[command(flatten)]
     _output: OutputOptions,
     #[command(flatten)]
@@ -47,21 +47,15 @@ pub(super) struct Replay {
     _nats: NatsOptions,
 }
 
-pub(super) fn sole_recording(paths: &[PathBuf]) -> Result<Option<Recording>, Usage> {
-    match paths.iter().find_map(|path| Recording::at(path)) {
-        Some(_) if paths.len() > 1 => Err(Usage("a recording is replayed on its own".into())),
-        recording => Ok(recording),
-    }
-}
-
 /// A monitor over files, without its outputs. `pace` is a speed, and the time from which it holds.
 pub(super) fn over_files(
     config: &Config,
-    paths: &[PathBuf],
+    source: Source,
     pace: Option<(f64, Timestamp)>,
     shows_progress: bool,
 ) -> anyhow::Result<Service> {
-    let Prepared { settings, files, history, names } = config.prepare(paths)?;
+    let Prepared { settings, files, history, names } =
+        config.source(source).prepare(&config.library()?)?;
     let keys = &config.keys;
     let may_wait = pace.is_some() || files.total_bytes.is_none();
     let mut batches = if shows_progress {
@@ -83,32 +77,41 @@ pub(super) fn over_files(
 
 impl Replay {
     pub(super) fn run(self, flags: &ArgMatches) -> anyhow::Result<()> {
-        let began = Instant::now();
         let config = self.common.load(flags)?;
+        let sink = |from| config.keys.output.sink(from);
+        self.play(Source::files(&self.files), &config, sink, streams::signals)
+    }
+
+    /// `sink` is given the time of the first event that is wanted.
+    pub(super) fn play(
+        &self,
+        mut source: Source,
+        config: &Config,
+        sink: impl FnOnce(Timestamp) -> anyhow::Result<Option<Box<dyn Sink>>>,
+        signals: impl FnOnce() -> std::io::Result<Signals>,
+    ) -> anyhow::Result<()> {
+        let began = Instant::now();
         let keys = &config.keys;
         let (from, _) = options::period(self.from.as_deref(), None, &config.decode())?;
-        let sink = keys.output.sink(from)?;
-        let mut service = match sole_recording(&self.files)? {
-            Some(recording) => over_recording(recording, &config, self.speed, from)?,
+        let sink = sink(from)?;
+        let mut service = match source.take_recording()? {
+            Some(recording) => over_recording(recording, config, self.speed, from)?,
             None => {
                 // Events that scroll past on the same terminal show the progress well enough.
-                let mut service = over_files(
-                    &config,
-                    &self.files,
-                    self.speed.map(|speed| (speed, from)),
-                    sink.is_none() || !console::user_attended(),
-                )?;
+                let shows_progress = sink.is_none() || !console::user_attended();
+                let pace = self.speed.map(|speed| (speed, from));
+                let mut service = over_files(config, source, pace, shows_progress)?;
                 service.storage.state = keys.state.state();
                 service
             }
         };
         service.storage.history = keys.history.history();
         let settings = service.pipeline.settings.clone();
-        let summary = Service { sink, outlets: keys.outlets(false), ..service }
-            .run(streams::signals()?.stopped())?;
+        let summary =
+            Service { sink, outlets: keys.outlets(false), ..service }.run(signals()?.stopped())?;
         output::log_summary(&summary, began, &keys.output);
-        output::advise_of_hours(summary.rows, &summary.counters.rejected, &settings.common);
-        output::ensure_mostly_used(summary.rows, &summary.counters.rejected)
+        advise_of_hours(summary.rows, &summary.counters.rejected, &settings.common);
+        ensure_mostly_used(summary.rows, &summary.counters.rejected)
     }
 }
 

@@ -6,7 +6,7 @@ use std::time::Instant;
 use clap::{ArgMatches, Args};
 
 use super::check::CheckOptions;
-use super::config::{Config, Configurable, Prepared};
+use super::config::{Config, Configurable};
 use super::options::{
     AccessOptions, FeedOptions, FixOptions, HistoryOptions, NatsOptions, OutputOptions,
     RecordOptions, ServingOptions, StateOptions,
@@ -15,8 +15,9 @@ use super::output;
 use crate::engine::{Mode, RunCounters};
 use crate::feed::live::{self, FeedSpec, Feeds};
 use crate::market::Timestamp;
-use crate::service::{Input, Reloaded, Service, Signals, StorageOptions, WarmUp};
+use crate::service::{Input, Reloaded, Service, Signals, StorageOptions};
 use crate::settings::SettingsBySymbol;
+use crate::source::{Prepared, WarmUp};
 
 #[derive(Args)]
 pub(super) struct Run {
@@ -95,8 +96,7 @@ pub(super) fn over_feeds(
             path.as_os_str() == "-"
                 || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
         });
-        let warm_up =
-            if is_pipe { Ok(None) } else { config.warm_up(&settings, &mut Vec::new(), || None) };
+        let warm_up = if is_pipe { Ok(None) } else { config.warm_up(&settings) };
         Ok(Reloaded { settings, feeds: config.keys.feeds.specs()?, warm_up })
     };
     let mode = Mode::Live { stale_after: stale_after.map(Into::into) };

@@ -10,10 +10,9 @@ use super::config::Config;
 use super::options::{self, InputOptions, MonitorOptions};
 use super::output;
 use crate::engine::RunCounters;
-use crate::feed::{Files, Origin, SeriesFile, open_series};
+use crate::feed::{Files, Origin, SeriesFile};
 use crate::market::{Market, Period, Span, Symbol, Timestamp, time_zone};
 use crate::report::{Page, Plot, Table};
-use crate::resources::affordable_history;
 use crate::settings::{SettingsBySymbol, WeeklyHours};
 use crate::study::driver::{BacktestDriver, Collector};
 use crate::study::history::{History, Notes};
@@ -123,9 +122,9 @@ impl Prices {
         let counters = RunCounters::new(self.names, self.config.keys.input.strict == Some(true));
         let mut driver = BacktestDriver::for_bars(settings, empty, MAX_SYMBOLS, counters);
         driver.read(output::with_progress(self.files, Files::into_batches))?;
-        output::log_rejections(&driver.counters.rejected);
-        output::advise_of_hours(driver.rows(), &driver.counters.rejected, &settings.common);
-        output::ensure_mostly_used(driver.rows(), &driver.counters.rejected)?;
+        crate::source::log_rejections(&driver.counters.rejected);
+        crate::source::advise_of_hours(driver.rows(), &driver.counters.rejected, &settings.common);
+        crate::source::ensure_mostly_used(driver.rows(), &driver.counters.rejected)?;
         Ok(driver)
     }
 }
@@ -183,16 +182,19 @@ impl SeriesOptions {
         let name = self.name();
         let decode = config.decode();
         let (from, to) = options::period(self.from.as_deref(), self.to.as_deref(), &decode)?;
-        let mut names = vec![name.clone()];
-        let opened =
-            more.is_empty().then(|| open_series(&self.file, &decode, affordable_history()));
-        let files = match opened.unwrap_or(Ok(SeriesFile::Prices(None)))? {
-            SeriesFile::Prices(Some(opened)) => Files::of(vec![opened], Default::default(), None),
-            SeriesFile::Prices(None) => Files::open(&paths, &decode, &mut names)?,
-            SeriesFile::Returns(_) if self.bar.is_some() => {
+        let mut names = Vec::new();
+        let source = self.input.apply(crate::Source::files(&paths));
+        let files = match source.open_series(&config.keys.monitor.builder(), &mut names)? {
+            SeriesFile::Prices(files) => files,
+            SeriesFile::Returns { .. } if self.bar.is_some() => {
                 bail!("{name} holds returns, so --bar does not apply")
             }
-            SeriesFile::Returns(rows) => {
+            SeriesFile::Returns { values, times } => {
+                let rows: Vec<_> = values
+                    .into_iter()
+                    .enumerate()
+                    .map(|(i, own)| (times.as_ref().map(|all| all[i]), own))
+                    .collect();
                 if self.from.as_ref().or(self.to.as_ref()).is_some()
                     && rows.iter().any(|row| row.0.is_none())
                 {
@@ -278,7 +280,7 @@ impl Series {
         let over = self.bar.map(|bar| format!(" over {bar}")).unwrap_or_default();
         format!(
             "{} returns of {}{over}",
-            crate::report::thousands(self.returns.len() as u64),
+            crate::market::thousands(self.returns.len() as u64),
             self.name
         )
     }

@@ -6,7 +6,7 @@ use anyhow::ensure;
 use clap::{Args, Subcommand};
 
 use super::options::{count, number};
-use super::usage::Usage;
+use crate::error::Usage;
 use crate::feed::decode::StampParser;
 use crate::market::{Pricing, Span, Timestamp};
 use crate::model::fiegarch::{Fiegarch, Jumps};

@@ -7,11 +7,11 @@ use clap::{Args, ValueHint};
 use serde_json::json;
 
 use super::output;
-use super::usage::Usage;
 use crate::engine::{Contents, Edit, Snapshot};
-use crate::market::{Symbol, Timestamp};
+use crate::error::Usage;
+use crate::market::{Symbol, Timestamp, thousands};
 use crate::metrics::Metrics;
-use crate::report::{Table, thousands};
+use crate::report::Table;
 use crate::runtime::PendingSnapshot;
 use crate::store::Checkpoints;
 

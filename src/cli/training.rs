@@ -6,9 +6,10 @@ use std::path::PathBuf;
 use clap::{ArgMatches, Args};
 use serde_json::json;
 
-use super::config::{Configurable, Prepared};
+use super::config::Configurable;
 use crate::market::{Event, Payload, Symbol, Trigger};
 use crate::monitor::Monitor;
+use crate::source::Prepared;
 
 #[derive(Args)]
 pub(super) struct OutlookFeatures {

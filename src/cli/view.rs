@@ -6,11 +6,12 @@ use clap::{ArgMatches, Args, ValueHint};
 
 use super::config::Configurable;
 use super::options::{AccessOptions, HistoryOptions};
-use super::replay::{over_files, over_recording, sole_recording};
-use super::usage::Usage;
-use super::{output, streams};
+use super::replay::{over_files, over_recording};
+use super::streams;
+use crate::error::Usage;
 use crate::market::Timestamp;
 use crate::publish;
+use crate::source::Source;
 
 #[derive(Args)]
 pub(super) struct View {
@@ -38,9 +39,10 @@ impl View {
         }
         let config = self.common.load(flags)?;
         let keys = &config.keys;
-        let mut service = match sole_recording(&self.files)? {
+        let mut source = Source::files(&self.files);
+        let mut service = match source.take_recording()? {
             Some(recording) => over_recording(recording, &config, None, Timestamp::MIN)?,
-            None => over_files(&config, &self.files, None, true)?,
+            None => over_files(&config, source, None, true)?,
         };
         service.is_view = true;
         // The config may be that of a running monitor, whose history, ports and outlets are its own.
@@ -55,6 +57,6 @@ impl View {
             ..publish::Options::default()
         };
         let summary = service.run(streams::signals()?.stopped())?;
-        output::ensure_mostly_used(summary.rows, &summary.counters.rejected)
+        crate::source::ensure_mostly_used(summary.rows, &summary.counters.rejected)
     }
 }

@@ -15,7 +15,7 @@ use tokio::time::timeout;
 
 use super::Cluster;
 use super::retry::{TIMEOUT, asked};
-use crate::report::thousands;
+use crate::market::thousands;
 
 const CHUNK_BYTES: usize = 128 << 10;
 /// For each 500 MB.

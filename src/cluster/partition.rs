@@ -21,9 +21,8 @@ use super::tail::Tail;
 use super::{Cluster, Work, tally};
 use crate::engine::Entry;
 use crate::lock::locked;
-use crate::market::{Notice, Rejection, Timestamp};
+use crate::market::{Notice, Rejection, Timestamp, thousands};
 use crate::metrics::PartitionLoad;
-use crate::report::thousands;
 use crate::runtime::{
     Command, Consistency, Delivered, Message, PendingSnapshot, Pipeline, SnapshotRequest,
 };

@@ -88,6 +88,52 @@ impl Batch {
             && self.set_aside.is_empty()
             && self.unreadable.is_none()
     }
+
+    /// Takes the first records, with the symbols that are announced.
+    pub(crate) fn split_head(&mut self, count: usize) -> Self {
+        Self {
+            records: self.records.drain(..count).collect(),
+            new_symbols: std::mem::take(&mut self.new_symbols),
+            is_history: self.is_history,
+            is_warm_up_file: self.is_warm_up_file,
+            venue: self.venue,
+            ..Self::default()
+        }
+    }
+}
+
+/// Numbers the symbols of one connection, and announces each in the batch that first has it.
+#[derive(Debug, Default)]
+pub(crate) struct SymbolIndex(foldhash::HashMap<Symbol, u32>);
+
+impl SymbolIndex {
+    fn index(&mut self, symbol: &Symbol, new_symbols: &mut Vec<Symbol>) -> u32 {
+        self.0.get(symbol).copied().unwrap_or_else(|| {
+            let index = self.0.len() as u32;
+            self.0.insert(symbol.clone(), index);
+            new_symbols.push(symbol.clone());
+            index
+        })
+    }
+
+    pub(crate) fn push(
+        &mut self,
+        batch: &mut Batch,
+        symbol: &Symbol,
+        observation: Observation,
+        source: SourcePosition,
+    ) {
+        let index = self.index(symbol, &mut batch.new_symbols);
+        batch.records.push(Record::new(observation, index, source));
+    }
+
+    /// Renumbers a batch of another input. `indices` has ours for that input's symbols so far.
+    pub(crate) fn adopt(&mut self, batch: &mut Batch, indices: &mut Vec<u32>) {
+        for symbol in std::mem::take(&mut batch.new_symbols) {
+            indices.push(self.index(&symbol, &mut batch.new_symbols));
+        }
+        batch.records.iter_mut().for_each(|own| own.symbol = indices[own.symbol as usize]);
+    }
 }
 
 persist_as!(ConnectionId as u64, |id| id.0, |id| Ok(ConnectionId(id)));

@@ -34,7 +34,7 @@ mod watermark;
 pub(crate) use counters::{RejectedRow, RunCounters, StrictError};
 pub(crate) use event_order::{EventRun, LAST_RUN, PORTFOLIOS, RecordedOrder, ReorderBuffer};
 pub(crate) use import::Imported;
-pub(crate) use input::{Batch, ConnectionId, Record, SourcePosition};
+pub(crate) use input::{Batch, ConnectionId, Record, SourcePosition, SymbolIndex};
 pub(crate) use journal::{Entry, LateRefits, SymbolId};
 pub(crate) use limit::{DEFAULT_FORGET_AFTER, DEFAULT_MAX_SYMBOLS, SymbolLimit};
 pub(crate) use reports::{PartJoiner, StageInput, StagePart};

@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use anyhow::{bail, ensure};
+use anyhow::{Context, bail, ensure};
 
 use super::file::{Budget, open_all};
 use super::{Batches, Merged, Opened, Origin, Progress, Survey, decode};
 use crate::engine::Batch;
-use crate::market::{Span, Timestamp};
+use crate::market::{Observation, Span, Timestamp};
 use crate::resources::{ClientLimits, affordable_open_files};
 
 /// Files whose layouts are known.
@@ -21,6 +21,7 @@ pub(crate) struct Files {
 
 impl Files {
     /// Adds each file's name to `names`.
+    #[cfg(feature = "files")]
     pub(crate) fn open(
         paths: &[PathBuf],
         options: &decode::Options,
@@ -31,6 +32,15 @@ impl Files {
         let mut origins =
             paths.iter().map(|path| Origin::expand(path)).collect::<Result<Vec<_>, _>>()?.concat();
         origins.iter_mut().for_each(|origin| origin.has_company = paths.len() > 1);
+        Self::open_origins(origins, options, names)
+    }
+
+    #[cfg(feature = "files")]
+    pub(crate) fn open_origins(
+        origins: Vec<Origin>,
+        options: &decode::Options,
+        names: &mut Vec<String>,
+    ) -> anyhow::Result<Self> {
         let max_open = ClientLimits::get().input_files.min(affordable_open_files());
         let budget = Budget::new(origins.len(), max_open);
         let total_bytes = origins.iter().map(Origin::size).sum();
@@ -38,6 +48,20 @@ impl Files {
         names.extend(origins.iter().map(Origin::name));
         let opened = open_all(origins, first_input, options, &budget)?;
         Ok(Self::of(opened, budget.progress, total_bytes))
+    }
+
+    /// Of rows that need no decoding, and are in the order of time.
+    pub(crate) fn of_batches(name: String, batches: Batches) -> anyhow::Result<Self> {
+        let mut batches = batches.peekable();
+        let first = batches.peek().and_then(|batch| batch.as_ref().ok()?.records.first());
+        let first = first.with_context(|| format!("{name} has no rows"))?.observation;
+        let candle_length = match first {
+            Observation::Candle(own) => Some(if own.is_daily() { Span::DAY } else { own.length }),
+            Observation::Tick(_) => None,
+        };
+        let starts_after = Some(first.start() - Span::NANOSECOND);
+        let survey = Survey { name, candle_length, starts_after, ..Survey::default() };
+        Ok(Self::of(vec![Opened { survey, batches: Box::new(batches) }], Progress::default(), None))
     }
 
     pub(crate) fn of(opened: Vec<Opened>, progress: Progress, total_bytes: Option<u64>) -> Self {

@@ -4,11 +4,9 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::Instant;
 
-use super::Batches;
+use super::{Batches, MAX_BATCH};
 use crate::engine::Batch;
 use crate::market::{Observation, Timestamp};
-
-const BATCH: usize = 4096;
 
 struct Input {
     batches: Batches,
@@ -60,7 +58,7 @@ impl Merged {
     }
 
     fn fill(&mut self, out: &mut Batch) -> anyhow::Result<()> {
-        while out.records.len() + out.set_aside.len() < BATCH && out.unreadable.is_none() {
+        while out.records.len() + out.set_aside.len() < MAX_BATCH && out.unreadable.is_none() {
             if let Some(&index) = self.pending.last() {
                 self.look_at(index, out)?;
                 continue;

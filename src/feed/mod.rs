@@ -29,13 +29,15 @@ pub(crate) use merge::Merged;
 pub(crate) use nats::from_nats;
 pub(crate) use pace::{Pace, Paced};
 pub(crate) use progress::Progress;
-pub(crate) use returns::{SeriesFile, open_series};
-pub(crate) use survey::{Opened, Survey};
+pub(crate) use returns::open_series;
+pub(crate) use survey::{Opened, SeriesFile, Survey};
 pub(crate) use tables::{read_adjustments, read_calendar, read_holidays, read_portfolios};
 use threads::QUEUE;
 pub(crate) use threads::{as_connection, in_place, messages_on_thread, on_thread};
 
 use crate::engine::Batch;
+
+pub(crate) const MAX_BATCH: usize = 4096;
 
 /// Input that is read by blocking calls.
 pub(crate) type Batches = Box<dyn Iterator<Item = anyhow::Result<Batch>> + Send>;

@@ -2,12 +2,10 @@
 
 use std::time::Duration;
 
-use super::Batches;
+use super::{Batches, MAX_BATCH};
 use crate::engine::{Batch, Record, SourcePosition};
 use crate::market::{Candle, Observation, Span, Timestamp};
 use crate::model::market::{Market, MarketDesign, SimulatedTick};
-
-const BATCH: usize = 4096;
 
 /// The ticks behind a candle of the distant past.
 const CANDLE_TICKS_PER_SECOND: f64 = 0.25;
@@ -84,7 +82,7 @@ pub(crate) fn live(
             is_history,
             ..Batch::default()
         };
-        while next.tick.time <= now && batch.records.len() < BATCH {
+        while next.tick.time <= now && batch.records.len() < MAX_BATCH {
             let SimulatedTick { symbol, tick, .. } =
                 std::mem::replace(&mut next, market.next_tick());
             line = line.saturating_add(1);

@@ -1,11 +1,11 @@
 //! An input that has been opened, and what its start has shown.
 
-use super::Batches;
 use super::trace::Trace;
+use super::{Batches, Files};
 use crate::market::{Span, Timestamp};
 
 /// What the start of a file has shown.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Survey {
     pub(crate) name: String,
     pub(crate) layout: &'static str,
@@ -29,4 +29,13 @@ pub(crate) struct Survey {
 pub(crate) struct Opened {
     pub(crate) survey: Survey,
     pub(crate) batches: Batches,
+}
+/// What an estimator is given.
+pub(crate) enum SeriesFile {
+    /// With each return's time, if there is a column for it.
+    Returns {
+        values: Vec<f64>,
+        times: Option<Vec<Timestamp>>,
+    },
+    Prices(Files),
 }

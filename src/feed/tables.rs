@@ -1,7 +1,6 @@
 //! The short files that users write themselves: news, holidays, adjustments and portfolios. A bad row in one
 //! is an error.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context, anyhow, bail, ensure};
@@ -12,13 +11,10 @@ use super::decode::{
     NOT_UTF_8, Numerals, Options, Splitter, StampParser, is_garbled, lines, quoted,
 };
 use super::file::Origin;
-use crate::market::{Period, Span, Symbol};
-use crate::settings::{Adjustment, Calendar, DAY_MINUTES, Definition, Holiday, day_minute};
+use crate::market::Symbol;
+use crate::settings::{Adjustment, Calendar, Definition, FACTORS, Holiday, Weights};
 
 const MAX_BYTES: u64 = 64 << 20;
-/// Of a file of portfolios.
-const MAX_WEIGHTS: usize = 100_000;
-const MAX_WEIGHT: f64 = 1e18;
 
 /// Calls `row` with the fields of `columns`, of which the header must have the first `needed`.
 /// A file without a header has them in order.
@@ -102,19 +98,7 @@ pub(crate) fn read_holidays(path: &Path, options: &Options) -> anyhow::Result<Ve
                 "{} is not a date such as 2026-12-25",
                 quoted(date)
             );
-            let at = |text: &str, default: usize| {
-                let minute = if text.is_empty() { Some(default) } else { day_minute(text) };
-                minute
-                    .map(|minute| midnight + Span::MINUTE.times(minute as i64))
-                    .with_context(|| format!("{} is not a time such as 13:00", quoted(text)))
-            };
-            let mut closed = Period { start: at(close, 0)?, end: at(reopen, DAY_MINUTES)? };
-            if closed.start == midnight + Span::DAY && reopen.is_empty() {
-                closed = Period { start: midnight, end: midnight };
-            } else {
-                ensure!(closed.start < closed.end, "the market must close before it reopens");
-            }
-            holidays.push(Holiday { closed, symbol: one_or_all(symbol)? });
+            holidays.push(Holiday::on(midnight, close, reopen, one_or_all(symbol)?)?);
             Ok(())
         },
     )?;
@@ -140,7 +124,7 @@ pub(crate) fn read_adjustments(path: &Path, options: &Options) -> anyhow::Result
             } else {
                 Numerals::Unknown.parse(text)
             };
-            let factor = factor.ok().filter(|factor| (1e-9..=1e9).contains(factor));
+            let factor = factor.ok().filter(|factor| FACTORS.contains(factor));
             let factor = factor.with_context(|| {
                 format!("the factor {} is not a number from 1e-9 to 1e9", quoted(text))
             })?;
@@ -153,40 +137,22 @@ pub(crate) fn read_adjustments(path: &Path, options: &Options) -> anyhow::Result
 }
 
 pub(crate) fn read_portfolios(path: &Path, options: &Options) -> anyhow::Result<Vec<Definition>> {
-    let mut all = BTreeMap::<Symbol, BTreeMap<Symbol, f64>>::new();
-    let mut count = 0;
+    let mut all = Weights::default();
     read_table(
         path,
         options,
         ["portfolio", "symbol", "weight"],
         3,
         |[name, symbol, text], numerals| {
-            count += 1;
-            ensure!(count <= MAX_WEIGHTS, "the file passes the limit of {MAX_WEIGHTS} weights");
-            let name = Symbol::new(name).context("the portfolio's name cannot be used")?;
-            let symbol = Symbol::new(symbol)?;
             let (number, unit) =
                 text.strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
             let weight = numerals
                 .parse(number)
                 .map_err(|problem| anyhow!("the weight {} {problem}", quoted(text)))?;
-            ensure!(
-                weight.abs() <= MAX_WEIGHT,
-                "the weight {} is not between -1e18 and 1e18",
-                quoted(text)
-            );
-            let earlier =
-                all.entry(name.clone()).or_default().insert(symbol.clone(), weight / unit);
-            ensure!(earlier.is_none(), "{name} has {symbol} twice; add its weights up");
-            Ok(())
+            all.add(name, symbol, weight / unit)
         },
     )?;
-    ensure!(!all.is_empty(), "{} has no portfolio", path.display());
-    if let Some(name) = all.values().flat_map(BTreeMap::keys).find(|&name| all.contains_key(name)) {
-        bail!(
-            "{}: {name} names both a portfolio and a member; events could not tell them apart",
-            path.display()
-        );
-    }
-    Ok(all.into_iter().map(|(name, weights)| Definition::new(name, weights)).collect())
+    let definitions = all.into_definitions().with_context(|| path.display().to_string())?;
+    ensure!(!definitions.is_empty(), "{} has no portfolio", path.display());
+    Ok(definitions)
 }

@@ -4,6 +4,7 @@ mod alert;
 mod event;
 mod exchange;
 mod flag;
+mod input;
 mod named;
 mod notice;
 mod outlook;
@@ -13,6 +14,7 @@ mod sample;
 mod symbol;
 mod tick;
 mod time;
+mod wording;
 
 pub use alert::{Alert, AlertField, AlertState};
 pub use event::{
@@ -22,6 +24,7 @@ pub use event::{
 pub(crate) use event::{MAX_HORIZONS, MAX_LEVELS, MAX_PARAMETERS};
 pub use exchange::Market;
 pub(crate) use flag::FlagSummary;
+pub use input::Input;
 pub(crate) use notice::{Cause, Notice};
 pub(crate) use outlook::{MAX_TERMS, StoredTerm};
 pub use outlook::{Outlook, TermOutlook};
@@ -31,9 +34,9 @@ pub(crate) use rejection::{RejectionCounts, check_price};
 pub(crate) use sample::{
     BarSample, Hours, Knot, Sample, SampleKind, TermStructure, TermTails, window_for,
 };
-pub(crate) use symbol::listed;
 pub use symbol::{Symbol, SymbolError};
 pub use tick::{Candle, Tick};
 pub(crate) use tick::{Observation, Pricing, log_return};
 pub use time::Timestamp;
 pub(crate) use time::{Period, Span, time_zone};
+pub(crate) use wording::{counted, listed, quoted, thousands};

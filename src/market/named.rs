@@ -26,6 +26,12 @@ macro_rules! named {
             }
         }
 
+        impl serde::Serialize for $name {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.serialize_str(self.name())
+            }
+        }
+
         $crate::state::persist_as!($name as String, |value| value.name().into(), |name| {
             $name::named(&name).ok_or_else(|| $crate::state::Malformed::new(format!("{name:?} is unknown")))
         });

@@ -33,6 +33,26 @@ impl Tick {
         let pricing = Pricing::Quote { bid, ask };
         Self { time, pricing }
     }
+
+    /// Its stamp.
+    pub fn time(&self) -> Timestamp {
+        self.time
+    }
+
+    /// A trade's price, or a quote's midpoint.
+    pub fn price(&self) -> f64 {
+        Observation::Tick(*self).price()
+    }
+
+    /// None for a quote.
+    pub fn size(&self) -> Option<f64> {
+        if let Pricing::Trade { size, .. } = self.pricing { Some(size) } else { None }
+    }
+
+    /// None for a trade.
+    pub fn bid_and_ask(&self) -> Option<(f64, f64)> {
+        if let Pricing::Quote { bid, ask } = self.pricing { Some((bid, ask)) } else { None }
+    }
 }
 
 /// A bar that someone else has built.

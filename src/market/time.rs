@@ -6,7 +6,10 @@ use std::str::FromStr;
 use std::time::{Duration, SystemTime};
 
 use jiff::tz::TimeZone;
+use serde::{Serialize, Serializer};
 
+use super::quoted;
+use crate::error::Error;
 use crate::state::{persist, persist_as, v2};
 
 /// An instant, in nanoseconds since 1970-01-01 UTC. Displays as RFC 3339.
@@ -27,8 +30,8 @@ impl Timestamp {
         self.0
     }
 
-    /// The wall clock. The engine never reads it; feeds and the runtime do.
-    pub(crate) fn now() -> Self {
+    /// The wall clock.
+    pub fn now() -> Self {
         Self(0) + SystemTime::UNIX_EPOCH.elapsed().map_or(Span::ZERO, Span::from)
     }
 
@@ -83,6 +86,24 @@ impl Timestamp {
 impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.to_jiff().fmt(f)
+    }
+}
+
+/// Reads RFC 3339, such as `2026-01-05T14:30:00Z`.
+impl FromStr for Timestamp {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let time = text.parse().ok().and_then(Self::from_jiff);
+        let problem =
+            "is not a time from 1800 to 2199 with an offset, such as 2026-01-05T14:30:00Z";
+        time.ok_or_else(|| Error::of(anyhow::anyhow!("{} {problem}", quoted(text))))
+    }
+}
+
+impl Serialize for Timestamp {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
     }
 }
 

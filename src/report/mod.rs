@@ -6,4 +6,4 @@ mod table;
 
 pub(crate) use page::Page;
 pub(crate) use plot::{Axis, Mark, Plot};
-pub(crate) use table::{Table, figure, p_value, thousands};
+pub(crate) use table::{Table, figure, p_value};

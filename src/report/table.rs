@@ -68,8 +68,3 @@ pub(crate) fn figure(value: impl Into<Option<f64>>, places: usize) -> String {
 pub(crate) fn p_value(p: f64) -> String {
     if p < 0.001 { "<0.001".into() } else { format!("{p:.3}") }
 }
-
-/// A count with commas between its thousands.
-pub(crate) fn thousands(count: u64) -> String {
-    indicatif::HumanCount(count).to_string()
-}

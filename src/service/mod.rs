@@ -22,7 +22,6 @@ pub(crate) use history::HistoryOptions;
 pub(crate) use reload::Reloaded;
 pub(crate) use signals::Signals;
 pub(crate) use storage::StorageOptions;
-pub(crate) use warm_up::WarmUp;
 
 use crate::engine::{Entry, Mode, RunCounters};
 use crate::feed::live::{Feeds, VenuesFailed};
@@ -35,6 +34,7 @@ use crate::runtime::{
     Attachments, Command, Control, Execution, Message, Pipeline, PipelineError, Sink, Source,
     Summary,
 };
+use crate::source::WarmUp;
 use reload::{Reload, Reloader};
 use storage::Storage;
 use supervisor::Supervisor;

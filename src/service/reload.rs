@@ -7,12 +7,12 @@ use anyhow::Context;
 use tokio::sync::watch;
 
 use super::signals::Signals;
-use super::warm_up::WarmUp;
 use crate::feed::live::{FeedSpec, Feeds};
 use crate::market::listed;
 use crate::publish::Hub;
 use crate::runtime::{Command, Control, Execution, Pipeline, lower_priority};
 use crate::settings::SettingsBySymbol;
+use crate::source::WarmUp;
 
 /// What the config says now.
 pub(crate) struct Reloaded {

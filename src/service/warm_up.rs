@@ -1,59 +1,18 @@
-//! The history that `--warm-up` names, at the start or for symbols that come later.
+//! A warm-up in a running service: at the start, or for symbols that come later.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use crate::engine::{
     BufferedShards, ClosePolicy, Downstream, Mode, Now, Sequencer, SequencerOptions, ShardOptions,
     SymbolLimit,
 };
-use crate::feed::{Files, decode};
 use crate::market::{Span, Symbol, Timestamp};
 use crate::runtime::Message;
 use crate::settings::SettingsBySymbol;
+use crate::source::WarmUp;
 use crate::state::v2;
-use crate::store::Recording;
-
-pub(crate) enum WarmUp {
-    Files(Files),
-    Recording(Recording),
-}
 
 impl WarmUp {
-    /// Adds each file's name to `names`.
-    pub(crate) fn open(
-        path: &Path,
-        options: &decode::Options,
-        names: &mut Vec<String>,
-    ) -> anyhow::Result<Self> {
-        match Recording::at(path) {
-            Some(recording) => recording.first_contents().map(|_| Self::Recording(recording)),
-            None => Files::open(&[path.into()], options, names).map(Self::Files),
-        }
-    }
-
-    pub(crate) fn check_bar(&self, bar: Span) -> anyhow::Result<()> {
-        match self {
-            Self::Files(files) => files.check_step().and_then(|()| files.check_bar(bar, true)),
-            Self::Recording(_) => Ok(()),
-        }
-    }
-
-    /// A daily file often runs up to today. Before shorter bars, the days that the input has yet to
-    /// reach would be a look ahead.
-    pub(crate) fn end_days_at(&mut self, start_of_input: impl FnOnce() -> Timestamp) {
-        if let Self::Files(files) = self
-            && files.are_daily().any(|is_daily| is_daily)
-        {
-            files.end_days_at(start_of_input());
-        }
-    }
-
-    /// Whether it leaves all that is within a day to be learned.
-    pub(crate) fn is_daily(&self) -> bool {
-        matches!(self, Self::Files(files) if files.are_daily().all(|is_daily| is_daily))
-    }
-
     pub(super) fn into_messages(self) -> Box<dyn Iterator<Item = anyhow::Result<Message>> + Send> {
         match self {
             Self::Files(files) => Box::new(crate::feed::as_connection(files.into_history())),

@@ -3,6 +3,9 @@
 use crate::market::{Symbol, Timestamp, log_return};
 use crate::state::{persist, v2};
 
+/// What an adjustment may multiply prices by.
+pub(crate) const FACTORS: std::ops::RangeInclusive<f64> = 1e-9..=1e9;
+
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Adjustment {
     pub(crate) time: Timestamp,

@@ -20,7 +20,7 @@ use std::time::Duration;
 
 use jiff::tz::TimeZone;
 
-pub(crate) use adjustments::Adjustment;
+pub(crate) use adjustments::{Adjustment, FACTORS};
 pub(crate) use advice::Advice;
 pub(crate) use alerts::{AlertCondition, AlertRule};
 pub(crate) use basis_points::BasisPoints;
@@ -28,7 +28,9 @@ pub(crate) use by_symbol::SettingsBySymbol;
 pub(crate) use calendar::{Calendar, Release};
 pub(crate) use hours::{DAY_MINUTES, WEEK_MINUTES, WeeklyHours, day_minute, week_minute};
 pub(crate) use pattern::SymbolPattern;
-pub(crate) use portfolios::{DEFAULT_COVARIANCE_EVERY, Definition, MAX_MATRIX, Portfolios};
+pub(crate) use portfolios::{
+    DEFAULT_COVARIANCE_EVERY, Definition, MAX_MATRIX, Portfolios, Weights,
+};
 pub(crate) use schedule::{Holiday, Schedule};
 pub(crate) use terms::{Term, TermEnd};
 
@@ -303,6 +305,41 @@ impl SettingsBuilder {
         self
     }
 
+    /// Closes the market on a date such as `2026-12-24`: from a time such as `13:00` on its own
+    /// clock, or else all day.
+    ///
+    /// # Errors
+    ///
+    /// If the date or the time cannot be read.
+    pub fn holiday(mut self, date: &str, close: Option<&str>) -> Result<Self, SettingsError> {
+        let failed = |problem: String| SettingsError { option: "holidays", problem };
+        let date = date.parse().map_err(|error: jiff::Error| failed(error.to_string()))?;
+        let holiday = Holiday::on(Timestamp::midnight(date), close.unwrap_or(""), "", None);
+        Arc::make_mut(&mut self.holidays).push(holiday.map_err(|own| failed(own.to_string()))?);
+        Ok(self)
+    }
+
+    /// Announces a split, or with `continues` a roll from that earlier contract. Earlier prices
+    /// times `factor` are on the scale of later ones.
+    ///
+    /// # Errors
+    ///
+    /// If the factor is not between 1e-9 and 1e9.
+    pub fn adjustment(
+        mut self,
+        time: Timestamp,
+        symbol: Symbol,
+        factor: f64,
+        continues: Option<Symbol>,
+    ) -> Result<Self, SettingsError> {
+        within("adjustments", factor, *FACTORS.start(), *FACTORS.end())?;
+        let continues = continues.filter(|earlier| *earlier != symbol);
+        let all = Arc::make_mut(&mut self.adjustments);
+        let place = all.partition_point(|own| own.time <= time);
+        all.insert(place, Adjustment { time, symbol, factor, continues });
+        Ok(self)
+    }
+
     /// Checks the options.
     ///
     /// # Errors
@@ -366,6 +403,12 @@ impl SettingsBuilder {
             advised: Arc::default(),
             source: self.into(),
         })
+    }
+}
+
+impl From<Settings> for SettingsBuilder {
+    fn from(settings: Settings) -> Self {
+        Self::clone(&settings.source)
     }
 }
 

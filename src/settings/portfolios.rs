@@ -2,12 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use anyhow::{Context, bail, ensure};
+
 use crate::market::{Span, Symbol};
 use crate::state::{Loaded, Malformed, persist, persist_as, v2};
 
 /// The most members for which a covariance matrix is published.
 pub(crate) const MAX_MATRIX: usize = 500;
 pub(crate) const DEFAULT_COVARIANCE_EVERY: Span = Span::MINUTE.times(5);
+const MAX_WEIGHTS: usize = 100_000;
+const MAX_WEIGHT: f64 = 1e18;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Definition {
@@ -28,6 +32,38 @@ impl Definition {
             && self.symbols.is_sorted_by(|a, b| a < b)
             && !self.symbols.is_empty();
         Malformed::unless(is_sound, "has members that do not fit its weights")
+    }
+}
+
+/// Portfolios' members, checked as they are added.
+#[derive(Debug, Default)]
+pub(crate) struct Weights {
+    by_name: BTreeMap<Symbol, BTreeMap<Symbol, f64>>,
+    count: usize,
+}
+
+impl Weights {
+    pub(crate) fn add(&mut self, name: &str, symbol: &str, weight: f64) -> anyhow::Result<()> {
+        self.count += 1;
+        ensure!(
+            self.count <= MAX_WEIGHTS,
+            "the portfolios pass the limit of {MAX_WEIGHTS} weights"
+        );
+        let name = Symbol::new(name).context("the portfolio's name cannot be used")?;
+        let symbol = Symbol::new(symbol)?;
+        ensure!(weight.abs() <= MAX_WEIGHT, "the weight {weight:e} is not between -1e18 and 1e18");
+        let earlier = self.by_name.entry(name.clone()).or_default().insert(symbol.clone(), weight);
+        ensure!(earlier.is_none(), "{name} has {symbol} twice; add its weights up");
+        Ok(())
+    }
+
+    pub(crate) fn into_definitions(self) -> anyhow::Result<Vec<Definition>> {
+        let all = self.by_name;
+        if let Some(name) = all.values().flat_map(BTreeMap::keys).find(|&own| all.contains_key(own))
+        {
+            bail!("{name} names both a portfolio and a member; events could not tell them apart");
+        }
+        Ok(all.into_iter().map(|(name, weights)| Definition::new(name, weights)).collect())
     }
 }
 

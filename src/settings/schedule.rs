@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use anyhow::{Context, ensure};
 use jiff::tz::TimeZone;
 
-use super::{Settings, WeeklyHours, week_minute};
-use crate::market::{Period, Span, Symbol, Timestamp};
+use super::{DAY_MINUTES, Settings, WeeklyHours, day_minute, week_minute};
+use crate::market::{Period, Span, Symbol, Timestamp, quoted};
 use crate::state::{persist, v2};
 
 /// Closed time within one date. If empty, it only overrides a named market's holiday.
@@ -15,6 +16,31 @@ pub(crate) struct Holiday {
     pub(crate) closed: Period,
     /// None for every symbol.
     pub(crate) symbol: Option<Symbol>,
+}
+
+impl Holiday {
+    /// The date that begins at `midnight` is closed from `close`, or all day if that is empty,
+    /// until `reopen`, or its end.
+    pub(crate) fn on(
+        midnight: Timestamp,
+        close: &str,
+        reopen: &str,
+        symbol: Option<Symbol>,
+    ) -> anyhow::Result<Self> {
+        let at = |text: &str, default: usize| {
+            let minute = if text.is_empty() { Some(default) } else { day_minute(text) };
+            minute
+                .map(|minute| midnight + Span::MINUTE.times(minute as i64))
+                .with_context(|| format!("{} is not a time such as 13:00", quoted(text)))
+        };
+        let mut closed = Period { start: at(close, 0)?, end: at(reopen, DAY_MINUTES)? };
+        if closed.start == midnight + Span::DAY && reopen.is_empty() {
+            closed = Period { start: midnight, end: midnight };
+        } else {
+            ensure!(closed.start < closed.end, "the market must close before it reopens");
+        }
+        Ok(Self { closed, symbol })
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]

@@ -9,9 +9,9 @@ use super::footprint::Footprint;
 use super::history::{History, Notes};
 use super::portfolios::PortfolioNotes;
 use crate::engine::{
-    Batch, BufferedShard, BufferedShards, ClosePolicy, ConnectionId, Downstream, Entry, Imported,
-    Item, MergeKey, Mode, Now, Output, RejectedRow, Router, RunCounters, Sequencer,
-    SequencerOptions, ShardOptions, SymbolLimit,
+    BufferedShard, BufferedShards, ClosePolicy, ConnectionId, Downstream, Entry, Imported, Item,
+    MergeKey, Mode, Now, Output, RejectedRow, Router, RunCounters, Sequencer, SequencerOptions,
+    ShardOptions, SymbolLimit,
 };
 use crate::feed::Batches;
 use crate::market::{Event, EventKind, Model, Symbol};
@@ -209,16 +209,7 @@ impl<C: Collector> BacktestDriver<C> {
                 if count == batch.records.len() {
                     break;
                 }
-                let records = batch.records.drain(..count).collect();
-                let new_symbols = std::mem::take(&mut batch.new_symbols);
-                let part = Batch {
-                    records,
-                    new_symbols,
-                    is_history: batch.is_history,
-                    is_warm_up_file: batch.is_warm_up_file,
-                    ..Batch::default()
-                };
-                self.sequencer.handle_batch(connection, part, Now::UNUSED);
+                self.sequencer.handle_batch(connection, batch.split_head(count), Now::UNUSED);
                 self.run_shards()?;
             }
             self.sequencer.handle_batch(connection, batch, Now::UNUSED);
@@ -249,6 +240,7 @@ impl<C: Collector> BacktestDriver<C> {
     }
 
     fn run_shards(&mut self) -> anyhow::Result<()> {
+        crate::cancel::check();
         let steps = &mut self.sequencer.router.downstream.0;
         let apply = |run: &mut ModelRun<C>| run.apply(steps);
         // They are the same for every model.

@@ -3,8 +3,7 @@
 use anyhow::ensure;
 
 use crate::engine::{MergeKey, Output, Record};
-use crate::market::{Span, Timestamp};
-use crate::report::thousands;
+use crate::market::{Span, Timestamp, thousands};
 use crate::settings::Settings;
 
 /// A bar's share of each model's notes and of the scores, as measured, with room for lists to grow.

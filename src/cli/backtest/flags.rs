@@ -1,7 +1,7 @@
 //! A backtest's jumps, bursts and largest moves, as tables.
 
-use crate::market::Span;
-use crate::report::{Table, thousands};
+use crate::market::{Span, thousands};
+use crate::report::Table;
 use crate::study::backtest::{Backtest, LargeMove};
 
 /// Confirmed jumps by the hour of the market's clock.

@@ -13,12 +13,12 @@ use anyhow::Context;
 use clap::{ArgMatches, Args, ValueHint};
 use serde::Serialize;
 
-use super::config::{Configurable, Prepared};
+use super::config::Configurable;
 use super::{options, output};
 use crate::engine::RunCounters;
 use crate::feed::Files;
-use crate::service::WarmUp;
 use crate::settings::SettingsBySymbol;
+use crate::source::{Prepared, WarmUp};
 use crate::study::backtest::{
     Backtest, BurnIn, PortfolioResult, Scope, Scores, TERM_MODELS, portfolio,
 };
@@ -66,20 +66,20 @@ impl BacktestCommand {
             .iter()
             .chain(&self.report)
             .try_for_each(|path| options::ensure_not_input(path, &inputs))?;
-        let recording = super::replay::sole_recording(&self.files)?;
-        let paths = if recording.is_some() { &[] } else { &self.files[..] };
-        let Prepared { settings, files, mut history, mut names } = config.prepare(paths)?;
+        let mut source = config.source(crate::Source::files(&self.files));
+        let recording = source.take_recording()?;
+        let library = config.library()?;
+        let Prepared { settings, files, mut history, mut names } = source.prepare(&library)?;
         if let Some(recording) = &recording {
             let start = recording.first_contents()?.taken;
-            history
-                .iter_mut()
-                .filter(|_| !settings.common.is_daily())
-                .for_each(|own| own.end_days_at(|| start));
+            history.iter_mut().for_each(|own| own.end_days_at(&settings, || start));
             names = vec!["the recording".into()];
         }
         let counters = RunCounters::new(names, config.keys.input.strict == Some(true));
-        let scores_terms = config.names_terms();
-        let max_symbols = config.keys.start.max_symbols(MONITORS_EACH);
+        let scores_terms = library.names_terms();
+        let max_symbols = library
+            .max_symbols
+            .unwrap_or_else(|| crate::resources::affordable_symbols(MONITORS_EACH));
         let mut driver = BacktestDriver::new(&settings, scores_terms, max_symbols, counters);
         match history {
             Some(WarmUp::Files(files)) => {
@@ -92,9 +92,9 @@ impl BacktestCommand {
             Some(recording) => driver.import(recording.import(false))?,
             None => driver.read(output::with_progress(files, Files::into_batches))?,
         }
-        output::log_rejections(&driver.counters.rejected);
-        output::advise_of_hours(driver.rows(), &driver.counters.rejected, &settings.common);
-        output::ensure_mostly_used(driver.rows(), &driver.counters.rejected)?;
+        crate::source::log_rejections(&driver.counters.rejected);
+        crate::source::advise_of_hours(driver.rows(), &driver.counters.rejected, &settings.common);
+        crate::source::ensure_mostly_used(driver.rows(), &driver.counters.rejected)?;
 
         let (mut histories, notes) = driver.into_histories()?;
         let scope = Scope { burn_in: self.burn_in, from, to };

@@ -1,8 +1,8 @@
 //! A backtest as a page of plots.
 
-use crate::market::{Model, Timestamp};
+use crate::market::{Model, Timestamp, thousands};
 use crate::numeric::mean;
-use crate::report::{Axis, Mark, Page, Plot, Table, thousands};
+use crate::report::{Axis, Mark, Page, Plot, Table};
 use crate::study::backtest::{Backtest, PortfolioResult, Scored, TERM_MODELS};
 use crate::study::history::History;
 

@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 use super::json::by_model;
 use super::plots::{MAX_JUMPS, MAX_POINTS, cumulative_excess, legend, seconds};
 use super::tables::{percent, ratio, test_cells};
-use crate::market::{Reach, Span};
+use crate::market::{Reach, Span, thousands};
 use crate::numeric::mean;
-use crate::report::{Axis, Mark, Page, Plot, Table, figure, p_value, thousands};
+use crate::report::{Axis, Mark, Page, Plot, Table, figure, p_value};
 use crate::study::backtest::{PORTFOLIO_MODELS, PortfolioResult, ReachResult};
 use crate::wire::Seconds;
 

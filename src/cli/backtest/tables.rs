@@ -1,7 +1,8 @@
 //! A backtest's scores as tables.
 
 use super::flags;
-use crate::report::{Table, p_value, thousands};
+use crate::market::thousands;
+use crate::report::{Table, p_value};
 use crate::study::backtest::{Backtest, Breaches, Losses, Scores, TERM_MODELS, Test};
 use crate::study::history::History;
 

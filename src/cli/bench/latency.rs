@@ -14,9 +14,10 @@ use super::common::Common;
 use crate::cli::options::{count, duration};
 use crate::cli::output;
 use crate::engine::DEFAULT_MAX_SYMBOLS;
+use crate::market::thousands;
 use crate::metrics::Stage;
 
-use crate::report::{Axis, Mark, Page, Plot, Table, figure, thousands};
+use crate::report::{Axis, Mark, Page, Plot, Table, figure};
 use crate::study::bench::design::{self, Design, Setup};
 use crate::study::bench::latency::{self, Measured};
 use crate::study::bench::timing::Delays;

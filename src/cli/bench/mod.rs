@@ -12,9 +12,10 @@ use serde_json::json;
 
 use super::options::count;
 use super::output;
+use crate::market::thousands;
 
 use crate::engine::DEFAULT_MAX_SYMBOLS;
-use crate::report::{Table, figure, thousands};
+use crate::report::{Table, figure};
 use crate::study::bench::{decoding, throughput};
 use common::Common;
 

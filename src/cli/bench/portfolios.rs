@@ -6,8 +6,8 @@ use serde_json::json;
 use crate::cli::options::count;
 use crate::cli::output;
 use crate::engine::DEFAULT_MAX_SYMBOLS;
-use crate::market::Span;
-use crate::report::{Table, figure, thousands};
+use crate::market::{Span, thousands};
+use crate::report::{Table, figure};
 use crate::study::bench::portfolios;
 
 #[derive(Args)]

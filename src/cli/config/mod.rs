@@ -17,12 +17,13 @@ use super::options::{
     MonitorOptions, NatsOptions, OutputOptions, PortfolioOptions, RecordOptions, ServingOptions,
     StartOptions, StateOptions,
 };
-use crate::feed::{Files, decode};
+use crate::config::AlertSpec;
+use crate::feed::decode;
 use crate::market::{Symbol, Timestamp};
-use crate::service::WarmUp;
 use crate::settings::{SettingsBySymbol, SymbolPattern};
-use alerts::{ALERTS_KEY, WrittenRule};
-use file::{FixedKeys, SYMBOLS_KEY, Source};
+use crate::source::{Prepared, Source, WarmUp};
+use alerts::ALERTS_KEY;
+use file::{FixedKeys, SYMBOLS_KEY};
 pub(super) use keys::Keys;
 
 /// The options of every command that runs monitors.
@@ -48,7 +49,9 @@ pub(super) struct Config {
     by_symbol: Vec<(Symbol, MonitorOptions)>,
     /// In order of precedence.
     patterns: Vec<(SymbolPattern, MonitorOptions)>,
-    alerts: Vec<WrittenRule>,
+    alerts: Vec<AlertSpec>,
+    /// Portfolios that are in no file.
+    weights: Vec<(String, String, f64)>,
     path: Option<PathBuf>,
     /// The keys of the file that only a restart can change, with their values.
     pub(super) fixed_keys: FixedKeys,
@@ -79,20 +82,11 @@ impl Configurable {
     }
 }
 
-/// Files that are ready to be read, and the settings that suit them.
-pub(super) struct Prepared {
-    pub(super) settings: SettingsBySymbol,
-    pub(super) files: Files,
-    pub(super) history: Option<WarmUp>,
-    /// What messages call each input.
-    pub(super) names: Vec<String>,
-}
-
 impl Config {
     pub(super) fn read(path: &Path) -> anyhow::Result<Self> {
         let text = std::fs::read_to_string(path)
             .with_context(|| format!("cannot read {}", path.display()))?;
-        let source = Source { path, text: text.trim_start_matches('\u{feff}') };
+        let source = file::Source { path, text: text.trim_start_matches('\u{feff}') };
         let mut table =
             DeTable::parse(source.text).with_context(|| path.display().to_string())?.into_inner();
         let symbols = table.remove(SYMBOLS_KEY);
@@ -126,7 +120,15 @@ impl Config {
             by_symbol.push((symbol, section(own, inherited)?));
         }
         let fixed_keys = source.fixed_keys(&table)?;
-        Ok(Self { keys, by_symbol, patterns, alerts, path: Some(path.into()), fixed_keys })
+        Ok(Self {
+            keys,
+            by_symbol,
+            patterns,
+            alerts,
+            path: Some(path.into()),
+            fixed_keys,
+            weights: Vec::new(),
+        })
     }
 
     /// Fails if a key that this command reads at its start alone differs from `before`.
@@ -147,42 +149,29 @@ impl Config {
         }
     }
 
-    /// Whether `terms` is given anywhere.
-    pub(super) fn names_terms(&self) -> bool {
-        let sections =
-            self.by_symbol.iter().map(|own| &own.1).chain(self.patterns.iter().map(|own| &own.1));
-        sections.chain([&self.keys.monitor]).any(|own| own.terms.is_some())
-    }
-
     pub(super) fn decode(&self) -> decode::Options {
         self.keys.input.decode(&self.keys.monitor)
     }
 
-    /// Opens the input and warm-up files, and chooses the bar, which may be theirs.
-    pub(super) fn prepare(&self, paths: &[PathBuf]) -> anyhow::Result<Prepared> {
-        let mut names = Vec::new();
-        let options = self.decode();
-        let mut files = Files::open(paths, &options, &mut names)?;
-        files.check_step()?;
-        let settings = self.settings(files.own_bar())?;
-        files.check_bar(settings.longest_bar(), false)?;
-        let history = self.warm_up(&settings, &mut names, || files.start())?;
-        Ok(Prepared { settings, files, history, names })
+    /// Gives a source the options of the input, and the warm-up.
+    pub(super) fn source(&self, source: Source) -> Source {
+        let warm_up = self.warm_up_source().map(Box::new);
+        Source { warm_up, ..self.keys.input.apply(source) }
     }
 
-    pub(super) fn warm_up(
-        &self,
-        settings: &SettingsBySymbol,
-        names: &mut Vec<String>,
-        start_of_input: impl FnOnce() -> Option<Timestamp>,
-    ) -> anyhow::Result<Option<WarmUp>> {
-        let Some(path) = self.keys.start.warm_up_file() else { return Ok(None) };
-        let mut warm_up = WarmUp::open(path, &self.decode(), names)?;
-        warm_up.check_bar(settings.longest_bar())?;
-        if !settings.common.is_daily() {
-            warm_up.end_days_at(|| start_of_input().unwrap_or_else(Timestamp::now));
-        }
-        Ok(Some(warm_up))
+    fn warm_up_source(&self) -> Option<Source> {
+        self.keys.start.warm_up_file().map(|path| self.keys.input.apply(Source::file(path)))
+    }
+
+    pub(super) fn prepare(&self, paths: &[PathBuf]) -> anyhow::Result<Prepared> {
+        self.source(Source::files(paths)).prepare(&self.library()?)
+    }
+
+    /// For a monitor that is running already.
+    pub(super) fn warm_up(&self, settings: &SettingsBySymbol) -> anyhow::Result<Option<WarmUp>> {
+        let common = self.keys.monitor.builder();
+        let open = |own| WarmUp::open(own, &common, settings, &mut Vec::new(), Timestamp::now);
+        self.warm_up_source().map(open).transpose()
     }
 }
 

@@ -6,8 +6,9 @@ use super::present::Fitted;
 use crate::cli::series::Series;
 use crate::estimate::residuals::{LAGS, Residuals};
 use crate::estimate::{Returns, glmsv, lmsv};
+use crate::market::thousands;
 use crate::numeric::quantile;
-use crate::report::{Table, figure, p_value, thousands};
+use crate::report::{Table, figure, p_value};
 
 /// A shock's effect is followed for so many periods.
 const MAX_LAGS: usize = 100_000;

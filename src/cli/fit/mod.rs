@@ -10,7 +10,7 @@ use clap::Args;
 
 use super::options::{count, one_of};
 use super::series::SeriesOptions;
-use super::usage::Usage;
+use crate::error::Usage;
 use crate::estimate::fiegarch::{self, JumpTreatment};
 use crate::estimate::glmsv::{self, Basis, MAX_ARMA_ORDER, MAX_FACTORS};
 use crate::estimate::{EstimateError, Method, Returns, WaveletChoice, lmsv};

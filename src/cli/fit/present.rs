@@ -7,12 +7,12 @@ use crate::cli::series::Series;
 use crate::estimate::fiegarch::FiegarchFit;
 use crate::estimate::glmsv::{self, FACTOR_NAMES, GlmsvFit};
 use crate::estimate::{Estimate, Method, Returns, lmsv};
-use crate::market::{Model, Parameter, Span};
+use crate::market::{Model, Parameter, Span, thousands};
 use crate::model::Frequencies;
 use crate::model::glmsv::Cells;
 use crate::model::lmsv::Lmsv;
 use crate::numeric::{demeaned, fourier_frequencies, mean, periodogram};
-use crate::report::{Axis, Mark, Plot, Table, figure, thousands};
+use crate::report::{Axis, Mark, Plot, Table, figure};
 
 const FREQUENCY: &str = "frequency (cycles a sample)";
 

@@ -8,7 +8,7 @@ use anyhow::{Context, bail, ensure};
 use clap::{Args, ValueHint};
 
 use super::series::{Input, SeriesOptions};
-use super::usage::Usage;
+use crate::error::Usage;
 use crate::market::Span;
 use crate::study::measures::Measures;
 use present::Outcome;

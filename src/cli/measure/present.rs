@@ -5,8 +5,8 @@ use std::path::Path;
 use jiff::tz::TimeZone;
 use serde_json::{Map, Value, json};
 
-use crate::market::{Span, Symbol};
-use crate::report::{Axis, Mark, Plot, Table, thousands};
+use crate::market::{Span, Symbol, thousands};
+use crate::report::{Axis, Mark, Plot, Table};
 use crate::study::measures::DayMeasures;
 use crate::wire::{Seconds, spreadsheet_text};
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use clap::Args;
 
 use super::values::duration;
-use crate::cli::usage::Usage;
+use crate::error::Usage;
 use crate::feed::live::FeedSpec;
 
 #[derive(Args, Debug, Clone, Default)]

@@ -7,7 +7,7 @@ use clap::{Args, ValueHint};
 use jiff::tz::TimeZone;
 
 use super::values::one_of;
-use crate::cli::usage::Usage;
+use crate::error::Usage;
 use crate::feed::live::FeedSpec;
 use crate::feed::venue::fix::{self, Entries, Field, Version};
 use crate::market::Venue;

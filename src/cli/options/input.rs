@@ -10,19 +10,14 @@ use jiff::tz::TimeZone;
 
 use super::monitor::MonitorOptions;
 use super::values::{count, duration, one_of};
-use crate::engine::{DEFAULT_FORGET_AFTER, SymbolLimit};
+use crate::config::symbol_limit;
+use crate::engine::SymbolLimit;
 use crate::feed::decode::{self, ColumnChoice, DateOrder};
-use crate::market::{Span, Symbol, time_zone};
-use crate::resources::affordable_symbols;
-use crate::settings::PriceSource;
+use crate::market::{Symbol, time_zone};
+use crate::source::{ReadOptions, Source};
 
 fn order_name(order: DateOrder) -> &'static str {
     if order == DateOrder::DayFirst { "dmy" } else { "mdy" }
-}
-
-fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
-    Encoding::for_label_no_replacement(label.as_bytes())
-        .ok_or("expected an encoding such as windows-1252, gbk, shift_jis or utf-16le")
 }
 
 #[derive(ValueEnum, Debug, Clone, Copy, PartialEq, Eq)]
@@ -47,7 +42,7 @@ pub(crate) struct InputOptions {
     #[arg(long, value_parser = one_of(&[DateOrder::DayFirst, DateOrder::MonthFirst], order_name))]
     date_order: Option<DateOrder>,
     /// The encoding of text without a byte-order mark, such as windows-1252 [default: utf-8]
-    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    #[arg(long, value_name = "NAME", value_parser = decode::encoding)]
     encoding: Option<&'static Encoding>,
     /// The vendor's layout [default: recognised]
     #[arg(long, value_name = "NAME", value_parser = one_of(decode::layout_names(), |name| name))]
@@ -64,25 +59,31 @@ pub(crate) struct InputOptions {
 }
 
 impl InputOptions {
-    pub(crate) fn decode(&self, monitor: &MonitorOptions) -> decode::Options {
-        let market_zone =
-            monitor.market_tz.as_deref().or(monitor.market.map(|own| own.definition().zone));
-        let market_zone = market_zone.and_then(|name| time_zone(name).ok());
-        decode::Options {
+    fn read_options(&self) -> ReadOptions {
+        ReadOptions(decode::Options {
             symbol: self.symbol.clone(),
             zone: self.tz.clone(),
-            market_zone: market_zone.unwrap_or(TimeZone::UTC),
             date: self.date,
             date_order: self.date_order,
             encoding: self.encoding,
             layout: self.layout,
-            price: monitor
-                .price
-                .unwrap_or(PriceSource::default_for(monitor.bar.unwrap_or(Span::MINUTE))),
             columns: self.columns.clone().unwrap_or_default(),
             stamped_at_close: self.stamp.map(|stamp| stamp == Stamp::Close),
-            candle_length: monitor.bar.unwrap_or(Span::MINUTE),
             ..decode::Options::default()
+        })
+    }
+
+    pub(crate) fn decode(&self, monitor: &MonitorOptions) -> decode::Options {
+        self.read_options().suited_to(&monitor.builder())
+    }
+
+    pub(crate) fn apply(&self, source: Source) -> Source {
+        Source {
+            symbol: self.symbol.clone(),
+            strict: self.strict == Some(true),
+            read: self.read_options(),
+            watch: crate::cli::output::with_progress,
+            ..source
         }
     }
 }
@@ -95,10 +96,10 @@ pub(crate) struct StartOptions {
     warm_up: Option<PathBuf>,
     /// Ticks of further symbols are rejected [default: 20000, or two for each MiB of memory if that is fewer]
     #[arg(long, value_name = "COUNT", value_parser = count(1, decode::MAX_NAMES as u64))]
-    max_symbols: Option<usize>,
+    pub(crate) max_symbols: Option<usize>,
     /// A symbol that has been silent this long is retired when another needs its room [default: 90d]
     #[arg(long, value_name = "DURATION", value_parser = duration)]
-    forget_after: Option<Duration>,
+    pub(crate) forget_after: Option<Duration>,
 }
 
 impl StartOptions {
@@ -115,13 +116,6 @@ impl StartOptions {
     }
 
     pub(crate) fn limit(&self) -> SymbolLimit {
-        SymbolLimit::new(
-            self.max_symbols(1),
-            Some(self.forget_after.map_or(DEFAULT_FORGET_AFTER, Span::from)),
-        )
-    }
-
-    pub(crate) fn max_symbols(&self, monitors_each: u64) -> usize {
-        self.max_symbols.unwrap_or_else(|| affordable_symbols(monitors_each))
+        symbol_limit(self.max_symbols, self.forget_after)
     }
 }

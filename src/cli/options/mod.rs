@@ -26,7 +26,7 @@ pub(super) use serving::{AccessOptions, ServingOptions};
 pub(super) use storage::{HistoryOptions, RecordOptions, StateOptions};
 pub(super) use values::{count, duration, number, one_of};
 
-use super::usage::Usage;
+use crate::error::Usage;
 use crate::feed::decode::{self, StampParser};
 use crate::market::Timestamp;
 

@@ -6,7 +6,7 @@ use clap::{Args, ValueHint};
 
 use super::values::one_of;
 use crate::market::{Market, Model, Span, time_zone};
-use crate::settings::{BasisPoints, PriceSource, Term, WeeklyHours};
+use crate::settings::{BasisPoints, PriceSource, SettingsBuilder, Term, WeeklyHours};
 
 #[derive(Args, Debug, Clone, Default)]
 #[command(next_help_heading = "Monitor")]
@@ -68,4 +68,30 @@ pub(crate) struct MonitorOptions {
     /// The bars that re-estimation looks back over [default: 32768]
     #[arg(long, value_name = "BARS")]
     pub(crate) window: Option<usize>,
+}
+
+impl MonitorOptions {
+    /// Without what its files hold.
+    pub(crate) fn builder(&self) -> SettingsBuilder {
+        let own = self.clone();
+        SettingsBuilder {
+            bar: own.bar,
+            horizons: own.horizons,
+            terms: own.terms,
+            outlook_every: own.outlook_every,
+            market: own.market,
+            market_tz: own.market_tz,
+            session_gap: own.session_gap,
+            jump_threshold: own.jump_threshold,
+            jump_confirm: own.jump_confirm,
+            jump_floor: own.jump_floor.map(|floor| floor.0),
+            jump_ceiling: own.jump_ceiling.map(|ceiling| ceiling.0),
+            burst_threshold: own.burst_threshold,
+            model: own.model,
+            price: own.price,
+            window: own.window,
+            hours: own.hours,
+            ..SettingsBuilder::default()
+        }
+    }
 }

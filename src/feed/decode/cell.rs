@@ -11,7 +11,7 @@ use crate::market::{Span, Timestamp};
 const NO_VALUE: [&str; 9] = ["", "nan", "na", "n/a", "#n/a", "null", "none", ".", "-"];
 
 #[derive(Debug, Clone, PartialEq)]
-pub(super) enum Cell<'a> {
+pub(crate) enum Cell<'a> {
     Null,
     Text(Cow<'a, str>),
     Whole(i64),
@@ -41,7 +41,7 @@ impl Cell<'_> {
         }
     }
 
-    pub(super) fn text(&self) -> Cow<'_, str> {
+    pub(crate) fn text(&self) -> Cow<'_, str> {
         match self {
             Self::Null => "".into(),
             Self::Text(text) => Cow::Borrowed(text),
@@ -57,7 +57,7 @@ impl Cell<'_> {
         }
     }
 
-    pub(super) fn number(&self, numerals: &mut Numerals) -> Result<f64, &'static str> {
+    pub(crate) fn number(&self, numerals: &mut Numerals) -> Result<f64, &'static str> {
         match *self {
             Self::Whole(number) => Ok(number as f64),
             Self::Number(number) => Ok(number),

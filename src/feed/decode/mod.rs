@@ -24,12 +24,13 @@ mod table;
 mod tests;
 mod vendors;
 
+pub(super) use cell::Cell;
 pub(crate) use context::{AmbiguousDates, Findings};
 pub(super) use dbn::{Consolidator, DbnDecoder, Interpreter};
 pub(crate) use decoder::Decoder;
 pub(super) use headings::heads_symbol;
 pub(super) use number::Numerals;
-pub(crate) use options::Options;
+pub(crate) use options::{Options, encoding};
 pub(super) use recognise::SAMPLE_ROWS;
 pub(crate) use roles::ColumnChoice;
 pub(super) use rows::SymbolColumn;
@@ -37,15 +38,17 @@ pub(crate) use spelling::{DateOrder, date_in_name};
 pub(super) use split::{NOT_UTF_8, Splitter, is_garbled, lines};
 pub(crate) use stamp::{StampParser, from_epoch};
 pub(crate) use symbols::MAX_NAMES;
-pub(super) use table::{TableDecoder, dictionary_of_text, readable_columns, texts};
+pub(super) use table::{
+    TableDecoder, dictionary_of_text, for_each_return, readable_columns, texts,
+};
 pub(super) use vendors::is_continuous;
 pub(crate) use vendors::layout_names;
 
+pub(super) use super::MAX_BATCH;
 use crate::engine::Batch;
 use crate::market::Rejection;
+pub(super) use crate::market::quoted;
 use context::Context;
-
-pub(super) const MAX_BATCH: usize = 4096;
 
 /// Turns a stream of bytes into batches.
 pub(crate) trait Decode: Send {
@@ -80,11 +83,4 @@ impl<T: Into<String>> From<T> for Unused {
     fn from(problem: T) -> Self {
         Self::Unreadable(problem.into())
     }
-}
-
-/// User text for a message: quoted, escaped and short.
-pub(super) fn quoted(text: &str) -> String {
-    const LONGEST: usize = 60;
-    let ellipsis = if text.chars().nth(LONGEST).is_some() { "…" } else { "" };
-    format!("{:?}{ellipsis}", text.chars().take(LONGEST).collect::<String>())
 }

@@ -58,3 +58,8 @@ impl Default for Options {
         }
     }
 }
+
+pub(crate) fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label_no_replacement(label.as_bytes())
+        .ok_or("expected an encoding such as windows-1252, gbk, shift_jis or utf-16le")
+}

@@ -181,7 +181,11 @@ impl StampParser {
         self.read_stamp(date, &converted.map_err(problem)?)
     }
 
-    fn read_stamp(&mut self, date: Option<&Cell>, time: &Cell) -> Result<Timestamp, String> {
+    pub(crate) fn read_stamp(
+        &mut self,
+        date: Option<&Cell>,
+        time: &Cell,
+    ) -> Result<Timestamp, String> {
         self.day_length = None;
         if let &Cell::Whole(count) = time
             && let Some(time) = from_count(count)

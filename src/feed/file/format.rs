@@ -6,7 +6,7 @@ use anyhow::{Context, anyhow};
 
 use super::table::RecordBatches;
 use super::unwrap::Content;
-use crate::engine::Batch;
+use crate::engine::{Batch, SourcePosition};
 use crate::feed::decode::{
     DbnDecoder, Decode, Decoder, Findings, MAX_BATCH, Options, TableDecoder,
 };
@@ -31,7 +31,8 @@ impl Format {
             Content::Table(table) => {
                 let head = table.head()?;
                 let decoder = guarded(|| {
-                    TableDecoder::new(table.format(), input, options, &table.schema, &head)
+                    let source = SourcePosition { input, line: table.heading_lines() };
+                    TableDecoder::new(table.format(), source, options, &table.schema, &head)
                 })?;
                 return Ok(Self::Table {
                     batches: table.read(decoder.needed_columns(), MAX_BATCH)?,

@@ -20,6 +20,8 @@ pub(crate) use budget::Budget;
 pub(crate) use origin::Origin;
 pub(crate) use reader::Reader;
 pub(crate) use set::open_all;
+pub(super) use table::Table;
+pub(super) use unwrap::Content;
 
 use super::decode::{AmbiguousDates, DateOrder, Options, SymbolColumn};
 use super::{Opened, Progress, Survey, deferred};
@@ -27,7 +29,6 @@ use crate::feed::trace::Trace;
 use crate::market::{Observation, Span};
 use reorder::RowOrder;
 use revisions::LatestVersions;
-use unwrap::Content;
 
 /// The option that answers a doubt, if the rest of the file shows it.
 fn settled(doubt: &anyhow::Error, origin: &Origin, options: &Options) -> Option<Options> {
@@ -37,9 +38,14 @@ fn settled(doubt: &anyhow::Error, origin: &Origin, options: &Options) -> Option<
         return Some(options);
     }
     doubt.downcast_ref::<AmbiguousDates>().filter(|_| options.date_order.is_none())?;
-    let Ok(Content::Text(text)) = origin.open(&options, &Progress::default()) else { return None };
-    let mut lines = BufReader::new(text).split(b'\n').map_while(Result::ok);
-    options.date_order = Some(lines.find_map(|line| DateOrder::evident_in(&line))?);
+    let evident = |line: Vec<u8>| DateOrder::evident_in(&line);
+    options.date_order = Some(match origin.open(&options, &Progress::default()).ok()? {
+        Content::Text(text) => {
+            BufReader::new(text).split(b'\n').map_while(Result::ok).find_map(evident)?
+        }
+        Content::Table(table) => table.lines().find_map(evident)?,
+        Content::Dbn(_) => return None,
+    });
     Some(options)
 }
 

@@ -1,13 +1,17 @@
-//! Where a file's bytes are: on disk, in a zip archive, or on standard input.
+//! Where a file's rows are: on disk, in a zip archive, on standard input, or in memory.
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, ensure};
+use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
 
 use super::names::{DATA_ENDINGS, looks_like_data};
 use super::naming;
+use super::table::Table;
 use super::unwrap::{self, Content};
 use super::zip::Member;
 use crate::feed::decode::{Options, date_in_name};
@@ -19,6 +23,7 @@ const MAX_DEPTH: usize = 8;
 pub(crate) struct Origin {
     path: PathBuf,
     member: Option<Member>,
+    table: Option<(SchemaRef, Arc<[RecordBatch]>)>,
     /// Found in a folder or among others in an archive, where each file is a piece of a series.
     pub(super) is_piece: bool,
     /// One of several that were named together.
@@ -27,7 +32,17 @@ pub(crate) struct Origin {
 
 impl Origin {
     pub(crate) fn of(path: &Path) -> Self {
-        Self { path: path.into(), member: None, is_piece: false, has_company: false }
+        Self { path: path.into(), member: None, table: None, is_piece: false, has_company: false }
+    }
+
+    pub(crate) fn in_memory(schema: SchemaRef, batches: Vec<RecordBatch>) -> Self {
+        Self { table: Some((schema, batches.into())), ..Self::of(Path::new("frame")) }
+    }
+
+    /// Whether it may hold several files.
+    pub(crate) fn is_collection(&self) -> bool {
+        let is_archive = self.path.extension().is_some_and(|ending| ending == "zip");
+        self.table.is_none() && (self.path.is_dir() || is_archive)
     }
 
     /// The file itself, or the data files within a folder or an archive, by name.
@@ -54,7 +69,7 @@ impl Origin {
             for path in paths.into_iter().filter(|_| depth < MAX_DEPTH) {
                 let name = path.file_name().unwrap_or_default().to_string_lossy();
                 if looks_like_data(&name) || (path.is_dir() && !name.starts_with('.')) {
-                    Self { path, member: None, is_piece: true, has_company: true }
+                    Self { is_piece: true, has_company: true, ..Self::of(&path) }
                         .expand_into(found, depth + 1)?;
                 }
             }
@@ -84,12 +99,13 @@ impl Origin {
 
     /// Whether it can be read more than once, as a pipe cannot.
     pub(crate) fn is_repeatable(&self) -> bool {
-        !self.is_stdin() && self.path.is_file()
+        self.table.is_some() || (!self.is_stdin() && self.path.is_file())
     }
 
     /// As stored; none for a pipe.
     pub(crate) fn size(&self) -> Option<u64> {
         match &self.member {
+            _ if self.table.is_some() => Some(0),
             Some(member) => Some(member.stored_size),
             None => {
                 self.path.metadata().ok().filter(|_| self.is_repeatable()).map(|found| found.len())
@@ -101,6 +117,7 @@ impl Origin {
     pub(crate) fn name(&self) -> String {
         match &self.member {
             _ if self.is_stdin() => "standard input".into(),
+            _ if self.table.is_some() => "the frame".into(),
             Some(member) => format!("{} in {}", member.name.escape_debug(), self.path.display()),
             None => self.path.display().to_string(),
         }
@@ -108,7 +125,9 @@ impl Origin {
 
     pub(crate) fn open(&self, options: &Options, progress: &Progress) -> anyhow::Result<Content> {
         let open = || {
-            if self.is_stdin() {
+            if let Some((schema, batches)) = self.table.clone() {
+                return Table::in_memory(schema, batches).map(Content::Table);
+            } else if self.is_stdin() {
                 return unwrap::content(progress.counting(io::stdin()), None, options.encoding);
             }
             let file = File::open(&self.path)?;
@@ -151,7 +170,7 @@ impl Origin {
             .date
             .or_else(|| date_in_name(&self.file_name()))
             .or_else(|| date_in_name(&self.member.as_ref()?.name))
-            .or_else(|| naming::partition_date(self));
+            .or_else(|| self.table.is_none().then(|| naming::partition_date(self))?);
         let file_symbol =
             options.file_symbol.clone().or_else(|| Some(naming::default_symbol(self)));
         Options { file_symbol, date, is_pipe: !self.is_repeatable(), ..options.clone() }

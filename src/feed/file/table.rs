@@ -1,4 +1,4 @@
-//! Parquet and Feather files, of which only the chosen columns are read.
+//! Parquet and Feather files and tables in memory, of which only the chosen columns are read.
 
 use std::fs::File;
 use std::io::{BufReader, Seek};
@@ -18,7 +18,7 @@ use parquet::schema::types::TypePtr;
 use crate::feed::decode::{MAX_BATCH, SAMPLE_ROWS, dictionary_of_text, readable_columns, texts};
 use crate::feed::guard::guarded;
 
-pub(super) type RecordBatches = Box<dyn Iterator<Item = anyhow::Result<RecordBatch>> + Send>;
+pub(crate) type RecordBatches = Box<dyn Iterator<Item = anyhow::Result<RecordBatch>> + Send>;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Container {
@@ -30,7 +30,16 @@ pub(super) enum Container {
 }
 
 pub(crate) struct Table {
-    pub(super) schema: SchemaRef,
+    pub(crate) schema: SchemaRef,
+    rows: Rows,
+}
+
+enum Rows {
+    Stored(StoredTable),
+    InMemory(Arc<[RecordBatch]>),
+}
+
+struct StoredTable {
     file: File,
     container: Container,
     parquet: Option<ArrowReaderMetadata>,
@@ -92,46 +101,57 @@ impl Table {
                     (StreamReader::try_new(from_start(&file)?, None)?.schema(), None)
                 }
             };
-            Ok(Self { schema, file, container, parquet })
+            Ok(Self { schema, rows: Rows::Stored(StoredTable { file, container, parquet }) })
         })
     }
 
+    pub(super) fn in_memory(
+        schema: SchemaRef,
+        batches: Arc<[RecordBatch]>,
+    ) -> anyhow::Result<Self> {
+        let fits = |batch: &RecordBatch| batch.schema_ref().fields() == schema.fields();
+        ensure!(batches.iter().all(fits), "a batch has other columns than the schema");
+        Ok(Self { schema, rows: Rows::InMemory(batches) })
+    }
+
+    fn stored(&self) -> Option<&StoredTable> {
+        if let Rows::Stored(own) = &self.rows { Some(own) } else { None }
+    }
+
     pub(super) fn format(&self) -> &'static str {
-        self.container.name()
+        self.stored().map_or(Container::Arrow, |own| own.container).name()
+    }
+
+    /// The lines before the first row. A frame's rows are counted as in the CSV file that it would make.
+    pub(crate) fn heading_lines(&self) -> u32 {
+        self.stored().is_none().into()
     }
 
     /// The stored bytes for each row; zero if that is not known.
     pub(super) fn bytes_per_row(&self) -> f64 {
-        let rows = self.parquet.as_ref().map(|own| own.metadata().file_metadata().num_rows());
-        let bytes = self.file.metadata().map_or(0, |own| own.len());
-        rows.map_or(0.0, |rows| bytes as f64 / rows.max(1) as f64)
+        self.stored().map_or(0.0, StoredTable::bytes_per_row)
     }
 
     /// The readers of one table share a position in its file, so only the latest may be used.
-    pub(super) fn read(
+    pub(crate) fn read(
         &self,
         columns: Vec<usize>,
         batch_rows: usize,
     ) -> anyhow::Result<RecordBatches> {
-        type Plain = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + Send>;
-        let container = self.container;
-        let file = from_start(&self.file)?;
-        let mut batches = container.guarded(|| -> anyhow::Result<Plain> {
-            Ok(match (&self.parquet, container) {
-                (Some(metadata), _) => {
-                    let mask = ProjectionMask::roots(metadata.parquet_schema(), columns);
-                    let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
-                        file.into_inner(),
-                        metadata.clone(),
-                    );
-                    Box::new(builder.with_projection(mask).with_batch_size(batch_rows).build()?)
-                }
-                (None, Container::Arrow) => Box::new(StreamReader::try_new(file, Some(columns))?),
-                (None, _) => Box::new(FileReader::try_new(file, Some(columns))?),
-            })
-        })?;
-        let next = move || container.guarded(|| Ok(batches.next().transpose()?)).transpose();
-        Ok(Box::new(std::iter::from_fn(next)))
+        match &self.rows {
+            Rows::Stored(own) => own.read(columns, batch_rows),
+            Rows::InMemory(batches) => {
+                let projected = batches.iter().map(|batch| Ok(batch.project(&columns)?));
+                Ok(Box::new(projected.collect::<Vec<_>>().into_iter()))
+            }
+        }
+    }
+
+    /// Each row as CSV, until one cannot be read.
+    pub(super) fn lines(&self) -> impl Iterator<Item = Vec<u8>> {
+        let batches = self.read(readable_columns(&self.schema), MAX_BATCH).into_iter().flatten();
+        let rows = batches.map_while(|batch| texts(&self.schema, batch.ok()?).ok()).flatten();
+        rows.map(|row| row.join(",").into())
     }
 
     /// The first rows of the readable columns.
@@ -161,5 +181,35 @@ impl Table {
             );
         }
         Ok(csv.into_inner()?)
+    }
+}
+
+impl StoredTable {
+    fn bytes_per_row(&self) -> f64 {
+        let rows = self.parquet.as_ref().map(|own| own.metadata().file_metadata().num_rows());
+        let bytes = self.file.metadata().map_or(0, |own| own.len());
+        rows.map_or(0.0, |rows| bytes as f64 / rows.max(1) as f64)
+    }
+
+    fn read(&self, columns: Vec<usize>, batch_rows: usize) -> anyhow::Result<RecordBatches> {
+        type Plain = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + Send>;
+        let container = self.container;
+        let file = from_start(&self.file)?;
+        let mut batches = container.guarded(|| -> anyhow::Result<Plain> {
+            Ok(match (&self.parquet, container) {
+                (Some(metadata), _) => {
+                    let mask = ProjectionMask::roots(metadata.parquet_schema(), columns);
+                    let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
+                        file.into_inner(),
+                        metadata.clone(),
+                    );
+                    Box::new(builder.with_projection(mask).with_batch_size(batch_rows).build()?)
+                }
+                (None, Container::Arrow) => Box::new(StreamReader::try_new(file, Some(columns))?),
+                (None, _) => Box::new(FileReader::try_new(file, Some(columns))?),
+            })
+        })?;
+        let next = move || container.guarded(|| Ok(batches.next().transpose()?)).transpose();
+        Ok(Box::new(std::iter::from_fn(next)))
     }
 }

@@ -39,15 +39,11 @@ impl Content {
         Ok(text)
     }
 
-    /// The first lines of text, or a table's headings. They are still to be read afterwards.
+    /// The first lines of text, which are still to be read afterwards.
     pub(crate) fn peek(&mut self, count: u64) -> io::Result<Vec<u8>> {
         match self {
             Self::Text(bytes) => peek(bytes, count),
-            Self::Dbn(_) => Ok(Vec::new()),
-            Self::Table(table) => {
-                let names: Vec<_> = table.schema.fields().iter().map(|own| &**own.name()).collect();
-                Ok(names.join(",").into())
-            }
+            Self::Dbn(_) | Self::Table(_) => Ok(Vec::new()),
         }
     }
 }

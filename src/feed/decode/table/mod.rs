@@ -12,7 +12,7 @@ use arrow_schema::Schema;
 pub(crate) use column::dictionary_of_text;
 
 use super::cell::Cell;
-use super::recognise::{Sample, recognise};
+use super::recognise::{SAMPLE_ROWS, Sample, recognise};
 use super::rows::Rows;
 use super::{Context, Findings, MAX_BATCH, Numerals, Options, quoted};
 use crate::engine::{Batch, SourcePosition};
@@ -85,6 +85,30 @@ pub(crate) fn texts(schema: &Schema, batch: RecordBatch) -> anyhow::Result<Vec<V
     Ok(rows.iter().map(|row| row.iter().map(|cell| cell.text().into()).collect()).collect())
 }
 
+/// Calls `take` with each row of a column of returns, and of the column of their times.
+pub(crate) fn for_each_return(
+    schema: &Schema,
+    (value, time): (usize, Option<usize>),
+    batches: impl Iterator<Item = anyhow::Result<RecordBatch>>,
+    mut take: impl FnMut(&Cell, Option<&Cell>) -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
+    let mut selection = Selection::readable(schema);
+    for (index, batch) in batches.enumerate() {
+        let batch = batch?;
+        if index == 0 {
+            let head = batch.slice(0, batch.num_rows().min(SAMPLE_ROWS));
+            selection.find_dates(&selection.rows(&[head])?);
+        }
+        let columns = selection.columns(&batch)?;
+        for row in 0..batch.num_rows() {
+            let cell =
+                |index: usize| columns[index].as_ref().map_or(Cell::Null, |own| own.cell(row));
+            take(&cell(value), time.map(cell).as_ref())?;
+        }
+    }
+    Ok(())
+}
+
 pub(crate) struct TableDecoder {
     format: &'static str,
     selection: Selection,
@@ -99,10 +123,10 @@ pub(crate) struct TableDecoder {
 }
 
 impl TableDecoder {
-    /// `head` has the first rows of the [`readable_columns`].
+    /// `source` is the place before the first row. `head` has the first rows of the [`readable_columns`].
     pub(crate) fn new(
         format: &'static str,
-        input: u32,
+        source: SourcePosition,
         mut options: Options,
         schema: &Schema,
         head: &[RecordBatch],
@@ -134,7 +158,7 @@ impl TableDecoder {
             selection,
             rows: Rows::new(layout),
             context,
-            source: SourcePosition { input, line: 0 },
+            source,
             rest: None,
             columns: Vec::new(),
             plain: None,
