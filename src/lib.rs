@@ -77,6 +77,8 @@ mod cluster;
 mod report;
 mod study;
 
+pub mod offline;
+
 #[doc(hidden)]
 pub mod cli;
 

@@ -93,6 +93,7 @@ impl Replay {
         let began = Instant::now();
         let keys = &config.keys;
         let (from, _) = options::period(self.from.as_deref(), None, &config.decode())?;
+        let from = from.unwrap_or(Timestamp::MIN);
         let sink = sink(from)?;
         let mut service = match source.take_recording()? {
             Some(recording) => over_recording(recording, config, self.speed, from)?,

@@ -1,20 +1,15 @@
 //! `wavevol simulate`.
 
-use std::io::{self, BufWriter, Write};
+use std::io::{BufWriter, Write};
 
-use anyhow::ensure;
 use clap::{Args, Subcommand};
 
-use super::options::{count, number};
-use crate::error::Usage;
 use crate::feed::decode::StampParser;
 use crate::market::{Pricing, Span, Timestamp};
-use crate::model::fiegarch::{Fiegarch, Jumps};
-use crate::model::glmsv::{Factor, Glmsv, MAX_ORDER};
-use crate::model::larch::{ARCH_LAGS, Larch, simulate_figarch};
-use crate::model::lmsv::Lmsv;
-use crate::model::market::{Market, MarketDesign, TradingHours};
-use crate::model::{DEFAULT_LAGS, LOG_SQUARE_VARIANCE, Random, Simulated};
+use crate::offline::{
+    self, Fiegarch, Figarch, Glmsv, Larch, Lmsv, MarketOptions, MarketTicks, Process,
+    SimulateOptions, Simulated, SimulatedTick,
+};
 
 #[derive(Subcommand)]
 pub(super) enum Simulate {
@@ -47,7 +42,7 @@ pub(super) enum Simulate {
 #[derive(Args)]
 pub(super) struct MarketArgs {
     /// The number of symbols
-    #[arg(long, default_value_t = 3, value_parser = count(1, 100_000))]
+    #[arg(long, default_value_t = MarketOptions::default().symbols)]
     symbols: usize,
     /// The time to cover [default: 1d, unless --n is given]
     #[arg(long)]
@@ -59,76 +54,76 @@ pub(super) struct MarketArgs {
     #[arg(long, default_value = "2026-01-05T00:00:00Z", value_parser = |text: &str| StampParser::new(&Default::default()).parse(text))]
     start: Timestamp,
     /// Ticks a second for each symbol
-    #[arg(long, default_value_t = 2.0, value_parser = number(0.0001, 1e6))]
+    #[arg(long, default_value_t = MarketOptions::default().rate)]
     rate: f64,
     /// Jumps for each symbol in 24 hours of trading
-    #[arg(long, default_value_t = 2.0, value_parser = number(0.0, 10_000.0))]
+    #[arg(long, default_value_t = MarketOptions::default().jumps_per_day)]
     jumps_per_day: f64,
     /// The size of a jump, in standard deviations of a one-minute return
-    #[arg(long, default_value_t = 10.0, value_parser = number(0.0, 100.0))]
+    #[arg(long, default_value_t = MarketOptions::default().jump_size)]
     jump_size: f64,
     /// The correlation of any two symbols' returns, jumps aside
-    #[arg(long, default_value_t = 0.0, value_parser = number(0.0, 1.0))]
+    #[arg(long, default_value_t = MarketOptions::default().correlation)]
     correlation: f64,
     /// Jumps of all symbols at once in 24 hours of trading
-    #[arg(long, default_value_t = 0.0, value_parser = number(0.0, 10_000.0))]
+    #[arg(long, default_value_t = MarketOptions::default().cojumps_per_day)]
     cojumps_per_day: f64,
     /// Trade on weekdays between these UTC times, such as 14:30-21:00 [default: always]
     #[arg(long)]
-    hours: Option<TradingHours>,
+    hours: Option<String>,
     /// Write quotes instead of trades
     #[arg(long)]
     quotes: bool,
     /// Add a column with the log size of the jump that each tick is the first to show
     #[arg(long)]
     truth: bool,
-    #[arg(long, default_value_t = 1)]
+    #[arg(long, default_value_t = MarketOptions::default().seed)]
     seed: u64,
 }
 
 #[derive(Args)]
 struct Draws {
     /// The number of returns
-    #[arg(long, default_value_t = 16_384, value_parser = count(1, 1 << 24))]
+    #[arg(long, default_value_t = SimulateOptions::default().n)]
     n: usize,
     /// How many past values the process remembers [default: 65536; 10000 for larch and figarch]
-    #[arg(long, value_parser = count(1, 1 << 22))]
+    #[arg(long)]
     lags: Option<usize>,
     /// Add a column with each return's true variance
     #[arg(long)]
     truth: bool,
-    #[arg(long, default_value_t = 1)]
+    #[arg(long, default_value_t = SimulateOptions::default().seed)]
     seed: u64,
 }
 
 #[derive(Args)]
 pub(super) struct FiegarchArgs {
     /// The memory
-    #[arg(long, default_value_t = Fiegarch::PUBLISHED.d, value_parser = number(-0.5, 0.99))]
+    #[arg(long, default_value_t = Fiegarch::default().d)]
     d: f64,
     /// The mean log variance
-    #[arg(long, default_value_t = Fiegarch::PUBLISHED.omega, value_parser = number(-100.0, 100.0))]
+    #[arg(long, default_value_t = Fiegarch::default().omega)]
     omega: f64,
     /// The moving-average coefficient
-    #[arg(long, default_value_t = Fiegarch::PUBLISHED.alpha, value_parser = number(-3.0, 3.0))]
+    #[arg(long, default_value_t = Fiegarch::default().alpha)]
     alpha: f64,
     /// The autoregressive coefficient
-    #[arg(long, default_value_t = Fiegarch::PUBLISHED.beta, value_parser = number(-0.999, 0.999))]
+    #[arg(long, default_value_t = Fiegarch::default().beta)]
     beta: f64,
     /// The effect of a return's sign
-    #[arg(long, default_value_t = Fiegarch::PUBLISHED.theta, value_parser = number(-2.0, 2.0))]
+    #[arg(long, default_value_t = Fiegarch::default().theta)]
     theta: f64,
     /// The effect of a return's size
-    #[arg(long, default_value_t = Fiegarch::PUBLISHED.gamma, value_parser = number(-2.0, 2.0))]
+    #[arg(long, default_value_t = Fiegarch::default().gamma)]
     gamma: f64,
     /// Add Poisson jumps, 0.028 a period with a standard deviation of 0.2 unless told otherwise
     #[arg(long)]
     jumps: bool,
     /// The mean number of jumps a period
-    #[arg(long, value_parser = number(0.0, 10.0))]
+    #[arg(long)]
     jump_rate: Option<f64>,
     /// The standard deviation of a jump
-    #[arg(long, value_parser = number(0.0, 1e20))]
+    #[arg(long)]
     jump_sd: Option<f64>,
     #[command(flatten)]
     draws: Draws,
@@ -137,16 +132,16 @@ pub(super) struct FiegarchArgs {
 #[derive(Args)]
 pub(super) struct LmsvArgs {
     /// The memory
-    #[arg(long, default_value_t = 0.4, value_parser = number(-0.5, 0.99))]
+    #[arg(long, default_value_t = Lmsv::default().d)]
     d: f64,
     /// The autoregressive coefficient
-    #[arg(long, default_value_t = 0.0, value_parser = number(-0.999, 0.999))]
+    #[arg(long, default_value_t = Lmsv::default().phi)]
     phi: f64,
     /// The variance of the shocks to the log variance
-    #[arg(long, default_value_t = 0.5, value_parser = number(0.0, 20.0))]
+    #[arg(long, default_value_t = Lmsv::default().sigma_eps2)]
     sigma_eps2: f64,
     /// The typical size of a return
-    #[arg(long, default_value_t = 0.01, value_parser = number(1e-20, 1e20))]
+    #[arg(long, default_value_t = Lmsv::default().sigma)]
     sigma: f64,
     #[command(flatten)]
     draws: Draws,
@@ -155,22 +150,22 @@ pub(super) struct LmsvArgs {
 #[derive(Args)]
 pub(super) struct GlmsvArgs {
     /// Each factor's memory
-    #[arg(long, value_delimiter = ',', default_value = "0.3", value_parser = number(0.0, 0.5))]
+    #[arg(long, value_delimiter = ',', default_value = "0.3")]
     d: Vec<f64>,
     /// Each factor's frequency, in cycles a sample
-    #[arg(long, value_delimiter = ',', default_value = "0.3", value_parser = number(0.0, 0.5))]
+    #[arg(long, value_delimiter = ',', default_value = "0.3")]
     frequency: Vec<f64>,
     /// The autoregressive coefficients
-    #[arg(long, value_delimiter = ',', allow_hyphen_values = true, default_value = "0.4", value_parser = number(-4.0, 4.0))]
+    #[arg(long, value_delimiter = ',', allow_hyphen_values = true, default_value = "0.4")]
     phi: Vec<f64>,
     /// The moving-average coefficients
-    #[arg(long, value_delimiter = ',', allow_hyphen_values = true, default_value = "0.1", value_parser = number(-4.0, 4.0))]
+    #[arg(long, value_delimiter = ',', allow_hyphen_values = true, default_value = "0.1")]
     theta: Vec<f64>,
     /// The variance of the shocks to the log variance
-    #[arg(long, default_value_t = 1.0, value_parser = number(0.0, 20.0))]
+    #[arg(long, default_value_t = Glmsv::default().sigma_eps2)]
     sigma_eps2: f64,
     /// The typical size of a return
-    #[arg(long, default_value_t = 0.01, value_parser = number(1e-20, 1e20))]
+    #[arg(long, default_value_t = Glmsv::default().sigma)]
     sigma: f64,
     #[command(flatten)]
     draws: Draws,
@@ -179,13 +174,13 @@ pub(super) struct GlmsvArgs {
 #[derive(Args)]
 pub(super) struct LarchArgs {
     /// The memory
-    #[arg(long, default_value_t = 0.25, value_parser = number(0.0, 0.5))]
+    #[arg(long, default_value_t = Larch::default().d)]
     d: f64,
     /// The autoregressive coefficient of the weights
-    #[arg(long, default_value_t = 0.0, value_parser = number(-0.999, 0.999))]
+    #[arg(long, default_value_t = Larch::default().phi)]
     phi: f64,
     /// The moving-average coefficient of the weights
-    #[arg(long, default_value_t = 0.0, value_parser = number(-1.0, 1.0))]
+    #[arg(long, default_value_t = Larch::default().theta)]
     theta: f64,
     #[command(flatten)]
     draws: Draws,
@@ -194,162 +189,108 @@ pub(super) struct LarchArgs {
 #[derive(Args)]
 pub(super) struct FigarchArgs {
     /// The memory
-    #[arg(long, default_value_t = 0.5, value_parser = number(0.0, 1.0))]
+    #[arg(long, default_value_t = Figarch::default().d)]
     d: f64,
     #[command(flatten)]
     draws: Draws,
 }
 
-impl GlmsvArgs {
-    fn model(&self) -> Result<Glmsv, Usage> {
-        let factors: Vec<_> = self
-            .d
-            .iter()
-            .zip(&self.frequency)
-            .map(|(&d, &frequency)| Factor { d, frequency })
-            .collect();
-        if self.d.len() != self.frequency.len() {
-            return Err(Usage("give one --frequency for each --d".into()));
-        } else if factors.iter().any(|factor| factor.d >= factor.d_limit()) {
-            return Err(Usage(
-                "--d must be below 0.5, and below 0.25 at a frequency of 0 or 0.5".into(),
-            ));
-        } else if self.phi.len().max(self.theta.len()) > MAX_ORDER {
-            return Err(Usage(format!("--phi and --theta take at most {MAX_ORDER} coefficients")));
-        }
-        let ar = self.phi.clone();
-        let ma = self.theta.clone();
-        Ok(Glmsv {
-            factors,
-            ar,
-            ma,
-            shock_variance: self.sigma_eps2,
-            noise_variance: LOG_SQUARE_VARIANCE,
-        })
-    }
+/// What was asked for.
+#[non_exhaustive]
+pub enum Simulation {
+    /// A model's returns.
+    Returns(Simulated),
+    /// A market's ticks, which are quotes if the flag says so.
+    Ticks(Box<MarketTicks>, bool),
 }
 
 impl Simulate {
-    pub(super) fn run(self) -> anyhow::Result<()> {
-        let mut out = BufWriter::with_capacity(1 << 16, super::streams::stdout());
-        match self {
-            Self::Market(market) => market.write(&mut out)?,
-            Self::Fiegarch(FiegarchArgs {
-                d,
-                omega,
-                alpha,
-                beta,
-                theta,
-                gamma,
-                jumps,
-                jump_rate,
-                jump_sd,
-                draws,
-            }) => {
-                let model = Fiegarch { d, omega, alpha, beta, theta, gamma, ..Fiegarch::PUBLISHED };
-                let usual_rate =
-                    if jumps || jump_sd.is_some() { Jumps::PUBLISHED.rate } else { 0.0 };
-                let jumps = Jumps {
-                    rate: jump_rate.unwrap_or(usual_rate),
-                    deviation: jump_sd.unwrap_or(Jumps::PUBLISHED.deviation),
-                };
-                draws.write(&mut out, DEFAULT_LAGS, |n, lags, random| {
-                    let mut series = model.simulate(n, lags, random);
-                    jumps.add_to(&mut series.returns, random);
-                    series
-                })?;
+    /// With whether the true variances or jumps are wanted.
+    pub(super) fn compute(self) -> anyhow::Result<(Simulation, bool)> {
+        let (process, draws): (Process, _) = match self {
+            Self::Market(own) => {
+                let ticks = offline::simulate_market(&own.options())?;
+                return Ok((Simulation::Ticks(ticks.into(), own.quotes), own.truth));
+            }
+            Self::Fiegarch(own) => {
+                let FiegarchArgs { d, omega, alpha, beta, theta, gamma, .. } = own;
+                let FiegarchArgs { jumps, jump_rate, jump_sd, draws, .. } = own;
+                (
+                    Fiegarch { d, omega, alpha, beta, theta, gamma, jumps, jump_rate, jump_sd }
+                        .into(),
+                    draws,
+                )
             }
             Self::Lmsv(LmsvArgs { d, phi, sigma_eps2, sigma, draws }) => {
-                let model = Lmsv {
-                    d,
-                    phi,
-                    shock_variance: sigma_eps2,
-                    noise_variance: LOG_SQUARE_VARIANCE,
-                };
-                draws.write(&mut out, DEFAULT_LAGS, |n, lags, random| {
-                    model.simulate(sigma, n, lags, random)
-                })?;
+                (Lmsv { d, phi, sigma_eps2, sigma }.into(), draws)
             }
-            Self::Glmsv(args) => {
-                let model = args.model()?;
-                args.draws.write(&mut out, DEFAULT_LAGS, |n, lags, random| {
-                    model.simulate(args.sigma, n, lags, random)
-                })?;
+            Self::Glmsv(GlmsvArgs { d, frequency, phi, theta, sigma_eps2, sigma, draws }) => {
+                (Glmsv { d, frequency, phi, theta, sigma_eps2, sigma }.into(), draws)
             }
             Self::Larch(LarchArgs { d, phi, theta, draws }) => {
-                let model = Larch { d, phi, theta };
-                let squared_weight = model.squared_weight(draws.lags.unwrap_or(ARCH_LAGS));
-                if squared_weight >= 1.0 {
-                    tracing::warn!(
-                        "the squared weights sum to {squared_weight:.2}, so the model is not stationary"
-                    );
-                }
-                draws.write(&mut out, ARCH_LAGS, |n, lags, random| {
-                    model.simulate(n, lags, random)
-                })?;
+                (Larch { d, phi, theta }.into(), draws)
             }
-            Self::Figarch(FigarchArgs { d, draws }) => {
-                draws.write(&mut out, ARCH_LAGS, |n, lags, random| {
-                    simulate_figarch(d, n, lags, random)
-                })?;
+            Self::Figarch(FigarchArgs { d, draws }) => (Figarch { d }.into(), draws),
+        };
+        let Draws { n, lags, truth, seed } = draws;
+        let series = offline::simulate(process, &SimulateOptions { n, lags, seed })?;
+        Ok((Simulation::Returns(series), truth))
+    }
+
+    pub(super) fn run(self) -> anyhow::Result<()> {
+        let mut out = BufWriter::with_capacity(1 << 16, super::streams::stdout());
+        match self.compute()? {
+            (Simulation::Returns(series), truth) => write_returns(&series, truth, &mut out)?,
+            (Simulation::Ticks(ticks, quotes), truth) => {
+                write_ticks(*ticks, quotes, truth, &mut out)?
             }
         }
         Ok(out.flush()?)
     }
 }
 
-impl Draws {
-    fn write(
-        &self,
-        out: &mut impl Write,
-        usual_lags: usize,
-        simulate: impl FnOnce(usize, usize, &mut Random) -> Simulated,
-    ) -> anyhow::Result<()> {
-        let Simulated { returns, variances } =
-            simulate(self.n, self.lags.unwrap_or(usual_lags), &mut Random::new(self.seed));
-        ensure!(
-            variances.iter().all(|&variance| variance < 1e200),
-            "the variance explodes with these parameters"
-        );
-        writeln!(out, "{}", if self.truth { "return,variance" } else { "return" })?;
-        for (r, variance) in returns.iter().zip(variances) {
-            if self.truth { writeln!(out, "{r:e},{variance:e}")? } else { writeln!(out, "{r:e}")? }
+impl MarketArgs {
+    fn options(&self) -> MarketOptions {
+        let &Self { symbols, n, start, rate, jumps_per_day, jump_size, .. } = self;
+        let &Self { correlation, cojumps_per_day, quotes, seed, .. } = self;
+        MarketOptions {
+            symbols,
+            duration: self.duration.map(Into::into),
+            n,
+            start,
+            rate,
+            jumps_per_day,
+            jump_size,
+            correlation,
+            cojumps_per_day,
+            hours: self.hours.clone(),
+            quotes,
+            seed,
         }
-        Ok(())
     }
 }
 
-impl MarketArgs {
-    fn write(&self, out: &mut impl Write) -> io::Result<()> {
-        let design = MarketDesign {
-            start: self.start,
-            ticks_per_second: self.rate,
-            jumps_per_day: self.jumps_per_day,
-            jump_size: self.jump_size,
-            correlation: self.correlation,
-            cojumps_per_day: self.cojumps_per_day,
-            hours: self.hours,
-            quotes: self.quotes,
-            ..MarketDesign::new(self.symbols, self.seed)
-        };
-        let duration = self.duration.or(self.n.is_none().then_some(Span::DAY));
-        let end = duration.map_or(Timestamp::MAX, |duration| self.start + duration);
-        let symbols = design.symbols.clone();
-        let mut market = Market::new(design);
-        let columns = if self.quotes { "bid,ask" } else { "price,size" };
-        writeln!(out, "time,symbol,{columns}{}", if self.truth { ",jump" } else { "" })?;
-        let ticks =
-            std::iter::repeat_with(|| market.next_tick()).take(self.n.unwrap_or(usize::MAX));
-        for next in ticks.take_while(|next| next.tick.time < end && next.tick.time.is_supported()) {
-            let (Pricing::Trade { price: first, size: second }
-            | Pricing::Quote { bid: first, ask: second }) = next.tick.pricing;
-            write!(out, "{:.6},{},{first},{second}", next.tick.time, symbols[next.symbol])?;
-            if self.truth {
-                writeln!(out, ",{}", next.jump.unwrap_or(0.0))?
-            } else {
-                writeln!(out)?
-            }
-        }
-        Ok(())
+fn write_returns(series: &Simulated, truth: bool, out: &mut impl Write) -> std::io::Result<()> {
+    writeln!(out, "{}", if truth { "return,variance" } else { "return" })?;
+    for (r, variance) in series.returns.iter().zip(&series.variances) {
+        if truth { writeln!(out, "{r:e},{variance:e}")? } else { writeln!(out, "{r:e}")? }
     }
+    Ok(())
+}
+
+fn write_ticks(
+    ticks: MarketTicks,
+    quotes: bool,
+    truth: bool,
+    out: &mut impl Write,
+) -> std::io::Result<()> {
+    let columns = if quotes { "bid,ask" } else { "price,size" };
+    writeln!(out, "time,symbol,{columns}{}", if truth { ",jump" } else { "" })?;
+    for SimulatedTick { symbol, tick, jump } in ticks {
+        let (Pricing::Trade { price: first, size: second }
+        | Pricing::Quote { bid: first, ask: second }) = tick.pricing;
+        write!(out, "{:.6},{symbol},{first},{second}", tick.time)?;
+        if truth { writeln!(out, ",{}", jump.unwrap_or(0.0))? } else { writeln!(out)? }
+    }
+    Ok(())
 }

@@ -17,7 +17,8 @@ pub(crate) mod variance;
 mod whittle;
 
 pub(crate) use returns::{EstimateError, Returns};
-pub(crate) use spectral::{Method, WaveletChoice};
+pub use spectral::Method;
+pub(crate) use spectral::WaveletChoice;
 
 use crate::market::Parameter;
 use crate::state::{Loaded, Persist, v2};
@@ -30,6 +31,13 @@ pub(crate) struct Estimate<M> {
     pub(crate) converged: bool,
     /// The parameters that a bound held back. It is not stored.
     pub(crate) on_bound: Vec<&'static str>,
+}
+
+impl<M> Estimate<M> {
+    pub(crate) fn without_model(&self) -> Estimate<()> {
+        let (parameters, on_bound) = (self.parameters.clone(), self.on_bound.clone());
+        Estimate { model: (), parameters, converged: self.converged, on_bound }
+    }
 }
 
 impl Parameter {

@@ -12,26 +12,37 @@ use crate::numeric::{chi_square_tail, demeaned, dot, mean, normal_cdf, square};
 const SETTLING: usize = 20;
 pub(crate) const LAGS: usize = 20;
 
-#[derive(Debug, Clone, Copy, Serialize)]
-pub(crate) struct Test {
-    pub(crate) statistic: f64,
-    pub(crate) p_value: f64,
+/// A statistical test.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Test {
+    /// Its statistic.
+    pub statistic: f64,
+    /// Two-sided, where the statistic has a sign.
+    pub p_value: f64,
 }
 
 /// Residuals are returns over their forecast deviation. A test is none if they do not vary.
 #[derive(Debug, Clone, Serialize)]
-pub(crate) struct Residuals {
-    /// Of all but the first returns, in the data's unit, with normal shocks and any jumps.
+#[non_exhaustive]
+pub struct Residuals {
+    /// Of those returns, in the data's unit, with normal shocks and any jumps.
     #[serde(skip)]
-    pub(crate) log_likelihood: f64,
-    pub(crate) n: usize,
-    pub(crate) mean_square: f64,
-    pub(crate) kurtosis: f64,
-    pub(crate) ljung_box: Option<Test>,
-    pub(crate) ljung_box_squares: Option<Test>,
+    pub log_likelihood: f64,
+    /// Their number, which leaves out the first 20.
+    pub n: usize,
+    /// Normal shocks give 1.
+    pub mean_square: f64,
+    /// Normal shocks give 3.
+    pub kurtosis: f64,
+    /// Whether they are correlated, over 20 lags.
+    pub ljung_box: Option<Test>,
+    /// Whether clustering is left over.
+    pub ljung_box_squares: Option<Test>,
     /// Engle and Ng's: whether a fall is followed by a larger square than a rise.
-    pub(crate) sign_bias: Option<Test>,
-    pub(crate) jarque_bera: Option<Test>,
+    pub sign_bias: Option<Test>,
+    /// Whether they are normal.
+    pub jarque_bera: Option<Test>,
 }
 
 fn chi_square_test(statistic: f64, freedom: usize) -> Option<Test> {

@@ -101,6 +101,7 @@ impl Position {
         expand: &mut impl FnMut(&[f64]) -> Expansion,
     ) -> Self {
         let point: Vec<f64> = point.iter().zip(unknowns).map(|(&x, u)| u.clamp(x)).collect();
+        crate::cancel::check();
         let mut local = expand(&point);
         for (i, (x, unknown)) in point.iter().zip(unknowns).enumerate() {
             local.value += 0.5 * unknown.prior_precision * square(x - unknown.prior_mean);

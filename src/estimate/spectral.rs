@@ -6,30 +6,22 @@ use super::EstimateError;
 use super::bands::Bands;
 use super::scoring::{Expansion, Minimum, Unknown, minimise};
 use super::whittle::{EFFORT, Powers};
+use crate::market::named;
 use crate::model::Frequencies;
 use crate::numeric::{demean, fourier_frequencies, periodogram};
 use crate::wavelet::{LevelVariance, Wavelet, dwt, modwt_variances};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Method {
-    /// Wavelet Whittle by the MODWT.
-    Wwe,
-    WweDwt,
-    /// Fourier Whittle.
-    Fwe,
-    Qmle,
-}
-
-impl Method {
-    pub(crate) const ALL: &[Self] = &[Self::Wwe, Self::WweDwt, Self::Fwe, Self::Qmle];
-
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Wwe => "wwe",
-            Self::WweDwt => "wwe-dwt",
-            Self::Fwe => "fwe",
-            Self::Qmle => "qmle",
-        }
+named! {
+    /// An estimator.
+    Method {
+        /// Wavelet Whittle by the MODWT.
+        Wwe = "wwe",
+        /// Wavelet Whittle by the DWT.
+        WweDwt = "wwe-dwt",
+        /// Fourier Whittle.
+        Fwe = "fwe",
+        /// Quasi-maximum likelihood, for FIEGARCH.
+        Qmle = "qmle",
     }
 }
 

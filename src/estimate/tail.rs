@@ -118,6 +118,7 @@ pub(crate) fn tail_index(
 ) -> Option<TailIndex> {
     let mut values = finest_coefficients(series);
     let shuffled = |_| {
+        crate::cancel::check();
         random.shuffle(&mut values);
         let sums = |sum: &mut f64, value: &f64| {
             *sum = if variant == Variant::PartialSum { *sum + value } else { *value };

@@ -25,6 +25,7 @@ pub(crate) use event::{MAX_HORIZONS, MAX_LEVELS, MAX_PARAMETERS};
 pub use exchange::Market;
 pub(crate) use flag::FlagSummary;
 pub use input::Input;
+pub(crate) use named::named;
 pub(crate) use notice::{Cause, Notice};
 pub(crate) use outlook::{MAX_TERMS, StoredTerm};
 pub use outlook::{Outlook, TermOutlook};

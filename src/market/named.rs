@@ -21,6 +21,7 @@ macro_rules! named {
                 }
             }
 
+            #[allow(dead_code, reason = "only some names are ever read")]
             pub(crate) fn named(name: &str) -> Option<Self> {
                 Self::ALL.iter().copied().find(|value| value.name() == name)
             }
@@ -37,4 +38,4 @@ macro_rules! named {
         });
     };
 }
-pub(super) use named;
+pub(crate) use named;

@@ -56,6 +56,7 @@ fn recurse(
     let lags = weights.len();
     let mut past = vec![0.0; weights.len()];
     let draw = |_| {
+        crate::cancel::check();
         let sigma = sigma(INTERCEPT + vectorised!(_ => dot(&weights, &past[past.len() - lags..])));
         let r = sigma * random.normal();
         past.push(remembered(r));

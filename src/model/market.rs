@@ -7,6 +7,8 @@ use crate::market::{Span, Symbol, Tick, Timestamp};
 use crate::model::{FractionalFilter, Random};
 use crate::numeric::{exp, square};
 
+/// Monday 5 January 2026.
+pub(crate) const USUAL_START: Timestamp = Timestamp::from_nanos(1_767_571_200_000_000_000);
 const MEMORY: f64 = 0.42;
 /// The standard deviation of each minute's shock to the log variance.
 const VOLATILITY_SHOCK: f64 = 0.35;
@@ -96,8 +98,7 @@ impl MarketDesign {
         Self {
             symbols: (0..symbols).filter_map(|index| Symbol::new(&name(index)).ok()).collect(),
             seed,
-            // Monday 5 January 2026.
-            start: Timestamp::from_nanos(1_767_571_200_000_000_000),
+            start: USUAL_START,
             ticks_per_second: 2.0,
             jumps_per_day: 2.0,
             jump_size: 10.0,

@@ -13,7 +13,8 @@ mod simulation;
 pub(crate) use fractional::{FractionalFilter, MODES, Modes, exact_weights};
 pub(crate) use frequencies::Frequencies;
 pub(crate) use leads::Leads;
-pub(crate) use simulation::{DEFAULT_LAGS, Random, Simulated};
+pub use simulation::Simulated;
+pub(crate) use simulation::{DEFAULT_LAGS, Random};
 
 /// The mean and the variance of `ln z²` for a standard normal `z`.
 pub(crate) const LOG_SQUARE_MEAN: f64 = -1.270_362_845_461_478;

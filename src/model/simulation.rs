@@ -11,10 +11,13 @@ use crate::numeric::convolve;
 pub(crate) const DEFAULT_LAGS: usize = 65_536;
 
 /// A simulated series, with the true variance of each return.
-#[derive(Debug, Clone)]
-pub(crate) struct Simulated {
-    pub(crate) returns: Vec<f64>,
-    pub(crate) variances: Vec<f64>,
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Simulated {
+    /// Oldest first.
+    pub returns: Vec<f64>,
+    /// Without jumps.
+    pub variances: Vec<f64>,
 }
 
 impl Simulated {

@@ -8,6 +8,7 @@ pub(crate) fn fourier(
     values: impl IntoIterator<Item = impl Into<Complex64>>,
     size: usize,
 ) -> Vec<Complex64> {
+    crate::cancel::check();
     let mut buffer: Vec<Complex64> = values.into_iter().map(Into::into).collect();
     buffer.resize(size, Complex64::default());
     FftPlannerScalar::new().plan_fft_forward(size).process(&mut buffer);

@@ -2,21 +2,25 @@
 
 #[cfg(feature = "files")]
 mod files;
+mod rejections;
 mod warm_up;
 
 use std::fmt;
 
-use anyhow::{bail, ensure};
+use anyhow::bail;
 
 #[cfg(feature = "files")]
 pub use files::ReadOptions;
+pub(crate) use rejections::{
+    advise_of_hours, check_rejections, ensure_mostly_used, log_rejections,
+};
 pub(crate) use warm_up::WarmUp;
 
 use crate::config::Config;
 use crate::engine::{Batch, SourcePosition, SymbolIndex};
 use crate::feed::{Batches, Files, MAX_BATCH, SeriesFile};
-use crate::market::{Input, Rejection, RejectionCounts, Symbol, Timestamp, counted, thousands};
-use crate::settings::{Advice, Settings, SettingsBuilder, SettingsBySymbol};
+use crate::market::{Input, Symbol, Timestamp};
+use crate::settings::{SettingsBuilder, SettingsBySymbol};
 use crate::store::Recording;
 
 /// Data that is read once, from its start to its end. Nothing is opened until then.
@@ -203,46 +207,4 @@ fn batches(mut inputs: Box<dyn Iterator<Item = Input> + Send>, input: u32) -> Ba
         }
         (!batch.is_empty()).then_some(Ok(batch))
     }))
-}
-
-/// Results from a minority of the rows would mislead.
-pub(crate) fn ensure_mostly_used(rows: u64, rejected: &RejectionCounts) -> anyhow::Result<()> {
-    let commonest = rejected.iter().max_by_key(|(_, count)| *count).map(|(cause, _)| cause);
-    let advice = match commonest {
-        Some(Rejection::Late) => "; rows must be in the order of time",
-        _ => "",
-    };
-    let faults = rejected.count_of(Rejection::is_fault);
-    ensure!(2 * faults <= rows, "most rows were rejected ({faults} of {rows}){advice}");
-    if rows > 0 && rejected.count_of(|cause| !cause.is_repair()) >= rows {
-        match commonest {
-            Some(Rejection::SaleCondition | Rejection::Cancelled) => bail!(
-                "every trade is marked as setting no price; --columns conditions=none,correction=none ignores the marks"
-            ),
-            _ => bail!("no row lies within --hours; check --market-tz and --tz"),
-        }
-    }
-    Ok(())
-}
-
-pub(crate) fn advise_of_hours(rows: u64, rejected: &RejectionCounts, settings: &Settings) {
-    let outside = rejected.of(Rejection::OutsideHours);
-    if 2 * outside > rows {
-        settings.advise(Advice::Hours, || {
-            format!(
-                "{outside} of {rows} rows lie outside the hours; {}",
-                settings.remedy_for_hours()
-            )
-        });
-    }
-}
-
-pub(crate) fn log_rejections(rejected: &RejectionCounts) {
-    if rejected.total() > 0 {
-        let causes: Vec<_> = rejected
-            .iter()
-            .map(|(cause, count)| format!("{} {}", cause.name(), thousands(count)))
-            .collect();
-        tracing::info!("rejected {}: {}", counted(rejected.total(), "row"), causes.join(", "));
-    }
 }

@@ -17,6 +17,7 @@ use crate::feed::Batches;
 use crate::market::{Event, EventKind, Model, Symbol};
 use crate::resources::affordable_history;
 use crate::settings::SettingsBySymbol;
+use crate::source::check_rejections;
 
 /// Each clock step goes to every shard, so more would cost more than they save.
 const MAX_SHARDS: usize = 8;
@@ -96,7 +97,7 @@ pub(crate) struct BacktestDriver<C = Notes> {
     /// The order in which the input named the symbols.
     order: HashMap<Symbol, usize>,
     footprint: Footprint,
-    pub(crate) counters: RunCounters,
+    counters: RunCounters,
 }
 
 impl BacktestDriver {
@@ -187,8 +188,9 @@ impl<C: Collector> BacktestDriver<C> {
         Self { settings, sequencer, runs, order: HashMap::new(), footprint, counters }
     }
 
-    pub(crate) fn rows(&self) -> u64 {
-        self.sequencer.rows
+    /// Logs what was rejected so far, and fails if that is most of the input.
+    pub(crate) fn check_rejections(&self) -> anyhow::Result<()> {
+        check_rejections(self.sequencer.rows, &self.counters.rejected, &self.settings.common)
     }
 
     /// Takes any history first, and then the input.

@@ -67,8 +67,9 @@ impl Design {
                     std::array::from_fn(|i| estimates[i].map_or(f64::NAN, |p| p.value - truths[i]));
                 let covered =
                     std::array::from_fn(|i| Some(errors[i].abs() <= 1.96 * estimates[i]?.stderr?));
-                let forecast_error =
-                    (found.forecast(returns, &[1])[0] - series.variances[self.length]).abs();
+                let forecast_error = (found.forecast(&found.filtered(returns), &[1])[0]
+                    - series.variances[self.length])
+                    .abs();
                 Outcome {
                     errors,
                     covered,

@@ -1,6 +1,8 @@
 //! Each day's realised measures, gathered from a monitor's bars one day at a time.
 
 use jiff::civil::Date;
+use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
 
 use super::driver::Collector;
 use crate::estimate::realized::{self, Split};
@@ -16,22 +18,69 @@ const SPARSE: Span = Span::MINUTE.times(20);
 const LONGEST_SCALE: Span = Span::HOUR.times(2);
 const MAX_LEVELS: usize = 14;
 
-/// One trading date. Only `break_variance` has the returns across breaks.
-#[derive(Debug, Clone)]
-pub(crate) struct DayMeasures {
-    pub(crate) date: Date,
-    pub(crate) returns: usize,
-    pub(crate) log_return: f64,
-    pub(crate) variance: f64,
-    pub(crate) bipower: Option<f64>,
-    pub(crate) kernel: f64,
-    /// Of falls, and of rises.
-    pub(crate) semivariances: [f64; 2],
-    pub(crate) split: Split,
+/// One trading date's variances of log returns. Only `break_variance` has the returns across breaks.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct DayMeasures {
+    /// On the market's clock, such as `2026-01-05`.
+    pub date: String,
+    /// The number of sampled returns.
+    pub returns: usize,
+    /// Their sum.
+    pub log_return: f64,
+    /// The sum of their squares.
+    pub realized_variance: f64,
+    /// The same without jumps. None for too few returns.
+    pub bipower_variation: Option<f64>,
+    /// From every bar, without the noise.
+    pub realized_kernel: f64,
+    /// The falls' part of the realised variance.
+    pub semivariance_down: f64,
+    /// The rises' part.
+    pub semivariance_up: f64,
     /// Of the breaks that ended on this date.
-    pub(crate) break_variance: f64,
+    pub break_variance: f64,
+    /// The number of returns that are jumps.
+    pub jumps: usize,
+    /// Their part of the realised variance.
+    pub jump_variance: f64,
+    /// The rest of it, by the length of its swings, shortest first.
+    pub by_scale: Vec<f64>,
     /// The realised variance at each of [`Measures::signature_intervals`].
     pub(crate) signature: Vec<f64>,
+}
+
+impl DayMeasures {
+    /// The jumps' share of the realised variance. None if the price never moved.
+    pub fn jump_share(&self) -> Option<f64> {
+        (self.realized_variance > 0.0).then(|| self.jump_variance / self.realized_variance)
+    }
+
+    /// In the order of a table's columns.
+    pub(crate) fn cells(&self) -> Vec<(String, Value)> {
+        let fixed = [
+            ("date", json!(self.date)),
+            ("returns", json!(self.returns)),
+            ("return", json!(self.log_return)),
+            ("realized_variance", json!(self.realized_variance)),
+            ("bipower_variation", json!(self.bipower_variation)),
+            ("realized_kernel", json!(self.realized_kernel)),
+            ("semivariance_down", json!(self.semivariance_down)),
+            ("semivariance_up", json!(self.semivariance_up)),
+            ("break_variance", json!(self.break_variance)),
+            ("jumps", json!(self.jumps)),
+            ("jump_variance", json!(self.jump_variance)),
+            ("jump_share", json!(self.jump_share())),
+        ];
+        let scales = (1..).zip(&self.by_scale).map(|(i, own)| (format!("scale_{i}"), json!(own)));
+        fixed.into_iter().map(|(name, value)| (name.into(), value)).chain(scales).collect()
+    }
+}
+
+impl Serialize for DayMeasures {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.cells())
+    }
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -123,15 +172,21 @@ impl Measures {
             let offsets = (0..4).map(|k| Span::MINUTE.times(5 * k));
             let rough = offsets.map(|offset| variance_at(SPARSE, offset)).sum::<f64>() / 4.0;
             let intervals = self.signature_intervals().into_iter();
+            let [semivariance_down, semivariance_up] = realized::semivariances(&returns);
+            let Split { jumps, jump_variance, by_scale } =
+                realized::split(&returns, self.scales().len() - 1);
             self.days.push(DayMeasures {
-                date: self.date_of(self.today[0].start),
+                date: self.date_of(self.today[0].start).to_string(),
                 returns: returns.len(),
                 log_return: returns.iter().sum(),
-                variance: realized::variance(&returns),
-                bipower: realized::bipower(&returns),
-                kernel: realized::kernel(&traded, rough),
-                semivariances: realized::semivariances(&returns),
-                split: realized::split(&returns, self.scales().len() - 1),
+                realized_variance: realized::variance(&returns),
+                bipower_variation: realized::bipower(&returns),
+                realized_kernel: realized::kernel(&traded, rough),
+                semivariance_down,
+                semivariance_up,
+                jumps,
+                jump_variance,
+                by_scale,
                 break_variance,
                 signature: intervals.map(|interval| variance_at(interval, Span::ZERO)).collect(),
             });

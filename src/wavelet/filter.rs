@@ -63,6 +63,16 @@ pub(super) struct Tap {
 pub(super) type Taps = ArrayVec<Tap, MAX_TAPS>;
 
 impl Wavelet {
+    /// The name used in options.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Haar => "haar",
+            Self::D4 => "d4",
+            Self::La8 => "la8",
+            Self::Mb16 => "mb16",
+        }
+    }
+
     fn scaling(self) -> &'static [f64] {
         match self {
             Self::Haar => &HAAR,

@@ -2,22 +2,10 @@
 
 use crate::market::{Span, thousands};
 use crate::report::Table;
-use crate::study::backtest::{Backtest, LargeMove};
-
-/// Confirmed jumps by the hour of the market's clock.
-pub(super) fn jumps_by_hour(backtest: &Backtest) -> [u64; 24] {
-    let mut counts = [0; 24];
-    for history in &backtest.histories {
-        for jump in &history.jumps {
-            counts[history.settings.market_zone.to_datetime(jump.at.to_jiff()).hour() as usize] +=
-                1;
-        }
-    }
-    counts
-}
+use crate::study::backtest::Backtest;
 
 pub(super) fn jumps(backtest: &Backtest) -> Table {
-    let counts = jumps_by_hour(backtest);
+    let counts = backtest.jumps_by_hour();
     let total = counts.iter().sum::<u64>();
     let bars = backtest.histories.iter().map(|h| h.rows.len()).sum::<usize>();
     let hours = (0..12).map(|hour| format!("+{hour}h"));
@@ -32,16 +20,8 @@ pub(super) fn jumps(backtest: &Backtest) -> Table {
     jumps.note(format!("{} in the whole input, or {rate:.2} per 1,440 bars.", thousands(total)))
 }
 
-pub(super) fn burst_count(backtest: &Backtest) -> usize {
-    backtest.histories.iter().map(|history| history.bursts().count()).sum()
-}
-
 /// A short or calm file has few moves so large, and the rest of its list deserve no flag.
 const LARGE_SCORE: f64 = 7.0;
-
-pub(super) fn is_flagged(found: &LargeMove) -> bool {
-    found.jump_delay.or(found.burst_delay).is_some()
-}
 
 pub(super) fn largest_moves(backtest: &Backtest) -> Table {
     let moves = &backtest.largest_moves;
@@ -73,10 +53,10 @@ pub(super) fn largest_moves(backtest: &Backtest) -> Table {
          The whole input has {} bursts.\n\
          A typical move is the root mean square of the five days before, and of at least 250 moves.\n\
          A delay runs from the start of the move, so a flag on bars comes one bar after it.",
-        moves.iter().filter(|found| is_flagged(found)).count(),
+        moves.iter().filter(|found| found.is_flagged()).count(),
         moves.len(),
-        large().filter(|found| is_flagged(found)).count(),
+        large().filter(|found| found.is_flagged()).count(),
         large().count(),
-        thousands(burst_count(backtest) as u64),
+        thousands(backtest.burst_count() as u64),
     ))
 }

@@ -1,16 +1,13 @@
-//! Portfolios' scores as tables, as JSON and as plots.
+//! Portfolios' scores as tables and plots.
 
 use jiff::tz::TimeZone;
-use serde_json::{Value, json};
 
-use super::json::by_model;
 use super::plots::{MAX_JUMPS, MAX_POINTS, cumulative_excess, legend, seconds};
 use super::tables::{percent, ratio, test_cells};
 use crate::market::{Reach, Span, thousands};
 use crate::numeric::mean;
 use crate::report::{Axis, Mark, Page, Plot, Table, figure, p_value};
 use crate::study::backtest::{PORTFOLIO_MODELS, PortfolioResult, ReachResult};
-use crate::wire::Seconds;
 
 /// More would make the page heavy.
 const MAX_PLOTTED: usize = 4;
@@ -75,37 +72,6 @@ pub(super) fn tables(all: &[PortfolioResult]) -> Vec<Table> {
         )
     });
     tables.into_iter().chain(last).collect()
-}
-
-pub(super) fn json(all: &[PortfolioResult]) -> Value {
-    let of_reach = |result: &ReachResult| {
-        let (models, losses) = (models(result), &result.losses);
-        let mut entry = json!({
-            "n": losses.count,
-            "qlike": by_model(models, |m| json!(losses.qlike[m])),
-            "diebold_mariano": by_model(models, |m| json!(losses.tests[m])),
-            "squared_return_over_forecast": by_model(models, |m| json!(result.levels[m])),
-            "beyond_value_at_risk": by_model(models, |m| json!(result.beyond[m])),
-            "value_at_risk": by_model(models, |m| json!(result.breaches[m])),
-        });
-        match &result.reach {
-            Reach::Horizon(horizon) => entry["seconds"] = json!(Seconds(*horizon)),
-            Reach::Term(term, _) => entry["term"] = (**term).into(),
-        }
-        entry
-    };
-    let of_portfolio = |own: &PortfolioResult| {
-        let (horizons, terms): (Vec<_>, Vec<_>) =
-            own.reaches.iter().map(of_reach).partition(|entry| entry["term"].is_null());
-        json!({
-            "portfolio": own.name.as_str(),
-            "members": own.members,
-            "cojumps": own.cojumps,
-            "horizons": horizons,
-            "terms": terms,
-        })
-    };
-    all.iter().map(of_portfolio).collect()
 }
 
 pub(super) fn plot(

@@ -1,9 +1,10 @@
 //! A backtest's scores as tables.
 
 use super::flags;
+use crate::estimate::residuals::Test;
 use crate::market::thousands;
 use crate::report::{Table, p_value};
-use crate::study::backtest::{Backtest, Breaches, Losses, Scores, TERM_MODELS, Test};
+use crate::study::backtest::{Backtest, Breaches, Losses, Scores, TERM_MODELS};
 use crate::study::history::History;
 
 pub(super) fn test_cells(test: Option<Test>) -> [String; 2] {

@@ -1,51 +1,17 @@
-//! A fit as tables, JSON and plots.
+//! A fit as tables and plots.
 
-use serde_json::{Map, Value, json};
-
-use super::findings::Findings;
-use crate::cli::series::Series;
-use crate::estimate::fiegarch::FiegarchFit;
-use crate::estimate::glmsv::{self, FACTOR_NAMES, GlmsvFit};
-use crate::estimate::{Estimate, Method, Returns, lmsv};
+use crate::estimate::glmsv::GlmsvFit;
+use crate::estimate::residuals::LAGS;
 use crate::market::{Model, Parameter, Span, thousands};
 use crate::model::Frequencies;
 use crate::model::glmsv::Cells;
-use crate::model::lmsv::Lmsv;
 use crate::numeric::{demeaned, fourier_frequencies, mean, periodogram};
-use crate::report::{Axis, Mark, Plot, Table, figure};
+use crate::offline::{FitReport, Fitted, LeadForecast, MAX_LAGS};
+use crate::report::{Axis, Mark, Plot, Table, figure, p_value};
 
 const FREQUENCY: &str = "frequency (cycles a sample)";
 
-pub(super) enum Fitted {
-    Fiegarch(Box<FiegarchFit>),
-    Lmsv(Estimate<Lmsv>),
-    Glmsv(GlmsvFit),
-}
-
-pub(super) struct Outcome<'a> {
-    pub(super) model: Model,
-    pub(super) method: Method,
-    pub(super) leads: &'a [u64],
-    pub(super) series: &'a Series,
-    pub(super) returns: &'a Returns,
-    pub(super) fitted: &'a Fitted,
-    pub(super) findings: &'a Findings,
-    pub(super) seconds: f64,
-}
-
-impl Outcome<'_> {
-    fn estimates(&self) -> (&[Parameter], bool) {
-        match self.fitted {
-            Fitted::Fiegarch(fit) => (&fit.estimate.parameters, fit.estimate.converged),
-            Fitted::Lmsv(estimate) => (&estimate.parameters, estimate.converged),
-            Fitted::Glmsv(fit) => (&fit.estimate.parameters, fit.estimate.converged),
-        }
-    }
-
-    pub(super) fn converged(&self) -> bool {
-        self.estimates().1
-    }
-
+impl FitReport {
     pub(super) fn title(&self) -> String {
         format!(
             "{} by {}: {}",
@@ -55,67 +21,44 @@ impl Outcome<'_> {
         )
     }
 
-    /// Each lead, with the variance of its return.
-    fn forecasts(&self) -> Vec<(u64, f64)> {
-        let leads = self.leads;
-        let variances = match self.fitted {
-            Fitted::Fiegarch(fit) => Some(
-                fit.forecast(self.returns, leads).iter().map(|h| h + fit.jump_variance()).collect(),
-            ),
-            Fitted::Lmsv(estimate) => lmsv::forecast(&estimate.model, self.returns, leads),
-            Fitted::Glmsv(fit) => glmsv::forecast(&fit.estimate.model, self.returns, leads),
-        };
-        leads.iter().copied().zip(variances.unwrap_or_default()).collect()
+    fn remarks(&self) -> impl Iterator<Item = String> {
+        let [half, tenth] = [self.half_life, self.tenth_life].map(|life| match life {
+            Some(periods) => thousands(periods as u64),
+            None => format!("more than {}", thousands(MAX_LAGS as u64)),
+        });
+        let lives = (self.model != Model::Glmsv).then(|| {
+            format!("The half-life of a shock to the log variance, in periods, is {half}; a tenth is left after {tenth}.")
+        });
+        let unstationary = (!self.stationary).then(|| {
+            "With d above 0.5 the log variance is not stationary. Shocks still fade, but it has no long-run mean,\n\
+             so far forecasts stay near the recent level. Shifts of regime also raise d."
+                .to_owned()
+        });
+        let divided = self.pattern_divided.then(|| "The daily pattern was divided out.".to_owned());
+        [lives, unstationary, divided].into_iter().flatten()
     }
 
-    pub(super) fn json(&self) -> Value {
-        let by_name = |value: fn(&Parameter) -> Option<f64>| {
-            let mut map: Map<_, _> =
-                self.estimates().0.iter().map(|p| (p.name.to_owned(), json!(value(p)))).collect();
-            if let Fitted::Glmsv(fit) = self.fitted {
-                let names = FACTOR_NAMES.iter().take(fit.estimate.model.factors.len());
-                let factors: Value = names
-                    .map(|[d, frequency]| json!({"d": map[*d], "frequency": map[*frequency]}))
-                    .collect();
-                map.insert("factors".into(), factors);
-            }
-            map
-        };
-        let forecasts: Value = self
-            .forecasts()
-            .into_iter()
-            .map(|(lead, variance)| json!({"lead": lead, "variance": variance}))
-            .collect();
-        let mut report = json!({
-            "model": self.model.name(),
-            "method": self.method.name(),
-            "n": self.returns.len(),
-            "params": by_name(|parameter| Some(parameter.value)),
-            "stderr": by_name(|parameter| parameter.stderr),
-            "converged": self.converged(),
-            "seconds": self.seconds,
-            "forecasts": forecasts,
-        });
-        self.findings.add_to(&mut report);
-        match self.fitted {
-            Fitted::Fiegarch(fit) => {
-                let fit = fit.filtered(self.returns);
-                (report["jumps"], report["clamp_hits"]) =
-                    (json!(fit.jump_indices), json!(fit.clamp_hits))
-            }
-            Fitted::Glmsv(GlmsvFit { tried, nodes, .. }) => {
-                report["tried"] = tried
-                    .iter()
-                    .map(|([k, p, q], aic)| json!({"factors": k, "ar": p, "ma": q, "aic": aic}))
-                    .collect();
-                report["basis"] = nodes
-                    .iter()
-                    .map(|(node, _)| json!({"depth": node.depth, "index": node.index}))
-                    .collect();
-            }
-            Fitted::Lmsv(_) => {}
+    fn residual_table(&self) -> Option<Table> {
+        let own = self.residuals.as_ref()?;
+        let title = "Residuals: returns over their forecast deviation";
+        let mut table = Table::new(title, ["test", "statistic", "p", "a small p means"]);
+        for (name, test, meaning) in [
+            (format!("Ljung-Box, {LAGS} lags"), own.ljung_box, "returns are correlated"),
+            ("Ljung-Box of squares".into(), own.ljung_box_squares, "clustering is left over"),
+            ("sign bias".into(), own.sign_bias, "falls and rises act differently"),
+            ("Jarque-Bera".into(), own.jarque_bera, "shocks are not normal"),
+        ] {
+            let p = test.map_or("-".into(), |test| p_value(test.p_value));
+            table.row(name, [figure(test.map(|test| test.statistic), 2), p, meaning.into()]);
         }
-        report
+        Some(table.note(format!(
+            "Their mean square is {} and their kurtosis {}; normal shocks give 1 and 3.\n\
+             The log likelihood of the last {} returns is {:.1}. On the same returns, higher is better.",
+            figure(own.mean_square, 3),
+            figure(own.kurtosis, 1),
+            thousands(own.n as u64),
+            own.log_likelihood
+        )))
     }
 
     pub(super) fn tables(&self) -> Vec<Table> {
@@ -123,7 +66,7 @@ impl Outcome<'_> {
             self.title(),
             ["parameter", "estimate", "std. error", "z", "95% from", "to"],
         );
-        for &Parameter { name, value, stderr } in self.estimates().0 {
+        for &Parameter { name, value, stderr } in &self.parameters {
             let places = if name.starts_with("frequency") || value.abs() < 0.01 { 6 } else { 4 };
             let [low, high] =
                 [-1.96, 1.96].map(|z| figure(stderr.map(|stderr| value + z * stderr), places));
@@ -131,7 +74,7 @@ impl Outcome<'_> {
                 name,
                 [
                     figure(value, places),
-                    match self.findings.on_bound.contains(&name) {
+                    match self.on_bound.contains(&name) {
                         true => "on its bound".into(),
                         false if stderr.is_none() => "none".into(),
                         false => figure(stderr, places),
@@ -142,52 +85,41 @@ impl Outcome<'_> {
                 ],
             );
         }
-        let verdict = match (self.converged(), &self.findings.on_bound[..]) {
+        let verdict = match (self.converged, &self.on_bound[..]) {
             (false, _) => "Did not converge".into(),
             (true, []) => "Converged".into(),
             (true, held) => format!("Stopped at the bound of {}", held.join(" and ")),
         };
         let mut note = format!("{verdict} in {:.3} s.", self.seconds);
-        let parameters = self.estimates().0;
-        if parameters
-            .iter()
-            .any(|own| own.stderr.is_none() && !self.findings.on_bound.contains(&own.name))
-        {
+        let parameters = &self.parameters;
+        if parameters.iter().any(|own| own.stderr.is_none() && !self.on_bound.contains(&own.name)) {
             note += " A value without a standard error is fixed, a plain mean, or found by a scan.";
         }
-        self.findings.remarks().for_each(|remark| note += &format!("\n{remark}"));
-        let mut more = Vec::new();
-        match self.fitted {
-            Fitted::Fiegarch(fit) => {
-                let fit = fit.filtered(self.returns);
-                if !fit.jump_indices.is_empty() {
-                    note += &format!(
-                        "\n{} returns were taken for jumps.",
-                        thousands(fit.jump_indices.len() as u64)
-                    );
-                }
-                if fit.clamp_hits > 0 {
-                    note += &format!(
-                        "\nThe variance sat on its bound {} times; more than a few is a poor fit.",
-                        fit.clamp_hits
-                    );
-                }
-            }
-            Fitted::Glmsv(fit) => more = self.cycle_tables(fit),
-            Fitted::Lmsv(_) => {}
+        self.remarks().for_each(|remark| note += &format!("\n{remark}"));
+        if !self.jumps.is_empty() {
+            let count = thousands(self.jumps.len() as u64);
+            note += &format!("\n{count} returns were taken for jumps.");
         }
-        let title = match self.findings.is_divided {
+        if self.clamp_hits > 0 {
+            note += &format!(
+                "\nThe variance sat on its bound {} times; more than a few is a poor fit.",
+                self.clamp_hits
+            );
+        }
+        let more =
+            if let Fitted::Glmsv(fit) = &self.fitted { self.cycle_tables(fit) } else { Vec::new() };
+        let title = match self.pattern_divided {
             true => "Forecasts of single returns, at an average time of day",
             false => "Forecasts of single returns",
         };
         let mut forecasts = Table::new(title, ["periods ahead", "variance", "sigma"]);
-        for (lead, variance) in self.forecasts() {
+        for &LeadForecast { lead, variance } in &self.forecasts {
             forecasts.row(lead, [format!("{variance:.4e}"), format!("{:.4e}", variance.sqrt())]);
         }
         [estimates.note(note)]
             .into_iter()
             .chain(more)
-            .chain(self.findings.table())
+            .chain(self.residual_table())
             .chain([forecasts])
             .collect()
     }
@@ -219,7 +151,7 @@ impl Outcome<'_> {
         let frequencies = fourier_frequencies(self.returns.len());
         let grid = Frequencies::new(frequencies.clone());
         let mut fitted = vec![0.0; observed.len()];
-        match self.fitted {
+        match &self.fitted {
             Fitted::Fiegarch(fit) => fit.estimate.model.spectrum(&grid, &mut fitted),
             Fitted::Lmsv(estimate) => estimate.model.spectrum(&grid, &mut fitted),
             Fitted::Glmsv(fit) => {
@@ -247,7 +179,7 @@ impl Outcome<'_> {
             plot
         };
         let mut plots = vec![spectrum(Axis::Log, &|start| start + 1 + start / 6)];
-        if let Fitted::Glmsv(GlmsvFit { nodes, .. }) = self.fitted {
+        if let Fitted::Glmsv(GlmsvFit { nodes, .. }) = &self.fitted {
             plots.push(spectrum(Axis::Linear, &|start| start + observed.len().div_ceil(300)));
             if !nodes.is_empty() {
                 let mut plot = Plot::new(

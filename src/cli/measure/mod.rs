@@ -4,17 +4,14 @@ mod present;
 
 use std::path::PathBuf;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::Context;
 use clap::{Args, ValueHint};
 
-use super::series::{Input, SeriesOptions};
-use crate::error::Usage;
+use super::options::ensure_not_input;
+use super::series::SeriesOptions;
 use crate::market::Span;
-use crate::study::measures::Measures;
-use present::Outcome;
-
-const USUAL_SAMPLING: Span = Span::MINUTE.times(5);
-const MAX_SAMPLING: Span = Span::HOUR;
+use crate::offline::{MeasureOptions, MeasureReport, measure};
+use crate::source::Source;
 
 #[derive(Args)]
 pub(super) struct Measure {
@@ -29,41 +26,21 @@ pub(super) struct Measure {
 }
 
 impl Measure {
-    fn sampling(&self, bar: Span) -> Result<Span, Usage> {
-        let usual = bar.times(USUAL_SAMPLING.count(bar).max(1));
-        match self.sampling.unwrap_or(usual) {
-            own if own >= bar && own <= MAX_SAMPLING && own.is_multiple_of(bar) => Ok(own),
-            own => Err(Usage(format!(
-                "--sampling {own} must be a multiple of the bar, which is {bar}, and at most {MAX_SAMPLING}"
-            ))),
-        }
+    pub(super) fn run(self) -> anyhow::Result<()> {
+        let report = self.compute(self.series.source(&[]))?;
+        self.series.print(&report, || report.tables())
     }
 
-    pub(super) fn run(self) -> anyhow::Result<()> {
-        self.output.iter().try_for_each(|path| self.series.ensure_not_input(path))?;
-        let name = self.series.name();
-        let Input::Prices(prices) = self.series.open()? else {
-            bail!("{name} holds returns, and a day's measures need ticks or intraday bars");
-        };
-        let settings = prices.settings(Some(Span::SECOND))?;
-        let bar = settings.common.bar;
-        ensure!(
-            bar <= MAX_SAMPLING,
-            "the bars are of {bar}, and a day's measures need ticks or bars of at most {MAX_SAMPLING}"
-        );
-        let sampling = self.sampling(bar)?;
-        let empty = Measures::new(&settings.common, sampling, prices.period);
-        let all = prices.read(&settings, empty)?.finish()?;
-        let (symbol, mut by_model) = self.series.choose(all, |own| &own.0)?;
-        let mut measures = by_model.swap_remove(0);
-        let days = measures.finish();
-        ensure!(!days.is_empty(), "{name} has no price between --from and --to");
-        let (scales, intervals) = (measures.scales(), measures.signature_intervals());
-        let outcome = Outcome { symbol, bar, sampling, scales, intervals, days };
+    /// Also writes any page and any CSV file.
+    pub(super) fn compute(&self, source: Source) -> anyhow::Result<MeasureReport> {
+        ensure_not_input(self.output.as_deref(), &source)?;
+        let (source, settings, from, to) = self.series.prepare(source)?;
+        let sampling = self.sampling.map(Into::into);
+        let report = measure(source, &MeasureOptions { sampling, settings, from, to })?;
         if let Some(path) = &self.output {
-            outcome.write(path).with_context(|| format!("cannot write {}", path.display()))?;
+            report.write(path).with_context(|| format!("cannot write {}", path.display()))?;
         }
-        self.series
-            .present(&outcome.title(), &outcome.json(), &outcome.tables(), || outcome.plots())
+        self.series.write_page(|| (report.title(), report.tables(), report.plots()))?;
+        Ok(report)
     }
 }

@@ -1,25 +1,14 @@
-//! Daily measures as tables, JSON, CSV and plots.
+//! Daily measures as tables, CSV and plots.
 
 use std::path::Path;
 
 use jiff::tz::TimeZone;
-use serde_json::{Map, Value, json};
+use serde_json::Value;
 
-use crate::market::{Span, Symbol, thousands};
+use crate::market::{Span, thousands};
+use crate::offline::{DayMeasures, MeasureReport};
 use crate::report::{Axis, Mark, Plot, Table};
-use crate::study::measures::DayMeasures;
-use crate::wire::{Seconds, spreadsheet_text};
-
-pub(super) struct Outcome {
-    pub(super) symbol: Symbol,
-    pub(super) bar: Span,
-    pub(super) sampling: Span,
-    /// The shortest swing of each.
-    pub(super) scales: Vec<Span>,
-    /// Those of the signature.
-    pub(super) intervals: Vec<Span>,
-    pub(super) days: Vec<DayMeasures>,
-}
+use crate::wire::spreadsheet_text;
 
 fn share(part: f64, whole: f64) -> Option<f64> {
     (whole > 0.0).then(|| part / whole)
@@ -33,73 +22,37 @@ fn variance(value: impl Into<Option<f64>>) -> String {
     value.into().map_or("-".into(), |value| format!("{value:.3e}"))
 }
 
-impl Outcome {
+impl MeasureReport {
     pub(super) fn title(&self) -> String {
         let days = thousands(self.days.len() as u64);
         let noun = if self.days.len() == 1 { "day" } else { "days" };
-        format!("{days} {noun} of {}, from returns over {}", self.symbol, self.sampling)
+        format!("{days} {noun} of {}, from returns over {}", self.symbol, Span::from(self.sampling))
     }
 
     fn mean(&self, value: impl Fn(&DayMeasures) -> f64) -> f64 {
         self.days.iter().map(value).sum::<f64>() / self.days.len() as f64
     }
 
-    /// One day's cells, in the order of the CSV's columns.
-    fn fields(&self, day: &DayMeasures) -> Vec<(String, Value)> {
-        let fixed = [
-            ("date", json!(day.date.to_string())),
-            ("returns", json!(day.returns)),
-            ("return", json!(day.log_return)),
-            ("realized_variance", json!(day.variance)),
-            ("bipower_variation", json!(day.bipower)),
-            ("realized_kernel", json!(day.kernel)),
-            ("semivariance_down", json!(day.semivariances[0])),
-            ("semivariance_up", json!(day.semivariances[1])),
-            ("break_variance", json!(day.break_variance)),
-            ("jumps", json!(day.split.jumps)),
-            ("jump_variance", json!(day.split.jump_variance)),
-            ("jump_share", json!(share(day.split.jump_variance, day.variance))),
-        ];
-        let scales =
-            (1..).zip(&day.split.by_scale).map(|(i, own)| (format!("scale_{i}"), json!(own)));
-        fixed.into_iter().map(|(name, value)| (name.into(), value)).chain(scales).collect()
-    }
-
     pub(super) fn write(&self, path: &Path) -> anyhow::Result<()> {
         let mut out = csv::Writer::from_path(path)?;
-        let names = self.fields(&self.days[0]).into_iter().map(|field| field.0);
+        let names = self.days[0].cells().into_iter().map(|field| field.0);
         out.write_record(["symbol".into()].into_iter().chain(names))?;
         for day in &self.days {
-            let cells: Vec<Value> = self.fields(day).into_iter().map(|field| field.1).collect();
+            let cells: Vec<Value> = day.cells().into_iter().map(|field| field.1).collect();
             out.serialize((spreadsheet_text(self.symbol.as_str()), cells))?;
         }
         Ok(out.flush()?)
     }
 
     fn signature(&self) -> impl Iterator<Item = (Span, f64)> {
-        self.intervals.iter().enumerate().map(|(i, &own)| (own, self.mean(|day| day.signature[i])))
-    }
-
-    pub(super) fn json(&self) -> Value {
-        let seconds = |span: Span| Seconds(span.into());
-        let day = |day| self.fields(day).into_iter().collect::<Map<_, _>>();
-        let scale = |(i, &from): (usize, &Span)| json!({"from_seconds": seconds(from), "to_seconds": self.scales.get(i + 1).copied().map(seconds)});
-        let point =
-            |(interval, mean)| json!({"seconds": seconds(interval), "realized_variance": mean});
-        json!({
-            "symbol": self.symbol.as_str(),
-            "bar_seconds": seconds(self.bar),
-            "sampling_seconds": seconds(self.sampling),
-            "scales": self.scales.iter().enumerate().map(scale).collect::<Value>(),
-            "days": self.days.iter().map(day).collect::<Value>(),
-            "signature": self.signature().map(point).collect::<Value>(),
-        })
+        self.signature.iter().map(|own| (own.interval.into(), own.realized_variance))
     }
 
     fn scale_name(&self, index: usize) -> String {
-        match self.scales.get(index + 1) {
-            Some(next) => format!("{}-{next}", self.scales[index]),
-            None => format!("over {}", self.scales[index]),
+        let from = Span::from(self.scales[index].from);
+        match self.scales[index].to {
+            Some(to) => format!("{from}-{}", Span::from(to)),
+            None => format!("over {from}"),
         }
     }
 
@@ -112,22 +65,22 @@ impl Outcome {
         let mut split =
             Table::new("Each day's variance in jumps, and by the length of its swings", header);
         for day in &self.days {
-            let [falls, rises] = day.semivariances.map(Some);
+            let [falls, rises] = [day.semivariance_down, day.semivariance_up].map(Some);
             let cells = [
-                Some(day.variance),
-                day.bipower,
-                Some(day.kernel),
+                Some(day.realized_variance),
+                day.bipower_variation,
+                Some(day.realized_kernel),
                 falls,
                 rises,
                 Some(day.break_variance),
             ];
             measures
-                .row(day.date, [day.returns.to_string()].into_iter().chain(cells.map(variance)));
-            let parts = [&day.split.jump_variance].into_iter().chain(&day.split.by_scale);
-            let shares = parts.map(|&part| percent(part, day.variance));
-            split.row(day.date, [day.split.jumps.to_string()].into_iter().chain(shares));
+                .row(&day.date, [day.returns.to_string()].into_iter().chain(cells.map(variance)));
+            let parts = [&day.jump_variance].into_iter().chain(&day.by_scale);
+            let shares = parts.map(|&part| percent(part, day.realized_variance));
+            split.row(&day.date, [day.jumps.to_string()].into_iter().chain(shares));
         }
-        let kernel = self.mean(|day| day.kernel);
+        let kernel = self.mean(|day| day.realized_kernel);
         let mut signature =
             Table::new("The signature", ["returns over", "mean variance", "of the kernel"]);
         for (interval, mean) in self.signature() {
@@ -137,7 +90,7 @@ impl Outcome {
             measures.note(format!(
                 "Each is a variance of log returns. Only the last column has nights and other breaks.\n\
                  Bipower variation leaves out jumps. The kernel takes every bar of {}, and leaves out noise.",
-                self.bar
+                Span::from(self.bar)
             )),
             split.note("A random walk has half of its variance in the first scale, a quarter in the second, and so on."),
             signature.note(
@@ -157,12 +110,12 @@ impl Outcome {
         );
         let points: Vec<_> =
             self.signature().map(|(own, mean)| (own.seconds(), sigma(mean))).collect();
-        let kernel = sigma(self.mean(|day| day.kernel));
+        let kernel = sigma(self.mean(|day| day.realized_kernel));
         signature.add("realised variance", Mark::Line, points.iter().copied());
         signature.add("realised kernel", Mark::FaintLine, points.iter().map(|own| (own.0, kernel)));
 
         let time = |day: &DayMeasures| {
-            let midnight = TimeZone::UTC.to_timestamp(day.date.into());
+            let midnight = day.date.parse().and_then(|date| TimeZone::UTC.to_timestamp(date));
             midnight.map_or(f64::NAN, |own| own.as_second() as f64)
         };
         let by_date = |title: &str, y| Plot::new(title, (Axis::Time(TimeZone::UTC), "date"), y);
@@ -170,32 +123,40 @@ impl Outcome {
             self.days.iter().filter_map(move |day| Some((time(day), shown(value(day)?))))
         };
         let mut levels = by_date("Each day's measures", (Axis::Log, y));
-        levels.add("realised variance", Mark::Dots, series(|day| Some(day.variance), sigma));
-        levels.add("bipower variation", Mark::FaintLine, series(|day| day.bipower, sigma));
-        levels.add("realised kernel", Mark::FaintLine, series(|day| Some(day.kernel), sigma));
+        levels.add(
+            "realised variance",
+            Mark::Dots,
+            series(|day| Some(day.realized_variance), sigma),
+        );
+        levels.add(
+            "bipower variation",
+            Mark::FaintLine,
+            series(|day| day.bipower_variation, sigma),
+        );
+        levels.add(
+            "realised kernel",
+            Mark::FaintLine,
+            series(|day| Some(day.realized_kernel), sigma),
+        );
         let mut shares = by_date("Shares of each day's variance", (Axis::Linear, "%"));
         let in_percent = |share| 100.0 * share;
-        shares.add(
-            "jumps",
-            Mark::Dots,
-            series(|day| share(day.split.jump_variance, day.variance), in_percent),
-        );
+        shares.add("jumps", Mark::Dots, series(DayMeasures::jump_share, in_percent));
         shares.add(
             "falls",
             Mark::FaintLine,
-            series(|day| share(day.semivariances[0], day.variance), in_percent),
+            series(|day| share(day.semivariance_down, day.realized_variance), in_percent),
         );
 
         let x = (Axis::Log, "the scale's shortest swing (minutes)");
         let mut scales = Plot::new("The variance by scale, without jumps", x, (Axis::Log, "%"));
-        let whole = self.mean(|day| day.variance - day.split.jump_variance);
+        let whole = self.mean(|day| day.realized_variance - day.jump_variance);
         let bounded = || {
             self.scales[..self.scales.len() - 1]
                 .iter()
-                .map(|own| own.ratio(Span::MINUTE))
+                .map(|own| Span::from(own.from).ratio(Span::MINUTE))
                 .enumerate()
         };
-        let observed = |i: usize| 100.0 * self.mean(|day| day.split.by_scale[i]) / whole;
+        let observed = |i: usize| 100.0 * self.mean(|day| day.by_scale[i]) / whole;
         scales.add("observed", Mark::Dots, bounded().map(|(i, minutes)| (minutes, observed(i))));
         scales.add(
             "a random walk",

@@ -206,6 +206,7 @@ impl<S: Simd> LaneFilter<S> {
         // Four sums, so that the additions do not wait for each other.
         let mut sums = [Lanes::splat(impact.simd, 0.0); 4];
         if let Some([weights, past]) = &mut self.direct {
+            crate::cancel::check();
             past.push(impact);
             for (weight, earlier) in weights.iter().zip(past.iter().rev()) {
                 sums = [sums[1], sums[2], sums[3], sums[0] + *weight * *earlier];

@@ -9,21 +9,25 @@ mod whittle;
 use super::residuals::Residuals;
 use super::scoring::Unknown;
 use super::{Estimate, EstimateError, Method, Returns, WaveletChoice};
+use crate::market::named;
 use crate::model::fiegarch::{Fiegarch, Filter, Jumps, Projection};
 use crate::numeric::{MEDIAN_ABS_NORMAL, exp, median, square};
 
 /// Jumps must raise the log-likelihood by this much to be kept. Chance alone seldom does.
 const EVIDENCE_FOR_JUMPS: f64 = 5.0;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum JumpTreatment {
-    /// For QMLE, the mixture if it fits clearly better. Otherwise none.
-    Auto,
-    None,
-    /// Returns beyond the universal threshold are replaced by their neighbours' mean.
-    Threshold,
-    /// The likelihood allows for jumps. Whittle methods, which have no such likelihood, use the threshold.
-    Mixture,
+named! {
+    /// What a fit of FIEGARCH does about jumps.
+    JumpTreatment {
+        /// For QMLE, the mixture if it fits clearly better. Otherwise nothing.
+        Auto = "auto",
+        /// Nothing.
+        None = "none",
+        /// Returns beyond the universal threshold are replaced by their neighbours' mean.
+        Threshold = "threshold",
+        /// The likelihood of QMLE allows for them.
+        Mixture = "mixture",
+    }
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -101,10 +105,10 @@ pub(crate) struct Filtered {
 
 impl FiegarchFit {
     /// The variance `h` at each lead after the last return, without jumps. Leads ascend from 1.
-    pub(crate) fn forecast(&self, returns: &Returns, leads: &[u64]) -> Vec<f64> {
+    pub(crate) fn forecast(&self, filtered: &Filtered, leads: &[u64]) -> Vec<f64> {
         let projection = Projection::new(&self.estimate.model, leads.iter().copied());
         projection
-            .variances(&self.filtered(returns).filter)
+            .variances(&filtered.filter)
             .map(|variance| variance * square(self.unit))
             .collect()
     }
@@ -132,9 +136,9 @@ impl FiegarchFit {
     }
 
     /// Those of the returns that were fitted, which are without any jumps that were replaced.
-    pub(crate) fn residuals(&self, returns: &Returns) -> Residuals {
+    pub(crate) fn residuals(&self, returns: &Returns, filtered: &Filtered) -> Residuals {
         let data = self.cleaned.as_ref().map_or(returns, |cleaned| &cleaned.0);
-        Residuals::new(data, &self.filtered(returns).variances, self.jumps)
+        Residuals::new(data, &filtered.variances, self.jumps)
     }
 
     /// What jumps add to the variance of each return.

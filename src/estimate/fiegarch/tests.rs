@@ -21,7 +21,7 @@ fn hostile_series_give_finite_estimates_and_forecasts_by_every_method() {
             assert!(parameters.clone().all(f64::is_finite), "{options:?}: {:?}", found.estimate);
             assert!(
                 found
-                    .forecast(&returns, &[1, 20, 100_000])
+                    .forecast(&found.filtered(&returns), &[1, 20, 100_000])
                     .iter()
                     .all(|h| h.is_finite() && *h > 0.0)
             );

@@ -2,6 +2,7 @@
 
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
+use crate::market::named;
 use crate::numeric::{dot, square};
 use crate::wavelet::{Packet, Wavelet};
 
@@ -11,12 +12,14 @@ const SIGNIFICANCE: f64 = 0.05;
 /// A node is not split unless its halves keep this many coefficients.
 const MIN_COEFFICIENTS: usize = 16;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Basis {
-    /// As published: a node is split while a portmanteau test finds it autocorrelated.
-    Tested,
-    /// Every node at the greatest depth, which can determine more parameters.
-    Full,
+named! {
+    /// The wavelet packets that a fit of GLMSV uses.
+    Basis {
+        /// As published: a node is split while a portmanteau test finds it autocorrelated.
+        Tested = "tested",
+        /// Every node at the greatest depth, which can determine more parameters.
+        Full = "full",
+    }
 }
 
 /// Ljung and Box's test.

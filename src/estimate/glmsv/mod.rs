@@ -8,7 +8,7 @@ mod domain;
 
 use libm::log;
 
-pub(crate) use basis::Basis;
+pub use basis::Basis;
 use domain::Domain;
 
 use super::scoring::{Minimum, Unknown};

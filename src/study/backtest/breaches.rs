@@ -6,16 +6,19 @@ use crate::numeric::{chi_square_tail, normal_cdf};
 
 const RATE: f64 = 0.01;
 
-#[derive(Debug, Clone, Copy, Serialize)]
-pub(crate) struct Breaches {
-    /// Of outcomes that do not overlap.
+/// Moves beyond a 99% value at risk.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Breaches {
+    /// The number of outcomes, which do not overlap.
     #[serde(rename = "n")]
-    pub(crate) count: usize,
-    pub(crate) breaches: usize,
+    pub count: usize,
+    /// The number beyond it.
+    pub breaches: usize,
     /// The p-value of their rate.
-    pub(crate) kupiec: f64,
+    pub kupiec: f64,
     /// That of their rate and their independence together.
-    pub(crate) christoffersen: f64,
+    pub christoffersen: f64,
 }
 
 /// Of so many misses and hits, where a hit has the probability `rate`.

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::Scored;
+use crate::estimate::residuals::Test;
 use crate::market::Timestamp;
 use crate::numeric::{mean, normal_cdf, square};
 
@@ -83,14 +84,17 @@ impl Losses {
 }
 
 /// Shares of all scored forecasts.
-#[derive(Debug, Clone, Copy, Default, Serialize)]
-pub(crate) struct Coverage {
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Coverage {
     /// The outcome lay between the two variance quantiles; 0.90 is right.
-    pub(crate) interval: f64,
-    pub(crate) below: f64,
-    pub(crate) above: f64,
+    pub interval: f64,
+    /// It lay below them.
+    pub below: f64,
+    /// It lay above them.
+    pub above: f64,
     /// The loss exceeded the value at risk; 0.01 is right.
-    pub(crate) value_at_risk: f64,
+    pub value_at_risk: f64,
 }
 
 impl Coverage {
@@ -109,14 +113,6 @@ impl Coverage {
             value_at_risk: share(|[.., loss], _, moved| -moved > loss),
         }
     }
-}
-
-#[derive(Debug, Clone, Copy, Serialize)]
-pub(crate) struct Test {
-    /// Negative if the first losses are the smaller.
-    pub(crate) statistic: f64,
-    /// Two-sided.
-    pub(crate) p_value: f64,
 }
 
 impl Test {

@@ -9,13 +9,14 @@ pub(crate) mod portfolio;
 mod terms;
 
 use std::ops::Range;
-use std::str::FromStr;
+use std::time::Duration;
 
 use anyhow::ensure;
 use rayon::prelude::*;
 
-pub(crate) use breaches::Breaches;
-pub(crate) use loss::{Losses, Test};
+pub use breaches::Breaches;
+pub use loss::Coverage;
+pub(crate) use loss::Losses;
 pub(crate) use moves::LargeMove;
 pub(crate) use portfolio::{PORTFOLIO_MODELS, PortfolioResult, ReachResult};
 pub(crate) use terms::{TERM_MODELS, TermResult};
@@ -26,28 +27,16 @@ use crate::market::{Period, Span, Timestamp};
 const DEFAULT_DAYS: usize = 25;
 const MIN_BARS: usize = 200;
 
-/// What passes before scoring begins: a number of bars, or of trading days written `25d`.
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum BurnIn {
+/// What passes before a backtest scores.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum BurnIn {
+    /// So many bars.
     Bars(usize),
+    /// So many trading days.
     Days(usize),
-    /// Any other duration, in trading time.
-    Time(Span),
-}
-
-impl FromStr for BurnIn {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        match (text.parse(), text.parse::<Span>()) {
-            (Ok(bars), _) => Ok(Self::Bars(bars)),
-            (_, Ok(span)) if span.is_multiple_of(Span::DAY) => {
-                Ok(Self::Days(span.count(Span::DAY) as usize))
-            }
-            (_, Ok(span)) => Ok(Self::Time(span)),
-            _ => Err("expected a number of bars, or a duration such as 25d".into()),
-        }
-    }
+    /// So much trading time.
+    Time(Duration),
 }
 
 /// Which forecasts are scored.
@@ -67,7 +56,7 @@ impl Scope {
         match self.burn_in {
             Some(BurnIn::Bars(bars)) => bars,
             Some(BurnIn::Days(days)) => after_days(days),
-            Some(BurnIn::Time(span)) => span.count(history.settings.bar) as usize,
+            Some(BurnIn::Time(span)) => Span::from(span).count(history.settings.bar) as usize,
             None if after_days(DEFAULT_DAYS + 5) < rows.len() => {
                 after_days(DEFAULT_DAYS).max(MIN_BARS)
             }
@@ -172,6 +161,22 @@ impl Backtest {
             scope,
             largest_moves,
         })
+    }
+
+    /// Confirmed jumps by the hour of the market's clock.
+    pub(crate) fn jumps_by_hour(&self) -> [u64; 24] {
+        let mut counts = [0; 24];
+        for history in &self.histories {
+            for jump in &history.jumps {
+                counts[history.settings.market_zone.to_datetime(jump.at.to_jiff()).hour()
+                    as usize] += 1;
+            }
+        }
+        counts
+    }
+
+    pub(crate) fn burst_count(&self) -> usize {
+        self.histories.iter().map(|history| history.bursts().count()).sum()
     }
 }
 

@@ -30,6 +30,12 @@ pub(crate) struct LargeMove {
     pub(crate) burst_delay: Option<Span>,
 }
 
+impl LargeMove {
+    pub(crate) fn is_flagged(&self) -> bool {
+        self.jump_delay.or(self.burst_delay).is_some()
+    }
+}
+
 /// Largest first. A move is that of one bar, or of a minute if bars are shorter.
 pub(super) fn largest(
     histories: &[History],
