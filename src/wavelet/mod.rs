@@ -17,6 +17,7 @@
 
 mod batch;
 mod filter;
+mod incremental;
 mod packet;
 mod streaming;
 #[cfg(test)]
@@ -26,6 +27,7 @@ mod window;
 pub(crate) use batch::modwt_variances;
 pub use batch::{Decomposition, LevelsError, dwt, modwt};
 pub use filter::Wavelet;
+pub use incremental::IncrementalModwt;
 pub(crate) use packet::{Node, Packet};
 pub(crate) use streaming::StreamingModwt;
 pub(crate) use window::{LevelVariance, SlidingEnergy};

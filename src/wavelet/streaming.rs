@@ -25,9 +25,9 @@ impl<T: Narrow> StreamingModwt<T> {
         Self { taps, rings, samples: 0 }
     }
 
-    /// Writes each level's newest coefficient. Those of level `j` are boundary coefficients
-    /// until the level's width has been pushed.
-    pub(crate) fn push(&mut self, sample: f64, coefficients: &mut [f64]) {
+    /// Writes each level's newest coefficient, and returns the smooth. Those of level `j` are
+    /// boundary coefficients until the level's width has been pushed.
+    pub(crate) fn push(&mut self, sample: f64, coefficients: &mut [f64]) -> f64 {
         let mut input = sample;
         for (level, (ring, out)) in self.rings.iter_mut().zip(coefficients).enumerate() {
             let newest = self.samples % ring.len();
@@ -44,6 +44,7 @@ impl<T: Narrow> StreamingModwt<T> {
             input = smooth;
         }
         self.samples = self.samples.wrapping_add(1);
+        input
     }
 }
 

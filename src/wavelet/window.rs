@@ -47,20 +47,30 @@ impl<Input: Narrow, Sum: Narrow> SlidingEnergy<Input, Sum> {
     }
 
     pub(crate) fn push(&mut self, sample: f64) {
+        self.push_into(sample, &mut [0.0; MAX_LEVELS]);
+    }
+
+    /// Also writes each level's newest coefficient, and returns the smooth.
+    #[inline(always)]
+    pub(super) fn push_into(&mut self, sample: f64, coefficients: &mut [f64]) -> f64 {
         let levels = self.interior_from.len();
-        let mut coefficients = [0.0; MAX_LEVELS];
-        self.modwt.push(sample, &mut coefficients);
+        let smooth = self.modwt.push(sample, coefficients);
         let block = (self.samples / self.block_length) as usize % BLOCKS;
         let sums = &mut self.sums[block * levels..][..levels];
         if self.samples.is_multiple_of(self.block_length) {
             sums.fill(Sum::default());
         }
-        for ((sum, w), &from) in sums.iter_mut().zip(coefficients).zip(&self.interior_from) {
+        for ((sum, &w), &from) in sums.iter_mut().zip(&*coefficients).zip(&self.interior_from) {
             if self.samples >= from {
                 *sum = Sum::narrow(sum.wide() + w * w);
             }
         }
         self.samples += 1;
+        smooth
+    }
+
+    pub(super) fn interior_levels(&self) -> usize {
+        self.interior_from.partition_point(|&from| from < self.samples)
     }
 
     /// Shares each block's energy among the new blocks that it overlaps.
