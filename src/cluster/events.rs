@@ -88,8 +88,11 @@ async fn last_of(cluster: &Cluster, subject: &str) -> anyhow::Result<Last> {
     match tokio::time::timeout(TIMEOUT, cluster.events.get_last_raw_message_by_subject(subject))
         .await?
     {
-        Ok(message) => Ok(Received::decode(&message.payload)
-            .map_or((message.sequence, 0, 0), |event| (message.sequence, event.epoch, event.seq))),
+        Ok(message) => {
+            let identity = Received::decode(&message.payload).and_then(|own| own.identity());
+            let (epoch, seq) = identity.unwrap_or_default();
+            Ok((message.sequence, epoch, seq))
+        }
         Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok((0, 0, 0)),
         Err(error) => Err(error.into()),
     }

@@ -1,4 +1,4 @@
-//! Events back from their maps, for subscribers.
+//! Events back from their maps.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -47,20 +47,27 @@ enum Entries<T> {
     OfPortfolio(Vec<ReceivedEntry>),
 }
 
-impl<T> Default for Entries<T> {
-    fn default() -> Self {
-        Self::OfSymbol(Vec::new())
-    }
-}
-
 impl<T> Entries<T> {
-    fn of_symbol(&self) -> &[T] {
-        if let Self::OfSymbol(all) = self { all } else { &[] }
+    fn of_symbol(self, name: &str) -> Read<Vec<T>> {
+        if let Self::OfSymbol(all) = self { Ok(all) } else { Err(invalid(name)) }
     }
 
     fn of_portfolio(self) -> Vec<ReceivedEntry> {
         if let Self::OfPortfolio(all) = self { all } else { Vec::new() }
     }
+}
+
+type Read<T> = Result<T, String>;
+
+fn invalid(field: &str) -> String {
+    format!("the event's `{}` is missing or invalid", field.trim_start_matches("r#"))
+}
+
+/// A field that this type of event must have, perhaps converted.
+macro_rules! need {
+    ($all:ident.$field:ident $(, $convert:expr)?) => {
+        $all.$field$(.as_ref().and_then($convert))?.ok_or_else(|| invalid(stringify!($field)))?
+    };
 }
 
 /// Parameters in the order in which they were sent.
@@ -93,54 +100,54 @@ impl<'de> Deserialize<'de> for Ordered {
 #[serde(default)]
 pub(crate) struct Received {
     r#type: String,
-    symbol: String,
+    symbol: Option<String>,
     venue: String,
-    pub(crate) epoch: i64,
-    pub(crate) seq: u64,
-    time_ns: i64,
-    trigger: String,
-    price: f64,
-    last_tick_ns: i64,
-    ready: bool,
-    jump_active: bool,
-    year_seconds: f64,
+    epoch: Option<i64>,
+    seq: Option<u64>,
+    time_ns: Option<i64>,
+    trigger: Option<String>,
+    price: Option<f64>,
+    last_tick_ns: Option<i64>,
+    ready: Option<bool>,
+    jump_active: Option<bool>,
+    year_seconds: Option<f64>,
     gap_variance: Option<f64>,
     relative_volatility: Option<f64>,
-    horizons: Entries<Horizon>,
-    beyond_calendar: bool,
-    terms: Entries<Term>,
-    terms_ready: bool,
-    symbols: Vec<String>,
-    missing: Vec<String>,
-    members: Vec<Moved<String>>,
-    id: u64,
-    state: String,
+    horizons: Option<Entries<Horizon>>,
+    beyond_calendar: Option<bool>,
+    terms: Option<Entries<Term>>,
+    terms_ready: Option<bool>,
+    symbols: Option<Vec<String>>,
+    missing: Option<Vec<String>>,
+    members: Option<Vec<Moved<String>>>,
+    id: Option<u64>,
+    state: Option<String>,
     reason: Option<String>,
-    at_ns: i64,
-    from_ns: i64,
-    seconds: f64,
-    expected: bool,
+    at_ns: Option<i64>,
+    from_ns: Option<i64>,
+    seconds: Option<f64>,
+    expected: Option<bool>,
     r#return: Option<f64>,
     score: Option<f64>,
-    model: String,
-    params: Ordered,
+    model: Option<String>,
+    params: Option<Ordered>,
     stderr: BTreeMap<String, Option<f64>>,
-    converged: bool,
-    wavelet_variance: Vec<f64>,
-    open: f64,
-    high: f64,
-    low: f64,
-    close: f64,
-    ticks: u64,
-    variance: f64,
-    alpha: f64,
-    alpha_low: f64,
-    alpha_high: f64,
+    converged: Option<bool>,
+    wavelet_variance: Option<Vec<f64>>,
+    open: Option<f64>,
+    high: Option<f64>,
+    low: Option<f64>,
+    close: Option<f64>,
+    ticks: Option<u64>,
+    variance: Option<f64>,
+    alpha: Option<f64>,
+    alpha_low: Option<f64>,
+    alpha_high: Option<f64>,
     detail: String,
-    name: String,
-    field: String,
-    value: f64,
-    threshold: f64,
+    name: Option<String>,
+    field: Option<String>,
+    value: Option<f64>,
+    threshold: Option<f64>,
     pub(crate) cursor: Option<String>,
     pub(crate) durable: bool,
     pub(crate) temporary: bool,
@@ -161,158 +168,172 @@ impl Received {
     /// None for a heartbeat, and for whatever only a later release knows. An error is the
     /// monitor's reason for hanging up.
     pub(crate) fn into_event(self) -> Result<Option<Event>, String> {
-        if self.r#type == "error" {
-            return Err(self.detail);
-        }
-        let venue = Venue::named(&self.venue);
-        let epoch = self.epoch;
-        let seq = self.seq;
-        let time = Timestamp::from_nanos(self.time_ns);
-        Ok(Symbol::new(&self.symbol).ok().zip(self.payload()).map(|(symbol, payload)| Event {
-            symbol,
-            venue,
-            epoch,
-            seq,
-            time,
-            payload,
-        }))
+        if self.r#type == "error" { Err(self.detail) } else { Ok(self.event().ok()) }
     }
 
-    fn forecast_of_portfolio(self, kind: EventKind) -> Option<Payload> {
-        let mut entries = self.horizons.of_portfolio();
-        entries.extend(self.terms.of_portfolio());
-        let members = Membership {
-            symbols: match kind {
-                EventKind::Covariance => symbols_of(&self.symbols)?,
-                _ => entries.first()?.contributors()?,
-            },
-            missing: symbols_of(&self.missing)?,
-            ready: self.ready,
-            terms_ready: self.terms_ready,
-        };
-        let entries = entries.into_iter();
-        Some(if kind == EventKind::Covariance {
-            let matrices = entries.map(|own| own.into_matrix(&members)).collect::<Option<_>>()?;
-            Payload::Covariance(Covariance { members, matrices }.into())
-        } else {
-            let risks = entries.map(|own| own.into_risk(&members)).collect::<Option<_>>()?;
-            Payload::Portfolio(Portfolio { members, risks }.into())
+    /// Its epoch and its number.
+    pub(crate) fn identity(&self) -> Option<(i64, u64)> {
+        self.epoch.zip(self.seq)
+    }
+
+    fn event(self) -> Read<Event> {
+        let kind = EventKind::named(&self.r#type).ok_or_else(|| invalid("type"))?;
+        Ok(Event {
+            symbol: need!(self.symbol, |own| Symbol::new(own).ok()),
+            venue: Venue::named(&self.venue),
+            epoch: need!(self.epoch),
+            seq: need!(self.seq),
+            time: Timestamp::from_nanos(need!(self.time_ns)),
+            payload: self.payload(kind)?,
         })
     }
 
-    fn payload(self) -> Option<Payload> {
-        let Self {
-            price,
-            open,
-            high,
-            low,
-            close,
-            ticks,
-            variance,
-            alpha,
-            alpha_low,
-            alpha_high,
-            ..
-        } = self;
-        Some(match EventKind::named(&self.r#type)? {
-            EventKind::Forecast => Payload::Forecast(Forecast {
-                trigger: Trigger::named(&self.trigger)?,
-                price,
-                last_tick: Timestamp::from_nanos(self.last_tick_ns),
-                ready: self.ready,
-                jump_active: self.jump_active,
-                year_seconds: self.year_seconds,
-                gap_variance: self.gap_variance,
-                relative_volatility: self.relative_volatility,
-                horizons: Some(
-                    self.horizons
-                        .of_symbol()
-                        .iter()
-                        .take(MAX_HORIZONS)
-                        .map(Horizon::forecast)
-                        .collect(),
-                )
-                .filter(|_| !self.horizons.of_symbol().is_empty())?,
-            }),
-            EventKind::Outlook => Payload::Outlook(Outlook {
-                trigger: Trigger::named(&self.trigger)?,
-                price,
-                last_tick: Timestamp::from_nanos(self.last_tick_ns),
-                from: Timestamp::from_nanos(self.from_ns),
-                ready: self.ready,
-                beyond_calendar: self.beyond_calendar,
-                terms: self.terms.of_symbol().iter().take(MAX_TERMS).map(Term::stored).collect(),
-            }),
-            kind @ (EventKind::Covariance | EventKind::Portfolio) => {
-                self.forecast_of_portfolio(kind)?
+    fn forecast_of_portfolio(self, kind: EventKind) -> Read<Payload> {
+        let mut entries = need!(self.horizons).of_portfolio();
+        entries.extend(need!(self.terms).of_portfolio());
+        let members = Membership {
+            symbols: match kind {
+                EventKind::Covariance => need!(self.symbols, symbols_of),
+                _ => entries
+                    .first()
+                    .and_then(ReceivedEntry::contributors)
+                    .ok_or(invalid("horizons"))?,
+            },
+            missing: need!(self.missing, symbols_of),
+            ready: need!(self.ready),
+            terms_ready: need!(self.terms_ready),
+        };
+        let entries = entries.into_iter();
+        let payload = if kind == EventKind::Covariance {
+            let matrices: Option<_> = entries.map(|own| own.into_matrix(&members)).collect();
+            matrices.map(|matrices| Payload::Covariance(Covariance { members, matrices }.into()))
+        } else {
+            let risks: Option<_> = entries.map(|own| own.into_risk(&members)).collect();
+            risks.map(|risks| Payload::Portfolio(Portfolio { members, risks }.into()))
+        };
+        payload.ok_or_else(|| invalid("horizons` or `terms"))
+    }
+
+    fn fit(self) -> Read<Fit> {
+        let Ordered(mut values) = need!(self.params);
+        // A map may have been sorted on the way.
+        let memory = values.iter().position(|own| own.0 == "d").ok_or_else(|| invalid("params"))?;
+        values[..=memory].rotate_right(1);
+        let parameter = |(name, value): &(String, f64)| {
+            Parameter::named(name, *value, self.stderr.get(name).copied().flatten())
+        };
+        Ok(Fit {
+            model: need!(self.model, |own| Model::named(own)),
+            converged: need!(self.converged),
+            parameters: values.iter().filter_map(parameter).take(MAX_PARAMETERS).collect(),
+            wavelet_variance: need!(self.wavelet_variance).into_iter().take(MAX_LEVELS).collect(),
+        })
+    }
+
+    fn payload(self, kind: EventKind) -> Read<Payload> {
+        Ok(match kind {
+            EventKind::Forecast => {
+                let horizons = need!(self.horizons).of_symbol("horizons")?;
+                horizons.first().ok_or_else(|| invalid("horizons"))?;
+                Payload::Forecast(Forecast {
+                    trigger: need!(self.trigger, |own| Trigger::named(own)),
+                    price: need!(self.price),
+                    last_tick: Timestamp::from_nanos(need!(self.last_tick_ns)),
+                    ready: need!(self.ready),
+                    jump_active: need!(self.jump_active),
+                    year_seconds: need!(self.year_seconds),
+                    gap_variance: self.gap_variance,
+                    relative_volatility: self.relative_volatility,
+                    horizons: horizons.iter().take(MAX_HORIZONS).map(Horizon::forecast).collect(),
+                })
             }
+            EventKind::Outlook => Payload::Outlook(Outlook {
+                trigger: need!(self.trigger, |own| Trigger::named(own)),
+                price: need!(self.price),
+                last_tick: Timestamp::from_nanos(need!(self.last_tick_ns)),
+                from: Timestamp::from_nanos(need!(self.from_ns)),
+                ready: need!(self.ready),
+                beyond_calendar: need!(self.beyond_calendar),
+                terms: need!(self.terms)
+                    .of_symbol("terms")?
+                    .iter()
+                    .take(MAX_TERMS)
+                    .map(Term::stored)
+                    .collect(),
+            }),
+            EventKind::Covariance | EventKind::Portfolio => self.forecast_of_portfolio(kind)?,
             EventKind::Cojump => {
                 let member =
                     |own: &Moved<String>| Some((Symbol::new(&own.symbol).ok()?, own.r#return));
                 Payload::Cojump(Arc::new(Cojump {
-                    id: self.id,
-                    at: Timestamp::from_nanos(self.at_ns),
-                    members: self.members.iter().map(member).collect::<Option<_>>()?,
-                    weighted_return: self.r#return?,
+                    id: need!(self.id),
+                    at: Timestamp::from_nanos(need!(self.at_ns)),
+                    members: need!(self.members, |all| all.iter().map(member).collect()),
+                    weighted_return: need!(self.r#return),
                 }))
             }
             EventKind::Alert => Payload::Alert(Alert {
-                state: AlertState::named(&self.state)?,
-                field: AlertField::named(&self.field)?,
-                name: self.name.into(),
-                value: self.value,
-                threshold: self.threshold,
+                state: need!(self.state, |own| AlertState::named(own)),
+                field: need!(self.field, |own| AlertField::named(own)),
+                name: need!(self.name).into(),
+                value: need!(self.value),
+                threshold: need!(self.threshold),
             }),
             EventKind::Jump => Payload::Jump(Jump {
-                id: self.id,
-                state: JumpState::named(&self.state)?,
+                id: need!(self.id),
+                state: need!(self.state, |own| JumpState::named(own)),
                 reason: self.reason.as_deref().and_then(JumpReason::named),
-                at: Timestamp::from_nanos(self.at_ns),
-                log_return: self.r#return?,
-                score: self.score?,
-                price,
+                at: Timestamp::from_nanos(need!(self.at_ns)),
+                log_return: need!(self.r#return),
+                score: need!(self.score),
+                price: need!(self.price),
             }),
             EventKind::Burst => Payload::Burst(Burst {
-                id: self.id,
-                state: BurstState::named(&self.state)?,
-                from: Timestamp::from_nanos(self.from_ns),
-                window: duration(self.seconds),
-                log_return: self.r#return?,
-                score: self.score?,
-                price,
-                expected: self.expected,
+                id: need!(self.id),
+                state: need!(self.state, |own| BurstState::named(own)),
+                from: Timestamp::from_nanos(need!(self.from_ns)),
+                window: duration(need!(self.seconds)),
+                log_return: need!(self.r#return),
+                score: need!(self.score),
+                price: need!(self.price),
+                expected: need!(self.expected),
             }),
-            EventKind::Fit => {
-                let parameter = |(name, value): &(String, f64)| {
-                    Parameter::named(name, *value, self.stderr.get(name).copied().flatten())
-                };
-                Payload::Fit(Fit {
-                    model: Model::named(&self.model)?,
-                    converged: self.converged,
-                    parameters: self
-                        .params
-                        .0
-                        .iter()
-                        .filter_map(parameter)
-                        .take(MAX_PARAMETERS)
-                        .collect(),
-                    wavelet_variance: self
-                        .wavelet_variance
-                        .iter()
-                        .copied()
-                        .take(MAX_LEVELS)
-                        .collect(),
-                })
-            }
-            EventKind::Bar => Payload::Bar(Bar { open, high, low, close, ticks, variance }),
-            EventKind::TailIndex => Payload::TailIndex(TailIndex { alpha, alpha_low, alpha_high }),
+            EventKind::Fit => Payload::Fit(self.fit()?),
+            EventKind::Bar => Payload::Bar(Bar {
+                open: need!(self.open),
+                high: need!(self.high),
+                low: need!(self.low),
+                close: need!(self.close),
+                ticks: need!(self.ticks),
+                variance: need!(self.variance),
+            }),
+            EventKind::TailIndex => Payload::TailIndex(TailIndex {
+                alpha: need!(self.alpha),
+                alpha_low: need!(self.alpha_low),
+                alpha_high: need!(self.alpha_high),
+            }),
             EventKind::Status => Payload::Status(Status {
-                state: State::named(&self.state)?,
+                state: need!(self.state, |own| State::named(own)),
                 cause: Cause::of_text(&self.detail),
                 log_return: self.r#return,
                 score: self.score,
             }),
         })
+    }
+}
+
+/// Reads the map that an event serialises to, from any format that describes itself. Unknown keys
+/// are ignored. A missing field is an error, and so is a heartbeat or a type of a later release.
+///
+/// ```
+/// let line = r#"{"type":"status","symbol":"SPY","epoch":1,"seq":1,"time_ns":0,"state":"live"}"#;
+/// let event: wavevol::Event = serde_json::from_str(line)?;
+/// assert_eq!(event.kind(), wavevol::EventKind::Status);
+/// # Ok::<(), serde_json::Error>(())
+/// ```
+impl<'de> Deserialize<'de> for Event {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Received::deserialize(deserializer)?.event().map_err(serde::de::Error::custom)
     }
 }
 
