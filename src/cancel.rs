@@ -80,6 +80,23 @@ pub(crate) fn shielded<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
+/// The outcome of work, or its unwinding, held back while the caller tidies up.
+pub(crate) struct Deferred(std::thread::Result<anyhow::Result<()>>);
+
+pub(crate) fn deferred(work: impl FnOnce() -> anyhow::Result<()>) -> Deferred {
+    Deferred(catch_unwind(AssertUnwindSafe(work)))
+}
+
+impl Deferred {
+    pub(crate) fn is_ok(&self) -> bool {
+        matches!(self.0, Ok(Ok(())))
+    }
+
+    pub(crate) fn resume(self) -> anyhow::Result<()> {
+        self.0.unwrap_or_else(|payload| resume_unwind(payload))
+    }
+}
+
 /// Runs work that uses rayon, on threads that share this one's cancellation.
 pub(crate) fn in_parallel<T: Send>(
     work: impl FnOnce() -> anyhow::Result<T> + Send,

@@ -77,6 +77,7 @@ mod cluster;
 mod report;
 mod study;
 
+mod library;
 pub mod offline;
 
 #[doc(hidden)]
@@ -91,6 +92,11 @@ mod testing;
 pub use cancel::Cancellation;
 pub use config::{AlertSpec, Config};
 pub use error::{Error, ErrorKind};
+pub use library::Engine;
+#[cfg(feature = "stream")]
+pub use library::EventStream;
+#[cfg(feature = "feeds")]
+pub use library::Feeds;
 pub use market::{
     Alert, AlertField, AlertState, Bar, Burst, BurstState, Candle, Cojump, Covariance,
     CovarianceMatrix, Event, EventKind, Fit, Forecast, HorizonForecast, Input, Jump, JumpReason,

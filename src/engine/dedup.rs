@@ -9,6 +9,7 @@ use foldhash::HashMap;
 use super::connection::Connection;
 use super::input::{Batch, Record};
 use crate::market::{Observation, Span, Symbol, Timestamp};
+use crate::monitor::PendingInput;
 use crate::numeric::stable_hash;
 use crate::state::{persist, v2};
 
@@ -35,6 +36,8 @@ pub(super) struct ResumePosition {
     pub(super) pending: Vec<(u32, Observation)>,
     pub(super) next_step: Timestamp,
     pub(super) contracts: Vec<(Symbol, u32)>,
+    /// The time that a library's caller has vouched for.
+    pub(super) trusted_until: Option<Timestamp>,
 }
 
 #[derive(Debug, Default)]
@@ -71,6 +74,26 @@ impl SymbolTail {
 }
 
 impl ResumePosition {
+    pub(super) fn of_one(symbol: Symbol, input: PendingInput) -> Self {
+        Self {
+            tails: vec![SymbolTail::new(symbol)],
+            reached: input.reached,
+            pending: input.observations.into_iter().map(|own| (0, own)).collect(),
+            next_step: Timestamp::MIN,
+            contracts: Vec::new(),
+            trusted_until: input.trusted_until,
+        }
+    }
+
+    /// That of one symbol.
+    pub(super) fn pending_input(&self, symbol: &Symbol) -> PendingInput {
+        let is_own =
+            |index: u32| self.tails.get(index as usize).is_some_and(|own| own.symbol == *symbol);
+        let observations =
+            self.pending.iter().filter(|row| is_own(row.0)).map(|row| row.1).collect();
+        PendingInput { reached: self.reached, observations, trusted_until: self.trusted_until }
+    }
+
     /// The symbol's rows are new again.
     pub(super) fn forget(&mut self, symbol: &Symbol) {
         for tail in self.tails.iter_mut().filter(|tail| tail.symbol == *symbol) {
@@ -179,9 +202,10 @@ impl ReplayDeduplicator {
             pending: pending.map(|record| (record.symbol, record.observation)).collect(),
             next_step: files.watermark.next,
             contracts: files.contracts.clone().into_iter().collect(),
+            trusted_until: files.filter.trusted_until(),
         }
     }
 }
 
 persist!(struct SymbolTail as v2::SymbolTail { symbol, earliest, latest, recent });
-persist!(struct ResumePosition as v2::ResumePosition { tails, reached, pending, next_step, contracts });
+persist!(struct ResumePosition as v2::ResumePosition { tails, reached, pending, next_step, contracts, trusted_until });

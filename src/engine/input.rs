@@ -15,7 +15,7 @@ pub(crate) struct ConnectionId(pub(crate) u64);
 
 impl ConnectionId {
     /// The input of a replay, which a later replay carries on.
-    pub(super) const FILES: Self = Self(0);
+    pub(crate) const FILES: Self = Self(0);
 
     pub(crate) const NONE: Self = Self(1);
 

@@ -45,5 +45,5 @@ pub(crate) use shard::{
 };
 pub(crate) use snapshot::{Contents, SavedMonitor, Snapshot};
 pub(crate) use symbol_table::SymbolTable;
-pub(crate) use synchronous::{BufferedShard, BufferedShards};
+pub(crate) use synchronous::{BufferedShard, BufferedShards, InlineShard};
 pub(crate) use time::{MAX_AHEAD, Now};

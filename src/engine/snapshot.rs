@@ -8,9 +8,9 @@ use super::input::ConnectionId;
 use super::sequencer::Edit;
 use super::symbol_table::SymbolTable;
 use crate::market::{Notice, Sample, Symbol, Timestamp};
-use crate::monitor::{Inline, Machine};
+use crate::monitor::{Inline, Machine, PendingInput};
 use crate::portfolio::PortfolioStage;
-use crate::settings::SettingsBySymbol;
+use crate::settings::{Settings, SettingsBySymbol};
 use crate::state::{MODEL_REVISION, persist, v2};
 
 #[derive(Debug, Clone)]
@@ -38,6 +38,43 @@ pub(crate) struct Contents {
 }
 
 impl Contents {
+    /// Of monitors that follow no connection yet.
+    fn of(
+        settings: Arc<SettingsBySymbol>,
+        symbols: impl Iterator<Item = Symbol>,
+        taken: Timestamp,
+    ) -> Self {
+        let listing =
+            |symbol| Some(Listing { symbol, connection: ConnectionId::NONE, has_rolled: false });
+        Self {
+            revision: MODEL_REVISION,
+            taken,
+            diverged: None,
+            position: 0,
+            settings,
+            listings: symbols.map(listing).collect(),
+            resume: None,
+            barriers: Barriers::default(),
+        }
+    }
+
+    /// Of a monitor that runs alone.
+    pub(crate) fn of_one(
+        symbol: &Symbol,
+        settings: &Settings,
+        input: PendingInput,
+        taken: Timestamp,
+    ) -> Self {
+        let settings = SettingsBySymbol { common: settings.clone(), ..Default::default() };
+        let resume = Some(ResumePosition::of_one(symbol.clone(), input));
+        Self { resume, ..Self::of(settings.into(), [symbol.clone()].into_iter(), taken) }
+    }
+
+    /// That of the first symbol.
+    pub(crate) fn pending_input(&self) -> Option<PendingInput> {
+        Some(self.resume.as_ref()?.pending_input(self.symbols().next()?))
+    }
+
     pub(crate) fn symbols(&self) -> impl Iterator<Item = &Symbol> {
         self.listings.iter().map(|(_, listing)| &listing.symbol)
     }
@@ -82,26 +119,8 @@ impl Snapshot {
         taken: Timestamp,
     ) -> Self {
         let monitors: Vec<_> = machines.into_iter().map(SavedMonitor::of).collect();
-        let listing = |monitor: &SavedMonitor| Listing {
-            symbol: monitor.machine.symbol().clone(),
-            connection: ConnectionId::NONE,
-            has_rolled: false,
-        };
-        let listings = monitors.iter().map(listing).map(Some).collect();
-        Self {
-            contents: Contents {
-                revision: MODEL_REVISION,
-                taken,
-                diverged: None,
-                position: 0,
-                settings,
-                listings,
-                resume: None,
-                barriers: Barriers::default(),
-            },
-            monitors,
-            portfolios: None,
-        }
+        let symbols = monitors.iter().map(|own| own.machine.symbol().clone());
+        Self { contents: Contents::of(settings, symbols, taken), monitors, portfolios: None }
     }
 
     pub(crate) fn machines(&self) -> impl Iterator<Item = &Machine> {

@@ -2,9 +2,11 @@
 
 use foldhash::HashMap;
 
+use super::input::SourcePosition;
 use super::journal::SymbolId;
 use super::router::Downstream;
-use super::shard::{Item, MergeKey, Output, Shard, ShardIo, ShardOptions};
+use super::shard::{ClosePolicy, Item, MergeKey, Output, Shard, ShardIo, ShardOptions};
+use crate::market::{EventKind, Tick};
 use crate::monitor::{Refit, RollState};
 
 #[derive(Default)]
@@ -91,5 +93,54 @@ impl Downstream for BufferedShards {
                 self.0[shard].shard.io().rolls.insert(successor, state);
             }
         }
+    }
+}
+
+/// One shard that works through each item at once, and makes every type of event.
+pub(crate) struct InlineShard(pub(crate) Shard<SynchronousIo>);
+
+impl Default for InlineShard {
+    fn default() -> Self {
+        let (policy, events) = (ClosePolicy::InOrder, EventKind::ALL.into());
+        let options = ShardOptions { policy, events, keeps_history: false };
+        Self(Shard::new(options, SynchronousIo::default()))
+    }
+}
+
+impl InlineShard {
+    pub(crate) fn drain_outputs(&mut self) -> impl Iterator<Item = Output> {
+        self.0.io().outputs.drain(..).map(|(_, output)| output)
+    }
+}
+
+impl Downstream for InlineShard {
+    fn shard_count(&self) -> usize {
+        1
+    }
+
+    #[inline]
+    fn send(&mut self, _: usize, item: Item) {
+        self.0.handle(item);
+    }
+
+    #[inline(always)]
+    fn send_tick(
+        &mut self,
+        at: (usize, u32),
+        input_seq: u64,
+        tick: &Tick,
+        source: &SourcePosition,
+    ) {
+        self.0.tick(at.1, input_seq, tick, source);
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, _: usize, slot: u32) {
+        self.0.prefetch(slot);
+    }
+
+    fn end_batch(&mut self) {
+        let SynchronousIo { rolls, sent_rolls, .. } = self.0.io();
+        rolls.extend(sent_rolls.drain(..).map(|(_, successor, state)| (successor, state)));
     }
 }

@@ -209,6 +209,11 @@ impl Metrics {
         locked(&self.feeds).clone()
     }
 
+    pub(crate) fn have_all_feeds_failed(&self) -> bool {
+        let feeds = locked(&self.feeds);
+        !feeds.is_empty() && feeds.values().all(|&state| state == FeedState::Failed)
+    }
+
     /// Notes how `part` last fared, and logs a change.
     pub(crate) fn report(&self, part: &str, outcome: Result<(), String>) {
         let mut faults = locked(&self.faults);

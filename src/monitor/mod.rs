@@ -23,4 +23,5 @@ pub(crate) use forecast::{Need, Refit, RefitHost};
 pub(crate) use host::{Host, Inline, Sampling};
 pub(crate) use machine::{Effect, HotState, Machine, RollState};
 pub use standalone::Monitor;
+pub(crate) use standalone::PendingInput;
 pub(crate) use timestamp_filter::{Admission, Flush, FutureTimestampFilter, MAX_JUMP, Stamped};

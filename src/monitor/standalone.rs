@@ -4,11 +4,12 @@ use super::clean;
 use super::forecast::Refit;
 use super::host::{Host, Inline};
 use super::machine::Machine;
-use super::timestamp_filter::{Admission, Flush, FutureTimestampFilter, MAX_JUMP, Stamped};
+use super::timestamp_filter::{Admission, Flush, FutureTimestampFilter, Stamped};
 use crate::market::{
-    Candle, Cause, Event, Notice, Observation, Period, Rejection, Span, Symbol, Tick, Timestamp,
+    Candle, Cause, Event, Notice, Observation, Rejection, Span, Symbol, Tick, Timestamp,
 };
 use crate::settings::Settings;
+use crate::state::v2;
 
 /// A daily candle this soon after the last one's end follows a weekend and holidays.
 const LONG_WEEKEND: Span = Span::DAY.times(5);
@@ -34,7 +35,14 @@ pub struct Monitor {
     machine: Box<Machine>,
     finished_refit: Option<Box<Refit>>,
     filter: FutureTimestampFilter<Observation>,
-    trusted_until: Timestamp,
+}
+
+/// Where a monitor's filter of stamps stands.
+#[derive(Debug)]
+pub(crate) struct PendingInput {
+    pub(crate) reached: Timestamp,
+    pub(crate) observations: Vec<Observation>,
+    pub(crate) trusted_until: Option<Timestamp>,
 }
 
 impl Stamped for Observation {
@@ -69,8 +77,36 @@ impl Monitor {
             machine: Box::new(Machine::new(symbol, settings)),
             finished_refit: None,
             filter: FutureTimestampFilter::new(),
-            trusted_until: Timestamp::MIN,
         }
+    }
+
+    pub(crate) fn resume(machine: Box<Machine>, input: Option<PendingInput>) -> Self {
+        let filter = input.map_or_else(FutureTimestampFilter::new, |own| {
+            let mut filter =
+                FutureTimestampFilter::resume(own.reached, false, own.observations.into());
+            own.trusted_until.into_iter().for_each(|time| filter.trust_until(time));
+            filter
+        });
+        Self { machine, finished_refit: None, filter }
+    }
+
+    pub(crate) fn snapshot(&mut self) -> (Box<v2::Monitor>, PendingInput) {
+        let input = PendingInput {
+            reached: self.filter.reached().unwrap_or(Timestamp::MIN),
+            observations: self.filter.pending().iter().copied().collect(),
+            trusted_until: self.filter.trusted_until(),
+        };
+        (self.machine.snapshot(&mut self.finished_refit), input)
+    }
+
+    /// The instrument.
+    pub fn symbol(&self) -> &Symbol {
+        self.machine.symbol()
+    }
+
+    /// Those in force.
+    pub fn settings(&self) -> &Settings {
+        self.machine.settings()
     }
 
     /// Takes a trade or a quote.
@@ -99,10 +135,10 @@ impl Monitor {
     ) -> Result<(), Rejection> {
         self.machine.check_candle(&candle).map_err(|cause| self.machine.reject(cause))?;
         let slack = if candle.is_daily() { LONG_WEEKEND } else { Span::ZERO };
-        self.trust_until(self.machine.last_tick() + slack);
+        self.filter.trust_until(self.machine.last_tick() + slack);
         let outcome = self.admit(&Observation::Candle(candle), &mut emit);
         // It may follow a candle that it has just confirmed.
-        self.trust_until(self.machine.last_tick() + slack);
+        self.filter.trust_until(self.machine.last_tick() + slack);
         self.release(None, emit);
         outcome
     }
@@ -110,7 +146,7 @@ impl Monitor {
     /// Tells the monitor that the market's time has reached `now`, so that bars close and
     /// sessions end without a tick.
     pub fn handle_time(&mut self, now: Timestamp, mut emit: impl FnMut(Event)) {
-        self.trust_until(now);
+        self.filter.trust_until(now);
         self.release(None, &mut emit);
         // Bars stay open for what is still pending.
         let now = self.filter.pending().iter().map(Observation::start).fold(now, Timestamp::min);
@@ -147,11 +183,6 @@ impl Monitor {
         step: impl FnOnce(&mut Machine, &mut dyn Host) -> T,
     ) -> T {
         step(&mut self.machine, &mut Inline { emit, refit: &mut self.finished_refit })
-    }
-
-    fn trust_until(&mut self, time: Timestamp) {
-        self.trusted_until = self.trusted_until.max(time);
-        self.filter.trust(Period { start: Timestamp::MIN, end: self.trusted_until + MAX_JUMP });
     }
 
     #[inline]

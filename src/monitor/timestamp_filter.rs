@@ -95,6 +95,16 @@ impl<T: Stamped> FutureTimestampFilter<T> {
         self.trusted = period;
     }
 
+    /// The same for every stamp up to a minute after `time`, from now on.
+    pub(crate) fn trust_until(&mut self, time: Timestamp) {
+        self.trusted = Period { start: Timestamp::MIN, end: self.trusted.end.max(time + MAX_JUMP) };
+    }
+
+    /// The latest time given to [`trust_until`](Self::trust_until).
+    pub(crate) fn trusted_until(&self) -> Option<Timestamp> {
+        (self.trusted != Period::EMPTY).then(|| self.trusted.end - MAX_JUMP)
+    }
+
     /// Accepts the leading records that need no judging, and returns their number.
     /// [`admit`](Self::admit) the next.
     #[inline]

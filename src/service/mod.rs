@@ -27,7 +27,6 @@ use crate::engine::{Entry, Mode, RunCounters};
 use crate::feed::live::{Feeds, VenuesFailed};
 use crate::feed::{self, Batches};
 use crate::market::EventKind;
-use crate::metrics::FeedState;
 use crate::portfolio::MAX_PAIRWISE;
 use crate::publish::{self, Origin, Outlets, Policy};
 use crate::runtime::{
@@ -136,7 +135,7 @@ impl Service {
             tracing::info!("the checkpoint takes the place of the warm-up");
         }
         if let Input::Feeds(feeds) = &mut self.input {
-            feeds.venues.known_until = storage.last_ticks().into();
+            feeds.resume_after(storage.last_ticks());
         }
         Ok(Started { service: self, outlets, storage, control, commands, has_read_all })
     }
@@ -221,11 +220,7 @@ impl Started {
             (summary, _) => summary,
         }?;
         stored?;
-        let feeds = metrics.feeds();
-        ensure!(
-            feeds.is_empty() || feeds.values().any(|&state| state != FeedState::Failed),
-            VenuesFailed { exit_code }
-        );
+        ensure!(!metrics.have_all_feeds_failed(), VenuesFailed { exit_code });
         Ok(summary)
     }
 }

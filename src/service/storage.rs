@@ -14,7 +14,7 @@ use super::checkpoint_writer::CheckpointWriter;
 use super::history::HistoryOptions;
 use super::supervisor::Supervisor;
 use super::verdicts::VerdictSink;
-use crate::engine::{MAX_AHEAD, Mode, Snapshot};
+use crate::engine::{Mode, Snapshot};
 use crate::market::{Cause, Event, Notice, Span, Symbol, Timestamp};
 use crate::metrics::{Counter, Probe};
 use crate::runtime::{
@@ -121,12 +121,9 @@ impl Storage {
         }
     }
 
-    pub(super) fn last_ticks(&self) -> HashMap<Symbol, Timestamp> {
+    pub(super) fn last_ticks(&self) -> impl Iterator<Item = (Symbol, Timestamp)> {
         let machines = self.snapshot.iter().flat_map(Snapshot::machines);
-        let present = Timestamp::now();
-        // A time in the future will be taken back to this.
-        let bounded = |time| if time > present + MAX_AHEAD { present - MAX_AHEAD } else { time };
-        machines.map(|machine| (machine.symbol().clone(), bounded(machine.last_tick()))).collect()
+        machines.map(|machine| (machine.symbol().clone(), machine.last_tick()))
     }
 
     /// Starts the writers. The messages must come before any other input, and the last of them

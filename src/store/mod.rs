@@ -17,7 +17,9 @@ pub(crate) use flag_log::{Flag, FlagBody, FlagKey, FlagLog};
 pub(crate) use frames::ReadError;
 pub(crate) use recorder::{Recorder, Retention};
 pub(crate) use recording::Recording;
-pub(crate) use snapshot::{read_checkpoint, write_checkpoint};
+#[cfg(feature = "cli")]
+pub(crate) use snapshot::write_checkpoint;
+pub(crate) use snapshot::{SnapshotWriter, read_checkpoint};
 
 /// What the frames of a checkpoint or a segment hold, as far as they can be read.
 #[cfg(any(test, fuzzing))]

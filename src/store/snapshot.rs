@@ -7,37 +7,69 @@ use super::frames::{Format, FrameReader, FrameWriter, Kind, ReadError};
 use crate::engine::{Contents, SavedMonitor, Snapshot};
 use crate::monitor::Machine;
 use crate::portfolio::PortfolioStage;
+#[cfg(feature = "cli")]
 use crate::runtime::PendingSnapshot;
 use crate::state::{self, Persist, v1, v2};
 
 /// The portfolio stage is cut into frames of this size, since it may pass the limit of one.
 const STAGE_PIECE: usize = 16 << 20;
 
+/// Takes the monitors, and then the portfolio stage if the settings have portfolios.
+pub(crate) struct SnapshotWriter<'a, W> {
+    frames: &'a mut FrameWriter<W>,
+    payload: Vec<u8>,
+}
+
+impl<'a, W: Write> SnapshotWriter<'a, W> {
+    fn begin(frames: &'a mut FrameWriter<W>, contents: &Contents) -> io::Result<Self> {
+        frames.write(Kind::Contents, &state::to_bytes(contents))?;
+        Ok(Self { frames, payload: Vec::new() })
+    }
+
+    pub(crate) fn checkpoint(
+        out: W,
+        contents: &Contents,
+        fill: impl FnOnce(&mut SnapshotWriter<W>) -> io::Result<()>,
+    ) -> io::Result<()> {
+        fill(&mut SnapshotWriter::begin(&mut FrameWriter::new(out, Format::Checkpoint)?, contents)?)
+    }
+
+    pub(crate) fn monitor(&mut self, copy: &v2::MonitorCopy) -> io::Result<()> {
+        self.payload.clear();
+        state::encode(copy, &mut self.payload);
+        self.frames.write(Kind::Monitor, &self.payload)
+    }
+
+    /// `between` is called after each frame.
+    pub(crate) fn portfolios(
+        &mut self,
+        stage: &v2::PortfolioStage,
+        mut between: impl FnMut(),
+    ) -> io::Result<()> {
+        self.payload.clear();
+        state::encode(stage, &mut self.payload);
+        for piece in self.payload.chunks(STAGE_PIECE).chain([&[][..]]) {
+            self.frames.write(Kind::Portfolios, piece)?;
+            between();
+        }
+        Ok(())
+    }
+}
+
 /// `between` is called after each monitor, and now and then while one is awaited.
+#[cfg(feature = "cli")]
 pub(super) fn write(
     snapshot: &PendingSnapshot,
     frames: &mut FrameWriter<impl Write>,
     mut between: impl FnMut(),
 ) -> io::Result<()> {
-    frames.write(Kind::Contents, &state::to_bytes(&snapshot.contents))?;
-    let mut payload = Vec::new();
+    let mut writer = SnapshotWriter::begin(frames, &snapshot.contents)?;
     snapshot.for_each_monitor(|copy| {
-        if let Some(copy) = copy {
-            payload.clear();
-            state::encode(&copy, &mut payload);
-            frames.write(Kind::Monitor, &payload)?;
-        }
+        copy.map_or(Ok(()), |copy| writer.monitor(&copy))?;
         between();
         Ok(())
     })?;
-    let Some(stage) = snapshot.portfolios(&mut between)? else { return Ok(()) };
-    payload.clear();
-    state::encode(&stage, &mut payload);
-    for piece in payload.chunks(STAGE_PIECE).chain([&[][..]]) {
-        frames.write(Kind::Portfolios, piece)?;
-        between();
-    }
-    Ok(())
+    snapshot.portfolios(&mut between)?.map_or(Ok(()), |stage| writer.portfolios(&stage, between))
 }
 
 fn expect(kinds: &[Kind], frames: &mut FrameReader<impl Read>) -> Result<Vec<u8>, ReadError> {
@@ -93,6 +125,7 @@ pub(super) fn read(frames: &mut FrameReader<impl Read>) -> Result<Snapshot, Read
     Ok(Snapshot { contents, monitors, portfolios })
 }
 
+#[cfg(feature = "cli")]
 pub(crate) fn write_checkpoint(snapshot: &PendingSnapshot, out: impl Write) -> io::Result<()> {
     write(snapshot, &mut FrameWriter::new(out, Format::Checkpoint)?, || {})
 }

@@ -31,6 +31,10 @@ impl Access {
         std::env::var("WAVEVOL_TOKEN").ok().filter(|token| !token.is_empty())
     }
 
+    pub(crate) fn from_environment() -> Self {
+        Self { token: Self::token_from_environment(), allow_remote: false }
+    }
+
     pub(crate) fn admits(&self, given: Option<&str>) -> bool {
         self.token.as_ref().is_none_or(|token| is_token(token, given))
     }

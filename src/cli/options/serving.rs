@@ -17,10 +17,7 @@ pub(crate) struct AccessOptions {
 
 impl AccessOptions {
     pub(crate) fn access(&self) -> Access {
-        Access {
-            token: Access::token_from_environment(),
-            allow_remote: self.allow_remote == Some(true),
-        }
+        Access { allow_remote: self.allow_remote == Some(true), ..Access::from_environment() }
     }
 }
 

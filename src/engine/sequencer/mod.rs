@@ -50,7 +50,7 @@ pub(crate) struct SequencerOptions {
 pub(crate) struct Sequencer<D> {
     pub(crate) router: Router<D>,
     mode: Mode,
-    limit: SymbolLimit,
+    pub(crate) limit: SymbolLimit,
     importer: Importer,
     /// The connections of warm-up files.
     warm_ups: BTreeSet<ConnectionId>,
@@ -161,6 +161,44 @@ impl<D: Downstream> Sequencer<D> {
                 None => {}
             }
         });
+    }
+
+    /// In a replay, the caller's word that the market has reached `time`.
+    pub(crate) fn handle_time(&mut self, time: Timestamp) {
+        if !time.is_supported() {
+            return;
+        }
+        self.with_connection(ConnectionId::FILES, Now::UNUSED, |sequencer, files| {
+            files.filter.trust_until(time);
+            let Self { router, limit, .. } = sequencer;
+            let (filter, mut journal) = RecordWriter::of(files, router, true, limit, Now::UNUSED);
+            filter.release(None, &mut |record, admission| journal.write(record, admission));
+            // Bars stay open for what is still pending.
+            let pending = filter.pending().iter().map(|record| record.observation.start());
+            let reached = pending.fold(time, Timestamp::min);
+            if let Some(now) = files.watermark.reach(reached) {
+                router.apply(Entry::Clock { connection: files.id, now });
+            }
+        });
+    }
+
+    /// Ends every connection, and leaves the monitors as they stand.
+    pub(crate) fn set_mode(&mut self, mode: Mode, now: Now) {
+        for id in self.connections.keys().copied().collect::<Vec<_>>() {
+            self.handle_close(id, now);
+        }
+        self.connections.clear();
+        self.update_real_time(false);
+        (self.mode, self.timer) = (mode, Timer::default());
+        self.dedup = (mode == Mode::Replay).then(ReplayDeduplicator::default);
+    }
+
+    /// Ends the input for good, even if the state was to be kept.
+    pub(crate) fn finish(&mut self, now: Now) {
+        self.dedup = None;
+        self.end_input(now);
+        self.warn_of_unmatched();
+        self.router.apply(Entry::Finish);
     }
 
     /// While a connection awaits the replay of ticks that it missed, no bar closes without them.
@@ -283,6 +321,7 @@ impl<D: Downstream> Sequencer<D> {
                 pending.map(|&(symbol, observation)| Record::new(observation, symbol, source));
             files.filter =
                 FutureTimestampFilter::resume(resume.reached, known > 1, pending.collect());
+            resume.trusted_until.into_iter().for_each(|time| files.filter.trust_until(time));
             files.watermark.next = resume.next_step;
             files.contracts = resume.contracts.into_iter().collect();
         });

@@ -16,9 +16,10 @@ pub(crate) use spec::FeedSpec;
 pub(crate) use venues::VenuesFailed;
 use venues::{VenueChange, Venues};
 
+use crate::engine::MAX_AHEAD;
 use crate::feed::venue::fix;
 use crate::feed::{self, Origin, Progress, Reader, decode, sim};
-use crate::market::{Span, Venue};
+use crate::market::{Span, Symbol, Timestamp, Venue};
 use crate::metrics::Metrics;
 use crate::model::market::MarketDesign;
 use crate::resources::ClientLimits;
@@ -68,6 +69,14 @@ impl Feeds {
                 .chain(specs.iter().map(FeedSpec::to_string)),
         );
         Self { specs, options, first_input, venues: Venues::new(first_input), venue_sender: None }
+    }
+
+    /// Asks the venues only for what came after each symbol's last tick.
+    pub(crate) fn resume_after(&mut self, last_ticks: impl Iterator<Item = (Symbol, Timestamp)>) {
+        let present = Timestamp::now();
+        // A time in the future will be taken back to this.
+        let bounded = |time| if time > present + MAX_AHEAD { present - MAX_AHEAD } else { time };
+        self.venues.known_until = Arc::new(last_ticks.map(|own| (own.0, bounded(own.1))).collect());
     }
 
     pub(crate) async fn start(

@@ -26,6 +26,10 @@ impl Machine {
         &self.stamper.symbol
     }
 
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
     /// Under a session gap that is too short for the symbol, its forecasts would be far too low.
     pub(super) fn loses_variance(&self) -> bool {
         self.session_gap.is_some()

@@ -94,6 +94,7 @@ impl From<ResumePosition> for v2::ResumePosition {
             pending: old.held,
             next_step: old.next_step,
             contracts: Vec::new(),
+            trusted_until: None,
         }
     }
 }

@@ -35,6 +35,8 @@ pub(crate) struct ResumePosition {
     pub(crate) next_step: Nanos,
     #[serde(default)]
     pub(crate) contracts: Vec<(String, u32)>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) trusted_until: Option<Nanos>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
