@@ -196,7 +196,7 @@ pub(super) struct FigarchArgs {
 }
 
 /// What was asked for.
-#[non_exhaustive]
+#[derive(Debug)]
 pub enum Simulation {
     /// A model's returns.
     Returns(Simulated),

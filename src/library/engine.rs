@@ -17,7 +17,7 @@ use crate::market::{
     Symbol, Tick, Timestamp,
 };
 use crate::portfolio::{PortfolioStage, Wanted};
-use crate::settings::{SettingsBuilder, SettingsBySymbol};
+use crate::settings::{Settings, SettingsBuilder, SettingsBySymbol};
 use crate::source::{Source, WarmUp, check_rejections};
 
 /// Sparse ticks make many bars, so a batch is applied in parts that close about so many.
@@ -211,6 +211,11 @@ impl Engine {
     /// The symbols that have a monitor.
     pub fn symbols(&self) -> impl Iterator<Item = &Symbol> {
         self.sequencer.router.symbols()
+    }
+
+    /// Those that a symbol has, or would have.
+    pub fn settings(&self, symbol: &Symbol) -> &Settings {
+        self.sequencer.router.settings().of(symbol)
     }
 
     /// Each cause for which input was rejected, with its count since the engine was made or restored.

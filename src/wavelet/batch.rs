@@ -138,6 +138,7 @@ pub fn modwt(
     smooth.copy_from_slice(series);
     let mut extended = Vec::with_capacity(length + wavelet.width(levels));
     let details = (1..).zip(rows.chunks_exact_mut(length)).map(|(level, detail)| {
+        crate::cancel::check();
         let stride = 1 << (level - 1);
         extend_circularly(smooth, (taps.len() - 1) * stride, &mut extended);
         vectorised!(_ => filter_strided(&extended, &taps, stride, detail, smooth));

@@ -23,6 +23,7 @@ use crate::market::{Symbol, Timestamp};
 use crate::settings::{SettingsBySymbol, SymbolPattern};
 use crate::source::{Prepared, Source, WarmUp};
 use alerts::ALERTS_KEY;
+pub(super) use alerts::AlertKeys;
 use file::{FixedKeys, SYMBOLS_KEY};
 pub(super) use keys::Keys;
 
@@ -49,9 +50,9 @@ pub(super) struct Config {
     by_symbol: Vec<(Symbol, MonitorOptions)>,
     /// In order of precedence.
     patterns: Vec<(SymbolPattern, MonitorOptions)>,
-    alerts: Vec<AlertSpec>,
+    pub(super) alerts: Vec<AlertSpec>,
     /// Portfolios that are in no file.
-    weights: Vec<(String, String, f64)>,
+    pub(super) weights: Vec<(String, String, f64)>,
     path: Option<PathBuf>,
     /// The keys of the file that only a restart can change, with their values.
     pub(super) fixed_keys: FixedKeys,
@@ -94,41 +95,64 @@ impl Config {
         let alerts = alerts.transpose()?.unwrap_or_default();
         let keys: Keys = source.apply(&table, Keys::default())?;
         let sections = symbols.as_ref().map(|symbols| source.table(symbols)).transpose()?;
-        let section = |own: &DeTable, inherited: &MonitorOptions| {
-            let mut inherited = inherited.clone();
-            // The zone and hours of the other symbols are not those of this market.
-            if own.contains_key("market") {
-                (inherited.market_tz, inherited.hours) = (None, None);
-            }
-            source.apply(own, inherited)
-        };
-        let mut patterns = Vec::new();
-        let mut named = Vec::new();
+        let fixed_keys = source.fixed_keys(&table)?;
+        let mut config =
+            Self { keys, alerts, path: Some(path.into()), fixed_keys, ..Self::default() };
+        let mut all = Vec::new();
         for (name, own) in sections.into_iter().flatten() {
             let symbol = Symbol::new(name.get_ref()).with_context(|| source.place(name))?;
-            let own = source.table(own)?;
-            match SymbolPattern::new(symbol.as_str()) {
-                Some(pattern) => patterns.push((pattern, section(own, &keys.monitor)?)),
-                None => named.push((symbol, own)),
+            all.push((symbol, source.table(own)?));
+        }
+        config.lay_sections(
+            all,
+            |own| own.contains_key("market"),
+            |own, under| source.apply(own, under),
+        )?;
+        Ok(config)
+    }
+
+    /// Each is laid over the pattern that covers it, or else over the common options.
+    fn lay_sections<T>(
+        &mut self,
+        mut sections: Vec<(Symbol, T)>,
+        names_market: impl Fn(&T) -> bool,
+        apply: impl Fn(&T, MonitorOptions) -> anyhow::Result<MonitorOptions>,
+    ) -> anyhow::Result<()> {
+        let lay = |own: &T, inherited: &MonitorOptions| {
+            let mut inherited = inherited.clone();
+            // The zone and hours of the other symbols are not those of this market.
+            if names_market(own) {
+                (inherited.market_tz, inherited.hours) = (None, None);
+            }
+            apply(own, inherited)
+        };
+        for (name, own) in &sections {
+            if let Some(pattern) = SymbolPattern::new(name.as_str()) {
+                self.patterns.retain(|earlier| earlier.0.to_string() != name.as_str());
+                self.patterns.push((pattern, lay(own, &self.keys.monitor)?));
             }
         }
-        patterns.sort_by_key(|(pattern, _)| pattern.precedence());
-        let mut by_symbol = Vec::new();
-        for (symbol, own) in named {
-            let matching = patterns.iter().find(|(pattern, _)| pattern.matches(&symbol));
-            let inherited = matching.map_or(&keys.monitor, |(_, options)| options);
-            by_symbol.push((symbol, section(own, inherited)?));
+        self.patterns.sort_by_key(|(pattern, _)| pattern.precedence());
+        sections.retain(|(name, _)| SymbolPattern::new(name.as_str()).is_none());
+        for (symbol, own) in sections {
+            let matching = self.patterns.iter().find(|(pattern, _)| pattern.matches(&symbol));
+            let options = lay(&own, matching.map_or(&self.keys.monitor, |(_, options)| options))?;
+            self.by_symbol.push((symbol, options));
         }
-        let fixed_keys = source.fixed_keys(&table)?;
-        Ok(Self {
-            keys,
-            by_symbol,
-            patterns,
-            alerts,
-            path: Some(path.into()),
-            fixed_keys,
-            weights: Vec::new(),
-        })
+        Ok(())
+    }
+
+    /// Sections whose keys were parsed as flags.
+    pub(super) fn add_sections(
+        &mut self,
+        sections: Vec<(String, ArgMatches)>,
+    ) -> anyhow::Result<()> {
+        let named = sections.into_iter().map(|(name, own)| anyhow::Ok((Symbol::new(&name)?, own)));
+        self.lay_sections(
+            named.collect::<Result<_, _>>()?,
+            |own| own.contains_id("market"),
+            |own, mut options| Ok(options.update_from_arg_matches(own).map(|()| options)?),
+        )
     }
 
     /// Fails if a key that this command reads at its start alone differs from `before`.
@@ -159,7 +183,7 @@ impl Config {
         Source { warm_up, ..self.keys.input.apply(source) }
     }
 
-    fn warm_up_source(&self) -> Option<Source> {
+    pub(super) fn warm_up_source(&self) -> Option<Source> {
         self.keys.start.warm_up_file().map(|path| self.keys.input.apply(Source::file(path)))
     }
 

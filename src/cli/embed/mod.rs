@@ -1,14 +1,17 @@
-//! Runs commands inside another program, which is how the Python package gets the same numbers.
+//! The command's options inside another program, which is how Python's keywords mean the same.
 
-use clap::{Args, CommandFactory, FromArgMatches};
+mod request;
 
-use super::config::Configurable;
-use super::options::OutputOptions;
+use clap::CommandFactory;
+
+pub use super::simulate::Simulation;
+pub use request::{Request, Setup};
+
 use super::streams::CURRENT;
 pub use super::streams::Call;
 use super::usage::gist;
 use super::{Cli, output};
-use crate::error::Usage;
+use crate::error::{Error, Usage};
 use crate::lock::locked;
 use crate::market::{EventKind, Symbol};
 
@@ -28,7 +31,7 @@ impl Call {
         let matches =
             Cli::command().no_binary_name(true).try_get_matches_from(arguments).map_err(usage)?;
         CURRENT.set(Some(self.clone()));
-        let outcome = super::execute(&matches);
+        let outcome = super::execute(&matches).map_err(|own| Error::of(own).into_cause());
         CURRENT.set(None);
         outcome.map(|()| std::mem::take(&mut *locked(&self.written)))
     }
@@ -45,11 +48,11 @@ impl Call {
 ///
 /// If a flag is wrong, or a file that one names.
 pub fn settings(symbol: &Symbol, flags: &[String]) -> anyhow::Result<(Settings, Vec<EventKind>)> {
-    let command =
-        OutputOptions::augment_args(Configurable::augment_args(clap::Command::new("monitor")));
-    let matches = command.no_binary_name(true).try_get_matches_from(flags).map_err(usage)?;
-    let config = Configurable::from_arg_matches(&matches)?.load(&matches)?;
-    Ok((config.settings(None)?.of(symbol).clone(), config.keys.output.events()))
+    let read = || {
+        let setup = Request { flags: flags.into(), ..Request::default() }.setup()?;
+        Ok((setup.settings(symbol)?, setup.events()))
+    };
+    read().map_err(Error::into_cause)
 }
 
 /// Sends the lines of the log to `take`. Only the first call in a process counts.
