@@ -1,44 +1,21 @@
 """The commands, as functions. Frames come back as pandas, or as Polars if the source was."""
 
-import json
-import logging
 from datetime import date
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
-
 from wavevol import _core, _frames
-from wavevol._options import flags
-
-_LEVELS = {"error": logging.ERROR, "warning": logging.WARNING}
-
-
-def _run(arguments: list[str]) -> bytes:
-    try:
-        return _core.run(arguments)
-    finally:
-        for line in _core.take_log():
-            level = _LEVELS.get(line.partition(":")[0], logging.INFO)
-            logging.getLogger("wavevol").log(level, "%s", line)
-
-
-def _run_on(command: str, source: Any, options: dict[str, object]) -> bytes:
-    with TemporaryDirectory() as folder:
-        return _run([command, _frames.as_file(source, folder), *flags(options)])
+from wavevol._options import parsed
+from wavevol._sources import data_of, is_polars
 
 
 def events(source: Any, **options: object) -> list[_frames.Event]:
-    """The events of a file or a frame, as `wavevol replay` writes them."""
-    return list(_frames.parse(_run_on("replay", source, options)))
+    """The events of files or a frame, as `wavevol replay` writes them."""
+    return _core.events(data_of(source), parsed(options))
 
 
 def replay(source: Any, **options: object) -> Any:
     """The same as a frame, with a row for each horizon of a forecast and term of an outlook."""
-    lines = _run_on("replay", source, options)
-    return _frames.to_frame(_frames.parse(lines), polars=_frames.is_polars(source))
+    return _frames.of_events(_core.replay(data_of(source), parsed(options)), is_polars(source))
 
 
 class Backtest(NamedTuple):
@@ -51,14 +28,11 @@ class Backtest(NamedTuple):
 
 
 def backtest(source: Any, **options: object) -> Backtest:
-    """Scores the monitor on a file or a frame, beside EWMA, GARCH and HAR."""
-    polars = _frames.is_polars(source)
-    with TemporaryDirectory() as folder:
-        output = Path(str(options.get("output") or Path(folder, "forecasts.csv")))
-        report = json.loads(_run_on("backtest", source, options | {"json": True, "output": output}))
-        forecasts = _frames.read_table(output.read_bytes(), polars)
-    losses = _frames.columns_of(map(_frames.flattened, report["terms"] or report["horizons"]))
-    return Backtest(_frames.frame_of(losses, polars), forecasts, report)
+    """Scores the monitor on files or a frame, beside EWMA, GARCH and HAR."""
+    polars = is_polars(source)
+    report, forecasts = _core.backtest(data_of(source), parsed(options))
+    losses = _frames.of_rows(map(_frames.flattened, report["terms"] or report["horizons"]), polars)
+    return Backtest(losses, _frames.of_columns(forecasts, polars), report)
 
 
 class Measures(NamedTuple):
@@ -71,37 +45,24 @@ class Measures(NamedTuple):
 
 
 def measure(source: Any, **options: object) -> Measures:
-    """Each day's realised measures, from a file or a frame of ticks or intraday bars."""
-    report = json.loads(_run_on("measure", source, options | {"json": True}))
+    """Each day's realised measures, from files or a frame of ticks or intraday bars."""
+    polars, report = is_polars(source), _core.measure(data_of(source), parsed(options))
     days = (day | {"date": date.fromisoformat(day["date"])} for day in report["days"])
-    frames = (
-        _frames.frame_of(_frames.columns_of(rows), _frames.is_polars(source))
-        for rows in (days, report["signature"])
+    return Measures(
+        _frames.of_rows(days, polars), _frames.of_rows(report["signature"], polars), report
     )
-    return Measures(next(frames), next(frames), report)
 
 
 def fit(source: Any, model: str = "fiegarch", **options: object) -> dict[str, Any]:
     """Estimates a model from an array of returns, or from a file or frame of returns or prices."""
-    return dict(json.loads(_run_on("fit", source, options | {"model": model, "json": True})))
+    return _core.fit(data_of(source), parsed(options | {"model": model}))
 
 
 def analyze(source: Any, **options: object) -> dict[str, Any]:
-    """Wavelet variance, memory and tail index, of the same sources as `fit`."""
-    return dict(json.loads(_run_on("analyze", source, options | {"json": True})))
+    """Wavelet variance, memory and tail index; or of several symbols, wavelet correlations."""
+    return _core.analyze(data_of(source), parsed(options))
 
 
 def simulate(model: str, *, polars: bool = False, **options: object) -> Any:
     """Returns of fiegarch, lmsv, glmsv, larch or figarch, or the ticks of a market."""
-    return _frames.read_table(_run(["simulate", model, *flags(options)]), polars)
-
-
-def modwt(
-    series: ArrayLike, wavelet: str = "la8", levels: int | None = None
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The wavelet coefficients, a row for each level with the finest first, and the smooth."""
-    values = np.asarray(series, dtype=np.float64)
-    if values.ndim != 1 or values.size == 0 or not np.isfinite(values).all():
-        raise ValueError("the series must be one row of finite numbers")
-    rows = _core.modwt(values.tobytes(), wavelet, levels).reshape(-1, values.size)
-    return rows[:-1], rows[-1]
+    return _frames.of_columns(_core.simulate(model, parsed(options)), polars)

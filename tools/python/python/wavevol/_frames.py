@@ -1,58 +1,84 @@
-"""Frames in and out. Polars is imported only for those who use it."""
+"""Results as frames. Polars is imported only for those who use it."""
 
-import io
-import json
-import os
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
 
 Event = dict[str, Any]
+# The values, which rows have one, and the texts that the values index.
+Column = tuple[Any, NDArray[np.bool_], list[str] | None]
+Columns = list[tuple[str, Column]]
 
-# Before 3.1, pandas' own parser can be wrong in the last digit.
-_IS_EARLY = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _IS_EARLY else {}
-
-
-def is_polars(source: object) -> bool:
-    return type(source).__module__.partition(".")[0] == "polars"
-
-
-def parse(lines: bytes) -> Iterator[Event]:
-    return map(json.loads, io.BytesIO(lines))
+# What this release of pandas makes of text, and of times that are read from it.
+_HAS_TEXT_TYPE = pd.Series([""]).dtype != object
+_TIME_UNIT = pd.to_datetime(["2026-01-05T00:00:00.000001Z"]).unit
 
 
-def _stamps(column: "pd.Series[Any]") -> Any:
-    """ISO text, many times faster than pandas writes it."""
-    if column.dt.tz is not None:
-        return np.datetime_as_string(column.dt.tz_convert(None).to_numpy(), timezone="UTC")
-    are_dates = (column == column.dt.normalize()).all()
-    return np.datetime_as_string(column.to_numpy(), unit="D" if are_dates else None)
+def _for_pandas(name: str, column: Column) -> Any:
+    """With the type that pandas would give the same values in a list."""
+    values, is_present, texts = column
+    if texts is not None and _HAS_TEXT_TYPE:
+        return pd.Series(texts).array.take(values, allow_fill=True)
+    if texts is not None:
+        return np.array([*texts, None], dtype=object)[values]
+    if isinstance(values, list):
+        return pd.array(values, "Int64") if name.endswith("_ns") else pd.Series(values, dtype=object)
+    if is_present.all():
+        return values
+    if name.endswith("_ns"):
+        return pd.arrays.IntegerArray(values, ~is_present)
+    return np.where(is_present, values, None if values.dtype == bool else np.nan)  # type: ignore[call-overload]
 
 
-def as_file(source: Any, folder: str) -> str:
-    """The path of the source. A frame or an array of returns is first written to `folder`."""
-    if isinstance(source, str | os.PathLike):
-        return os.path.abspath(source)
-    path = Path(folder, "frame.csv")
-    if is_polars(source):
-        (source if hasattr(source, "columns") else source.to_frame("return")).write_csv(path)
-        return str(path)
-    if not isinstance(source, pd.DataFrame):
-        source = pd.Series(source, dtype=float).to_frame("return")
-    if isinstance(source.index, pd.DatetimeIndex):
-        source = source.rename_axis("time").reset_index(drop="time" in source.columns)
-    times = source.select_dtypes(["datetime", "datetimetz"]).items()
-    source.assign(**{str(name): _stamps(column) for name, column in times}).to_csv(
-        path, index=False, na_rep="NaN"
-    )
-    return str(path)
+def _for_polars(column: Column) -> Any:
+    values, is_present, texts = column
+    if isinstance(values, list):
+        return values
+    array = pa.array(values, mask=~is_present)
+    return array if texts is None else pa.array(texts).take(array)
 
 
-def frame_of(columns: dict[str, list[Any]], polars: bool) -> Any:
+def _frame(columns: Columns, polars: bool) -> Any:
+    if polars:
+        import polars as pl
+
+        return pl.DataFrame([pl.Series(name, _for_polars(own), strict=False) for name, own in columns])
+    return pd.DataFrame({name: _for_pandas(name, own) for name, own in columns}, copy=False)
+
+
+def _with_time(frame: Any, nanos: str, unit: Any, polars: bool) -> Any:
+    if nanos not in frame.columns:
+        return frame
+    if polars:
+        import polars as pl
+
+        times = pl.col(nanos).cast(pl.Datetime("ns", "UTC"))
+        return frame.with_columns(time=times.dt.cast_time_unit(unit))
+    times = pd.DatetimeIndex(frame[nanos].to_numpy(np.int64).view("M8[ns]"), tz="UTC")
+    frame["time"] = times.as_unit(unit)
+    return frame
+
+
+def of_columns(columns: Columns, polars: bool) -> Any:
+    """Any column `time` has nanoseconds, of which whole microseconds."""
+    return _with_time(_frame(columns, polars), "time", "us" if polars else _TIME_UNIT, polars)
+
+
+def of_events(columns: Columns, polars: bool) -> Any:
+    return _with_time(_frame(columns, polars), "time_ns", "ns", polars)
+
+
+def of_rows(rows: Iterable[Event], polars: bool) -> Any:
+    columns: dict[str, list[Any]] = {}
+    for count, row in enumerate(rows):
+        for name in [name for name in row if name not in columns]:
+            columns[name] = [None] * count
+        for name, values in columns.items():
+            values.append(row.get(name))
     if polars:
         import polars as pl
 
@@ -63,25 +89,6 @@ def frame_of(columns: dict[str, list[Any]], polars: bool) -> Any:
             name: pd.array(values, "Int64") if name.endswith("_ns") and None in values else values
             for name, values in columns.items()
         }
-    )
-
-
-def read_table(text: bytes, polars: bool) -> Any:
-    """CSV that the command wrote."""
-    if polars:
-        import polars as pl
-
-        return pl.read_csv(
-            text,
-            try_parse_dates=True,
-            infer_schema_length=None,
-            schema_overrides={"symbol": pl.String},
-        )
-    frame = pd.read_csv(io.BytesIO(text), converters={"symbol": str}, **_EXACT)
-    return (
-        frame.assign(time=pd.to_datetime(frame["time"], format="ISO8601"))
-        if "time" in frame
-        else frame
     )
 
 
@@ -96,16 +103,6 @@ def flattened(event: Event) -> Event:
     return flat
 
 
-def columns_of(rows: Iterable[Event]) -> dict[str, list[Any]]:
-    columns: dict[str, list[Any]] = {}
-    for count, row in enumerate(rows):
-        for name in [name for name in row if name not in columns]:
-            columns[name] = [None] * count
-        for name, values in columns.items():
-            values.append(row.get(name))
-    return columns
-
-
 def to_frame(events: Iterable[Event], *, polars: bool = False) -> Any:
     """A row for each event; for a forecast, outlook or portfolio, each horizon and term."""
     rows = (
@@ -113,11 +110,4 @@ def to_frame(events: Iterable[Event], *, polars: bool = False) -> Any:
         for event in events
         for part in [*event.get("horizons", ()), *event.get("terms", ())] or [{}]
     )
-    frame = frame_of(columns_of(rows), polars)
-    if len(frame) == 0:
-        return frame
-    if polars:
-        import polars as pl
-
-        return frame.with_columns(time=pl.col("time_ns").cast(pl.Datetime("ns", "UTC")))
-    return frame.assign(time=pd.to_datetime(frame["time_ns"], unit="ns", utc=True))
+    return _with_time(of_rows(rows, polars), "time_ns", "ns", polars)

@@ -1,27 +1,15 @@
 """One symbol's monitor, fed by hand."""
 
+from collections import Counter
 from datetime import timedelta
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from wavevol import _core
-from wavevol._frames import Event, parse
-from wavevol._options import flags
-
-
-def _nanos(time: Any) -> NDArray[np.int64]:
-    stamps = time if isinstance(time, pd.Series | pd.Index) else np.asarray(time)
-    if stamps.dtype.kind == "f":
-        raise TypeError("times must be datetimes, ISO text, or whole nanoseconds since 1970")
-    if stamps.dtype.kind in "iu":
-        return np.asarray(stamps, dtype=np.int64)
-    index = pd.DatetimeIndex(
-        pd.to_datetime(stamps if stamps.ndim else [time], utc=True, format="ISO8601")
-    )
-    return index.tz_convert(None).as_unit("ns").to_numpy().view(np.int64)
+from wavevol._frames import Event
+from wavevol._options import parsed
+from wavevol._sources import nanos, rows
 
 
 class Monitor:
@@ -29,21 +17,31 @@ class Monitor:
 
     Each method takes single values or arrays, and returns the events that they cause. A time is
     a datetime or ISO text, UTC unless it says otherwise, or whole nanoseconds since 1970.
+
+    It can be pickled with all that it has learned, and later releases can read that.
     """
 
     def __init__(self, symbol: str, **options: object) -> None:
-        self._core = _core.Monitor(symbol, flags(options))
+        self._core = _core.Monitor(symbol, parsed(options))
+        self._rejected_earlier: dict[str, int] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"state": self._core.save(), "events": self._core.kinds, "rejected": self.rejected}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        self._core = _core.Monitor.restore(saved["state"], saved["events"])
+        self._rejected_earlier = saved["rejected"]
 
     @property
     def rejected(self) -> dict[str, int]:
         """How many ticks and bars were unusable, by cause."""
-        return self._core.rejected
+        return dict(Counter(self._rejected_earlier) + Counter(self._core.rejected))
 
     def push_trades(self, time: Any, price: ArrayLike, size: ArrayLike = 0.0) -> list[Event]:
-        return self._push("trades", time, [price, size])
+        return self._core.push(rows("trades", time, [price, size]))
 
     def push_quotes(self, time: Any, bid: ArrayLike, ask: ArrayLike) -> list[Event]:
-        return self._push("quotes", time, [bid, ask])
+        return self._core.push(rows("quotes", time, [bid, ask]))
 
     def push_bars(
         self,
@@ -57,32 +55,12 @@ class Monitor:
         length: timedelta | None = None,
     ) -> list[Event]:
         """`time` is each bar's start. Without `length`, they are as long as the monitor's."""
-        nanos = None if length is None else pd.Timedelta(length).value
-        return self._push("bars", time, [open, high, low, close, volume], nanos)
+        return self._core.push(rows("bars", time, [open, high, low, close, volume], length))
 
     def advance(self, time: Any) -> list[Event]:
         """Closes the bars that have ended by `time`, without a tick."""
-        return list(parse(self._core.advance(_nanos(time).item())))
+        return self._core.advance(nanos(time).item())
 
     def finish(self) -> list[Event]:
         """Settles undecided jumps and closes the last bar. Nothing can be pushed afterwards."""
-        return list(parse(self._core.finish()))
-
-    def _push(
-        self,
-        kind: Literal["trades", "quotes", "bars"],
-        time: Any,
-        columns: list[ArrayLike],
-        bar_nanos: int | None = None,
-    ) -> list[Event]:
-        times = np.atleast_1d(_nanos(time))
-        values = (
-            np.broadcast_to(np.asarray(column, dtype=np.float64), times.shape) for column in columns
-        )
-        return list(
-            parse(
-                self._core.push(
-                    kind, times.tobytes(), [each.tobytes() for each in values], bar_nanos
-                )
-            )
-        )
+        return self._core.finish()
