@@ -9,13 +9,53 @@ use crate::market::Symbol;
 /// The most that a monitor can be told to accept; it bounds this table.
 pub(crate) const MAX_NAMES: usize = 200_000;
 
+/// Indices by names of under 16 bytes, as little-endian numbers.
+///
+/// A look-up is made for each row, so a direct-mapped cache stands before the map.
+#[derive(Debug)]
+pub(super) struct ShortNames {
+    cache: Box<[(u128, u32); CACHED]>,
+    all: HashMap<u128, u32>,
+}
+
+const CACHED: usize = 256;
+/// No name, since its last byte is no length.
+const VACANT: u128 = u128::MAX;
+
+impl Default for ShortNames {
+    fn default() -> Self {
+        Self { cache: Box::new([(VACANT, 0); CACHED]), all: HashMap::default() }
+    }
+}
+
+impl ShortNames {
+    #[inline(always)]
+    fn slot(name: u128) -> usize {
+        let folded = name as u64 ^ ((name >> 64) as u64).rotate_left(29);
+        (folded.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as usize
+    }
+
+    #[inline(always)]
+    pub(super) fn get(&self, name: u128) -> Option<u32> {
+        let (cached, index) = self.cache[Self::slot(name)];
+        if cached == name { Some(index) } else { self.all.get(&name).copied() }
+    }
+
+    pub(super) fn insert(&mut self, name: u128, index: u32) {
+        let slot = &mut self.cache[Self::slot(name)];
+        match slot.0 {
+            VACANT => *slot = (name, index),
+            _ => _ = self.all.insert(name, index),
+        }
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Symbols {
     default: Option<Symbol>,
     default_index: Option<u32>,
     indices: HashMap<Box<str>, u32>,
-    /// Names of under 16 bytes, as little-endian numbers.
-    short: HashMap<u128, u32>,
+    short: ShortNames,
     new: Vec<Symbol>,
 }
 
@@ -25,7 +65,7 @@ impl Symbols {
             default,
             default_index: None,
             indices: HashMap::default(),
-            short: HashMap::default(),
+            short: ShortNames::default(),
             new: Vec::new(),
         }
     }
@@ -37,7 +77,7 @@ impl Symbols {
 
     #[inline]
     pub(super) fn short(&self, key: u128) -> Option<u32> {
-        self.short.get(&key).copied()
+        self.short.get(key)
     }
 
     pub(super) fn index(&mut self, name: Option<&str>) -> Result<u32, String> {

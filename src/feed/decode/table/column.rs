@@ -1,12 +1,19 @@
 //! Arrow's many types of array, reduced to the few that cells have.
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::{Float32Type, Float64Type, Int32Type, Int64Type};
-use arrow_array::{Array, ArrayRef, Float64Array, Int32Array, Int64Array, ListArray, StringArray};
-use arrow_cast::cast;
-use arrow_schema::{ArrowError, DataType, Field, Schema, TimeUnit};
+use arrow_array::types::{
+    Decimal32Type, Decimal64Type, Decimal128Type, Decimal256Type, Float16Type, Float32Type,
+    Float64Type, Int8Type, Int16Type, Int32Type, Int64Type, UInt8Type, UInt16Type, UInt32Type,
+    UInt64Type,
+};
+use arrow_array::{
+    Array, ArrayRef, ArrowPrimitiveType, Float64Array, Int32Array, Int64Array, PrimitiveArray,
+    StringArray,
+};
+use arrow_schema::{ArrowError, DataType, Schema, TimeUnit};
 use jiff::tz::TimeZone;
 
+use super::text::dictionary;
 use crate::feed::decode::cell::Cell;
 use crate::market::{Span, Timestamp};
 
@@ -82,7 +89,8 @@ pub(super) enum Column {
     Numbers(Float64Array),
     /// Each row's place among the values.
     Text(Int32Array, StringArray),
-    List(ListArray, Box<Column>),
+    /// Where each row's items begin, and where the last row's end.
+    List(ArrayRef, Vec<usize>, Box<Column>),
 }
 
 /// So that 119.98 is the same price in every format.
@@ -107,21 +115,107 @@ fn fixed_point(bytes: &[u8]) -> Option<f64> {
     }
 }
 
+/// The same bits as plain integers.
+fn reinterpreted<T: ArrowPrimitiveType>(
+    array: &dyn Array,
+) -> Result<PrimitiveArray<T>, ArrowError> {
+    Ok(array.to_data().into_builder().data_type(T::DATA_TYPE).build()?.into())
+}
+
+/// One that does not fit becomes a missing value.
+fn integers(array: &dyn Array) -> Result<Int64Array, ArrowError> {
+    use DataType::*;
+    Ok(match array.data_type() {
+        Int8 => array.as_primitive::<Int8Type>().unary(i64::from),
+        Int16 => array.as_primitive::<Int16Type>().unary(i64::from),
+        UInt8 => array.as_primitive::<UInt8Type>().unary(i64::from),
+        UInt16 => array.as_primitive::<UInt16Type>().unary(i64::from),
+        UInt32 => array.as_primitive::<UInt32Type>().unary(i64::from),
+        UInt64 => array.as_primitive::<UInt64Type>().unary_opt(|own| own.try_into().ok()),
+        Decimal128(..) => {
+            array.as_primitive::<Decimal128Type>().unary_opt(|own| own.try_into().ok())
+        }
+        Int32 | Date32 | Time32(_) | Decimal32(..) => {
+            reinterpreted::<Int32Type>(array)?.unary(i64::from)
+        }
+        _ => reinterpreted(array)?,
+    })
+}
+
+fn numbers(array: &dyn Array) -> Result<Float64Array, ArrowError> {
+    use DataType::*;
+    let unit = match *array.data_type() {
+        Decimal32(_, scale) | Decimal64(_, scale) | Decimal128(_, scale) | Decimal256(_, scale) => {
+            10_f64.powi(scale.into())
+        }
+        _ => 1.0,
+    };
+    // Converting 128 bits takes a call, which few prices need.
+    let wide = |units: i128| i64::try_from(units).map_or_else(|_| units as f64, |own| own as f64);
+    Ok(match array.data_type() {
+        Float64 => array.as_primitive().clone(),
+        Float16 => array.as_primitive::<Float16Type>().unary(f64::from),
+        Decimal32(..) => array.as_primitive::<Decimal32Type>().unary(|own| f64::from(own) / unit),
+        Decimal64(..) => array.as_primitive::<Decimal64Type>().unary(|own| own as f64 / unit),
+        Decimal128(..) => array.as_primitive::<Decimal128Type>().unary(|own| wide(own) / unit),
+        Decimal256(..) => array
+            .as_primitive::<Decimal256Type>()
+            .unary_opt(|own| Some(wide(own.to_i128()?) / unit)),
+        other => return Err(ArrowError::CastError(format!("{other} is no number"))),
+    })
+}
+
 impl Column {
+    /// Each row's value is the one that its key names.
+    fn of_dictionary(array: &dyn Array, of: &Type) -> Result<Self, ArrowError> {
+        if let Some(own) = array.as_dictionary_opt::<Int32Type>()
+            && let Some(values) = own.values().as_string_opt()
+        {
+            return Ok(Self::Text(own.keys().clone(), values.clone()));
+        }
+        let own = array.as_any_dictionary();
+        let keys = integers(own.keys())?;
+        fn taken<T: ArrowPrimitiveType>(
+            values: &PrimitiveArray<T>,
+            keys: &Int64Array,
+        ) -> PrimitiveArray<T> {
+            keys.unary_opt(|key| values.is_valid(key as usize).then(|| values.value(key as usize)))
+        }
+        Ok(match Self::new(own.values(), of)? {
+            Self::Counts(values, count) => Self::Counts(taken(&values, &keys), count),
+            Self::Numbers(values) => Self::Numbers(taken(&values, &keys)),
+            Self::Text(places, values) => Self::Text(taken(&places, &keys), values),
+            Self::List(..) => {
+                return Err(ArrowError::CastError("lists cannot be in a dictionary".into()));
+            }
+        })
+    }
+
+    fn of_list(array: &ArrayRef, items: &Type) -> Result<Self, ArrowError> {
+        let (offsets, values): (Vec<usize>, _) =
+            match (array.as_list_opt::<i32>(), array.as_list_opt::<i64>()) {
+                (Some(list), _) => {
+                    (list.offsets().iter().map(|&own| own as usize).collect(), list.values())
+                }
+                (_, Some(list)) => {
+                    (list.offsets().iter().map(|&own| own as usize).collect(), list.values())
+                }
+                _ => {
+                    return Err(ArrowError::CastError(format!("{} is no list", array.data_type())));
+                }
+            };
+        // A slice of a list has all the items of the whole.
+        let (first, end) = (offsets[0], offsets[offsets.len() - 1]);
+        let items = Self::new(&values.slice(first, end - first), items)?;
+        Ok(Self::List(array.clone(), offsets.iter().map(|own| own - first).collect(), items.into()))
+    }
+
     pub(super) fn new(array: &ArrayRef, of: &Type) -> Result<Self, ArrowError> {
-        let to = |data| cast(array, &data);
         Ok(match (of, array.data_type()) {
-            (Type::Text, DataType::Dictionary(..)) => {
-                let array = to(dictionary_of_text())?;
-                let array = array.as_dictionary::<Int32Type>();
-                Self::Text(array.keys().clone(), array.values().as_string().clone())
-            }
-            (Type::Text, _) => Self::new(&cast(&to(DataType::Utf8)?, &dictionary_of_text())?, of)?,
-            (_, DataType::Dictionary(_, values)) => Self::new(&to((**values).clone())?, of)?,
-            (&Type::Counts(count), _) => {
-                Self::Counts(to(DataType::Int64)?.as_primitive().clone(), count)
-            }
-            (Type::Numbers, _) => Self::Numbers(to(DataType::Float64)?.as_primitive().clone()),
+            (_, DataType::Dictionary(..)) => Self::of_dictionary(array, of)?,
+            (Type::Text, _) => dictionary(array).map(|(keys, values)| Self::Text(keys, values))?,
+            (&Type::Counts(count), _) => Self::Counts(integers(array)?, count),
+            (Type::Numbers, _) => Self::Numbers(numbers(array)?),
             (Type::Singles, _) => Self::Numbers(array.as_primitive::<Float32Type>().unary(widened)),
             (Type::FixedPoint, DataType::Int64) => {
                 Self::Numbers(array.as_primitive::<Int64Type>().unary(|units| units as f64 / 1e9))
@@ -129,17 +223,7 @@ impl Column {
             (Type::FixedPoint, _) => Self::Numbers(
                 array.as_fixed_size_binary().iter().map(|own| fixed_point(own?)).collect(),
             ),
-            (Type::List(items), DataType::List(_)) => {
-                let list = array.as_list();
-                Self::List(list.clone(), Self::new(list.values(), items)?.into())
-            }
-            (Type::List(_), DataType::LargeList(item)) => {
-                let item = Field::new_list_field(item.data_type().clone(), true);
-                Self::new(&to(DataType::List(item.into()))?, of)?
-            }
-            (Type::List(_), other) => {
-                return Err(ArrowError::CastError(format!("{other} is no list")));
-            }
+            (Type::List(items), _) => Self::of_list(array, items)?,
         })
     }
 
@@ -148,7 +232,7 @@ impl Column {
             Self::Counts(array, _) => array,
             Self::Numbers(array) => array,
             Self::Text(keys, _) => keys,
-            Self::List(array, _) => array,
+            Self::List(array, ..) => array,
         }
     }
 
@@ -173,11 +257,10 @@ impl Column {
                 key if values.is_null(key) => Cell::Null,
                 key => Cell::Text(values.value(key).trim().into()),
             },
-            Self::List(array, items) => {
+            Self::List(_, offsets, items) => {
                 let mut list = String::new();
-                let offsets = array.value_offsets();
                 (offsets[row]..offsets[row + 1])
-                    .for_each(|item| items.cell(item as usize).add_to_list(&mut list));
+                    .for_each(|item| items.cell(item).add_to_list(&mut list));
                 Cell::Text(list.into())
             }
         }

@@ -2,6 +2,7 @@
 
 mod column;
 mod plain;
+mod text;
 
 use std::time::Instant;
 
