@@ -24,9 +24,15 @@
 //!
 //! An [`Event`] serialises to the same map that the `wavevol` command writes.
 
+#![cfg_attr(
+    not(feature = "cli"),
+    allow(dead_code, unused_imports, reason = "the modules also serve those that are left out")
+)]
+
 // Each module uses only those above it.
 mod error;
 mod lock;
+#[cfg(feature = "feeds")]
 mod log;
 
 mod cancel;
@@ -39,6 +45,7 @@ mod numeric;
 
 mod market;
 
+#[cfg(feature = "feeds")]
 mod metrics;
 
 mod settings;
@@ -59,8 +66,10 @@ mod engine;
 
 mod resources;
 
+#[cfg(feature = "feeds")]
 mod runtime;
 
+#[cfg(feature = "cli")]
 mod history;
 
 mod feed;
@@ -71,19 +80,23 @@ mod config;
 
 mod source;
 
+#[cfg(feature = "cli")]
 mod service;
 
+#[cfg(feature = "cli")]
 mod cluster;
+#[cfg(feature = "cli")]
 mod report;
 mod study;
 
 mod library;
 pub mod offline;
 
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 
-#[cfg(any(test, fuzzing))]
+#[cfg(all(any(test, fuzzing), feature = "cli"))]
 #[doc(hidden)]
 pub mod fuzzing;
 #[cfg(test)]

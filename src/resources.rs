@@ -95,7 +95,7 @@ impl ClientLimits {
 }
 
 /// Raises the soft limit to the hard one, and returns it.
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", feature = "files"))]
 fn raise_open_files() -> usize {
     use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
     let limit = getrlimit(Resource::Nofile);
@@ -104,7 +104,7 @@ fn raise_open_files() -> usize {
     getrlimit(Resource::Nofile).current.map_or(usize::MAX, |count| count as usize)
 }
 
-#[cfg(not(target_os = "linux"))]
+#[cfg(not(all(target_os = "linux", feature = "files")))]
 fn raise_open_files() -> usize {
     usize::MAX
 }

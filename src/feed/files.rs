@@ -5,10 +5,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 
+#[cfg(feature = "files")]
 use super::file::{Budget, open_all};
-use super::{Batches, Merged, Opened, Origin, Progress, Survey, decode};
+use super::{Batches, Merged, Opened, Progress, Survey};
+#[cfg(feature = "files")]
+use super::{Origin, decode};
 use crate::engine::Batch;
 use crate::market::{Observation, Span, Timestamp};
+#[cfg(feature = "files")]
 use crate::resources::{ClientLimits, affordable_open_files};
 
 /// Files whose layouts are known.

@@ -1,38 +1,60 @@
 //! Ticks in: files, pipes, sockets, venues and a simulated market.
 
+#[cfg(feature = "files")]
 mod conditions;
+#[cfg(feature = "files")]
 pub(crate) mod decode;
+#[cfg(feature = "files")]
 mod file;
 mod files;
+#[cfg(feature = "files")]
 mod guard;
+#[cfg(feature = "feeds")]
 mod listen;
+#[cfg(feature = "feeds")]
 pub(crate) mod live;
 mod merge;
+#[cfg(feature = "feeds")]
 mod nats;
+#[cfg(feature = "feeds")]
 mod pace;
 mod progress;
+#[cfg(feature = "files")]
 mod returns;
+#[cfg(feature = "feeds")]
 pub(crate) mod sim;
 mod survey;
+#[cfg(feature = "files")]
 mod tables;
+#[cfg(feature = "feeds")]
 mod threads;
 mod trace;
+#[cfg(feature = "feeds")]
 pub(crate) mod venue;
 
 #[cfg(any(test, fuzzing))]
 pub(crate) use file::Budget;
+#[cfg(feature = "files")]
 pub(crate) use file::{Origin, Reader};
 pub(crate) use files::Files;
+#[cfg(feature = "files")]
 pub(crate) use guard::is_guarded;
+#[cfg(feature = "feeds")]
 pub(crate) use listen::listen;
 pub(crate) use merge::Merged;
+#[cfg(feature = "feeds")]
 pub(crate) use nats::from_nats;
+#[cfg(feature = "feeds")]
 pub(crate) use pace::{Pace, Paced};
 pub(crate) use progress::Progress;
+#[cfg(feature = "files")]
 pub(crate) use returns::open_series;
 pub(crate) use survey::{Opened, SeriesFile, Survey};
+#[cfg(feature = "files")]
 pub(crate) use tables::{read_adjustments, read_calendar, read_holidays, read_portfolios};
+#[cfg(feature = "feeds")]
 use threads::QUEUE;
+#[cfg(feature = "feeds")]
 pub(crate) use threads::{as_connection, in_place, messages_on_thread, on_thread};
 
 use crate::engine::Batch;

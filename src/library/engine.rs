@@ -24,7 +24,7 @@ use crate::source::{Source, WarmUp, check_rejections};
 const BARS_PER_PART: i64 = 4096;
 
 /// The whole monitor, for any number of symbols and portfolios. It has no thread, and reads no
-/// clock unless it is made [live](Self::live).
+/// clock unless it is made live.
 ///
 /// Each method hands the events that it causes to `emit`, in order. They equal those of
 /// `wavevol replay` on the same input, which must be in the order of time. A refit runs inside the

@@ -1,20 +1,28 @@
 //! Checkpoints, the flag log and recordings on disk. `docs/formats.md` describes them.
 
+#[cfg(feature = "cli")]
 mod blocks;
+#[cfg(feature = "cli")]
 mod checkpoint;
+#[cfg(feature = "cli")]
 mod disk;
+#[cfg(feature = "cli")]
 mod flag_log;
 mod folder;
 mod frames;
+#[cfg(feature = "cli")]
 mod recorder;
 mod recording;
 mod snapshot;
 #[cfg(test)]
 mod tests;
 
+#[cfg(feature = "cli")]
 pub(crate) use checkpoint::Checkpoints;
+#[cfg(feature = "cli")]
 pub(crate) use flag_log::{Flag, FlagBody, FlagKey, FlagLog};
 pub(crate) use frames::ReadError;
+#[cfg(feature = "cli")]
 pub(crate) use recorder::{Recorder, Retention};
 pub(crate) use recording::Recording;
 #[cfg(feature = "cli")]

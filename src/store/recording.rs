@@ -10,14 +10,16 @@ use anyhow::Context;
 use super::folder::numbered_files;
 use super::frames::{Format, FrameReader, Kind, ReadError};
 use super::snapshot;
-use crate::engine::{ConnectionId, Contents, Entry, Imported, LateRefits};
+use crate::engine::{ConnectionId, Contents, Entry, EventRun, Imported, LateRefits, Snapshot};
 use crate::market::Timestamp;
+#[cfg(feature = "cli")]
 use crate::runtime::Message;
 use crate::state::{self, MODEL_REVISION};
 
 pub(super) const ENDING: &str = "wvr";
 
 type Frames = FrameReader<BufReader<File>>;
+#[cfg(feature = "cli")]
 type Messages = Box<dyn Iterator<Item = anyhow::Result<Message>> + Send>;
 
 /// The segments of a folder with their numbers, oldest first.
@@ -57,11 +59,30 @@ fn look_ahead(path: &Path) -> Result<Lookahead, ReadError> {
     Ok(found)
 }
 
+enum Played {
+    Restore(Box<Snapshot>),
+    LateRefits(LateRefits),
+    Order(Vec<EventRun>),
+    Entries(Vec<Entry>),
+}
+
+#[cfg(feature = "cli")]
+impl From<Played> for Message {
+    fn from(part: Played) -> Self {
+        match part {
+            Played::Restore(snapshot) => Self::Restore(snapshot),
+            Played::LateRefits(late) => Self::ReplayLateRefits(late),
+            Played::Order(runs) => Self::ReplayOrder(runs),
+            Played::Entries(entries) => Self::Entries(entries),
+        }
+    }
+}
+
 /// Plays segments one after another.
 struct Player {
     /// Each with the position from which to play it, if the state there is at hand.
     segments: std::vec::IntoIter<(PathBuf, Option<u64>)>,
-    queued: VecDeque<Message>,
+    queued: VecDeque<Played>,
     current: Option<(PathBuf, Frames)>,
     /// Of the entry after those that the monitors have had.
     position: Option<u64>,
@@ -93,11 +114,11 @@ impl Player {
             let start = Some(snapshot.contents.position);
             // A fuzzy snapshot is ahead of the segment's start, and would skip some events.
             if std::mem::replace(&mut self.position, start) != start || !snapshot.is_fuzzy() {
-                self.queued.push_back(Message::Restore(snapshot.into()));
+                self.queued.push_back(Played::Restore(snapshot.into()));
             }
         }
-        self.queued.push_back(Message::ReplayLateRefits(late_refits));
-        self.queued.extend(has_event_order.then(|| Message::ReplayOrder(Vec::new())));
+        self.queued.push_back(Played::LateRefits(late_refits));
+        self.queued.extend(has_event_order.then(|| Played::Order(Vec::new())));
         Ok(frames)
     }
 
@@ -110,15 +131,15 @@ impl Player {
         }
     }
 
-    fn next_message(&mut self, frames: &mut Frames) -> Result<Option<Message>, ReadError> {
+    fn next_message(&mut self, frames: &mut Frames) -> Result<Option<Played>, ReadError> {
         let mut order = None;
         while let Some(frame) = frames.next_frame()? {
             if frame.is(Kind::EventOrder) {
                 order = Some(state::read(&mut &frame.payload()?[..])?);
             } else if frame.is(Kind::Entries) {
                 let entries = self.unplayed_entries(&frame.payload()?)?;
-                self.queued.extend(order.map(Message::ReplayOrder));
-                return Ok(Some(Message::Entries(entries)));
+                self.queued.extend(order.map(Played::Order));
+                return Ok(Some(Played::Entries(entries)));
             }
         }
         Ok(None)
@@ -138,7 +159,7 @@ impl Player {
 }
 
 impl Iterator for Player {
-    type Item = Result<Message, (PathBuf, ReadError)>;
+    type Item = Result<Played, (PathBuf, ReadError)>;
 
     fn next(&mut self) -> Option<Self::Item> {
         loop {
@@ -212,6 +233,7 @@ impl Recording {
     }
 
     /// Everything from the last segment whose monitors had not reached `from`.
+    #[cfg(feature = "cli")]
     pub(crate) fn replay(mut self, from: Timestamp) -> Messages {
         let is_before = |path: &PathBuf| {
             let snapshot = open(path).and_then(|mut frames| snapshot::read(&mut frames));
@@ -221,9 +243,8 @@ impl Recording {
             let passed = self.segments.partition_point(is_before);
             self.segments.drain(..passed.saturating_sub(1));
         }
-        Box::new(past_damage(Player::new(
-            self.segments.into_iter().map(|path| (path, None)).collect(),
-        )))
+        let player = Player::new(self.segments.into_iter().map(|path| (path, None)).collect());
+        Box::new(past_damage(player).map(|part| part.map(Message::from)))
     }
 
     /// Its ticks, for monitors with settings of their own.
@@ -241,7 +262,7 @@ impl Recording {
                 Err(error) => (Err((path, error)), None),
             };
             let entries = entries.into_iter().flatten().filter_map(|message| match message {
-                Ok(Message::Entries(entries)) => Some(Ok(Imported::Entries(entries))),
+                Ok(Played::Entries(entries)) => Some(Ok(Imported::Entries(entries))),
                 Ok(_) => None,
                 Err(error) => Some(Err(error)),
             });
@@ -253,6 +274,7 @@ impl Recording {
     }
 
     /// What was recorded after a checkpoint. With none, the last segment stands in for one.
+    #[cfg(feature = "cli")]
     pub(crate) fn since(self, checkpoint: Option<&Contents>) -> Messages {
         let diverged = checkpoint.and_then(|contents| contents.diverged);
         let checkpoint = checkpoint.map(|contents| (contents.taken, contents.position));
@@ -278,6 +300,10 @@ impl Recording {
         let player = Player::new(played.collect());
         let messages = player.filter_map(move |message| message.inspect_err(note).ok());
         // The live events that follow must not be held back.
-        Box::new(messages.filter(|message| !matches!(message, Message::ReplayOrder(_))).map(Ok))
+        Box::new(
+            messages
+                .filter(|message| !matches!(message, Played::Order(_)))
+                .map(|own| Ok(own.into())),
+        )
     }
 }

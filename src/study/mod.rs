@@ -1,78 +1,31 @@
 //! Evidence about the monitor and the estimators: backtests, Monte Carlo experiments and benchmarks.
 
 pub(crate) mod backtest;
+#[cfg(feature = "cli")]
 pub(crate) mod bench;
+#[cfg(feature = "cli")]
+mod catalogue;
 pub(crate) mod driver;
+#[cfg(feature = "cli")]
 mod experiment;
+#[cfg(feature = "cli")]
 mod fiegarch;
+#[cfg(feature = "cli")]
 mod flags;
 mod footprint;
+#[cfg(feature = "cli")]
 mod glmsv;
 pub(crate) mod history;
+#[cfg(feature = "cli")]
 pub(crate) mod inspection;
 pub(crate) mod measures;
 mod portfolios;
+#[cfg(feature = "cli")]
 mod published;
+#[cfg(feature = "cli")]
 mod tails;
 
+#[cfg(feature = "cli")]
+pub(crate) use catalogue::STUDIES;
+#[cfg(feature = "cli")]
 pub(crate) use experiment::{Experiment, Grid};
-
-/// An experiment that `wavevol study` offers.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Study {
-    pub(crate) name: &'static str,
-    pub(crate) about: &'static str,
-    pub(crate) replications: usize,
-    pub(crate) run: fn(&Experiment) -> Vec<Grid>,
-}
-
-pub(crate) const STUDIES: [Study; 8] = [
-    Study {
-        name: "fiegarch",
-        about: "FIEGARCH estimation and forecasts, by each method",
-        replications: 400,
-        run: fiegarch::estimation,
-    },
-    Study {
-        name: "far",
-        about: "The same far from the published design, with the coverage of standard errors",
-        replications: 400,
-        run: fiegarch::far_designs,
-    },
-    Study {
-        name: "levels",
-        about: "Full against partial wavelet decomposition",
-        replications: 400,
-        run: fiegarch::levels,
-    },
-    Study {
-        name: "jumps",
-        about: "FIEGARCH estimation and forecasts when returns have jumps",
-        replications: 400,
-        run: fiegarch::jumps,
-    },
-    Study {
-        name: "glmsv",
-        about: "The GLMSV example, and the choice between one and two cycles",
-        replications: 60,
-        run: glmsv::run,
-    },
-    Study {
-        name: "tails",
-        about: "The tail index of stable, LARCH and FIGARCH series",
-        replications: 400,
-        run: tails::tails,
-    },
-    Study {
-        name: "memory",
-        about: "Five memory estimators on LARCH and FIGARCH series",
-        replications: 400,
-        run: tails::memory,
-    },
-    Study {
-        name: "flags",
-        about: "The monitor's jump flags beside Lee and Mykland's test; 50 days a replication",
-        replications: 12,
-        run: flags::run,
-    },
-];
