@@ -41,7 +41,9 @@ pub(crate) fn encode(value: &impl Serialize, out: &mut Vec<u8>) {
 pub(crate) fn decode<T: DeserializeOwned>(input: &mut &[u8]) -> Loaded<T> {
     let mut deserializer = rmp_serde::Deserializer::new(input);
     deserializer.set_max_depth(MAX_DEPTH);
-    T::deserialize(&mut deserializer).map_err(Malformed::new)
+    // Otherwise the whole decoder is compiled again for each of the schema's hundreds of types.
+    let mut erased = <dyn erased_serde::Deserializer>::erase(&mut deserializer);
+    erased_serde::deserialize(&mut erased).map_err(Malformed::new)
 }
 
 /// Appends a working value.
