@@ -202,10 +202,12 @@ impl Engine {
         self.edit(symbol, Edit::Reset, emit)
     }
 
-    /// Ends the input: resolves undecided jumps and closes the last bars.
-    pub fn finish(mut self, emit: impl FnMut(Event)) {
+    /// Ends the input: resolves undecided jumps and closes the last bars. Returns the final
+    /// [`rejections`](Self::rejections), since ticks that were pending are judged only now.
+    pub fn finish(mut self, emit: impl FnMut(Event)) -> Vec<(Rejection, u64)> {
         self.step(|sequencer| sequencer.finish(Now::UNUSED));
         self.hand_over(emit);
+        self.rejections().collect()
     }
 
     /// The symbols that have a monitor.

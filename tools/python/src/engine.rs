@@ -210,12 +210,14 @@ impl Engine {
     }
 
     fn finish<'py>(&mut self, py: Python<'py>) -> PyResult<Bound<'py, PyList>> {
-        self.rejected();
         let mut state = self.state()?;
         state.parts()?;
         let State { engine, events } = &mut *state;
-        py.detach(|| engine.take().map(|own| own.finish(|event| events.push(event))));
-        state.hand_over(py)
+        let counts = py.detach(|| engine.take().map(|own| own.finish(|event| events.push(event))));
+        let events = state.hand_over(py);
+        drop(state);
+        self.rejected = counts.into_iter().flatten().map(|own| (own.0.name(), own.1)).collect();
+        events
     }
 
     /// Returns the events that were still to be handed over.
