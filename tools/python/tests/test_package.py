@@ -229,9 +229,9 @@ def test_outlooks_and_their_backtest_have_a_row_for_each_term():
 
 
 def test_measure_equals_the_command(path, ticks):
-    report = json.loads(command("measure --json", path))
+    report = json.loads(command("measure --bar 10s --json", path))
     for source in (ticks, pl.read_csv(path)):
-        result = wavevol.measure(source)
+        result = wavevol.measure(source, bar="10s")
         assert result.report == report and type(result.days) is type(source)
         assert list(result.days["realized_kernel"]) == [
             day["realized_kernel"] for day in report["days"]

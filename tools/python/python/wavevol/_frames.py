@@ -26,12 +26,14 @@ def _for_pandas(name: str, column: Column) -> Any:
     if texts is not None:
         return np.array([*texts, None], dtype=object)[values]
     if isinstance(values, list):
-        return pd.array(values, "Int64") if name.endswith("_ns") else pd.Series(values, dtype=object)
+        return (
+            pd.array(values, "Int64") if name.endswith("_ns") else pd.Series(values, dtype=object)
+        )
     if is_present.all():
         return values
     if name.endswith("_ns"):
         return pd.arrays.IntegerArray(values, ~is_present)
-    return np.where(is_present, values, None if values.dtype == bool else np.nan)  # type: ignore[call-overload]
+    return np.where(is_present, values, None if values.dtype == bool else np.nan)
 
 
 def _for_polars(column: Column) -> Any:
@@ -46,7 +48,9 @@ def _frame(columns: Columns, polars: bool) -> Any:
     if polars:
         import polars as pl
 
-        return pl.DataFrame([pl.Series(name, _for_polars(own), strict=False) for name, own in columns])
+        return pl.DataFrame(
+            [pl.Series(name, _for_polars(own), strict=False) for name, own in columns]
+        )
     return pd.DataFrame({name: _for_pandas(name, own) for name, own in columns}, copy=False)
 
 
@@ -58,8 +62,8 @@ def _with_time(frame: Any, nanos: str, unit: Any, polars: bool) -> Any:
 
         times = pl.col(nanos).cast(pl.Datetime("ns", "UTC"))
         return frame.with_columns(time=times.dt.cast_time_unit(unit))
-    times = pd.DatetimeIndex(frame[nanos].to_numpy(np.int64).view("M8[ns]"), tz="UTC")
-    frame["time"] = times.as_unit(unit)
+    index = pd.DatetimeIndex(frame[nanos].to_numpy(np.int64).view("M8[ns]"), tz="UTC")
+    frame["time"] = index.as_unit(unit)
     return frame
 
 

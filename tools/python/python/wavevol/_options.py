@@ -45,6 +45,8 @@ def _alert(rule: Mapping[str, Any]) -> list[str]:
 def parsed(options: Mapping[str, Any]) -> Options:
     """`portfolios` and `symbols` may be mappings, and `alerts` a list of them."""
     rest = dict(options)
+    portfolios: Mapping[str, Any]
+    sections: Mapping[str, Any]
     portfolios, sections = (
         rest.pop(name) if isinstance(rest.get(name), Mapping) else {}
         for name in ("portfolios", "symbols")
