@@ -2,6 +2,9 @@
 
 use std::io::{self, Write};
 
+use serde::Serialize;
+
+use super::json::Json;
 use super::map::WithCursor;
 use super::{Cursor, csv};
 use crate::market::{Event, EventKind};
@@ -38,7 +41,7 @@ impl Encoding {
         let map = &WithCursor(event, cursor);
         match self {
             Self::JsonLines => {
-                serde_json::to_writer(&mut *out, map)?;
+                map.serialize(Json(out))?;
                 out.write_all(b"\n")
             }
             Self::MessagePack => rmp_serde::encode::write(out, map).map_err(io::Error::other),

@@ -9,6 +9,8 @@ mod csv;
 mod cursor;
 #[cfg(feature = "cli")]
 mod encoding;
+#[cfg(feature = "cli")]
+mod json;
 #[cfg(feature = "feeds")]
 mod limits;
 mod map;
