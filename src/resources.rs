@@ -1,10 +1,10 @@
-//! How many symbols, files and bars this process has the memory and the descriptors for.
+//! How many symbols, files and bars this process has the memory and the descriptors for, and its cores.
 
 use std::fs::read_to_string;
 use std::path::Path;
+use std::sync::LazyLock;
 
 use crate::engine::DEFAULT_MAX_SYMBOLS;
-use std::sync::LazyLock;
 
 /// A warm monitor, its page of the dashboard, and room to spare.
 const BYTES_PER_SYMBOL: u64 = 1 << 19;
@@ -16,6 +16,13 @@ const RESERVED_ADDRESSES: u64 = 10 * (64 << 20);
 const RESERVED: usize = 64;
 const MAX_SENDERS: usize = 256;
 const MAX_HANDSHAKES: usize = 256;
+
+/// Those that this process may use. Finding out takes several system calls.
+pub(crate) fn cores() -> usize {
+    static CORES: LazyLock<usize> =
+        LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+    *CORES
+}
 
 /// The number after `key`. "max" and "unlimited" are none.
 fn number_in(path: impl AsRef<Path>, key: &str) -> Option<u64> {

@@ -1,4 +1,4 @@
-//! Byte streams, as every container and format hands them on.
+//! Streams of bytes, and a count of how far they have been read.
 
 use std::io::{self, Read};
 use std::sync::Arc;

@@ -9,6 +9,7 @@ use crate::engine::Mode;
 use crate::error::Usage;
 use crate::market::{EventKind, Timestamp};
 use crate::publish::{ParquetWriter, Writer};
+use crate::resources::cores;
 use crate::runtime::{Execution, Pipeline, Sink};
 use crate::settings::SettingsBySymbol;
 use crate::wire::Encoding;
@@ -89,15 +90,14 @@ impl OutputOptions {
         start: &StartOptions,
     ) -> Pipeline {
         // Reading and writing need cores too.
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let workers = self.workers.unwrap_or((cores / 2).clamp(1, 8));
+        let workers = self.workers.unwrap_or((cores() / 2).clamp(1, 8));
         // A live run decodes on one thread, which costs ten times what a shard does with a tick.
         let shards = if mode == Mode::Replay { workers } else { self.workers.unwrap_or(1) };
         let busy_poll = self.busy_poll == Some(true);
         let events = self.events();
         Pipeline {
             // With one core, a queue between threads is all cost.
-            execution: match (cores, shards, busy_poll) {
+            execution: match (cores(), shards, busy_poll) {
                 (1, 1, false) => Execution::Inline,
                 _ => Execution::choose(mode, shards, busy_poll),
             },

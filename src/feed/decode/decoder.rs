@@ -1,24 +1,27 @@
 //! A stream of bytes to records: finds the format, awaits a sample, and then reads row by row.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{anyhow, bail, ensure};
 
 use super::context::with_encoding_hint;
 use super::delimited::Delimited;
+use super::fast::PlainRows;
 use super::keyed::KeySets;
 use super::layout::no_header;
 use super::map::{self, Fields, Framing};
 use super::recognise::{SAMPLE_ROWS, needs_no_sample};
 use super::rows::Reading;
+use super::speculation::{ChunkParser, ParsedRows};
 use super::split::{first_line, without_mark};
-use super::{AmbiguousDates, Context, DateOrder, Decode, Findings, MAX_BATCH, Options, Row, fast};
+use super::{AmbiguousDates, Context, DateOrder, Decode, Findings, MAX_BATCH, Options, Row};
 use crate::engine::{Batch, SourcePosition};
 
 /// The longest line or message.
 pub(super) const MAX_FRAME: usize = 1 << 20;
 /// Small enough that the bytes and their records stay in the processor's cache.
-pub(super) const READ_SIZE: usize = 1 << 17;
+pub(crate) const READ_SIZE: usize = 1 << 17;
 /// A large buffer begins just after a page does, and on AMD the kernel's copy into a page's first
 /// 32 bytes takes over twice as long.
 const READ_OFFSET: usize = 64;
@@ -43,6 +46,9 @@ pub(crate) struct Decoder {
     context: Context,
     source: SourcePosition,
     empty_lines: u32,
+    /// Those that the fast path has read.
+    plain_rows: u32,
+    parser: Option<Arc<ChunkParser>>,
 }
 
 fn is_blank(line: &[u8]) -> bool {
@@ -70,9 +76,10 @@ impl Decode for Decoder {
 
     fn findings(&self) -> Findings {
         match &self.format {
-            Format::Delimited(text) => {
-                self.context.findings(text.rows.layout().vendor.name, [&text.rows].into_iter())
-            }
+            Format::Delimited(text) => Findings {
+                has_plain_rows: self.plain_rows > self.source.line / 2,
+                ..self.context.findings(text.rows.layout().vendor.name, [&text.rows].into_iter())
+            },
             Format::Maps(framing) => self.context.findings(framing.name(), self.key_sets.all()),
             Format::Unknown => Findings { layout: "unknown", ..Findings::default() },
         }
@@ -94,6 +101,29 @@ impl Decode for Decoder {
         batch.decoded_in = began.elapsed();
         Ok(batch)
     }
+
+    fn chunk_parser(&mut self) -> Option<Arc<ChunkParser>> {
+        let Format::Delimited(text) = &self.format else { return None };
+        let current = self.parser.take().filter(|own| own.is_current(text, &self.context));
+        let new = || Arc::new(ChunkParser::new(text, &self.context));
+        self.parser = text.is_plain().then(|| current.unwrap_or_else(new));
+        self.parser.clone()
+    }
+
+    fn adopt(&mut self, rows: ParsedRows) -> Option<Batch> {
+        let Format::Delimited(text) = &mut self.format else { return None };
+        if self.start < self.end || !rows.are_valid(text, &self.context) {
+            return None;
+        }
+        let mut records = rows.records;
+        for record in &mut records {
+            self.source.line = self.source.line.saturating_add(1);
+            record.source = self.source;
+        }
+        self.empty_lines = 0;
+        text.rows.last = records.last().map(|record| record.observation);
+        Some(Batch { records, ..Batch::default() })
+    }
 }
 
 impl Decoder {
@@ -107,6 +137,8 @@ impl Decoder {
             context: Context::new(options),
             source: SourcePosition { input, line: 0 },
             empty_lines: 0,
+            plain_rows: 0,
+            parser: None,
         }
     }
 
@@ -128,16 +160,20 @@ impl Decoder {
         if !text.is_plain() {
             return;
         }
-        let taken = fast::decode(
-            &self.buffer[self.start..self.end],
-            text.rows.layout(),
-            text.splitter.delimiter(),
-            &self.context,
-            &mut self.source,
-            &mut batch.records,
-        );
+        let Context { options, stamps, symbols, .. } = &self.context;
+        let plain = PlainRows {
+            layout: text.rows.layout(),
+            delimiter: text.splitter.delimiter(),
+            options,
+            hour: stamps.hour(),
+            names: symbols.short(),
+            unnamed: symbols.default_index(),
+        };
+        let (bytes, before) = (&self.buffer[self.start..self.end], self.source.line);
+        let taken = plain.decode(bytes, &mut self.source, &mut batch.records);
         if taken > 0 {
             self.start += taken;
+            self.plain_rows = self.plain_rows.saturating_add(self.source.line - before);
             self.empty_lines = 0;
             text.rows.last = batch.records.last().map(|record| record.observation);
         }

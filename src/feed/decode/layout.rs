@@ -7,7 +7,7 @@ use super::{Numerals, Options, quoted};
 use crate::feed::conditions::Digits;
 
 /// An unused column that had one value throughout the sample, and may yet prove to be the symbol.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub(super) struct Label {
     pub(super) column: usize,
     pub(super) value: String,

@@ -15,6 +15,7 @@ mod options;
 mod recognise;
 mod roles;
 mod rows;
+mod speculation;
 mod spelling;
 mod split;
 mod stamp;
@@ -34,6 +35,7 @@ pub(crate) use options::{Options, encoding};
 pub(super) use recognise::SAMPLE_ROWS;
 pub(crate) use roles::ColumnChoice;
 pub(super) use rows::SymbolColumn;
+pub(super) use speculation::{ChunkParser, ParsedRows};
 pub(crate) use spelling::{DateOrder, date_in_name};
 pub(super) use split::{NOT_UTF_8, Splitter, is_garbled, lines};
 pub(crate) use stamp::{StampParser, from_epoch};
@@ -66,6 +68,16 @@ pub(crate) trait Decode: Send {
     ///
     /// A bad row ends its batch. An error means that nothing further can be read.
     fn decode(&mut self, is_at_end: bool) -> anyhow::Result<Batch>;
+
+    /// For later chunks, if the rows are of a kind that can be parsed out of turn.
+    fn chunk_parser(&mut self) -> Option<Arc<ChunkParser>> {
+        None
+    }
+
+    /// Takes rows in the place of the next bytes. None if it must be given those instead.
+    fn adopt(&mut self, _rows: ParsedRows) -> Option<Batch> {
+        None
+    }
 }
 
 /// Why a row is not used, if it is not.

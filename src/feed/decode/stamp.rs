@@ -16,7 +16,7 @@ const OUT_OF_RANGE: &str = "is outside the years 1800 to 2199";
 const SERIAL_OF_1970: f64 = 25_569.0;
 
 /// The hour of the last stamp, and how it was written: `PREFIX`, then `MM:SS[.f]`, then `SUFFIX`.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Hour {
     pub(super) prefix: [u8; 14],
     /// Up to seven bytes, little-endian.

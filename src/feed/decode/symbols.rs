@@ -12,7 +12,7 @@ pub(crate) const MAX_NAMES: usize = 200_000;
 /// Indices by names of under 16 bytes, as little-endian numbers.
 ///
 /// A look-up is made for each row, so a direct-mapped cache stands before the map.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct ShortNames {
     cache: Box<[(u128, u32); CACHED]>,
     all: HashMap<u128, u32>,
@@ -75,9 +75,12 @@ impl Symbols {
         self.default_index
     }
 
-    #[inline]
-    pub(super) fn short(&self, key: u128) -> Option<u32> {
-        self.short.get(key)
+    pub(super) fn short(&self) -> &ShortNames {
+        &self.short
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.indices.len()
     }
 
     pub(super) fn index(&mut self, name: Option<&str>) -> Result<u32, String> {
