@@ -12,9 +12,10 @@ use super::options::{
 };
 use super::{output, streams};
 use crate::engine::{Entry, Mode, RunCounters};
-use crate::feed::{Files, Pace, Paced};
+use crate::feed::{Files, Pace, Paced, in_parts};
 use crate::market::{EventKind, Timestamp};
-use crate::runtime::{Message, Pipeline, Sink};
+use crate::resources::cores;
+use crate::runtime::{Execution, Message, Pipeline, Sink};
 use crate::service::{Input, Service, Signals};
 use crate::settings::SettingsBySymbol;
 use crate::source::{Prepared, Source, advise_of_hours, ensure_mostly_used};
@@ -58,20 +59,28 @@ pub(super) fn over_files(
         config.source(source).prepare(&config.library()?)?;
     let keys = &config.keys;
     let may_wait = pace.is_some() || files.total_bytes.is_none();
+    // A queue costs a tick as much as its shard does. Bars gain by a publisher's thread.
+    let is_mostly_ticks = !may_wait && files.has_ticks();
+    let needs_reader = may_wait || (cores() > 1 && !files.are_parsed_ahead());
     let mut batches = if shows_progress {
         output::with_progress(files, Files::into_batches)
     } else {
         files.into_batches()
     };
+    batches = in_parts(batches, settings.common.bar);
     if let Some((speed, from)) = pace {
         let pace = Pace::new(speed, settings.common.session_gap).starting_at(from);
         batches = Box::new(Paced::new(batches, pace));
     }
-    let input = if may_wait { Input::Batches(batches) } else { Input::Stored(batches) };
+    let input = if needs_reader { Input::Batches(batches) } else { Input::Stored(batches) };
+    let mut pipeline = keys.output.pipeline(settings, Mode::Replay, &keys.start);
+    if is_mostly_ticks && pipeline.execution == Execution::choose(Mode::Replay, 1, false) {
+        pipeline.execution = Execution::Inline;
+    }
     Ok(Service {
         history,
         counters: RunCounters::new(names, keys.input.strict == Some(true)),
-        ..Service::new(keys.output.pipeline(settings, Mode::Replay, &keys.start), input)
+        ..Service::new(pipeline, input)
     })
 }
 

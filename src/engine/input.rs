@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use crate::market::{Observation, Rejection, Symbol, Timestamp, Venue};
+use crate::market::{Observation, Rejection, Span, Symbol, Timestamp, Venue};
 use crate::monitor::Stamped;
 use crate::state::persist_as;
 
@@ -87,6 +87,17 @@ impl Batch {
             && self.new_symbols.is_empty()
             && self.set_aside.is_empty()
             && self.unreadable.is_none()
+    }
+
+    /// Takes the first records, if the batch would close many bars of so many symbols. A stop is
+    /// noticed only between batches, and sparse ticks can close millions.
+    pub(crate) fn split_part(&mut self, bar: Span, symbols: usize) -> Option<Self> {
+        const BARS_PER_PART: usize = 4096;
+        let length = bar.times((BARS_PER_PART / symbols.max(1)).max(1) as i64);
+        let end = self.records.first()?.observation.start() + length;
+        let is_later = |record: &Record| record.observation.start() > end;
+        self.records.last().filter(|last| is_later(last))?;
+        Some(self.split_head(self.records.iter().position(is_later)?))
     }
 
     /// Takes the first records, with the symbols that are announced.

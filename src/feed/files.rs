@@ -86,7 +86,12 @@ impl Files {
         self.opened.iter().map(|file| &file.survey)
     }
 
-    fn has_ticks(&self) -> bool {
+    /// Whether spare cores do most of the decoding, so that a reader's thread would only pass it on.
+    pub(crate) fn are_parsed_ahead(&self) -> bool {
+        matches!(&self.opened[..], [file] if file.survey.has_plain_rows)
+    }
+
+    pub(crate) fn has_ticks(&self) -> bool {
         self.surveys().any(|survey| survey.candle_length.is_none())
     }
 

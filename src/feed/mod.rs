@@ -58,6 +58,7 @@ use threads::QUEUE;
 pub(crate) use threads::{as_connection, in_place, messages_on_thread, on_thread};
 
 use crate::engine::Batch;
+use crate::market::Span;
 
 pub(crate) const MAX_BATCH: usize = 4096;
 
@@ -68,4 +69,23 @@ pub(crate) type Batches = Box<dyn Iterator<Item = anyhow::Result<Batch>> + Send>
 pub(crate) fn deferred(open: impl FnOnce() -> anyhow::Result<Batches> + Send + 'static) -> Batches {
     let opened = || open().unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
     Box::new(std::iter::once_with(opened).flatten())
+}
+
+/// The same rows, in batches that each close few bars.
+pub(crate) fn in_parts(mut batches: Batches, bar: Span) -> Batches {
+    let (mut rest, mut symbols) = (None, 0);
+    Box::new(std::iter::from_fn(move || {
+        let mut batch = match rest.take().map(Ok).or_else(|| batches.next())? {
+            Ok(batch) => batch,
+            failure => return Some(failure),
+        };
+        symbols += batch.new_symbols.len();
+        Some(Ok(match batch.split_part(bar, symbols) {
+            Some(head) => {
+                rest = Some(batch);
+                head
+            }
+            None => batch,
+        }))
+    }))
 }

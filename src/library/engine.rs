@@ -13,15 +13,12 @@ use crate::engine::{
 use crate::error::Error;
 use crate::feed::{Batches, Files, MAX_BATCH};
 use crate::market::{
-    Candle, Cause, Event, EventKind, Input, Notice, Observation, Rejection, RejectionCounts, Span,
+    Candle, Cause, Event, EventKind, Input, Notice, Observation, Rejection, RejectionCounts,
     Symbol, Tick, Timestamp,
 };
 use crate::portfolio::{PortfolioStage, Wanted};
 use crate::settings::{Settings, SettingsBuilder, SettingsBySymbol};
 use crate::source::{Source, WarmUp, check_rejections};
-
-/// Sparse ticks make many bars, so a batch is applied in parts that close about so many.
-const BARS_PER_PART: i64 = 4096;
 
 /// The whole monitor, for any number of symbols and portfolios. It has no thread, and reads no
 /// clock unless it is made live.
@@ -253,10 +250,9 @@ impl Engine {
         emit: &mut dyn FnMut(Event),
     ) {
         let router = &self.sequencer.router;
-        let bars_each = BARS_PER_PART / router.symbol_count().max(1) as i64;
-        let length = router.settings().common.bar.times(bars_each.max(1));
+        let (bar, symbols) = (router.settings().common.bar, router.symbol_count());
         loop {
-            let head = leading_within(&batch, length).map(|count| batch.split_head(count));
+            let head = batch.split_part(bar, symbols);
             let is_last = head.is_none();
             let part = head.unwrap_or_else(|| std::mem::take(&mut batch));
             self.step(|sequencer| sequencer.handle_batch(connection, part, now));
@@ -410,12 +406,6 @@ impl Engine {
         }
         outcome.resume()
     }
-}
-
-/// How many of the first records lie within `length` of the first. None if all do.
-fn leading_within(batch: &Batch, length: Span) -> Option<usize> {
-    let end = batch.records.first()?.observation.start() + length;
-    batch.records.iter().position(|own| own.observation.start() > end)
 }
 
 impl fmt::Debug for Engine {
