@@ -25,10 +25,12 @@ mod table;
 mod tests;
 mod vendors;
 
+use std::sync::Arc;
+
 pub(super) use cell::Cell;
 pub(crate) use context::{AmbiguousDates, Findings};
-pub(super) use dbn::{Consolidator, DbnDecoder, Interpreter};
-pub(crate) use decoder::Decoder;
+pub(super) use dbn::{Consolidator, DbnDecoder, Interpreter, next_message};
+pub(crate) use decoder::{Decoder, READ_SIZE};
 pub(super) use headings::heads_symbol;
 pub(super) use number::Numerals;
 pub(crate) use options::{Options, encoding};

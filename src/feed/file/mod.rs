@@ -22,6 +22,7 @@ pub(crate) use budget::Budget;
 pub(crate) use origin::Origin;
 pub(crate) use reader::Reader;
 pub(crate) use set::open_all;
+pub(super) use stream::Stream;
 pub(super) use table::Table;
 pub(super) use unwrap::Content;
 

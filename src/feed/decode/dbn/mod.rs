@@ -24,7 +24,21 @@ pub(crate) use message::Interpreter;
 use message::Rank;
 pub(crate) use publishers::Consolidator;
 
-const MAX_METADATA: u32 = 256 << 20;
+const MAX_METADATA: usize = 256 << 20;
+
+/// Checks the metadata's length first, since the framing would allocate whatever it claims.
+pub(crate) fn next_message(
+    framing: &mut DbnFsm,
+    limit: usize,
+) -> anyhow::Result<ProcessResult<()>> {
+    if let (false, [b'D', b'B', b'N', _, a, b, c, d, ..]) =
+        (framing.has_decoded_metadata(), framing.data())
+    {
+        let length = u32::from_le_bytes([*a, *b, *c, *d]) as usize;
+        ensure!(length <= limit, "the DBN metadata is over the limit of {} MiB", limit >> 20);
+    }
+    guarded(|| Ok(framing.process()))
+}
 
 /// A record that gives a price, of one publisher.
 #[derive(Debug, Clone, Copy)]
@@ -141,14 +155,8 @@ impl DbnDecoder {
 
     /// False if more bytes are needed.
     fn step(&mut self, is_at_end: bool, batch: &mut Batch) -> anyhow::Result<bool> {
-        if let (false, [b'D', b'B', b'N', _, a, b, c, d, ..]) =
-            (self.framing.has_decoded_metadata(), self.framing.data())
-        {
-            let length = u32::from_le_bytes([*a, *b, *c, *d]);
-            ensure!(length <= MAX_METADATA, "the DBN metadata is over the limit of 256 MiB");
-        }
         let line = self.source.line;
-        match guarded(|| Ok(self.framing.process()))? {
+        match next_message(&mut self.framing, MAX_METADATA)? {
             ProcessResult::Metadata(metadata) => self.begin(&metadata)?,
             ProcessResult::Record(()) => {
                 batch.unreadable = self.take().err().map(|problem| (self.source, problem));

@@ -2,7 +2,7 @@
 //! its own, and on request the days before from the historical service.
 
 use std::collections::BTreeMap;
-use std::io::Read;
+use std::io::{Cursor, Read};
 use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,7 +15,8 @@ use tokio::time::timeout;
 
 use super::{Gateway, symbology};
 use crate::engine::{Record, SourcePosition};
-use crate::feed::decode::{self, Consolidator, DbnDecoder, Decode};
+use crate::feed::decode::{self, Consolidator, DbnDecoder};
+use crate::feed::file::Stream;
 use crate::feed::venue::candles::Answer;
 use crate::feed::venue::connection::Connection;
 use crate::feed::venue::history::PastBar;
@@ -211,22 +212,16 @@ async fn buy(shared: &Shared, name: &str, period: Period) -> anyhow::Result<Vec<
         .header("content-type", "application/x-www-form-urlencoded");
     let answer = Answer::to(request.body(form)).await?;
     ensure!(matches!(answer.status, 200 | 206), answer.describe(shared));
-    tokio::task::spawn_blocking(move || decode_file(&answer.body)).await?
+    tokio::task::spawn_blocking(move || decode_file(answer.body)).await?
 }
 
-fn decode_file(compressed: &[u8]) -> anyhow::Result<Vec<Record>> {
-    let mut file = zstd::Decoder::new(compressed)?.take(4 * MAX_FRAME as u64);
-    let mut decoder = DbnDecoder::new(0, &decode::Options::default());
-    let (mut records, mut is_at_end) = (Vec::new(), false);
-    loop {
-        let batch = decoder.decode(is_at_end)?;
-        if batch.is_empty() && is_at_end {
-            return Ok(records);
-        } else if batch.is_empty() {
-            let count = file.read(decoder.space())?;
-            decoder.filled(count);
-            is_at_end = count == 0;
-        }
+fn decode_file(compressed: Vec<u8>) -> anyhow::Result<Vec<Record>> {
+    let bytes = zstd::Decoder::new(Cursor::new(compressed))?.take(4 * MAX_FRAME as u64);
+    let decoder = DbnDecoder::new(0, &decode::Options::default());
+    let mut stream = Stream::new(Box::new(bytes), Box::new(decoder), false);
+    let mut records = Vec::new();
+    while let Some(batch) = stream.next_batch("the answer")? {
         records.extend(batch.records);
     }
+    Ok(records)
 }

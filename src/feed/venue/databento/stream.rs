@@ -11,8 +11,7 @@ use dbn::{
 use foldhash::HashMap;
 
 use super::cursor::{Cursor, Position};
-use crate::feed::decode::{Consolidator, Interpreter, is_continuous};
-use crate::feed::guard::guarded;
+use crate::feed::decode::{Consolidator, Interpreter, is_continuous, next_message};
 use crate::feed::venue::MAX_FRAME;
 use crate::feed::venue::protocol::{Ending, Out, TradeId, Update};
 use crate::market::{Observation, Pricing, Timestamp};
@@ -90,13 +89,7 @@ impl Stream {
     /// Takes all whole records. After an error the stream cannot be read on.
     pub(super) fn read(&mut self, framing: &mut DbnFsm, out: Out) -> anyhow::Result<()> {
         loop {
-            if let (false, [b'D', b'B', b'N', _, a, b, c, d, ..]) =
-                (framing.has_decoded_metadata(), framing.data())
-            {
-                let length = u32::from_le_bytes([*a, *b, *c, *d]) as usize;
-                ensure!(length <= MAX_FRAME, "its metadata is over the limit of 16 MiB");
-            }
-            match guarded(|| Ok(framing.process()))? {
+            match next_message(framing, MAX_FRAME)? {
                 ProcessResult::Metadata(metadata) => {
                     time(metadata.start).into_iter().for_each(|start| self.cursor.begin_at(start));
                     if !self.is_replaying {
