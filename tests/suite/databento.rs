@@ -23,10 +23,6 @@ fn trades(id: u32, numbers: std::ops::Range<u64>, level: f64) -> Vec<RecordEnum>
     numbers.map(|number| trade(id, START + number * SECOND / 4, price(number), 1)).collect()
 }
 
-fn states(events: &[Value]) -> Vec<&str> {
-    of_type(events, "status").map(|status| status["state"].as_str().unwrap()).collect()
-}
-
 fn flags(events: &[Value]) -> usize {
     of_type(events, "jump").chain(of_type(events, "burst")).count()
 }

@@ -15,10 +15,6 @@ fn events(trades: &Trades, options: &str) -> Vec<Value> {
     replay(trades.csv(), &format!("{EVENTS} {options}")).events()
 }
 
-fn states(events: &[Value]) -> Vec<&str> {
-    of_type(events, "status").map(|status| status["state"].as_str().unwrap()).collect()
-}
-
 /// The walk, with six prints 4% off it in a lull. `row` writes a trade, and is told if it is one of those.
 fn with_marked_prints(header: &str, row: impl Fn(&Trade, bool) -> String) -> (String, Vec<Value>) {
     let mut trades = Trades::walk(3600);

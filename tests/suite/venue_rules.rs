@@ -18,10 +18,6 @@ fn read(text: &str) -> Value {
     serde_json::from_str(text).unwrap()
 }
 
-fn states(events: &[Value]) -> Vec<&Value> {
-    of_type(events, "status").map(|status| &status["state"]).collect()
-}
-
 #[test]
 fn binance_gets_no_message_that_it_cannot_read_and_no_more_than_five_a_second() {
     let exchange = Exchange::new(false);

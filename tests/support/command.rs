@@ -79,6 +79,10 @@ pub fn of_type<'a>(events: &'a [Value], kind: &'a str) -> impl Iterator<Item = &
     events.iter().filter(move |event| event["type"] == kind)
 }
 
+pub fn states(events: &[Value]) -> Vec<&str> {
+    of_type(events, "status").map(|status| status["state"].as_str().unwrap()).collect()
+}
+
 pub fn of_symbol(events: &[Value], symbol: &str) -> Vec<Value> {
     events.iter().filter(|event| event["symbol"] == symbol).cloned().collect()
 }

@@ -75,7 +75,7 @@ impl VenueFeed {
         let Shared { protocol, options, .. } = &*shared;
         *locked(&shared.schedules) = schedules(wanted, settings);
         let until = shared.stream_start();
-        let warms_up = options.warms_up && (protocol.candles.is_some() || protocol.replays);
+        let warms_up = options.warms_up && protocol.has_history();
         let known: HashSet<_> =
             self.connections.iter().flat_map(|own| &own.subscriptions).collect();
         let new: Vec<_> = wanted.iter().filter(|own| !known.contains(own)).collect();
@@ -85,9 +85,7 @@ impl VenueFeed {
         for subscription in new {
             options.metrics.roster.add(&subscription.symbol);
             let replay_from = warms_up.then_some(until);
-            let Some(index) = self.place(subscription, any_quotes, replay_from, sender) else {
-                continue;
-            };
+            let index = self.place(subscription, any_quotes, replay_from, sender);
             let connection = &mut self.connections[index];
             connection.subscriptions.push(subscription.clone());
             // A replay would bring a checkpoint's last ticks again.
@@ -125,7 +123,7 @@ impl VenueFeed {
         any_quotes: bool,
         replay_from: Option<Timestamp>,
         sender: &mpsc::Sender<Message>,
-    ) -> Option<usize> {
+    ) -> usize {
         let Shared { name, protocol, options, .. } = &*self.shared;
         let is_single = protocol.symbols_per_connection == usize::MAX;
         let with_quotes = if is_single { any_quotes } else { subscription.with_quotes };
@@ -134,12 +132,13 @@ impl VenueFeed {
                 && own.subscriptions.len() < protocol.symbols_per_connection
         };
         if let Some(index) = self.connections.iter().position(has_room) {
-            return Some(index);
+            return index;
         }
         let names =
             [name.clone()].into_iter().chain((2..).map(|number| format!("{name}/{number}")));
-        let name = { names }.find(|name| self.connections.iter().all(|own| own.name != *name))?;
-        let mut dialect = (protocol.dialect)(&options.identity).ok()?;
+        let name = { names }.find(|name| self.connections.iter().all(|own| own.name != *name));
+        let name = name.expect("the names have no end");
+        let mut dialect = (protocol.dialect)(&options.identity).expect("`new` has tried it");
         replay_from.into_iter().for_each(|time| dialect.replay_from(time));
         let (commands, inbox) = mpsc::unbounded_channel();
         let channels = (inbox, sender.clone());
@@ -152,7 +151,7 @@ impl VenueFeed {
             subscriptions: Vec::new(),
             with_quotes,
         });
-        Some(self.connections.len() - 1)
+        self.connections.len() - 1
     }
 }
 

@@ -42,7 +42,7 @@ impl VenueFeed {
         let wait = |hours| if let Hours::OpensIn(wait) = hours { Some(wait) } else { None };
         Expectations {
             needs_login: shared.options.identity.login.is_some(),
-            has_candles: shared.protocol.candles.is_some() || shared.protocol.replays,
+            has_candles: shared.protocol.has_history(),
             delay,
             may_be_closed: shared.protocol.closes && hours == Hours::Unknown,
             opens_in: wait(hours).filter(|_| shared.protocol.closes),

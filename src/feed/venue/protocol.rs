@@ -235,6 +235,10 @@ pub(super) struct Protocol {
 }
 
 impl Protocol {
+    pub(super) fn has_history(&self) -> bool {
+        self.candles.is_some() || self.replays
+    }
+
     /// The usual limits, for a description to start from.
     pub(super) const fn of(
         venue: Venue,
