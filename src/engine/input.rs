@@ -1,8 +1,6 @@
 //! What feeds hand to the sequencer.
 
 use std::num::NonZeroU32;
-use std::sync::LazyLock;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use crate::market::{Observation, Rejection, Span, Symbol, Timestamp, Venue};
@@ -18,13 +16,6 @@ impl ConnectionId {
     pub(crate) const FILES: Self = Self(0);
 
     pub(crate) const NONE: Self = Self(1);
-
-    /// Counts from the wall clock, so that stored ids are not met again.
-    pub(crate) fn unique() -> Self {
-        static NEXT: LazyLock<AtomicU64> =
-            LazyLock::new(|| (Timestamp::now().as_nanos() as u64).into());
-        Self(NEXT.fetch_add(1, Ordering::Relaxed))
-    }
 }
 
 /// Where a row came from.

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "files")]
 mod conditions;
+mod connection_id;
 #[cfg(feature = "files")]
 pub(crate) mod decode;
 #[cfg(feature = "files")]
