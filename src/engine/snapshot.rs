@@ -67,7 +67,11 @@ impl Contents {
     ) -> Self {
         let settings = SettingsBySymbol { common: settings.clone(), ..Default::default() };
         let resume = Some(ResumePosition::of_one(symbol.clone(), input));
-        Self { resume, ..Self::of(settings.into(), [symbol.clone()].into_iter(), taken) }
+        // An engine that restores it gives it the time before any tick.
+        let listing =
+            Listing { symbol: symbol.clone(), connection: ConnectionId::FILES, has_rolled: false };
+        let listings = [Some(listing)].into_iter().collect();
+        Self { resume, listings, ..Self::of(settings.into(), std::iter::empty(), taken) }
     }
 
     /// That of the first symbol.
