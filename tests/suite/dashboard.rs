@@ -96,7 +96,8 @@ fn a_restart_with_state_keeps_the_charts_and_the_jumps() {
     let words =
         format!("run --feed stdin --http {} --state {}", free_port(), scratch.path("").display());
     let mut monitor = Running::start(&words);
-    feed(&mut monitor, &market("--duration 1d"));
+    // It ends early in a minute, so that the clock closes no further bar before the stop.
+    feed(&mut monitor, &market("--duration 86355s"));
     await_commit(&monitor);
     let charts = |monitor: &Running| {
         let mut charts = monitor.json("/dashboard/symbol?symbol=BRAVO&span=86400000");
