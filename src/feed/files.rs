@@ -88,7 +88,7 @@ impl Files {
 
     /// Whether spare cores do most of the decoding, so that a reader's thread would only pass it on.
     pub(crate) fn are_parsed_ahead(&self) -> bool {
-        matches!(&self.opened[..], [file] if file.survey.has_plain_rows)
+        matches!(&self.opened[..], [file] if file.survey.has_plain_ticks)
     }
 
     pub(crate) fn has_ticks(&self) -> bool {

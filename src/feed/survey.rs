@@ -22,7 +22,7 @@ pub(crate) struct Survey {
     /// Whether the file has too few stamps to show the length of its candles.
     pub(super) is_length_assumed: bool,
     pub(super) is_named_by_file: bool,
-    pub(super) has_plain_rows: bool,
+    pub(super) has_plain_ticks: bool,
     pub(super) head: Trace,
 }
 

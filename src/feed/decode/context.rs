@@ -32,8 +32,8 @@ pub(crate) struct Findings {
     pub(crate) is_stamped_at_close: bool,
     /// Whether the rows take their symbol from the file's name.
     pub(crate) is_named_by_file: bool,
-    /// Whether most are text that the fast path reads.
-    pub(crate) has_plain_rows: bool,
+    /// Whether most are ticks in text that the fast path reads.
+    pub(crate) has_plain_ticks: bool,
 }
 
 pub(super) struct Context {

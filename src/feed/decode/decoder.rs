@@ -77,7 +77,8 @@ impl Decode for Decoder {
     fn findings(&self) -> Findings {
         match &self.format {
             Format::Delimited(text) => Findings {
-                has_plain_rows: self.plain_rows > self.source.line / 2,
+                has_plain_ticks: text.rows.layout().has_ticks()
+                    && self.plain_rows > self.source.line / 2,
                 ..self.context.findings(text.rows.layout().vendor.name, [&text.rows].into_iter())
             },
             Format::Maps(framing) => self.context.findings(framing.name(), self.key_sets.all()),
@@ -106,7 +107,8 @@ impl Decode for Decoder {
         let Format::Delimited(text) = &self.format else { return None };
         let current = self.parser.take().filter(|own| own.is_current(text, &self.context));
         let new = || Arc::new(ChunkParser::new(text, &self.context));
-        self.parser = text.is_plain().then(|| current.unwrap_or_else(new));
+        self.parser = (text.is_plain() && text.rows.layout().has_ticks())
+            .then(|| current.unwrap_or_else(new));
         self.parser.clone()
     }
 
@@ -115,11 +117,7 @@ impl Decode for Decoder {
         if self.start < self.end || !rows.are_valid(text, &self.context) {
             return None;
         }
-        let mut records = rows.records;
-        for record in &mut records {
-            self.source.line = self.source.line.saturating_add(1);
-            record.source = self.source;
-        }
+        let records = rows.into_records(&mut self.source);
         self.empty_lines = 0;
         text.rows.last = records.last().map(|record| record.observation);
         Some(Batch { records, ..Batch::default() })

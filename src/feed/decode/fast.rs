@@ -38,27 +38,37 @@ pub(super) struct PlainRows<'a> {
 
 impl PlainRows<'_> {
     /// Decodes rows from the start of `bytes`, and returns how many bytes they took.
-    #[inline(never)]
     pub(super) fn decode(
         self,
         bytes: &[u8],
         source: &mut SourcePosition,
         records: &mut Vec<Record>,
     ) -> usize {
-        records.reserve((bytes.len() / 32).min(MAX_BATCH - records.len()));
-        let (mut rest, mut place) = (bytes, *source);
-        let (mut numbers, mut minute) = (Spaced::default(), Minute::NONE);
-        while records.len() < MAX_BATCH {
-            let Some((time, symbol, after)) = self.row(rest, &mut numbers, &mut minute) else {
-                break;
-            };
+        let (before, mut place) = (records.len(), *source);
+        let taken = self.decode_as(bytes, records, move |time, symbol, numbers| {
             place.line = place.line.saturating_add(1);
-            let numbers: Numbers = std::array::from_fn(|role| numbers[role][0]);
-            let observation = self.layout.kind.observation(time, &numbers, self.options);
-            records.push(Record::new(observation, symbol, place));
+            Record::new(self.layout.kind.observation(time, numbers, self.options), symbol, place)
+        });
+        source.line = source.line.saturating_add((records.len() - before) as u32);
+        taken
+    }
+
+    /// The same, with whatever `make` keeps of a row's time, symbol and numbers.
+    #[inline(never)]
+    pub(super) fn decode_as<T>(
+        self,
+        bytes: &[u8],
+        rows: &mut Vec<T>,
+        mut make: impl FnMut(Timestamp, u32, &Numbers) -> T,
+    ) -> usize {
+        rows.reserve((bytes.len() / 32).min(MAX_BATCH - rows.len()));
+        let (mut rest, mut numbers, mut minute) = (bytes, Spaced::default(), Minute::NONE);
+        while rows.len() < MAX_BATCH
+            && let Some((time, symbol, after)) = self.row(rest, &mut numbers, &mut minute)
+        {
+            rows.push(make(time, symbol, &std::array::from_fn(|role| numbers[role][0])));
             rest = after;
         }
-        *source = place;
         bytes.len() - rest.len()
     }
 

@@ -123,7 +123,7 @@ impl Opened {
             starts_after: earliest.filter(|_| is_in_order).map(|time| time - Span::NANOSECOND),
             is_length_assumed: shown_length.is_none(),
             is_named_by_file: findings.is_named_by_file,
-            has_plain_rows: findings.has_plain_rows,
+            has_plain_ticks: findings.has_plain_ticks,
             head,
         };
         let (budget, is_pipe) = (budget.clone(), !origin.is_repeatable());

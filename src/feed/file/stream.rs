@@ -159,8 +159,8 @@ mod tests {
     }
 
     /// Six hours on the wall clock, over the night in which one comes twice.
-    fn ticks(oddities: &[(usize, usize)], ending: &str) -> String {
-        let mut text = format!("time,symbol,price,size{ending}");
+    fn ticks(header: &str, oddities: &[(usize, usize)], ending: &str) -> String {
+        let mut text = format!("{header}{ending}");
         for row in 0..7200 {
             let (hour, second) = ([0, 1, 1, 2, 3, 4][row / 1200], 3 * (row % 1200));
             let time = format!("2024-11-03 0{hour}:{:02}:{:02}.5", second / 60, second % 60);
@@ -168,10 +168,15 @@ mod tests {
                 Some(0) => format!("{time},NEW{row},10,1"),
                 Some(1) => format!("{time},\"A\",10,1"),
                 Some(2) => format!("{time},A,oops,1"),
-                Some(3) => "time,symbol,price,size".into(),
+                Some(3) => header.into(),
                 Some(4) => format!("{},A,10,1", 1_730_610_000 + row),
                 Some(_) => String::new(),
-                None => format!("{time},{},{}.25,{row}", ["A", "BB"][row % 2], 100 + row % 7),
+                None => format!(
+                    "{time},{},{}.25,{}",
+                    ["A", "BB"][row % 2],
+                    100 + row % 7,
+                    107 + row % 3
+                ),
             };
             write!(text, "{line}{ending}").unwrap();
         }
@@ -184,12 +189,14 @@ mod tests {
         #[test]
         fn chunks_that_are_parsed_ahead_give_the_same_rows_and_lines(
             oddities in prop::collection::vec((1100..7200_usize, 0..6_usize), 0..12),
+            header in prop::sample::select(&["time,symbol,price,size", "time,symbol,bid,ask"][..]),
             ending in prop::sample::select(&["\n", "\r\n"][..]),
             size in 300..4000_usize,
             threads in 0..4_usize,
             is_damaged: bool,
         ) {
-            let pieces = || Pieces { text: io::Cursor::new(ticks(&oddities, ending)), size, is_damaged };
+            let text = ticks(header, &oddities, ending);
+            let pieces = || Pieces { text: io::Cursor::new(text.clone()), size, is_damaged };
             let (ahead, adopted) = decode(pieces(), Some(threads));
             prop_assert_eq!(ahead.failure.is_some(), is_damaged);
             prop_assert!(ahead == decode(pieces(), None).0);
