@@ -31,7 +31,7 @@ pub(crate) use outlook::{MAX_TERMS, StoredTerm};
 pub use outlook::{Outlook, TermOutlook};
 pub use portfolio::{Cojump, Covariance, CovarianceMatrix, Membership, Portfolio, Reach, Risk};
 pub use rejection::Rejection;
-pub(crate) use rejection::{RejectionCounts, check_price};
+pub(crate) use rejection::{PRICES, RejectionCounts, check_price};
 pub(crate) use sample::{
     BarSample, Hours, Knot, Sample, SampleKind, TermStructure, TermTails, window_for,
 };

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 /// Ratios and sums of prices in this range cannot overflow.
-const PRICES: RangeInclusive<f64> = 1e-100..=1e100;
+pub(crate) const PRICES: RangeInclusive<f64> = 1e-100..=1e100;
 
 /// Why a tick or candle, or part of one, was not used.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]

@@ -49,6 +49,12 @@ impl Cleaner {
         self.spread *= factor;
     }
 
+    /// Whether a trade with a sound price would change nothing here, and be taken as it is.
+    #[inline(always)]
+    pub(super) fn follows_trades(&self) -> bool {
+        self.preferred_seen && self.preferred == PriceSource::Trade
+    }
+
     #[inline]
     pub(super) fn tick(&mut self, pricing: Pricing) -> Result<Cleaned, Rejection> {
         let (source, price, size) = match pricing {
@@ -90,7 +96,7 @@ pub(super) fn check_tick(tick: &Tick) -> Result<(), Rejection> {
 
 /// Volume only refines forecasts, so a bad one costs no price. Some venues sign it by side.
 #[inline]
-fn volume(size: f64) -> f64 {
+pub(super) fn volume(size: f64) -> f64 {
     if size.abs() < 1e100 { size.abs() } else { 0.0 }
 }
 

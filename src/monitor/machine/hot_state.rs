@@ -4,10 +4,10 @@
 //! they stay in the cache.
 
 use super::Machine;
-use crate::market::{Observation, Tick, Timestamp};
+use crate::market::{Observation, PRICES, Pricing, Tick, Timestamp};
 use crate::monitor::bar::Current;
 use crate::monitor::burst::RecentPrices;
-use crate::monitor::clean::{Cleaned, Cleaner};
+use crate::monitor::clean::{Cleaned, Cleaner, volume};
 use crate::numeric::{larger, smaller};
 
 #[derive(Debug, Clone)]
@@ -35,14 +35,28 @@ impl HotState {
     /// False, with nothing changed, if the tick needs the monitor itself.
     #[inline(always)]
     pub(crate) fn take(&mut self, tick: &Tick) -> bool {
+        if let Pricing::Trade { price, size } = tick.pricing
+            && self.cleaner.follows_trades()
+        {
+            // The bounds lie within the sound prices, so they are its only check.
+            return self.add(tick.time, price, volume(size));
+        }
         let mut cleaner = self.cleaner;
-        let (low, high) = self.bounds;
         let Ok(Cleaned::Price { price, size }) = cleaner.tick(tick.pricing) else { return false };
-        let is_ordinary =
-            (self.last_tick..self.until).contains(&tick.time) && (low..=high).contains(&price);
+        let is_ordinary = self.add(tick.time, price, size);
         if is_ordinary {
-            self.last_tick = tick.time;
             self.cleaner = cleaner;
+        }
+        is_ordinary
+    }
+
+    #[inline(always)]
+    fn add(&mut self, time: Timestamp, price: f64, size: f64) -> bool {
+        let (low, high) = self.bounds;
+        let is_ordinary =
+            (self.last_tick..self.until).contains(&time) && (low..=high).contains(&price);
+        if is_ordinary {
+            self.last_tick = time;
             self.current.add_tick(price, size);
             self.recent.push(price);
         }
@@ -55,10 +69,11 @@ impl Machine {
     #[inline]
     pub(crate) fn hot_state(&self) -> HotState {
         let Self { last_tick, fast_path_until: until, cleaner, .. } = *self;
+        let (low, high) = self.within_burst_bounds(self.fast_path_bounds);
         HotState {
             last_tick,
             until,
-            bounds: self.within_burst_bounds(self.fast_path_bounds),
+            bounds: (larger(*PRICES.start(), low), smaller(*PRICES.end(), high)),
             cleaner,
             current: self.builder.current(),
             recent: self.bursts.recent,
