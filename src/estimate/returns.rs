@@ -3,7 +3,7 @@
 use std::f64::consts::E;
 
 use crate::model::fiegarch::Move;
-use crate::numeric::{ln, median, select_quantile, variance, vectorised};
+use crate::numeric::{count, distance_at, ln, median, smaller, square, sum_of, vectorised};
 
 const MIN_LENGTH: usize = 128;
 /// In standard deviations of the sign test.
@@ -39,35 +39,41 @@ pub(crate) struct Returns {
 
 impl Returns {
     pub(crate) fn new(returns: &[f64]) -> Result<Self, EstimateError> {
-        if let Some(index) = returns.iter().position(|r| !r.is_finite()) {
-            return Err(EstimateError::NotFinite(index + 1));
+        vectorised!(_ => Self::checked(returns))
+    }
+
+    #[inline(always)]
+    fn checked(returns: &[f64]) -> Result<Self, EstimateError> {
+        // Sums are vectorised, and a search is not, so it waits until there is something to find.
+        if count(returns, f64::is_finite) < returns.len() as f64 {
+            let finite = returns.iter().take_while(|r| r.is_finite()).count();
+            return Err(EstimateError::NotFinite(finite + 1));
         } else if returns.len() < MIN_LENGTH {
             return Err(EstimateError::TooShort(returns.len()));
         }
-        let [ups, downs] =
-            [1.0, -1.0].map(|sign| returns.iter().filter(|&r| sign * r > 0.0).count() as f64);
+        let (ups, downs) = (count(returns, |r| r > 0.0), count(returns, |r| r < 0.0));
         let has_drift = (ups - downs).abs() > DRIFT_SIGNIFICANCE * (ups + downs).sqrt();
         // Halfway between two returns, so that centring makes no zero of its own.
         let centre = if has_drift { median(&returns[..returns.len() & !1]) } else { 0.0 };
-        let mut sizes: Vec<f64> = returns.iter().map(|r| (r - centre).abs()).collect();
-        sizes.retain(|&size| size > SIZES.0 * centre.abs());
-        if sizes.len() < MIN_LENGTH / 8 {
+        let moves = count(returns, |r| (r - centre).abs() > SIZES.0 * centre.abs());
+        if moves < (MIN_LENGTH / 8) as f64 {
             return Err(EstimateError::Constant);
         }
-        let unit = select_quantile(&mut sizes, 0.5);
+        let unit = distance_at(returns, centre, returns.len() as f64 - 0.5 * (moves + 1.0));
         if !(1e-100..=1e100).contains(&unit) {
             return Err(EstimateError::Unit(unit));
         }
-        let values: Vec<f64> = returns
-            .iter()
-            .map(|r| (r - centre) / unit)
-            .map(|r| if r.abs() < SIZES.0 { 0.0 } else { r })
-            .collect();
-        sizes.clear();
-        sizes.extend(values.iter().map(|r| r.abs()));
-        if let Some(index) = sizes.iter().position(|&size| size > SIZES.1) {
+        let mut values = vec![0.0; returns.len()];
+        for (value, r) in values.iter_mut().zip(returns) {
+            let scaled = (r - centre) / unit;
+            *value = if scaled.abs() < SIZES.0 { 0.0 } else { scaled };
+        }
+        let (total, length) = (sum_of(&values, f64::abs), values.len() as f64);
+        if total > SIZES.1
+            && let Some(index) = values.iter().position(|r| r.abs() > SIZES.1)
+        {
             return Err(EstimateError::Absurd(index + 1));
-        } else if variance(&sizes) < SIZES.0 {
+        } else if sum_of(&values, |r| square(r.abs() - total / length)) < SIZES.0 * length {
             return Err(EstimateError::Constant);
         }
         Ok(Self { values, unit })
@@ -84,11 +90,8 @@ impl Returns {
 
     /// `ln r²`. A zero gets the mean log of a return that was too small to show.
     pub(crate) fn log_squares(&self) -> Vec<f64> {
-        let mut logs: Vec<f64> = self.values.iter().map(|r| r.abs()).collect();
-        let smallest = logs
-            .iter()
-            .fold(1.0, |least, &size| if size < least && size > 0.0 { size } else { least });
-        vectorised!(_ => double_logs(&mut logs, smallest / (2.0 * E)));
+        let mut logs = self.values.clone();
+        vectorised!(_ => log_squares(&mut logs));
         logs
     }
 
@@ -98,8 +101,17 @@ impl Returns {
 }
 
 #[inline(always)]
-fn double_logs(sizes: &mut [f64], floor: f64) {
-    for size in sizes {
-        *size = 2.0 * ln(size.max(floor));
+fn log_squares(values: &mut [f64]) {
+    let mut least = [1.0; 8];
+    let size = |value: f64| if value == 0.0 { 1.0 } else { value.abs() };
+    let (chunks, rest) = values.as_chunks::<8>();
+    for chunk in chunks {
+        for lane in 0..8 {
+            least[lane] = smaller(size(chunk[lane]), least[lane]);
+        }
+    }
+    let floor = rest.iter().copied().map(size).chain(least).fold(1.0, smaller) / (2.0 * E);
+    for value in values {
+        *value = 2.0 * ln(value.abs().max(floor));
     }
 }

@@ -134,12 +134,19 @@ pub(crate) fn fiegarch(
     // The normal likelihood weighs bar measures about right: their tails are as heavy as r²'s.
     let sample = Sample { moves, centre: omega, lags: None };
     let point = |m: &Fiegarch| vec![m.d, m.beta, m.gamma, m.theta, previous.shock.mean_size];
-    let starts = [point(&whittle), point(previous)].map(|x| (sample.expand(&x, model), x));
-    let (local, start) = starts.into_iter().min_by(|a, b| a.0.value.total_cmp(&b.0.value))?;
-    let mut known = Some(local);
-    let found = minimise(&[d, beta, gamma, theta, mean_size], &start, QMLE_EFFORT, |x| {
-        known.take().unwrap_or_else(|| sample.expand(x, model))
-    });
+    let unknowns = [d, beta, gamma, theta, mean_size];
+    let (old, new) = (point(previous), point(&whittle));
+    let first = sample.pass(&old, &new, model);
+    let start = if first.rival_value <= first.expansion.value { new } else { old.clone() };
+    let mut passes = vec![(old, first)];
+    let mut pass_at = |x: &[f64]| {
+        let index = passes.iter().position(|(own, _)| own == x).unwrap_or_else(|| {
+            passes.push((x.to_vec(), sample.pass(x, x, model)));
+            passes.len() - 1
+        });
+        (passes[index].1.expansion.clone(), passes[index].1.filter)
+    };
+    let found = minimise(&unknowns, &start, QMLE_EFFORT, |x| pass_at(x).0);
     let parameters = vec![
         found.parameter("d", 0),
         Parameter::fixed("omega", omega),
@@ -149,9 +156,7 @@ pub(crate) fn fiegarch(
         found.parameter("gamma", 2),
         found.parameter("m", 4),
     ];
-    let model = model(&found.point);
-    let mut filter = Filter::new(model, omega);
-    moves.iter().for_each(|&observed| filter.push(observed));
+    let (model, filter) = (model(&found.point), pass_at(&found.point).1);
     Some((found.estimate(model, parameters, &["d", "beta", "gamma", "theta", "m"]), filter))
 }
 

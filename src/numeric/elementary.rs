@@ -45,6 +45,9 @@ impl<S: Simd> Real for Lanes<S> {
     }
 }
 
+/// Adding this leaves the rounded integer in the low bits of the mantissa.
+const ROUNDER: f64 = 6_755_399_441_055_744.0;
+
 /// `1/k!` for `k` from 0.
 const INVERSE_FACTORIALS: [f64; 22] = {
     let mut table = [1.0; 22];
@@ -59,8 +62,6 @@ const INVERSE_FACTORIALS: [f64; 22] = {
 /// `e^x` to a few units in the last place. Saturates at `|x| = 700` instead of overflowing.
 #[inline(always)]
 pub(crate) fn exp<T: Real>(x: T) -> T {
-    // Adding this leaves the rounded integer in the low bits of the mantissa.
-    const ROUNDER: f64 = 6_755_399_441_055_744.0;
     const LN_2_HIGH: f64 = 6.931_471_803_691_238e-1;
     const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
     let x = x.limited(700.0);
@@ -74,6 +75,29 @@ pub(crate) fn exp<T: Real>(x: T) -> T {
     let low = (r * c1 + c0 + (r * c3 + c2) * r2) + (r * c5 + c4 + (r * c7 + c6) * r2) * r4;
     let high = (r * c9 + c8 + (r * c11 + c10) * r2) + (r * c13 + c12) * r4;
     (low + high * (r4 * r4)) * shifted.power_of_two()
+}
+
+/// `2^x` as two factors, of which the first is ready sooner. `|x|` must be under 1000.
+///
+/// It is good to 1e-8 and takes half as long as [`exp`]. The error is smooth, so differences of it
+/// still give derivatives.
+#[inline(always)]
+pub(crate) fn quick_exp2<T: Real>(x: T) -> (T, T) {
+    const SERIES: [f64; 8] = {
+        let mut table = [1.0; 8];
+        let mut k = 1;
+        while k < table.len() {
+            table[k] = table[k - 1] * std::f64::consts::LN_2 / k as f64;
+            k += 1;
+        }
+        table
+    };
+    let shifted = x + ROUNDER;
+    let r = x - (shifted + -ROUNDER);
+    let [c0, c1, c2, c3, c4, c5, c6, c7] = SERIES;
+    let r2 = r * r;
+    let (low, high) = (r * c1 + c0 + (r * c3 + c2) * r2, r * c5 + c4 + (r * c7 + c6) * r2);
+    (shifted.power_of_two(), low + high * (r2 * r2))
 }
 
 /// The natural log of a positive, normal number, to a few units in the last place.

@@ -11,12 +11,13 @@ mod special;
 mod statistics;
 
 pub(crate) use eigen::floor_eigenvalues;
-pub(crate) use elementary::{Real, exp, ln, sin_cos};
+pub(crate) use elementary::{Real, exp, ln, quick_exp2, sin_cos};
 pub(crate) use fourier::{Complex64, convolve, fourier, fourier_frequencies, periodogram};
 pub(crate) use matrix::{Cholesky, Matrix};
 pub(crate) use special::{MEDIAN_ABS_NORMAL, chi_square_tail, digamma, normal_cdf, trigamma};
 pub(crate) use statistics::{
-    demean, demeaned, lowest_point, median, quantile, regress, select_quantile, variance,
+    count, demean, demeaned, distance_at, lowest_point, median, quantile, regress, select_quantile,
+    variance,
 };
 
 /// Evaluates an expression with the widest vector instructions that this processor has.
@@ -67,6 +68,19 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]))
 }
 
+/// The sum of a function of the values, in eight interleaved lanes.
+#[inline(always)]
+pub(crate) fn sum_of(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
+    let (chunks, rest) = values.as_chunks::<8>();
+    let mut sums = [0.0; 8];
+    for chunk in chunks {
+        for lane in 0..8 {
+            sums[lane] += term(chunk[lane]);
+        }
+    }
+    sums.into_iter().chain(rest.iter().map(|&value| term(value))).sum()
+}
+
 /// FNV-1a, which unlike the standard hasher is the same in every release.
 pub(crate) fn stable_hash(bytes: &[u8]) -> u64 {
     let mix = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
@@ -75,7 +89,7 @@ pub(crate) fn stable_hash(bytes: &[u8]) -> u64 {
 
 /// The arithmetic mean; zero for no values.
 pub(crate) fn mean(values: &[f64]) -> f64 {
-    values.iter().sum::<f64>() / values.len().max(1) as f64
+    sum_of(values, |value| value) / values.len().max(1) as f64
 }
 
 #[inline(always)]

@@ -16,4 +16,4 @@ pub(crate) use persist::{Added, Persist, persist, persist_as};
 pub(crate) const FORMAT: u32 = 2;
 
 /// Rises whenever the same journal would give other events.
-pub(crate) const MODEL_REVISION: u32 = 5;
+pub(crate) const MODEL_REVISION: u32 = 6;

@@ -11,7 +11,7 @@ use super::scoring::Unknown;
 use super::{Estimate, EstimateError, Method, Returns, WaveletChoice};
 use crate::market::named;
 use crate::model::fiegarch::{Fiegarch, Filter, Jumps, Projection};
-use crate::numeric::{MEDIAN_ABS_NORMAL, exp, median, square};
+use crate::numeric::{MEDIAN_ABS_NORMAL, distance_at, exp, square};
 
 /// Jumps must raise the log-likelihood by this much to be kept. Chance alone seldom does.
 const EVIDENCE_FOR_JUMPS: f64 = 5.0;
@@ -149,9 +149,9 @@ impl FiegarchFit {
 
 /// The standard deviation that the median size of the returns implies.
 fn typical_deviation(returns: &Returns) -> f64 {
-    let sizes: Vec<f64> = returns.values.iter().map(|r| r.abs()).collect();
+    let median = distance_at(&returns.values, 0.0, 0.5 * (returns.len() - 1) as f64);
     // The unit is the median of the sizes that are not zero.
-    Some(median(&sizes)).filter(|&size| size > 0.0).unwrap_or(1.0) / MEDIAN_ABS_NORMAL
+    Some(median).filter(|&size| size > 0.0).unwrap_or(1.0) / MEDIAN_ABS_NORMAL
 }
 
 /// The log variance that a filter starts from.

@@ -4,8 +4,8 @@ use super::Options;
 use super::likelihood::Sample;
 use crate::estimate::Estimate;
 use crate::estimate::scoring::{DIFFERENCE, Effort, Unknown, minimise, nudged};
-use crate::model::fiegarch::{Fiegarch, Filter, Jumps, Move, Shock};
-use crate::numeric::{exp, square, variance};
+use crate::model::fiegarch::{Fiegarch, Jumps, Move, Shock};
+use crate::numeric::exp;
 
 const EFFORT: Effort = Effort { tolerance: 1e-3, iterations: 100 };
 
@@ -59,10 +59,15 @@ pub(super) fn fit(
         point.extend([0.02, times_typical(5.0)]);
     }
     let sample = Sample { moves, centre, lags: options.lags };
+    let mut dispersions = Vec::new();
     let found = minimise(&unknowns, &point, EFFORT, |x| {
         let mut local = match with_jumps {
             true => sample.expand_mixture(x, |x| (model(x), jumps(x))),
-            false => sample.expand(x, model),
+            false => {
+                let pass = sample.pass(x, x, model);
+                dispersions.push((x.to_vec(), pass.dispersion));
+                pass.expansion
+            }
         };
         if !options.as_published {
             let adjustment = |x: &[f64]| mean_adjustment(&model(x), moves.len());
@@ -79,15 +84,9 @@ pub(super) fn fit(
         (0..6).zip(names).map(|(index, name)| found.parameter(name, index)).collect();
     if with_jumps {
         parameters.extend([found.parameter(names[6], 6), found.log_parameter(names[7], 7)]);
-    } else {
+    } else if let Some((_, dispersion)) = dispersions.iter().find(|own| own.0 == found.point) {
         // Bollerslev and Wooldridge's correction, for residuals with heavier tails than the normal.
-        let mut filter = Filter::new(model(&found.point), centre);
-        let residual = |&observed: &Move| {
-            let log_variance = filter.log_variance();
-            filter.push(observed);
-            square(observed.size.into()) * exp(-log_variance)
-        };
-        let widening = (0.5 * variance(&moves.iter().map(residual).collect::<Vec<_>>())).sqrt();
+        let widening = (0.5 * dispersion).sqrt();
         parameters.iter_mut().for_each(|parameter| {
             parameter.stderr = parameter.stderr.map(|stderr| widening * stderr)
         });

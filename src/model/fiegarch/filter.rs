@@ -2,7 +2,7 @@
 
 use super::Fiegarch;
 use crate::compact::{pack_move, unpack_move};
-use crate::model::FractionalFilter;
+use crate::model::{FractionalFilter, MODES};
 use crate::numeric::exp;
 use crate::state::{persist, v2};
 
@@ -51,6 +51,12 @@ impl Filter {
     pub(crate) fn new(model: Fiegarch, centre: f64) -> Self {
         let fractional = FractionalFilter::new(model.d);
         Self { model, centre, fractional, last_fractional: 0.0, deviation: 0.0 }
+    }
+
+    /// With the state that the same recursion has reached elsewhere.
+    pub(crate) fn at(mut self, modes: [f64; MODES], last_fractional: f64, deviation: f64) -> Self {
+        self.fractional.state = modes;
+        Self { last_fractional, deviation, ..self }
     }
 
     /// The log variance of the next period.
