@@ -6,7 +6,9 @@ use serde::Serialize;
 
 use super::Returns;
 use crate::model::fiegarch::Jumps;
-use crate::numeric::{chi_square_tail, demeaned, dot, mean, normal_cdf, square};
+use crate::numeric::{
+    chi_square_tail, demeaned, dot, exp, larger, ln, mean, normal_cdf, square, sum_of, vectorised,
+};
 
 /// A filter starts from rest, so its first variances say nothing of the model.
 const SETTLING: usize = 20;
@@ -53,7 +55,8 @@ fn chi_square_test(statistic: f64, freedom: usize) -> Option<Test> {
 fn ljung_box(series: &[f64]) -> Option<Test> {
     let (centred, n) = (demeaned(series), series.len());
     let spread = dot(&centred, &centred);
-    let term = |lag| square(dot(&centred[lag..], &centred[..n - lag]) / spread) / (n - lag) as f64;
+    let product = |lag: usize| vectorised!(_ => dot(&centred[lag..], &centred[..n - lag]));
+    let term = |lag| square(product(lag) / spread) / (n - lag) as f64;
     chi_square_test((n * (n + 2)) as f64 * (1..=LAGS).map(term).sum::<f64>(), LAGS)
 }
 
@@ -65,12 +68,23 @@ fn sign_bias(residuals: &[f64], squares: &[f64]) -> Option<Test> {
     statistic.is_finite().then(|| Test { statistic, p_value: 2.0 * normal_cdf(-statistic.abs()) })
 }
 
-fn log_density(value: f64, variance: f64, jumps: Option<Jumps>) -> f64 {
-    let normal = |variance: f64| -0.5 * (libm::log(TAU * variance) + square(value) / variance);
-    let Some(Jumps { rate, deviation }) = jumps else { return normal(variance) };
-    let calm = libm::log1p(-rate) + normal(variance);
-    let jumpy = libm::log(rate) + normal(variance + square(deviation));
-    calm.max(jumpy) + libm::log1p(libm::exp(-(calm - jumpy).abs()))
+/// Writes each value's in the place of its variance.
+#[inline(always)]
+fn log_densities(values: &[f64], variances: &mut [f64], jumps: Option<Jumps>) {
+    let normal = |value: f64, variance: f64| -0.5 * (ln(TAU * variance) + square(value) / variance);
+    let pairs = variances.iter_mut().zip(values);
+    let Some(Jumps { rate, deviation }) = jumps else {
+        for (own, &value) in pairs {
+            *own = normal(value, *own);
+        }
+        return;
+    };
+    let (log_calm, log_rate) = (libm::log1p(-rate), libm::log(rate));
+    for (own, &value) in pairs {
+        let calm = log_calm + normal(value, *own);
+        let jumpy = log_rate + normal(value, *own + square(deviation));
+        *own = larger(calm, jumpy) + ln(1.0 + exp(-(calm - jumpy).abs()));
+    }
 }
 
 impl Residuals {
@@ -80,12 +94,14 @@ impl Residuals {
         let added = jumps.map_or(0.0, |jumps| jumps.variance());
         let residuals: Vec<f64> = pairs().map(|(own, h)| own / (h + added).sqrt()).collect();
         let squares: Vec<f64> = residuals.iter().map(|&own| square(own)).collect();
-        let centred = demeaned(&residuals);
-        let n = residuals.len() as f64;
-        let moment = |power| centred.iter().map(|own| own.powi(power)).sum::<f64>() / n;
-        let skewness = moment(3) / moment(2).powf(1.5);
-        let kurtosis = moment(4) / square(moment(2));
-        let in_unit: f64 = pairs().map(|(&own, &h)| log_density(own, h, jumps)).sum();
+        let (centre, n) = (mean(&residuals), residuals.len() as f64);
+        let moment = |power: fn(f64) -> f64| sum_of(&residuals, |own| power(own - centre)) / n;
+        let spread = moment(square);
+        let skewness = moment(|own| own * square(own)) / spread.powf(1.5);
+        let kurtosis = moment(|own| square(square(own))) / square(spread);
+        let mut densities: Vec<f64> = pairs().map(|(_, &variance)| variance).collect();
+        vectorised!(_ => log_densities(&returns.values[SETTLING..], &mut densities, jumps));
+        let in_unit = sum_of(&densities, |own| own);
         Self {
             log_likelihood: in_unit - 0.5 * n * returns.log_unit(),
             n: residuals.len(),
@@ -127,7 +143,8 @@ mod tests {
         };
         assert!(p_values(&right).iter().all(|&p| p > 0.01), "{right:?}");
         assert!(p_values(&wrong).iter().all(|&p| p < 1e-3), "{wrong:?}");
-        let densities = values.iter().zip(&variances).map(|(&own, &h)| log_density(own, h, None));
+        let densities =
+            values.iter().zip(&variances).map(|(own, h)| -0.5 * ((TAU * h).ln() + own * own / h));
         assert_close(right.log_likelihood, densities.skip(SETTLING).sum(), 1e-9);
     }
 

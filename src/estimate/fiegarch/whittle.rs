@@ -9,7 +9,7 @@ use crate::estimate::{Estimate, EstimateError, Returns};
 use crate::market::Parameter;
 use crate::model::fiegarch::{Fiegarch, Shock};
 use crate::model::{Frequencies, LOG_SQUARE_MEAN};
-use crate::numeric::{Cholesky, Matrix, demean, dot, square, vectorised};
+use crate::numeric::{Cholesky, Matrix, demean, dot, square, sum_of, vectorised};
 
 const NEUTRAL: Fiegarch = Fiegarch {
     d: 0.3,
@@ -30,22 +30,41 @@ struct SignEffect {
     noise: Cholesky,
 }
 
+/// The sum of squares of the centred signs; the sums of the log squares' products with themselves
+/// from lag 0; and those with the signs from lag 1.
+#[inline(always)]
+fn lagged_products(returns: &[f64], centred: &[f64]) -> (f64, [f64; SIGN_LAGS], [f64; SIGN_LAGS]) {
+    // A block stays in the cache while the lags go by.
+    const BLOCK: usize = 1024;
+    let sign = |r: f64| if r == 0.0 { 0.0 } else { 1.0_f64.copysign(r) };
+    let mean = sum_of(returns, sign) / returns.len() as f64;
+    let (mut spread, mut own, mut with_signs) = (0.0, [0.0; SIGN_LAGS], [0.0; SIGN_LAGS]);
+    let mut signs = [0.0; BLOCK];
+    for (start, block) in (0..).step_by(BLOCK).zip(returns.chunks(BLOCK)) {
+        let signs = &mut signs[..block.len()];
+        for (centred_sign, &r) in signs.iter_mut().zip(block) {
+            *centred_sign = sign(r) - mean;
+        }
+        spread += dot(signs, signs);
+        let later = |lag: usize| {
+            let rest = centred.get(start + lag..).unwrap_or_default();
+            &rest[..rest.len().min(BLOCK)]
+        };
+        for lag in 0..SIGN_LAGS {
+            own[lag] += dot(&later(0)[..later(lag).len()], later(lag));
+            with_signs[lag] += dot(&signs[..later(lag + 1).len()], later(lag + 1));
+        }
+    }
+    (spread, own, with_signs)
+}
+
 impl SignEffect {
     fn new(returns: &Returns, centred: &[f64]) -> Option<Self> {
-        let mut signs: Vec<f64> = returns
-            .values
-            .iter()
-            .map(|&r| f64::from(i8::from(r > 0.0) - i8::from(r < 0.0)))
-            .collect();
-        demean(&mut signs);
-        let n = signs.len();
-        let lagged = |earlier: &[f64], lag: usize| {
-            vectorised!(_ => dot(&earlier[..n - lag], &centred[lag..])) / n as f64
-        };
-        let own: Vec<f64> = (0..SIGN_LAGS).map(|lag| lagged(centred, lag)).collect();
-        let scale = dot(&signs, &signs) / square(n as f64);
+        let n = centred.len() as f64;
+        let (spread, own, with_signs) = vectorised!(_ => lagged_products(&returns.values, centred));
+        let scale = spread / square(n) / n;
         Some(Self {
-            covariances: (1..=SIGN_LAGS).map(|lag| lagged(&signs, lag)).collect(),
+            covariances: with_signs.iter().map(|sum| sum / n).collect(),
             noise: Matrix::from_fn(SIGN_LAGS, |i, j| scale * own[i.abs_diff(j)]).cholesky()?,
         })
     }
