@@ -6,6 +6,7 @@ use libm::log;
 
 use super::levels::Levels;
 use super::levels::Lookback::{self, *};
+use crate::numeric::{ln, vectorised};
 
 /// Until the pattern is learned it passes for level, which makes the last few bars count for more.
 const FALLBACK_SHARE: f64 = 0.3;
@@ -21,6 +22,21 @@ enum Input {
     Squares(Lookback),
     /// With the pattern left in.
     Plain(Lookback),
+}
+
+impl Input {
+    /// The models' depend on the horizon, and are zero here.
+    #[inline(always)]
+    fn level(self, levels: &Levels, return_scale: f64) -> f64 {
+        match self {
+            Self::Fiegarch | Self::Lmsv => 0.0,
+            Self::LastBar => levels.last,
+            Self::Variance(over) => levels.variance[over],
+            Self::Capped(over) => levels.capped[over],
+            Self::Squares(over) => levels.squares[over] / return_scale,
+            Self::Plain(over) => levels.plain[over],
+        }
+    }
 }
 
 /// A regressor of the log correction.
@@ -119,6 +135,22 @@ const SIGNAL_TABLE: [(Signal, f64, f64); SIGNALS] = [
     (Signal::JumpShare, 0.0, 0.05),
 ];
 
+/// Runs `body` for each entry of a table. Written out, each `match` on an entry is decided when it
+/// is compiled.
+macro_rules! for_each_entry {
+    (($index:ident, $entry:ident) in $table:ident $body:block) => {
+        for_each_entry!(@ $index $entry $table $body
+            0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31)
+    };
+    (@ $index:ident $entry:ident $table:ident $body:block $($place:literal)+) => {
+        const { assert!($table.len() <= 32) };
+        $(if let ($index, Some($entry)) = (
+            $place % $table.len(),
+            const { if $place < $table.len() { Some($table[$place % $table.len()].0) } else { None } },
+        ) $body)+
+    };
+}
+
 pub(super) fn prior_weights() -> [f64; INPUTS] {
     INPUT_TABLE.map(|(_, weight)| weight)
 }
@@ -139,63 +171,68 @@ pub(super) struct Features {
 impl Features {
     pub(super) fn new(levels: &Levels, mean_factor: f64, novelty: f64, silent_bars: u64) -> Self {
         let return_scale = levels.return_scale();
-        let level = |input| match input {
-            Input::Fiegarch | Input::Lmsv => 0.0,
-            Input::LastBar => levels.last,
-            Input::Variance(over) => levels.variance[over],
-            Input::Capped(over) => levels.capped[over],
-            Input::Squares(over) => levels.squares[over] / return_scale,
-            Input::Plain(over) => levels.plain[over],
-        };
         // Keeps the logs of quiet spells from dominating.
         let floor = 0.02 * levels.capped[Bars800] / levels.activity();
         let trend = |over: Lookback| {
             let variance = (levels.capped[over] * return_scale + floor) / (2.0 * over.bars());
             (levels.returns[over] / variance.sqrt()).clamp(-4.0, 4.0)
         };
-        let signal = |signal| match signal {
-            Signal::Level(Input::Fiegarch | Input::Lmsv) => 0.0,
-            Signal::Level(Input::LastBar) => log(levels.last + 4.0 * floor + floor),
-            Signal::Level(input) => log(level(input) + floor),
-            Signal::PatternChange => log(levels.factor[Bars12]),
-            Signal::PatternHeight => log(mean_factor),
-            Signal::Intercept => 1.0,
-            Signal::Volume(over) if levels.volume[Bars3200] > 0.0 => {
-                log(levels.volume[over] / levels.volume[Bars3200] + 0.05)
+        // The logs are taken together. Signals without one give 1 here.
+        let mut signals = [0.0; SIGNALS];
+        for_each_entry!((index, signal) in SIGNAL_TABLE {
+            signals[index] = match signal {
+                Signal::Level(Input::Fiegarch | Input::Lmsv) => 1.0,
+                Signal::Level(Input::LastBar) => levels.last + 4.0 * floor + floor,
+                Signal::Level(input) => input.level(levels, return_scale) + floor,
+                Signal::PatternChange => levels.factor[Bars12],
+                Signal::PatternHeight => mean_factor,
+                Signal::Volume(over) if levels.volume[Bars3200] > 0.0 => {
+                    levels.volume[over] / levels.volume[Bars3200] + 0.05
+                }
+                Signal::DistanceToExtreme(over) => {
+                    let reach = (over.bars() * (levels.plain[over] * return_scale + floor)).sqrt();
+                    levels.to_high[over].min(levels.to_low[over]) / reach + 0.03
+                }
+                Signal::Silence => 1.0 + silent_bars as f64 * levels.activity(),
+                Signal::JumpShare => {
+                    (levels.variance[Bars50] + floor) / (levels.capped[Bars50] + floor)
+                }
+                _ => 1.0,
+            };
+        });
+        vectorised!(_ => for signal in &mut signals {
+            *signal = ln(*signal);
+        });
+        for_each_entry!((index, signal) in SIGNAL_TABLE {
+            match signal {
+                Signal::Intercept => signals[index] = 1.0,
+                Signal::Trend(over) => signals[index] = trend(over),
+                Signal::TrendSize(over) => signals[index] = trend(over).abs() - 0.8,
+                Signal::DistanceToExtreme(_) => signals[index] += 1.5,
+                Signal::Reopening => signals[index] = levels.reopening,
+                _ => {}
             }
-            Signal::Volume(_) => 0.0,
-            Signal::Trend(over) => trend(over),
-            Signal::TrendSize(over) => trend(over).abs() - 0.8,
-            Signal::DistanceToExtreme(over) => {
-                let reach = (over.bars() * (levels.plain[over] * return_scale + floor)).sqrt();
-                log(levels.to_high[over].min(levels.to_low[over]) / reach + 0.03) + 1.5
-            }
-            Signal::Silence => log(1.0 + silent_bars as f64 * levels.activity()),
-            Signal::Reopening => levels.reopening,
-            Signal::JumpShare => {
-                log((levels.variance[Bars50] + floor) / (levels.capped[Bars50] + floor))
-            }
-        };
+        });
+        let mut inputs = [0.0; INPUTS];
+        for_each_entry!((index, input) in INPUT_TABLE {
+            inputs[index] = input.level(levels, return_scale);
+        });
         let recent = 0.2 * levels.variance[Bars3] + 0.8 * levels.variance[Bars12];
-        Self {
-            return_scale,
-            fallback: (recent, FALLBACK_SHARE * novelty),
-            inputs: std::array::from_fn(|index| level(INPUT_TABLE[index].0)),
-            signals: std::array::from_fn(|index| signal(SIGNAL_TABLE[index].0)),
-        }
+        Self { return_scale, fallback: (recent, FALLBACK_SHARE * novelty), inputs, signals }
     }
 
     /// The candidate levels for a horizon over which the pattern's mean is `factor`.
     pub(super) fn inputs(&self, [fiegarch, lmsv]: [f64; 2], factor: f64) -> [f64; INPUTS] {
         let mut inputs = self.inputs;
-        for (value, (input, _)) in inputs.iter_mut().zip(&INPUT_TABLE) {
+        for_each_entry!((index, input) in INPUT_TABLE {
+            let value = &mut inputs[index];
             match input {
                 Input::Fiegarch => *value = fiegarch,
                 Input::Lmsv => *value = lmsv,
                 Input::Plain(_) => *value /= factor,
                 _ => {}
             }
-        }
+        });
         inputs
     }
 
@@ -206,7 +243,8 @@ impl Features {
         let log_factor = log(factor);
         let over_sum = |log_level: f64| (log_level - log_sum).clamp(-3.0, 3.0);
         let mut signals = self.signals;
-        for (value, (signal, ..)) in signals.iter_mut().zip(&SIGNAL_TABLE) {
+        for_each_entry!((index, signal) in SIGNAL_TABLE {
+            let value = &mut signals[index];
             match signal {
                 Signal::Level(Input::Fiegarch) => *value = over_sum(log_fiegarch),
                 Signal::Level(Input::Lmsv) => *value = over_sum(log_lmsv),
@@ -214,7 +252,7 @@ impl Features {
                 Signal::PatternChange | Signal::PatternHeight => *value = log_factor - *value,
                 _ => {}
             }
-        }
+        });
         signals
     }
 }

@@ -41,6 +41,13 @@ impl Belief {
     }
 }
 
+/// Without branches, so that a count is vectorised.
+#[inline(always)]
+fn is_open(in_week: Belief, in_day: Belief, is_rest_day: bool) -> bool {
+    let is_unknown = in_week == Belief::Unknown;
+    !(in_week.is_closed() | (is_unknown & (is_rest_day | in_day.is_closed())))
+}
+
 /// Minutes are counted from Monday midnight on the market's clock, and wrap around the week.
 #[derive(Debug)]
 pub(super) struct Hours {
@@ -97,11 +104,16 @@ impl Hours {
 
     pub(super) fn is_open(&self, minute: usize) -> bool {
         let minute = minute % WEEK_MINUTES;
-        match self.week[minute] {
-            Belief::Unknown if self.has_nights && minute >= 5 * DAY_MINUTES => false,
-            Belief::Unknown => !self.day[minute % DAY_MINUTES].is_closed(),
-            belief => !belief.is_closed(),
-        }
+        is_open(
+            self.week[minute],
+            self.day[minute % DAY_MINUTES],
+            self.rests_on(minute / DAY_MINUTES),
+        )
+    }
+
+    /// Whether a day of the week is taken to be closed until it has been seen.
+    fn rests_on(&self, day: usize) -> bool {
+        self.has_nights && day >= 5
     }
 
     /// Like [`is_open`](Self::is_open) for weeks ahead, where a weekday that was closed once or
@@ -150,16 +162,17 @@ impl Hours {
     }
 
     fn open_minutes_by_day(&self) -> [usize; 7] {
-        std::array::from_fn(|day| self.open_minutes(day * DAY_MINUTES, DAY_MINUTES))
-    }
-
-    fn open_minutes(&self, first: usize, minutes: usize) -> usize {
-        (first..first + minutes).filter(|&minute| self.is_open(minute)).count()
+        std::array::from_fn(|day| {
+            let (minutes, rests) =
+                (self.week[day * DAY_MINUTES..].iter().zip(&self.day), self.rests_on(day));
+            minutes.map(|(&own, &usual)| u16::from(is_open(own, usual, rests))).sum::<u16>().into()
+        })
     }
 
     pub(super) fn open_share(&self, first: usize, minutes: usize) -> f64 {
         let minutes = minutes.clamp(1, WEEK_MINUTES);
-        self.open_minutes(first, minutes) as f64 / minutes as f64
+        (first..first + minutes).filter(|&minute| self.is_open(minute)).count() as f64
+            / minutes as f64
     }
 
     /// The next run of closed minutes, counted from `now`.
