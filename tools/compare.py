@@ -3,7 +3,7 @@
 
 Prints Markdown. Each figure is the median of five pairs of runs on the same cores, with input
 that `wavevol simulate` makes. Linux only. Needs the packages of requirements-compare.txt, and the
-wavevol package for the case modwt.
+wavevol package for the cases modwt, frame and array.
 """
 
 import json
@@ -75,12 +75,36 @@ class Cases:
     def csv(self) -> tuple[Measure, Measure]:
         return self.bars(self.ticks(), READ_CSV)
 
-    def parquet(self) -> tuple[Measure, Measure]:
+    def stored(self) -> str:
         import duckdb
 
         path = str(self.folder / "ticks.parquet")
         duckdb.sql(f"from {READ_CSV}", params=[self.ticks()]).write_parquet(path)
-        return self.bars(path, "read_parquet(?)")
+        return path
+
+    def parquet(self) -> tuple[Measure, Measure]:
+        return self.bars(self.stored(), "read_parquet(?)")
+
+    def frame(self) -> tuple[Measure, Measure]:
+        """Python's replay of a frame, against the command's of its file."""
+        import pandas as pd
+
+        import wavevol
+
+        path = self.stored()
+        ticks = pd.read_parquet(path)
+        ours = timer(lambda: wavevol.replay(ticks, events="forecast"))
+        return ours, timer(lambda: self.replay(path))
+
+    def array(self) -> tuple[Measure, Measure]:
+        """Python's whole fit, against the estimation within it."""
+        import pandas as pd
+
+        import wavevol
+
+        returns = pd.read_csv(self.returns())["return"].to_numpy()
+        whole = timer(lambda: wavevol.fit(returns), 11)
+        return whole, lambda: median(float(wavevol.fit(returns)["seconds"]) for _ in range(11))
 
     def returns(self) -> str:
         return self.simulated("fiegarch --n 16384")
@@ -150,6 +174,8 @@ def main() -> None:
             "fit": (1, cases.fit),
             "bar": (1, cases.bar),
             "modwt": (1, cases.modwt),
+            "frame": (2, cases.frame),
+            "array": (2, cases.array),
             "longer-time": (2, cases.longer_time),
             "longer-memory": (2, cases.longer_memory),
         }
