@@ -22,7 +22,21 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! An [`Event`] serialises to the same map that the `wavevol` command writes.
+//! An [`Event`] serialises to the same map that the `wavevol` command writes, and back.
+//!
+//! An [`Engine`] follows many symbols, with portfolios and alerts, and can be saved and restored.
+//! [`offline`] has the fits, measures, backtests and simulations, and [`wavelet`] the transforms.
+//!
+//! # Features
+//!
+//! All are on by default. With none, there is no tokio, NATS, HTTP or Arrow.
+//!
+//! | Feature | Adds |
+//! | --- | --- |
+//! | `files` | Files of every format, and Arrow tables, as a [`Source`] |
+//! | `stream` | `Engine::stream` and `Engine::live`, from a `Stream` of ticks to one of events |
+//! | `feeds` | `Engine::follow`, on venues, sockets and NATS |
+//! | `cli` | The `wavevol` command |
 
 #![cfg_attr(
     not(feature = "cli"),
@@ -101,6 +115,10 @@ pub mod cli;
 pub mod fuzzing;
 #[cfg(test)]
 mod testing;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct Manual;
 
 pub use cancel::Cancellation;
 pub use config::{AlertSpec, Config};
