@@ -33,8 +33,10 @@ impl Bands {
 
     fn new(wavelet: Wavelet, levels: usize) -> Self {
         let bins = BINS_PER_OCTAVE * (levels + EXTRA_OCTAVES);
-        let edges: Vec<f64> =
-            (0..=bins).map(|i| 0.5 * libm::exp2(-(i as f64) / BINS_PER_OCTAVE as f64)).collect();
+        let top =
+            (0..BINS_PER_OCTAVE).map(|i| 0.5 * libm::exp2(-(i as f64) / BINS_PER_OCTAVE as f64));
+        let mut edges: Vec<f64> = top.collect();
+        (0..=bins - BINS_PER_OCTAVE).for_each(|i| edges.push(0.5 * edges[i]));
         let series = wavelet.gain_series();
         let mut weights = vec![vec![0.0; bins]; levels];
         for (bin, edges) in edges.windows(2).enumerate() {

@@ -1,6 +1,6 @@
 //! Small tools of statistics.
 
-use super::{Matrix, dot, mean, smaller, square, sum_of};
+use super::{Matrix, dot, mean, smaller, square, sum_of, vectorised};
 
 /// The value below which `share` of the values lie, interpolating between neighbours.
 pub(crate) fn quantile(values: &[f64], share: f64) -> f64 {
@@ -60,9 +60,13 @@ pub(crate) fn median(values: &[f64]) -> f64 {
 
 /// Subtracts the mean, and returns it.
 pub(crate) fn demean(values: &mut [f64]) -> f64 {
-    let centre = mean(values);
-    values.iter_mut().for_each(|value| *value -= centre);
-    centre
+    vectorised!(_ => {
+        let centre = sum_of(values, |value| value) / values.len().max(1) as f64;
+        for value in values {
+            *value -= centre;
+        }
+        centre
+    })
 }
 
 pub(crate) fn demeaned(values: &[f64]) -> Vec<f64> {

@@ -77,11 +77,11 @@ impl SignEffect {
     }
 
     fn errors(&self, model: &Fiegarch) -> Vec<f64> {
-        let implied = model
-            .weights(SIGN_LAGS)
-            .into_iter()
-            .map(|weight| model.theta * model.shock.mean_size * weight);
-        self.noise.whiten(&implied.zip(&self.covariances).map(|(a, b)| a - b).collect::<Vec<_>>())
+        let mut errors = model.weights(SIGN_LAGS);
+        for (weight, covariance) in errors.iter_mut().zip(&self.covariances) {
+            *weight = model.theta * model.shock.mean_size * *weight - covariance;
+        }
+        self.noise.whiten(&errors)
     }
 }
 
