@@ -31,7 +31,10 @@ impl Supervisor {
                 let is_stopping = *stopped.borrow();
                 tokio::select! {
                     () = stopped.closed() => return,
-                    () = &mut stop, if !is_stopping => drop(stopped.send(true)),
+                    // Stored even if nobody listens, since `stop` may not be polled again.
+                    () = &mut stop, if !is_stopping => {
+                        stopped.send_replace(true);
+                    }
                     () = tokio::time::sleep(CHECK_EVERY) => {}
                 }
                 if is_live {
