@@ -1,6 +1,6 @@
 //! The commands, as functions.
 
-use std::sync::{Arc, Mutex};
+use std::sync::mpsc::{self, SyncSender};
 
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
@@ -12,7 +12,7 @@ use wavevol::{Event, Reach};
 
 use crate::arguments::{Options, source};
 use crate::columns::{Column, EventTable, PyColumns, Table, event_list};
-use crate::worker::{locked, run, run_or_stop};
+use crate::worker::{internal_error, run, run_or_stop};
 
 /// As the command's JSON would be read: with lists for tuples, and None for what is not finite.
 fn report<'py>(py: Python<'py>, result: &impl Serialize) -> PyResult<Bound<'py, PyAny>> {
@@ -21,31 +21,66 @@ fn report<'py>(py: Python<'py>, result: &impl Serialize) -> PyResult<Bound<'py, 
     Ok(pythonize(py, &map)?)
 }
 
+/// Passes events to another thread, many at a time.
+struct Batcher {
+    events: Vec<Event>,
+    sender: SyncSender<Vec<Event>>,
+}
+
+impl Batcher {
+    const SIZE: usize = 256;
+
+    fn push(&mut self, event: &Event) {
+        self.events.push(event.clone());
+        if self.events.len() == Self::SIZE {
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        // If the other thread has panicked, joining it will tell.
+        _ = self.sender.send(std::mem::replace(&mut self.events, Vec::with_capacity(Self::SIZE)));
+    }
+}
+
+impl Drop for Batcher {
+    fn drop(&mut self) {
+        self.flush();
+    }
+}
+
+/// `add` runs beside the engine, which it would otherwise slow by a fifth.
 fn play<T: Default + Send + 'static>(
     data: &Bound<'_, PyAny>,
     options: Options,
-    add: fn(&mut T, &Event),
+    add: fn(&mut T, Event),
 ) -> PyResult<T> {
     let (source, call) = (source(data)?, Call::default());
-    let collected = Arc::new(Mutex::new(T::default()));
-    let (own, running) = (collected.clone(), call.clone());
-    let take = move |event: &Event| add(&mut locked(&own), event);
+    let (sender, batches) = mpsc::sync_channel::<Vec<Event>>(16);
+    let collector = std::thread::Builder::new().name("collector".into()).spawn(move || {
+        let mut collected = T::default();
+        batches.into_iter().flatten().for_each(|event| add(&mut collected, event));
+        collected
+    })?;
+    let (mut batcher, running) = (Batcher { events: Vec::new(), sender }, call.clone());
+    let take = move |event: &Event| batcher.push(event);
     run_or_stop(
         data.py(),
         move || Request::from(options).replay(source, &running, take),
         || call.stop(),
     )?;
-    Ok(std::mem::take(&mut locked(&collected)))
+    data.py().detach(|| collector.join()).map_err(|_| internal_error())
 }
 
 #[pyfunction]
 fn replay<'py>(data: &Bound<'py, PyAny>, options: Options) -> PyResult<PyColumns<'py>> {
-    play(data, options, EventTable::add)?.table.into_python(data.py())
+    let events = play(data, options, |all: &mut EventTable, event| all.add(&event))?;
+    events.table.into_python(data.py())
 }
 
 #[pyfunction]
 fn events<'py>(data: &Bound<'py, PyAny>, options: Options) -> PyResult<Bound<'py, PyAny>> {
-    let events = play(data, options, |all: &mut Vec<_>, event| all.push(event.clone()))?;
+    let events = play(data, options, Vec::push)?;
     Ok(event_list(data.py(), &events)?.into_any())
 }
 

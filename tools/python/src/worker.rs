@@ -43,6 +43,11 @@ pub(crate) fn spawn(work: impl FnOnce() + Send + 'static) -> PyResult<()> {
     Ok(())
 }
 
+/// For a thread that has panicked.
+pub(crate) fn internal_error() -> PyErr {
+    PyRuntimeError::new_err("internal error; please report it")
+}
+
 /// Waits for an answer, until a signal's handler raises.
 pub(crate) fn receive<T: Send>(py: Python<'_>, answers: &mut Receiver<T>) -> PyResult<T> {
     loop {
@@ -52,7 +57,7 @@ pub(crate) fn receive<T: Send>(py: Python<'_>, answers: &mut Receiver<T>) -> PyR
         match answer {
             Ok(answer) => return Ok(answer),
             Err(RecvTimeoutError::Timeout) => py.check_signals()?,
-            Err(_) => return Err(PyRuntimeError::new_err("internal error; please report it")),
+            Err(_) => return Err(internal_error()),
         }
     }
 }

@@ -79,3 +79,12 @@ def test_returns_may_be_dated_and_several_files_may_be_given(tmp_path):
     TICKS[:500].to_csv(tmp_path / "a.csv", index=False)
     TICKS[500:].to_parquet(tmp_path / "b.parquet")
     assert wavevol.events([tmp_path / "a.csv", tmp_path / "b.parquet"]) == wavevol.events(TICKS)
+
+
+def test_a_missing_price_or_time_skips_its_row(caplog):
+    holes = TICKS.copy()
+    holes.loc[700, "price"] = np.nan
+    assert wavevol.events(holes) == wavevol.events(TICKS.drop(700))
+    holes.loc[900, "time"] = pd.NaT
+    assert wavevol.events(holes) == wavevol.events(TICKS.drop([700, 900]))
+    assert "line 702" in caplog.text and "line 902: the time is missing" in caplog.text

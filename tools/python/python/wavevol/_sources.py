@@ -17,6 +17,13 @@ def is_polars(source: object) -> bool:
 
 
 def _array(column: Any) -> Any:
+    # Arrow would search these for missing values. The reader takes NaN for one, and NaT is rare.
+    if column.dtype == np.float64:
+        return pa.array(column.to_numpy())
+    if isinstance(times := column.array, pd.arrays.DatetimeArray):
+        counts = np.asarray(times.view("i8"))
+        if counts.min(initial=0) > pd.NaT.value:
+            return pa.array(counts).view(pa.timestamp(times.unit, "UTC" if times.tz else None))
     try:
         return pa.array(column, from_pandas=True)
     except (pa.ArrowInvalid, pa.ArrowTypeError):
