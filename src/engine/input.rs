@@ -83,12 +83,16 @@ impl Batch {
     /// Takes the first records, if the batch would close many bars of so many symbols. A stop is
     /// noticed only between batches, and sparse ticks can close millions.
     pub(crate) fn split_part(&mut self, bar: Span, symbols: usize) -> Option<Self> {
-        const BARS_PER_PART: usize = 4096;
-        let length = bar.times((BARS_PER_PART / symbols.max(1)).max(1) as i64);
-        let end = self.records.first()?.observation.start() + length;
+        let end = self.records.first()?.observation.start() + Self::part_length(bar, symbols);
         let is_later = |record: &Record| record.observation.start() > end;
         self.records.last().filter(|last| is_later(last))?;
         Some(self.split_head(self.records.iter().position(is_later)?))
+    }
+
+    /// How much of the market's time one part may span.
+    pub(crate) fn part_length(bar: Span, symbols: usize) -> Span {
+        const BARS_PER_PART: usize = 4096;
+        bar.times((BARS_PER_PART / symbols.max(1)).max(1) as i64)
     }
 
     /// Takes the first records, with the symbols that are announced.

@@ -11,7 +11,7 @@ use crate::engine::{
     Sequencer, SequencerOptions, SourcePosition, StageInput, StrictError, SymbolIndex,
 };
 use crate::error::Error;
-use crate::feed::{Batches, Files, MAX_BATCH};
+use crate::feed::{Batches, Files, MAX_BATCH, in_parts};
 use crate::market::{
     Candle, Cause, Event, EventKind, Input, Notice, Observation, Rejection, RejectionCounts,
     Symbol, Tick, Timestamp,
@@ -109,7 +109,7 @@ impl Engine {
         let mut inputs = inputs.into_iter().map(Into::into).fuse();
         loop {
             cancel::check();
-            let batch = self.batch_of(inputs.by_ref().take(MAX_BATCH));
+            let batch = self.next_part(&mut inputs);
             if batch.is_empty() {
                 return self.hand_over(emit);
             }
@@ -240,6 +240,21 @@ impl Engine {
             self.symbols.push(&mut batch, &symbol, observation, SourcePosition::default());
         }
         batch
+    }
+
+    /// Takes inputs up to the first past one part's length, so that a cancellation is noticed soon
+    /// and leaves the others with the caller.
+    fn next_part(&mut self, inputs: &mut impl Iterator<Item = Input>) -> Batch {
+        let router = &self.sequencer.router;
+        let length = Batch::part_length(router.settings().common.bar, router.symbol_count());
+        let (mut end, mut is_full) = (None, false);
+        let part = std::iter::from_fn(|| {
+            let input = if is_full { None } else { inputs.next() }?;
+            let start = input.observation.start();
+            is_full = start > *end.get_or_insert_with(|| start + length);
+            Some(input)
+        });
+        self.batch_of(part.take(MAX_BATCH))
     }
 
     pub(super) fn apply(
@@ -378,7 +393,7 @@ impl Engine {
         batches: Batches,
         mut apply: impl FnMut(&mut Self, Batch),
     ) -> anyhow::Result<()> {
-        for batch in batches {
+        for batch in in_parts(batches, self.sequencer.router.settings().common.bar) {
             cancel::check();
             apply(self, batch?);
             self.failure.take().map_or(Ok(()), Err)?;

@@ -318,6 +318,31 @@ fn a_cancelled_engine_goes_on_where_it_stopped() {
 }
 
 #[test]
+fn a_cancellation_among_sparse_ticks_is_noticed_within_some_thousand_bars() {
+    let symbol = Symbol::new("A").unwrap();
+    let tick = |index| Tick::trade(at(50.0 * f64::from(index)), f64::from(100 + index % 7), 1.0);
+    let sparse: Vec<_> = (0..1000).map(|index| (symbol.clone(), tick(index))).collect();
+    let config = Config::new(Settings::builder().bar(seconds(1.0))).events([EventKind::Bar]);
+    for is_source in [false, true] {
+        let (mut engine, mut bars) = (Engine::new(&config).unwrap(), 0);
+        let cancellation = Cancellation::new();
+        let emit = |_| {
+            bars += 1;
+            cancellation.cancel();
+        };
+        let outcome = cancellation.run(|| {
+            if is_source {
+                return engine.read(Source::new(sparse.clone()), emit);
+            }
+            engine.handle_all(sparse.clone(), emit);
+            Ok(())
+        });
+        assert_eq!(outcome.unwrap_err().kind(), ErrorKind::Cancelled);
+        assert!((1..5000).contains(&bars), "{bars} of 50,000");
+    }
+}
+
+#[test]
 fn mistakes_have_their_kind_and_name_the_option_as_code_does() {
     let rule = || AlertSpec::new("rule", AlertField::Volatility);
     let plain = Config::default;
