@@ -133,7 +133,7 @@ mod tests {
             variances.push(variance);
             variance = 5e-6 + 0.2 * square(value.min(0.0)) + 0.85 * variance;
         }
-        let returns = Returns::new(&values).unwrap();
+        let returns = Returns::new(values.clone()).unwrap();
         let in_unit: Vec<f64> = variances.iter().map(|own| own / square(returns.unit)).collect();
         let right = Residuals::new(&returns, &in_unit, None);
         let wrong = Residuals::new(&returns, &vec![mean(&in_unit); values.len()], None);

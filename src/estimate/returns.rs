@@ -38,12 +38,14 @@ pub(crate) struct Returns {
 }
 
 impl Returns {
-    pub(crate) fn new(returns: &[f64]) -> Result<Self, EstimateError> {
+    /// Scales them in place, since fresh memory is a tenth of the quickest fit's time.
+    pub(crate) fn new(returns: Vec<f64>) -> Result<Self, EstimateError> {
         vectorised!(_ => Self::checked(returns))
     }
 
     #[inline(always)]
-    fn checked(returns: &[f64]) -> Result<Self, EstimateError> {
+    fn checked(mut values: Vec<f64>) -> Result<Self, EstimateError> {
+        let returns = &values[..];
         // Sums are vectorised, and a search is not, so it waits until there is something to find.
         if count(returns, f64::is_finite) < returns.len() as f64 {
             let finite = returns.iter().take_while(|r| r.is_finite()).count();
@@ -63,9 +65,8 @@ impl Returns {
         if !(1e-100..=1e100).contains(&unit) {
             return Err(EstimateError::Unit(unit));
         }
-        let mut values = vec![0.0; returns.len()];
-        for (value, r) in values.iter_mut().zip(returns) {
-            let scaled = (r - centre) / unit;
+        for value in &mut values {
+            let scaled = (*value - centre) / unit;
             *value = if scaled.abs() < SIZES.0 { 0.0 } else { scaled };
         }
         let (total, length) = (sum_of(&values, f64::abs), values.len() as f64);

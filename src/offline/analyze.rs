@@ -155,9 +155,9 @@ fn run(source: Source, options: &AnalyzeOptions) -> anyhow::Result<Analysis> {
     })
 }
 
-fn of_series(series: Series, options: &AnalyzeOptions) -> anyhow::Result<SeriesAnalysis> {
+fn of_series(mut series: Series, options: &AnalyzeOptions) -> anyhow::Result<SeriesAnalysis> {
     let &AnalyzeOptions { raw, first_level, permutations, seed, .. } = options;
-    let returns = series.checked()?;
+    let returns = series.take_checked()?;
     let power = if raw { 1.0 } else { options.power };
     let values: Vec<f64> =
         returns.values.iter().map(|&r| if raw { r } else { r.abs().powf(power) }).collect();

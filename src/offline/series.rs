@@ -26,8 +26,8 @@ pub(crate) struct Series {
 }
 
 impl Series {
-    pub(super) fn checked(&self) -> anyhow::Result<Returns> {
-        Returns::new(&self.returns).map_err(|error| self.failure(error))
+    pub(super) fn take_checked(&mut self) -> anyhow::Result<Returns> {
+        Returns::new(std::mem::take(&mut self.returns)).map_err(|error| self.failure(error))
     }
 
     pub(super) fn failure(&self, error: impl Into<anyhow::Error>) -> anyhow::Error {

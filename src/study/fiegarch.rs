@@ -49,7 +49,7 @@ impl Design {
             if self.has_jumps {
                 Jumps::PUBLISHED.add_to(&mut series.returns, random);
             }
-            let returns = Returns::new(&series.returns[..self.length]);
+            let returns = Returns::new(series.returns[..self.length].to_vec());
             let outcome = |options: &Options| {
                 let Some((returns, found)) =
                     returns.iter().find_map(|returns| Some((returns, fit(returns, options).ok()?)))

@@ -16,8 +16,7 @@ fn fits<const N: usize>(
     methods: [Options; N],
 ) -> Vec<[Option<Glmsv>; N]> {
     experiment.replicate(|_, random| {
-        let returns =
-            Returns::new(&truth.simulate(0.01, LENGTH, DEFAULT_LAGS, random).returns).ok();
+        let returns = Returns::new(truth.simulate(0.01, LENGTH, DEFAULT_LAGS, random).returns).ok();
         methods.map(|options| {
             Some(fit(returns.as_ref()?, &options).ok()?.estimate)
                 .filter(|found| found.converged)

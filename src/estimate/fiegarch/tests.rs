@@ -10,7 +10,7 @@ fn hostile_series_give_finite_estimates_and_forecasts_by_every_method() {
     let coarse = base.iter().map(|r| (r * 15.0).round()).collect();
     let cauchy = (0..600).map(|_| random.normal() / random.normal()).collect();
     for series in [outliers, coarse, cauchy, random.normals(600), base[..128].to_vec()] {
-        let returns = Returns::new(&series).unwrap();
+        let returns = Returns::new(series).unwrap();
         for options in Method::ALL
             .iter()
             .flat_map(|&method| [Options::improved(method), Options::published(method)])
@@ -34,7 +34,7 @@ fn the_threshold_replaces_a_jump_by_its_neighbours_mean() {
     let mut series = Random::new(1).normals(500);
     series[0] = -30.0;
     series[200] = 30.0;
-    let returns = Returns::new(&series).unwrap();
+    let returns = Returns::new(series).unwrap();
     let (cleaned, flagged) = without_jumps(&returns);
     assert_eq!(flagged, [0, 200]);
     assert_eq!(

@@ -205,7 +205,7 @@ fn run(source: Source, options: &FitOptions) -> anyhow::Result<FitReport> {
         pairs.for_each(|(own, factor)| *own /= factor.sqrt());
     }
     let began = Instant::now();
-    let returns = series.checked()?;
+    let returns = series.take_checked()?;
     let fitted = options.estimate(&returns).map_err(|error| series.failure(error))?;
     let seconds = began.elapsed().as_secs_f64();
     let report = FitReport::new(options, series, returns, fitted, seconds);
